@@ -1,0 +1,1 @@
+"""Private kernels: arrays in, frozen dataclasses out. Nothing here knows a label."""

@@ -1,0 +1,113 @@
+"""Cells of a table as integer codes, and their grouping by terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+# The axes that a margin or an absorbed effect crosses, ascending; () is the constant.
+Term = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Each cell's group, and each group's position in the term's full table."""
+
+    codes: Ints
+    keys: Ints
+
+    @property
+    def count(self) -> int:
+        return len(self.keys)
+
+
+@dataclass(frozen=True)
+class CellIndex:
+    """A list of cells: one array of level codes for each axis."""
+
+    codes: tuple[Ints, ...]
+    shape: tuple[int, ...]
+    size: int
+
+    @classmethod
+    def from_positions(cls, positions: Ints, shape: tuple[int, ...]) -> CellIndex:
+        return cls(tuple(np.unravel_index(positions, shape)), shape, len(positions))
+
+    def extent(self, term: Term) -> int:
+        return math.prod(self.shape[axis] for axis in term)
+
+    def keys(self, term: Term) -> Ints:
+        """Each cell's flat position in the table of the term's axes."""
+        if self.extent(term) >= 2**63:
+            raise ValueError("Too many combinations of categories; cross fewer columns.")
+        if not term:
+            return np.zeros(self.size, dtype=np.intp)
+        keys = self.codes[term[0]].astype(np.intp, copy=False)
+        for axis in term[1:]:
+            keys = keys * self.shape[axis]
+            keys += self.codes[axis]
+        return keys
+
+    def groups(self, term: Term) -> Groups:
+        return compress(self.keys(term), self.extent(term))
+
+    def take(self, rows: Bools | Ints) -> CellIndex:
+        if rows.dtype == bool and rows.all():
+            return self
+        size = int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows)
+        return CellIndex(tuple(codes[rows] for codes in self.codes), self.shape, size)
+
+
+def compress(keys: Ints, extent: int) -> Groups:
+    """Number the distinct keys in ascending order."""
+    if extent > 16 * len(keys) + 4096:
+        distinct, codes = np.unique(keys, return_inverse=True)
+        return Groups(codes, distinct)
+    seen = np.zeros(extent, dtype=bool)
+    seen[keys] = True
+    distinct = np.flatnonzero(seen)
+    if len(distinct) == extent:
+        return Groups(keys, distinct)
+    return Groups((np.cumsum(seen) - 1)[keys], distinct)
+
+
+def locate(sorted_keys: Ints, keys: Ints) -> Ints:
+    """Positions of the keys among the sorted ones, -1 where absent."""
+    if not len(sorted_keys):
+        return np.full(len(keys), -1)
+    found = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    return np.where(sorted_keys[found] == keys, found, -1)
+
+
+def maximal_terms(terms: Iterable[Sequence[int]]) -> tuple[Term, ...]:
+    """The terms that no other contains; they span the same model."""
+    distinct = list(dict.fromkeys(tuple(sorted(set(term))) for term in terms))
+    return tuple(t for t in distinct if not any(set(t) < set(other) for other in distinct))
+
+
+def closure(terms: Iterable[Term]) -> list[Term]:
+    """The terms and all those they contain, lowest order first."""
+    found = {
+        part for term in terms for size in range(len(term) + 1) for part in combinations(term, size)
+    }
+    return sorted(found, key=lambda term: (len(term), term))
+
+
+def ratio(top: Any, bottom: Any) -> Floats:
+    """Divide, with zero where the divisor is zero."""
+    out = np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
+    return np.divide(top, bottom, out=out, where=bottom != 0)
+
+
+def log_or_zero(values: Floats) -> Floats:
+    """The logarithm, with zero in place of minus infinity."""
+    return np.log(values, out=np.zeros(values.shape), where=values > 0)

@@ -1,0 +1,74 @@
+"""A table of flows stored by pair, so that pairs without a flow take no room."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .cells import Bools, Floats, Ints, locate
+from .families import SaturatedPoisson, saturated_poisson
+from .triangle import sum_rows
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Origin and destination are the first two axes; the others are flattened into layers.
+
+    ``values`` has a row for each of the ascending flat ``pairs``, and is zero on cells left out.
+    ``open_pairs`` marks the pairs that are modelled, and ``closed`` lists the flat positions
+    of the cells left out within those.
+    """
+
+    shape: tuple[int, ...]
+    pairs: Ints
+    values: Floats
+    open_pairs: Bools
+    closed: Ints
+
+    @property
+    def n_layers(self) -> int:
+        return math.prod(self.shape[2:])
+
+    @cached_property
+    def n_cells(self) -> int:
+        return int(np.count_nonzero(self.open_pairs)) * self.n_layers - len(self.closed)
+
+    @cached_property
+    def ends(self) -> tuple[Ints, Ints]:
+        return np.divmod(self.pairs, self.shape[1])
+
+    @cached_property
+    def by_pair(self) -> Floats:
+        totals = np.zeros(self.shape[:2])
+        totals.ravel()[self.pairs] = self.values @ np.ones(self.n_layers)
+        return totals
+
+    @cached_property
+    def by_origin(self) -> Floats:
+        return sum_rows(self.ends[0], self.shape[0], self.values)
+
+    @cached_property
+    def by_destination(self) -> Floats:
+        return sum_rows(self.ends[1], self.shape[1], self.values)
+
+    @cached_property
+    def saturated(self) -> SaturatedPoisson:
+        return saturated_poisson(self.values)
+
+    def open_cells(self) -> Ints:
+        """Ascending flat positions of the modelled cells."""
+        cells = np.repeat(self.open_pairs.ravel(), self.n_layers)
+        cells[self.closed] = False
+        return np.flatnonzero(cells)
+
+    def positive_cells(self) -> tuple[Ints, Floats]:
+        rows, layers = np.nonzero(self.values)
+        return self.pairs[rows] * self.n_layers + layers, self.values[rows, layers]
+
+    def at(self, positions: Ints) -> Floats:
+        pairs, layers = np.divmod(positions, self.n_layers)
+        rows = locate(self.pairs, pairs)
+        return np.where(rows >= 0, self.values[rows, layers], 0.0)

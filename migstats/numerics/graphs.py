@@ -1,0 +1,46 @@
+"""Two sets of effects form a bipartite graph, whose components settle rank and separation."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .cells import Bools, Ints
+
+
+def label_nodes(tails: Ints, heads: Ints, size: int, *, strong: bool = False) -> tuple[int, Ints]:
+    graph = sparse.coo_array((np.ones(len(tails), dtype=bool), (tails, heads)), shape=(size, size))
+    count, labels = connected_components(graph, directed=strong, connection="strong")
+    return int(count), labels
+
+
+def components(left: Ints, right: Ints, n_left: int, n_right: int) -> tuple[int, Ints, Ints]:
+    """The number of components, isolated nodes included, and each side's labels."""
+    size = n_left + n_right
+    # A thin sample of the edges joins nearly everything; only the edges it misses are sorted.
+    stride = len(left) // (16 * max(size, 1)) | 1
+    count, labels = label_nodes(left[::stride], right[::stride] + n_left, size)
+    if stride > 1 and count > 1:
+        tails, heads = labels[:n_left][left], labels[n_left:][right]
+        across = tails != heads
+        count, merged = label_nodes(tails[across], heads[across], count)
+        labels = merged[labels]
+    return count, labels[:n_left], labels[n_left:]
+
+
+def two_way_support(
+    left: Ints, right: Ints, n_left: int, n_right: int, positive: Bools
+) -> tuple[Bools, int, bool]:
+    """Cells with a positive fit, the rank on them, and whether positive cells have that rank.
+
+    Flow can be moved into a zero cell exactly when it lies on a cycle that crosses zero cells in
+    one direction only: when its two levels fall in one strongly connected component.
+    """
+    count, left_part, right_part = components(left[positive], right[positive], n_left, n_right)
+    if count == 1:
+        return np.ones(len(left), dtype=bool), n_left + n_right - 1, True
+    tails, heads = left_part[left], right_part[right]
+    across = tails != heads
+    n_strong, strong = label_nodes(tails[across], heads[across], count, strong=True)
+    return strong[tails] == strong[heads], n_left + n_right - n_strong, n_strong == count

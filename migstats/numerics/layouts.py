@@ -1,0 +1,202 @@
+"""The dummy matrix of absorbed effects as an operator, never as columns.
+
+A list layout serves any cells. A grid layout pads nearly complete tables to a dense array, so
+that sums are reductions and cross-products are matrix products.
+"""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .cells import CellIndex, Floats, Ints, Term
+
+# Padding costs less than indexing until about this many grid cells per real one.
+_MAX_PADDING = 2.5
+
+
+@dataclass(frozen=True)
+class SparseBlock:
+    """Weighted counts of one term's levels against another's."""
+
+    matrix: Any
+
+    def dot(self, values: Floats) -> Floats:
+        return np.asarray(self.matrix @ values)
+
+    def transposed(self) -> SparseBlock:
+        return SparseBlock(self.matrix.T)
+
+    def as_matrix(self) -> Any:
+        return self.matrix
+
+
+@dataclass(frozen=True)
+class StackedBlock:
+    """The same as dense matrices, one for each level of the axes that the terms share."""
+
+    stack: Floats
+    rows: Ints
+    columns: Ints
+
+    def dot(self, values: Floats) -> Floats:
+        out = np.empty((self.rows.size, values.shape[1]))
+        out[self.rows] = self.stack @ values[self.columns]
+        return out
+
+    def transposed(self) -> StackedBlock:
+        return StackedBlock(self.stack.swapaxes(1, 2), self.columns, self.rows)
+
+    def as_matrix(self) -> Any:
+        if len(self.stack) == 1:
+            return self.stack[0]
+        rows, columns = np.broadcast_arrays(self.rows[:, :, None], self.columns[:, None, :])
+        return sparse.csr_array((self.stack.ravel(), (rows.ravel(), columns.ravel())))
+
+
+Block = SparseBlock | StackedBlock
+
+
+class Layout(ABC):
+    """Coefficients are one vector, term after term; cell values are in packed order."""
+
+    def __init__(self, size: int, keys: list[Ints], pads: Ints) -> None:
+        self.size, self.keys, self.pads = size, keys, pads
+        ends = np.cumsum([0, *map(len, keys)])
+        self.slices = [slice(int(a), int(b)) for a, b in itertools.pairwise(ends)]
+        self.n_levels = int(ends[-1])
+
+    def pack(self, values: Floats, fill: float = 0.0) -> Floats:
+        return values
+
+    def unpack(self, values: Floats) -> Floats:
+        return values
+
+    @abstractmethod
+    def term_sums(self, values: Floats, term: int) -> Floats:
+        """Sum the cells by the levels of one term."""
+
+    @abstractmethod
+    def apply(self, operation: np.ufunc, cells: Floats, term: int, levels: Floats) -> None:
+        """Combine each cell, in place, with the value of its level."""
+
+    @abstractmethod
+    def cross(self, weights: Floats, first: int, second: int) -> Block:
+        """One off-diagonal block of the normal equations."""
+
+    def sums(self, values: Floats) -> Floats:
+        parts = [self.term_sums(values, term) for term in range(len(self.slices))]
+        return np.concatenate([np.empty(0), *parts])
+
+    def add(self, cells: Floats, coefficients: Floats) -> Floats:
+        for term, levels in enumerate(self.slices):
+            self.apply(np.add, cells, term, coefficients[levels])
+        return cells
+
+    def expand(self, coefficients: Floats) -> Floats:
+        return self.add(np.zeros(self.size), coefficients)
+
+
+class ListLayout(Layout):
+    def __init__(self, index: CellIndex, terms: Sequence[Term]) -> None:
+        groups = [index.groups(term) for term in terms]
+        super().__init__(index.size, [group.keys for group in groups], np.empty(0, dtype=int))
+        self.codes = [group.codes for group in groups]
+        self._sorted: dict[tuple[int, int], tuple[Ints, Ints, Ints]] = {}
+
+    def term_sums(self, values: Floats, term: int) -> Floats:
+        return np.asarray(np.bincount(self.codes[term], values, len(self.keys[term])), float)
+
+    def apply(self, operation: np.ufunc, cells: Floats, term: int, levels: Floats) -> None:
+        operation(cells, levels[self.codes[term]], out=cells)
+
+    def cross(self, weights: Floats, first: int, second: int) -> Block:
+        shape = len(self.keys[first]), len(self.keys[second])
+        if (first, second) not in self._sorted:
+            order = np.argsort(self.codes[first], kind="stable")
+            starts = np.r_[0, np.cumsum(np.bincount(self.codes[first], minlength=shape[0]))]
+            self._sorted[first, second] = order, self.codes[second][order], starts
+        order, columns, starts = self._sorted[first, second]
+        return SparseBlock(sparse.csr_array((weights[order], columns, starts), shape=shape))
+
+    def dummies(self) -> Any:
+        """The sparse dummy matrix, for the few computations that need it whole."""
+        if not self.codes:
+            return sparse.csr_array((self.size, 0))
+        columns = np.column_stack(
+            [codes + levels.start for codes, levels in zip(self.codes, self.slices, strict=True)]
+        )
+        starts = np.arange(self.size + 1) * len(self.codes)
+        return sparse.csr_array(
+            (np.ones(columns.size), columns.ravel(), starts), shape=(self.size, self.n_levels)
+        )
+
+
+class GridLayout(Layout):
+    def __init__(
+        self, index: CellIndex, terms: Sequence[Term], axes: Term, positions: Ints, pads: Ints
+    ) -> None:
+        super().__init__(index.extent(axes), [np.arange(index.extent(t)) for t in terms], pads)
+        self._shape = tuple(index.shape[axis] for axis in axes)
+        self._terms = [[axes.index(axis) for axis in term] for term in terms]
+        self._positions = positions
+
+    def pack(self, values: Floats, fill: float = 0.0) -> Floats:
+        packed = np.empty(self.size)
+        packed[self._positions] = values
+        packed[self.pads] = fill
+        return packed
+
+    def unpack(self, values: Floats) -> Floats:
+        return values[self._positions]
+
+    def _reduce(self, values: Floats, kept: list[int]) -> Floats:
+        axes = ascii_lowercase[: len(self._shape)]
+        subscripts = f"{axes}->{''.join(axes[axis] for axis in kept)}"
+        return np.asarray(np.einsum(subscripts, values.reshape(self._shape)))
+
+    def term_sums(self, values: Floats, term: int) -> Floats:
+        return self._reduce(values, self._terms[term]).ravel()
+
+    def apply(self, operation: np.ufunc, cells: Floats, term: int, levels: Floats) -> None:
+        shape = [n if axis in self._terms[term] else 1 for axis, n in enumerate(self._shape)]
+        grid = cells.reshape(self._shape)
+        operation(grid, levels.reshape(shape), out=grid)
+
+    def cross(self, weights: Floats, first: int, second: int) -> Block:
+        one, other = self._terms[first], self._terms[second]
+        shared = [axis for axis in one if axis in other]
+        layers = int(np.prod([self._shape[axis] for axis in shared]))
+
+        def arrange(term: list[int]) -> tuple[list[int], Ints]:
+            own = [axis for axis in term if axis not in shared]
+            levels = np.arange(np.prod([self._shape[axis] for axis in term]))
+            levels = levels.reshape([self._shape[axis] for axis in term])
+            return own, levels.transpose([term.index(a) for a in shared + own]).reshape(layers, -1)
+
+        (row_axes, rows), (column_axes, columns) = arrange(one), arrange(other)
+        stack = self._reduce(weights, shared + row_axes + column_axes)
+        stack = stack.reshape(layers, rows.shape[1], columns.shape[1])
+        if stack.itemsize not in stack.strides[1:]:
+            stack = np.ascontiguousarray(stack)
+        return StackedBlock(stack, rows, columns)
+
+
+def choose_layout(index: CellIndex, terms: Sequence[Term]) -> Layout:
+    """The grid where the cells are distinct and nearly fill it, the list otherwise."""
+    axes = tuple(sorted({axis for term in terms for axis in term}))
+    if len(terms) > 1 and index.size <= index.extent(axes) <= _MAX_PADDING * index.size:
+        positions = index.keys(axes)
+        empty = np.ones(index.extent(axes), dtype=bool)
+        empty[positions] = False
+        pads = np.flatnonzero(empty)
+        if len(pads) + index.size == len(empty):
+            return GridLayout(index, terms, axes, positions, pads)
+    return ListLayout(index, terms)

@@ -1,0 +1,226 @@
+"""Newton's method for a log-link model with absorbed effects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg
+
+from .absorb import NormalEquations
+from .cells import Floats
+from .families import Family, Poisson
+from .layouts import Layout
+from .rank import column_scales
+from .scaling import sweep
+
+
+class Curve(Protocol):
+    """A term of the log mean that is not linear in its one parameter."""
+
+    def value(self, parameter: float) -> Floats: ...
+
+    def slope(self, parameter: float) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Regressors are the rows of ``columns``; the curves' parameters follow their slopes."""
+
+    y: Floats
+    columns: Floats
+    offset: Floats | None = None
+    weights: Floats | None = None
+    curves: Sequence[Curve] = ()
+
+    def jacobian(self, slopes: Floats) -> Floats:
+        if not self.curves:
+            return self.columns
+        pairs = zip(self.curves, slopes[len(self.columns) :], strict=True)
+        return np.vstack([self.columns, *(curve.slope(value) for curve, value in pairs)])
+
+
+@dataclass(frozen=True)
+class NewtonFit:
+    slopes: Floats
+    effects: Floats
+    mu: Floats
+    converged: bool
+    iterations: int
+
+
+@dataclass(frozen=True)
+class _Point:
+    slopes: Floats
+    effects: Floats
+    eta: Floats
+    mu: Floats
+    loss: float
+
+
+def gram_root(columns: Floats, weights: Floats) -> Floats:
+    """Upper triangular R with R'R the weighted cross-products of the rows of ``columns``."""
+    gram = (columns * weights) @ columns.T
+    lengths = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+    if len(gram) and np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0] < 1e-6:
+        # Cross-products would lose too many digits here.
+        return np.asarray(np.linalg.qr((columns * np.sqrt(weights)).T, mode="r"))
+    return np.asarray(np.linalg.cholesky(gram).T)
+
+
+class _Solver:
+    """The packed problem. Padding cells sit at y = 1, eta = 0, and carry no curvature."""
+
+    def __init__(self, layout: Layout, problem: Problem, family: Family) -> None:
+        self.layout, self.family, self.curves = layout, family, problem.curves
+        self.y = layout.pack(problem.y, 1.0)
+        self.weights = None if problem.weights is None else layout.pack(problem.weights)
+        self.offset = None if problem.offset is None else layout.pack(problem.offset)
+        self.n_linear = len(problem.columns)
+        self.scales = np.r_[column_scales(problem.columns), np.ones(len(self.curves))]
+        # The scaled regressors less their projection on the effects, updated as weights change.
+        self.residuals = np.empty((len(self.scales), layout.size))
+        for k, column in enumerate(problem.columns):
+            np.divide(layout.pack(column), self.scales[k], out=self.residuals[k])
+        self.projection = np.zeros((layout.n_levels, len(self.scales)))
+        self.dense = False
+        self.margins = None
+        if isinstance(family, Poisson):
+            self.margins = layout.sums(self._weigh(self.y.copy()))
+
+    def _weigh(self, values: Floats) -> Floats:
+        values[self.layout.pads] = 0
+        return values if self.weights is None else values * self.weights
+
+    def _bend(self, slopes: Floats) -> Floats | float:
+        pairs = zip(self.curves, slopes[self.n_linear :], strict=True)
+        return sum((self.layout.pack(curve.value(value)) for curve, value in pairs), 0.0)
+
+    def begin(self, start: NewtonFit | None) -> _Point:
+        slopes = np.zeros(len(self.scales)) if start is None else start.slopes * self.scales
+        effects = np.zeros(self.layout.n_levels) if start is None else start.effects
+        eta = np.zeros(self.layout.size) if self.offset is None else self.offset.copy()
+        if start is not None:
+            eta += slopes[: self.n_linear] @ self.residuals[: self.n_linear] + self._bend(slopes)
+            return self.evaluate(slopes, effects, self.layout.add(eta, effects), balance=False)
+        if self.curves:
+            eta += self._bend(slopes)
+        if self.offset is not None or not self.layout.slices:
+            # An offset may be on any scale: regress it out, so that no exponential overflows.
+            weights = self._weigh(self.y + self.y.mean())
+            gap = np.log(self.y + self.y.mean()) - eta
+            change, shift, move = self.direction(slopes, weights * gap, weights, 1e-3, linear=True)
+            return self.evaluate(slopes + change, effects + shift, eta + move, balance=True)
+        return self.evaluate(slopes, effects, eta, balance=True)
+
+    def evaluate(self, slopes: Floats, effects: Floats, eta: Floats, *, balance: bool) -> _Point:
+        pads = self.layout.pads
+        eta[pads] = 0
+        mu = np.exp(eta)
+        if balance and self.margins is not None and self.layout.slices:
+            # Scaling to the margins mends at once what Newton's steps mend one unit at a time.
+            fitted = self._weigh(mu)
+            shift = sweep(self.layout, fitted, self.margins)
+            effects = effects + shift
+            self.layout.add(eta, shift)[pads] = 0
+            mu = fitted if self.weights is None else np.exp(eta)
+            mu[pads] = 1
+            if not mu.min() > 0:
+                mu = np.exp(eta)
+        return _Point(slopes, effects, eta, mu, self.family.loss(self.y, eta, mu, self.weights))
+
+    def direction(
+        self, slopes: Floats, score: Floats, weights: Floats, tolerance: float, *, linear: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """The step in the slopes, in the effects, and to first order in the log mean."""
+        layout, residuals = self.layout, self.residuals
+        for k, curve in enumerate(self.curves, self.n_linear):
+            residuals[k] = layout.pack(curve.slope(slopes[k]))
+            layout.add(residuals[k], -self.projection[:, k])
+        equations = NormalEquations(layout, weights, dense=self.dense)
+        sums = [layout.sums(column * weights) for column in residuals]
+        solved = equations.solve(np.column_stack([*sums, layout.sums(score)]), tolerance)
+        self.dense = equations.dense
+        self.projection += solved[:, :-1]
+        for k, column in enumerate(residuals):
+            layout.add(column, -solved[:, k])
+        change = np.zeros(len(slopes))
+        if moving := self.n_linear if linear else len(slopes):
+            root = gram_root(residuals[:moving], weights)
+            if self.curves and not linear:
+                root = self._with_bends(root, slopes, score)
+            change[:moving] = linalg.cho_solve((root, False), residuals[:moving] @ score)
+        move = layout.add(np.dot(change, residuals), solved[:, -1])
+        move[layout.pads] = 0
+        return change, solved[:, -1] - self.projection @ change, move
+
+    def _with_bends(self, root: Floats, slopes: Floats, score: Floats) -> Floats:
+        """Add the curves' own curvature, where the Hessian stays well positive."""
+        bends = np.zeros(len(slopes))
+        for k, curve in enumerate(self.curves, self.n_linear):
+            # Only the step uses this difference of analytic slopes; the solution does not.
+            second = (curve.slope(slopes[k] + 1e-5) - curve.slope(slopes[k] - 1e-5)) / 2e-5
+            bends[k] = self.layout.pack(second) @ score
+        inverse = linalg.solve_triangular(root, np.eye(len(root)))
+        relative = np.eye(len(root)) - (inverse.T * bends) @ inverse
+        if not np.linalg.eigvalsh(relative)[0] > 0.1:
+            return root
+        return np.asarray(np.linalg.cholesky(relative).T @ root)
+
+    def advance(self, point: _Point, tolerance: float) -> tuple[_Point | None, float]:
+        """The next point, None if none is better, and the full step's largest change."""
+        score, curvature = self.family.derivatives(self.y, point.eta, point.mu)
+        change, shift, move = self.direction(
+            point.slopes, self._weigh(score), self._weigh(curvature), tolerance, linear=False
+        )
+        size = float(max(move.max(), -move.min()))
+        if self.curves:
+            # Leave the curves' share of the move to be evaluated exactly.
+            for k, curve in enumerate(self.curves, self.n_linear):
+                move -= change[k] * self.layout.pack(curve.slope(point.slopes[k]))
+        length = min(1.0, 20 / size) if size else 1.0
+        for _ in range(40):
+            slopes = point.slopes + length * change
+            eta = point.eta + (move if length == 1 else length * move)
+            if self.curves:
+                eta += self._bend(slopes) - self._bend(point.slopes)
+            trial = self.evaluate(slopes, point.effects + length * shift, eta, balance=size > 0.5)
+            # A short step cannot overshoot, and its gain may be lost in rounding.
+            safe = size < (1e-5 if self.curves else 0.05)
+            if np.isfinite(trial.loss) and (safe or trial.loss <= point.loss):
+                return trial, size
+            length /= 2
+        return None, size
+
+
+def fit_newton(
+    layout: Layout,
+    problem: Problem,
+    family: Family,
+    *,
+    start: NewtonFit | None = None,
+    tol: float = 1e-8,
+    maxiter: int = 100,
+) -> NewtonFit:
+    """Minimise the family's loss until no log mean is further than ``tol`` from its limit."""
+    solver = _Solver(layout, problem, family)
+    converged, iterations, size = False, 0, np.inf
+    with np.errstate(all="ignore"):
+        point = solver.begin(start)
+        while iterations < maxiter and not converged:
+            iterations += 1
+            previous = size
+            try:
+                advanced, size = solver.advance(point, float(np.clip(size / 10, 1e-6, 0.03)))
+            except (np.linalg.LinAlgError, FloatingPointError, ValueError):
+                break
+            if advanced is None:
+                break
+            point = advanced
+            # The error left is about this step times the rate at which the steps shrink.
+            rate = 10 * size / previous if np.isfinite(previous) else 1.0
+            converged = size <= tol or (size <= 1e3 * tol and size * rate <= tol)
+    mu = layout.unpack(point.mu)
+    return NewtonFit(point.slopes / solver.scales, point.effects, mu, converged, iterations)

@@ -1,0 +1,145 @@
+"""The rank of a design: of absorbed effects on a set of cells, and of regressors beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg
+
+from .absorb import DENSE_LIMIT, NormalEquations
+from .cells import Bools, CellIndex, Floats, Term, maximal_terms
+from .graphs import components
+from .layouts import ListLayout
+
+# A column is collinear when no more than this share of its length is its own.
+COLLINEAR = 1e-8
+_SMALL = 300
+
+
+@dataclass(frozen=True)
+class Rank:
+    value: int
+    exact: bool = True
+
+
+def effects_rank(index: CellIndex, terms: Sequence[Term]) -> Rank:
+    terms = maximal_terms(terms)
+    if not terms or not index.size:
+        return Rank(0)
+    layout = ListLayout(index, terms)
+    reduced = layout.n_levels - max(map(len, layout.keys))
+    if len(terms) <= 2:
+        return Rank(_count_levels(layout))
+    if reduced > _SMALL and (crossed := _crossed_rank(index, terms)) is not None:
+        return crossed
+    if reduced <= DENSE_LIMIT:
+        return Rank(NormalEquations(layout, np.ones(index.size)).rank())
+    return Rank(_count_levels(layout), exact=False)
+
+
+def _count_levels(layout: ListLayout) -> int:
+    """Inclusion-exclusion over the terms' connected components; exact for one or two terms."""
+    total = 0
+    for size in range(1, len(layout.codes) + 1):
+        for first, *others in combinations(range(len(layout.codes)), size):
+            codes, count = layout.codes[first], len(layout.keys[first])
+            for other in others:
+                count, labels, _ = components(
+                    codes, layout.codes[other], count, len(layout.keys[other])
+                )
+                codes = labels[codes]
+            total += count if size % 2 else -count
+    return total
+
+
+def _crossed_rank(index: CellIndex, terms: Sequence[Term]) -> Rank | None:
+    """Split off an axis whose every level holds the same cells, if there is one."""
+    axes = tuple(sorted({axis for term in terms for axis in term}))
+    n_cells = index.groups(axes).count
+    for axis in axes:
+        n_levels = index.groups((axis,)).count
+        if index.groups(tuple(a for a in axes if a != axis)).count * n_levels != n_cells:
+            continue
+        layer = index.take(index.codes[axis] == index.codes[axis][0])
+        common = effects_rank(layer, [tuple(a for a in t if a != axis) for t in terms])
+        varying = effects_rank(
+            layer, [tuple(a for a in t if a != axis) for t in terms if axis in t]
+        )
+        return Rank(common.value + (n_levels - 1) * varying.value, common.exact and varying.exact)
+    return None
+
+
+def column_scales(columns: Floats) -> Floats:
+    """Root mean squares, 1 for a column of zeros: rank must not depend on units."""
+    scales = np.sqrt(np.einsum("kn,kn->k", columns, columns) / max(columns.shape[1], 1))
+    return np.where(scales > 0, scales, 1.0)
+
+
+def split_columns(residuals: Floats) -> tuple[Bools, Floats]:
+    """Keep each scaled column that the earlier ones do not span.
+
+    Also returns one vanishing combination, as a column, for each column left out.
+    """
+    count, size = residuals.shape
+    factor = np.linalg.qr(residuals.T, mode="r") / np.sqrt(size)
+    kept = np.zeros(count, dtype=bool)
+    basis = np.zeros((len(factor), 0))
+    for k, column in enumerate(factor.T):
+        for _ in range(2):
+            column = column - basis @ (basis.T @ column)
+        if (length := np.linalg.norm(column)) > COLLINEAR:
+            kept[k] = True
+            basis = np.column_stack([basis, column / length])
+    vanishing = np.eye(count)[:, ~kept]
+    if kept.any() and not kept.all():
+        vanishing[kept] = -np.linalg.lstsq(factor[:, kept], factor[:, ~kept], rcond=None)[0]
+    return kept, vanishing
+
+
+def independent_columns(index: CellIndex, terms: Sequence[Term], columns: Floats) -> Bools:
+    """The regressors, stored as rows, that neither the effects nor earlier ones span."""
+    if not len(columns):
+        return np.zeros(0, dtype=bool)
+    residuals = columns / column_scales(columns)[:, None]
+    NormalEquations(ListLayout(index, terms), np.ones(index.size)).partial_out(residuals)
+    return split_columns(residuals)[0]
+
+
+def independent_in_order(gram: Floats, tolerance: float = 1e-9, width: int = 96) -> Bools:
+    """The columns that earlier ones do not span, from their cross-products.
+
+    LAPACK's pivoting would reorder the columns, and so change the reference categories.
+    """
+    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    rest = gram / lengths / lengths[:, None]
+    kept = np.zeros(len(gram), dtype=bool)
+    for start in range(0, len(gram), width):
+        head = rest[:width, :width].copy()
+        chosen = []
+        for k in range(len(head)):
+            if head[k, k] > tolerance:
+                chosen.append(k)
+                head -= np.outer(head[k], head[k] / head[k, k])
+        kept[start + np.array(chosen, dtype=int)] = True
+        tail = rest[width:, width:]
+        if chosen and len(tail):
+            root = linalg.cholesky(rest[np.ix_(chosen, chosen)], lower=True)
+            part = linalg.solve_triangular(root, rest[chosen, width:], lower=True)
+            tail = tail - part.T @ part
+        rest = tail
+    return kept
+
+
+def spans(index: CellIndex, terms: Sequence[Term], columns: Floats, vector: Floats) -> bool:
+    """Whether the effects and the regressors can reproduce the vector."""
+    return not independent_columns(index, terms, np.vstack([columns, vector]))[-1]
+
+
+def random_member(index: CellIndex, terms: Sequence[Term], columns: Floats) -> Floats:
+    """A random vector of a model's span; another model spans it only if it spans them all."""
+    rng, layout = np.random.default_rng(0), ListLayout(index, terms)
+    slopes = rng.uniform(1, 2, len(columns)) / column_scales(columns)
+    return layout.add(slopes @ columns, rng.standard_normal(layout.n_levels))
