@@ -1,0 +1,43 @@
+"""Models of migration flows between places, in the style of statsmodels.
+
+The names listed here, and their documented attributes, are the public interface. The
+subpackages other than ``datasets`` are private.
+"""
+
+from . import datasets
+from .base.ipf import IPFResult, ipf
+from .base.limits import limits
+from .base.saving import load
+from .base.warnings import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    MigstatsWarning,
+    SeparationWarning,
+)
+from .loglinear.model import LogLinearFlows
+from .loglinear.results import LogLinearResults
+from .loglinear.variants import VariantComparison, compare_variants
+from .tables import Table
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "IPFResult",
+    "IdentificationWarning",
+    "InferenceWarning",
+    "LogLinearFlows",
+    "LogLinearResults",
+    "MigstatsWarning",
+    "SeparationWarning",
+    "Table",
+    "VariantComparison",
+    "compare_variants",
+    "datasets",
+    "ipf",
+    "limits",
+    "load",
+]

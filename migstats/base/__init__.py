@@ -1,0 +1,1 @@
+"""Private code that the model families share."""

@@ -1,0 +1,237 @@
+"""Reading a user's columns as numbers or labels, with errors that name the fault."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..numerics.cells import Floats, Ints
+from .warnings import DataWarning, names, plural, quote, some, warn
+
+# Names the rows at some positions, for an error message.
+Describe = Callable[[Ints], str]
+
+
+def check_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError(f"{what} must be a pandas DataFrame, not {type(data).__name__}.")
+    if not len(data):
+        raise ValueError(f"{what} has no rows. Check the filter that produced it.")
+    return data
+
+
+def missing_column(name: Hashable, data: pd.DataFrame, remedy: str = "") -> ValueError:
+    columns = {str(column).casefold(): column for column in data.columns}
+    close = difflib.get_close_matches(str(name).casefold(), columns, n=1)
+    hint = f" Did you mean {quote(columns[close[0]])}?" if close else ""
+    if name in data.index.names:
+        hint = " It is in the index: call reset_index() first."
+    return ValueError(
+        f"There is no column {quote(name)}.{hint} The columns are {names(data.columns, 12)}."
+        + (f" {remedy}" if remedy else "")
+    )
+
+
+def column(data: pd.DataFrame, name: Hashable, argument: str = "") -> pd.Series:
+    if not isinstance(name, Hashable):
+        raise TypeError(
+            f"{argument or 'This argument'} takes the name of a column, not its values."
+        )
+    if name not in data.columns:
+        raise missing_column(
+            name, data, f"Name the right one with {argument}=." if argument else ""
+        )
+    values = data[name]
+    if isinstance(values, pd.DataFrame):
+        raise ValueError(f"Several columns are named {quote(name)}. Rename or drop the copies.")
+    return values
+
+
+def guess_column(data: pd.DataFrame, given: str | None, usual: Sequence[str]) -> str | None:
+    """The column given, or else the first of the usual names that the frame has."""
+    return given if given is not None else next((n for n in usual if n in data.columns), None)
+
+
+def flow_column(data: pd.DataFrame, given: str | None) -> str:
+    name = guess_column(data, given, ("flow", "migrants")) or "flow"
+    column(data, name, "flow")
+    return name
+
+
+def describe_rows(data: pd.DataFrame, keys: Sequence[Hashable] = ()) -> Describe:
+    def describe(rows: Ints) -> str:
+        def one(row: int) -> str:
+            cell = [data[key].iloc[row] for key in keys]
+            place = " to ".join(map(quote, cell[:2])) + "".join(f", {quote(v)}" for v in cell[2:])
+            return f"row {quote(data.index[row])}" + (f" ({place})" if keys else "")
+
+        return some(map(one, rows), len(rows))
+
+    return describe
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether the values, booleans apart, are numbers in any of pandas' ways to hold them."""
+    if isinstance(values.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(values):
+        return False
+    if values.dtype == object:
+        kind = pd.api.types.infer_dtype(values, skipna=True)
+        return kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+    return bool(pd.api.types.is_numeric_dtype(values))
+
+
+def looks_numeric(labels: Iterable[Any]) -> bool:
+    """Whether most distinct labels read as numbers."""
+    pattern = re.compile(r"\s*[-+−]?[\d.,\s']*\d([eE][-+]?\d+)?\s*")
+    marks = [bool(pattern.fullmatch(str(label))) for label in labels]
+    return 2 * sum(marks) > len(marks)
+
+
+def numbers(values: pd.Series, what: str) -> Floats:
+    """The values as floats, NaN where missing. The result may share the caller's memory."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object)
+    if holds_numbers(values) or pd.api.types.infer_dtype(values, skipna=True) == "boolean":
+        if isinstance(values.dtype, np.dtype) and values.dtype != object:
+            return values.to_numpy(dtype=float)
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    present = values.dropna().astype(object)
+    unreadable = present[pd.to_numeric(present, errors="coerce").isna()]
+    texts = present[[isinstance(value, str) for value in present]]
+    example = next((part for part in (unreadable, texts) if len(part)), present)
+    seen = f": row {quote(example.index[0])} has {quote(example.iloc[0])}" if len(example) else ""
+    raise ValueError(
+        f"{what} holds text, not numbers{seen}. Convert it with pandas.to_numeric, after removing "
+        "any thousands separators and marks."
+    )
+
+
+def check_flows(flows: Floats, what: str, describe: Describe) -> None:
+    """NaN passes: it is the caller's to count."""
+    if not len(flows) or (np.fmin.reduce(flows) >= 0 and np.fmax.reduce(flows) < np.inf):
+        return
+    if len(rows := np.flatnonzero(np.isinf(flows))):
+        raise ValueError(f"{what} is infinite in {describe(rows)}. Use NaN for an unknown flow.")
+    if len(rows := np.flatnonzero(flows < 0)):
+        raise ValueError(
+            f"{what} is negative in {describe(rows)}. Flows count moves: give gross flows, not "
+            "net migration, and NaN for an unknown one."
+        )
+
+
+def sorted_labels(labels: pd.Index) -> pd.Index:
+    try:
+        return labels.sort_values()
+    except TypeError:
+        return pd.Index(sorted(labels, key=str), dtype=object, tupleize_cols=False)
+
+
+def plain_labels(labels: Iterable[Any]) -> pd.Index:
+    """Labels in numpy's types or Python's, whatever extension type held them."""
+    return pd.Index(list(labels), tupleize_cols=False)
+
+
+def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
+    """Codes, -1 where missing, and the labels in use: sorted, or in a categorical's own order."""
+    codes, found = pd.factorize(values)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        labels = plain_labels(
+            values.cat.categories[np.sort(values.cat.categories.get_indexer(found))]
+        )
+    else:
+        labels = sorted_labels(plain_labels(found))
+    return recode(codes, plain_labels(found), labels), labels
+
+
+def recode(codes: Ints, old: pd.Index, new: pd.Index) -> Ints:
+    """Codes against other labels, -1 where there is no such label."""
+    return codes if old.equals(new) else np.append(new.get_indexer(old), -1)[codes]
+
+
+def require_labels(codes: Ints, name: Hashable, data: pd.DataFrame) -> None:
+    if codes.min() < 0:
+        raise ValueError(
+            f"Column {quote(name)} has no label in {describe_rows(data)(np.flatnonzero(codes < 0))}"
+            ". Fill or drop these rows. If a zone is called 'NA', read the file with "
+            "keep_default_na=False."
+        )
+
+
+def fold(text: str) -> str:
+    """Text without its case and accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(char for char in letters if not unicodedata.combining(char))
+
+
+def _likeness(label: Any) -> str:
+    text = fold(str(label)).strip()
+    if re.fullmatch(r"\d+(\.0+)?", text):
+        return text.partition(".")[0].lstrip("0")
+    # Marks between digits tell codes apart (1.11, 11.1); elsewhere they are only spelling.
+    return re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", text) or text
+
+
+def warn_of_near_matches(origins: pd.Index, destinations: pd.Index) -> None:
+    spellings = defaultdict(list)
+    for label in dict.fromkeys([*origins, *destinations]):
+        spellings[_likeness(label)].append(label)
+    if clashes := [labels for labels in spellings.values() if len(labels) > 1]:
+        warn(
+            f"Zone labels nearly match in {plural(len(clashes), 'case')}: "
+            f"{some(' and '.join(map(quote, labels)) for labels in clashes)}. They count as "
+            "different zones, so their diagonal is missed. If they are the same, spell them alike.",
+            DataWarning,
+        )
+
+
+def zone_labels(
+    origins: pd.Index, destinations: pd.Index, zones: Any = None
+) -> tuple[pd.Index, pd.Index]:
+    """The union of the two ends where they overlap, and a rectangular table otherwise."""
+    warn_of_near_matches(origins, destinations)
+    if zones is None:
+        if not origins.isin(destinations).any():
+            return origins, destinations
+        union = origins.append(destinations[~destinations.isin(origins)])
+        if len(union) > len(origins) and origins.is_monotonic_increasing:
+            union = sorted_labels(union)
+        return union, union
+    if isinstance(zones, str):
+        raise TypeError("zones= takes a list of labels, or a pair of lists: origins, destinations.")
+    two_lists = len(zones) == 2 and all(pd.api.types.is_list_like(part) for part in zones)
+    ends = [plain_labels(part) for part in (zones if two_lists else (zones, zones))]
+    for given, seen, end in zip(
+        ends, (origins, destinations), ("origin", "destination"), strict=True
+    ):
+        if given.has_duplicates:
+            raise ValueError(f"zones= repeats {names(given[given.duplicated()])}. List each once.")
+        if len(unlisted := seen[~seen.isin(given)]):
+            raise ValueError(
+                f"The data have the {end} {names(unlisted)}, which zones= does not list. Add it "
+                "there, or drop its rows."
+            )
+    return ends[0], ends[1]
+
+
+def check_unique(labels: pd.Index, what: str) -> None:
+    if labels.has_duplicates:
+        raise ValueError(
+            f"{what} repeats {names(labels[labels.duplicated()].unique())}. Give each label once."
+        )
+
+
+def matrix_values(matrix: pd.DataFrame, what: str) -> Floats:
+    """A copy of a labelled matrix's numbers."""
+    check_unique(matrix.index, f"The index of {what}")
+    check_unique(matrix.columns, f"The header of {what}")
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in matrix.dtypes):
+        return matrix.to_numpy(dtype=float, copy=True)
+    parts = [numbers(values, f"Column {quote(key)} of {what}") for key, values in matrix.items()]
+    return np.column_stack(parts)

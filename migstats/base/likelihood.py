@@ -1,0 +1,170 @@
+"""Residuals, information criteria and likelihood-ratio tests of models for the mean flow."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..numerics.cells import Floats, ratio
+from ..numerics.families import Family
+from .results import FlowResults, unwrap
+from .warnings import ConvergenceWarning, InferenceWarning, warn
+
+COVARIANCE_NAMES = {
+    "nonrobust": "model-based",
+    "quasi": "scaled by the dispersion",
+    "HC0": "robust (HC0)",
+    "HC1": "robust (HC1)",
+}
+NOT_CONVERGED = "The fit did not converge: these figures are not the estimates."
+NOT_EXACT = (
+    "The table is too large and sparse for an exact check of rank and boundary: the degrees of "
+    "freedom are counted from positive margins and connected components, and are not exact."
+)
+
+
+def check_iteration_options(tol: float, maxiter: int | None) -> None:
+    if not 0 < tol < 1 or (maxiter is not None and maxiter < 1):
+        raise ValueError(f"tol={tol} must lie between 0 and 1, and maxiter={maxiter} be 1 or more.")
+
+
+def warn_not_converged(what: str, iterations: int, hint: str = "") -> None:
+    warn(
+        f"{what} did not converge in {iterations:,} iterations, so its figures are not the "
+        f"estimates. Raise maxiter= or simplify the model. {hint}".strip(),
+        ConvergenceWarning,
+    )
+
+
+def tail_probability(statistic: Any, df: Any) -> Any:
+    """The chi-squared p-value; NaN without degrees of freedom."""
+    return stats.chi2.sf(statistic, np.where(np.asarray(df) > 0, df, np.nan))
+
+
+class MeanResults(FlowResults):
+    """Subclasses give the observed and fitted flows of the input rows that were used."""
+
+    _family: Family
+    _rank: int
+    nobs: int
+    df_resid: int
+    converged: bool
+
+    @cached_property
+    def _row_index(self) -> pd.Index:
+        raise NotImplementedError
+
+    @cached_property
+    def _observed(self) -> Floats:
+        raise NotImplementedError
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        raise NotImplementedError
+
+    def _by_row(self, values: Floats) -> pd.Series:
+        return pd.Series(values, index=self._row_index, copy=True)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Fitted flows, on the index of the input rows that were used."""
+        return self._by_row(self._fitted)
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """Observed less fitted flows."""
+        return self._by_row(self._observed - self._fitted)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The same as ``resid_response``."""
+        return self.resid_response
+
+    @cached_property
+    def _pearson(self) -> Floats:
+        return ratio(self._observed - self._fitted, np.sqrt(self._family.variance(self._fitted)))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Residuals over their standard deviation under the model; 0 where the fit is 0."""
+        return self._by_row(self._pearson)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """Signed square roots of the contributions to the deviance."""
+        parts = self._family.unit_deviance(self._observed, self._fitted)
+        return self._by_row(np.sign(self._observed - self._fitted) * np.sqrt(parts))
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's chi-squared over its degrees of freedom; 1 for Poisson flows."""
+        return self.pearson_chi2 / self.df_resid if self.df_resid > 0 else np.nan
+
+    @property
+    def _n_parameters(self) -> int:
+        return self._rank
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting every identified parameter."""
+        return float(-2 * self.llf + 2 * self._n_parameters)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, from the log-likelihood and ``nobs``."""
+        return float(-2 * self.llf + np.log(self.nobs) * self._n_parameters)
+
+    def _warn_if_saturated(self) -> None:
+        if self.df_resid <= 0 and self.cov_type != "nonrobust":
+            warn(
+                f"The model leaves no degrees of freedom, so {self.cov_type!r} errors do not exist "
+                "and are NaN. Drop a term, or use cov_type='nonrobust'.",
+                InferenceWarning,
+            )
+
+    def _check_comparable(self, other: Any) -> None:
+        raise NotImplementedError
+
+    def _contains(self, other: Any) -> bool:
+        raise NotImplementedError
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+        """Test a restricted model against this one by their likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : results
+            A model nested in this one and fitted to the same flows. Any other is refused.
+
+        Returns
+        -------
+        statistic : float
+        pvalue : float
+            From the chi-squared distribution. It takes the model's variance at its word, so it
+            is too small when Poisson flows are overdispersed.
+        df : int
+        """
+        other = unwrap(restricted)
+        if type(other) is not type(self):
+            raise ValueError(
+                f"Compare with other {type(self).__name__}, not {type(other).__name__}."
+            )
+        self._check_comparable(other)
+        if not self._contains(other):
+            if other._contains(self):
+                raise ValueError(
+                    "The restricted model is the larger, not nested in this one. Swap them: "
+                    "larger.compare_lr_test(smaller)."
+                )
+            raise ValueError("The models are not nested. Compare their AIC or BIC instead.")
+        if not (self.converged and other.converged):
+            warn("A model did not converge, so this test is not reliable.", ConvergenceWarning)
+        statistic, df = max(2 * (self.llf - other.llf), 0.0), self._df_gained(other)
+        return float(statistic), float(tail_probability(statistic, df)), df
+
+    def _df_gained(self, other: Any) -> int:
+        return int(other.df_resid - self.df_resid)

@@ -1,0 +1,126 @@
+"""Dummy coefficients in patsy's coding, and their covariance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from ..base.design import Design, Recipe
+from ..base.flowtable import FlowTable
+from ..base.limits import limits
+from ..base.results import spread
+from ..numerics.cells import Bools, CellIndex, Floats, closure
+from ..numerics.covariance import outer_sum
+from ..numerics.rank import independent_in_order
+from .fitted import FittedCells
+from .specification import Specification
+
+
+class Coding:
+    """The names and the dummy columns of a model, before any fit."""
+
+    def __init__(
+        self, table: FlowTable, specification: Specification, namespace: Mapping[str, Any]
+    ) -> None:
+        shape = table.counts.shape
+        self.n_dummies = sum(
+            math.prod(shape[axis] - 1 for axis in term) for term in closure(specification.margins)
+        )
+        self._table, self._specification, self._namespace = table, specification, namespace
+
+    @cached_property
+    def _levels(self) -> dict[str, Any]:
+        """Each axis's levels, led by the first that has a flow: an empty one is no reference."""
+        cells = np.unravel_index(self._table.counts.positive_cells()[0], self._table.counts.shape)
+        orders = {}
+        for name, labels, codes in zip(self._table.names, self._table.labels, cells, strict=True):
+            orders[name] = np.r_[codes.min(), np.delete(np.arange(len(labels)), codes.min())]
+        return orders
+
+    @cached_property
+    def _design(self) -> Design:
+        if self.n_dummies > limits.coefficients:
+            raise ValueError(
+                f"The model has {self.n_dummies:,} dummy coefficients, over the limit of "
+                f"{limits.coefficients:,}. Use effects(), or raise migstats.limits.coefficients."
+            )
+        axes = zip(self._table.names, self._table.labels, strict=True)
+        categories = {name: labels[self._levels[name]] for name, labels in axes}
+        sample = pd.DataFrame({name: labels[:1] for name, labels in categories.items()})
+        recipe = Recipe(
+            self._specification.written, categories, sample, self._specification.variables
+        )
+        return Design(recipe, self._namespace)
+
+    @cached_property
+    def _stacked(self) -> dict[str, str]:
+        covariates = self._specification.covariates
+        return {**self._design.column_names(), **(covariates.names if covariates else {})}
+
+    @cached_property
+    def terms(self) -> dict[str, str]:
+        """The term of each coefficient, in the order of ``params``."""
+        covariates = self._specification.covariates
+        if covariates is None or set(covariates.order) != set(self._stacked):
+            return self._stacked
+        return {name: self._stacked[name] for name in covariates.order}
+
+    @cached_property
+    def order(self) -> Any:
+        """For each of ``params``, its place among the dummies and then the covariates."""
+        return pd.Index(list(self._stacked)).get_indexer(pd.Index(list(self.terms)))
+
+    def dummies(self, index: CellIndex) -> Any:
+        if not self._specification.written:
+            return sparse.csr_array((index.size, 0))
+        codes = {
+            name: np.argsort(self._levels[name])[codes]
+            for name, codes in zip(self._table.names, index.codes, strict=True)
+        }
+        return self._design.dummies(codes, index.size)
+
+
+def _inverse(gram: Floats) -> Floats:
+    lengths = np.sqrt(gram.diagonal())
+    units = np.outer(lengths, lengths)
+    return np.asarray(linalg.cho_solve(linalg.cho_factor(gram / units), np.eye(len(gram))) / units)
+
+
+class Coefficients:
+    """As in R's glm, a dummy that earlier ones span is left out, and reported as NaN."""
+
+    def __init__(self, coding: Coding, cells: FittedCells) -> None:
+        self._coding, self._cells = coding, cells
+        dummies = coding.dummies(cells.index)
+        gram = outer_sum(dummies)
+        kept = independent_in_order(gram)
+        self._dummies, self._gram = dummies[:, np.flatnonzero(kept)], gram[np.ix_(kept, kept)]
+        self._identified: Bools = np.r_[kept, cells.identified]
+
+    @cached_property
+    def params(self) -> Floats:
+        cells, values = self._cells, np.zeros(len(self._gram))
+        if len(values):
+            factor = linalg.cho_factor(self._gram)
+            for _ in range(2):
+                gap = cells.margin_logs - self._dummies @ values
+                values += linalg.cho_solve(factor, self._dummies.T @ gap)
+        stacked = np.r_[values, cells.solution.slopes[cells.identified]]
+        return spread(stacked, self._identified)[self._coding.order]
+
+    def covariance(self, *, robust: bool) -> Floats:
+        cells = self._cells
+        design = sparse.hstack([self._dummies, sparse.csr_array(cells.columns.T)], format="csr")
+        covariance = _inverse(outer_sum(design * np.sqrt(cells.mu)[:, None]))
+        if robust:
+            covariance = covariance @ outer_sum(design * (cells.y - cells.mu)[:, None]) @ covariance
+            # A coefficient fitted without any residual has a variance of zero, less rounding.
+            np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
+        order = self._coding.order
+        return spread(covariance, self._identified)[np.ix_(order, order)]

@@ -1,0 +1,105 @@
+"""A solution read cell by cell, on demand."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..base.flowtable import FlowTable
+from ..numerics.absorb import NormalEquations
+from ..numerics.cells import Bools, CellIndex, Floats, Ints, locate
+from ..numerics.extrapolation import Indeterminacy, find_indeterminacy, find_levels
+from ..numerics.layouts import ListLayout
+from ..numerics.margins import Factors
+from .fitting import Solution
+from .specification import Covariates, Specification
+
+
+class FittedCells:
+    """Unless they say otherwise, arrays are on the support: the cells with a positive fit."""
+
+    def __init__(self, table: FlowTable, specification: Specification, solution: Solution) -> None:
+        self.table, self.margins, self.solution = table, specification.margins, solution
+        self._covariates = specification.covariates
+        self.identified = ~np.isnan(solution.slopes)
+
+    @cached_property
+    def open_cells(self) -> Ints:
+        return self.table.open_cells()
+
+    @cached_property
+    def open_index(self) -> CellIndex:
+        return CellIndex.from_positions(self.open_cells, self.table.counts.shape)
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        """On every open cell."""
+        return self._covariates or Covariates(np.empty((0, len(self.open_cells))), {}, None)
+
+    def at(self, positions: Ints) -> Floats:
+        """The fitted flows of some open cells."""
+        fitted = self.solution.fitted
+        if isinstance(fitted, Factors):
+            return fitted.at(positions)
+        return fitted[locate(self.open_cells, positions)]
+
+    @cached_property
+    def on_open_cells(self) -> Floats:
+        fitted = self.solution.fitted
+        return fitted.at(self.open_cells) if isinstance(fitted, Factors) else fitted
+
+    @cached_property
+    def support(self) -> Bools:
+        return self.on_open_cells > 0
+
+    @cached_property
+    def index(self) -> CellIndex:
+        return self.open_index.take(self.support)
+
+    @cached_property
+    def mu(self) -> Floats:
+        return self.on_open_cells[self.support]
+
+    @cached_property
+    def y(self) -> Floats:
+        return self.table.counts.at(self.open_cells[self.support])
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The covariates that are identified."""
+        return self.covariates.columns[np.ix_(self.identified, self.support)]
+
+    @cached_property
+    def margin_logs(self) -> Floats:
+        """The log of the fit, less the offset and the covariates."""
+        logs = np.log(self.mu) - self.solution.slopes[self.identified] @ self.columns
+        offset = self.covariates.offset
+        return logs if offset is None else logs - offset[self.support]
+
+    @cached_property
+    def layout(self) -> ListLayout:
+        return ListLayout(self.index, self.margins)
+
+    @cached_property
+    def levels(self) -> Floats:
+        """One of the sets of coefficients, a level of each margin, that give ``margin_logs``."""
+        equations = NormalEquations(self.layout, np.ones(self.index.size))
+        levels = equations.regress(self.margin_logs[None])[:, 0]
+        return (
+            levels + equations.regress((self.margin_logs - self.layout.expand(levels))[None])[:, 0]
+        )
+
+    @cached_property
+    def indeterminacy(self) -> Indeterminacy:
+        columns = self.covariates.columns[:, self.support]
+        return find_indeterminacy(self.layout, columns, self.identified)
+
+    def extrapolate(self, index: CellIndex, columns: Floats, offset: Floats | None) -> Floats:
+        """The mean of any cells: 0 in a zero margin, NaN where the data do not determine it."""
+        levels = find_levels(self.layout, self.margins, index)
+        logs = self.levels[levels].sum(axis=0) + np.nan_to_num(self.solution.slopes) @ columns
+        logs[~self.indeterminacy.spares(levels, columns)] = np.nan
+        observed = find_levels(ListLayout(self.open_index, self.margins), self.margins, index)
+        logs[((levels < 0) & (observed >= 0)).any(axis=0)] = -np.inf
+        return np.exp(logs if offset is None else logs + offset)

@@ -1,0 +1,126 @@
+"""Choosing and running a fitter: the margins alone, IPF on the cells, or Newton's method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..base.flowtable import FlowTable
+from ..base.saving import register_records
+from ..numerics.cells import Bools, CellIndex, Floats, Ints, Term
+from ..numerics.families import Poisson
+from ..numerics.layouts import choose_layout
+from ..numerics.margins import Factors, MarginFitter, margins_suffice
+from ..numerics.newton import Problem, fit_newton
+from ..numerics.scaling import fit_margins
+from ..numerics.separation import find_support
+from .specification import Covariates
+
+# Sweeps after which "auto" prefers Newton's method, and the most cells for which it can.
+_PATIENCE = 300
+_NEWTON_CELLS = 20_000_000
+_MAX_SWEEPS = 10_000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """``fitted`` is in factors, or else a value for each open cell. Unidentified slopes are NaN."""
+
+    method: str
+    fitted: Factors | Floats
+    deviance: float
+    n_positive: int
+    rank: int
+    exact: bool
+    converged: bool
+    iterations: int
+    slopes: Floats = field(default_factory=lambda: np.empty(0))
+
+
+register_records(loglinear_solution=Solution, factors=Factors)
+
+
+class TableFitter:
+    """Fits any set of margins to one table and one set of covariates."""
+
+    def __init__(
+        self,
+        table: FlowTable,
+        covariates: Covariates | None,
+        method: str = "auto",
+        tol: float = 1e-10,
+        maxiter: int | None = None,
+    ) -> None:
+        self.table, self.covariates = table, covariates
+        self.method, self.tol, self.maxiter = method, tol, maxiter
+        self._may_switch = (
+            method == "auto" and maxiter is None and table.counts.n_cells <= _NEWTON_CELLS
+        )
+        self._sweeps = maxiter or (_PATIENCE if self._may_switch else _MAX_SWEEPS)
+
+    @cached_property
+    def _margin_fitter(self) -> MarginFitter:
+        return MarginFitter(self.table.counts, self.tol, self._sweeps)
+
+    @cached_property
+    def _cells(self) -> tuple[CellIndex, Floats]:
+        cells: Ints = self.table.open_cells()
+        return CellIndex.from_positions(cells, self.table.counts.shape), self.table.counts.at(cells)
+
+    def fit(self, margins: tuple[Term, ...]) -> Solution:
+        has_slopes = self.covariates is not None and len(self.covariates.columns) > 0
+        if self.method == "ipf" and (has_slopes or not margins):
+            raise ValueError("IPF fits margins only, not covariates. Use method='glm' or 'auto'.")
+        if self.method == "glm" or has_slopes or not margins:
+            return self._fit_cells(margins, newton=True)
+        if self.covariates is None and margins_suffice(self.table.counts, margins):
+            fit = self._margin_fitter.fit(margins)
+            if fit is not None and not fit.converged and self._may_switch:
+                return self._fit_cells(margins, newton=True)
+            if fit is not None:
+                return Solution(
+                    "ipf", fit.factors, fit.deviance, fit.n_positive, fit.rank, fit.exact,
+                    fit.converged, fit.iterations,
+                )  # fmt: skip
+        return self._fit_cells(margins, newton=False)
+
+    def _fit_cells(self, margins: tuple[Term, ...], *, newton: bool) -> Solution:
+        index, y = self._cells
+        covariates = self.covariates or Covariates(np.empty((0, len(y))), {}, None)
+        support, identified = find_support(index, margins, y > 0, covariates.columns)
+        kept: Bools = support.kept
+        layout, y = choose_layout(index.take(kept), margins), y[kept]
+        offset = None if covariates.offset is None else covariates.offset[kept]
+        slopes = np.full(len(identified), np.nan)
+        if not newton:
+            seed = np.ones(len(y)) if offset is None else np.exp(offset - offset.max())
+            targets = layout.sums(layout.pack(y))
+            scaled = fit_margins(layout, layout.pack(seed), targets, self.tol, self._sweeps)
+            mu, converged, iterations = (
+                layout.unpack(scaled.point),
+                scaled.converged,
+                scaled.iterations,
+            )
+            converged = converged and bool(mu.min() > 0)
+            newton = not converged and self._may_switch
+        if newton:
+            problem = Problem(y, covariates.columns[np.ix_(identified, kept)], offset)
+            tol, maxiter = max(self.tol, 1e-9), self.maxiter or 100
+            fit = fit_newton(layout, problem, Poisson(), tol=tol, maxiter=maxiter)
+            mu, converged, iterations = fit.mu, fit.converged, fit.iterations
+            slopes[identified] = fit.slopes
+        fitted = np.zeros(index.size)
+        fitted[kept] = mu
+        return Solution(
+            "glm" if newton else "ipf",
+            fitted,
+            float(Poisson().unit_deviance(y, mu).sum()),
+            len(y),
+            support.rank + int(identified.sum()),
+            support.exact,
+            converged,
+            iterations,
+            slopes,
+        )

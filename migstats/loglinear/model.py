@@ -1,0 +1,202 @@
+"""The log-linear model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.columns import check_frame
+from ..base.design import Design
+from ..base.flowtable import FlowTable, TableOptions, table_from_array
+from ..base.formula import caller_namespace, parse
+from ..base.likelihood import COVARIANCE_NAMES, check_iteration_options
+from ..base.model import FlowModel
+from ..base.results import ResultsWrapper
+from ..base.warnings import choose
+from ..numerics.cells import CellIndex, Floats
+from . import specification
+from .coefficients import Coding
+from .fitting import TableFitter
+from .results import LogLinearResults
+from .specification import Specification
+
+
+class LogLinearFlows(FlowModel):
+    """A hierarchical log-linear model of a table of flows (Ledent 1983).
+
+    Parameters
+    ----------
+    flows : array or DataFrame
+        Origins by destinations, then periods and any further axes. A DataFrame has origins in
+        rows and is aligned by label. NaN marks an unknown flow.
+    terms : str, optional
+        The margins to fit, such as ``"ij,it,jt"``: i is the origin, j the destination, t the
+        period, and k, l, m are further axes. By default, every two-way margin; for a single
+        matrix, ``"i,j"``.
+    offset : array or DataFrame, optional
+        A known term of the log mean, for each cell or each pair.
+    diagonal : {"exclude", "include"}
+        Whether moves within a zone are structural zeros. An array has a diagonal only if it is
+        square or ``zones`` labels it.
+    structural_zeros : optional
+        Further impossible cells: a boolean array or matrix, or a list of (origin, destination)
+        pairs, of whole cells, or of dicts such as ``{"zone": "A", "time": 0}``.
+    zones : list, or pair of lists, optional
+        The zones, or the origins and the destinations. They label an array.
+
+    See Also
+    --------
+    compare_variants : The 17 models of an origin-destination-time table in one call.
+    """
+
+    def __init__(
+        self,
+        flows: Any,
+        terms: str | Sequence[Any] | None = None,
+        *,
+        offset: Any = None,
+        diagonal: str = "exclude",
+        structural_zeros: Any = None,
+        zones: Any = None,
+    ) -> None:
+        table = table_from_array(flows, TableOptions(diagonal, structural_zeros, zones))
+        covariates = specification.array_offset(offset, table)
+        self._attach(table, specification.from_letters(terms, table, covariates))
+
+    def _attach(
+        self,
+        table: FlowTable,
+        spec: Specification,
+        namespace: Mapping[str, Any] | None = None,
+        design: Design | None = None,
+    ) -> None:
+        super().__init__()
+        self._table, self._specification = table, spec
+        self._response_name, self.formula = spec.response, spec.text
+        self._coding = Coding(table, spec, namespace or {})
+        recipe = spec.covariates.recipe if spec.covariates else None
+        self._design = design or (Design(recipe, namespace) if recipe else None)
+
+    @classmethod
+    def _assemble(cls, *parts: Any, **named: Any) -> LogLinearFlows:
+        model = cls.__new__(cls)
+        model._attach(*parts, **named)
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        origin: str = "origin",
+        destination: str = "destination",
+        time: str | None = None,
+        categories: Sequence[str] = (),
+        diagonal: str = "exclude",
+        structural_zeros: Any = None,
+        zones: Any = None,
+        duplicates: str = "raise",
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> LogLinearFlows:
+        """Build the model from a formula and a long frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"migrants ~ origin*destination + year"``. It may have numeric covariates
+            and ``offset(...)``.
+        data : DataFrame
+            A row for each cell. An absent cell is a zero, and a NaN flow is unknown.
+        origin, destination, time : str
+            Columns of the table's axes. They are categories even when they hold numbers.
+        categories : list of str
+            Further axes, such as age. A text column of the formula that tells rows apart is one
+            already; list those that hold numbers or that the formula leaves out.
+        diagonal : {"exclude", "include"}
+            Whether moves within a zone are structural zeros.
+        structural_zeros : optional
+            Further impossible cells: the name of a boolean column, a boolean matrix, or a list
+            of (origin, destination) pairs, of whole cells, or of dicts such as
+            ``{"zone": "Nunavut", "year": [1990, 1991]}``.
+        zones : list, or pair of lists, optional
+            The zones, or the origins and the destinations. By default the two ends share their
+            labels if they have any in common.
+        duplicates : {"raise", "sum"}
+            What to do with rows that repeat a cell.
+        eval_env : int or mapping
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        LogLinearFlows
+        """
+        table, spec, design = specification.from_formula(
+            parse(formula),
+            check_frame(data),
+            caller_namespace(eval_env),
+            {"origin": origin, "destination": destination, "time": time},
+            categories,
+            TableOptions(diagonal, structural_zeros, zones, duplicates),
+        )
+        return cls._assemble(table, spec, design=design)
+
+    @cached_property
+    def _param_names(self) -> list[str]:
+        return list(self._coding.terms)
+
+    @property
+    def endog(self) -> Floats:
+        """The flows of the modelled cells, in the order of the table."""
+        return self._table.counts.at(self._table.open_cells())
+
+    @property
+    def exog(self) -> Floats:
+        """The dense design on the same cells. Fitting never builds it."""
+        index = CellIndex.from_positions(self._table.open_cells(), self._table.counts.shape)
+        covariates = self._specification.covariates
+        blocks = [
+            self._coding.dummies(index).toarray(),
+            *([covariates.columns.T] if covariates else []),
+        ]
+        return np.hstack(blocks)[:, self._coding.order]
+
+    def fit(
+        self,
+        method: str = "auto",
+        *,
+        cov_type: str = "nonrobust",
+        tol: float = 1e-10,
+        maxiter: int | None = None,
+    ) -> ResultsWrapper:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        method : {"auto", "ipf", "glm"}
+            Iterative proportional fitting, or Newton's method for the Poisson GLM. They agree;
+            ``"auto"`` uses IPF unless there are covariates or it is slow to converge.
+        cov_type : {"nonrobust", "quasi", "HC0", "HC1"}
+            Poisson errors, Poisson errors scaled by the dispersion, or robust errors.
+        tol : float
+            The relative error allowed in the fitted margins.
+        maxiter : int, optional
+            The most iterations. By default 10,000 for IPF and 100 for Newton's method.
+
+        Returns
+        -------
+        LogLinearResults
+            Wrapped as in statsmodels, so that the coefficients are labelled.
+        """
+        choose("method", method, ("auto", "ipf", "glm"))
+        choose("cov_type", cov_type, COVARIANCE_NAMES)
+        check_iteration_options(tol, maxiter)
+        spec = self._specification
+        solution = TableFitter(self._table, spec.covariates, method, tol, maxiter).fit(spec.margins)
+        results = LogLinearResults(self, solution, cov_type)
+        results._warn()
+        return ResultsWrapper(results)

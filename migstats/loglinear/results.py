@@ -1,0 +1,388 @@
+"""The results of a log-linear model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..base.columns import check_frame, describe_rows
+from ..base.design import known_codes
+from ..base.flowtable import FlowTable, set_aside_note
+from ..base.likelihood import (
+    COVARIANCE_NAMES,
+    NOT_CONVERGED,
+    NOT_EXACT,
+    MeanResults,
+    tail_probability,
+    warn_not_converged,
+)
+from ..base.limits import limits
+from ..base.warnings import (
+    IdentificationWarning,
+    InferenceWarning,
+    SeparationWarning,
+    names,
+    plural,
+    quote,
+    some,
+    warn,
+)
+from ..numerics.cells import CellIndex, Floats, Ints, Term, closure, locate
+from ..numerics.families import Poisson
+from ..numerics.rank import random_member, spans
+from ..tables import Table
+from ..tables.panel import count, facts_panel, fixed, p_value
+from .coefficients import Coefficients
+from .fitted import FittedCells
+from .fitting import Solution, TableFitter
+
+if TYPE_CHECKING:
+    from .model import LogLinearFlows
+
+_MOST_SHOWN = 60
+
+
+def zero_margins(table: FlowTable, margins: tuple[Term, ...]) -> str:
+    """Names the zero margins of the lowest order that has any; "" if there are none."""
+    counts = table.counts
+    positive = CellIndex.from_positions(counts.pairs[counts.values.any(axis=1)], counts.shape[:2])
+    pairs = CellIndex.from_positions(np.flatnonzero(counts.open_pairs), counts.shape[:2])
+    for term in closure(margins)[1:]:
+        if max(term) > 1:
+            positive = CellIndex.from_positions(counts.positive_cells()[0], counts.shape)
+        shape = [counts.shape[axis] for axis in term]
+        live = np.zeros(math.prod(shape), dtype=bool)
+        live[positive.keys(term)] = True
+        ends = tuple(axis for axis in term if axis < 2)
+        others = math.prod(counts.shape[2:]) * pairs.extent(ends) // len(live)
+        n_open = np.bincount(pairs.keys(ends), minlength=pairs.extent(ends)) * others
+        n_closed = np.bincount(
+            CellIndex.from_positions(counts.closed, counts.shape).keys(term), minlength=len(live)
+        )
+        empty = np.flatnonzero(~live & (np.repeat(n_open, len(live) // len(n_open)) > n_closed))
+        if len(empty):
+            levels = zip(*np.unravel_index(empty[:3], shape), strict=True)
+            texts = (
+                " with ".join(
+                    f"{table.names[a]} {quote(table.labels[a][k])}"
+                    for a, k in zip(term, level, strict=True)
+                )
+                for level in levels
+            )
+            return some(texts, len(empty))
+    return ""
+
+
+class LogLinearResults(MeanResults):
+    """A fitted log-linear model.
+
+    Attributes
+    ----------
+    deviance : float
+        The likelihood-ratio statistic G² against the saturated model.
+    df_resid : int
+        The cells with a positive fit, less the rank of the design on them.
+    df_model : int
+        That rank, less one for the constant.
+    df_exact : bool
+        False when the table was too large and sparse for an exact rank and boundary check.
+    nobs : int
+        The cells modelled, absent ones and those fitted as zero included.
+    n_boundary : int
+        The cells fitted as exactly zero.
+    converged : bool
+    iterations : int
+    method : {"ipf", "glm"}
+        The fitter that was used.
+    cov_type : str
+    set_aside : dict
+        The number of rows left out, by reason.
+    """
+
+    _kind = "loglinear"
+    _family = Poisson()
+    model: LogLinearFlows
+
+    def __init__(
+        self, model: LogLinearFlows, solution: Solution, cov_type: str = "nonrobust"
+    ) -> None:
+        super().__init__(model)
+        self._solution, self._table = solution, model._table
+        self._cells = FittedCells(model._table, model._specification, solution)
+        self._rank, self.cov_type, self.method = solution.rank, cov_type, solution.method
+        self.deviance, self.df_exact = solution.deviance, solution.exact
+        self.converged, self.iterations = solution.converged, solution.iterations
+        self.nobs = model._table.counts.n_cells
+        self.n_boundary = self.nobs - solution.n_positive
+        self.df_resid = max(solution.n_positive - solution.rank, 0)
+        self.df_model = solution.rank - bool(model._specification.margins)
+        self.set_aside = {reason: n for reason, n in self._table.set_aside.items() if n}
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "table": self._table,
+            "specification": self.model._specification,
+            "solution": self._solution,
+            "cov_type": self.cov_type,
+        }
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> LogLinearResults:
+        from .model import LogLinearFlows
+
+        model = LogLinearFlows._assemble(state["table"], state["specification"], namespace)
+        return cls(model, state["solution"], state["cov_type"])
+
+    def _warn(self) -> None:
+        if not self.converged:
+            warn_not_converged("The fit", self.iterations)
+        if self.n_boundary:
+            cells = self._cells
+            if margins := zero_margins(self._table, cells.margins):
+                cause = f"The margin is zero for {margins}"
+            else:
+                zeros = self._table.describe(cells.open_cells[~cells.support])
+                cause = f"Every margin is positive, but the zeros force the fit to zero in {zeros}"
+            warn(
+                f"The estimate lies on the boundary. {cause}. This is the limiting fit: "
+                f"{plural(self.n_boundary, 'cell')} fitted as zero, and left out of the degrees of "
+                "freedom. Merge sparse zones or drop a term to avoid it.",
+                SeparationWarning,
+            )
+        if not self._cells.identified.all():
+            lost = np.array(list(self._cells.covariates.names))[~self._cells.identified]
+            warn(
+                f"Not identified, and reported as NaN: {names(lost)}. On the cells with a positive "
+                "fit, the margins or the earlier covariates already span it. Drop it.",
+                IdentificationWarning,
+            )
+        if not self.df_exact:
+            warn(NOT_EXACT, InferenceWarning)
+        self._warn_if_saturated()
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self.model._coding, self._cells)
+
+    @cached_property
+    def params(self) -> Floats:
+        """Coefficients in patsy's coding; NaN for one that is aliased or infinite."""
+        return self._coefficients.params
+
+    @property
+    def scale(self) -> float:  # type: ignore[override]
+        """The dispersion for quasi-Poisson errors, and 1 otherwise."""
+        return self.dispersion if self.cov_type == "quasi" else 1.0
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
+        factor = self.scale
+        if robust := self.cov_type in ("HC0", "HC1"):
+            inflation = self._solution.n_positive / self.df_resid if self.df_resid else np.nan
+            factor = inflation ** (self.cov_type == "HC1") if self.df_resid else np.nan
+        return self._coefficients.covariance(robust=robust) * factor
+
+    def _terms_of_params(self) -> list[str]:
+        return list(self.model._coding.terms.values())
+
+    @cached_property
+    def llf(self) -> float:
+        """The Poisson log-likelihood; fractional flows use the gamma function."""
+        return self._table.counts.saturated.llf - self.deviance / 2
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """G² of the model with only a constant and the offset."""
+        covariates = self.model._specification.covariates
+        if covariates is not None:
+            covariates = type(covariates)(covariates.columns[:0], {}, covariates.offset)
+        return TableFitter(self._table, covariates).fit(((),)).deviance
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the model with only a constant and the offset."""
+        return self._table.counts.saturated.llf - self.null_deviance / 2
+
+    @property
+    def deviance_pvalue(self) -> float:
+        """The chi-squared p-value of G²."""
+        return float(tail_probability(self.deviance, self.df_resid))
+
+    @cached_property
+    def pearson_chi2(self) -> float:
+        """Pearson's chi-squared over all the cells with a positive fit."""
+        positions, flows = self._table.counts.positive_cells()
+        fitted = self._cells.at(positions)
+        stored = self._solution.fitted
+        total = stored.sum() if isinstance(stored, np.ndarray) else flows.sum()
+        # Each zero cell adds just its fitted flow, so none of them has to be visited.
+        return float(((flows - fitted) ** 2 / fitted).sum() + max(total - fitted.sum(), 0))
+
+    @cached_property
+    def ledent_index(self) -> float:
+        """The index that Ledent prints, Σ M̂ ln(M̂/M); infinite if a zero has a positive fit."""
+        if np.count_nonzero(self._table.counts.values) < self._solution.n_positive:
+            return np.inf
+        return float(special.rel_entr(self._cells.mu, self._cells.y).sum())
+
+    @cached_property
+    def _row_cells(self) -> Ints:
+        rows = self._table.row_cells
+        return self._cells.open_cells if rows is None else rows
+
+    @cached_property
+    def _row_index(self) -> pd.Index:
+        index = self._table.row_index
+        return self._table.cell_labels(self._row_cells) if index is None else index
+
+    @cached_property
+    def _observed(self) -> Floats:
+        return self._table.counts.at(self._row_cells)
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self._cells.at(self._row_cells)
+
+    def _whole_table(self, values: Floats, name: str) -> pd.Series:
+        whole = np.zeros(math.prod(self._table.counts.shape))
+        whole[self._cells.open_cells] = values
+        whole[self._table.unknown] = np.nan
+        return pd.Series(whole, self._table.cell_labels(np.arange(len(whole))), name=name)
+
+    @property
+    def fitted_table(self) -> pd.Series:
+        """The fit of every cell, absent ones too: 0 for structural zeros, NaN for unknown cells."""
+        return self._whole_table(self._cells.on_open_cells, "fitted")
+
+    @property
+    def observed_table(self) -> pd.Series:
+        """The completed table of flows, laid out as ``fitted_table``."""
+        return self._whole_table(self._table.counts.at(self._cells.open_cells), "observed")
+
+    def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:
+        """Predict the mean flow of any cells of the table, unknown ones included.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            The table's axes and the formula's covariates. By default, the rows that were fitted.
+
+        Returns
+        -------
+        Series
+            On the frame's index: 0 for a structural zero, and NaN, with a warning, where the
+            data do not determine the mean.
+        """
+        if exog is None:
+            return self.fittedvalues
+        table, cells = self._table, self._cells
+        axes = zip(table.names, table.labels, strict=True)
+        codes = tuple(known_codes(check_frame(exog, "exog"), name, labels) for name, labels in axes)
+        index = CellIndex(codes, table.counts.shape, len(exog))
+        positions = index.keys(tuple(range(len(codes))))
+        slots = locate(cells.open_cells, positions)
+        predicted = np.where(slots >= 0, cells.on_open_cells[slots], 0.0)
+        wanted = np.isin(positions, table.unknown)
+        design, covariates = self.model._design, cells.covariates
+        if design is not None:
+            wanted |= predicted > 0
+            extra = design.recipe.sample.columns.intersection(exog.columns)
+            incomplete = wanted & exog[extra].isna().any(axis=1).to_numpy()
+            predicted[incomplete], wanted = np.nan, wanted & ~incomplete
+        if wanted.any():
+            rows, describe = exog[wanted], describe_rows(exog[wanted], table.names)
+            columns = np.empty((0, len(rows)))
+            offset = None if covariates.offset is None else np.full(len(rows), np.nan)
+            if design is not None:
+                columns = design.dense(rows, describe, covariates.terms)
+                offset = design.total(covariates.offsets, rows, describe)
+            predicted[wanted] = cells.extrapolate(index.take(wanted), columns, offset)
+            if len(lost := np.flatnonzero(np.isnan(predicted[wanted]))):
+                warn(
+                    f"The fitted cells do not determine the mean of {describe(lost)}; it is NaN. "
+                    "A model with fewer terms may.",
+                    IdentificationWarning,
+                )
+        return pd.Series(predicted, index=exog.index)
+
+    def _check_comparable(self, other: LogLinearResults) -> None:
+        if not self._table.same_cells(other._table):
+            raise ValueError(
+                f"The models are not fitted to the same cells and flows ({self.nobs:,} and "
+                f"{other.nobs:,} cells). Give both the same data, axes, diagonal= and "
+                "structural_zeros=."
+            )
+
+    def _contains(self, other: LogLinearResults) -> bool:
+        mine, theirs = self._cells, other._cells
+        plain = self.model._specification.covariates is other.model._specification.covariates
+        if plain and set(theirs.margins) <= set(closure(mine.margins)):
+            return True
+        vector = random_member(mine.open_index, theirs.margins, theirs.covariates.columns)
+        for sign, offset in ((1, theirs.covariates.offset), (-1, mine.covariates.offset)):
+            vector += 0 if offset is None else sign * offset
+        return spans(mine.open_index, mine.margins, mine.covariates.columns, vector)
+
+    def summary(self, alpha: float = 0.05, *, coefficients: bool | None = None) -> Table:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        coefficients : bool, optional
+            Whether to list the dummy coefficients. By default, if there are 60 at most.
+
+        Returns
+        -------
+        Table
+        """
+        facts = [
+            ("Flow", self.model.endog_names),
+            ("Table", " × ".join(map(str, self._table.counts.shape))),
+            ("Cells", count(self.nobs)),
+            ("Df residuals" + " (not exact)" * (not self.df_exact), count(self.df_resid)),
+            ("Df model", count(self.df_model)),
+            ("Method", self.method.upper()),
+            ("Converged", "yes" if self.converged else "NO"),
+            ("Deviance G²", fixed(2)(self.deviance)),
+            ("P-value of G²", p_value(self.deviance_pvalue)),
+            ("Pearson χ²", fixed(2)(self.pearson_chi2)),
+            ("Dispersion", fixed(2)(self.dispersion)),
+            ("Log-likelihood", fixed(2)(self.llf)),
+            ("AIC", fixed(2)(self.aic)),
+            ("BIC", fixed(2)(self.bic)),
+        ]
+        panels, notes = [facts_panel(facts)], [f"Model: {self.model.formula}"]
+        n_dummies, covariates = self.model._coding.n_dummies, self.model._specification.covariates
+        slopes = list(covariates.names) if covariates else []
+        if coefficients is None:
+            coefficients = n_dummies <= _MOST_SHOWN
+        if coefficients or (slopes and n_dummies <= limits.coefficients):
+            shown = slice(None) if coefficients else np.isin(self.model.exog_names, slopes)
+            panels.append(self._coefficient_panel(alpha, shown))
+            notes.append(f"Standard errors: {COVARIANCE_NAMES[self.cov_type]} ({self.cov_type}).")
+            if self.cov_type == "nonrobust" and self.dispersion > 2:
+                notes.append("The flows are overdispersed: prefer cov_type='quasi' or 'HC1'.")
+            if not self._identified[shown].all():
+                notes.append(
+                    "A coefficient that is not identified is aliased by empty cells, or infinite; "
+                    "the others are measured with it left out."
+                )
+        if not coefficients:
+            notes.append(f"The {n_dummies:,} dummy coefficients are not listed; see effects().")
+        notes += [
+            set_aside_note(self.set_aside, "cell" if self._table.row_cells is None else "row"),
+            f"On the boundary: {plural(self.n_boundary, 'cell')} fitted as zero."
+            * bool(self.n_boundary),
+            NOT_EXACT * (not self.df_exact),
+            NOT_CONVERGED * (not self.converged),
+        ]
+        return Table("Log-linear model of flows", panels, notes)

@@ -1,0 +1,322 @@
+"""Ledent's comparison of the 17 hierarchical models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import permutations
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._files import FilePath
+from ..base import saving
+from ..base.columns import check_frame, flow_column, guess_column
+from ..base.flowtable import FlowTable, TableOptions, set_aside_note, table_from_array
+from ..base.formula import Formula, as_code, caller_namespace
+from ..base.likelihood import (
+    NOT_EXACT,
+    check_iteration_options,
+    tail_probability,
+    warn_not_converged,
+)
+from ..base.results import ResultsWrapper
+from ..base.warnings import InferenceWarning, SeparationWarning, choose, names, warn
+from ..numerics.cells import closure, maximal_terms
+from ..tables import Table
+from ..tables.panel import Columns, Number, count, fixed, frame_panel, label, p_value
+from . import specification
+from .fitting import Solution, TableFitter
+from .model import LogLinearFlows
+from .results import LogLinearResults
+from .specification import LETTERS, Covariates
+
+_GROUPS = {
+    "A": ["t"],
+    "B": ["i", "i,t", "it"],
+    "C": ["j", "j,t", "jt"],
+    "D": ["i,j", "i,j,t", "it,j", "i,jt", "it,jt"],
+    "E": ["ij", "ij,t", "ij,it", "ij,jt", "ij,it,jt"],
+}
+_VARIANTS = dict(enumerate(((g, terms) for g, members in _GROUPS.items() for terms in members), 1))
+_KEY = "Terms: i origin, j destination, t period."
+
+
+def _margins(number: int) -> tuple[tuple[int, ...], ...]:
+    return maximal_terms([LETTERS.index(a) for a in t] for t in _VARIANTS[number][1].split(","))
+
+
+class VariantComparison:
+    """The variants fitted to one table. ``variants[17]`` is the results of variant 17.
+
+    Attributes
+    ----------
+    null_deviance : float
+        G² of the constant model, with the offset if there is one.
+    """
+
+    def __init__(
+        self,
+        table: FlowTable,
+        covariates: Covariates | None,
+        response: str,
+        solutions: dict[int, Solution],
+        null_deviance: float,
+        namespace: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._saved = {
+            "table": table,
+            "covariates": covariates,
+            "response": response,
+            "solutions": solutions,
+            "null_deviance": null_deviance,
+        }
+        self._flows, self.null_deviance = table, null_deviance
+        self._results = {}
+        for number, solution in solutions.items():
+            spec = specification.from_letters(_VARIANTS[number][1], table, covariates, response)
+            model = LogLinearFlows._assemble(table, spec, namespace)
+            self._results[number] = LogLinearResults(model, solution)
+
+    def __getitem__(self, number: int) -> ResultsWrapper:
+        if number not in self._results:
+            raise KeyError(f"There is no variant {number!r}; there are {names(self._results, 17)}.")
+        return ResultsWrapper(self._results[number])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each variant: group, terms, deviance, df_resid, pvalue, aic, bic, and more.
+
+        ``explained`` is the share of the constant model's deviance that the variant removes.
+        ``n_boundary``, ``df_exact`` and ``converged`` are those of its results.
+        """
+        frame = pd.DataFrame(
+            [_VARIANTS[number] for number in self],
+            index=pd.Index(list(self), name="variant"),
+            columns=["group", "terms"],
+        )
+        for name in ("deviance", "df_resid", "aic", "bic", "n_boundary", "df_exact", "converged"):
+            frame[name] = [getattr(results, name) for results in self._results.values()]
+        frame.insert(4, "pvalue", tail_probability(frame["deviance"], frame["df_resid"]))
+        frame.insert(7, "explained", 1 - frame["deviance"] / (self.null_deviance or np.nan))
+        return frame
+
+    def lr_tests(self) -> pd.DataFrame:
+        """Test every pair of variants that are one term apart.
+
+        Returns
+        -------
+        DataFrame
+            ``restricted`` and ``full`` are variants, and ``term`` is what the full one adds.
+            ``statistic``, ``df`` and ``pvalue`` are the likelihood-ratio test. ``f_statistic``
+            is the statistic per degree of freedom over the full variant's ``dispersion``, and
+            ``f_pvalue`` its p-value; prefer it, since flows are overdispersed.
+        """
+        parts = {number: set(closure(_margins(number))) for number in self}
+        rows = []
+        for small, large in permutations(self, 2):
+            added = parts[large] - parts[small]
+            if len(added) == 1 and parts[small] < parts[large]:
+                restricted, full = self._results[small], self._results[large]
+                rows.append(
+                    {
+                        "restricted": small,
+                        "full": large,
+                        "term": "".join(LETTERS[axis] for axis in added.pop()),
+                        "statistic": max(restricted.deviance - full.deviance, 0.0),
+                        "df": restricted.df_resid - full.df_resid,
+                        "dispersion": full.dispersion,
+                        "df_resid": full.df_resid,
+                    }
+                )
+        tests = pd.DataFrame(rows)
+        df = tests["df"].where(tests["df"] > 0)
+        tests.insert(5, "pvalue", tail_probability(tests["statistic"], tests["df"]))
+        tests["f_statistic"] = tests["statistic"] / df / tests["dispersion"]
+        tests["f_pvalue"] = stats.f.sf(tests["f_statistic"], df, tests.pop("df_resid"))
+        return tests
+
+    def summary(self, *, tests: bool = False) -> Table:
+        """Set out the comparison as in Ledent's Table 1.
+
+        Parameters
+        ----------
+        tests : bool
+            Add the tests of ``lr_tests`` as a second panel.
+
+        Returns
+        -------
+        Table
+        """
+        table = self.table
+        counted = ~table["df_exact"]
+        marked = [
+            Number("~" * mark + count(df))
+            for df, mark in zip(table["df_resid"], counted, strict=True)
+        ]
+        size = fixed(0 if table["deviance"].max() >= 1e4 else 2)
+        formats: Columns = {
+            "group": ("Group", label),
+            "terms": ("Terms", label),
+            "deviance": ("G²", size),
+            "df": ("df", Number),
+            "pvalue": ("p", p_value),
+            "explained": ("Explained (%)", lambda share: fixed(1)(100 * share)),
+            "aic": ("AIC", size),
+            "bic": ("BIC", size),
+        }
+        rules = np.flatnonzero(table["group"] != table["group"].shift())[1:]
+        panels = [
+            frame_panel(table.assign(df=marked), formats, stub="Variant", rules=rules.tolist())
+        ]
+        shape = " × ".join(map(str, self._flows.counts.shape))
+        offset = " and the offset" * (self._saved["covariates"] is not None)
+        notes = [
+            f"{_KEY} Table of {shape}, {self._flows.counts.n_cells:,} cells modelled. Explained: "
+            f"share removed from the G² of the constant{offset}, {size(self.null_deviance)}.",
+            set_aside_note(
+                self._flows.set_aside, "cell" if self._flows.row_cells is None else "row"
+            ),
+        ]
+        if tests:
+            columns: Columns = {
+                "restricted": ("From", label),
+                "full": ("To", label),
+                "term": ("Adds", label),
+                "statistic": ("Fall in G²", size),
+                "df": ("df", count),
+                "pvalue": ("p", p_value),
+                "f_statistic": ("F", fixed(2)),
+                "f_pvalue": ("p of F", p_value),
+            }
+            panels.append(
+                frame_panel(self.lr_tests(), columns, stub=None, heading="Tests of one term")
+            )
+            notes.append("F: fall in G² per degree of freedom, over the larger model's dispersion.")
+        if boundary := self._numbers(table["n_boundary"] > 0):
+            notes.append(f"Variants {boundary} fit some cells as zero; df leaves these cells out.")
+        if counted.any():
+            notes.append(f"~ {NOT_EXACT}")
+        if failed := self._numbers(~table["converged"]):
+            notes.append(
+                f"Variants {failed} did not converge: their figures are not the estimates."
+            )
+        return Table("Hierarchical log-linear models of the flows", panels, notes)
+
+    def _numbers(self, chosen: Any) -> str:
+        return names(self.table.index[chosen], 17)
+
+    def _warn(self) -> None:
+        table = self.table
+        if boundary := self._numbers(table["n_boundary"] > 0):
+            warn(
+                f"The estimate lies on the boundary for variants {boundary}: up to "
+                f"{table['n_boundary'].max():,} cells are fitted as zero, for zero margins or "
+                "sparse flows. These are the limiting fits, and df leaves those cells out.",
+                SeparationWarning,
+            )
+        if counted := self._numbers(~table["df_exact"]):
+            warn(f"Variant {counted}: {NOT_EXACT}", InferenceWarning)
+        for number in table.index[~table["converged"]]:
+            warn_not_converged(f"Variant {number}", self._results[number].iterations)
+
+    def save(self, fname: FilePath | IO[bytes]) -> None:
+        """Write the comparison as plain data, for :func:`migstats.load`."""
+        saving.save(fname, "variants", self._saved)
+
+
+saving.register_kind("variants", lambda state, scope: VariantComparison(**state, namespace=scope))
+
+
+def compare_variants(
+    data: Any,
+    flow: str | None = None,
+    time: str | None = None,
+    *,
+    origin: str = "origin",
+    destination: str = "destination",
+    offset: Any = None,
+    diagonal: str = "exclude",
+    structural_zeros: Any = None,
+    zones: Any = None,
+    duplicates: str = "raise",
+    method: str = "auto",
+    tol: float = 1e-10,
+    maxiter: int | None = None,
+) -> VariantComparison:
+    """Fit the 17 hierarchical models of an origin-destination-time table (Ledent 1983).
+
+    Parameters
+    ----------
+    data : DataFrame or array
+        A long frame, an array of origins by destinations by periods, or one matrix. Without
+        periods only the variants without time are fitted: 2, 5, 8 and 13.
+    flow : str, optional
+        The column of flows. By default ``flow`` or ``migrants``.
+    time : str, optional
+        The column of periods. By default ``time``, ``year`` or ``period``, if there is one.
+    origin, destination : str
+        The columns of zones.
+    offset : str or array, optional
+        A known term of the log mean: a column or an expression such as
+        ``"np.log(pop_origin)"``; for an array of flows, an array.
+    diagonal, structural_zeros, zones, duplicates
+        As in :meth:`LogLinearFlows.from_formula`.
+    method, tol, maxiter
+        As in :meth:`LogLinearFlows.fit`.
+
+    Returns
+    -------
+    VariantComparison
+    """
+    choose("method", method, ("auto", "ipf", "glm"))
+    check_iteration_options(tol, maxiter)
+    options = TableOptions(diagonal, structural_zeros, zones, duplicates)
+    namespace: Mapping[str, Any] = {}
+    if flow is not None or (isinstance(data, pd.DataFrame) and not _is_matrix(data)):
+        response = flow_column(check_frame(data), flow)
+        time = guess_column(data, time, ("time", "year", "period"))
+        if not isinstance(offset, str | None):
+            raise TypeError("For a long frame, offset= is the name of a column, or an expression.")
+        offsets = () if offset is None else (as_code(offset) if offset in data else offset,)
+        table, spec, design = specification.from_formula(
+            Formula("", as_code(response), ((),), offsets, (), ()),
+            data,
+            caller_namespace(0),
+            {"origin": origin, "destination": destination, "time": time},
+            (),
+            options,
+        )
+        covariates, namespace = spec.covariates, design.namespace if design else {}
+    else:
+        table, response = table_from_array(data, options), "flow"
+        covariates = specification.array_offset(offset, table)
+    if len(table.names) > 3:
+        raise ValueError("The variants are models of three axes. Sum the array over the others.")
+    fitter = TableFitter(table, covariates, method, tol, maxiter)
+    solutions = {
+        number: fitter.fit(_margins(number))
+        for number, (_, terms) in _VARIANTS.items()
+        if table.has_time or "t" not in terms
+    }
+    null_deviance = fitter.fit(((),)).deviance
+    comparison = VariantComparison(table, covariates, response, solutions, null_deviance, namespace)
+    comparison._warn()
+    return comparison
+
+
+def _is_matrix(frame: pd.DataFrame) -> bool:
+    """A matrix has numbers only, and none of a long frame's usual columns."""
+    usual = {"origin", "destination", "flow", "migrants"} & set(frame.columns)
+    return not usual and all(map(pd.api.types.is_numeric_dtype, frame.dtypes))

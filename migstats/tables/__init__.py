@@ -1,0 +1,5 @@
+"""Publication tables and their escaping."""
+
+from .table import Table
+
+__all__ = ["Table"]

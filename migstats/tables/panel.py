@@ -1,0 +1,105 @@
+"""The content of a table: rows of text, in which numbers are marked as such."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+class Number(str):
+    """A formatted number. Any other cell is somebody's text, and is never reinterpreted."""
+
+    __slots__ = ()
+
+
+Format = Callable[[Any], str]
+# The title and the format of each column shown.
+Columns = dict[Any, tuple[str, Format]]
+
+
+def fixed(digits: int, *, small: bool = False) -> Format:
+    """A fixed number of decimals; with ``small``, more where these would hide the value."""
+
+    def write(value: Any) -> str:
+        if value is None or pd.isna(value):
+            return ""
+        if math.isinf(value):
+            return Number("inf" if value > 0 else "-inf")
+        places = digits
+        if small and 0 < abs(value) < 10.0 ** (1 - digits):
+            places = max(digits, 1 - math.floor(math.log10(abs(value))))
+        if places > digits + 4 or abs(value) >= 1e15:
+            return Number(f"{value:.2e}")
+        return Number(f"{value:z,.{places}f}")
+
+    return write
+
+
+def p_value(value: Any) -> str:
+    return Number("<0.001") if value < 0.001 else fixed(3)(value)
+
+
+def count(value: Any) -> str:
+    """Whole numbers as they are; fractional flows keep a decimal or two."""
+    if pd.isna(value) or abs(value) >= 1000 or float(value).is_integer():
+        return fixed(0)(value)
+    return fixed(1 if abs(value) >= 10 else 2)(value)
+
+
+def label(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(label, value))
+    return "" if value is None else str(value)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """``align`` has l, c or r for each column; ``rules`` are the rows with a line above.
+
+    ``stubs`` leading columns identify the row, and are repeated if the panel is split.
+    """
+
+    header: Sequence[Sequence[str]]
+    rows: Sequence[Sequence[str]]
+    align: str
+    heading: str = ""
+    rules: frozenset[int] = frozenset()
+    stubs: int = 1
+
+
+def frame_panel(
+    frame: pd.DataFrame,
+    formats: Format | Columns,
+    *,
+    stub: str | None = "",
+    heading: str = "",
+    rules: Iterable[int] = (),
+) -> Panel:
+    """One format for all the columns, or a title and a format for each column shown."""
+    if isinstance(formats, Mapping):
+        columns = [(title, write, frame[key]) for key, (title, write) in formats.items()]
+    else:
+        columns = [(label(key), formats, values) for key, values in frame.items()]
+    if stub is not None:
+        columns.insert(0, (stub, label, frame.index.to_series()))
+    cells = [[write(value) for value in values] for _, write, values in columns]
+    return Panel(
+        [[title for title, _, _ in columns]],
+        list(zip(*cells, strict=True)),
+        "".join("l" if write is label else "r" for _, write, _ in columns),
+        heading,
+        frozenset(rules),
+    )
+
+
+def facts_panel(facts: Sequence[tuple[str, str]], heading: str = "") -> Panel:
+    """Names and values in two halves, as at the top of a statsmodels summary."""
+    half = (len(facts) + 1) // 2
+    padded = [*facts, ("", "")]
+    return Panel(
+        [], [(*padded[k], *padded[k + half]) for k in range(half)], "lrlr", heading, stubs=0
+    )

@@ -1,0 +1,108 @@
+"""Text, Markdown and CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+
+from .panel import Number, Panel
+
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
+
+
+def display_width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(char)) for char in text)
+
+
+def one_line(text: str) -> str:
+    """Control characters would break a row, or drive the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+
+
+def _pad(text: str, width: int, align: str) -> str:
+    room = width - display_width(text)
+    left = {"l": 0, "c": room // 2, "r": room}[align]
+    return " " * left + text + " " * (room - left)
+
+
+def _aligned(rows: Sequence[Sequence[str]], align: str, least: int = 0) -> list[list[str]]:
+    widths = [max(least, *map(display_width, column)) for column in zip(*rows, strict=True)]
+    return [[_pad(*cell) for cell in zip(row, widths, align, strict=True)] for row in rows]
+
+
+def to_text(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
+    grids = [
+        _aligned([[*map(one_line, row)] for row in (*panel.header, *panel.rows)], panel.align)
+        for panel in panels
+    ]
+    width = max((display_width("  ".join(grid[0])) for grid in grids if grid), default=0)
+    lines = textwrap.wrap(one_line(title), max(width, 78))
+    for panel, grid in zip(panels, grids, strict=True):
+        lines.append("=" * width)
+        if panel.heading:
+            lines.append(one_line(panel.heading))
+        for k, row in enumerate(grid, -len(panel.header)):
+            if (k == 0 and panel.header) or k in panel.rules:
+                lines.append("-" * width)
+            gap = 2 + min((width - display_width("  ".join(row))) // max(len(row) - 1, 1), 6)
+            lines.append((" " * gap).join(row).rstrip())
+    lines.append("=" * width)
+    for note in notes:
+        lines += textwrap.wrap(
+            one_line(note), max(min(width, 100), 78), break_on_hyphens=False, break_long_words=False
+        )
+    return "\n".join(lines)
+
+
+def _markdown(text: str) -> str:
+    text = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_\[\]|~$^#])", r"\\\1", text)
+
+
+def _paragraph(text: str) -> str:
+    return re.sub(r"^(\d*)([-+=]|(?<=\d)[.)])", r"\1\\\2", _markdown(text).strip())
+
+
+def to_markdown(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
+    blocks = [f"**{_markdown(title).strip()}**"] if title.strip() else []
+    for panel in panels:
+        if panel.heading:
+            blocks.append(f"*{_markdown(panel.heading).strip()}*")
+        # Markdown has exactly one header row.
+        header = [" ".join(filter(None, cells)) for cells in zip(*panel.header, strict=True)]
+        rows = [header or [""] * len(panel.align), *panel.rows]
+        grid = _aligned([[*map(_markdown, row)] for row in rows], panel.align, least=3)
+        marks = {"l": ":{}-", "c": ":{}:", "r": "-{}:"}
+        dashes = ["-" * (display_width(cell) - 2) for cell in grid[0]]
+        grid.insert(1, [marks[a].format(d) for a, d in zip(panel.align, dashes, strict=True)])
+        blocks.append("\n".join(f"| {' | '.join(row)} |" for row in grid))
+    return "\n\n".join([*blocks, *map(_paragraph, notes)]) + "\n"
+
+
+def _spreadsheet_cell(text: str) -> str:
+    if isinstance(text, Number):
+        text = text.replace(",", "")
+    # A leading apostrophe keeps a spreadsheet from running the cell as a formula.
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if risky and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def to_csv(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
+    rows: list[Sequence[str]] = [[title]] if title else []
+    for k, panel in enumerate(panels):
+        rows += [[]] * (k > 0) + [[panel.heading]] * bool(panel.heading)
+        rows += [*panel.header, *panel.rows]
+    rows += [[note] for note in notes]
+    width = max(map(len, rows), default=0)
+    stream = io.StringIO()
+    csv.writer(stream).writerows(
+        [*map(_spreadsheet_cell, row), *[""] * (width - len(row))] for row in rows
+    )
+    return stream.getvalue()

@@ -1,0 +1,29 @@
+"""The fits kept in tests/saved. Running this file writes those that a format version lacks."""
+
+from pathlib import Path
+
+import migstats as ms
+from migstats.base.saving import FORMAT_VERSION
+
+FOLDER = Path(__file__).parent / "saved"
+
+
+def canada():
+    return ms.datasets.canada_1971.load_pandas().data
+
+
+def panel():
+    return ms.datasets.canada_simulated.load_pandas().data.query("year < 1964")
+
+
+SAMPLES = {
+    "loglinear": lambda: ms.LogLinearFlows.from_formula(
+        "migrants ~ origin + center(np.log(distance)) + offset(np.log(pop_destination))", canada()
+    ).fit(cov_type="HC1"),
+    "variants": lambda: ms.compare_variants(panel()),
+}
+
+if __name__ == "__main__":
+    for name, make in SAMPLES.items():
+        if not (path := FOLDER / f"{name}.v{FORMAT_VERSION}.zip").exists():
+            make().save(path)

@@ -1,0 +1,84 @@
+import io
+import json
+import pickle
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from saved_samples import FOLDER, SAMPLES
+
+import migstats as ms
+
+
+def round_trip(results, **options):
+    stream = io.BytesIO()
+    results.save(stream)
+    return ms.load(stream, **options)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_every_saved_format_still_opens(name):
+    fresh = SAMPLES[name]()
+    kept = [ms.load(path) for path in FOLDER.glob(f"{name}.v*.zip")]
+    assert kept
+    for loaded in [*kept, round_trip(fresh), pickle.loads(pickle.dumps(fresh))]:
+        assert loaded.summary().as_text() == fresh.summary().as_text()
+
+
+def test_prediction_in_a_new_process(canada, tmp_path):
+    unit = 1000  # noqa: F841, the formula reads it
+    formula = "migrants ~ origin + standardize(distance / unit)"
+    results = ms.LogLinearFlows.from_formula(formula, canada).fit()
+    results.save(tmp_path / "fit")
+    script = (
+        "import sys, migstats as ms; data = ms.datasets.canada_1971.load_pandas().data;"
+        "print(ms.load(sys.argv[1]).predict(data.head(3)).tolist())"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script, tmp_path / "fit"])
+    assert_allclose(json.loads(output), results.fittedvalues.head(3))
+
+
+def test_own_functions_are_needed_only_to_predict(canada):
+    def root(values):
+        return np.sqrt(values)
+
+    results = ms.LogLinearFlows.from_formula("migrants ~ origin + root(distance)", canada).fit()
+    pd.testing.assert_series_equal(round_trip(results).bse, results.bse)
+    with pytest.raises(ValueError, match="'root'.*namespace="):
+        round_trip(results).predict(canada)
+    assert_allclose(
+        round_trip(results, namespace={"root": root}).predict(canada), results.fittedvalues
+    )
+
+
+@pytest.mark.parametrize(
+    "relabel",
+    [
+        lambda year: pd.to_datetime(year.astype(str), format="%Y"),
+        lambda year: pd.to_datetime(year.astype(str), format="%Y", utc=True),
+        lambda year: pd.to_datetime(year.astype(str), format="%Y").dt.to_period("Y"),
+        lambda year: pd.cut(year, np.arange(1960, 1966)),
+        lambda year: year.astype("string[pyarrow]"),
+    ],
+)
+def test_labels_keep_their_type(panel, relabel):
+    data = panel.assign(year=relabel(panel["year"])).set_index(["origin", "year"], drop=False)
+    results = ms.LogLinearFlows.from_formula("migrants ~ origin + year", data, time="year").fit()
+    loaded = round_trip(results)
+    assert loaded.fittedvalues.to_dict() == results.fittedvalues.to_dict()
+    assert loaded.params.to_dict() == results.params.to_dict()
+    assert_allclose(loaded.predict(data), results.fittedvalues)
+
+
+def test_foreign_and_later_files_are_refused(tmp_path):
+    (tmp_path / "pickle").write_bytes(pickle.dumps({}))
+    with pytest.raises(ValueError, match="not a file of migstats results"):
+        ms.load(tmp_path / "pickle")
+    with zipfile.ZipFile(tmp_path / "later", "w") as archive:
+        archive.writestr("migstats.json", json.dumps({"format_version": 99, "kind": "loglinear"}))
+    with pytest.raises(ValueError, match="Upgrade"):
+        ms.load(tmp_path / "later")
