@@ -16,6 +16,9 @@ from .base.warnings import (
     MigstatsWarning,
     SeparationWarning,
 )
+from .data.indices import MigrationIndices, migration_indices
+from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts, effective_distances
+from .loglinear.effects import Effects
 from .loglinear.model import LogLinearFlows
 from .loglinear.results import LogLinearResults
 from .loglinear.variants import VariantComparison, compare_variants
@@ -26,18 +29,25 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
+    "EffectiveDistances",
+    "Effects",
     "IPFResult",
     "IdentificationWarning",
     "InferenceWarning",
     "LogLinearFlows",
     "LogLinearResults",
+    "MigrationIndices",
     "MigstatsWarning",
     "SeparationWarning",
     "Table",
     "VariantComparison",
+    "asymmetry",
+    "asymmetry_counts",
     "compare_variants",
     "datasets",
+    "effective_distances",
     "ipf",
     "limits",
     "load",
+    "migration_indices",
 ]

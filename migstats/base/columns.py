@@ -191,6 +191,12 @@ def warn_of_near_matches(origins: pd.Index, destinations: pd.Index) -> None:
         )
 
 
+def union(first: pd.Index, second: pd.Index) -> pd.Index:
+    """The first labels, then the others, in their own order."""
+    others = second[~second.isin(first)]
+    return first.append(others) if len(others) else first
+
+
 def zone_labels(
     origins: pd.Index, destinations: pd.Index, zones: Any = None
 ) -> tuple[pd.Index, pd.Index]:
@@ -199,10 +205,10 @@ def zone_labels(
     if zones is None:
         if not origins.isin(destinations).any():
             return origins, destinations
-        union = origins.append(destinations[~destinations.isin(origins)])
-        if len(union) > len(origins) and origins.is_monotonic_increasing:
-            union = sorted_labels(union)
-        return union, union
+        both = union(origins, destinations)
+        if len(both) > len(origins) and origins.is_monotonic_increasing:
+            both = sorted_labels(both)
+        return both, both
     if isinstance(zones, str):
         raise TypeError("zones= takes a list of labels, or a pair of lists: origins, destinations.")
     two_lists = len(zones) == 2 and all(pd.api.types.is_list_like(part) for part in zones)

@@ -15,13 +15,18 @@ from ..numerics.counts import Counts
 from .columns import (
     Describe,
     check_flows,
+    check_frame,
     column,
     describe_rows,
     encode,
+    flow_column,
+    guess_column,
     matrix_values,
+    numbers,
     plain_labels,
     recode,
     require_labels,
+    union,
     zone_labels,
 )
 from .limits import check_cells
@@ -48,6 +53,10 @@ class FlowTable:
     set_aside: dict[str, int]
     row_cells: Ints | None = None
     row_index: pd.Index | None = None
+
+    @property
+    def zones(self) -> pd.Index:
+        return union(*self.labels[:2])
 
     def cell_labels(self, positions: Ints) -> pd.MultiIndex:
         codes = np.unravel_index(positions, self.counts.shape)
@@ -313,7 +322,7 @@ def _refuse_repeats(
 
 def _warn_of_absent_zones(table: FlowTable, seen: Bools) -> None:
     counts, (origins, destinations, periods) = table.counts, table.labels[:3]
-    zones = origins.append(destinations[~destinations.isin(origins)])
+    zones = table.zones
     ends = (np.arange(len(origins)), zones.get_indexer(destinations))
     present = np.zeros((len(zones), len(periods)), dtype=bool)
     by_period = seen.reshape(len(seen), len(periods), -1).any(axis=2)
@@ -338,3 +347,27 @@ def _warn_of_absent_zones(table: FlowTable, seen: Bools) -> None:
             f"{quote(table.names[2])}: {period}}}].",
             DataWarning,
         )
+
+
+def is_long(data: Any, flow: str | None) -> bool:
+    """A matrix has numbers only, and none of a long frame's usual columns."""
+    if flow is not None or not isinstance(data, pd.DataFrame):
+        return flow is not None
+    usual = {"origin", "destination", "flow", "migrants"} & set(data.columns)
+    return bool(usual) or not all(map(pd.api.types.is_numeric_dtype, data.dtypes))
+
+
+def time_column(data: pd.DataFrame, given: str | None) -> str | None:
+    return guess_column(data, given, ("time", "year", "period"))
+
+
+def table_from_any(
+    data: Any, flow: str | None, time: str | None, ends: Sequence[str], options: TableOptions
+) -> FlowTable:
+    """From a long frame with at most one axis besides the zones, a matrix or an array."""
+    if not is_long(data, flow):
+        return table_from_array(data, options)
+    flow, time = flow_column(check_frame(data), flow), time_column(data, time)
+    flows = numbers(data[flow], f"Column {quote(flow)}")
+    axes = [*ends] if time is None else [*ends, time]
+    return table_from_frame(data, flows, flow, axes, options, has_time=time is not None)[0]

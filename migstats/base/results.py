@@ -22,6 +22,11 @@ from .warnings import names
 NOT_IDENTIFIED = "not identified"
 
 
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
+
+
 class FlowResults(LikelihoodModelResults):
     """Subclasses give ``params`` and ``cov_params_default``, with NaN where not identified."""
 
@@ -138,8 +143,7 @@ class FlowResults(LikelihoodModelResults):
         return WaldTestResults(None, "chi2", None, table=table)
 
     def _coefficient_panel(self, alpha: float, shown: Any = slice(None)) -> Panel:
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
+        check_alpha(alpha)
         values = [
             self.params,
             self.bse,

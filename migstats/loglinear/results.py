@@ -27,6 +27,7 @@ from ..base.warnings import (
     IdentificationWarning,
     InferenceWarning,
     SeparationWarning,
+    choose,
     names,
     plural,
     quote,
@@ -39,6 +40,8 @@ from ..numerics.rank import random_member, spans
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed, p_value
 from .coefficients import Coefficients
+from .effects import Effects
+from .estimation import EffectEstimates
 from .fitted import FittedCells
 from .fitting import Solution, TableFitter
 
@@ -311,6 +314,30 @@ class LogLinearResults(MeanResults):
                     IdentificationWarning,
                 )
         return pd.Series(predicted, index=exog.index)
+
+    def effects(self, coding: str = "geometric", *, scale: float | None = None) -> Effects:
+        """Split the fit into labelled multiplicative factors.
+
+        Parameters
+        ----------
+        coding : {"geometric", "total"}
+            Ledent's coding gives each effect a geometric mean of 1 along each of its axes, and
+            leaves offsets and covariates apart. The total-reference coding gives the total, the
+            shares of each zone and period, and ratios to what the lower effects predict; it
+            splits the whole fitted flow.
+        scale : float, optional
+            The dispersion that scales the effects' errors. By default the model's own; 1 gives
+            Poisson errors.
+
+        Returns
+        -------
+        Effects
+        """
+        choose("coding", coding, ("geometric", "total"))
+        if scale is not None and not 0 < scale < np.inf:
+            raise ValueError(f"scale={scale} must be positive; 1 gives Poisson errors.")
+        estimates = EffectEstimates(self._cells, coding, scale or self.dispersion)
+        return Effects(self._table, estimates, coding)
 
     def _check_comparable(self, other: LogLinearResults) -> None:
         if not self._table.same_cells(other._table):

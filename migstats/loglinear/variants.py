@@ -13,8 +13,15 @@ from scipy import stats
 
 from .._files import FilePath
 from ..base import saving
-from ..base.columns import check_frame, flow_column, guess_column
-from ..base.flowtable import FlowTable, TableOptions, set_aside_note, table_from_array
+from ..base.columns import check_frame, flow_column
+from ..base.flowtable import (
+    FlowTable,
+    TableOptions,
+    is_long,
+    set_aside_note,
+    table_from_array,
+    time_column,
+)
 from ..base.formula import Formula, as_code, caller_namespace
 from ..base.likelihood import (
     NOT_EXACT,
@@ -284,9 +291,9 @@ def compare_variants(
     check_iteration_options(tol, maxiter)
     options = TableOptions(diagonal, structural_zeros, zones, duplicates)
     namespace: Mapping[str, Any] = {}
-    if flow is not None or (isinstance(data, pd.DataFrame) and not _is_matrix(data)):
+    if is_long(data, flow):
         response = flow_column(check_frame(data), flow)
-        time = guess_column(data, time, ("time", "year", "period"))
+        time = time_column(data, time)
         if not isinstance(offset, str | None):
             raise TypeError("For a long frame, offset= is the name of a column, or an expression.")
         offsets = () if offset is None else (as_code(offset) if offset in data else offset,)
@@ -314,9 +321,3 @@ def compare_variants(
     comparison = VariantComparison(table, covariates, response, solutions, null_deviance, namespace)
     comparison._warn()
     return comparison
-
-
-def _is_matrix(frame: pd.DataFrame) -> bool:
-    """A matrix has numbers only, and none of a long frame's usual columns."""
-    usual = {"origin", "destination", "flow", "migrants"} & set(frame.columns)
-    return not usual and all(map(pd.api.types.is_numeric_dtype, frame.dtypes))

@@ -1,0 +1,100 @@
+"""Matching populations and distances to a table's zones and periods, by label."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..numerics.cells import Bools, Floats, Ints
+from .columns import check_unique, column, matrix_values, numbers, plain_labels
+from .warnings import names, quote, some
+
+
+def positions_of(wanted: pd.Index, given: pd.Index, what: str, noun: str = "zone") -> Ints:
+    check_unique(given, what)
+    found = plain_labels(given).get_indexer(wanted)
+    if (found < 0).any():
+        raise ValueError(
+            f"{what} lacks the {noun} {names(wanted[found < 0])}; it has {names(given)}. Add it, "
+            "or give the labels the same spelling and type."
+        )
+    return found
+
+
+def check_values(
+    values: Floats,
+    axes: list[pd.Index],
+    what: str,
+    *,
+    zero: bool = False,
+    where: Bools | bool = True,
+) -> None:
+    """Refuse values that are missing, infinite, negative or, unless allowed, zero."""
+    valid = np.isfinite(values) & ((values >= 0) if zero else (values > 0))
+    if len(bad := np.argwhere(~valid & where)):
+        places = (
+            f"{values[tuple(cell)]:g} for "
+            f"{', '.join(quote(a[k]) for a, k in zip(axes, cell, strict=True))}"
+            for cell in bad
+        )
+        raise ValueError(
+            f"{what} must be {'zero or ' * zero}positive, but is {some(places, len(bad), 3)}. "
+            "Correct these values."
+        )
+
+
+def zone_vector(values: Any, zones: pd.Index, what: str) -> Floats:
+    """The numbers of a Series or a mapping, in the order of the zones."""
+    if isinstance(values, dict):
+        values = pd.Series(values)
+    if not isinstance(values, pd.Series):
+        raise TypeError(f"{what} must be a Series indexed by zone, not {type(values).__name__}.")
+    return numbers(values.iloc[positions_of(zones, values.index, what)], what).copy()
+
+
+def population_table(
+    population: Any, zones: pd.Index, periods: pd.Index | None, what: str = "The population"
+) -> Floats:
+    """Zones by periods, or by one column without periods. A Series serves every period."""
+    if isinstance(population, pd.Series) and population.index.nlevels == 2:
+        population = population.unstack()
+    if isinstance(population, pd.DataFrame) and periods is None:
+        if population.shape[1] != 1:
+            raise ValueError(f"{what} has several columns, the flows one period. Pass one column.")
+        population = population.iloc[:, 0]
+    if not isinstance(population, pd.DataFrame):
+        vector = zone_vector(population, zones, what)
+        check_values(vector, [zones], what)
+        return np.repeat(vector[:, None], 1 if periods is None else len(periods), axis=1)
+    assert periods is not None
+    rows = positions_of(zones, population.index, f"{what} (zones in rows)")
+    columns = positions_of(periods, population.columns, f"{what} (periods in columns)", "period")
+    values = matrix_values(population.iloc[rows, columns], what.lower())
+    check_values(values, [zones, periods], what)
+    return values
+
+
+def pair_matrix(matrix: Any, origins: pd.Index, destinations: pd.Index, what: str) -> Floats:
+    """A matrix with origins in rows, or a Series indexed by pair, in the order given."""
+    if isinstance(matrix, pd.Series) and matrix.index.nlevels == 2:
+        matrix = matrix.unstack()
+    if not isinstance(matrix, pd.DataFrame):
+        raise TypeError(f"{what} must be a DataFrame with origins in rows, labelled by zone.")
+    rows = positions_of(origins, matrix.index, what, "origin")
+    columns = positions_of(destinations, matrix.columns, what, "destination")
+    return matrix_values(matrix.iloc[rows, columns], what.lower())
+
+
+def column_by(data: pd.DataFrame, name: str, keys: list[str]) -> pd.Series:
+    """A column that repeats one value for each combination of the keys, without the repeats."""
+    values = pd.Series(numbers(column(data, name), f"Column {quote(name)}"))
+    groups = values.groupby([column(data, key).to_numpy() for key in keys])
+    low, high = groups.min(), groups.max()
+    if len(varying := low.index[low < high]):
+        raise ValueError(
+            f"Column {quote(name)} has several values for {names(varying)}. It needs one for "
+            f"each {' and '.join(keys)}; name the column of periods with time= if there is one."
+        )
+    return low

@@ -1,0 +1,1 @@
+"""Reading files, building pair tables, and describing flows."""

@@ -1,0 +1,107 @@
+"""The effects in the shape of the paper's tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..base.warnings import choose
+from ..tables import Table
+from ..tables.panel import Columns, Panel, count, fixed, frame_panel, label
+from .affinity import asymmetry, asymmetry_counts
+
+if TYPE_CHECKING:
+    from .effects import Effects
+
+_FACTOR = fixed(3, small=True)
+_TITLES = {
+    "origin": "Origin",
+    "destination": "Destination",
+    "population": "Population",
+    "origin_per_capita": "Origin per capita",
+    "destination_per_capita": "Destination per capita",
+}
+_LARGEST = 10
+
+
+def _main(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+    frame = effects._by_zone(effects.origin.to_numpy(), effects.destination.to_numpy())
+    frame = frame.join(effects.ranks().add_suffix("_rank"))
+    if population is not None:
+        per_capita = effects.per_capita(population)
+        frame["population"] = effects._relative_population(population)
+        frame["origin_per_capita"] = per_capita.origin
+        frame["destination_per_capita"] = per_capita.destination
+    formats: Columns = {}
+    for name, title in _TITLES.items():
+        if name in frame:
+            formats[name] = title, _FACTOR
+        if f"{name}_rank" in frame:
+            formats[f"{name}_rank"] = "Rank", count
+    if effects.coding == "total":
+        note = f"Effects are shares of the total, {count(effects.overall)}, and ratios to them."
+    else:
+        overall = fixed(1, small=True)(effects.overall)
+        note = f"Effects have a geometric mean of 1, and multiply w = {overall}."
+    return [frame_panel(frame, formats, stub="Zone", heading="Effects of zones")], note
+
+
+def _time(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+    frame = effects.time.to_frame("Effect")
+    if population is not None:
+        frame["Per capita"] = effects.per_capita(population).time
+    return [frame_panel(frame, _FACTOR, stub="Period", heading="Effects of periods")], ""
+
+
+def _stability(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+    frame = effects.stability(population, printed=True).rename(columns=_TITLES)
+    note = "Stability: T·u, where u = Σ q ln(T q) over a zone's T periods; 0 is constant."
+    return [frame_panel(frame, fixed(3), stub="Zone", heading="Stability over time")], note
+
+
+def _interaction(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+    heading = "Origin-destination effects (origins in rows)"
+    return [frame_panel(effects.origin_destination, _FACTOR, stub="Origin", heading=heading)], ""
+
+
+def _asymmetry(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+    ratios = asymmetry(effects.origin_destination)
+    tally = asymmetry_counts(effects.origin_destination).to_frame("Pairs")
+    formats: Columns = {
+        "origin": ("From", label),
+        "destination": ("To", label),
+        "ratio": ("Ratio", fixed(3)),
+    }
+    return [
+        frame_panel(tally, count, stub="Ratio", heading="Pairs by asymmetry"),
+        frame_panel(ratios.head(_LARGEST), formats, stub=None, heading="Largest asymmetries"),
+    ], "Asymmetry: a pair's larger origin-destination effect over its smaller."
+
+
+_PARTS = {
+    "main": _main,
+    "time": _time,
+    "stability": _stability,
+    "interaction": _interaction,
+    "asymmetry": _asymmetry,
+}
+
+
+def effects_table(effects: Effects, part: str | None, population: Any) -> Table:
+    table, terms = effects._table, effects._estimates.terms
+    if part is None:
+        applies = {
+            "main": True,
+            "time": table.has_time and (2,) in terms,
+            "stability": table.has_time and ((0, 2) in terms or (1, 2) in terms),
+            "interaction": (0, 1) in terms,
+            "asymmetry": (0, 1) in terms and table.labels[0].equals(table.labels[1]),
+        }
+        parts = [name for name, shown in applies.items() if shown]
+    else:
+        choose(
+            "part", part, [p for p in _PARTS if table.has_time or p not in ("time", "stability")]
+        )
+        parts = [part]
+    built = [_PARTS[name](effects, population) for name in parts]
+    title = f"{'Per-capita effects' if effects._divisors else 'Effects'} of the log-linear model"
+    return Table(title, [p for panels, _ in built for p in panels], [note for _, note in built])

@@ -1,0 +1,305 @@
+"""The effects of a log-linear model as labelled multiplicative factors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from ..base.alignment import population_table
+from ..base.flowtable import FlowTable
+from ..base.results import check_alpha
+from ..base.warnings import names
+from ..numerics.cells import Floats, Term
+from ..tables import Table
+from .effect_tables import effects_table
+from .estimation import EffectEstimates
+
+
+def _relative(values: Floats, axis: int | None = None) -> Floats:
+    """Over their geometric mean."""
+    return values / np.exp(np.log(values).mean(axis=axis, keepdims=True))
+
+
+def _instability(series: Floats, modelled: Any) -> tuple[Floats, Floats]:
+    """Ledent's u for each row, and the number of periods that it covers."""
+    series, length = np.where(modelled, series, 0.0), modelled.sum(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        shares = series / series.sum(axis=1, keepdims=True)
+    return np.maximum(special.xlogy(shares, length * shares).sum(axis=1), 0), length[:, 0]
+
+
+class EffectValues:
+    """One labelled value for each level of each effect.
+
+    A structural zero is NaN. ``factors["origin", "age"]`` gives the effect of any axes. The
+    attributes with time are None when the table has no periods.
+    """
+
+    def __init__(self, table: FlowTable, values: Callable[[Term], Floats]) -> None:
+        self._table, self._values = table, values
+
+    def _labels(self, axis: int) -> pd.Index:
+        return self._table.labels[axis].rename(self._table.names[axis])
+
+    def _name(self, term: Term) -> str:
+        roles = ("origin", "destination", "time")[: 2 + self._table.has_time]
+        axes = (*roles, *self._table.names[len(roles) :])
+        return "_".join(axes[axis] for axis in term) or "overall"
+
+    def _labelled(self, term: Term) -> Any:
+        values, labels = self._values(term), [self._labels(axis) for axis in term]
+        if len(term) == 2:
+            return pd.DataFrame(values, *labels)
+        if not term:
+            return float(values)
+        index = labels[0] if len(term) == 1 else pd.MultiIndex.from_product(labels)
+        return pd.Series(values.ravel(), index, name=self._name(term))
+
+    def __getitem__(self, axes: str | tuple[str, ...]) -> Any:
+        known = self._table.names
+        wanted = (axes,) if isinstance(axes, str) else axes
+        if not set(wanted) <= set(known):
+            raise KeyError(
+                f"{axes!r} does not name axes of the table, which are {names(known, 9)}."
+            )
+        term = tuple(sorted({known.index(name) for name in wanted}))
+        effect = self._labelled(term)
+        return effect.T if len(term) == 2 and known[term[0]] != wanted[0] else effect
+
+    def _timed(self, *term: int) -> Any:
+        return self._labelled(term) if self._table.has_time else None
+
+    @property
+    def overall(self) -> float:
+        """The constant w, or the total T."""
+        return float(self._values(()))
+
+    @property
+    def origin(self) -> pd.Series:
+        """The push of each origin, w_i."""
+        return self._labelled((0,))
+
+    @property
+    def destination(self) -> pd.Series:
+        """The pull of each destination, w_j."""
+        return self._labelled((1,))
+
+    @property
+    def time(self) -> pd.Series:
+        """The level of each period, w_t."""
+        return self._timed(2)
+
+    @property
+    def origin_destination(self) -> pd.DataFrame:
+        """The affinity of each pair, w_ij, with origins in rows."""
+        return self._labelled((0, 1))
+
+    @property
+    def origin_time(self) -> pd.DataFrame:
+        """Each origin's push by period, w_it."""
+        return self._timed(0, 2)
+
+    @property
+    def destination_time(self) -> pd.DataFrame:
+        """Each destination's pull by period, w_jt."""
+        return self._timed(1, 2)
+
+    @property
+    def origin_destination_time(self) -> pd.Series:
+        """The three-way effect w_ijt."""
+        return self._timed(0, 1, 2)
+
+
+class Effects(EffectValues):
+    """The factors whose product is the fit. ``results.effects()`` returns them.
+
+    A term outside the model has factors of 1, a zero margin gives 0, and a structural zero or
+    an effect that is not identified gives NaN. The attributes with time are None when the table
+    has no periods. ``effects["origin", "age"]`` gives the effect of any axes.
+
+    Attributes
+    ----------
+    coding : {"geometric", "total"}
+    """
+
+    def __init__(
+        self,
+        table: FlowTable,
+        estimates: EffectEstimates,
+        coding: str,
+        divisors: dict[Term, Floats] | None = None,
+    ) -> None:
+        self._estimates, self.coding, self._divisors = estimates, coding, divisors or {}
+        super().__init__(table, self._factors)
+
+    def _factors(self, term: Term) -> Floats:
+        return self._estimates.factors(term) / self._divisors.get(term, 1.0)
+
+    def __repr__(self) -> str:
+        return self.summary("main").as_text()
+
+    @property
+    def bse(self) -> EffectValues:
+        """Standard errors of the factors, by the delta method, scaled for overdispersion."""
+        return EffectValues(self._table, lambda t: self._values(t) * self._estimates.log_errors(t))
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[EffectValues, EffectValues]:
+        """Return the lower and the upper ends of intervals that are symmetric in logs.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        """
+        check_alpha(alpha)
+
+        def end(quantile: float) -> EffectValues:
+            errors = self._estimates.log_errors
+            return EffectValues(
+                self._table, lambda t: self._values(t) * np.exp(quantile * errors(t))
+            )
+
+        return end(stats.norm.ppf(alpha / 2)), end(stats.norm.isf(alpha / 2))
+
+    @cached_property
+    def _zones(self) -> pd.Index:
+        return self._table.zones.rename("zone")
+
+    def _by_zone(self, origin: Floats, destination: Floats) -> pd.DataFrame:
+        ends = zip(
+            ("origin", "destination"), (origin, destination), self._table.labels, strict=False
+        )
+        return pd.DataFrame(
+            {end: pd.Series(v, labels) for end, v, labels in ends}, index=self._zones
+        )
+
+    def _population(self, population: Any) -> Floats:
+        periods = self._table.labels[2] if self._table.has_time else None
+        return population_table(population, self._zones, periods)
+
+    def _relative_population(self, population: Any) -> pd.Series:
+        logs = np.log(self._population(population)).mean(axis=1)
+        return pd.Series(np.exp(logs - logs.mean()), self._zones)
+
+    def per_capita(self, population: Any) -> Effects:
+        """Divide the effects of zones and periods by the matching effects of population.
+
+        Parameters
+        ----------
+        population : DataFrame or Series
+            Zones in rows and periods in columns, or one value for each zone. Zones and periods
+            outside the model are ignored.
+
+        Returns
+        -------
+        Effects
+            The overall and origin-destination effects are unchanged.
+        """
+        if self._divisors or self.coding != "geometric":
+            raise ValueError("Per-capita effects start from the plain ones: results.effects().")
+        people = self._population(population)
+        divisors: dict[Term, Floats] = {}
+        for axis in (0, 1):
+            own = people[self._zones.get_indexer(self._table.labels[axis])]
+            divisors[axis,] = _relative(np.exp(np.log(own).mean(axis=1)))
+            if self._table.has_time:
+                divisors |= {(axis, 2): _relative(own, 1), (2,): _relative(people.sum(axis=0))}
+        return Effects(self._table, self._estimates, self.coding, divisors)
+
+    def ranks(self) -> pd.DataFrame:
+        """Rank the zones as origins and as destinations; 1 has the largest effect."""
+        # Rounding keeps effects that are equal in theory tied.
+        values = self._by_zone(self._values((0,)), self._values((1,))).astype("float32")
+        return values.rank(ascending=False, method="min").astype("Int64")
+
+    def stability(self, population: Any = None, *, printed: bool = False) -> pd.DataFrame:
+        """Measure how much each zone's push and pull vary over time; 0 is constant.
+
+        The index is u = Σ q ln(T q), with q the zone's T effects scaled to sum to 1.
+
+        Parameters
+        ----------
+        population : DataFrame, optional
+            Adds the columns ``population``, ``origin_per_capita`` and ``destination_per_capita``.
+        printed : bool
+            Give T·u, as Ledent's Table 3 prints it.
+
+        Returns
+        -------
+        DataFrame
+            A row for each zone, with columns ``origin`` and ``destination``.
+        """
+        if not self._table.has_time:
+            raise ValueError("Stability needs several periods. Name their column with time=.")
+
+        def index(series: Floats, modelled: Any) -> Floats:
+            u, length = _instability(series, modelled)
+            return u * length if printed else u
+
+        terms = (0, 2), (1, 2)
+        frame = self._by_zone(*(index(self._values(t), self._estimates.modelled(t)) for t in terms))
+        if population is None:
+            return frame
+        people = self._population(population)
+        frame["population"] = index(people, people > 0)
+        per_capita = self.per_capita(population).stability(printed=printed)
+        return frame.join(per_capita.add_suffix("_per_capita"))
+
+    def to_frame(self, *, errors: bool = True, alpha: float = 0.05) -> pd.DataFrame:
+        """List the effects of the model's terms, one level a row.
+
+        Parameters
+        ----------
+        errors : bool
+            Add ``std_err``, ``lower``, ``upper`` and ``log_std_err``.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``effect`` names the attribute, such as ``"origin_time"``. The table's own columns
+            follow, missing where the effect lacks that axis, and then ``value``.
+        """
+        columns = {"value": self._values}
+        if errors:
+            lower, upper = self.conf_int(alpha)
+            columns |= {"std_err": self.bse._values, "lower": lower._values, "upper": upper._values}
+            columns["log_std_err"] = self._estimates.log_errors
+        # Nullable integers keep years whole beside the missing ones.
+        axes = [
+            pd.array(labels, "Int64" if labels.dtype.kind == "i" else None)
+            for labels in self._table.labels
+        ]
+        parts = []
+        for term in sorted({*self._estimates.terms, *self._divisors}, key=lambda t: (len(t), t)):
+            modelled = self._estimates.modelled(term)
+            levels = dict(zip(term, np.argwhere(modelled).T, strict=True))
+            none = np.full(modelled.sum(), -1)
+            part: dict[str, Any] = {"effect": self._name(term)}
+            for axis, name in enumerate(self._table.names):
+                part[name] = axes[axis].take(levels.get(axis, none), allow_fill=True)
+            part |= {name: np.asarray(values(term))[modelled] for name, values in columns.items()}
+            parts.append(pd.DataFrame(part))
+        return pd.concat(parts, ignore_index=True)
+
+    def summary(self, part: str | None = None, population: Any = None) -> Table:
+        """Set out the effects in the shape of Ledent's Tables 2 to 5.
+
+        Parameters
+        ----------
+        part : {"main", "time", "stability", "interaction", "asymmetry"}, optional
+            One table. By default, all that the model has.
+        population : DataFrame or Series, optional
+            Adds the per-capita columns.
+
+        Returns
+        -------
+        Table
+        """
+        return effects_table(self, part, population)

@@ -1,0 +1,110 @@
+"""The numbers behind the effects: factors and the errors of their logs, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..base.limits import limits
+from ..base.warnings import IdentificationWarning, InferenceWarning, warn
+from ..numerics.absorb import NormalEquations
+from ..numerics.cells import Bools, Floats, Term
+from ..numerics.decomposition import GeometricCoding, TotalCoding
+from ..numerics.newton import gram_root
+from .fitted import FittedCells
+
+# Errors take a pass over the effects for each level, so the levels are limited too.
+_LEVELS_PER_COEFFICIENT = 5
+
+
+class EffectEstimates:
+    """Arrays have the shape of their term; a term outside the model has factors of 1."""
+
+    def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
+        self._cells, self._scale = cells, scale
+        self._coding: GeometricCoding | TotalCoding
+        if coding == "total":
+            self._coding = TotalCoding(cells.index, cells.mu)
+            self._logs = self._coding.logs()
+        else:
+            self._coding = GeometricCoding(cells.index, cells.margins)
+            self._logs = self._identified_logs(self._coding)
+        self.terms = list(self._coding.groups)
+
+    def _identified_logs(self, coding: GeometricCoding) -> dict[Term, Floats]:
+        logs = coding.split(self._cells.levels[:, None])
+        # An effect is identified if no equally good set of coefficients would change it.
+        changes = coding.split(self._cells.indeterminacy.effects[:, :2], np.random.default_rng(1))
+        for term, values in logs.items():
+            values[np.abs(changes[term]).max(axis=1) > 1e-6] = np.nan
+        if lost := sum(int(np.isnan(values).sum()) for values in logs.values()):
+            warn(
+                f"The pattern of zeros leaves {lost:,} effects unidentified, as when regions have "
+                "no flows between them. They are NaN. Fit each region apart, or use "
+                "coding='total'.",
+                IdentificationWarning,
+            )
+        return logs
+
+    def modelled(self, term: Term) -> Bools:
+        """The levels that have any cell in the model."""
+        index = self._cells.open_index
+        found = np.zeros(index.extent(term), dtype=bool)
+        found[index.keys(term)] = True
+        return found.reshape([index.shape[axis] for axis in term])
+
+    def factors(self, term: Term) -> Floats:
+        factors = np.where(self.modelled(term), float(term not in self._logs), np.nan)
+        if term in self._logs:
+            factors.reshape(-1)[self._coding.groups[term].keys] = np.exp(self._logs[term][:, 0])
+        return factors
+
+    def log_errors(self, term: Term) -> Floats:
+        errors = np.full(self.modelled(term).shape, np.nan)
+        if term in self._logs:
+            variances = self._variances[term] + 0 * self._logs[term][:, 0]
+            errors.reshape(-1)[self._coding.groups[term].keys] = np.sqrt(variances)
+        return errors
+
+    def _root(self, width: int) -> Iterator[tuple[Floats, Floats | float]]:
+        """Columns of a square root of the covariance, for the levels and for the covariates."""
+        cells = self._cells
+        equations = NormalEquations(cells.layout, cells.mu)
+        most = limits.coefficients
+        if equations.reduced_size > most or cells.layout.n_levels > _LEVELS_PER_COEFFICIENT * most:
+            raise ValueError(
+                f"The model has too many levels ({cells.layout.n_levels:,}) for the errors of its "
+                "effects. Use to_frame(errors=False), or raise migstats.limits.coefficients."
+            )
+        for block in equations.inverse_root(width):
+            yield block, 0.0
+        if len(cells.columns):
+            residuals = cells.columns.copy()
+            projection = equations.partial_out(residuals)
+            root = linalg.solve_triangular(gram_root(residuals, cells.mu), np.eye(len(residuals)))
+            yield -projection @ root, cells.columns.T @ root
+
+    @cached_property
+    def _variances(self) -> dict[Term, Floats]:
+        coding, layout = self._coding, self._cells.layout
+        variances = {term: np.zeros(len(values)) for term, values in self._logs.items()}
+        dummies = layout.dummies()
+        height = layout.size if isinstance(coding, TotalCoding) else layout.n_levels
+        for levels, covariates in self._root(max(2_000_000 // max(height, 1), 8)):
+            if isinstance(coding, TotalCoding):
+                changes = coding.changes(dummies @ levels + covariates)
+            else:
+                changes = coding.split(levels)
+            for term, change in changes.items():
+                variances[term] += np.einsum("lk,lk->l", change, change)
+        if np.isnan(self._scale):
+            warn(
+                "A saturated model has no dispersion, so the errors of its effects are Poisson "
+                "errors and likely too small. Pass a smaller model's with effects(scale=...).",
+                InferenceWarning,
+            )
+            return variances
+        return {term: variance * self._scale for term, variance in variances.items()}
