@@ -17,6 +17,10 @@ from .base.warnings import (
     SeparationWarning,
 )
 from .data.indices import MigrationIndices, migration_indices
+from .data.pairs import pair_table
+from .gravity.model import GravityModel
+from .gravity.prediction import GravityPrediction
+from .gravity.results import GravityResults
 from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts, effective_distances
 from .loglinear.effects import Effects
 from .loglinear.model import LogLinearFlows
@@ -31,6 +35,9 @@ __all__ = [
     "DataWarning",
     "EffectiveDistances",
     "Effects",
+    "GravityModel",
+    "GravityPrediction",
+    "GravityResults",
     "IPFResult",
     "IdentificationWarning",
     "InferenceWarning",
@@ -50,4 +57,5 @@ __all__ = [
     "limits",
     "load",
     "migration_indices",
+    "pair_table",
 ]

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,3 +37,20 @@ def panel():
 @pytest.fixture
 def canada():
     return ms.datasets.canada_1971.load_pandas().data
+
+
+def gravity(formula, data, **options):
+    return ms.GravityModel.from_formula(formula, data).fit(**options)
+
+
+def simulated_pairs(zones=12, years=1, seed=0):
+    """Overdispersed gravity flows, with some zeros."""
+    rng = np.random.default_rng(seed)
+    places, sizes = rng.uniform(0, 500, (zones, 2)), rng.lognormal(0, 0.7, zones)
+    year, i, j = np.nonzero(np.broadcast_to(1 - np.eye(zones), (years, zones, zones)))
+    labels = np.array([f"z{k:02}" for k in range(zones)])
+    data = pd.DataFrame({"origin": labels[i], "destination": labels[j], "year": 2000 + year})
+    data["distance"], data["size"] = np.linalg.norm(places[i] - places[j], axis=1), sizes[i]
+    data["x"], data["w"] = rng.normal(size=len(i)), rng.uniform(0.5, 2, len(i))
+    mean = 1500 * sizes[i] * sizes[j] / data["distance"] * np.exp(0.3 * data["x"])
+    return data.assign(flow=rng.poisson(mean * rng.gamma(3, 1 / 3, len(i))))

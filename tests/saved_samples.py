@@ -20,6 +20,9 @@ SAMPLES = {
     "loglinear": lambda: ms.LogLinearFlows.from_formula(
         "migrants ~ origin + center(np.log(distance)) + offset(np.log(pop_destination))", canada()
     ).fit(cov_type="HC1"),
+    "gravity": lambda: ms.GravityModel.from_formula(
+        "migrants ~ pareto(distance) + np.log(pop_destination) | origin", canada()
+    ).fit(cov_type="cluster", cov_kwds={"groups": "origin"}),
     "variants": lambda: ms.compare_variants(panel()),
 }
 

@@ -16,6 +16,7 @@ from ..numerics.cells import Floats, Ints
 from .columns import Describe, column, encode, holds_numbers, looks_numeric, numbers, recode
 from .formula import FormulaTerm, Names, category_column, column_name, syntax
 from .namespace import freeze, thaw
+from .saving import register_records
 from .warnings import names, quote
 
 _KEEP_MISSING = patsy.NAAction(NA_types=[])
@@ -43,6 +44,9 @@ class Recipe:
     categories: dict[str, pd.Index]
     sample: pd.DataFrame
     variables: dict[str, Any]
+
+
+register_records(recipe=Recipe)
 
 
 def _is_flag(values: pd.Series) -> bool:
@@ -290,19 +294,18 @@ class Design:
             blocks.append(contrast[cell])
         return sparse.hstack(blocks, format="csr")
 
+    def finite(self, code: str, data: pd.DataFrame, describe: Describe) -> Floats:
+        """One expression outside the terms. The result may share the frame's memory."""
+        used = columns_used([code], self.recipe.sample, self.namespace)
+        for name in used:
+            column(data, name)
+        values = evaluate(code, data[used], self.namespace)
+        check_finite(values, code, data, used, describe)
+        return values
+
     def total(self, codes: Sequence[str], data: pd.DataFrame, describe: Describe) -> Floats | None:
-        """The sum of some finite expressions, such as the offsets; None if there are none."""
-        parts = []
-        for code in codes:
-            used = columns_used([code], self.recipe.sample, self.namespace)
-            parts.append(
-                evaluate(
-                    code,
-                    pd.DataFrame({n: column(data, n) for n in used}, data.index),
-                    self.namespace,
-                )
-            )
-            check_finite(parts[-1], code, data, used, describe)
+        """The sum of some expressions, such as the offsets; None if there are none."""
+        parts = [self.finite(code, data, describe) for code in codes]
         return np.sum(parts, axis=0) if parts else None
 
 

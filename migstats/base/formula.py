@@ -82,6 +82,14 @@ def as_code(name: str) -> str:
     return name if plain else f"Q({name!r})"
 
 
+def column_or_code(given: Any, data: pd.DataFrame, argument: str) -> str:
+    if not isinstance(given, str):
+        raise TypeError(
+            f"{argument}= takes the name of a column, or an expression. Put the values in the data."
+        )
+    return as_code(given) if given in data.columns else given
+
+
 def _split_absorbed(text: str) -> list[str]:
     parts, depth, start = [], 0, 0
     for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}|]""", text):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..numerics.cells import Floats, ratio
+from ..numerics.cells import Floats
 from ..numerics.families import Family
 from .results import FlowResults, unwrap
 from .warnings import ConvergenceWarning, InferenceWarning, warn
@@ -66,6 +66,10 @@ class MeanResults(FlowResults):
     def _fitted(self) -> Floats:
         raise NotImplementedError
 
+    @property
+    def _root_weights(self) -> Floats | float:
+        return 1.0
+
     def _by_row(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._row_index, copy=True)
 
@@ -86,18 +90,20 @@ class MeanResults(FlowResults):
 
     @cached_property
     def _pearson(self) -> Floats:
-        return ratio(self._observed - self._fitted, np.sqrt(self._family.variance(self._fitted)))
+        return self._family.pearson(self._observed, self._fitted)
 
     @property
     def resid_pearson(self) -> pd.Series:
         """Residuals over their standard deviation under the model; 0 where the fit is 0."""
-        return self._by_row(self._pearson)
+        return self._by_row(self._pearson * self._root_weights)
 
     @property
     def resid_deviance(self) -> pd.Series:
         """Signed square roots of the contributions to the deviance."""
         parts = self._family.unit_deviance(self._observed, self._fitted)
-        return self._by_row(np.sign(self._observed - self._fitted) * np.sqrt(parts))
+        return self._by_row(
+            np.sign(self._observed - self._fitted) * np.sqrt(parts) * self._root_weights
+        )
 
     @property
     def dispersion(self) -> float:
@@ -161,10 +167,16 @@ class MeanResults(FlowResults):
                     "larger.compare_lr_test(smaller)."
                 )
             raise ValueError("The models are not nested. Compare their AIC or BIC instead.")
+        return self._lr_test(other)
+
+    def _lr_test(self, other: Any) -> tuple[float, float, int]:
         if not (self.converged and other.converged):
             warn("A model did not converge, so this test is not reliable.", ConvergenceWarning)
-        statistic, df = max(2 * (self.llf - other.llf), 0.0), self._df_gained(other)
+        statistic, df = max(self._likelihood_ratio(other), 0.0), self._df_gained(other)
         return float(statistic), float(tail_probability(statistic, df)), df
+
+    def _likelihood_ratio(self, other: Any) -> float:
+        return float(2 * (self.llf - other.llf))
 
     def _df_gained(self, other: Any) -> int:
         return int(other.df_resid - self.df_resid)

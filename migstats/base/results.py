@@ -88,7 +88,7 @@ class FlowResults(LikelihoodModelResults):
             )
         covariance = np.where(np.outer(touched, touched), self.cov_params_default, 0.0)
         plain = LikelihoodModelResults(self.model, np.nan_to_num(self.params), covariance)
-        plain.df_resid = self.df_resid
+        plain.df_resid, plain.use_t = self.df_resid, self.use_t
         return plain, (constraint.coefs, constraint.constants)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -136,7 +136,7 @@ class FlowResults(LikelihoodModelResults):
         for term in dict.fromkeys(terms.tolist()):
             members = (terms == term) & self._identified
             if members.sum() > skip_single:
-                test = self.wald_test(np.eye(len(terms))[members])
+                test = self.wald_test(np.eye(len(terms))[members], use_f=False)
                 rows[term] = float(test.statistic), float(test.pvalue), int(test.df_denom)
         columns = ["statistic", "pvalue", "df_constraint"]
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
@@ -152,12 +152,12 @@ class FlowResults(LikelihoodModelResults):
             *self.conf_int(alpha).reshape(-1, 2).T,
         ]
         frame = pd.DataFrame(np.column_stack(values), index=self.model.exog_names).iloc[shown]
-        estimate = fixed(4, small=True)
+        estimate, statistic = fixed(4, small=True), "t" if self.use_t else "z"
         formats = {
             0: ("coef", lambda value: estimate(value) or NOT_IDENTIFIED),
             1: ("std err", estimate),
-            2: ("z", fixed(2)),
-            3: ("P>|z|", p_value),
+            2: (statistic, fixed(2)),
+            3: (f"P>|{statistic}|", p_value),
             4: (f"[{alpha / 2:g}", estimate),
             5: (f"{1 - alpha / 2:g}]", estimate),
         }

@@ -49,9 +49,7 @@ class Specification:
     covariates: Covariates | None = None
 
 
-register_records(
-    loglinear_specification=Specification, loglinear_covariates=Covariates, recipe=Recipe
-)
+register_records(loglinear_specification=Specification, loglinear_covariates=Covariates)
 
 
 def from_letters(

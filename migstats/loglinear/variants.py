@@ -22,7 +22,7 @@ from ..base.flowtable import (
     table_from_array,
     time_column,
 )
-from ..base.formula import Formula, as_code, caller_namespace
+from ..base.formula import Formula, as_code, caller_namespace, column_or_code
 from ..base.likelihood import (
     NOT_EXACT,
     check_iteration_options,
@@ -294,9 +294,7 @@ def compare_variants(
     if is_long(data, flow):
         response = flow_column(check_frame(data), flow)
         time = time_column(data, time)
-        if not isinstance(offset, str | None):
-            raise TypeError("For a long frame, offset= is the name of a column, or an expression.")
-        offsets = () if offset is None else (as_code(offset) if offset in data else offset,)
+        offsets = () if offset is None else (column_or_code(offset, data, "offset"),)
         table, spec, design = specification.from_formula(
             Formula("", as_code(response), ((),), offsets, (), ()),
             data,

@@ -39,10 +39,9 @@ def dyadic_meat(scores: Floats, ends: Sequence[Ints], n_zones: int) -> Floats:
     return outer_sum(by_zone) - outer_sum(sum_rows(pairs.codes, pairs.count, apart))
 
 
-def clip_negative(covariance: Floats, scales: Floats) -> tuple[Floats, bool]:
-    """Set negative eigenvalues to zero, on a scale free of the regressors' units."""
-    units = np.outer(scales, scales)
-    values, vectors = np.linalg.eigh(covariance / units)
+def clip_negative(meat: Floats) -> tuple[Floats, bool]:
+    """Set negative eigenvalues to zero. Whiten the scores first, so that units do not matter."""
+    values, vectors = np.linalg.eigh(meat)
     if not len(values) or values[0] >= -1e-10 * np.abs(values).max():
-        return covariance, False
-    return (vectors * np.maximum(values, 0)) @ vectors.T * units, True
+        return meat, False
+    return (vectors * np.maximum(values, 0)) @ vectors.T, True

@@ -20,20 +20,24 @@ class Indeterminacy:
     effects: Floats
     slopes: Floats
 
-    def spares(self, levels: Ints, columns: Floats) -> Bools:
-        """Whether these changes leave each new cell unmoved too."""
+    def moves(self, levels: Ints, columns: Floats) -> Floats:
+        """How far each change, a column, moves each new cell; 0 within rounding."""
         moved = columns.T @ self.slopes
         size = np.abs(columns.T) @ np.abs(self.slopes) + 1
         for codes in levels:
             moved += self.effects[codes]
-        return np.asarray((levels >= 0).all(axis=0) & (np.abs(moved) <= 1e-6 * size).all(axis=1))
+        return np.where(np.abs(moved) <= 1e-6 * size, 0.0, moved)
+
+    def spares(self, levels: Ints, columns: Floats) -> Bools:
+        """Whether these changes leave each new cell unmoved too."""
+        return np.asarray((levels >= 0).all(axis=0) & ~self.moves(levels, columns).any(axis=1))
 
 
 def find_indeterminacy(layout: Layout, columns: Floats, identified: Bools) -> Indeterminacy:
     """``columns`` holds every regressor on the fitted cells, identified or not."""
     equations = NormalEquations(layout, layout.pack(np.ones(columns.shape[1])))
-    effects = equations.null_vectors(2, np.random.default_rng(0))
-    slopes = np.zeros((len(columns), 2))
+    effects = equations.null_vectors(3, np.random.default_rng(0))
+    slopes = np.zeros((len(columns), 3))
     if not identified.all():
         scales = column_scales(columns)
         residuals = np.array([layout.pack(column) for column in columns]) / scales[:, None]

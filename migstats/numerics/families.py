@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
-from .cells import Floats
+from .cells import Floats, ratio
 
 
 def total(values: Floats, weights: Floats | None) -> float:
@@ -21,14 +21,18 @@ class Family(ABC):
         """The criterion, up to a constant."""
 
     @abstractmethod
-    def derivatives(self, y: Floats, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
         """Minus the first derivative of the loss in eta, and the second."""
 
     @abstractmethod
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats: ...
 
-    def variance(self, mu: Floats) -> Floats:
-        return mu
+    @abstractmethod
+    def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
+        """The log-likelihood, with weights and scale as statsmodels' GLM takes them."""
+
+    def pearson(self, y: Floats, mu: Floats) -> Floats:
+        return ratio(y - mu, np.sqrt(mu))
 
     def information(self, mu: Floats) -> Floats:
         """The expected second derivative."""
@@ -39,11 +43,133 @@ class Poisson(Family):
     def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
         return total(mu, weights) - float((y if weights is None else y * weights) @ eta)
 
-    def derivatives(self, y: Floats, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
         return y - mu, mu
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         return 2 * np.maximum(special.kl_div(y, mu), 0)
+
+    def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
+        return total(special.xlogy(y, mu) - mu - special.gammaln(y + 1), weights)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Family):
+    """The variance is mu + alpha mu²."""
+
+    alpha: float
+
+    def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
+        return total((y + 1 / self.alpha) * np.log1p(self.alpha * mu) - y * eta, weights)
+
+    def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        damping = 1 / (1 + self.alpha * mu)
+        return (y - mu) * damping, mu * (1 + self.alpha * y) * damping**2
+
+    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        size = 1 / self.alpha
+        gap = special.rel_entr(y, mu) - (y + size) * np.log1p((y - mu) / (mu + size))
+        return 2 * np.maximum(gap, 0)
+
+    def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
+        size = 1 / self.alpha
+        ways = -special.betaln(y + 1, size) - np.log(y + size)
+        odds = self.alpha * mu
+        return total(ways + special.xlogy(y, odds) - (y + size) * np.log1p(odds), weights)
+
+    def pearson(self, y: Floats, mu: Floats) -> Floats:
+        return ratio(y - mu, np.sqrt(mu + self.alpha * mu**2))
+
+    def information(self, mu: Floats) -> Floats:
+        return mu / (1 + self.alpha * mu)
+
+
+def best_alpha(y: Floats, mu: Floats, weights: Floats | None, start: float) -> float:
+    """The negative binomial's likeliest alpha for these means; 0 if Poisson is likelier."""
+
+    def slope(log_alpha: float) -> float:
+        size = np.exp(-log_alpha)
+        parts = special.digamma(y + size) - special.digamma(size) - np.log1p(mu / size)
+        return -total(parts + (mu - y) / (mu + size), weights)
+
+    # Below this no variance differs from Poisson's, and the slope is rounding error.
+    least = np.log(1e-4 / mu.max())
+    here = max(np.log(start), least)
+    step = 1.0 if slope(here) > 0 else -1.0
+    while least <= here < 50:
+        if slope(here + step) * step <= 0:
+            return float(np.exp(optimize.brentq(slope, here, here + step, xtol=1e-12)))
+        here += step
+    return 0.0 if step < 0 else float(np.exp(here))
+
+
+class Gamma(Family):
+    def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
+        return total(y / mu + eta, weights)
+
+    def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        relative = ratio(y, mu)
+        return relative - 1, relative
+
+    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        relative = np.where(y > 0, ratio(y, mu), np.nan)
+        return 2 * np.maximum(relative - 1 - np.log(relative), 0)
+
+    def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
+        if not (y.min() > 0 and scale > 0):
+            return np.nan
+        shape = (1.0 if weights is None else weights) / scale
+        scaled = shape * y / mu
+        return float((shape * np.log(scaled) - scaled - special.gammaln(shape) - np.log(y)).sum())
+
+    def pearson(self, y: Floats, mu: Floats) -> Floats:
+        return ratio(y - mu, mu)
+
+    def information(self, mu: Floats) -> Floats:
+        return np.ones(len(mu))
+
+
+class LogNormal(Family):
+    """Least squares on the logs; the likelihood is that of the logs."""
+
+    def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
+        return total((np.log(y) - eta) ** 2, weights) / 2
+
+    def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        return self.pearson(y, mu), self.information(mu)
+
+    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        return self.pearson(y, mu) ** 2
+
+    def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
+        variance = total(self.unit_deviance(y, mu), weights) / len(y)
+        if not variance:
+            return np.inf
+        units = 0.0 if weights is None else np.log(weights).sum()
+        return float(units - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
+
+    def pearson(self, y: Floats, mu: Floats) -> Floats:
+        return np.log(y / mu)
+
+    def information(self, mu: Floats) -> Floats:
+        return np.ones(len(mu))
+
+
+class MinimumChiSquared(Family):
+    """Pearson's chi-squared as the criterion. It has no likelihood."""
+
+    def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
+        return total(self.unit_deviance(y, mu), weights)
+
+    def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        squares = ratio(y * y, mu)
+        return squares - mu, squares + mu
+
+    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        return np.where((mu > 0) | (y == 0), self.pearson(y, mu) ** 2, np.inf)
+
+    def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
+        return np.nan
 
 
 @dataclass(frozen=True)

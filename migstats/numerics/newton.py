@@ -24,6 +24,8 @@ class Curve(Protocol):
 
     def slope(self, parameter: float) -> Floats: ...
 
+    def bend(self, parameter: float) -> Floats: ...
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -34,12 +36,6 @@ class Problem:
     offset: Floats | None = None
     weights: Floats | None = None
     curves: Sequence[Curve] = ()
-
-    def jacobian(self, slopes: Floats) -> Floats:
-        if not self.curves:
-            return self.columns
-        pairs = zip(self.curves, slopes[len(self.columns) :], strict=True)
-        return np.vstack([self.columns, *(curve.slope(value) for curve, value in pairs)])
 
 
 @dataclass(frozen=True)
@@ -68,6 +64,15 @@ def gram_root(columns: Floats, weights: Floats) -> Floats:
         # Cross-products would lose too many digits here.
         return np.asarray(np.linalg.qr((columns * np.sqrt(weights)).T, mode="r"))
     return np.asarray(np.linalg.cholesky(gram).T)
+
+
+def less_bends(root: Floats, bends: Floats, least: float) -> Floats:
+    """The root of R'R less a diagonal, if that leaves every direction the ``least`` share."""
+    inverse = linalg.solve_triangular(root, np.eye(len(root)))
+    relative = np.eye(len(root)) - (inverse.T * bends) @ inverse
+    if not np.linalg.eigvalsh(relative)[0] > least:
+        return root
+    return np.asarray(np.linalg.cholesky(relative).T @ root)
 
 
 class _Solver:
@@ -157,21 +162,14 @@ class _Solver:
         return change, solved[:, -1] - self.projection @ change, move
 
     def _with_bends(self, root: Floats, slopes: Floats, score: Floats) -> Floats:
-        """Add the curves' own curvature, where the Hessian stays well positive."""
         bends = np.zeros(len(slopes))
         for k, curve in enumerate(self.curves, self.n_linear):
-            # Only the step uses this difference of analytic slopes; the solution does not.
-            second = (curve.slope(slopes[k] + 1e-5) - curve.slope(slopes[k] - 1e-5)) / 2e-5
-            bends[k] = self.layout.pack(second) @ score
-        inverse = linalg.solve_triangular(root, np.eye(len(root)))
-        relative = np.eye(len(root)) - (inverse.T * bends) @ inverse
-        if not np.linalg.eigvalsh(relative)[0] > 0.1:
-            return root
-        return np.asarray(np.linalg.cholesky(relative).T @ root)
+            bends[k] = self.layout.pack(curve.bend(slopes[k])) @ score
+        return less_bends(root, bends, 0.1)
 
     def advance(self, point: _Point, tolerance: float) -> tuple[_Point | None, float]:
         """The next point, None if none is better, and the full step's largest change."""
-        score, curvature = self.family.derivatives(self.y, point.eta, point.mu)
+        score, curvature = self.family.derivatives(self.y, point.mu)
         change, shift, move = self.direction(
             point.slopes, self._weigh(score), self._weigh(curvature), tolerance, linear=False
         )

@@ -1,0 +1,82 @@
+"""statsmodels' endog and exog, written as a frame and a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.columns import check_unique, numbers
+from ..base.formula import Formula, as_code
+from ..base.warnings import names, quote
+
+
+def aligned(values: Any, index: pd.Index, what: str) -> pd.DataFrame:
+    """Columns for the rows of the index: by label if they are labelled, else by position."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(values)
+        if frame.index.equals(index):
+            return frame
+        if frame.index.is_unique and index.is_unique and index.isin(frame.index).all():
+            return frame.reindex(index)
+        raise ValueError(
+            f"The index of {what} does not match that of the flows. Give both the same index."
+        )
+    frame = pd.DataFrame(values if np.ndim(values) else [values])
+    if len(frame) != len(index):
+        raise ValueError(f"{what} has {len(frame):,} rows, the flows {len(index):,}. Match them.")
+    return frame.set_axis(index)
+
+
+def _exog_names(exog: Any, frame: pd.DataFrame) -> list[str]:
+    if isinstance(exog, pd.DataFrame) or getattr(exog, "name", None) is not None:
+        return [str(name) for name in frame.columns]
+    ones = (frame == 1).all().to_numpy()
+    constant = ones & (ones.cumsum() == 1)
+    numbering = (~constant).cumsum()
+    return ["const" if flag else f"x{k}" for flag, k in zip(constant, numbering, strict=True)]
+
+
+def as_formula(
+    endog: Any, exog: Any, absorb: Any, others: Mapping[str, Any]
+) -> tuple[Formula, pd.DataFrame, Sequence[str]]:
+    """The formula, its frame and the regressors' names. ``others`` become columns of their own."""
+    given = [part for part in (endog, exog) if isinstance(part, pd.Series | pd.DataFrame)]
+    index = given[0].index if given else pd.RangeIndex(len(endog))
+    response = "y" if getattr(endog, "name", None) is None else str(endog.name)
+    columns = []
+    for name, values in {response: endog, **others}.items():
+        if values is not None:
+            frame = aligned(values, index, "endog" if values is endog else name)
+            if frame.shape[1] != 1:
+                raise ValueError(f"{quote(name)} has {frame.shape[1]} columns. Give it one.")
+            columns.append(frame.iloc[:, 0].rename(name))
+    regressors: list[str] = []
+    if exog is not None:
+        frame = aligned(exog, index, "exog")
+        regressors = _exog_names(exog, frame)
+        for name, (_, values) in zip(regressors, frame.items(), strict=True):
+            numeric = numbers(values, f"Column {quote(name)} of exog")
+            columns.append(pd.Series(numeric, index, name=name))
+    absorbed = []
+    if absorb is not None:
+        for k, (key, values) in enumerate(aligned(absorb, index, "absorb").items(), 1):
+            absorbed.append(key if isinstance(key, str) else f"effect{k}")
+            if not any(c.name == key and c.equals(values) for c in columns):
+                columns.append(values.rename(absorbed[-1]))
+    check_unique(pd.Index([c.name for c in columns]), f"The input, with {names(others)},")
+    data = pd.DataFrame({c.name: c.array for c in columns}, index=index)
+    offsets = ("offset",) * (others["offset"] is not None)
+    right = [*map(as_code, regressors), *["offset(offset)"] * len(offsets)]
+    text = " | ".join(filter(None, [" + ".join(["0", *right]), " + ".join(map(as_code, absorbed))]))
+    formula = Formula(
+        f"{as_code(response)} ~ {text}",
+        as_code(response),
+        tuple((as_code(name),) for name in regressors),
+        offsets,
+        tuple((as_code(name),) for name in absorbed),
+        (),
+    )
+    return formula, data, regressors

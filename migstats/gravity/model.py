@@ -1,0 +1,242 @@
+"""The gravity model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.columns import check_frame
+from ..base.design import Design
+from ..base.formula import caller_namespace, column_or_code, parse
+from ..base.likelihood import check_iteration_options
+from ..base.model import FlowModel
+from ..base.results import ResultsWrapper
+from ..base.warnings import DataWarning, choose, names, plural, warn
+from ..numerics.cells import Floats
+from . import arrays, building
+from .cautions import give_warnings
+from .decay import USAGE
+from .fitting import METHODS, Estimator, solve
+from .inference import COVARIANCES, MODEL_BASED, complete_clusters, estimate_errors, read_clusters
+from .results import GravityResults
+from .sample import Sample
+
+
+class GravityModel(FlowModel):
+    """A model of flows whose log mean is linear in covariates and absorbed effects.
+
+    Most users build it with :meth:`from_formula`. Labelled inputs are aligned by their index.
+
+    Parameters
+    ----------
+    endog : array or Series
+        The flows.
+    exog : array or DataFrame, optional
+        The regressors. As in statsmodels, no constant is added.
+    offset, weights : array or Series, optional
+        A known term of the log mean, and the weight of each row.
+    absorb : array, Series or DataFrame, optional
+        A column of labels for each set of effects to absorb.
+    origin, destination : array or Series, optional
+        The zones of each row.
+    diagonal : {"exclude", "include"}
+        Whether rows whose origin is their destination are set aside.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        offset: Any = None,
+        weights: Any = None,
+        absorb: Any = None,
+        origin: Any = None,
+        destination: Any = None,
+        diagonal: str = "exclude",
+    ) -> None:
+        choose("diagonal", diagonal, ("exclude", "include"))
+        zones = {"origin": origin, "destination": destination}
+        formula, data, labels = arrays.as_formula(
+            endog, exog, absorb, {"offset": offset, "weights": weights, **zones}
+        )
+        ends = [None if given is None else name for name, given in zones.items()]
+        sample, design = building.from_formula(
+            formula,
+            check_frame(data, "endog"),
+            {},
+            building.zone_columns(data, *ends),
+            None if weights is None else "weights",
+            diagonal,
+        )
+        terms = replace(sample.terms, names={name: name for name in labels}, from_arrays=True)
+        self._attach(replace(sample, terms=terms), design)
+
+    def _attach(self, sample: Sample, design: Design) -> None:
+        super().__init__()
+        self._sample, self._design = sample, design
+        self._response_name, self.formula = sample.terms.response, sample.terms.text
+
+    @classmethod
+    def _assemble(cls, sample: Sample, design: Design) -> GravityModel:
+        model = cls.__new__(cls)
+        model._attach(sample, design)
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        origin: str | None = "origin",
+        destination: str | None = "destination",
+        offset: str | None = None,
+        weights: str | None = None,
+        diagonal: str = "exclude",
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> GravityModel:
+        """Build the model from a formula and a long frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"migrants ~ np.log(distance) | origin + destination"``. Besides patsy's
+            terms it takes ``offset(...)``, ``pareto(...)``, ``exponential(...)`` and
+            ``contiguity(...)``, and absorbed effects after ``|``, such as ``origin:year``.
+        data : DataFrame
+            A row for each flow, zeros included; see :func:`pair_table`.
+        origin, destination : str or None
+            The columns of zones; both None for data that have no zones.
+        offset : str, optional
+            A column or an expression that is added to the log mean, as ``offset(...)`` is.
+        weights : str, optional
+            A column or an expression that multiplies each row's part in the criterion, as
+            statsmodels' ``var_weights`` does.
+        diagonal : {"exclude", "include"}
+            Whether rows whose origin is their destination are set aside.
+        eval_env : int or mapping
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        GravityModel
+        """
+        choose("diagonal", diagonal, ("exclude", "include"))
+        parsed, data = parse(formula, USAGE), check_frame(data)
+        if offset is not None:
+            code = column_or_code(offset, data, "offset")
+            text = f"{parsed.text}, with the offset {code}"
+            parsed = replace(parsed, text=text, offsets=(*parsed.offsets, code))
+        if weights is not None:
+            weights = column_or_code(weights, data, "weights")
+            parsed = replace(parsed, text=f"{parsed.text}, weighted by {weights}")
+        ends = building.zone_columns(data, origin, destination)
+        namespace = caller_namespace(eval_env)
+        return cls._assemble(
+            *building.from_formula(parsed, data, namespace, ends, weights, diagonal)
+        )
+
+    @cached_property
+    def _param_names(self) -> list[str]:
+        return list(self._sample.terms.names)
+
+    @property
+    def endog(self) -> Floats:
+        """The flows of the rows that are modelled."""
+        return self._sample.y.copy()
+
+    @property
+    def exog(self) -> Floats:
+        """Their regressors, without absorbed effects; a decay term has its slope at 0."""
+        return self._sample.regressors.jacobian().T.copy()
+
+    def _as_frame(self, exog: Any, offset: Any) -> pd.DataFrame:
+        """New data under the column names of the fitted data."""
+        terms = self._sample.terms
+        if offset is not None and not (terms.from_arrays and terms.offsets and exog is not None):
+            raise ValueError(
+                "offset= goes with exog, for a model built from arrays with an offset. A formula "
+                "reads its offset from the frame."
+            )
+        if not terms.from_arrays:
+            return check_frame(exog, "exog")
+        if isinstance(exog, pd.DataFrame):
+            frame = exog.rename(columns=str)
+        else:
+            values = np.asarray(exog, dtype=float)
+            values = values.reshape(-1, 1) if len(terms.names) == 1 else np.atleast_2d(values)
+            if values.shape[1] != len(terms.names):
+                raise ValueError(f"exog needs a column for each of {names(terms.names, 12)}.")
+            index = exog.index if isinstance(exog, pd.Series) and values.shape[1] == 1 else None
+            frame = pd.DataFrame(values, index, list(terms.names))
+        if offset is not None:
+            return frame.assign(offset=arrays.aligned(offset, frame.index, "offset").iloc[:, 0])
+        if terms.offsets and "offset" not in frame:
+            raise ValueError("The model has an offset. Give that of the new rows with offset=.")
+        return frame
+
+    def fit(
+        self,
+        method: str = "poisson",
+        *,
+        cov_type: str = "HC1",
+        cov_kwds: Mapping[str, Any] | None = None,
+        alpha: float | None = None,
+        tol: float = 1e-8,
+        maxiter: int = 100,
+    ) -> ResultsWrapper:
+        """Fit the model, after setting aside any separated rows.
+
+        Parameters
+        ----------
+        method : {"poisson", "negbin", "gamma", "ols", "min_chi2"}
+            Poisson, negative binomial (NB2) or gamma pseudo-likelihood; least squares on the logs
+            of the positive flows; or the minimum of Pearson's χ².
+        cov_type : {"HC1", "HC0", "cluster", "dyadic", "quasi", "nonrobust"}
+            The kind of standard errors.
+        cov_kwds : dict, optional
+            For clusters, ``{"groups": ...}``: a column, an interaction such as
+            ``"origin:destination"``, a list of these, or the labels themselves.
+        alpha : float, optional
+            The negative binomial's dispersion. By default it is estimated by maximum likelihood.
+        tol : float
+            The relative error allowed in any fitted flow.
+        maxiter : int
+            The most Newton steps.
+
+        Returns
+        -------
+        GravityResults
+            Wrapped as in statsmodels, so that the coefficients are labelled.
+        """
+        choose("method", method, METHODS)
+        choose("cov_type", cov_type, COVARIANCES)
+        check_iteration_options(tol, maxiter)
+        if alpha is not None and not (method == "negbin" and 0 <= alpha < np.inf):
+            raise ValueError(f"alpha={alpha} needs method='negbin', and must be 0 or more.")
+        if method == "min_chi2" and cov_type in MODEL_BASED:
+            raise ValueError("Minimum χ² has sandwich errors only. Use cov_type='HC1'.")
+        sample = self._sample
+        if clusters := read_clusters(sample, cov_type, cov_kwds):
+            complete, lacking = complete_clusters(clusters, sample.used)
+            sample = sample.keep(complete, building.MISSING)
+            if lacking:
+                building.warn_of_missing(int(np.count_nonzero(~complete)), lacking)
+        if method == "ols" and (zeros := int(np.count_nonzero(sample.y == 0))):
+            sample = sample.keep(sample.y > 0, "with a zero flow, which has no log")
+            warn(
+                f"OLS on logs loses {plural(zeros, 'zero flow')}, which biases it. "
+                "method='poisson' keeps them.",
+                DataWarning,
+            )
+        solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
+        errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
+        results = GravityResults(self, sample, solution, errors, fitted)
+        give_warnings(results)
+        return ResultsWrapper(results)

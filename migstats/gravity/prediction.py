@@ -1,0 +1,207 @@
+"""The mean flow of new rows, its variance, and scenarios held to given totals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import spatial, stats
+
+from ..base.columns import Describe, column, describe_rows, encode, recode
+from ..base.design import Design, known_codes
+from ..base.ipf import ipf
+from ..base.limits import limits
+from ..base.results import check_alpha
+from ..base.warnings import IdentificationWarning, warn
+from ..numerics.cells import Bools, CellIndex, Floats, Ints
+from ..numerics.covariance import outer_sum
+from ..numerics.extrapolation import find_levels
+from .absorbed import AbsorbedEffects
+from .building import evaluate_regressors
+from .inference import MODEL_BASED, Curvature, Errors
+from .sample import Sample
+
+
+@dataclass(frozen=True)
+class GravityPrediction:
+    """Predicted mean flows with their errors.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : Series
+        The errors are of the mean, not of one observed flow.
+    """
+
+    predicted_mean: pd.Series
+    se_mean: pd.Series
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the ``lower`` and ``upper`` ends of intervals that are symmetric in logs."""
+        check_alpha(alpha)
+        mean = self.predicted_mean
+        reach = np.exp(stats.norm.isf(alpha / 2) * self.se_mean.to_numpy() / mean.where(mean > 0))
+        return pd.DataFrame({"lower": mean / reach, "upper": mean * reach})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the mean, its error and its interval, under statsmodels' column names."""
+        frame = self.conf_int(alpha).add_prefix("mean_ci_")
+        frame.insert(0, "mean_se", self.se_mean.to_numpy())
+        frame.insert(0, "mean", self.predicted_mean.to_numpy())
+        return frame
+
+
+def on_diagonal(sample: Sample, data: pd.DataFrame) -> Bools:
+    ends = sample.terms.ends
+    if not ends or sample.terms.diagonal == "include" or not set(ends) <= set(data.columns):
+        return np.zeros(len(data), dtype=bool)
+    origins, labels = encode(column(data, ends[0]))
+    return (origins == recode(*encode(column(data, ends[1])), labels)) & (origins >= 0)
+
+
+class NewRows:
+    """The rows of a frame that can be predicted: complete, and off an excluded diagonal."""
+
+    def __init__(self, effects: AbsorbedEffects, design: Design, data: pd.DataFrame) -> None:
+        self._effects, sample = effects, effects.fitted
+        terms = sample.terms
+        absorbed = {name for term in terms.absorbed for name in term}
+        self.usable = ~on_diagonal(sample, data)
+        needed = list(dict.fromkeys([*terms.recipe.sample.columns, *sorted(absorbed)]))
+        for name in needed:
+            self.usable &= column(data, name).notna().to_numpy()
+        if not self.usable.any():
+            return
+        in_data = describe_rows(data, terms.ends if set(terms.ends) <= set(data.columns) else ())
+        self._describe: Describe = lambda rows: in_data(np.flatnonzero(self.usable)[rows])
+        rows = data[needed].loc[self.usable]
+        codes = tuple(
+            known_codes(rows, name, labels) if name in absorbed else np.zeros(len(rows), np.intp)
+            for name, labels in zip(sample.axes, sample.labels, strict=True)
+        )
+        self._index = CellIndex(codes, sample.index.shape, len(rows))
+        self._regressors = evaluate_regressors(
+            design, terms.written, sample.regressors.decays, terms.offsets, rows, self._describe
+        )
+        self._levels = find_levels(effects.layout, sample.effects, self._index)
+
+    def _spread(self, values: Floats) -> Floats:
+        whole = np.full(len(self.usable), np.nan)
+        whole[self.usable] = values
+        return whole
+
+    def mean(self) -> Floats:
+        if not self.usable.any():
+            return self._spread(np.empty(0))
+        effects, levels = self._effects, self._levels
+        with np.errstate(all="ignore"):
+            logs = self._regressors.log_mean(effects.solution.slopes)
+        if len(bad := np.flatnonzero(~np.isfinite(logs))):
+            raise ValueError(
+                f"The contiguity factor 1 + αc is not positive in {self._describe(bad)}, where c "
+                "is larger than any that was fitted. Check these values."
+            )
+        logs += effects.values[levels].sum(axis=0)
+        moves = effects.indeterminacy.moves(
+            levels, self._regressors.jacobian(effects.solution.slopes)
+        )
+        fitted_levels = (levels >= 0).all(axis=0)
+        logs[~fitted_levels | moves.any(axis=1)] = np.nan
+        if effects.offered is not effects.fitted:
+            offered = find_levels(effects.offered_layout, effects.fitted.effects, self._index)
+            logs[((levels < 0) & (offered >= 0)).any(axis=0)] = -np.inf
+            if len(open_rows := np.flatnonzero(np.isnan(logs) & fitted_levels)):
+                logs[open_rows[_like_separated(effects, moves[open_rows])]] = -np.inf
+        if len(lost := np.flatnonzero(np.isnan(logs))):
+            warn(
+                f"The fitted rows do not determine the mean of {self._describe(lost)}; it is NaN. "
+                "It needs an effect or a coefficient that is not identified.",
+                IdentificationWarning,
+            )
+        return self._spread(np.exp(logs))
+
+    def log_variance(self, errors: Errors, *, with_effects: bool) -> Floats:
+        if not self.usable.any():
+            return self._spread(np.empty(0))
+        sample, solution, layout = (
+            self._effects.fitted,
+            self._effects.solution,
+            self._effects.layout,
+        )
+        if with_effects and layout.n_levels > limits.coefficients:
+            raise ValueError(
+                f"The errors of {layout.n_levels:,} absorbed effects are over the limit of "
+                f"{limits.coefficients:,}. Pass effects_error=False for the slopes' share alone, "
+                "or raise migstats.limits.coefficients."
+            )
+        curvature = Curvature(sample, solution, layout, errors.kind)
+        net = self._regressors.jacobian(solution.slopes)[solution.identified].T
+        net = net - sum(curvature.projection[codes] for codes in self._levels)
+        variance = np.einsum("nk,nk->n", net @ errors.matrix, net)
+        if with_effects and layout.n_levels:
+            variance += errors.factor * _effects_share(
+                curvature, layout.dummies(), errors.kind, self._levels, net
+            )
+        return self._spread(np.maximum(variance, 0))
+
+
+def _effects_share(
+    curvature: Curvature, dummies: Any, kind: str, levels: Ints, net: Floats
+) -> Floats:
+    """The effects' variance given the slopes, and twice their covariance with them."""
+    root = np.hstack(list(curvature.equations.inverse_root(1024)))
+    covariance, share = root @ root.T, np.zeros(len(net))
+    if kind not in MODEL_BASED:
+        scores = dummies * curvature.score[:, None]
+        # Scores cancel within the clusters that an effect covers, so its error is never clustered.
+        if kind in ("HC0", "HC1"):
+            across = covariance @ (scores.T @ curvature.scores()) @ curvature.root.T
+            share += 2 * sum(np.einsum("nk,nk->n", across[codes], net) for codes in levels)
+        covariance = covariance @ outer_sum(scores) @ covariance
+    return share + sum(covariance[one, other] for one in levels for other in levels)
+
+
+def _like_separated(effects: AbsorbedEffects, moves: Floats) -> Bools:
+    """Rows that every free direction moves as it moves a separated row share its limit of 0."""
+    offered, lost = effects.offered, ~effects.solution.kept
+    levels = find_levels(effects.layout, offered.effects, offered.index.take(lost))
+    columns = offered.regressors.take(lost).jacobian(effects.solution.slopes)
+    known = effects.indeterminacy.moves(levels, columns)
+    known = known[(levels >= 0).all(axis=0) & known.any(axis=1)]
+    if not len(known):
+        return np.zeros(len(moves), dtype=bool)
+
+    def directions(vectors: Floats) -> Floats:
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    tree = spatial.KDTree(np.unique(directions(known).round(9), axis=0))
+    return np.asarray(tree.query(directions(moves))[0] < 1e-6)
+
+
+def rebalanced(
+    mean: pd.Series, data: pd.DataFrame, totals: Mapping[str, Any], ends: list[str], rescale: bool
+) -> pd.Series:
+    """Scale the rows of each pair, or of each pair and period, by the factors of an IPF."""
+    margins, keys = {}, list(ends)
+    for end, given in totals.items():
+        given = pd.Series(given) if isinstance(given, Mapping) else given
+        given = given.stack() if isinstance(given, pd.DataFrame) else given
+        if not isinstance(given, pd.Series):
+            raise TypeError(f"The totals of {end!r} must be a Series indexed by zone.")
+        further = list(given.index.names[1:])
+        if any(name in ends or name not in data.columns for name in further):
+            raise ValueError(
+                f"The totals of {end!r} have the levels {given.index.names}. Put the zone first, "
+                "and name each further level after its column, such as 'year'."
+            )
+        margins[(end, *further) if further else end] = given.rename_axis([end, *further])
+        keys += [name for name in further if name not in keys]
+    known = mean.notna().to_numpy()
+    groups = mean[known].groupby([column(data, name).to_numpy()[known] for name in keys])
+    seed = groups.sum().rename_axis(keys)
+    factors = (ipf(seed, margins, rescale=rescale).fitted / seed).fillna(0).to_numpy()
+    scaled = mean.to_numpy(copy=True)
+    scaled[known] *= factors[groups.ngroup().to_numpy()]
+    return pd.Series(scaled, index=mean.index)

@@ -1,0 +1,375 @@
+"""The results of a gravity model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.columns import check_frame, describe_rows
+from ..base.design import Design
+from ..base.likelihood import MeanResults
+from ..base.results import spread
+from ..base.warnings import InferenceWarning, warn
+from ..numerics.cells import Floats
+from ..numerics.families import total
+from ..tables import Table
+from ..tables.panel import count, facts_panel, fixed
+from . import comparison
+from .absorbed import AbsorbedEffects
+from .cautions import summary_notes
+from .fitting import METHODS, SEPARATED, Solution, family_of, null_fit, only_terms, solve
+from .inference import MODEL_BASED, Errors, pearson_chi2
+from .prediction import GravityPrediction, NewRows, on_diagonal, rebalanced
+from .residuals import POPULATIONS, FlowResiduals
+from .sample import Sample
+
+if TYPE_CHECKING:
+    from .model import GravityModel
+
+
+class GravityResults(FlowResiduals, MeanResults):
+    """A fitted gravity model.
+
+    Attributes
+    ----------
+    nobs : int
+        The rows used. Separated rows are not among them; singletons are.
+    df_resid, df_model : int
+        Both count the absorbed parameters; ``df_model`` leaves out the constant.
+    df_exact : bool
+        False when the effects were too many for an exact rank and separation check.
+    method, cov_type : str
+    alpha : float
+        The negative binomial's dispersion, in the variance μ + αμ²; NaN for other methods.
+    absorbed : list of str
+        The absorbed terms, as written.
+    converged : bool
+    iterations : int
+    set_aside : dict
+        The number of rows left out, by reason.
+    """
+
+    _kind = "gravity"
+    model: GravityModel
+
+    def __init__(
+        self,
+        model: GravityModel,
+        offered: Sample,
+        solution: Solution,
+        errors: Errors,
+        fitted: Sample | None = None,
+    ) -> None:
+        super().__init__(model)
+        self._offered, self._solution, self._errors = offered, solution, errors
+        self._rows, self._mu = fitted or offered.keep(solution.kept, SEPARATED), solution.mu
+        self._effects = AbsorbedEffects(offered, self._rows, solution)
+        self._family, self._rank = solution.family, solution.rank
+        self.method, self.cov_type = solution.estimator.method, errors.kind
+        self.alpha = solution.alpha if self.method == "negbin" else np.nan
+        self.converged, self.iterations = solution.converged, solution.iterations
+        self.nobs, self.df_exact = len(solution.mu), solution.exact
+        self.df_resid = max(self.nobs - solution.rank, 0)
+        self.absorbed = [":".join(term) for term in offered.terms.absorbed]
+        self.set_aside = dict(self._rows.set_aside)
+        self._use_t = self.method == "ols" and errors.kind in MODEL_BASED
+        self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
+
+    def _state(self) -> dict[str, Any]:
+        sample = self._offered.for_saving((*POPULATIONS, "distance"))
+        return {"sample": sample, "solution": self._solution, "errors": self._errors}
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> GravityResults:
+        from .model import GravityModel
+
+        sample = state["sample"]
+        model = GravityModel._assemble(sample, Design(sample.terms.recipe, namespace))
+        return cls(model, sample, state["solution"], state["errors"])
+
+    @cached_property
+    def _natural(self) -> tuple[Floats, Floats]:
+        regressors, values = self._rows.regressors, self._solution.slopes.copy()
+        derivatives = np.ones(len(values))
+        for k, decay in enumerate(regressors.decays, len(regressors.columns)):
+            values[k], derivatives[k] = decay.natural(values[k])
+        return values, derivatives
+
+    @cached_property
+    def params(self) -> Floats:
+        """The coefficients, then the decay terms' a, b and α; NaN where not identified."""
+        return self._natural[0]
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
+        derivatives = self._natural[1]
+        return spread(self._errors.matrix, self._identified) * np.outer(derivatives, derivatives)
+
+    def _terms_of_params(self) -> list[str]:
+        return list(self._rows.terms.names.values())
+
+    @property
+    def df_model(self) -> int:
+        constant = self._rows.effects or (np.ptp(self._rows.regressors.columns, axis=1) == 0).any()
+        return self._rank - bool(constant)
+
+    @cached_property
+    def _row_index(self) -> pd.Index:
+        return self._rows.row_index
+
+    @cached_property
+    def _observed(self) -> Floats:
+        return self._rows.y
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self._mu
+
+    @property
+    def _root_weights(self) -> Floats | float:
+        return 1.0 if self._rows.weights is None else np.sqrt(self._rows.weights)
+
+    @property
+    def separated(self) -> pd.Series:
+        """Whether each row of the data was set aside as separated."""
+        return pd.Series(self._offered.used & ~self._rows.used, self._rows.data.index)
+
+    @property
+    def absorbed_effects(self) -> dict[str, pd.Series]:
+        """Each absorbed term's effects on the log mean, by level.
+
+        Every term but the first has a mean of zero. A level whose flows are all zero has -inf.
+        """
+        return self._effects.labelled()
+
+    def _deviance_of(self, mu: Floats) -> float:
+        if self.method == "min_chi2":
+            return np.nan
+        return total(self._family.unit_deviance(self._rows.y, mu), self._rows.weights)
+
+    @cached_property
+    def deviance(self) -> float:
+        """The estimator's deviance; for OLS the sum of squares. NaN for minimum χ²."""
+        return self._deviance_of(self._mu)
+
+    @cached_property
+    def pearson_chi2(self) -> float:
+        """The sum of the squared Pearson residuals, under the estimator's own variance."""
+        return pearson_chi2(self._rows, self._solution)
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood; for OLS that of the logs. NaN for minimum χ²."""
+        scale = self.dispersion if self.method == "gamma" else 1.0
+        return self._family.llf(self._rows.y, self._mu, self._rows.weights, scale)
+
+    @property
+    def _n_parameters(self) -> int:
+        return self._rank + (self.method == "negbin" and self._solution.estimator.alpha is None)
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance of the model with only a constant and the offset, at the same alpha."""
+        estimator = replace(self._solution.estimator, alpha=self._solution.alpha)
+        return self._deviance_of(null_fit(self._rows, estimator)[0])
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood of the model with only a constant and the offset."""
+        mu, alpha = null_fit(self._rows, self._solution.estimator)
+        family = family_of(self.method, alpha)
+        return family.llf(self._rows.y, mu, self._rows.weights, self.dispersion)
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo-R², one less ``llf`` over ``llnull``; for OLS the R² of the logs."""
+        return self.explained if self.method == "ols" else 1 - self.llf / self.llnull
+
+    @property
+    def explained(self) -> float:
+        """The share of ``null_deviance`` that the model removes."""
+        return 1 - self.deviance / (self.null_deviance or np.nan)
+
+    def _check_comparable(self, other: GravityResults) -> None:
+        comparison.check_comparable(
+            (self._offered, other._offered), (self._solution.estimator, other._solution.estimator)
+        )
+
+    def _contains(self, other: GravityResults) -> bool:
+        return comparison.contains(self._offered, other._offered)
+
+    def _likelihood_ratio(self, other: GravityResults) -> float:
+        if self.method == "gamma":
+            return (other.deviance - self.deviance) / self.dispersion
+        return super()._likelihood_ratio(other)
+
+    def _df_gained(self, other: GravityResults) -> int:
+        if self.nobs == other.nobs:
+            return self._rank - other._rank
+        warn(
+            "The larger model separates more rows, so its estimate lies on the boundary and the "
+            "p-value is approximate.",
+            InferenceWarning,
+        )
+        return comparison.design_rank(self._offered) - comparison.design_rank(other._offered)
+
+    def lr_test_terms(self) -> pd.DataFrame:
+        """Refit without each term, and test it by the likelihood ratio.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``pvalue`` and ``df`` for each term but the constant, absorbed terms
+            included. The test takes the model's variance at its word: on overdispersed Poisson
+            flows, prefer ``wald_test_terms``.
+        """
+        sample, terms = self._offered, np.array(self._terms_of_params())
+        comparison.check_likelihood(self._solution.estimator, sample)
+        constant = ("Intercept", "const")
+        smaller = {
+            term: only_terms(sample, terms != term)
+            for term in terms.tolist()
+            if term not in constant
+        }
+        for name, term in zip(self.absorbed, sample.terms.absorbed, strict=True):
+            others = tuple(other for other in sample.terms.absorbed if other != term)
+            smaller[name] = replace(sample, terms=replace(sample.terms, absorbed=others or ((),)))
+        rows = {}
+        for name, restricted in smaller.items():
+            solution, fitted, _ = solve(restricted, self._solution.estimator)
+            other = GravityResults(self.model, restricted, solution, self._errors, fitted)
+            rows[name] = self._lr_test(other)
+        return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
+
+    def _new_rows(self, exog: Any, offset: Any) -> tuple[NewRows, pd.Index]:
+        if exog is None:
+            data = self._rows.data.loc[self._rows.used]
+        else:
+            data = self.model._as_frame(exog, offset)
+        return NewRows(self._effects, self.model._design, data), data.index
+
+    def predict(self, exog: Any = None, *, offset: Any = None) -> pd.Series:
+        """Predict mean flows, with the offset and the absorbed effects.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            The columns of the formula. By default, the rows that were fitted. A model built from
+            ``endog`` and ``exog`` also takes an array.
+        offset : array, optional
+            The new offset of a model built from ``endog`` and ``exog``.
+
+        Returns
+        -------
+        Series
+            On the frame's index: NaN on an excluded diagonal or with a missing value, 0 for a
+            separated row, and NaN, with a warning, where the data do not determine the mean.
+        """
+        if exog is None and offset is None:
+            return self.fittedvalues
+        data = self.model._as_frame(exog, offset)
+        return pd.Series(NewRows(self._effects, self.model._design, data).mean(), data.index)
+
+    def get_prediction(
+        self, exog: Any = None, *, offset: Any = None, effects_error: bool = True
+    ) -> GravityPrediction:
+        """Predict mean flows with their standard errors.
+
+        Parameters
+        ----------
+        exog, offset
+            As in ``predict``.
+        effects_error : bool
+            Include the error of the absorbed effects, which needs their whole covariance.
+
+        Returns
+        -------
+        GravityPrediction
+        """
+        rows, index = self._new_rows(exog, offset)
+        mean = rows.mean()
+        errors = mean * np.sqrt(rows.log_variance(self._errors, with_effects=effects_error))
+        errors[mean == 0] = np.nan
+        return GravityPrediction(pd.Series(mean, index), pd.Series(errors, index))
+
+    def rebalance(
+        self,
+        exog: pd.DataFrame,
+        *,
+        origin_totals: Any = None,
+        destination_totals: Any = None,
+        rescale: bool = False,
+    ) -> pd.Series:
+        """Predict a scenario, and scale it to given totals.
+
+        Parameters
+        ----------
+        exog : DataFrame
+            The scenario: the zones and the columns of the formula.
+        origin_totals, destination_totals : Series, optional
+            Outflows and inflows by zone; give one or both. For a panel, index them by zone and
+            period, and name the second level after its column.
+        rescale : bool
+            Scale the inflows to the outflows' sum, where rounding has set them apart.
+
+        Returns
+        -------
+        Series
+            On the frame's index; NaN on an excluded diagonal.
+        """
+        self._rows.zone_codes("rebalance()")
+        ends = list(self._rows.terms.ends)
+        given = zip(ends, (origin_totals, destination_totals), strict=True)
+        totals = {end: values for end, values in given if values is not None}
+        if not totals:
+            raise ValueError("Give origin_totals=, destination_totals= or both.")
+        mean = self.predict(check_frame(exog, "exog"))
+        if len(lost := np.flatnonzero(mean.isna().to_numpy() & ~on_diagonal(self._rows, exog))):
+            raise ValueError(
+                f"There is no prediction for {describe_rows(exog)(lost)}, so the totals cannot be "
+                "shared out. Fill their missing values, or drop these rows."
+            )
+        return rebalanced(mean, exog, totals, ends, rescale)
+
+    def summary(self, alpha: float = 0.05) -> Table:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Table
+        """
+        measures = {"Pearson χ²": self.pearson_chi2, "Dispersion": self.dispersion}
+        shares = {"SRMSE": self.srmse, "Common part (CPC)": self.cpc}
+        if self.method == "min_chi2":
+            shares["R² (from χ²)"] = self.r2
+        else:
+            measures |= {"Deviance": self.deviance, "Log-likelihood": self.llf}
+            measures |= {"AIC": self.aic, "BIC": self.bic}
+            shares["R² of the logs" if self.method == "ols" else "Pseudo-R²"] = self.prsquared
+        facts = [
+            ("Flow", self.model.endog_names),
+            ("Method", METHODS[self.method]),
+            ("Observations", count(self.nobs)),
+            ("Df residuals" + " (not exact)" * (not self.df_exact), count(self.df_resid)),
+            ("Converged", "yes" if self.converged else "NO"),
+            ("Observed total", count(self._rows.y.sum())),
+            ("Fitted total", count(round(self._mu.sum(), 6))),
+            ("Alpha", fixed(4, small=True)(self.alpha)),
+            *((name, fixed(2, small=True)(value)) for name, value in measures.items()),
+            *((name, fixed(4)(value)) for name, value in shares.items()),
+        ]
+        panels = [facts_panel([fact for fact in facts if fact[1]])]
+        if len(self.params):
+            panels.append(self._coefficient_panel(alpha))
+        return Table("Gravity model of flows", panels, summary_notes(self))

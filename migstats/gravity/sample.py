@@ -1,0 +1,143 @@
+"""The rows of a gravity model as arrays, with what is needed to label and rebuild them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..base.columns import Describe, column, describe_rows, union
+from ..base.design import Recipe
+from ..base.formula import FormulaTerm
+from ..base.saving import register_records
+from ..numerics.cells import Bools, CellIndex, Floats, Ints, Term, maximal_terms
+from .decay import Decay
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The right-hand side on some rows. Parameters are those of ``columns``, then the decays'."""
+
+    columns: Floats
+    decays: tuple[Decay, ...]
+    offset: Floats | None
+
+    @property
+    def linear(self) -> Bools:
+        return np.array([True] * len(self.columns) + [d.linear for d in self.decays], dtype=bool)
+
+    def jacobian(self, slopes: Floats | None = None) -> Floats:
+        """The derivatives of the log mean, as rows; by default where the fit starts."""
+        if not self.decays:
+            return self.columns
+        own = np.zeros(len(self.decays)) if slopes is None else slopes[len(self.columns) :]
+        pairs = zip(self.decays, np.nan_to_num(own), strict=True)
+        return np.vstack([self.columns, *(decay.curve.slope(value) for decay, value in pairs)])
+
+    def log_mean(self, slopes: Floats) -> Floats:
+        """Without the absorbed effects, and without the terms that are not identified."""
+        slopes = np.nan_to_num(slopes)
+        logs = slopes[: len(self.columns)] @ self.columns
+        for decay, value in zip(self.decays, slopes[len(self.columns) :], strict=True):
+            logs += decay.curve.value(value)
+        return logs if self.offset is None else logs + self.offset
+
+    def take(self, rows: Bools) -> Regressors:
+        return Regressors(
+            self.columns.compress(rows, axis=1),
+            tuple(replace(decay, values=decay.values[:, rows]) for decay in self.decays),
+            None if self.offset is None else self.offset[rows],
+        )
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The formula, taken apart. ``names`` maps each parameter to its term."""
+
+    text: str
+    response: str
+    names: dict[str, str]
+    recipe: Recipe
+    written: tuple[FormulaTerm, ...]
+    offsets: tuple[str, ...]
+    absorbed: tuple[tuple[str, ...], ...]
+    ends: tuple[str, ...]
+    diagonal: str
+    from_arrays: bool = False
+
+
+@dataclass(frozen=True)
+class Sample:
+    """``used`` marks the rows of ``data`` that the arrays hold.
+
+    ``index`` codes the ``axes``: origin and destination if there are zones, then the other
+    absorbed columns. ``labels`` are those of all the data, used or not.
+    """
+
+    terms: Terms
+    data: pd.DataFrame
+    used: Bools
+    set_aside: dict[str, int]
+    y: Floats
+    regressors: Regressors
+    weights: Floats | None
+    axes: tuple[str, ...]
+    labels: tuple[pd.Index, ...]
+    index: CellIndex
+
+    @cached_property
+    def effects(self) -> tuple[Term, ...]:
+        return maximal_terms([self.axes.index(n) for n in term] for term in self.terms.absorbed)
+
+    @cached_property
+    def row_index(self) -> pd.Index:
+        return self.data.index if self.used.all() else self.data.index[self.used]
+
+    @property
+    def describe(self) -> Describe:
+        describe = describe_rows(self.data, self.terms.ends)
+        return lambda rows: describe(np.flatnonzero(self.used)[rows])
+
+    def column(self, name: str, argument: str = "") -> pd.Series:
+        return column(self.data, name, argument)[self.used]
+
+    def zone_codes(self, purpose: str) -> tuple[pd.Index, Ints, Ints]:
+        """The zones of both ends, and each row's origin and destination among them."""
+        if not self.terms.ends:
+            raise ValueError(
+                f"{purpose} needs zones. Give the model its origin= and destination= columns."
+            )
+        zones = union(*self.labels[:2])
+        return zones, self.index.codes[0], zones.get_indexer(self.labels[1])[self.index.codes[1]]
+
+    def keep(self, rows: Bools, reason: str) -> Sample:
+        """Set the other rows aside."""
+        if rows.all():
+            return self
+        if not self.y[rows].any():
+            raise ValueError(f"No positive flow is left without the rows {reason}. Check them.")
+        used = self.used.copy()
+        used[self.used] = rows
+        lost = self.set_aside.get(reason, 0) + len(rows) - int(np.count_nonzero(rows))
+        return replace(
+            self,
+            used=used,
+            set_aside={**self.set_aside, reason: lost},
+            y=self.y[rows],
+            regressors=self.regressors.take(rows),
+            weights=None if self.weights is None else self.weights[rows],
+            index=self.index.take(rows),
+        )
+
+    def for_saving(self, usual: Sequence[str]) -> Sample:
+        """With only the columns that the formula reads, and any of the usual ones."""
+        wanted = {*self.terms.recipe.sample.columns, *self.axes, *usual}
+        return replace(self, data=self.data.loc[:, self.data.columns.isin(wanted)])
+
+
+register_records(
+    gravity_sample=Sample, gravity_terms=Terms, gravity_regressors=Regressors, cell_index=CellIndex
+)
