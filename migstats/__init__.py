@@ -16,8 +16,10 @@ from .base.warnings import (
     MigstatsWarning,
     SeparationWarning,
 )
+from .data.geometry import zone_geometry
 from .data.indices import MigrationIndices, migration_indices
 from .data.pairs import pair_table
+from .gravity.family import GlobalModel, SpatialFamily, spatial_family
 from .gravity.model import GravityModel
 from .gravity.prediction import GravityPrediction
 from .gravity.results import GravityResults
@@ -35,6 +37,7 @@ __all__ = [
     "DataWarning",
     "EffectiveDistances",
     "Effects",
+    "GlobalModel",
     "GravityModel",
     "GravityPrediction",
     "GravityResults",
@@ -46,6 +49,7 @@ __all__ = [
     "MigrationIndices",
     "MigstatsWarning",
     "SeparationWarning",
+    "SpatialFamily",
     "Table",
     "VariantComparison",
     "asymmetry",
@@ -58,4 +62,6 @@ __all__ = [
     "load",
     "migration_indices",
     "pair_table",
+    "spatial_family",
+    "zone_geometry",
 ]

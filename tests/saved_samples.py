@@ -23,6 +23,12 @@ SAMPLES = {
     "gravity": lambda: ms.GravityModel.from_formula(
         "migrants ~ pareto(distance) + np.log(pop_destination) | origin", canada()
     ).fit(cov_type="cluster", cov_kwds={"groups": "origin"}),
+    "spatial_family": lambda: ms.spatial_family(
+        canada().eval("low = 0.7 * distance").eval("near = exp(-distance / 500)"),
+        d_min="low",
+        d_max="distance",
+        contiguity="near",
+    ),
     "variants": lambda: ms.compare_variants(panel()),
 }
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -44,10 +45,32 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and (
         frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__", "").startswith(("functools", "statsmodels."))
+        or frame.f_globals.get("__name__", "").startswith(
+            ("functools", "contextlib", "statsmodels.")
+        )
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[dict[str, type[Warning]]]:
+    """Hold back the block's warnings; once it ends, the mapping has each distinct one."""
+    distinct: dict[str, type[Warning]] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield distinct
+        finally:
+            distinct |= {str(warning.message): warning.category for warning in caught}
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    with recording() as distinct:
+        yield
+    for message, category in distinct.items():
+        warn(message, category)
 
 
 def quote(value: Any) -> str:

@@ -123,9 +123,11 @@ def from_formula(
     data: pd.DataFrame,
     namespace: Mapping[str, Any],
     ends: Sequence[str],
-    weights: str | None,
-    diagonal: str,
+    weights: str | None = None,
+    diagonal: str = "exclude",
+    required: Sequence[str] = (),
 ) -> tuple[Sample, Design]:
+    """Rows that lack a ``required`` column are set aside even if the formula does not use it."""
     # The caller may later sort or filter their frame in place.
     data = data.copy(deep=False)
     absorbed, decays = _absorbed_columns(formula), [parse_decay(text) for text in formula.calls]
@@ -139,7 +141,7 @@ def from_formula(
         rows.drop((codes[0] == codes[1]) & (codes[0] >= 0), "on the diagonal")
     y = evaluate(formula.response, data, namespace)
     gaps = {name: own < 0 for name, own in zip(axes, codes, strict=True)}
-    for name in (*inputs, *columns_used([weights] if weights else [], data, namespace)):
+    for name in (*inputs, *required, *columns_used([weights] if weights else [], data, namespace)):
         gaps[name] = column(data, name).isna().to_numpy()
     _drop_missing(rows, gaps, y, ends)
     in_data = describe_rows(data, ends)

@@ -23,6 +23,7 @@ POPULATIONS = "pop_origin", "pop_destination"
 class FlowResiduals:
     """Measures that need only the observed and the fitted flows."""
 
+    _offered: Sample
     _rows: Sample
     _mu: Floats
 
@@ -43,7 +44,8 @@ class FlowResiduals:
     @property
     def r2(self) -> float:
         """Poulain and Pumain's R²: one less ``chi2`` over that of the mean flow."""
-        y, weights = self._rows.y, self._rows.weights
+        # Separated rows count, so that models of the same data share their denominator.
+        y, weights = self._offered.y, self._offered.weights
         mean = np.average(y, weights=weights)
         return float(1 - self.chi2 / (total((y - mean) ** 2 / mean, weights) or np.nan))
 

@@ -39,6 +39,16 @@ def fixed(digits: int, *, small: bool = False) -> Format:
     return write
 
 
+def significant(digits: int) -> Format:
+    def write(value: Any) -> str:
+        if pd.isna(value) or not 0 < abs(value) < math.inf:
+            return fixed(0)(value)
+        places = digits - 1 - math.floor(math.log10(abs(value)))
+        return Number(f"{value:.{digits - 1}e}") if places > 6 else fixed(max(places, 0))(value)
+
+    return write
+
+
 def p_value(value: Any) -> str:
     return Number("<0.001") if value < 0.001 else fixed(3)(value)
 
