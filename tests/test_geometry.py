@@ -44,6 +44,16 @@ def test_slivers_within_the_tolerance():
     assert_allclose(measure(zones, tolerance=100).loc["a", "b"][["d_min", "border"]], [0, 8])
 
 
+def test_an_edge_has_one_neighbour():
+    tip, low, high = (15, 10), (10, 9.999), (10, 10.001)
+    zones = in_lambert(
+        spiked=Polygon([(0, 0), (10, 0), low, tip, high, (10, 20), (0, 20)]),
+        south=Polygon([(10, 0), (20, 0), (20, 10), tip, low]),
+        north=Polygon([(10, 20), (20, 20), (20, 10), tip, high]),
+    )
+    assert_allclose(measure(zones).loc["south", "border"], [15, 5], rtol=1e-3)
+
+
 def test_degrees_across_the_date_line_and_the_world():
     wrapped = Polygon([(179, 60), (-179, 60), (-179, 61), (179, 61)])
     shapes = [wrapped, box(-179, 60, -177, 61), box(20, -31, 21, -30)]

@@ -32,6 +32,20 @@ def _within(start: Floats, end: Floats, low: Any, high: Any) -> tuple[Floats, Fl
     return np.maximum(np.minimum(one, other), 0), np.minimum(np.maximum(one, other), 1)
 
 
+def _overlaps(
+    starts: Floats, ends: Floats, one: Ints, other: Ints, reach: Floats
+) -> tuple[Floats, Floats]:
+    """The share of each first edge within reach of the second, and the cosine between them."""
+    drawn = np.linalg.norm(ends - starts, axis=1)
+    # As complex numbers, the first edge's ends along the second edge and off it.
+    heading = ((ends - starts)[other] @ [1, -1j]) / drawn[other]
+    head, tail = (((p[one] - starts[other]) @ [1, 1j]) * heading for p in (starts, ends))
+    along = _within(head.real, tail.real, 0, drawn[other])
+    beside = _within(head.imag, tail.imag, -reach[one], reach[one])
+    share = np.maximum(np.minimum(along[1], beside[1]) - np.maximum(along[0], beside[0]), 0)
+    return share, np.abs(tail.real - head.real) / drawn[one]
+
+
 def shared_borders(surface: Plane, tolerance: float) -> Floats:
     """The length over which two zones' edges run side by side, within the tolerance.
 
@@ -40,20 +54,21 @@ def shared_borders(surface: Plane, tolerance: float) -> Floats:
     starts, ends, zones = _edges(surface.shapes)
     lengths = surface.distance(surface.in_space(starts), surface.in_space(ends))
     drawn = np.linalg.norm(ends - starts, axis=1)
-    reach = np.maximum(tolerance, 1e-9) * drawn / np.maximum(lengths, drawn * 1e-3)
+    scale = drawn / np.maximum(lengths, drawn * 1e-3)
+    reach = max(tolerance, 1e-9) * scale
     corners = np.minimum(starts, ends) - reach[:, None], np.maximum(starts, ends) + reach[:, None]
     boxes = shapely.box(*corners[0].T, *corners[1].T)
     one, other = shapely.STRtree(boxes).query(boxes)
-    across = zones[one] < zones[other]
+    across = zones[one] != zones[other]
     one, other = one[across], other[across]
 
-    # As complex numbers, the first edge's ends along the second edge and off it.
-    heading = ((ends - starts)[other] @ [1, -1j]) / drawn[other]
-    head, tail = (((p[one] - starts[other]) @ [1, 1j]) * heading for p in (starts, ends))
-    along = _within(head.real, tail.real, 0, drawn[other])
-    beside = _within(head.imag, tail.imag, -reach[one], reach[one])
-    share = np.maximum(np.minimum(along[1], beside[1]) - np.maximum(along[0], beside[0]), 0)
-    cosine = np.abs(tail.real - head.real) / drawn[one]
+    # An edge that is shared exactly has its neighbour: it borders no other across a thin spike.
+    exact = np.prod(_overlaps(starts, ends, one, other, 1e-9 * scale), axis=0)
+    taken = np.bincount(one, exact, len(starts)) > 0.999
+    coincide = (exact > 0.01) | (exact * lengths[one] > 1e-5)
+    counted = (zones[one] < zones[other]) & (coincide | ~(taken[one] | taken[other]))
+    one, other = one[counted], other[counted]
+    share, cosine = _overlaps(starts, ends, one, other, reach)
 
     size = len(surface.shapes)
     keys, slots = np.unique(one * size + zones[other], return_inverse=True)

@@ -67,10 +67,13 @@ class Globe(Plane):
         rings, part_of = shapely.get_rings(parts, return_index=True)
         for ring, part, outer in zip(rings, part_of, np.diff(part_of, prepend=-1), strict=True):
             lon, lat = shapely.get_coordinates(ring).T
-            sign, points = 1 if outer else -1, _geocentric(lon, lat)
+            sign, points = 1 if outer else -1, unit_vectors(lon, lat)
             areas[zone_of[part]] += sign * abs(_ELLIPSOID.polygon_area_perimeter(lon, lat)[0]) / 1e6
             # By Stokes' theorem, this is the sum of the normals over the ring's inside.
             normal = np.cross(points[:-1] - points[0], points[1:] - points[0]).sum(axis=0)
+            # The edges are arcs: without the slivers over their chords, a centre is 100 m off.
+            poles = np.cross(points[:-1], points[1:])
+            normal += (poles**2).sum(axis=1) / 6 @ poles
             normals[zone_of[part]] += sign * normal * np.sign(normal @ points.sum(axis=0))
         x, y, z = normals.T
         return areas, _geocentric(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
