@@ -28,11 +28,19 @@ from .loglinear.effects import Effects
 from .loglinear.model import LogLinearFlows
 from .loglinear.results import LogLinearResults
 from .loglinear.variants import VariantComparison, compare_variants
+from .period.model import PeriodMobility
+from .period.results import PeriodMobilityResults
+from .projection.backtest import Backtest
+from .projection.growth import Growth
+from .projection.model import ProvenanceDestination
+from .projection.paths import Projection
+from .projection.results import ProvenanceDestinationResults
 from .tables import Table
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backtest",
     "ConvergenceWarning",
     "DataWarning",
     "EffectiveDistances",
@@ -41,6 +49,7 @@ __all__ = [
     "GravityModel",
     "GravityPrediction",
     "GravityResults",
+    "Growth",
     "IPFResult",
     "IdentificationWarning",
     "InferenceWarning",
@@ -48,6 +57,11 @@ __all__ = [
     "LogLinearResults",
     "MigrationIndices",
     "MigstatsWarning",
+    "PeriodMobility",
+    "PeriodMobilityResults",
+    "Projection",
+    "ProvenanceDestination",
+    "ProvenanceDestinationResults",
     "SeparationWarning",
     "SpatialFamily",
     "Table",

@@ -29,6 +29,12 @@ SAMPLES = {
         d_max="distance",
         contiguity="near",
     ),
+    "provenance_destination": lambda: ms.ProvenanceDestination(
+        panel(), ms.datasets.canada_simulated.load_pandas().population, timing="start"
+    ).fit("periods"),
+    "period_mobility": lambda: ms.PeriodMobility(
+        {"0-4": [[90, 10], [5, 95]], "5-9": [[80, 20], [12, 88]], "10+": [[70, 30], [20, 80]]}
+    ).fit(penalty=1),
     "variants": lambda: ms.compare_variants(panel()),
 }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,32 @@ def positions_of(wanted: pd.Index, given: pd.Index, what: str, noun: str = "zone
             "or give the labels the same spelling and type."
         )
     return found
+
+
+def check_same_zones(given: pd.Index, zones: pd.Index, what: str) -> None:
+    """For models of a closed system, in which a zone too many is as wrong as one too few."""
+    positions_of(zones, given, what)
+    if len(extra := given[~plain_labels(given).isin(zones)]):
+        raise ValueError(
+            f"{what} has {names(extra)}, which is not among the zones of the flows "
+            f"({names(zones)}). Drop it, or add its flows."
+        )
+
+
+def stack_matrices(matrices: Mapping[Any, Any], noun: str) -> tuple[Floats, pd.Index]:
+    """Square matrices over the same zones, stacked along a first axis, and the zones."""
+    if not matrices:
+        raise ValueError(f"There is no table. Give one for each {noun}.")
+    zones, layers = None, []
+    for key, matrix in matrices.items():
+        what = "The table" if key is None else f"The table of {noun} {quote(key)}"
+        if not isinstance(matrix, pd.DataFrame):
+            matrix = pd.DataFrame(np.asarray(matrix))
+        zones = plain_labels(matrix.index) if zones is None else zones
+        check_same_zones(matrix.index, zones, f"{what}, in its rows,")
+        check_same_zones(matrix.columns, zones, f"{what}, in its columns,")
+        layers.append(pair_matrix(matrix, zones, zones, what))
+    return np.array(layers), zones
 
 
 def check_values(

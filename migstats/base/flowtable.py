@@ -69,6 +69,19 @@ class FlowTable:
         check_cells(math.prod(self.counts.shape), _shape_text(self.names, self.labels), _TOO_LARGE)
         return self.counts.open_cells()
 
+    def known_cube(self) -> Floats:
+        """Every cell, for models that have no place for an unknown flow."""
+        if len(self.unknown):
+            raise ValueError(
+                f"The count is unknown in {self.describe(self.unknown)}. This model needs them "
+                "all: fill in an estimate, or 0 if nobody moved."
+            )
+        counts = self.counts
+        check_cells(math.prod(counts.shape), _shape_text(self.names, self.labels), _TOO_LARGE)
+        cube = np.zeros((counts.open_pairs.size, counts.n_layers))
+        cube[counts.pairs] = counts.values
+        return cube.reshape(counts.shape)
+
     def same_cells(self, other: FlowTable) -> bool:
         mine, theirs = self.counts, other.counts
         return self is other or (
@@ -252,6 +265,7 @@ def table_from_frame(
     *,
     has_time: bool,
     incomplete: Bools | None = None,
+    repeats_remedy: str = "name a period with time=, or a category with categories=[...]",
 ) -> tuple[FlowTable, Bools]:
     """The table, and the rows used. ``incomplete`` rows lack a covariate, and become unknown."""
     index, labels = encode_axes(data, axes, options.zones)
@@ -278,7 +292,7 @@ def table_from_frame(
     seen = np.zeros((pairs.count, n_layers), dtype=bool)
     seen.ravel()[slots] = True
     if options.duplicates == "raise" and np.count_nonzero(seen) < len(data):
-        _refuse_repeats(data, axes, flow_name, slots, rows.used)
+        _refuse_repeats(data, axes, flow_name, slots, rows.used, repeats_remedy)
     lost = np.isnan(flows)
     if incomplete is not None:
         lost = lost | (incomplete & rows.used)
@@ -300,7 +314,7 @@ def table_from_frame(
 
 
 def _refuse_repeats(
-    data: pd.DataFrame, axes: Sequence[str], flow_name: str, slots: Ints, used: Bools
+    data: pd.DataFrame, axes: Sequence[str], flow_name: str, slots: Ints, used: Bools, remedy: str
 ) -> None:
     repeated = np.flatnonzero(used & (np.bincount(slots)[slots] > 1))
     if not len(repeated):
@@ -309,8 +323,7 @@ def _refuse_repeats(
     others = [name for name in data.columns.unique() if name not in (*axes, flow_name)]
     telling = [name for name in others if len(data[name].iloc[first].drop_duplicates()) > 1]
     hint = (
-        f"They differ in {names(telling)}: name a period with time=, or a category with "
-        "categories=[...]. Or pass"
+        f"They differ in {names(telling)}: {remedy}. Or pass"
         if telling
         else "Drop the copies, or pass"
     )

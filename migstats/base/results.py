@@ -27,6 +27,12 @@ def check_alpha(alpha: float) -> None:
         raise ValueError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
 
 
+def check_whole(value: Any, argument: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{argument}={value!r} must be a whole number, {least} or more.")
+    return int(value)
+
+
 class FlowResults(LikelihoodModelResults):
     """Subclasses give ``params`` and ``cov_params_default``, with NaN where not identified."""
 

@@ -1,0 +1,1 @@
+"""Period mobility from lifetime mobility."""

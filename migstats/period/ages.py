@@ -1,0 +1,76 @@
+"""Reading age groups from their labels."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.columns import fold
+from ..base.warnings import quote
+from ..numerics.cells import Floats
+
+_BELOW = re.compile(
+    r"<(?!=)|under|less|below|younger than|moins de|menos de|menor|unter|(?<![a-z])lt"
+)
+_UP_TO = re.compile(r"<=|≤|up to|(and|or) (under|younger|less)|(ou|et) moins")
+_OPEN = re.compile(r"[+>≥]|over|older|more|above|plus|mas\b|mehr|alter\b(?<!^alter)|(?<![a-z])ge\d")
+
+
+def _written_bounds(label: Any) -> tuple[float, float, bool]:
+    """The first age, the last (NaN if unsaid), and whether that last year is in the group."""
+    if isinstance(label, pd.Interval):
+        low, high = label.left, label.right
+        # (4, 9] holds the completed ages 5 to 9.
+        return (math.floor(low) + 1 if label.closed == "right" else low), high, label.closed_right
+    if isinstance(label, int | float | np.number):
+        return float(label), np.nan, False
+    text = fold(str(label))
+    found = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", text)]
+    if len(found) == 2 and found[0] <= found[1]:
+        return found[0], found[1], not (_BELOW.search(text) or text.endswith((")", "[")))
+    if len(found) != 1:
+        raise ValueError(
+            f"Cannot read an age in {quote(label)}. Drop totals and unknown ages, and write groups "
+            "as '5-9' or '85+', or give their limits with ages={label: (first, next_first)}."
+        )
+    if _UP_TO.search(text) or _BELOW.search(text):
+        return 0.0, found[0], bool(_UP_TO.search(text))
+    return found[0], np.inf if _OPEN.search(text) else np.nan, False
+
+
+def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[list[Any], Floats]:
+    """The labels from youngest to oldest, and the exact ages at which each starts and ends."""
+    given = given or {}
+    written = {
+        label: (*map(float, given[label]), False) if label in given else _written_bounds(label)
+        for label in labels
+    }
+    ordered = sorted(labels, key=lambda label: written[label][:2])
+    low, high, inclusive = np.array([written[label] for label in ordered], dtype=float).T
+    # Where every group starts at the last one's limit (0-5, 5-10), that limit is not in both.
+    ranged = inclusive[:-1] > 0
+    if not (ranged.any() and (high[:-1] == low[1:])[ranged].all()):
+        high += inclusive
+    gaps = np.diff(low)
+    following = np.append(low[1:], low[-1] + (gaps[-1] if len(gaps) else 1))
+    high = np.where(np.isnan(high), following, high)
+    for k, (one, other) in enumerate(pairwise(ordered)):
+        if high[k] > low[k + 1] or low[k] == low[k + 1]:
+            raise ValueError(f"The ages {quote(one)} and {quote(other)} overlap. Drop one of them.")
+    if len(faulty := np.flatnonzero(~((low >= 0) & (high > low)))):
+        raise ValueError(f"{quote(ordered[faulty[0]])} is not an age. Drop it, or correct it.")
+    return ordered, np.column_stack([low, high])
+
+
+def central_ages(bounds: Floats) -> Floats:
+    """Midpoints; an open group is taken to be as wide as the one before it."""
+    widths = np.diff(bounds)[:, 0]
+    if np.isinf(widths[-1]):
+        widths[-1] = widths[-2] if len(widths) > 1 else 1
+    return bounds[:, 0] + widths / 2

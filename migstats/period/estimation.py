@@ -1,0 +1,108 @@
+"""The two estimators. Counts may have a leading axis of bootstrap draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.saving import register_records
+from ..base.warnings import names
+from ..numerics.cells import Floats
+from ..numerics.stochastic import StochasticFit, clip_rows, fit_stochastic
+from .censuses import Censuses
+
+SINGULAR = 1e12
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    smooth: int
+    penalty: float
+    tol: float
+    maxiter: int
+
+
+register_records(period_settings=Settings)
+
+
+def shares_of(counts: Floats) -> Floats:
+    return counts / counts.sum(axis=-1, keepdims=True)
+
+
+def _table_smoother(data: Censuses, window: int) -> Floats:
+    """A moving average within each census, corrected for the trend where it is off centre.
+
+    Lifetime mobility rises with age, so a plain average of uneven ages would bias every step.
+    """
+    smoother = np.eye(len(data.ages))
+    for census in np.unique(data.census):
+        tables = np.flatnonzero(data.census == census)
+        for place, table in enumerate(tables):
+            if reach := min(window // 2, place, len(tables) - 1 - place):
+                near = tables[place - reach : place + reach + 1]
+                line = np.vander(data.centres[near] - data.centres[table], 2)
+                smoother[table, near] = np.linalg.pinv(line)[1]
+    return smoother
+
+
+def _smooth_transitions(matrices: Floats, years: Floats, window: int) -> Floats:
+    places, eye = np.arange(len(years)), np.eye(matrices.shape[-1])
+    near = np.abs(places[:, None] - places) <= window // 2
+    # Moves are averaged per year, since neighbouring transitions may differ in length.
+    smoother = near * years[:, None] / (near @ years)[:, None]
+    return clip_rows(eye + np.einsum("ab,...bij->...aij", smoother, matrices - eye))
+
+
+def equations(data: Censuses, counts: Floats, smooth: int) -> tuple[Floats, Floats]:
+    """The two sides of A M = B."""
+    shares = shares_of(counts)
+    if smooth > 1 and not data.renewable:
+        shares = clip_rows(np.einsum("ab,...bij->...aij", _table_smoother(data, smooth), shares))
+    before, after = shares[..., data.before, :, :], shares[..., data.after, :, :]
+    if data.renewable:
+        return before, after
+    stayers = before * np.eye(before.shape[-1])
+    return stayers, after - (before - stayers)
+
+
+def solve_directly(left: Floats, right: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(left, right))
+
+
+def refuse_singular(data: Censuses, left: Floats) -> None:
+    for k in np.flatnonzero(~(np.linalg.cond(left) < SINGULAR)):
+        rows, _, columns = np.linalg.svd(left[k])
+        if not data.renewable or not left[k].any(axis=0).all():
+            involved = names(data.categories[np.abs(columns[-1]) > 1e-6])
+            reason = f"nobody is {'' if data.renewable else 'still '}in {involved}"
+        else:
+            involved = names(data.categories[np.abs(rows[:, -1]) > 1e-6])
+            reason = f"the origins {involved} cannot be told apart by where their people are"
+        raise ValueError(
+            f"The table of {data.name(data.before[k])} is singular: {reason}. Merge categories or "
+            "ages. People born elsewhere are best modelled as a group of their own."
+        )
+
+
+def weights_of(data: Censuses, counts: Floats) -> Floats:
+    """The inverse variance of each cell's change; half a person keeps empty cells finite."""
+    before, after = counts[..., data.before, :, :], counts[..., data.after, :, :]
+    sizes = 1 / before.sum(axis=-1, keepdims=True) + 1 / after.sum(axis=-1, keepdims=True)
+    return 1 / (shares_of(before + after + 0.5) * sizes)
+
+
+def estimate(data: Censuses, counts: Floats, settings: Settings) -> StochasticFit:
+    left, right = equations(data, counts, settings.smooth)
+    fit = StochasticFit(clip_rows(solve_directly(left, right)), True)
+    if settings.method == "constrained":
+        fit = fit_stochastic(
+            left, right, weights_of(data, counts), fit.matrices, data.years, settings.penalty,
+            settings.tol, settings.maxiter,
+        )  # fmt: skip
+    if settings.smooth > 1 and data.renewable:
+        return StochasticFit(
+            _smooth_transitions(fit.matrices, data.years, settings.smooth), fit.converged
+        )
+    return fit

@@ -1,0 +1,169 @@
+"""The model of period mobility."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.columns import check_frame, column, encode, require_labels
+from ..base.design import evaluate
+from ..base.flowtable import TableOptions, table_from_frame
+from ..base.formula import caller_namespace, category_column, parse
+from ..base.likelihood import check_iteration_options
+from ..base.model import FlowModel
+from ..base.results import check_whole
+from ..base.warnings import choose, names, quote
+from .censuses import Censuses, read_censuses
+from .estimation import Settings, equations, estimate, refuse_singular
+from .results import PeriodMobilityResults
+
+
+class PeriodMobility(FlowModel):
+    """Dionne's estimate of transitions between ages, from tables of lifetime mobility.
+
+    Parameters
+    ----------
+    tables : mapping
+        For each age, a square frame of people by category at birth (rows) and now (columns),
+        the diagonal included. Ages are numbers, which start their groups, or labels such as
+        ``"5-9"`` and ``"85+"``.
+    renewable : bool
+        Whether people can move again, as between places, or only once, as between languages.
+    later : mapping, optional
+        The tables of a second census. Each cohort is then followed from one to the other.
+    interval : float, optional
+        The years between the two censuses.
+    ages : mapping, optional
+        The exact ages at which a group starts and ends, where its label does not say:
+        ``{"children": (0, 15), "65+": (65, 85)}``.
+    """
+
+    def __init__(
+        self,
+        tables: Mapping[Any, Any],
+        renewable: bool = True,
+        *,
+        later: Mapping[Any, Any] | None = None,
+        interval: float | None = None,
+        ages: Mapping[Any, tuple[float, float]] | None = None,
+    ) -> None:
+        super().__init__()
+        choose("renewable", renewable, (True, False))
+        self._censuses = read_censuses(tables, later, interval, bool(renewable), ages)
+
+    @classmethod
+    def _assemble(cls, censuses: Censuses) -> PeriodMobility:
+        model = cls.__new__(cls)
+        FlowModel.__init__(model)
+        model._censuses = censuses
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        origin: str = "origin",
+        destination: str = "destination",
+        renewable: bool = True,
+        census: str | None = None,
+        ages: Mapping[Any, tuple[float, float]] | None = None,
+        duplicates: str = "raise",
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> PeriodMobility:
+        """Build the model from a long frame, in which an absent cell is a zero.
+
+        Parameters
+        ----------
+        formula : str
+            The count of people, then the column of ages: ``"people ~ age"``.
+        data : DataFrame
+            A row for each age, origin and present category.
+        origin, destination : str
+            The columns of the category at birth, and now.
+        renewable, ages
+            As in the constructor.
+        census : str, optional
+            A column with the years of two censuses, to follow each cohort between them.
+        duplicates : {"raise", "sum"}
+            What to do with rows that repeat a cell.
+        eval_env : int or mapping
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        PeriodMobility
+        """
+        parsed, options = parse(formula), TableOptions("include", duplicates=duplicates)
+        columns = [category_column(code) for term in parsed.terms for code in term]
+        if len(columns) != 1 or columns[0] is None or parsed.offsets or parsed.absorbed:
+            raise ValueError("Write the formula as 'people ~ age', with one column of ages.")
+        people = evaluate(parsed.response, check_frame(data), caller_namespace(eval_env))
+        axes = [origin, destination, columns[0]]
+
+        def tables(rows: Any) -> dict[Any, pd.DataFrame]:
+            table, _ = table_from_frame(
+                data.iloc[rows], people[rows], parsed.response, axes, options, has_time=False,
+                repeats_remedy="name the column of two census years with census=",
+            )  # fmt: skip
+            cube, (*ends, groups) = table.known_cube(), table.labels
+            return {age: pd.DataFrame(cube[..., k], *ends) for k, age in enumerate(groups)}
+
+        if census is None:
+            return cls(tables(slice(None)), renewable, ages=ages)
+        codes, years = encode(column(data, census, "census"))
+        require_labels(codes, census, data)
+        years = pd.to_numeric(years.astype(str), errors="coerce")
+        if len(years) != 2 or years.hasnans:
+            raise ValueError(
+                f"Column {quote(census)} must hold the years of two censuses, but has "
+                f"{names(data[census].unique())}. Keep two, as numbers."
+            )
+        earlier, later = (tables(np.flatnonzero(codes == k)) for k in years.argsort())
+        return cls(earlier, renewable, later=later, interval=float(np.ptp(years)), ages=ages)
+
+    def fit(
+        self,
+        method: str = "constrained",
+        *,
+        smooth: int = 1,
+        penalty: float = 0.0,
+        tol: float = 1e-12,
+        maxiter: int = 20_000,
+    ) -> PeriodMobilityResults:
+        """Estimate the transition from each age to the next.
+
+        Parameters
+        ----------
+        method : {"constrained", "direct"}
+            Weighted least squares over valid transition matrices, or the paper's method: solve,
+            set negative entries to zero and rescale the rows.
+        smooth : int
+            The odd number of ages in the paper's moving average: of the transitions if moves
+            are renewable, and of the tables if not. 1 is none.
+        penalty : float
+            For the constrained fit, the cost of a change in yearly mobility from one age to the
+            next. At 1, it weighs as much as the data.
+        tol, maxiter : float, int
+            The constrained fit stops when no probability moves by ``tol``, or at ``maxiter``.
+
+        Returns
+        -------
+        PeriodMobilityResults
+        """
+        choose("method", method, ("constrained", "direct"))
+        check_iteration_options(tol, maxiter)
+        if check_whole(smooth, "smooth", 1) % 2 == 0:
+            raise ValueError(f"smooth={smooth} must be odd, so that each average has a centre.")
+        if not 0 <= penalty < np.inf or (penalty and method == "direct"):
+            raise ValueError("penalty= is a positive number, and needs method='constrained'.")
+        data, settings = self._censuses, Settings(method, smooth, float(penalty), tol, maxiter)
+        refuse_singular(data, equations(data, data.counts, smooth)[0])
+        fit = estimate(data, data.counts, settings)
+        results = PeriodMobilityResults(self, settings, fit.matrices, fit.converged)
+        results._give_warnings()
+        return results

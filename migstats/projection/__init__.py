@@ -1,0 +1,1 @@
+"""Dionne's provenance-destination projection."""

@@ -1,0 +1,80 @@
+"""Growth from births, deaths and international migration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.alignment import check_same_zones, check_values, pair_matrix, positions_of, zone_vector
+from ..base.warnings import quote
+from ..numerics.cells import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Growth:
+    """What changes a population besides migration between the zones.
+
+    Each component is one number that holds for every zone, a Series by zone, or a DataFrame
+    with a row for each step, numbered from 1, and a column for each zone.
+
+    Parameters
+    ----------
+    births, deaths, international : float, Series or DataFrame
+        People per step. Deaths are positive; international migration is net, of either sign.
+    birth_rate, death_rate, international_rate : float, Series or DataFrame
+        The same per person and step, applied to the population once it has migrated.
+    """
+
+    births: Any = 0.0
+    deaths: Any = 0.0
+    international: Any = 0.0
+    birth_rate: Any = 0.0
+    death_rate: Any = 0.0
+    international_rate: Any = 0.0
+
+
+def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Index) -> Floats:
+    given, what = getattr(growth, name), f"{name}="
+    if isinstance(given, dict):
+        given = pd.Series(given)
+    if isinstance(given, pd.DataFrame):
+        check_same_zones(given.columns, zones, f"{what} (zones in columns)")
+        positions_of(steps, given.index, f"{what} (steps in rows, from 1)", "step")
+        values = pair_matrix(given, steps, zones, what)
+    elif isinstance(given, pd.Series):
+        check_same_zones(given.index, zones, what)
+        values = np.tile(zone_vector(given, zones, what), (len(steps), 1))
+    elif isinstance(given, int | float | np.number):
+        values = np.full((len(steps), len(zones)), float(given))
+    else:
+        raise TypeError(f"{what} takes a number, a Series by zone or a frame of steps by zones.")
+    signed = name.startswith("international")
+    check_values(np.abs(values) if signed else values, [steps, zones], what, zero=True)
+    if name.endswith("rate") and len(large := np.argwhere(np.abs(values) >= 1)):
+        raise ValueError(
+            f"{what} is {values[tuple(large[0])]:g} for {quote(zones[large[0, 1]])}. Give rates "
+            "per person, not per hundred or per thousand."
+        )
+    return values
+
+
+def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[Floats, Floats]:
+    """The net rates and the net counts, by step and zone."""
+    if not isinstance(growth := Growth() if growth is None else growth, Growth):
+        raise TypeError("growth= takes a Growth, such as migstats.Growth(birth_rate=0.01).")
+    numbers = pd.RangeIndex(1, steps + 1)
+
+    def net(*components: str) -> Floats:
+        born, dead, came = (_by_step_and_zone(growth, c, numbers, zones) for c in components)
+        return born - dead + came
+
+    rates = net("birth_rate", "death_rate", "international_rate")
+    if len(fatal := np.argwhere(rates <= -1)):
+        raise ValueError(
+            f"The rates remove everyone from {quote(zones[fatal[0, 1]])} at step "
+            f"{fatal[0, 0] + 1}. Correct death_rate= or international_rate=."
+        )
+    return rates, net("births", "deaths", "international")

@@ -1,0 +1,162 @@
+"""The provenance-destination model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+import pandas as pd
+
+from ..base.alignment import column_by
+from ..base.columns import check_frame
+from ..base.design import evaluate
+from ..base.flowtable import TableOptions, table_from_frame, time_column
+from ..base.formula import caller_namespace, parse
+from ..base.model import FlowModel
+from ..base.results import ResultsWrapper
+from ..base.warnings import choose, names
+from . import observed
+from .backtest import Backtest, run_backtest
+from .results import ProvenanceDestinationResults
+
+
+class ProvenanceDestination(FlowModel):
+    """Dionne's model for projecting the populations of a closed set of zones.
+
+    Parameters
+    ----------
+    flows : DataFrame, mapping or array
+        A square frame with origins in rows, a mapping of period to such frames, a long frame as
+        :func:`read_flows` returns, or an array. Periods are pooled; the diagonal is ignored.
+    population : Series or DataFrame
+        By zone; or with zones in rows and periods in columns.
+    timing : {"middle", "start", "end"}
+        When, in its period, each population was counted.
+    """
+
+    _response_name = "emigration rate"
+
+    def __init__(self, flows: Any, population: Any, *, timing: str = "middle") -> None:
+        super().__init__()
+        self._observed = observed.from_any(flows, population, timing)
+
+    @classmethod
+    def _assemble(cls, system: observed.Observed) -> ProvenanceDestination:
+        model = cls.__new__(cls)
+        FlowModel.__init__(model)
+        model._observed = system
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        origin: str = "origin",
+        destination: str = "destination",
+        time: str | None = None,
+        timing: str = "middle",
+        population: Any = None,
+        duplicates: str = "raise",
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> ProvenanceDestination:
+        """Build the model from a long frame, in which an absent pair is a zero.
+
+        Parameters
+        ----------
+        formula : str
+            The flows, then the population of the origin: ``"migrants ~ pop_origin"``.
+        data : DataFrame
+            A row for each pair and period.
+        origin, destination : str
+            The columns of zones.
+        time : str, optional
+            The column of periods. By default ``time``, ``year`` or ``period``, if there is one.
+        timing : {"middle", "start", "end"}
+            When, in its period, each population was counted.
+        population : Series or DataFrame, optional
+            The populations as the constructor takes them, with the formula ``"migrants ~ 1"``.
+        duplicates : {"raise", "sum"}
+            What to do with rows that repeat a cell.
+        eval_env : int or mapping
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        ProvenanceDestination
+        """
+        parsed, namespace = parse(formula), caller_namespace(eval_env)
+        codes = [code for term in parsed.terms for code in term]
+        if len(codes) != (population is None) or parsed.offsets or parsed.absorbed:
+            raise ValueError(
+                "Write the formula as 'migrants ~ pop_origin', or as 'migrants ~ 1' with "
+                "population=."
+            )
+        time = time_column(check_frame(data), time)
+        axes = [origin, destination] if time is None else [origin, destination, time]
+        flows, options = (
+            evaluate(parsed.response, data, namespace),
+            TableOptions(duplicates=duplicates),
+        )
+        table, _ = table_from_frame(
+            data,
+            flows,
+            parsed.response,
+            axes,
+            options,
+            has_time=time is not None,
+            repeats_remedy="name the column of periods with time=",
+        )
+        if population is None:
+            people = data[axes].assign(**{codes[0]: evaluate(codes[0], data, namespace)})
+            population = column_by(people, codes[0], [origin, *axes[2:]])
+            lacking = table.zones[~table.zones.isin(data[origin])]
+            if 0 < len(lacking) < len(table.labels[1]):
+                raise ValueError(
+                    f"{names(lacking)} is never an origin, so it has no population. Check its "
+                    "spelling, or add a row from it with a flow of 0."
+                )
+        return cls._assemble(observed.from_table(table, population, timing))
+
+    @cached_property
+    def _param_names(self) -> list[str]:
+        return [f"{one} -> {other}" for one, other in permutations(self._observed.zones, 2)]
+
+    def fit(self, cov_type: str = "nonrobust") -> Any:
+        """Estimate the rates: all the moves over all the mid-period populations.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "periods"}
+            Poisson errors, or errors from the spread of the rates between periods.
+
+        Returns
+        -------
+        ProvenanceDestinationResults
+        """
+        choose("cov_type", cov_type, ("nonrobust", "periods"))
+        if cov_type == "periods" and len(self._observed.flows) < 2:
+            raise ValueError("cov_type='periods' needs two periods or more.")
+        return ResultsWrapper(ProvenanceDestinationResults(self, cov_type))
+
+    def backtest(self, window: int = 5, horizon: int = 10) -> Backtest:
+        """Score each method against the observed populations, from every possible start.
+
+        The periods must follow each other without a gap. Growth other than migration between
+        the zones is taken as observed, so the errors are those of migration alone.
+
+        Parameters
+        ----------
+        window : int
+            The periods before each start whose rates are pooled.
+        horizon : int
+            The steps projected.
+
+        Returns
+        -------
+        Backtest
+        """
+        return run_backtest(self._observed, window, horizon)

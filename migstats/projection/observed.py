@@ -1,0 +1,148 @@
+"""The flows and populations of a closed system, checked against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.alignment import check_same_zones, check_values, population_table, stack_matrices
+from ..base.columns import plain_labels, sorted_labels
+from ..base.flowtable import FlowTable, TableOptions, is_long, table_from_any
+from ..base.saving import register_records
+from ..base.warnings import choose, names, quote, some
+from ..numerics.cells import Bools, Floats
+
+# The share of a period's net migration that has happened when the population is counted.
+TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Periods are the first axis. ``following`` is the population a period after the last."""
+
+    flows: Floats
+    population: Floats
+    zones: pd.Index
+    periods: pd.Index | None
+    timing: str
+    set_aside: dict[str, int]
+    following: Floats | None = None
+
+    @cached_property
+    def net(self) -> Floats:
+        return self.flows.sum(axis=1) - self.flows.sum(axis=2)
+
+    def population_at(self, timing: str) -> Floats:
+        return self.population + (TIMINGS[timing] - TIMINGS[self.timing]) * self.net
+
+    def pooled(self, periods: Any = slice(None)) -> tuple[Floats, Floats]:
+        """The flows, and the people exposed to them, over some periods."""
+        return self.flows[periods].sum(axis=0), self.population_at("middle")[periods].sum(axis=0)
+
+    @cached_property
+    def are_counts(self) -> bool:
+        return bool(self.flows.max() >= 1)
+
+    def check(self) -> Observed:
+        leavers, start = self.flows.sum(axis=2), self.population_at("start")
+        residents = start if self.timing == "end" else self.population
+        self._refuse(start < -1e-12 * self.population, "gains more people than it has", self.net)
+        self._refuse(leavers > residents * (1 + 1e-12), "has more leavers than residents", leavers)
+        return self
+
+    def _refuse(self, faulty: Bools, fault: str, moves: Floats) -> None:
+        if not len(cells := np.argwhere(faulty)):
+            return
+        places = (
+            quote(self.zones[z])
+            + ("" if self.periods is None else f" in {quote(self.periods[t])}")
+            + f" ({moves[t, z]:,.10g} against a population of {self.population[t, z]:,.10g})"
+            for t, z in cells
+        )
+        raise ValueError(
+            f"A zone {fault}: {some(places, len(cells), 3)}. Give flows and populations in the "
+            "same unit, with origins in rows, and check timing=."
+        )
+
+
+register_records(observed_system=Observed)
+
+
+def _next_period(periods: pd.Index | None, given: pd.Index) -> Any:
+    if periods is None or len(periods) < 2:
+        return None
+    before, last = given.get_indexer(periods[-2:])
+    place = 2 * last - before
+    if not 0 <= place < len(given):
+        return None
+    if pd.api.types.is_numeric_dtype(periods) and given[place] != 2 * periods[-1] - periods[-2]:
+        return None
+    return given[place]
+
+
+def _with_population(
+    flows: Floats,
+    zones: pd.Index,
+    periods: pd.Index | None,
+    population: Any,
+    timing: str,
+    set_aside: dict[str, int],
+) -> Observed:
+    choose("timing", timing, TIMINGS)
+    if isinstance(population, dict):
+        population = pd.Series(population)
+    if isinstance(population, list | tuple | np.ndarray):
+        if not zones.equals(pd.RangeIndex(len(zones))):
+            raise TypeError("The flows have labels, so give the population as a Series by zone.")
+        population = (pd.Series if np.ndim(population) == 1 else pd.DataFrame)(population)
+    if isinstance(population, pd.Series) and population.index.nlevels == 2:
+        population = population.unstack()
+    people, following = population_table(population, zones, periods).T, None
+    check_same_zones(population.index, zones, "The population")
+    if isinstance(population, pd.Series) and len(flows) > 1 and timing != "middle":
+        raise ValueError(
+            f"With timing={timing!r}, each of the {len(flows)} periods needs its own population. "
+            "Give a frame with zones in rows and periods in columns."
+        )
+    if isinstance(population, pd.DataFrame):
+        label = _next_period(periods, plain_labels(population.columns))
+        if label is not None and population[label].notna().all():
+            following = population_table(population[label], zones, None)[:, 0]
+    return Observed(flows, people, zones, periods, timing, set_aside, following).check()
+
+
+def from_table(table: FlowTable, population: Any, timing: str) -> Observed:
+    origins, destinations = table.labels[:2]
+    if not origins.equals(destinations) or len(table.labels) > 3:
+        raise ValueError(
+            f"The origins ({names(origins)}) and the destinations ({names(destinations)}) must be "
+            "the same zones, with at most one further axis, of periods. Label them alike."
+        )
+    flows = np.moveaxis(np.atleast_3d(table.known_cube()), 2, 0)
+    periods = table.labels[2] if table.has_time else None
+    return _with_population(flows, origins, periods, population, timing, table.set_aside)
+
+
+def from_any(flows: Any, population: Any, timing: str) -> Observed:
+    if isinstance(flows, pd.DataFrame) and not is_long(flows, None):
+        flows, periods = {None: flows}, None
+    elif isinstance(flows, Mapping):
+        periods = sorted_labels(plain_labels(flows))
+        flows = {period: flows[period] for period in periods}
+    else:
+        table = table_from_any(flows, None, None, ("origin", "destination"), TableOptions())
+        return from_table(table, population, timing)
+    cube, zones = stack_matrices(flows, "period")
+    cube[:, np.eye(len(zones), dtype=bool)] = 0
+    if periods is None:
+        check_values(cube[0], [zones, zones], "A flow", zero=True)
+    else:
+        check_values(cube, [periods, zones, zones], "A flow", zero=True)
+    if not cube.any():
+        raise ValueError("Nobody moves between zones. Check the table of flows.")
+    return _with_population(cube, zones, periods, population, timing, {})

@@ -1,0 +1,341 @@
+"""The fitted rates, and what is projected from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..base.alignment import check_same_zones, check_values, zone_vector
+from ..base.flowtable import set_aside_note
+from ..base.limits import check_cells
+from ..base.results import FlowResults, check_alpha, check_whole, unwrap
+from ..base.warnings import DataWarning, InferenceWarning, choose, names, warn
+from ..numerics import markov
+from ..numerics.cells import Floats, ratio
+from ..tables import Table
+from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel
+from .equilibrium import find_equilibrium
+from .growth import Growth, growth_arrays
+from .observed import Observed
+from .paths import Projection
+
+_NOT_COUNTS = "Every flow is below 1, so these are not counts and have no Poisson errors."
+_LISTED_ZONES = 5
+
+
+def _is_forward(method: str, direction: str) -> bool:
+    choose("method", method, markov.METHODS)
+    choose("direction", direction, ("forward", "backward"))
+    return direction == "forward"
+
+
+class ProvenanceDestinationResults(FlowResults):
+    """Rates of migration, with projections. Populations are row vectors: a step is ``Y @ P``.
+
+    Attributes
+    ----------
+    params, bse : Series
+        The emigration rate of each pair, named ``"A -> B"``, and its standard error.
+    nobs : int
+        Pairs times periods.
+    cov_type : str
+    """
+
+    _kind = "provenance_destination"
+    converged = True
+
+    def __init__(self, model: Any, cov_type: str) -> None:
+        super().__init__(model)
+        self._observed: Observed = model._observed
+        self._zones, self._n_periods = (
+            self._observed.zones.rename("zone"),
+            len(self._observed.flows),
+        )
+        self._flows, self._exposed = self._observed.pooled()
+        self._pairs = np.nonzero(~np.eye(len(self._zones), dtype=bool))
+        self.params = self._flows[self._pairs] / self._exposed[self._pairs[0]]
+        self.cov_type, self._use_t = cov_type, cov_type == "periods"
+        self.df_model, self.nobs = len(self.params), len(self.params) * self._n_periods
+        self.df_resid = self._n_periods - 1 if self._use_t else self.nobs - self.df_model
+
+    def _state(self) -> dict[str, Any]:
+        return {"observed": self._observed, "cov_type": self.cov_type}
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> FlowResults:
+        from .model import ProvenanceDestination
+
+        return unwrap(ProvenanceDestination._assemble(state["observed"]).fit(state["cov_type"]))
+
+    @cached_property
+    def _expected(self) -> Floats:
+        return self._observed.population_at("middle")[:, self._pairs[0]] * self.params
+
+    @cached_property
+    def _surprises(self) -> Floats:
+        return self._observed.flows[:, self._pairs[0], self._pairs[1]] - self._expected
+
+    @cached_property
+    def _influence(self) -> Floats:
+        factor = np.sqrt(self._n_periods / (self._n_periods - 1))
+        return factor * self._surprises / self._exposed[self._pairs[0]]
+
+    @property
+    def bse(self) -> Floats:
+        """The standard errors of ``params``."""
+        if self._use_t:
+            return np.linalg.norm(self._influence, axis=0)
+        if not self._observed.are_counts:
+            warn(f"{_NOT_COUNTS} Give numbers of people.", InferenceWarning)
+        return np.sqrt(self.params / self._exposed[self._pairs[0]])
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        check_cells(len(self.params) ** 2, "The covariance of the rates", "Use bse.")
+        return self._influence.T @ self._influence if self._use_t else np.diag(self.bse**2)
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return intervals of the rates: exact Poisson ones, or Student's between periods."""
+        check_alpha(alpha)
+        errors, moves = self.bse, self._flows[self._pairs]
+        if self._use_t:
+            reach = special.stdtrit(self.df_resid, 1 - alpha / 2) * errors
+            return np.column_stack([np.maximum(self.params - reach, 0), self.params + reach])
+        lower = np.where(moves > 0, special.gammaincinv(moves, alpha / 2), 0)
+        upper = special.gammaincinv(moves + 1, 1 - alpha / 2)
+        return np.column_stack([lower, upper]) / self._exposed[self._pairs[0], None]
+
+    def _matrix(self, values: Floats, forward: bool = True) -> pd.DataFrame:
+        rows, columns = ("origin", "destination") if forward else ("destination", "origin")
+        return pd.DataFrame(values, self._zones.rename(rows), self._zones.rename(columns))
+
+    @property
+    def emigration_rates(self) -> pd.DataFrame:
+        """M: each flow over the population of its origin, the row. Rows sum to 0."""
+        return self._matrix(markov.rate_matrix(self._flows, self._exposed))
+
+    @property
+    def provenance_rates(self) -> pd.DataFrame:
+        """N: each flow over the population of its place of arrival, which is here the row."""
+        return self._matrix(markov.rate_matrix(self._flows.T, self._exposed), forward=False)
+
+    @property
+    def emigration_probabilities(self) -> pd.DataFrame:
+        """P: where the people of the row's zone live a period later."""
+        return self.step_matrix("markov")
+
+    @property
+    def provenance_probabilities(self) -> pd.DataFrame:
+        """Q: where the people of the row's zone lived a period earlier."""
+        return self.step_matrix("markov", "backward")
+
+    @property
+    def potentials_matrix(self) -> pd.DataFrame:
+        """I + M + N, which turns a population into its potentials."""
+        both = self.emigration_rates.to_numpy() + self.provenance_rates.to_numpy()
+        return self._matrix(np.eye(len(both)) + both)
+
+    def step_matrix(self, method: str = "potentials", direction: str = "forward") -> pd.DataFrame:
+        """Return the matrix that a population is multiplied by at each step."""
+        forward = _is_forward(method, direction)
+        change = markov.step_change(self._flows, self._exposed, method, forward)
+        return self._matrix(np.eye(len(change)) + change, forward)
+
+    @property
+    def start_population(self) -> pd.Series:
+        """The population at the start of the first period."""
+        return pd.Series(self._observed.population_at("start")[0], self._zones)
+
+    @property
+    def mid_population(self) -> pd.Series:
+        """The mid-period population, averaged over the periods."""
+        return pd.Series(self._exposed / self._n_periods, self._zones)
+
+    @property
+    def end_population(self) -> pd.Series:
+        """The population at the end of the last period, after its migration alone."""
+        return pd.Series(self._observed.population_at("end")[-1], self._zones)
+
+    def _people(self, given: Any, what: str) -> Floats:
+        given = pd.Series(given) if isinstance(given, dict) else given
+        people = zone_vector(given, self._zones, what)
+        check_same_zones(given.index, self._zones, what)
+        check_values(people, [self._zones], what, zero=True)
+        return people
+
+    def potentials(self, population: Any = None) -> pd.Series:
+        """Return the potentials of a Series by zone; by default, of ``mid_population``."""
+        people = self._people(
+            self.mid_population if population is None else population, "population"
+        )
+        values = pd.Series(
+            people @ self.potentials_matrix.to_numpy(), self._zones, name="potential"
+        )
+        if (values < 0).any():
+            warn(f"The potential of {names(values.index[values < 0])} is negative.", DataWarning)
+        return values
+
+    def get_projection(
+        self,
+        steps: int,
+        method: str = "potentials",
+        start: Any = None,
+        *,
+        growth: Growth | None = None,
+        direction: str = "forward",
+    ) -> Projection:
+        """Project the population, with each step's net migration and with intervals.
+
+        Parameters
+        ----------
+        steps : int
+            The number of periods.
+        method : {"potentials", "markov", "potentials_rates", "retention"}
+            How flows respond to the populations.
+        start : Series, optional
+            By default ``end_population``, or ``start_population`` when going back.
+        growth : Growth, optional
+            Births, deaths and international migration. Without it the total is conserved.
+        direction : {"forward", "backward"}
+            Going back, step 1 is the period just before the start.
+
+        Returns
+        -------
+        Projection
+        """
+        forward, steps = _is_forward(method, direction), check_whole(steps, "steps", 0)
+        check_cells(steps * len(self._zones), "The projection", "Take fewer steps.")
+        if start is None:
+            start = (self.end_population if forward else self.start_population).clip(lower=0)
+        growths = growth_arrays(growth, steps, self._zones)
+        return Projection(self._observed, method, direction, self._people(start, "start="), growths)
+
+    def project(
+        self,
+        steps: int,
+        method: str = "potentials",
+        start: Any = None,
+        *,
+        growth: Growth | None = None,
+    ) -> pd.DataFrame:
+        """Return the population at steps 0 to ``steps``; see :meth:`get_projection`."""
+        return self.get_projection(steps, method, start, growth=growth).population
+
+    def backproject(
+        self,
+        steps: int,
+        method: str = "potentials",
+        start: Any = None,
+        *,
+        growth: Growth | None = None,
+    ) -> pd.DataFrame:
+        """Return the population 0 to ``steps`` periods earlier; see :meth:`get_projection`."""
+        path = self.get_projection(steps, method, start, growth=growth, direction="backward")
+        return path.population
+
+    def equilibrium(self, method: str = "potentials", direction: str = "forward") -> pd.Series:
+        """Find the zones' shares that a step leaves unchanged.
+
+        Parameters
+        ----------
+        method, direction : str
+            As in :meth:`get_projection`.
+
+        Returns
+        -------
+        Series
+
+        Raises
+        ------
+        ValueError
+            If there is no single equilibrium.
+        """
+        shares, _, caution = find_equilibrium(
+            self._observed, method, _is_forward(method, direction)
+        )
+        if caution:
+            warn(caution, DataWarning)
+        return pd.Series(shares, self._zones, name="share")
+
+    def equilibrium_speed(
+        self, method: str = "potentials", direction: str = "forward"
+    ) -> pd.Series:
+        """Measure how fast the equilibrium is approached in the long run.
+
+        Parameters
+        ----------
+        method, direction : str
+            As in :meth:`get_projection`.
+
+        Returns
+        -------
+        Series
+            ``modulus``, of the second eigenvalue, is the share of the gap that outlasts a step.
+            ``half_life`` is the steps that halve the gap; it is infinite if the gap never closes.
+        """
+        modulus = find_equilibrium(self._observed, method, _is_forward(method, direction))[1]
+        half_life = np.inf if modulus >= 1 else np.log(0.5) / np.log(max(modulus, 1e-300))
+        return pd.Series({"modulus": modulus, "half_life": half_life})
+
+    def _error_note(self) -> str:
+        if self._use_t:
+            return "Standard errors come from the spread between periods."
+        if not self._observed.are_counts:
+            return _NOT_COUNTS
+        freedom = (self._n_periods - 1) * np.count_nonzero(self.params)
+        spread = ratio(self._surprises**2, self._expected).sum() / max(freedom, 1)
+        return "Standard errors are Poisson." + bool(spread > 2) * (
+            f" The rates vary {spread:,.1f} times as much between periods: see cov_type='periods'."
+        )
+
+    def summary(self, alpha: float = 0.05, *, rates: bool | None = None) -> Table:
+        """Summarise the system by zone.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        rates : bool, optional
+            Whether to list the rate of every pair. By default, up to five zones.
+
+        Returns
+        -------
+        Table
+        """
+        counted, exposed = self._observed.are_counts, self._exposed
+        amount = count if counted else fixed(4)
+        out, into = self._flows.sum(axis=1) / exposed, self._flows.sum(axis=0) / exposed
+        zones = {"people": self.mid_population, "out": out, "in": into, "net": into - out}
+        frame = pd.DataFrame({**zones, "share": exposed / exposed.sum()})
+        formats: Columns = {"people": ("Population", amount), "out": ("Out rate", fixed(4))}
+        formats |= {"in": ("In rate", fixed(4)), "net": ("Net rate", fixed(4))}
+        formats["share"] = "Share", fixed(4)
+        notes = [
+            "Populations are at mid-period, and rates per person and period. Equilibrium: the "
+            "share that the method of potentials tends to.",
+            set_aside_note(self._observed.set_aside),
+        ]
+        try:
+            frame["limit"], _, caution = find_equilibrium(self._observed, "potentials", True)
+            formats["limit"] = "Equilibrium", fixed(4)
+        except ValueError as error:
+            caution = str(error)
+        facts = [
+            ("Zones", count(len(frame))),
+            ("Periods pooled", count(self._n_periods)),
+            ("Moves per period", amount(self._flows.sum() / self._n_periods)),
+            ("Populations given at", self._observed.timing),
+        ]
+        panels = [facts_panel(facts), frame_panel(frame, formats, stub="Zone")]
+        if len(frame) <= _LISTED_ZONES if rates is None else rates:
+            pairs = pd.DataFrame({"rate": self.params}, self.model.exog_names)
+            if counted or self._use_t:
+                pairs["std err"] = self.bse
+                pairs[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = self.conf_int(alpha)
+            panels.append(frame_panel(pairs, fixed(5, small=True), stub="Emigration"))
+        return Table("Provenance-destination model", panels, [*notes, caution, self._error_note()])
