@@ -19,6 +19,7 @@ from .base.warnings import (
 from .data.geometry import zone_geometry
 from .data.indices import MigrationIndices, migration_indices
 from .data.pairs import pair_table
+from .data.reading.flows import read_flows
 from .gravity.family import GlobalModel, SpatialFamily, spatial_family
 from .gravity.model import GravityModel
 from .gravity.prediction import GravityPrediction
@@ -76,6 +77,7 @@ __all__ = [
     "load",
     "migration_indices",
     "pair_table",
+    "read_flows",
     "spatial_family",
     "zone_geometry",
 ]

@@ -170,7 +170,7 @@ def fold(text: str) -> str:
     return "".join(char for char in letters if not unicodedata.combining(char))
 
 
-def _likeness(label: Any) -> str:
+def likeness(label: Any) -> str:
     text = fold(str(label)).strip()
     if re.fullmatch(r"\d+(\.0+)?", text):
         return text.partition(".")[0].lstrip("0")
@@ -181,7 +181,7 @@ def _likeness(label: Any) -> str:
 def warn_of_near_matches(origins: pd.Index, destinations: pd.Index) -> None:
     spellings = defaultdict(list)
     for label in dict.fromkeys([*origins, *destinations]):
-        spellings[_likeness(label)].append(label)
+        spellings[likeness(label)].append(label)
     if clashes := [labels for labels in spellings.values() if len(labels) > 1]:
         warn(
             f"Zone labels nearly match in {plural(len(clashes), 'case')}: "

@@ -1,0 +1,1 @@
+"""Reading flow tables as offices and spreadsheets save them."""

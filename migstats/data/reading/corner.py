@@ -1,0 +1,87 @@
+"""Finding a matrix: a row and a column that list the same zones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import words
+from .labels import clean, match_ends
+from .numbers import is_mark, is_number
+from .sheet import TOP, Sheet
+
+_LABEL_COLUMNS = 8
+_MOST_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Corner:
+    """``joined`` says that the names start in the row above; ``shared`` counts the zones."""
+
+    row: int
+    column: int
+    joined: bool
+    shared: int
+
+
+def header_texts(sheet: Sheet, row: int, joined: bool) -> list[str]:
+    texts = sheet.row(row)
+    if not joined:
+        return texts
+    return [f"{a} {b}".strip() for a, b in zip(sheet.row(row - 1), texts, strict=True)]
+
+
+def _mostly_numbers(texts: list[str]) -> bool:
+    return 2 * sum(map(is_number, texts[:50])) > len(texts[:50])
+
+
+def _figures_below(sheet: Sheet, row: int, column: int) -> bool:
+    """Two columns of zones in a long table share labels too, but one of them holds no figures."""
+    body = sheet.codes[row + 1 : row + 30, column + 1 : column + 30]
+    counts = [sum(map(is_number, sheet.texts(cells))) for cells in body.T]
+    return sum(map(bool, counts)) > 1
+
+
+def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
+    best, figures = None, 0
+    rows = range(min(TOP, len(sheet.codes) - 1)) if only_row is None else [only_row]
+    for row in (row for row in rows if row < len(sheet.codes) - 1):
+        if np.count_nonzero(sheet.codes[row]) < 2:
+            continue
+        own = sheet.row(row)
+        numeric = _mostly_numbers([text for text in own if text])
+        # Zones may be numbered, but a header cannot come after rows of figures.
+        if (figures := figures + numeric) > 3:
+            break
+        for column in range(min(_LABEL_COLUMNS, sheet.codes.shape[1] - 2)):
+            below = sheet.labels(sheet.codes[row + 1 : row + _MOST_ROWS, column])[1]
+            if numeric and own[column] and (is_number(own[column]) or (best and figures > 1)):
+                continue
+            for joined in (False, True)[: 1 + (row > 0 and not numeric)]:
+                across = header_texts(sheet, row, joined)[column + (column > 0 or numeric) :]
+                down, over = (set(labels) - {""} for labels in match_ends(below, across))
+                shared = len(down & over)
+                enough = shared >= max(2, min(len(down), len(over)) / 2)
+                better = best is None or shared > best.shared
+                if enough and better and _figures_below(sheet, row, column):
+                    best = Corner(row, column, joined, shared)
+    return best
+
+
+def rectangular_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
+    """For origins and destinations that differ: the last row of names before the figures."""
+    header = only_row
+    for row in range(0 if only_row is None else only_row + 1, min(TOP, len(sheet.codes))):
+        texts = sheet.row(row)
+        filled = [k for k, text in enumerate(texts) if text]
+        rest = [texts[k] for k in filled[1:]]
+        if header is not None and len(rest) > 1 and all(is_number(x) or is_mark(x) for x in rest):
+            if is_number(texts[filled[0]]) and sheet.codes[header, : filled[0]].any():
+                return None
+            if not all(map(words.period_in, rest)):
+                return Corner(header, filled[0], False, 0)
+        elif only_row is None and len(set(clean(texts)[0].values()) - {""}) > 1:
+            asides = (words.period_in(x) or words.says(words.ERROR, x) for x in rest)
+            header = header if any(asides) else row
+    return None
