@@ -66,6 +66,15 @@ def test_a_stray_byte_does_not_change_the_encoding():
         ms.read_flows(io.BytesIO(raw))
 
 
+def test_a_file_of_many_blocks_keeps_its_text(monkeypatch):
+    monkeypatch.setattr("migstats.data.reading.text._BLOCK_CELLS", 900)
+    monkeypatch.setattr("migstats.data.reading.sheet._MANY", 50)
+    expected = table([f"{k:03}" for k in range(30)]).assign(
+        km=lambda d: d["flow"].where(d.index != 400)
+    )
+    assert_same(ms.read_flows(io.StringIO(expected.to_csv(index=False))), expected)
+
+
 def test_sheets_and_typed_numbers(tmp_path):
     matrix = pd.DataFrame([[0, 1.234], [5.678, 0]], pd.Index(["01", "02"], name="from"), [1, 2])
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:

@@ -33,6 +33,7 @@ SINGLE = {
     "german": "Herkunftsland,Zielland,Anzahl\n" + PAIRS,
     "ends in the labels": "GEO,Place of destination,VALUE\n"
     + "".join('"{}, place of origin",{},{}\n'.format(*x.split(",")) for x in PAIRS.split()),
+    "variable names below": "Origine,Destination,Flux\nDCRAN,CODGEO,NBFLUX\n" + PAIRS,
     "birthplace": "birthplace,residence,people\n" + PAIRS,
     "long with notes": "Moves by origin, destination, and year\n\nFrom,To,N\n"
     + PAIRS.replace("Bern,Alby", "\nFrom,To,N\nBern*,Alby")
@@ -88,6 +89,9 @@ PERIODS = {
     "Bern,56,,78,112,,156\nCork,91,23,,182,46,\n",
     "in rows": "year,from,Alby,Bern,Cork\n2019,Alby,,12,34\n,Bern,56,,78\n,Cork,91,23,\n"
     "2020,Alby,,24,68\n,Bern,112,,156\n,Cork,182,46,\n",
+    "sections": f"from,{MATRIX}{DOUBLED}".replace("Cork\n", "Cork\n2019\n", 1).replace(
+        "\nAlby,Bern,Cork", "\n2020"
+    ),
     "stacked": f"Year 2019\nfrom,{MATRIX}\nYear 2020\nfrom,{DOUBLED}",
 }
 
@@ -211,7 +215,7 @@ def test_totals_are_checked():
     [
         ("", "empty"),
         ("origin,destination,flow\n", "no data"),
-        ("from,a,b,c\n,1,2,3\n,4,5,6\n", "No table"),
+        ("from,p,q,r\n,1,2,3\n,4,5,6\n", "No table"),
         ("a,b,c\n" + PAIRS, "origin="),
         ("from,to,men,women\nAlby,Bern,1,2\nBern,Alby,3,4\n", "flow= from 'men', 'women'"),
         (SINGLE["long"] + "Alby,Dale,1,234\n", "Row 8 has more cells"),

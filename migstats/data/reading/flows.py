@@ -111,8 +111,8 @@ def read_flows(
     Parameters
     ----------
     path : str, path or file
-        Delimited text, gzipped or not; xlsx, xls or ods; Parquet; or Stata. Workbooks and Parquet
-        need the extra ``files``.
+        Delimited text, gzipped or not; xlsx, xls or ods; Parquet; or Stata. Parquet needs
+        the extra ``parquet``.
     rows : {"origin", "destination"}, optional
         What the rows of a matrix are. It is needed if the file does not say.
     sheet : str or int, optional

@@ -124,6 +124,7 @@ def flow_columns(
     if len(best) != 1:
         choices = names([titles[k] for k in best] or filter(None, titles), 12)
         raise ValueError(
-            f"It does not say which column has the flows. Choose flow= from {choices}."
+            f"It does not say which column has the gross flows; net migration will not do. "
+            f"Choose flow= from {choices}."
         )
     return best, best == dated

@@ -65,6 +65,9 @@ def _data_rows(sheet: Sheet, start: int, ends: list[int], flows: list[int], own:
         kept[row] = marked or (
             body[row, flows].any() and _any_number(sheet, body[[row]][:, flows])[0]
         )
+    # A second header, of variable names, has words in place of figures and of zones.
+    if len(body) > 2 and not any(is_number(x) or is_mark(x) for x in sheet.texts(body[0, flows])):
+        kept[0] &= np.isin(body[1:, ends], body[0, ends]).any()
     # A footnote split at its commas can fill every column, but names no zone.
     tail = max(len(body) - TOP, 0)
     figures = np.flatnonzero(_any_number(sheet, body[tail:, flows]) & kept[tail:])

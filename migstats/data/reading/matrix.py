@@ -173,7 +173,9 @@ class _Matrix:
             for x, span, k in zip(tidy[1], spans[0], columns, strict=True)
         ]
         down = [x or f"row {sheet.lines[k]}" for x, k in zip(tidy[0], rows, strict=False)]
-        row_lines = _describe(sheet, rows, down, [codes[rows, k] for k in stubs])
+        row_lines = _describe(
+            sheet, rows, down, [*codes[rows][:, stubs].T, *self._sections(head, rows)]
+        )
         column_lines = _describe(sheet, columns, across, [codes[k, columns] for k in upper + lower])
         if several and not any(line.period for line in (*row_lines, *column_lines)):
             captions = (
@@ -181,6 +183,13 @@ class _Matrix:
             )
             self.captions.append(next(filter(None, map(words.period_in, captions)), ""))
         return row_lines, column_lines
+
+    def _sections(self, head: int, rows: Ints) -> list[Ints]:
+        """Headings among the rows, such as years, as one more label of each row."""
+        headings = self.sheet.codes[head + 1 : rows[-1] + 1, self.stubs].max(axis=1)
+        headings[rows - head - 1] = 0
+        layer = fill_forward(headings)[rows - head - 1]
+        return [layer] if layer.all() and layer.min() < layer.max() else []
 
     def _listen(
         self,

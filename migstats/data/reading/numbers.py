@@ -112,7 +112,8 @@ def to_numbers(values: Sequence[Any], decimal: str) -> Floats:
 def plain_numbers(values: Sequence[Any]) -> Floats | None:
     """A short cut for many numbers that need no interpretation, apart from their decimal point."""
     try:
-        if re.search(r"[^-\d.e\n]|(^|\n)-?0\d", "\n".join(values)):
+        text = "\n" + "\n".join(values)
+        if text.encode().translate(None, b"-0123456789.e\n") or re.search(r"\n-?0\d", text):
             return None
         return np.array([value or "nan" for value in values], dtype=object).astype(float)
     except (TypeError, ValueError):

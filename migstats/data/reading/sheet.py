@@ -16,6 +16,8 @@ from ...numerics.cells import Ints
 
 # Titles and headers are looked for in this many rows that are not empty.
 TOP = 100
+_MANY = 50_000
+_DECIMAL = re.compile(r"-?\d+[.,]\d+(e-?\d+)?")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad\x1a]")
 
 
@@ -71,6 +73,23 @@ class Sheet:
         return f"row {self.lines[row]}, column {column_letter(column)}"
 
 
+def _merge(pools: list[Any]) -> tuple[Ints, Any]:
+    """One code for each distinct value. Measurements, too many to repeat, are passed over."""
+    apart = [
+        len(p) > _MANY and sum(bool(_DECIMAL.fullmatch(str(x))) for x in p[-50:]) > 40
+        for p in pools
+    ]
+    shared = [x for pool, alone in zip(pools, apart, strict=True) if not alone for x in pool]
+    stripped = np.array([x.strip() if isinstance(x, str) else x for x in shared], dtype=object)
+    passed = np.repeat(apart, [len(pool) for pool in pools])
+    merged = np.empty(len(passed), dtype=np.int32)
+    merged[~passed], values = pd.factorize(stripped)
+    merged[passed] = len(values) + np.arange(passed.sum())
+    values = np.concatenate([values, *(p for p, alone in zip(pools, apart, strict=True) if alone)])
+    merged[passed & (values[merged] == "")] = 0
+    return np.maximum(merged, 0), values
+
+
 def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") -> Sheet:
     """From blocks of rows, each a list of columns as codes (-1 if missing) and distinct values."""
     pools: list[Any] = [np.array([""], dtype=object)]
@@ -82,11 +101,10 @@ def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") ->
             pools.append(np.asarray(distinct, dtype=object))
             size += len(distinct)
         grids.append(grid)
-    pool = [v.strip() if isinstance(v, str) else v for v in np.concatenate(pools)]
-    merged, values = pd.factorize(np.array(pool, dtype=object))
+    merged, values = _merge(pools)
     if not grids:
         raise NoTableError("It is empty.")
-    codes = np.maximum(merged, 0).astype(np.int32)[np.concatenate(grids)]
+    codes = merged[np.concatenate(grids)]
     rows, columns = (np.flatnonzero(codes.any(axis=axis)) for axis in (1, 0))
     if not len(rows):
         raise NoTableError("It is empty.")

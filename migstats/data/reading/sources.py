@@ -98,11 +98,12 @@ def _worksheet(workbook: Any, name: str) -> Sheet:
 
 
 def _workbook_sheets(raw: bytes, wanted: str | int | None) -> dict[str, Callable[[], Sheet]]:
-    calamine = require("python_calamine", "files", "Reading a workbook")
+    from python_calamine import CalamineWorkbook
+
     with _opening("a workbook"):
         if raw.startswith(b"PK"):
             _check_workbook(raw)
-        workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
     titles = workbook.sheet_names
     if wanted is not None:
         if str(wanted) not in titles and wanted not in range(len(titles)):
@@ -124,7 +125,7 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
 
 
 def _parquet(raw: bytes) -> Sheet:
-    parquet = require("pyarrow.parquet", "files", "Reading Parquet")
+    parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     with _opening("Parquet"):
         shape = parquet.ParquetFile(io.BytesIO(raw)).metadata
         check_cells(shape.num_rows * shape.num_columns, "The file", "Split it.")

@@ -13,7 +13,6 @@ from typing import Any
 
 import pandas as pd
 
-from ..._extras import require
 from ...base.limits import check_cells
 from .account import Account
 from .numbers import is_number
@@ -64,8 +63,9 @@ def _code_page(raw: bytes) -> tuple[str, bool]:
         letters = len(re.findall(rb"[a-z]{2}[\x80-\xff]|[\x80-\xff][a-z]{2}", sample))
         if shares[best] > 0.85 and (2 * letters < len(runs) or best == "gb18030"):
             return best, False
-    detector = require("charset_normalizer", "files", "Guessing an encoding")
-    found = detector.from_bytes(sample, cp_isolation=_OTHERS).best()
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(sample, cp_isolation=_OTHERS).best()
     return (found.encoding if found else "cp1252"), False
 
 
@@ -141,14 +141,14 @@ def _blocks(raw: bytes, separator: str, width: int) -> Iterator[list[tuple[Any, 
     first = separator.join(map(str, range(width))).encode() + b"\n"
     cells = 0
     with pd.read_csv(
-        io.BytesIO(first + raw), sep=separator, dtype="category", na_filter=False, header=None,
+        io.BytesIO(first + raw), sep=separator, dtype=object, na_filter=False, header=None,
         skip_blank_lines=False, skipinitialspace=True, low_memory=False, names=range(width),
         chunksize=max(2, _BLOCK_CELLS // width),
     ) as chunks:  # fmt: skip
         for k, chunk in enumerate(chunks):
             cells += len(chunk) * (width - 1)
             check_cells(cells, "The file", "Split it.")
-            yield [(c.array.codes[k == 0 :], c.array.categories) for _, c in chunk.items()]
+            yield [pd.factorize(cells) for cells in chunk.to_numpy()[k == 0 :].T]
 
 
 def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Account) -> Sheet:

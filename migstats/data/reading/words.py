@@ -87,6 +87,8 @@ _PERIOD = re.compile(
 
 
 def ends_named(text: str) -> set[int]:
+    if text.isdecimal():
+        return set()
     words = plain(text)
     return {end for end, pattern in enumerate(_END_WORDS) if pattern.search(words)}
 
