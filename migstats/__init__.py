@@ -1,10 +1,10 @@
 """Models of migration flows between places, in the style of statsmodels.
 
 The names listed here, and their documented attributes, are the public interface. The
-subpackages other than ``datasets`` are private.
+subpackages other than ``datasets`` and ``graphics`` are private.
 """
 
-from . import datasets
+from . import datasets, graphics
 from .base.ipf import IPFResult, ipf
 from .base.limits import limits
 from .base.saving import load
@@ -36,6 +36,8 @@ from .projection.growth import Growth
 from .projection.model import ProvenanceDestination
 from .projection.paths import Projection
 from .projection.results import ProvenanceDestinationResults
+from .report.regression import regression_table
+from .report.writing import write_report
 from .tables import Table
 
 __version__ = "0.1.0"
@@ -72,12 +74,15 @@ __all__ = [
     "compare_variants",
     "datasets",
     "effective_distances",
+    "graphics",
     "ipf",
     "limits",
     "load",
     "migration_indices",
     "pair_table",
     "read_flows",
+    "regression_table",
     "spatial_family",
+    "write_report",
     "zone_geometry",
 ]

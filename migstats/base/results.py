@@ -148,6 +148,30 @@ class FlowResults(LikelihoodModelResults):
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
         return WaldTestResults(None, "chi2", None, table=table)
 
+    def _table_facts(self) -> dict[str, Any]:
+        """The estimator, the kind of errors and the absorbed effects, for tables of models."""
+        return {"estimator": "", "errors": self.cov_type, "absorbed": []}
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        lower, upper = np.reshape(self.conf_int(), (-1, 2)).T
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        return pd.DataFrame({**columns, "ci95l": lower, "ci95u": upper}, self.model.exog_names)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return str(self.model.endog_names)
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self._table_facts()["absorbed"]) or None
+
+    def __maketables_stat__(self, key: str) -> Any:
+        if key == "se_type":
+            return self._table_facts()["errors"]
+        aliases = {"N": "nobs", "ll": "llf", "pseudo_r2": "prsquared"}
+        return getattr(self, aliases.get(key, key), None)
+
     def _coefficient_panel(self, alpha: float, shown: Any = slice(None)) -> Panel:
         check_alpha(alpha)
         values = [

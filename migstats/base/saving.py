@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .._files import FilePath, replacing
+from ..tables.table import SUFFIXES
 
 FORMAT_VERSION = 1
 _MANIFEST = "migstats.json"
@@ -162,6 +163,11 @@ def save(path: FilePath | IO[bytes], kind: str, state: dict[str, Any]) -> None:
     if hasattr(path, "write"):
         _write(path, kind, state)  # type: ignore[arg-type]
         return
+    if Path(path).suffix.lower() in SUFFIXES:
+        raise ValueError(
+            f"save() stores results for migstats.load, and {path} is named like a table. Use "
+            "summary().save(...) for a table, or end the name in .zip."
+        )
     with replacing(path) as stream:
         _write(stream, kind, state)
 

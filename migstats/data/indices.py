@@ -12,7 +12,7 @@ from ..base.alignment import check_values, column_by, pair_matrix, population_ta
 from ..base.flowtable import FlowTable, TableOptions, table_from_any
 from ..base.warnings import DataWarning, plural, warn
 from ..numerics.cells import Floats
-from ..tables import Table
+from ..tables import Summarised, Table
 from ..tables.panel import Columns, count, fixed, frame_panel
 
 _ZONE_COLUMNS: Columns = {
@@ -33,7 +33,7 @@ _SYSTEM_COLUMNS: Columns = {
 
 
 @dataclass(frozen=True, repr=False)
-class MigrationIndices:
+class MigrationIndices(Summarised):
     """Indices of each zone and of the whole system. Ratios are percentages.
 
     Attributes
@@ -66,9 +66,6 @@ class MigrationIndices:
         if self.system_by_period is not None and (length := len(self.system_by_period)) > 1:
             notes.append(f"Flows are summed over {length} periods; any rates are per period.")
         return Table("Indices of migration", panels, notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def _zone_frame(inflow: Floats, outflow: Floats, index: pd.Index) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from ..base.flowtable import set_aside_note
 from ..base.formula import as_code, parse
 from ..base.results import ResultsWrapper, unwrap
 from ..base.warnings import choose, each_warning_once, names
-from ..tables import Table
+from ..tables import Summarised, Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel, label, significant
 from . import building
 from .decay import DEFAULT_FLOOR, USAGE
@@ -46,7 +46,7 @@ _AVERAGED = ("Ia", "Ib", "IIa", "IIb")
 _PARAMETERS = {"pareto": "a", "exponential": "b", "contiguity": "alpha"}
 
 
-class GlobalModel(FlowResiduals):
+class GlobalModel(FlowResiduals, Summarised):
     """The mean of the fitted flows of models Ia, Ib, IIa and IIb. It has no parameters of its own.
 
     Attributes
@@ -99,11 +99,8 @@ class GlobalModel(FlowResiduals):
         note = f"The mean of the fitted flows of models {', '.join(_AVERAGED)}."
         return Table("Global spatial model", [facts_panel(facts)], [note])
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
-
-class SpatialFamily:
+class SpatialFamily(Summarised):
     """The spatial models of one table. ``family["IIa"]`` is the results of model IIa.
 
     Attributes
@@ -130,9 +127,6 @@ class SpatialFamily:
 
     def __len__(self) -> int:
         return len(self._members)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
     @cached_property
     def table(self) -> pd.DataFrame:

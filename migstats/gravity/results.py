@@ -111,6 +111,10 @@ class GravityResults(FlowResiduals, MeanResults):
         derivatives = self._natural[1]
         return spread(self._errors.matrix, self._identified) * np.outer(derivatives, derivatives)
 
+    def _table_facts(self) -> dict[str, Any]:
+        facts = {"estimator": METHODS[self.method], "errors": self._errors.label}
+        return {**facts, "absorbed": self.absorbed}
+
     def _terms_of_params(self) -> list[str]:
         return list(self._rows.terms.names.values())
 

@@ -17,7 +17,7 @@ from ..base.warnings import InferenceWarning, choose, plural, warn
 from ..numerics.absorb import NormalEquations
 from ..numerics.cells import CellIndex, Floats
 from ..numerics.layouts import ListLayout
-from ..tables import Table
+from ..tables import Summarised, Table
 from ..tables.panel import count, fixed, frame_panel
 
 
@@ -89,7 +89,7 @@ def asymmetry_counts(
 
 
 @dataclass(frozen=True, repr=False)
-class EffectiveDistances:
+class EffectiveDistances(Summarised):
     """The distances at which decay alone would give the origin-destination effects.
 
     Attributes
@@ -127,9 +127,6 @@ class EffectiveDistances:
         source = "estimated" if self.estimated else "given"
         note = f"{self.decay.capitalize()} decay, h = {fixed(4, small=True)(self.h)} ({source})."
         return Table("Effective distances (origins in rows)", panels, [note])
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def _best_rate(effects: Floats, centred: Floats) -> float:

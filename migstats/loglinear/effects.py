@@ -15,7 +15,7 @@ from ..base.flowtable import FlowTable
 from ..base.results import check_alpha
 from ..base.warnings import names
 from ..numerics.cells import Floats, Term
-from ..tables import Table
+from ..tables import Summarised, Table
 from .effect_tables import effects_table
 from .estimation import EffectEstimates
 
@@ -115,7 +115,7 @@ class EffectValues:
         return self._timed(0, 1, 2)
 
 
-class Effects(EffectValues):
+class Effects(EffectValues, Summarised):
     """The factors whose product is the fit. ``results.effects()`` returns them.
 
     A term outside the model has factors of 1, a zero margin gives 0, and a structural zero or
@@ -140,8 +140,8 @@ class Effects(EffectValues):
     def _factors(self, term: Term) -> Floats:
         return self._estimates.factors(term) / self._divisors.get(term, 1.0)
 
-    def __repr__(self) -> str:
-        return self.summary("main").as_text()
+    def _shown(self) -> Table:
+        return self.summary("main")
 
     @property
     def bse(self) -> EffectValues:

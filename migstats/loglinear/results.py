@@ -192,6 +192,9 @@ class LogLinearResults(MeanResults):
             factor = inflation ** (self.cov_type == "HC1") if self.df_resid else np.nan
         return self._coefficients.covariance(robust=robust) * factor
 
+    def _table_facts(self) -> dict[str, Any]:
+        return {"estimator": "Poisson", "errors": COVARIANCE_NAMES[self.cov_type], "absorbed": []}
+
     def _terms_of_params(self) -> list[str]:
         return list(self.model._coding.terms.values())
 

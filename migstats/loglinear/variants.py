@@ -32,7 +32,7 @@ from ..base.likelihood import (
 from ..base.results import ResultsWrapper
 from ..base.warnings import InferenceWarning, SeparationWarning, choose, names, warn
 from ..numerics.cells import closure, maximal_terms
-from ..tables import Table
+from ..tables import Summarised, Table
 from ..tables.panel import Columns, Number, count, fixed, frame_panel, label, p_value
 from . import specification
 from .fitting import Solution, TableFitter
@@ -55,7 +55,7 @@ def _margins(number: int) -> tuple[tuple[int, ...], ...]:
     return maximal_terms([LETTERS.index(a) for a in t] for t in _VARIANTS[number][1].split(","))
 
 
-class VariantComparison:
+class VariantComparison(Summarised):
     """The variants fitted to one table. ``variants[17]`` is the results of variant 17.
 
     Attributes
@@ -97,9 +97,6 @@ class VariantComparison:
 
     def __len__(self) -> int:
         return len(self._results)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
     @cached_property
     def table(self) -> pd.DataFrame:

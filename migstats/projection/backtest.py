@@ -8,7 +8,7 @@ import pandas as pd
 from ..base.results import check_whole
 from ..base.warnings import DataWarning, plural, quote, warn
 from ..numerics.markov import METHODS, step_change
-from ..tables import Table
+from ..tables import Summarised, Table
 from ..tables.panel import fixed, frame_panel
 from .observed import TIMINGS, Observed
 from .paths import advance, negative_places
@@ -16,7 +16,7 @@ from .paths import advance, negative_places
 _BASELINE = "no_migration"
 
 
-class Backtest:
+class Backtest(Summarised):
     """The errors of projections from rolling starts.
 
     Attributes
@@ -42,9 +42,6 @@ class Backtest:
         )
         panel = frame_panel(self.table, fixed(2), stub="Horizon")
         return Table("Mean absolute error of projected populations (%)", [panel], [note])
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def _check_spacing(periods: pd.Index) -> None:

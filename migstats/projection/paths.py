@@ -10,7 +10,7 @@ from ..base.results import check_alpha, check_whole
 from ..base.warnings import DataWarning, InferenceWarning, quote, some, warn
 from ..numerics.cells import Floats
 from ..numerics.markov import step_change
-from ..tables import Table
+from ..tables import Summarised, Table
 from ..tables.panel import count, fixed, frame_panel
 from .observed import Observed
 
@@ -41,7 +41,7 @@ def negative_places(people: Floats, zones: pd.Index) -> str:
     return some(f"{quote(zones[z])} at step {below[:, z].argmax()}" for z in found)
 
 
-class Projection:
+class Projection(Summarised):
     """A projection or a back-projection. Frames have a row a step and a column a zone.
 
     Attributes
@@ -146,6 +146,3 @@ class Projection:
         kind = "Projection" if self._forward else "Back-projection"
         notes = [f"Method: {self.method}. Time runs from left to right.", self._caution]
         return Table(f"{kind} of the population", [frame_panel(frame, write, stub="Zone")], notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()

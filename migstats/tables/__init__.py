@@ -1,5 +1,5 @@
 """Publication tables and their escaping."""
 
-from .table import Table
+from .table import Summarised, Table
 
-__all__ = ["Table"]
+__all__ = ["Summarised", "Table"]

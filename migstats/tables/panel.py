@@ -16,6 +16,11 @@ class Number(str):
     __slots__ = ()
 
 
+def split_stars(number: str) -> tuple[str, str]:
+    figure = number.rstrip("*")
+    return figure, number[len(figure) :]
+
+
 Format = Callable[[Any], str]
 # The title and the format of each column shown.
 Columns = dict[Any, tuple[str, Format]]

@@ -9,7 +9,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from .panel import Number, Panel
+from .panel import Number, Panel, split_stars
 
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 
@@ -32,6 +32,14 @@ def _pad(text: str, width: int, align: str) -> str:
     return " " * left + text + " " * (room - left)
 
 
+def _balanced(text: str, align: str) -> str:
+    """A centred number, padded so that its sign and stars do not shift its digits."""
+    if align != "c" or not isinstance(text, Number):
+        return one_line(text)
+    lean = len(split_stars(text)[1]) - text.startswith("-")
+    return " " * lean + text + " " * -lean
+
+
 def _aligned(rows: Sequence[Sequence[str]], align: str, least: int = 0) -> list[list[str]]:
     widths = [max(least, *map(display_width, column)) for column in zip(*rows, strict=True)]
     return [[_pad(*cell) for cell in zip(row, widths, align, strict=True)] for row in rows]
@@ -39,7 +47,10 @@ def _aligned(rows: Sequence[Sequence[str]], align: str, least: int = 0) -> list[
 
 def to_text(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
     grids = [
-        _aligned([[*map(one_line, row)] for row in (*panel.header, *panel.rows)], panel.align)
+        _aligned(
+            [[*map(_balanced, row, panel.align)] for row in (*panel.header, *panel.rows)],
+            panel.align,
+        )
         for panel in panels
     ]
     width = max((display_width("  ".join(grid[0])) for grid in grids if grid), default=0)
@@ -51,8 +62,9 @@ def to_text(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
         for k, row in enumerate(grid, -len(panel.header)):
             if (k == 0 and panel.header) or k in panel.rules:
                 lines.append("-" * width)
-            gap = 2 + min((width - display_width("  ".join(row))) // max(len(row) - 1, 1), 6)
-            lines.append((" " * gap).join(row).rstrip())
+            gap, odd = divmod(width - display_width("".join(row)), max(len(row) - 1, 1))
+            gaps = [min(gap + (c < odd), 24) for c in range(len(row))]
+            lines.append("".join(x + " " * g for x, g in zip(row, gaps, strict=True)).rstrip())
     lines.append("=" * width)
     for note in notes:
         lines += textwrap.wrap(
@@ -86,9 +98,14 @@ def to_markdown(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> st
     return "\n\n".join([*blocks, *map(_paragraph, notes)]) + "\n"
 
 
-def _spreadsheet_cell(text: str) -> str:
+def spreadsheet_cell(text: str) -> str:
     if isinstance(text, Number):
         text = text.replace(",", "")
+        # A spreadsheet reads (0.12) as a negative number, and -0.5** as a formula.
+        if text.startswith("("):
+            return f"[{text[1:-1]}]"
+        if text.endswith("*"):
+            return re.sub("^-", "−", text)
     # A leading apostrophe keeps a spreadsheet from running the cell as a formula.
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return f"'{text}" if risky and not _PLAIN_NUMBER.fullmatch(text) else text
@@ -103,6 +120,6 @@ def to_csv(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
     width = max(map(len, rows), default=0)
     stream = io.StringIO()
     csv.writer(stream).writerows(
-        [*map(_spreadsheet_cell, row), *[""] * (width - len(row))] for row in rows
+        [*map(spreadsheet_cell, row), *[""] * (width - len(row))] for row in rows
     )
     return stream.getvalue()

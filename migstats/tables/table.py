@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 
-from . import plain
+from .._files import FilePath, replacing
+from . import html, latex, plain, word
 from .panel import Panel
+
+SUFFIXES = (".txt", ".tex", ".html", ".htm", ".md", ".csv", ".docx")
 
 
 class Table:
@@ -41,8 +45,70 @@ class Table:
         """Return the table as CSV. Text that would run as a formula gets a leading apostrophe."""
         return plain.to_csv(self.title, self._panels, self.notes)
 
+    def as_latex(self, label: str | None = None) -> str:
+        """Return LaTeX floats, which need booktabs. A wide or long table is split to fit the page.
+
+        Parameters
+        ----------
+        label : str, optional
+            The key for references to the table.
+        """
+        return latex.to_latex(self.title, self._panels, self.notes, label)
+
+    def as_html(self) -> str:
+        """Return an HTML fragment, with its own style."""
+        return f"<style>{html.STYLE}</style>\n{html.to_html(self.title, self._panels, self.notes)}"
+
+    def save(self, path: FilePath) -> None:
+        """Write the table in the format of the file's suffix.
+
+        Parameters
+        ----------
+        path : str or path
+            Ending in .txt, .tex, .html, .md, .csv or .docx. Word needs the extra ``docx``.
+        """
+        match Path(path).suffix.lower():
+            case ".txt":
+                content = f"{self.as_text()}\n".encode()
+            case ".tex":
+                content = self.as_latex().encode()
+            case ".html" | ".htm":
+                content = html.page(self.title, self.as_html()).encode()
+            case ".md":
+                content = self.as_markdown().encode()
+            case ".csv":
+                # Without the byte-order mark, Excel misreads accents.
+                content = self.as_csv().encode("utf-8-sig")
+            case ".docx":
+                content = word.to_docx(self.title, self._panels, self.notes)
+            case _:
+                raise ValueError(
+                    f"Cannot tell the format of {path}. End it in {', '.join(SUFFIXES)}."
+                )
+        with replacing(path) as stream:
+            stream.write(content)
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
     def __str__(self) -> str:
         return self.as_text()
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+class Summarised:
+    """Shows its summary at the prompt and in Jupyter."""
+
+    def summary(self) -> Table:
+        raise NotImplementedError
+
+    def _shown(self) -> Table:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return self._shown().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._shown().as_html()

@@ -63,6 +63,7 @@ ERROR = _any_of(
     r"marge_d_erreur erreur_type margen_de_error error_estandar (standard|stichproben)fehler "
     r"fehlermarge % percent(age)? pourcentage porcentaje prozent ^(flags?|status|symbols?)$"
 )
+PEOPLE = _any_of("pop population poblacion bevolkerung einwohner residents people persons")
 CODE = _any_of(r"codes? id fips iso nuts codigo cod \w*schlussel ags kennziffer")
 NOT_A_FLOW = _any_of(
     r"pop population poblacion bevolkerung einwohner net nette neta neto solde \w*saldo balance "

@@ -1,0 +1,158 @@
+"""Figures, grids of panels, scales and labels that all the plots share."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.alignment import positions_of
+from ..base.columns import plain_labels
+from ..base.warnings import DataWarning, warn
+from ..tables.plain import one_line
+
+# Okabe and Ito's colours. Lines differ in their dashes too, for print in grey.
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
+STYLES: list[dict[str, Any]] = [
+    {"color": color, "linestyle": dashes}
+    for color, dashes in zip(
+        (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black"),
+        ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (8, 4))),
+        strict=True,
+    )
+]
+MOST_PANELS = 100
+# A report draws without pyplot, which would open windows and keep the figures.
+detached: ContextVar[bool] = ContextVar("detached", default=False)
+
+
+def text(label: Any, width: int = 0) -> str:
+    """A label as it is written: two dollar signs would start mathematics."""
+    written = one_line(str(label))
+    return (textwrap.fill(written, width) if width else written).replace("$", r"\$")
+
+
+def _figure(size: tuple[float, float]) -> Any:
+    if detached.get():
+        from matplotlib.figure import Figure
+
+        return Figure(size, layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def figure_of(ax: Any) -> Any:
+    return ax.figure.figure
+
+
+def one_axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+    ax = _figure(size).add_subplot() if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+class Panels:
+    """Small multiples: in a new figure, in the axes given, or inside the one axes given."""
+
+    def __init__(
+        self, ax: Any, count: int, columns: int = 0, cell: tuple[float, float] = (2.0, 1.65)
+    ) -> None:
+        self.columns = columns or min(count, max(4, math.ceil(math.sqrt(count))))
+        rows = math.ceil(count / self.columns)
+        self._own, self._host = ax is None, None
+        if ax is None:
+            scale = max(1.0, 6 / (cell[0] * self.columns)) if count < 3 else 1.0
+            figure = _figure((scale * cell[0] * self.columns + 0.4, scale * cell[1] * rows + 0.7))
+            self.axes = [figure.add_subplot(rows, self.columns, k + 1) for k in range(count)]
+        elif len(given := np.ravel(ax)) >= count:
+            self.axes = list(given[:count])
+        elif len(given) == 1:
+            self._host, width, height = given[0], 1 / self.columns, 1 / rows
+            self._host.set_axis_off()
+            places = (divmod(k, self.columns) for k in range(count))
+            boxes = (
+                ((c + 0.2) * width, 1 - (r + 0.8) * height, 0.75 * width, 0.6 * height)
+                for r, c in places
+            )
+            self.axes = [self._host.inset_axes(box) for box in boxes]
+        else:
+            raise ValueError(
+                f"The plot has {count} panels, and ax= {len(given)}. Give one, or {count}."
+            )
+        self.figure = figure_of(self.axes[0])
+        for axes in self.axes:
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.tick_params(labelsize=8)
+
+    def name(self, titles: Any, x: str, y: str) -> None:
+        for axes, title in zip(self.axes, titles, strict=True):
+            axes.set_title(text(title, 28), fontsize=9, pad=3)
+        if self._own:
+            self.figure.supxlabel(text(x), fontsize=10)
+            self.figure.supylabel(text(y), fontsize=10)
+        else:
+            self.axes[-1].set_xlabel(text(x))
+            self.axes[0].set_ylabel(text(y, 20))
+
+    def legend(self, handles: list[Any] | None = None) -> None:
+        handles = handles or self.axes[0].get_legend_handles_labels()[0]
+        options = {"handles": handles, "ncols": len(handles), "frameon": False, "fontsize": 9}
+        if self._own:
+            self.figure.legend(loc="outside upper center", **options)
+        elif self._host is not None:
+            self._host.legend(loc="lower center", bbox_to_anchor=(0.5, 1), **options)
+        else:
+            self.axes[0].legend(**options | {"ncols": 1})
+
+
+def chosen_zones(sizes: pd.Series, zones: Any) -> pd.Index:
+    if zones is not None:
+        wanted = plain_labels([zones] if isinstance(zones, str) else zones)
+        return sizes.index[positions_of(wanted, sizes.index, "The model")]
+    if len(sizes) > MOST_PANELS:
+        warn(f"Only the {MOST_PANELS} largest zones are drawn. Choose with zones=.", DataWarning)
+    return sizes.index[sizes.index.isin(sizes.fillna(0).nlargest(MOST_PANELS).index)]
+
+
+def figure_text(value: float, _: Any = None) -> str:
+    return f"{value:,.10g}".replace("-", "−")
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain numbers on a logarithmic axis, however little it spans."""
+    from matplotlib import ticker
+
+    if high < 3 * low:
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    else:
+        steps = (1, 2, 5) if high < 40 * low else (1, 3) if high < 400 * low else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(figure_text)
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def log_scale(ax: Any, which: str, values: Any) -> None:
+    values = np.asarray(values, dtype=float)
+    values = values[np.isfinite(values) & (values > 0)]
+    low, high = (values.min(), values.max()) if len(values) else (1, 1)
+    margin = max(high / low, 1.1) ** 0.05
+    ax.set(**{f"{which}scale": "log", f"{which}lim": (low / margin, high * margin)})
+    log_ticks(getattr(ax, f"{which}axis"), low, high)
+
+
+def along(ax: Any, labels: pd.Index, most: int = 8) -> Any:
+    """Positions for periods or ages, and their ticks."""
+    from matplotlib import ticker
+
+    if pd.api.types.is_numeric_dtype(labels):
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_formatter("{x:g}")
+        return labels.to_numpy(dtype=float)
+    shown = range(0, len(labels), math.ceil(len(labels) / most))
+    ax.set_xticks(shown, [text(name) for name in labels.astype(str)[shown]])
+    return np.arange(len(labels))

@@ -1,0 +1,199 @@
+"""Plots of log-linear models, after Ledent's figures."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .canvas import (
+    BLUE,
+    GREY,
+    STYLES,
+    Panels,
+    along,
+    chosen_zones,
+    figure_of,
+    figure_text,
+    log_scale,
+    log_ticks,
+    one_axes,
+    text,
+)
+
+_ANNOTATED, _NAMED = 12, 100
+
+
+def _effects(given: Any, timed: bool = False) -> Any:
+    effects = given.effects() if hasattr(given, "effects") else given
+    if not hasattr(effects, "origin_destination"):
+        raise TypeError("Give the results of a log-linear model, or their effects().")
+    if timed and effects.time is None:
+        raise ValueError("This plot needs several periods. Name their column with time=.")
+    return effects
+
+
+def plot_variants(variants: Any, *, ax: Any = None) -> Any:
+    """Plot the deviance G² of each variant.
+
+    Parameters
+    ----------
+    variants : VariantComparison
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    table = variants.table
+    ax = one_axes(ax, (6.4, 1.1 + 0.22 * len(table)))
+    places, deviance = np.arange(len(table)), table["deviance"].to_numpy()
+    bars = ax.barh(places, deviance, 0.7, color=BLUE)
+    ax.bar_label(
+        bars, [f"{g:,.{int(deviance.max() < 1000)}f}" for g in deviance], padding=3, fontsize=8
+    )
+    ax.set_yticks(places, [f"{number}: {terms}" for number, terms in table["terms"].items()])
+    ax.set(xlabel="Deviance G²", ylabel="Variant and terms", ylim=(len(table) - 0.4, -0.6))
+    ax.margins(x=0.15)
+    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(figure_text)
+    return figure_of(ax)
+
+
+def plot_time_effects(effects: Any, population: Any = None, *, ax: Any = None) -> Any:
+    """Plot the level of migration in each period.
+
+    Parameters
+    ----------
+    effects : Effects or LogLinearResults
+    population : DataFrame, optional
+        Zones by periods. It adds the per-capita effects.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    effects = _effects(effects, timed=True)
+    series = {"Per capita" if effects._divisors else "Effect": effects.time}
+    if population is not None:
+        series["Per capita"] = effects.per_capita(population).time
+    ax = one_axes(ax, (6.4, 3.4))
+    places = along(ax, effects.time.index)
+    for (name, values), style in zip(series.items(), STYLES, strict=False):
+        ax.plot(places, values, marker="o", markersize=3, label=name, **style)
+    if effects.coding == "geometric":
+        ax.axhline(1, color=GREY, linewidth=0.7)
+    ax.set(xlabel="Period", ylabel="Time effect" + " per capita" * bool(effects._divisors))
+    if len(series) > 1:
+        ax.legend(frameon=False)
+    return figure_of(ax)
+
+
+def plot_zone_time_effects(
+    effects: Any, population: Any = None, *, zones: Any = None, ax: Any = None
+) -> Any:
+    """Plot each zone's push and pull over time, in a panel of its own.
+
+    Parameters
+    ----------
+    effects : Effects or LogLinearResults
+    population : DataFrame, optional
+        Zones by periods. With it, the effects are per capita.
+    zones : list, optional
+        The zones to draw. By default all, up to the 100 largest.
+    ax : Axes or array of Axes, optional
+        One to divide, or one for each zone.
+
+    Returns
+    -------
+    Figure
+    """
+    effects = _effects(effects, timed=True)
+    shown = chosen_zones(
+        effects.origin.add(effects.destination, fill_value=0).reindex(effects._zones), zones
+    )
+    effects = effects if population is None else effects.per_capita(population)
+    ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
+    ends = {name: frame.reindex(shown).where(lambda x: x > 0) for name, frame in ends.items()}
+    panels = Panels(ax, len(shown))
+    for k, axes in enumerate(panels.axes):
+        log_scale(axes, "y", list(ends.values()))
+        places = along(axes, effects.time.index, 3)
+        axes.axhline(1, color=GREY, linewidth=0.6)
+        for (name, frame), style in zip(ends.items(), STYLES, strict=False):
+            axes.plot(places, frame.iloc[k], linewidth=1.2, label=name, **style)
+        axes.tick_params(labelleft=k % panels.columns == 0)
+    panels.name(shown, "Period", "Zone-by-time effect" + " per capita" * bool(effects._divisors))
+    panels.legend()
+    return panels.figure
+
+
+def plot_interaction(effects: Any, *, ax: Any = None) -> Any:
+    """Draw the origin-destination effects as a heat map, with origins in rows.
+
+    Parameters
+    ----------
+    effects : Effects or LogLinearResults
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    from matplotlib.colors import LogNorm
+
+    matrix = _effects(effects).origin_destination
+    values, size = matrix.where(matrix > 0).to_numpy(), max(matrix.shape)
+    side = min(6.5 + size / 22, 11)
+    ax = one_axes(ax, (side + 0.8, side))
+    low, high = np.nanmin(values) / 1.001, np.nanmax(values) * 1.001
+    image = ax.imshow(values, cmap="cividis_r", norm=(norm := LogNorm(low, high)))
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.6, label="Origin-destination effect")
+    log_ticks(bar.ax.yaxis, low, high)
+    font = min(9.0, 560 / min(size, _NAMED))
+    for axis, labels, turn in ((ax.yaxis, matrix.index, 0), (ax.xaxis, matrix.columns, 90)):
+        shown = range(0, len(labels), math.ceil(len(labels) / _NAMED))
+        axis.set_ticks(shown, [text(labels[k]) for k in shown], fontsize=font, rotation=turn)
+    for i, j in np.argwhere(values > 0) if size <= _ANNOTATED else []:
+        color = "white" if norm(values[i, j]) > 0.45 else "black"
+        written = f"{values[i, j]:.{2 if values[i, j] < 10 else 0}f}"
+        ax.text(j, i, written, ha="center", va="center", fontsize=8, color=color)
+    ax.set(xlabel="Destination", ylabel="Origin")
+    return figure_of(ax)
+
+
+def plot_effective_distances(distances: Any, *, ax: Any = None) -> Any:
+    """Plot each pair's effective distance against its physical one.
+
+    Parameters
+    ----------
+    distances : EffectiveDistances
+        Pairs without a finite, positive effective distance are not drawn.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    physical, effective = distances.physical.to_numpy(), distances.distances.to_numpy()
+    drawn = np.isfinite(effective) & (effective > 0)
+    x, y = physical[drawn], effective[drawn]
+    ax, many = one_axes(ax, (5.6, 4.6)), len(x) > 1000
+    ax.plot(
+        x,
+        y,
+        "o",
+        color=BLUE,
+        ms=2 if many else 4,
+        alpha=0.3 if many else 0.7,
+        mew=0,
+        rasterized=many,
+    )
+    ax.plot([x.min(), x.max()], [x.min(), x.max()], color="black", linewidth=0.8, label="Equal")
+    log_scale(ax, "x", x)
+    log_scale(ax, "y", np.r_[x, y])
+    ax.set(xlabel="Physical distance", ylabel="Effective distance")
+    ax.legend(frameon=False)
+    return figure_of(ax)

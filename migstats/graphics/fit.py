@@ -1,0 +1,115 @@
+"""Plots of fitted against observed flows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from ..base.alignment import check_values
+from ..base.columns import numbers
+from ..base.warnings import quote
+from ..numerics.cells import ratio
+from .canvas import BLUE, STYLES, figure_of, figure_text, log_scale, one_axes, text
+
+
+def gravity_rows(results: Any) -> Any:
+    if not hasattr(results, "residual_frame"):
+        raise TypeError("Give the results of a gravity model, such as family['IIa'].")
+    return results._rows
+
+
+def plot_fit(results: Any, *, ax: Any = None) -> Any:
+    """Plot observed against fitted flows, on scales that are logarithmic from 1 up.
+
+    Parameters
+    ----------
+    results : GravityResults, LogLinearResults or GlobalModel
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    fitted = results.fittedvalues.to_numpy()
+    observed = results._rows.y if hasattr(results, "_rows") else results._observed
+    ax, many = one_axes(ax, (5.2, 4.8)), len(fitted) > 1000
+    ax.plot(
+        fitted,
+        observed,
+        "o",
+        color=BLUE,
+        ms=2 if many else 4,
+        alpha=0.3 if many else 0.7,
+        mew=0,
+        rasterized=many,
+    )
+    low, high = min(fitted.min(), observed.min()), max(fitted.max(), observed.max())
+    ax.plot([low, high], [low, high], color="black", linewidth=0.8, label="Equal")
+    unit = 1 if high > 10 else 10 ** np.floor(np.log10(high) - 2)
+    for scale, axis in ((ax.set_xscale, ax.xaxis), (ax.set_yscale, ax.yaxis)):
+        scale("symlog", linthresh=unit, linscale=0.5)
+        axis.set_major_formatter(figure_text)
+    limits = low / 1.4 - 0.15 * unit, 1.4 * high
+    ax.set(xlabel="Fitted flow", ylabel="Observed flow", xlim=limits, ylim=limits)
+    ax.legend(frameon=False, loc="upper left")
+    return figure_of(ax)
+
+
+def _by_band(results: Any, distance: str, bands: int) -> tuple[Any, Any, Any]:
+    """Each band's distance, and its observed and fitted flows over those of independence."""
+    rows = gravity_rows(results)
+    lengths = numbers(rows.column(distance, "distance"), f"Column {quote(distance)}")
+    check_values(lengths, [rows.row_index], f"Column {quote(distance)}, by row,")
+    expected = np.ones(len(lengths))
+    for codes in rows.index.codes[: len(rows.terms.ends)]:
+        expected *= ratio(np.bincount(codes, rows.y), np.bincount(codes))[codes]
+    expected *= rows.y.sum() / expected.sum()
+    edges = np.geomspace(lengths.min(), lengths.max(), bands + 1)
+    band = np.digitize(lengths, edges[1:-1])
+    pairs, logs, base, *flows = (
+        np.bincount(band, values)
+        for values in (None, np.log(lengths), expected, rows.y, results._mu)
+    )
+    kept = base > 0
+    return (
+        np.exp(logs[kept] / pairs[kept]),
+        flows[0][kept] / base[kept],
+        flows[1][kept] / base[kept],
+    )
+
+
+def plot_decay(results: Any, distance: str = "distance", *, bands: int = 15, ax: Any = None) -> Any:
+    """Plot how observed and fitted flows fall with distance.
+
+    In each band of distance, the flows are divided by what the zones' mean outflows and inflows
+    alone would give. So any models of the same data can be compared.
+
+    Parameters
+    ----------
+    results : GravityResults or mapping
+        One model, or several by name.
+    distance : str
+        The column of the model's data.
+    bands : int
+        The number of bands, of equal width in logs.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    models = results if isinstance(results, Mapping) else {"Fitted": results}
+    curves = [_by_band(model, distance, bands) for model in models.values()]
+    ax, (middles, observed, _) = one_axes(ax), curves[0]
+    handles = ax.plot(middles, np.where(observed > 0, observed, np.nan), "ko", ms=4, zorder=3)
+    for (x, _, fitted), style in zip(curves, cycle(STYLES)):
+        handles += ax.plot(x, fitted, **style)
+    log_scale(ax, "x", middles)
+    log_scale(ax, "y", np.concatenate([observed, *(fitted for _, _, fitted in curves)]))
+    ax.set(xlabel="Distance", ylabel="Flows, relative to the sizes of the zones")
+    # A legend drops a label that starts with an underscore.
+    ax.legend(handles, [f" {text(name)}" for name in ("Observed", *models)], frameon=False)
+    return figure_of(ax)

@@ -1,0 +1,88 @@
+"""Plots of projections and of period mobility."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .canvas import BLUE, Panels, along, chosen_zones, figure_text
+
+
+def plot_projection(
+    projection: Any, *, alpha: float | None = 0.05, zones: Any = None, seed: int = 0, ax: Any = None
+) -> Any:
+    """Plot each zone's projected population, on a scale of its own.
+
+    Parameters
+    ----------
+    projection : Projection
+        From ``results.get_projection(steps)``.
+    alpha : float or None
+        0.05 shades the 95% intervals; None draws none.
+    zones : list, optional
+        The zones to draw. By default all, up to the 100 largest.
+    seed : int
+        The seed of the intervals.
+    ax : Axes or array of Axes, optional
+        One to divide, or one for each zone.
+
+    Returns
+    -------
+    Figure
+    """
+    if not hasattr(projection, "net_migration"):
+        raise TypeError("Give a Projection, from results.get_projection(steps).")
+    people = projection.population
+    shown = chosen_zones(people.iloc[0], zones)
+    drawable = projection._observed.are_counts or len(projection._observed.flows) > 1
+    bounds = projection.conf_int(alpha, seed=seed) if alpha is not None and drawable else None
+    steps = people.index if projection.direction == "forward" else -people.index
+    unit = 1000 if people[shown].min(axis=None) >= 10_000 else 1
+    panels = Panels(ax, len(shown), cell=(2.1, 1.65))
+    for axes, zone in zip(panels.axes, shown, strict=True):
+        places = along(axes, steps, 4)
+        axes.plot(places, people[zone] / unit, color=BLUE, label="Projection")
+        if bounds is not None and alpha is not None:
+            ends = bounds["lower"][zone] / unit, bounds["upper"][zone] / unit
+            name = f"{100 * (1 - alpha):g}% interval"
+            axes.fill_between(places, *ends, color=BLUE, alpha=0.2, linewidth=0, label=name)
+        axes.yaxis.set_major_formatter(figure_text)
+        axes.locator_params(axis="y", nbins=3)
+    panels.name(shown, "Periods from the start", "Population" + " (thousands)" * (unit > 1))
+    if bounds is not None:
+        panels.legend()
+    return panels.figure
+
+
+def plot_period_mobility(
+    results: Any, *, yearly: bool = False, zones: Any = None, ax: Any = None
+) -> Any:
+    """Plot the probability of leaving each category, by age.
+
+    Parameters
+    ----------
+    results : PeriodMobilityResults
+    yearly : bool
+        Per year rather than per transition; choose it when age groups differ in width.
+    zones : list, optional
+        The categories to draw. By default all, up to the 100 largest.
+    ax : Axes or array of Axes, optional
+        One to divide, or one for each category.
+
+    Returns
+    -------
+    Figure
+    """
+    leaving = 100 * results.mobility(yearly)
+    shown = chosen_zones(pd.Series(results._data.counts.sum(axis=(0, 1)), leaving.columns), zones)
+    panels = Panels(ax, len(shown))
+    for k, (axes, zone) in enumerate(zip(panels.axes, shown, strict=True)):
+        axes.plot(along(axes, leaving.index, 3), leaving[zone], "o-", color=BLUE, markersize=2.5)
+        axes.set_ylim(0, 1.08 * np.max(leaving[shown].to_numpy(), initial=0.1))
+        axes.tick_params(labelleft=k % panels.columns == 0)
+    panels.name(
+        shown, "Age at the start", f"Leaving {'per year' if yearly else 'by the next age'} (%)"
+    )
+    return panels.figure

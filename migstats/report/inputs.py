@@ -1,0 +1,202 @@
+"""Gathering what a report is made from, and matching it to the flows."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.alignment import column_by, population_table, positions_of
+from ..base.columns import check_frame, column, flow_column, numbers, plain_labels, union
+from ..base.flowtable import time_column
+from ..base.warnings import names, quote
+from ..data.geometry import read_zones, zone_geometry
+from ..data.reading import companions
+
+ENDS = ["origin", "destination"]
+_MEASURES = ["distance", "d_min", "d_max", "contiguity"]
+_POPULATIONS = ["pop_origin", "pop_destination"]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """``flows`` has the ends, ``flow`` and perhaps ``time``. ``pairs`` is indexed by the ends."""
+
+    flows: pd.DataFrame
+    zones: pd.Index
+    periods: pd.Index | None
+    population: Any
+    arrivals_population: pd.Series | None
+    pairs: pd.DataFrame | None
+    boundaries: Any
+    notes: list[str]
+
+    @property
+    def distances(self) -> pd.DataFrame | None:
+        if self.pairs is None:
+            return None
+        return self.pairs["distance"].unstack().reindex(index=self.zones, columns=self.zones)
+
+
+def is_path(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
+def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, list[str]]:
+    """The ends, ``time`` if it varies, and ``flow``; and a note if rows were summed."""
+    flow, time = flow_column(check_frame(data), None), time_column(data, None)
+    flows = pd.DataFrame({end: column(data, end) for end in ENDS})
+    if time is not None and data[time].nunique(dropna=False) > 1:
+        flows["time"] = data[time]
+    keys, flows["flow"] = list(flows.columns), numbers(data[flow], f"Column {quote(flow)}")
+    if not (repeated := flows.duplicated(keys)).any():
+        return flows, []
+    same = (flows[keys] == flows[keys][repeated].iloc[0]).all(axis=1)
+    differing = [name for name in data.columns if name != flow and data[name][same].nunique() > 1]
+    over = names(differing) or "repeated rows"
+    if duplicates != "sum":
+        raise ValueError(
+            f"{quote(tuple(flows[keys][same].iloc[0]))} has several rows"
+            + f", which differ in {over}" * bool(differing)
+            + ". Name a period with time=, or add them up with duplicates='sum'."
+        )
+    groups = flows.groupby(keys, sort=False, observed=True, dropna=False)["flow"]
+    totals = groups.sum().where(groups.count() == groups.size())
+    return totals.reset_index(), [f"Flows are summed over {over}."]
+
+
+def _for_periods(population: Any, periods: pd.Index) -> Any:
+    """The column of each period; a span such as 2013/2014 takes that of its first year."""
+    if isinstance(population, pd.Series) and population.index.nlevels == 2:
+        population = population.unstack()
+    if isinstance(population, pd.DataFrame) and population.shape[1] == 1:
+        population = population.iloc[:, 0]
+    if not isinstance(population, pd.DataFrame):
+        return population
+    if not len(periods):
+        raise ValueError("The flows name no period, and the population has several. Keep one.")
+    given = population.columns.astype(str)
+    wanted = pd.Index(
+        [p if p in given or p[:4] not in given else p[:4] for p in periods.astype(str)]
+    )
+    chosen = population.iloc[:, positions_of(wanted, given, "The population", "period")]
+    return chosen.set_axis(periods, axis=1) if len(periods) > 1 else chosen.iloc[:, 0]
+
+
+def _boundaries(given: Any, zone: str | None, zones: pd.Index) -> Any:
+    """The zones' own shapes, indexed by zone."""
+    shapes = companions.read_boundaries(given) if is_path(given) else given
+    if zone is None and hasattr(shapes, "geometry"):
+        columns = shapes.drop(columns=shapes.geometry.name)
+        found = {
+            name: zones.astype(str).isin(values.astype(str)).sum()
+            for name, values in columns.items()
+        }
+        best = max(found, key=found.__getitem__, default=None)
+        zone = best if best is not None and found[best] > zones.isin(shapes.index).sum() else None
+        if zone is None and not zones.isin(shapes.index).any():
+            raise ValueError(
+                f"No column of the boundaries ({names(columns)}) has the zones "
+                f"({names(zones, 3)}). "
+                "Add one that does."
+            )
+    labels, geometry = read_zones(shapes, zone)
+    places = positions_of(zones.astype(str), labels.astype(str), "The map")
+    return geometry.iloc[places].set_axis(zones).to_frame()
+
+
+def _measures(frame: pd.DataFrame) -> pd.DataFrame:
+    if "distance" not in frame:
+        frame = (
+            frame.rename_axis(index=ENDS[0], columns=ENDS[1]).stack().reset_index(name="distance")
+        )
+    pairs = pd.DataFrame(
+        {name: column_by(frame, name, ENDS) for name in _MEASURES if name in frame}
+    )
+    if not {"d_min", "d_max"} <= set(pairs):
+        pairs = pairs.drop(columns=["d_min", "d_max"], errors="ignore")
+    # A distance given one way serves both.
+    return pairs.combine_first(pairs.swaplevel()).rename_axis(ENDS)
+
+
+def gather(
+    data: pd.DataFrame,
+    population: Any,
+    distances: Any,
+    boundaries: Any,
+    zone: str | None,
+    duplicates: str,
+    decimal: str | None,
+) -> Inputs:
+    flows, notes = one_row_a_cell(data, duplicates)
+    zones = union(*(plain_labels(flows[end].dropna().unique()) for end in ENDS))
+    time = time_column(data, None)
+    every_period = plain_labels([] if time is None else data[time].dropna().unique()).sort_values()
+    periods = every_period if "time" in flows else None
+    arrivals = None
+    if is_path(population):
+        population = companions.read_population(population, zones, decimal)
+    elif population is None and _POPULATIONS[0] in data:
+        population = column_by(
+            data, _POPULATIONS[0], [ENDS[0], *[str(time)] * (periods is not None)]
+        )
+        if _POPULATIONS[1] in data:
+            arrivals = data.groupby(ENDS[1], observed=True)[_POPULATIONS[1]].mean()
+        notes.append("Populations are those of the column 'pop_origin'.")
+    if population is not None:
+        population = _for_periods(population, every_period)
+        values = population_table(population, zones, periods)
+        varies = isinstance(population, pd.DataFrame)
+        population = (
+            pd.DataFrame(values, zones, periods) if varies else pd.Series(values[:, 0], zones)
+        )
+
+    pairs = None
+    if boundaries is not None:
+        boundaries = _boundaries(boundaries, zone, zones)
+    if distances is not None:
+        pairs = _measures(
+            companions.read_distances(distances, decimal) if is_path(distances) else distances
+        )
+    elif "distance" in data:
+        pairs = _measures(data)
+        notes.append("Distances are those of the column 'distance'.")
+    if pairs is not None:
+        moves = pd.MultiIndex.from_frame(
+            flows.loc[flows["origin"] != flows["destination"], ENDS]
+        ).unique()
+        if len(lacking := moves[~(pairs["distance"].reindex(moves).to_numpy() > 0)]):
+            raise ValueError(f"There is no positive distance for {names(lacking, 3)}. Add it.")
+    if boundaries is not None and (pairs is None or not set(_MEASURES) <= set(pairs)):
+        measured = zone_geometry(boundaries).set_index(ENDS)[_MEASURES]
+        taken = [name for name in _MEASURES if pairs is None or name not in pairs]
+        pairs = measured if pairs is None else pairs.join(measured[taken])
+        notes.append(f"Measured on the boundaries, in km: {', '.join(taken)}.")
+    return Inputs(flows, zones, periods, population, arrivals, pairs, boundaries, notes)
+
+
+def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:
+    """A row for each pair with a distance, over all the periods; and what stands for size."""
+    assert inputs.pairs is not None
+    groups = inputs.flows.groupby(ENDS, observed=True)["flow"]
+    totals = groups.sum().where(groups.count() == groups.size())
+    frame = inputs.pairs.assign(
+        flow=totals.reindex(inputs.pairs.index, fill_value=0.0)
+    ).reset_index()
+    inside = np.all([frame[end].isin(inputs.flows[end]) for end in ENDS], axis=0)
+    frame = frame[inside & (frame["origin"] != frame["destination"]) & frame["distance"].notna()]
+    if inputs.population is None:
+        sizes = [frame.groupby(end)["flow"].sum() for end in ENDS]
+        said = "Without populations, each zone's total outflow and inflow stand for its size."
+    else:
+        people = pd.DataFrame(inputs.population).mean(axis=1)
+        sizes, said = (
+            [people, people if inputs.arrivals_population is None else inputs.arrivals_population],
+            "",
+        )
+    for name, end, size in zip(_POPULATIONS, ENDS, sizes, strict=True):
+        frame = frame.assign(**{name: frame[end].map(size).astype(float)})
+    return frame[(frame[_POPULATIONS] != 0).all(axis=1)], said

@@ -1,0 +1,205 @@
+"""The report's analyses, each with a sentence on how to read it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .. import graphics
+from ..base.warnings import plural
+from ..data.indices import migration_indices
+from ..gravity.family import spatial_family
+from ..loglinear.affinity import effective_distances
+from ..loglinear.variants import compare_variants
+from ..projection.model import ProvenanceDestination
+from ..tables import Table
+from .inputs import Inputs, pooled_pairs
+from .page import Page
+
+_WINDOW, _STEPS, _PANELS = 5, 20, 24
+_MOST_FOR_INTERVALS = 150
+
+
+def _largest(inputs: Inputs) -> tuple[Any, str]:
+    """The zones that get a panel: more than a page's worth could not be read."""
+    if len(inputs.zones) <= _PANELS:
+        return None, ""
+    moves = inputs.flows[inputs.flows["origin"] != inputs.flows["destination"]]
+    leavers = moves.groupby("origin", observed=True)["flow"].sum()
+    return leavers.nlargest(_PANELS).index, f" The {_PANELS} zones with most leavers are shown."
+
+
+def describe(page: Page, inputs: Inputs) -> None:
+    indices = migration_indices(
+        inputs.flows, population=inputs.population, distance=inputs.distances
+    )
+    page.table(
+        indices.summary(),
+        "Effectiveness is near 0 where arrivals and departures cancel out, and near 100 or −100 "
+        "where moves go one way only.",
+    )
+
+
+def compare(page: Page, inputs: Inputs) -> Any:
+    """Returns the richest variant."""
+    variants = compare_variants(inputs.flows)
+    if inputs.periods is None:
+        page.say("There is one period, so only the four variants without time apply.")
+    full = variants.summary(tests=True)
+    tests_note = [note for note in full.notes if note.startswith("F:")]
+    page.table(
+        variants.summary(),
+        "G² measures what a variant leaves unexplained, so smaller is better. With large flows "
+        "every p-value is tiny: look at the share explained.",
+    )
+    page.plot(
+        "Deviance of each variant. A term matters as much as it shortens the bar.",
+        graphics.plot_variants,
+        variants,
+    )
+    page.table(
+        Table("", full._panels[1:], tests_note),
+        "Each row adds one term to a variant. Trust F rather than p, since flows vary more than "
+        "a Poisson law allows; F is blank when the larger variant fits exactly.",
+    )
+    return variants[max(variants)]
+
+
+def _over_time(page: Page, inputs: Inputs, effects: Any) -> None:
+    people = inputs.population if getattr(inputs.population, "ndim", 0) == 2 else None
+    zones, shown = _largest(inputs)
+    page.plot(
+        "The level of migration by period. 1.1 is 10% above the usual level"
+        + "; the dashed line allows for the growth of the population" * (people is not None)
+        + ".",
+        graphics.plot_time_effects,
+        effects,
+        people,
+    )
+    page.plot(
+        "Each zone's push and pull over time. Above 1, it sends or receives more than it usually "
+        f"does, given the level of the period.{shown}",
+        graphics.plot_zone_time_effects,
+        effects,
+        zones=zones,
+    )
+    if people is not None:
+        page.plot(
+            f"The same per capita. What is left is not due to the zone's own growth.{shown}",
+            graphics.plot_zone_time_effects,
+            effects,
+            people,
+            zones=zones,
+        )
+    page.table(
+        effects.summary("stability", people),
+        "The larger the index, the more a zone's push or pull has varied.",
+    )
+
+
+def effects_of(page: Page, inputs: Inputs, results: Any) -> None:
+    effects = results.effects()
+    page.say(f"These are the effects of variant {13 if inputs.periods is None else 17}.")
+    page.table(
+        effects.summary("main", inputs.population),
+        "An origin effect of 2 means twice the outflows of a typical zone, and a destination "
+        "effect of 2 twice the inflows.",
+    )
+    if inputs.periods is not None:
+        _over_time(page, inputs, effects)
+    page.plot(
+        "The affinity of each pair. Darker pairs exchange more people than their push and pull "
+        "alone would give; white ones have no flow.",
+        graphics.plot_interaction,
+        effects,
+    )
+    with page.if_possible("the asymmetries"):
+        page.table(
+            effects.summary("asymmetry"),
+            "A ratio of 1.2 means that the affinity is 20% stronger in the direction shown.",
+        )
+    if inputs.distances is not None:
+        with page.if_possible("the effective distances"):
+            distances = effective_distances(effects.origin_destination, inputs.distances)
+            page.plot(
+                "Effective against physical distance. Pairs below the line exchange people as if "
+                f"they were closer than they are. The exponent of distance is {distances.h:.2f}.",
+                graphics.plot_effective_distances,
+                distances,
+            )
+
+
+def gravity(page: Page, inputs: Inputs) -> None:
+    pairs, sizes = pooled_pairs(inputs)
+    if inputs.periods is not None:
+        sizes = f"Flows are summed over the {len(inputs.periods)} periods. {sizes}"
+    if sizes:
+        page.say(sizes)
+    columns: dict[str, Any] = {x: x for x in ("d_min", "d_max", "contiguity") if x in pairs}
+    family = spatial_family(pairs, **columns)
+    page.table(
+        family.summary(),
+        "The more negative a or b, the faster flows fall with distance; α is the bonus of a "
+        "shared border. This estimator overstates the total, as the last column shows.",
+    )
+    name = "global" if "global" in family else family.table["r2"].idxmax()
+    best, called = family[name], "the global model" if name == "global" else f"model {name}"
+    page.plot(
+        "How flows fall with distance. A good model's line follows the slope of the dots.",
+        graphics.plot_decay,
+        {key: family[key] for key in ("P", "E", "global") if key in family},
+    )
+    page.plot(
+        f"Observed flows against those of {called}. Points above the line exceed the model.",
+        graphics.plot_fit,
+        best,
+    )
+    page.table(
+        best.residual_summary(),
+        f"The residuals of {called} show the links that size and distance do not explain.",
+    )
+    if inputs.boundaries is not None:
+        page.plot(
+            "The 30 largest residuals of each sign. Arrows run from origin to destination, and are "
+            "wider where the model is further off.",
+            graphics.plot_residual_flows,
+            best,
+            inputs.boundaries,
+        )
+        page.plot(
+            "Residuals by zone. Full circles are above the model and hollow ones below: in "
+            "arrivals "
+            "(attraction), departures (emission), their difference and their sum.",
+            graphics.plot_residual_indices,
+            best,
+            inputs.boundaries,
+        )
+
+
+def projection(page: Page, inputs: Inputs, timing: str) -> None:
+    flows, span = inputs.flows, 1
+    if inputs.periods is not None:
+        flows, span = (
+            flows[flows["time"].isin(inputs.periods[-_WINDOW:])],
+            min(len(inputs.periods), _WINDOW),
+        )
+    path = (
+        ProvenanceDestination(flows, inputs.population, timing=timing).fit().get_projection(_STEPS)
+    )
+    page.say(
+        f"This carries the rates of "
+        f"{'the last ' + plural(span, 'period') if span > 1 else 'the period'} "
+        f"forward for {_STEPS} periods, without births, deaths or international migration. It is "
+        f"not a forecast. Populations are taken to be at the {timing} of their period."
+    )
+    page.table(path.summary(), "Net migration is what each zone would gain or lose in all.")
+    zones, shown = _largest(inputs)
+    shaded = len(inputs.zones) <= _MOST_FOR_INTERVALS
+    page.plot(
+        "Each zone's population, on its own scale."
+        + " The band is the doubt about past rates; the future may well lie outside it." * shaded
+        + shown,
+        graphics.plot_projection,
+        path,
+        zones=zones,
+        alpha=0.05 if shaded else None,
+    )

@@ -1,0 +1,116 @@
+"""The model-comparison report."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from .._files import FilePath, replacing
+from ..base.warnings import choose, plural, warn
+from ..data.reading.flows import read_flows
+from ..projection.observed import TIMINGS
+from . import sections
+from .inputs import gather, is_path
+from .page import Page, Progress
+
+
+def check_not_an_input(path: FilePath, *inputs: Any) -> None:
+    if Path(path).expanduser().resolve() in [
+        Path(x).expanduser().resolve() for x in inputs if is_path(x)
+    ]:
+        raise ValueError(f"{path} is one of the inputs. Write to another file.")
+
+
+def default_title(flows: Any) -> str:
+    return f"Migration flows: {Path(flows).name}" if is_path(flows) else "Migration flows"
+
+
+def write_report(
+    flows: Any,
+    path: FilePath = "report.html",
+    *,
+    population: Any = None,
+    distances: Any = None,
+    boundaries: Any = None,
+    zone: str | None = None,
+    timing: str = "middle",
+    duplicates: str = "raise",
+    title: str | None = None,
+    progress: bool | None = None,
+    **reading: Any,
+) -> Path:
+    """Write one self-contained page that describes the flows and compares models of them.
+
+    Parameters
+    ----------
+    flows : str, path or DataFrame
+        A file for :func:`read_flows`, or a long frame. Its columns ``pop_origin``,
+        ``pop_destination``, ``distance``, ``d_min``, ``d_max`` and ``contiguity`` are used if
+        it has them.
+    path : str or path
+        The page. An existing one is replaced only once the new one is whole.
+    population : str, path, Series or DataFrame, optional
+        By zone, or by zone and period. It adds per-capita effects and a projection.
+    distances : str, path or DataFrame, optional
+        A matrix with origins in rows, or origin, destination and distance. It adds the gravity
+        family.
+    boundaries : str, path or GeoDataFrame, optional
+        It adds maps and the whole gravity family, and needs the extra ``geo``.
+    zone : str, optional
+        The boundaries' column of labels. By default, the one that matches the flows.
+    timing : {"middle", "start", "end"}
+        When, in its period, each population was counted.
+    duplicates : {"raise", "sum"}
+        What to do with several rows for a pair and period, such as one for each age.
+    title : str, optional
+    progress : bool, optional
+        Show each step. By default, on a terminal.
+    **reading
+        Arguments of :func:`read_flows`, such as ``rows=`` and ``sheet=``.
+
+    Returns
+    -------
+    Path
+    """
+    choose("timing", timing, TIMINGS)
+    choose("duplicates", duplicates, ("raise", "sum"))
+    check_not_an_input(path, flows, population, distances, boundaries)
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"The report is a web page. End {path} in .html.")
+    if set(reading) - {"decimal"} and not is_path(flows):
+        raise TypeError(f"{', '.join(reading)}= is unknown, or only for reading a file.")
+    step = Progress(progress)
+    page = Page(title or default_title(flows), step)
+    try:
+        with replacing(path) as stream:
+            with page.section("What was read"):
+                data = read_flows(flows, **reading) if is_path(flows) else flows
+                inputs = gather(
+                    data,
+                    population,
+                    distances,
+                    boundaries,
+                    zone,
+                    duplicates,
+                    reading.get("decimal"),
+                )
+                size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
+                page.items([*data.attrs.get("account", size).split("\n"), *inputs.notes])
+            with page.section("Descriptive indices"):
+                sections.describe(page, inputs)
+            with page.section("Log-linear models"):
+                richest = sections.compare(page, inputs)
+            with page.section("Effects"), page.if_possible("the effects"):
+                sections.effects_of(page, inputs, richest)
+            if inputs.pairs is not None:
+                with page.section("Gravity models"), page.if_possible("the gravity models"):
+                    sections.gravity(page, inputs)
+            if inputs.population is not None:
+                with page.section("Projection"), page.if_possible("the projection"):
+                    sections.projection(page, inputs, timing)
+            stream.write(page.finished().encode())
+    finally:
+        step("")
+    for text, category in page.cautions.items():
+        warn(text, category)
+    return Path(path)

@@ -1,0 +1,120 @@
+"""LaTeX that needs booktabs and nothing else."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+
+from .paging import LONGEST_LABEL, column_widths, split_columns, split_rows, width_of
+from .panel import Number, Panel, split_stars
+from .plain import one_line
+
+_ESCAPES = {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*"}
+_ESCAPES |= {
+    char: f"\\text{name}{{}}"
+    for char, name in {
+        "\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater",
+        "|": "bar", "`": "asciigrave",
+    }.items()
+}  # fmt: skip
+_ESCAPES |= {
+    char: f"\\({code}\\)"
+    for char, code in {
+        "²": "^2", "³": "^3", "×": r"\times", "√": r"\surd", "Σ": r"\Sigma", "−": "-",
+        "≤": r"\leq", "≥": r"\geq", "→": r"\rightarrow", "∞": r"\infty", "±": r"\pm",
+        "·": r"\cdot",
+    }.items()
+}  # fmt: skip
+_ESCAPES |= {c: f"$\\{unicodedata.name(c).split()[-1].lower()}$" for c in "αβγδεθμπρστφχω"}
+_ESCAPES["λ"] = r"$\lambda$"
+# Digits that fit the text width of the standard classes, at each size.
+_ROOM = {"small": 70, "footnotesize": 77, "scriptsize": 84}
+_PAGE_LINES = 44
+
+
+def escape(text: str) -> str:
+    text = "".join(_ESCAPES.get(char, char) for char in one_line(text))
+    # Two hyphens or apostrophes would be joined into one sign.
+    return re.sub(r"([-'])(?=\1)", r"\1{}", text)
+
+
+def _cell(text: str, align: str) -> str:
+    if not isinstance(text, Number):
+        return escape(text)
+    figure, stars = split_stars(text)
+    figure = re.sub(r"e([-+]\d+)", lambda m: f"$\\times10^{{{int(m[1])}}}$", escape(figure))
+    # In a centred column, signs and stars hang outside, so that the decimal points line up.
+    minus = r"\llap{$-$}" if align == "c" else "$-$"
+    figure = re.sub(r"(?<!\{)-", lambda _: minus, figure).replace("inf", r"$\infty$")
+    return figure + (f"\\rlap{{$^{{{stars}}}$}}" if stars else "")
+
+
+def _title(text: str, width: int, align: str) -> str:
+    lines = textwrap.wrap(one_line(text), width, break_long_words=False)
+    if len(lines) < 2:
+        return escape(text)
+    stacked = r"\\".join(map(escape, lines))
+    return f"\\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{stacked}\\end{{tabular}}"
+
+
+def _tabular(panel: Panel, room: float) -> list[str]:
+    widths = column_widths(panel)
+    spare = max(int((room - width_of(panel)) / len(widths)), 0)
+    columns = [
+        f"p{{{LONGEST_LABEL / 2}em}}" if width == LONGEST_LABEL else align
+        for width, align in zip(widths, panel.align, strict=True)
+    ]
+    edge = "@{\\hspace{1.5em}}" if panel.align.endswith("c") else "@{}"
+    lines = [f"\\textit{{{escape(panel.heading)}}}\\par\\smallskip"] * bool(panel.heading)
+    lines += [
+        f"\\begin{{tabular*}}{{\\linewidth}}{{@{{\\extracolsep{{\\fill}}}}{''.join(columns)}{edge}}}",
+        r"\toprule",
+    ]
+    for row in panel.header:
+        titles = zip(row, (width + spare for width in widths), panel.align, strict=True)
+        lines.append(" & ".join(_title(*title) for title in titles) + r" \\")
+    for k, row in enumerate(panel.rows):
+        lines += [r"\midrule"] * bool(k in panel.rules or (k == 0 and panel.header))
+        lines.append(" & ".join(map(_cell, row, panel.align)) + r" \\")
+    return [*lines, r"\bottomrule", r"\end{tabular*}\par\medskip"]
+
+
+def _pages(panels: Sequence[Panel]) -> list[list[Panel]]:
+    pages: list[list[Panel]] = [[]]
+    used = 0
+    for panel in (part for whole in panels for part in split_rows(whole, _PAGE_LINES - 6)):
+        if used and used + len(panel.rows) + 5 > _PAGE_LINES:
+            pages, used = [*pages, []], 0
+        pages[-1].append(panel)
+        used += len(panel.rows) + 5
+    return pages
+
+
+def to_latex(title: str, panels: Sequence[Panel], notes: Sequence[str], label: str | None) -> str:
+    widest = max(map(width_of, panels), default=0)
+    size = next((name for name, room in _ROOM.items() if widest <= room), "footnotesize")
+    pages = _pages([part for panel in panels for part in split_columns(panel, _ROOM[size])])
+    share = 0.75 if widest < 0.55 * _ROOM["small"] else 1
+    lines = []
+    for number, page in enumerate(pages):
+        lines += [r"\begin{table}[htbp]", r"\centering"]
+        if number:
+            lines.append(r"\tablename~\thetable\ (continued)\par")
+        elif title or label or len(pages) > 1:
+            lines.append(f"\\caption{{{escape(title)}}}" + (f"\\label{{{label}}}" if label else ""))
+        lines += [r"\smallskip", f"\\begin{{minipage}}{{{share}\\linewidth}}"]
+        lines.append(f"\\{size}\\setlength{{\\tabcolsep}}{{3pt}}")
+        lines += [line for panel in page for line in _tabular(panel, share * _ROOM[size])]
+        if number == len(pages) - 1 and notes:
+            lines += [r"\footnotesize\raggedright", *(escape(note) + r"\par" for note in notes)]
+        # LaTeX holds only so many floats at once.
+        lines += [r"\end{minipage}", r"\end{table}", *[r"\clearpage"] * (number % 8 == 7)]
+    text = "\n".join(lines) + "\n"
+    needs = "% Needs \\usepackage{booktabs}"
+    if re.search(r"[^\0-\u017f\u2010-\u2026€]", text):
+        needs += ", and XeLaTeX or LuaLaTeX with a font for these labels"
+    elif re.search(r"[ąęįųĄĘĮŲðþđÐÞĐ«»„\"]", text):
+        needs += " and \\usepackage[T1]{fontenc}"
+    return f"{needs}\n{text}"

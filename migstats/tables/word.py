@@ -1,0 +1,86 @@
+"""Word, with the rules of a journal's table."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._extras import require
+from .paging import column_widths, split_columns, width_of
+from .panel import Number, Panel, split_stars
+from .plain import one_line
+
+_ROOM, _PAGE_POINTS, _SIZE = 92, 432, 9.5
+_SHORT = 25
+
+
+def _write(paragraph: Any, text: str, size: float = _SIZE, after: float = 0) -> Any:
+    from docx.shared import Pt
+
+    paragraph.paragraph_format.space_after, paragraph.paragraph_format.line_spacing = Pt(after), 1
+    figure, raised = one_line(text), ""
+    if isinstance(text, Number):
+        figure, raised = split_stars(text.replace("-", "−"))
+        if power := re.fullmatch(r"(.*)e\+?(−?)0*(\d+)", figure):
+            figure, raised = f"{power[1]}×10", power[2] + power[3] + raised
+    run = paragraph.add_run(figure)
+    run.font.size = Pt(size)
+    if raised:
+        font = paragraph.add_run(raised).font
+        font.size, font.superscript = Pt(size), True
+    return run
+
+
+def _add_panel(document: Any, panel: Panel, points: float) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH as Align
+    from docx.oxml import parse_xml
+    from docx.oxml.ns import nsdecls
+    from docx.shared import Pt
+
+    rows, top = [*panel.header, *panel.rows], len(panel.header)
+    table = document.add_table(len(rows), len(panel.align))
+    table.autofit, shares = False, [width + 2.5 for width in column_widths(panel)]
+    widths = [Pt(points * share / sum(shares)) for share in shares]
+    for column, width in zip(table.columns, widths, strict=True):
+        column.width = width
+    sides = {"l": Align.LEFT, "c": Align.CENTER, "r": Align.RIGHT}
+    for k, (texts, row) in enumerate(zip(rows, table.rows, strict=True)):
+        rules = {"top": 8 if k == 0 else 4 * (k == top or k - top in panel.rules)}
+        rules["bottom"] = 8 * (k == len(rows) - 1)
+        borders = "".join(
+            f'<w:{side} w:val="single" w:sz="{n}"/>' for side, n in rules.items() if n
+        )
+        if k < top:
+            row._tr.get_or_add_trPr().append(parse_xml(f"<w:tblHeader {nsdecls('w')}/>"))
+        for cell, text, align, width in zip(row.cells, texts, panel.align, widths, strict=True):
+            cell.width, paragraph = width, cell.paragraphs[0]
+            paragraph.alignment = sides[align]
+            paragraph.paragraph_format.keep_with_next = len(rows) < _SHORT and k < len(rows) - 1
+            _write(paragraph, text, after=1.5)
+            if borders:
+                xml = f"<w:tcBorders {nsdecls('w')}>{borders}</w:tcBorders>"
+                cell._tc.get_or_add_tcPr().append(parse_xml(xml))
+
+
+def to_docx(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> bytes:
+    docx = require("docx", "docx", "Writing a Word file")
+    document = docx.Document()
+    document.styles["Normal"].font.name = "Times New Roman"
+    properties = document.core_properties
+    properties.author, properties.comments, properties.title = "", "", one_line(title)[:255]
+    _write(document.add_paragraph(), title, 11, after=2).bold = True
+    points = _PAGE_POINTS * min(1, max(0.7, 1.5 * max(map(width_of, panels), default=0) / _ROOM))
+    for panel in (part for whole in panels for part in split_columns(whole, _ROOM - 12)):
+        # Word joins tables that have no paragraph between them.
+        heading = document.add_paragraph()
+        heading.paragraph_format.keep_with_next = True
+        heading.paragraph_format.space_before = docx.shared.Pt(6 * bool(panel.heading))
+        _write(heading, panel.heading or " ", _SIZE if panel.heading else 3, after=2).italic = True
+        _add_panel(document, panel, points)
+    for note in notes:
+        _write(document.add_paragraph(), note, 8.5, after=1)
+    stream = io.BytesIO()
+    document.save(stream)
+    return stream.getvalue()
