@@ -1,18 +1,106 @@
+import html
+import json
+import re
+
+import geopandas as gpd
+import pytest
+from shapely import box
+
+import migstats as ms
 from migstats.report.cli import main
 
-
-def test_variants_of_a_file(panel, tmp_path, capsys):
-    panel.replace("Alberta", "NA").to_csv(tmp_path / "flows.csv", index=False)
-    assert main(["variants", str(tmp_path / "flows.csv")]) == 0
-    last = next(line for line in capsys.readouterr().out.splitlines() if "ij,it,jt" in line)
-    assert last.split()[4] == "284"
+pytestmark = pytest.mark.filterwarnings("default::migstats.MigstatsWarning")
+SIMULATED = ms.datasets.canada_simulated.load_pandas()
 
 
-def test_example_is_called_simulated(capsys):
-    assert main(["variants", "--example"]) == 0
-    assert "imulated" in capsys.readouterr().out
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, panel):
+    monkeypatch.chdir(tmp_path)
+    panel.to_csv("flows.csv", index=False)
+    return tmp_path
 
 
-def test_a_mistake_is_one_line(tmp_path, capsys):
-    assert main(["variants", str(tmp_path / "absent.csv")]) == 1
-    assert len(capsys.readouterr().err.splitlines()) == 1
+def headings(page):
+    return re.findall(r"<h2[^>]*>(.*?)</h2>", page)
+
+
+def test_variants_of_a_file(panel, capsys):
+    panel.replace("Alberta", "NA").to_csv("flows.csv", index=False)
+    assert main(["variants", "flows.csv"]) == 0
+    output = capsys.readouterr().out
+    assert next(line for line in output.splitlines() if "ij,it,jt" in line).split()[4] == "284"
+    assert "Read 450 rows for 10 zones in 5 periods" in output
+
+
+def test_the_example_report(folder):
+    assert main(["report", "--example"]) == 0
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert headings(page)[2:] == ["Log-linear models", "Effects", "Gravity models", "Projection"]
+    assert "Simulated" in page and 'caution">' not in page
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.{5})', page)
+    )
+
+
+def test_one_period_with_populations_and_a_map(panel, folder):
+    name = {"Alberta": "<script>R&D $x$"}
+    flows = panel.query("year == 1961").replace(name)
+    flows.pivot(index="origin", columns="destination", values="migrants").to_csv("matrix.csv")
+    people = SIMULATED.population.rename(name)[1961]
+    people.rename("population").to_csv("people.csv", sep=";")
+    squares = [box(k % 4, k // 4, k % 4 + 1, k // 4 + 1) for k in range(10)]
+    zones = gpd.GeoDataFrame({"n": range(10), "name": people.index}, geometry=squares, crs=4326)
+    (folder / "map.json").write_text(json.dumps(zones.__geo_interface__))
+    assert (
+        main(["report", "matrix.csv", "--population", "people.csv", "--boundaries", "map.json"])
+        == 0
+    )
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "four variants" in page and "Residuals by zone" in page and "Left out: the" not in page
+    assert "<script>" not in page and html.escape(name["Alberta"]) in page
+    assert f"{ms.compare_variants(flows.drop(columns='year'))[8].deviance:,.0f}" in page
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_files_of_populations_and_distances(panel, long, folder):
+    people, miles = SIMULATED.population, ms.datasets.ledent_1983.load_pandas().road_miles
+    miles = ((miles + miles.T) / 2).rename_axis(index=None, columns=None)
+    (people.stack().rename("pop") if long else people).to_csv("people.csv")
+    (miles.stack().rename_axis(["from", "to"]).rename("km") if long else miles).to_csv("miles.csv")
+    given = (
+        {"population": people, "distances": miles},
+        {"population": "people.csv", "distances": "miles.csv"},
+    )
+    pages = [ms.write_report(panel, **inputs).read_text(encoding="utf-8") for inputs in given]
+    assert re.findall("<td.*", pages[0]) == re.findall("<td.*", pages[1]) != []
+
+
+def test_read_writes_the_long_table(panel, folder):
+    panel.replace("Alberta", "=A1").to_csv("flows.csv", index=False)
+    assert main(["read", "flows.csv", "-o", "long.csv"]) == 0
+    text = (folder / "long.csv").read_text(encoding="utf-8-sig")
+    assert text.startswith("origin,destination,time,flow") and "\n'=A1," in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv"], "no file absent.csv"),
+        (["silent.csv"], "--rows 'origin'"),
+        (["flows.csv", "--flow", "people"], "no column 'people'"),
+        (["flows.csv", "--population", "silent.csv"], "silent.csv: It lacks the zone"),
+        (["flows.csv", "--distances", "absent.csv"], "no file"),
+        (["flows.csv", "--boundaries", "silent.csv"], "not a map"),
+        (["flows.csv", "-o", "flows.csv"], "one of the inputs"),
+        (["flows.csv", "-o", "absent/report.html"], "folder"),
+        (["ages.csv"], "differ in 'age'.*--duplicates 'sum'"),
+    ],
+)
+def test_a_mistake_is_one_line_and_spares_the_old_report(arguments, message, folder, capsys):
+    (folder / "report.html").write_text("old")
+    (folder / "silent.csv").write_text(",a,b\na,0,1\nb,2,0\n")
+    (folder / "ages.csv").write_text("from,to,age,n\na,b,young,1\na,b,old,2\nb,a,old,3\n")
+    assert main(["report", *arguments]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert re.search(message, line) and (folder / "report.html").read_text() == "old"
+    assert len(list(folder.iterdir())) == 4

@@ -68,6 +68,7 @@ class Panels:
         if ax is None:
             scale = max(1.0, 6 / (cell[0] * self.columns)) if count < 3 else 1.0
             figure = _figure((scale * cell[0] * self.columns + 0.4, scale * cell[1] * rows + 0.7))
+            figure.get_layout_engine().set(hspace=0.07)
             self.axes = [figure.add_subplot(rows, self.columns, k + 1) for k in range(count)]
         elif len(given := np.ravel(ax)) >= count:
             self.axes = list(given[:count])
@@ -128,7 +129,7 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
     from matplotlib import ticker
 
     if high < 3 * low:
-        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
         steps = (1, 2, 5) if high < 40 * low else (1, 3) if high < 400 * low else (1,)
         axis.set_major_locator(ticker.LogLocator(subs=steps))

@@ -148,9 +148,17 @@ def plot_interaction(effects: Any, *, ax: Any = None) -> Any:
     values, size = matrix.where(matrix > 0).to_numpy(), max(matrix.shape)
     side = min(6.5 + size / 22, 11)
     ax = one_axes(ax, (side + 0.8, side))
-    low, high = np.nanmin(values) / 1.001, np.nanmax(values) * 1.001
+    # Among many pairs, a few extreme ones would leave the rest one colour.
+    tail = 0.01 * (size > 30)
+    low, high = np.nanquantile(values, [tail, 1 - tail]) * [0.999, 1.001]
     image = ax.imshow(values, cmap="cividis_r", norm=(norm := LogNorm(low, high)))
-    bar = ax.figure.colorbar(image, ax=ax, shrink=0.6, label="Origin-destination effect")
+    bar = ax.figure.colorbar(
+        image,
+        ax=ax,
+        shrink=0.6,
+        extend="both" if tail else "neither",
+        label="Origin-destination effect",
+    )
     log_ticks(bar.ax.yaxis, low, high)
     font = min(9.0, 560 / min(size, _NAMED))
     for axis, labels, turn in ((ax.yaxis, matrix.index, 0), (ax.xaxis, matrix.columns, 90)):
@@ -195,5 +203,5 @@ def plot_effective_distances(distances: Any, *, ax: Any = None) -> Any:
     log_scale(ax, "x", x)
     log_scale(ax, "y", np.r_[x, y])
     ax.set(xlabel="Physical distance", ylabel="Effective distance")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left")
     return figure_of(ax)

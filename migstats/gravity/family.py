@@ -161,13 +161,13 @@ class SpatialFamily(Summarised):
         notes = [
             "Flows are k times both populations times the factor; d is the distance, D the mean "
             "distance moved between two zones, and c their contiguity.",
-            f"Method: {METHODS[first.method]}. R² is 1 - χ² / χ² of the mean flow. "
+            f"Method: {METHODS[first.method]}. R² is 1 − χ² / χ² of the mean flow. "
             f"{len(first._offered.y):,} flows, with a total of {count(first._offered.y.sum())}.",
             set_aside_note(first._offered.set_aside),
             *(f"Left out: {name}, which needs {what}." for name, what in self.left_out.items()),
             f"Not converged, and not the estimates: {', '.join(failed)}." * bool(len(failed)),
         ]
-        panel = frame_panel(self.table, shown, stub="Model")
+        panel = frame_panel(self.table.replace({r"\^a": "ᵃ"}, regex=True), shown, stub="Model")
         return Table("Spatial models of the flows", [panel], notes)
 
     def save(self, fname: FilePath | IO[bytes]) -> None:

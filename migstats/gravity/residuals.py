@@ -143,8 +143,11 @@ class FlowResiduals:
 
     def residual_summary(self, n: int = 10) -> Table:
         """List the ``n`` largest flows, and the ``n`` largest residuals of each sign."""
-        formats: Columns = {name: (name, label) for name in self._rows.axes}
-        formats |= {"observed": ("Observed", count), "fitted": ("Fitted", count)}
+        formats: Columns = {name: (name[:1].upper() + name[1:], label) for name in self._rows.axes}
+        formats |= {
+            "observed": ("Observed", count),
+            "fitted": ("Fitted", fixed(0 if self._mu.max() >= 1000 else 2)),
+        }
         formats["residual"] = "Residual", fixed(1)
         lists = {
             "Largest flows": self.largest_flows(n),
@@ -153,4 +156,4 @@ class FlowResiduals:
         }
         stub = None if self._rows.axes else "Row"
         panels = [frame_panel(f, formats, stub=stub, heading=name) for name, f in lists.items()]
-        return Table("Flows and residuals", panels, ["Residual: (observed - fitted) / √fitted."])
+        return Table("Flows and residuals", panels, ["Residual: (observed − fitted) / √fitted."])

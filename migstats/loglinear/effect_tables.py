@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..base.warnings import choose
+from ..base.warnings import choose, plural
 from ..tables import Table
 from ..tables.panel import Columns, Panel, count, fixed, frame_panel, label
 from .affinity import asymmetry, asymmetry_counts
@@ -71,10 +71,18 @@ def _asymmetry(effects: Effects, population: Any) -> tuple[list[Panel], str]:
         "destination": ("To", label),
         "ratio": ("Ratio", fixed(3)),
     }
+    finite = ratios["ratio"] < float("inf")
+    note = "Asymmetry: a pair's larger origin-destination effect over its smaller."
+    if not finite.all():
+        note += (
+            f" Counted but not listed: {plural(int(sum(~finite)), 'pair')} with moves one way only."
+        )
     return [
         frame_panel(tally, count, stub="Ratio", heading="Pairs by asymmetry"),
-        frame_panel(ratios.head(_LARGEST), formats, stub=None, heading="Largest asymmetries"),
-    ], "Asymmetry: a pair's larger origin-destination effect over its smaller."
+        frame_panel(
+            ratios[finite].head(_LARGEST), formats, stub=None, heading="Largest asymmetries"
+        ),
+    ], note
 
 
 _PARTS = {

@@ -209,29 +209,28 @@ class VariantComparison(Summarised):
             )
             notes.append("F: fall in G² per degree of freedom, over the larger model's dispersion.")
         if boundary := self._numbers(table["n_boundary"] > 0):
-            notes.append(f"Variants {boundary} fit some cells as zero; df leaves these cells out.")
+            notes.append(f"Some cells are fitted as zero, and left out of df, in {boundary}.")
         if counted.any():
             notes.append(f"~ {NOT_EXACT}")
         if failed := self._numbers(~table["converged"]):
-            notes.append(
-                f"Variants {failed} did not converge: their figures are not the estimates."
-            )
+            notes.append(f"Not converged, and not the estimates: {failed}.")
         return Table("Hierarchical log-linear models of the flows", panels, notes)
 
     def _numbers(self, chosen: Any) -> str:
-        return names(self.table.index[chosen], 17)
+        numbers = self.table.index[chosen]
+        return f"variant{'s' * (len(numbers) > 1)} {names(numbers, 17)}" * bool(len(numbers))
 
     def _warn(self) -> None:
         table = self.table
         if boundary := self._numbers(table["n_boundary"] > 0):
             warn(
-                f"The estimate lies on the boundary for variants {boundary}: up to "
+                f"The estimate lies on the boundary for {boundary}: up to "
                 f"{table['n_boundary'].max():,} cells are fitted as zero, for zero margins or "
                 "sparse flows. These are the limiting fits, and df leaves those cells out.",
                 SeparationWarning,
             )
         if counted := self._numbers(~table["df_exact"]):
-            warn(f"Variant {counted}: {NOT_EXACT}", InferenceWarning)
+            warn(f"{counted.capitalize()}: {NOT_EXACT}", InferenceWarning)
         for number in table.index[~table["converged"]]:
             warn_not_converged(f"Variant {number}", self._results[number].iterations)
 

@@ -32,10 +32,13 @@ def describe(page: Page, inputs: Inputs) -> None:
     indices = migration_indices(
         inputs.flows, population=inputs.population, distance=inputs.distances
     )
+    system, zones = (table := indices.summary()).tables
+    system.title, system.notes = table.title, table.notes
     page.table(
-        indices.summary(),
-        "Effectiveness is near 0 where arrivals and departures cancel out, and near 100 or −100 "
-        "where moves go one way only.",
+        system, "Effectiveness is near 0 if moves cancel out, and near 100 if all go one way."
+    )
+    page.table(
+        zones, "A zone gains people if its net migration is positive; turnover counts both ways."
     )
 
 
@@ -59,7 +62,8 @@ def compare(page: Page, inputs: Inputs) -> Any:
     page.table(
         Table("", full._panels[1:], tests_note),
         "Each row adds one term to a variant. Trust F rather than p, since flows vary more than "
-        "a Poisson law allows; F is blank when the larger variant fits exactly.",
+        "a Poisson law allows. The last rows count most: a term can look weak while a stronger "
+        "one is missing. F is blank when the larger variant fits exactly.",
     )
     return variants[max(variants)]
 
@@ -168,7 +172,8 @@ def gravity(page: Page, inputs: Inputs) -> None:
         page.plot(
             "Residuals by zone. Full circles are above the model and hollow ones below: in "
             "arrivals "
-            "(attraction), departures (emission), their difference and their sum.",
+            "(attraction), departures (emission), their difference and their sum. Since the "
+            "estimator overstates the total, most are hollow: compare the zones with each other.",
             graphics.plot_residual_indices,
             best,
             inputs.boundaries,

@@ -24,7 +24,7 @@ _ESCAPES |= {
     for char, code in {
         "²": "^2", "³": "^3", "×": r"\times", "√": r"\surd", "Σ": r"\Sigma", "−": "-",
         "≤": r"\leq", "≥": r"\geq", "→": r"\rightarrow", "∞": r"\infty", "±": r"\pm",
-        "·": r"\cdot",
+        "·": r"\cdot", "ᵃ": "^a",
     }.items()
 }  # fmt: skip
 _ESCAPES |= {c: f"$\\{unicodedata.name(c).split()[-1].lower()}$" for c in "αβγδεθμπρστφχω"}

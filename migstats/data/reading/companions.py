@@ -117,9 +117,11 @@ def read_boundaries(path: FilePath) -> Any:
     geopandas = require("geopandas", "geo", "Reading boundaries")
     if not Path(path).exists():
         raise FileNotFoundError(f"There is no file {path}. Check its name and its folder.")
+    fault = ValueError(f"{path} is not a map. Give GeoJSON, a GeoPackage or a shapefile.")
     try:
-        return geopandas.read_file(Path(path))
+        shapes = geopandas.read_file(Path(path))
     except RuntimeError as error:
-        raise ValueError(
-            f"{path} is not a map. Give GeoJSON, a GeoPackage or a shapefile."
-        ) from error
+        raise fault from error
+    if not isinstance(shapes, geopandas.GeoDataFrame):
+        raise fault
+    return shapes
