@@ -62,7 +62,9 @@ class Panels:
     def __init__(
         self, ax: Any, count: int, columns: int = 0, cell: tuple[float, float] = (2.0, 1.65)
     ) -> None:
-        self.columns = columns or min(count, max(4, math.ceil(math.sqrt(count))))
+        self.columns = columns or min(
+            count, max(3 if count in (5, 6, 9) else 4, math.ceil(math.sqrt(count)))
+        )
         rows = math.ceil(count / self.columns)
         self._own, self._host = ax is None, None
         if ax is None:

@@ -186,6 +186,8 @@ def regression_table(
     levels = enumerate(sorted(stars, reverse=True), 1)
     legend = ", ".join(f"{'*' * k} p < {level:g}" for k, level in levels)
     first = f"Dependent variable: {responses[0]}. " * (len(set(responses)) == 1)
-    first += "Standard errors are under the estimates." + f" {legend}." * bool(legend)
+    first += "Standard errors are under the estimates."
     panel = Panel([["", *titles]], rows, "l" + "c" * len(models), rules=frozenset(rules - {0}))
-    return Table(caption, [panel], [first, *_cautions(models, titles, keys), *_listed(notes)])
+    return Table(
+        caption, [panel], [first, legend, *_cautions(models, titles, keys), *_listed(notes)]
+    )

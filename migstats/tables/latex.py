@@ -7,7 +7,15 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from .paging import LONGEST_LABEL, column_widths, split_columns, split_rows, width_of
+from .paging import (
+    LONGEST_LABEL,
+    SHORT_TITLE,
+    column_widths,
+    split_columns,
+    split_rows,
+    width_of,
+    wraps,
+)
 from .panel import Number, Panel, split_stars
 from .plain import one_line
 
@@ -30,17 +38,19 @@ _ESCAPES |= {
 _ESCAPES |= {c: f"$\\{unicodedata.name(c).split()[-1].lower()}$" for c in "αβγδεθμπρστφχω"}
 _ESCAPES["λ"] = r"$\lambda$"
 # Digits that fit the text width of the standard classes, at each size.
-_ROOM = {"small": 70, "footnotesize": 77, "scriptsize": 84}
+_ROOM = {"small": 70, "footnotesize": 77, "scriptsize": 85}
 _PAGE_LINES = 44
 
 
 def escape(text: str) -> str:
     text = "".join(_ESCAPES.get(char, char) for char in one_line(text))
     # Two hyphens or apostrophes would be joined into one sign.
-    return re.sub(r"([-'])(?=\1)", r"\1{}", text)
+    return re.sub(r"([-'])(?=\1)", r"\1{}", text).replace(r" \textasciitilde{} ", r" $\sim$ ")
 
 
-def _cell(text: str, align: str) -> str:
+def _cell(text: str, width: int, align: str) -> str:
+    if wraps(text, align):
+        return _stacked(text, width, align, "t")
     if not isinstance(text, Number):
         return escape(text)
     figure, stars = split_stars(text)
@@ -51,17 +61,18 @@ def _cell(text: str, align: str) -> str:
     return figure + (f"\\rlap{{$^{{{stars}}}$}}" if stars else "")
 
 
-def _title(text: str, width: int, align: str) -> str:
+def _stacked(text: str, width: int, align: str, anchor: str) -> str:
     lines = textwrap.wrap(one_line(text), width, break_long_words=False)
     if len(lines) < 2:
         return escape(text)
     stacked = r"\\".join(map(escape, lines))
-    return f"\\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{stacked}\\end{{tabular}}"
+    return f"\\begin{{tabular}}[{anchor}]{{@{{}}{align}@{{}}}}{stacked}\\end{{tabular}}"
 
 
 def _tabular(panel: Panel, room: float) -> list[str]:
     widths = column_widths(panel)
     spare = max(int((room - width_of(panel)) / len(widths)), 0)
+    letters = [max(int(width) + spare, SHORT_TITLE) for width in widths]
     columns = [
         f"p{{{LONGEST_LABEL / 2}em}}" if width == LONGEST_LABEL else align
         for width, align in zip(widths, panel.align, strict=True)
@@ -73,11 +84,11 @@ def _tabular(panel: Panel, room: float) -> list[str]:
         r"\toprule",
     ]
     for row in panel.header:
-        titles = zip(row, (width + spare for width in widths), panel.align, strict=True)
-        lines.append(" & ".join(_title(*title) for title in titles) + r" \\")
+        titles = zip(row, letters, panel.align, strict=True)
+        lines.append(" & ".join(_stacked(*title, "b") for title in titles) + r" \\")
     for k, row in enumerate(panel.rows):
         lines += [r"\midrule"] * bool(k in panel.rules or (k == 0 and panel.header))
-        lines.append(" & ".join(map(_cell, row, panel.align)) + r" \\")
+        lines.append(" & ".join(map(_cell, row, letters, panel.align)) + r" \\")
     return [*lines, r"\bottomrule", r"\end{tabular*}\par\medskip"]
 
 
@@ -105,7 +116,7 @@ def to_latex(title: str, panels: Sequence[Panel], notes: Sequence[str], label: s
         elif title or label or len(pages) > 1:
             lines.append(f"\\caption{{{escape(title)}}}" + (f"\\label{{{label}}}" if label else ""))
         lines += [r"\smallskip", f"\\begin{{minipage}}{{{share}\\linewidth}}"]
-        lines.append(f"\\{size}\\setlength{{\\tabcolsep}}{{3pt}}")
+        lines.append(f"\\{size}\\setlength{{\\tabcolsep}}{{2.5pt}}")
         lines += [line for panel in page for line in _tabular(panel, share * _ROOM[size])]
         if number == len(pages) - 1 and notes:
             lines += [r"\footnotesize\raggedright", *(escape(note) + r"\par" for note in notes)]

@@ -6,31 +6,56 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 
-from .panel import Panel
+from .panel import Number, Panel
 from .plain import display_width
 
 # Widths are in digits. Longer labels wrap.
 LONGEST_LABEL = 34
-_GAP, _SHORT_TITLE = 1.6, 9
+_GAP, SHORT_TITLE = 1.35, 9
 _CONTINUED = "(continued)"
 
 
-def column_widths(panel: Panel) -> list[int]:
-    """What each column needs, if its title may wrap between words."""
+def printed_width(text: str) -> float:
+    narrow = sum(char in " ,.:;'()[]fijlrt|" for char in text)
+    wide = sum(char.isupper() or char in "mw%&<>+" for char in text)
+    if isinstance(text, Number):
+        # A minus sign is wide, and a power of ten is written out.
+        wide += text.startswith("-") + 3 * ("e" in text)
+    return display_width(text) - 0.38 * narrow + 0.55 * wide + 0.05 * sum(map(str.isalpha, text))
+
+
+def wraps(text: str, align: str) -> bool:
+    """Words among centred figures may take several lines, as titles may."""
+    return align == "c" and not isinstance(text, Number)
+
+
+def column_widths(panel: Panel) -> list[float]:
+    """What each column needs, once whatever may wrap has done so."""
     widths = []
-    for k in range(len(panel.align)):
-        words = [
-            word
-            for row in panel.header
-            for word in textwrap.wrap(row[k], _SHORT_TITLE, break_long_words=False)
-        ]
-        cells = [*words, *(row[k] for row in panel.rows)]
-        widths.append(min(max(map(display_width, cells), default=1), LONGEST_LABEL))
+    for k, align in enumerate(panel.align):
+        cells = [row[k] for row in panel.rows if not wraps(row[k], align)]
+        for text in (
+            *(r[k] for r in panel.header),
+            *(r[k] for r in panel.rows if wraps(r[k], align)),
+        ):
+            cells += textwrap.wrap(text, SHORT_TITLE, break_long_words=False)
+        widths.append(
+            min(max(map(printed_width, cells), default=1) + 2 * (align == "c"), LONGEST_LABEL)
+        )
     return widths
 
 
 def width_of(panel: Panel) -> float:
     return sum(column_widths(panel)) + _GAP * (len(panel.align) - 1)
+
+
+def _grouped(widths: list[float], first: int, room: float) -> list[list[int]]:
+    groups: list[list[int]] = [[]]
+    for k in range(first, len(widths)):
+        if groups[-1] and sum(widths[c] for c in (*groups[-1], k)) > room:
+            groups.append([])
+        groups[-1].append(k)
+    return groups
 
 
 def _continued(panel: Panel) -> str:
@@ -48,13 +73,12 @@ def split_columns(panel: Panel, room: float) -> Iterator[Panel]:
         return
     widths, stubs = [width + _GAP for width in column_widths(panel)], list(range(panel.stubs))
     free = max(room + _GAP - sum(widths[: panel.stubs]), 1)
-    needed = sum(widths[panel.stubs :])
-    share = min(free, needed / -(-needed // free) + max(widths[panel.stubs :]))
-    groups: list[list[int]] = [[]]
-    for k in range(panel.stubs, len(widths)):
-        if groups[-1] and sum(widths[c] for c in (*groups[-1], k)) > share:
-            groups.append([])
-        groups[-1].append(k)
+    groups = _grouped(widths, panel.stubs, free)
+    # The narrowest parts that are no more numerous leave no column on its own.
+    while (free := free - 1) > 0 and len(even := _grouped(widths, panel.stubs, free)) == len(
+        groups
+    ):
+        groups = even
     for number, group in enumerate(groups):
         kept = stubs + group
         yield replace(

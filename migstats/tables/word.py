@@ -12,7 +12,7 @@ from .paging import column_widths, split_columns, width_of
 from .panel import Number, Panel, split_stars
 from .plain import one_line
 
-_ROOM, _PAGE_POINTS, _SIZE = 92, 432, 9.5
+_ROOM, _PAGE_POINTS, _SIZE = 96, 468, 9
 _SHORT = 25
 
 
@@ -34,6 +34,7 @@ def _write(paragraph: Any, text: str, size: float = _SIZE, after: float = 0) -> 
 
 
 def _add_panel(document: Any, panel: Panel, points: float) -> None:
+    from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT as Vertical
     from docx.enum.text import WD_ALIGN_PARAGRAPH as Align
     from docx.oxml import parse_xml
     from docx.oxml.ns import nsdecls
@@ -41,10 +42,13 @@ def _add_panel(document: Any, panel: Panel, points: float) -> None:
 
     rows, top = [*panel.header, *panel.rows], len(panel.header)
     table = document.add_table(len(rows), len(panel.align))
-    table.autofit, shares = False, [width + 2.5 for width in column_widths(panel)]
+    table.autofit, shares = False, [width + 1.5 for width in column_widths(panel)]
     widths = [Pt(points * share / sum(shares)) for share in shares]
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
+    margins = "".join(f'<w:{side} w:w="40" w:type="dxa"/>' for side in ("left", "right"))
+    layout = table._tbl.tblPr.xpath("w:tblLayout")[0]
+    layout.addnext(parse_xml(f"<w:tblCellMar {nsdecls('w')}>{margins}</w:tblCellMar>"))
     sides = {"l": Align.LEFT, "c": Align.CENTER, "r": Align.RIGHT}
     for k, (texts, row) in enumerate(zip(rows, table.rows, strict=True)):
         rules = {"top": 8 if k == 0 else 4 * (k == top or k - top in panel.rules)}
@@ -54,25 +58,33 @@ def _add_panel(document: Any, panel: Panel, points: float) -> None:
         )
         if k < top:
             row._tr.get_or_add_trPr().append(parse_xml(f"<w:tblHeader {nsdecls('w')}/>"))
+        before = ""
         for cell, text, align, width in zip(row.cells, texts, panel.align, widths, strict=True):
             cell.width, paragraph = width, cell.paragraphs[0]
             paragraph.alignment = sides[align]
+            paragraph.paragraph_format.left_indent = Pt(12 * (before + align == "rl"))
+            before = align
             paragraph.paragraph_format.keep_with_next = len(rows) < _SHORT and k < len(rows) - 1
             _write(paragraph, text, after=1.5)
             if borders:
                 xml = f"<w:tcBorders {nsdecls('w')}>{borders}</w:tcBorders>"
                 cell._tc.get_or_add_tcPr().append(parse_xml(xml))
+            if k < top:
+                cell.vertical_alignment = Vertical.BOTTOM
 
 
 def to_docx(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> bytes:
     docx = require("docx", "docx", "Writing a Word file")
     document = docx.Document()
     document.styles["Normal"].font.name = "Times New Roman"
+    document.styles["Normal"].font.size = docx.shared.Pt(_SIZE)
+    section = document.sections[0]
+    section.left_margin = section.right_margin = docx.shared.Inches(1)
     properties = document.core_properties
     properties.author, properties.comments, properties.title = "", "", one_line(title)[:255]
     _write(document.add_paragraph(), title, 11, after=2).bold = True
     points = _PAGE_POINTS * min(1, max(0.7, 1.5 * max(map(width_of, panels), default=0) / _ROOM))
-    for panel in (part for whole in panels for part in split_columns(whole, _ROOM - 12)):
+    for panel in (part for whole in panels for part in split_columns(whole, _ROOM)):
         # Word joins tables that have no paragraph between them.
         heading = document.add_paragraph()
         heading.paragraph_format.keep_with_next = True
