@@ -31,16 +31,16 @@ def components(left: Ints, right: Ints, n_left: int, n_right: int) -> tuple[int,
 
 def two_way_support(
     left: Ints, right: Ints, n_left: int, n_right: int, positive: Bools
-) -> tuple[Bools, int, bool]:
-    """Cells with a positive fit, the rank on them, and whether positive cells have that rank.
+) -> tuple[Bools, int]:
+    """Cells with a positive fit, and the rank on them.
 
     Flow can be moved into a zero cell exactly when it lies on a cycle that crosses zero cells in
     one direction only: when its two levels fall in one strongly connected component.
     """
     count, left_part, right_part = components(left[positive], right[positive], n_left, n_right)
     if count == 1:
-        return np.ones(len(left), dtype=bool), n_left + n_right - 1, True
+        return np.ones(len(left), dtype=bool), n_left + n_right - 1
     tails, heads = left_part[left], right_part[right]
     across = tails != heads
     n_strong, strong = label_nodes(tails[across], heads[across], count, strong=True)
-    return strong[tails] == strong[heads], n_left + n_right - n_strong, n_strong == count
+    return strong[tails] == strong[heads], n_left + n_right - n_strong

@@ -14,10 +14,10 @@ import numpy as np
 
 from .cells import Bools, Floats, Ints, Term, closure, locate, log_or_zero, ratio
 from .counts import Counts
-from .graphs import two_way_support
+from .graphs import components, label_nodes
 from .scaling import accelerate
-from .separation import effects_support
-from .triangle import REDUCED_TERMS, Reduction, reduce_triangle
+from .separation import reduced_support
+from .triangle import reduce_triangle, sum_rows
 
 _PAIR, _ORIGIN_TIME, _DESTINATION_TIME = (0, 1), (0, 2), (1, 2)
 
@@ -115,7 +115,7 @@ class MarginFitter:
                 totals, rows, columns, _weighted_logs(totals, totals), int(self._used.sum())
             )
         if (0,) in parts and (1,) in parts:
-            pairs, rank = self._two_way_pairs(self.counts.by_pair > 0)
+            pairs, rank = self._two_way_pairs(self.counts.by_pair.ravel()[self.counts.pairs] > 0)
             factors, converged, iterations = self._balance(
                 pairs, self.outflows[:, None], self.inflows[:, None]
             )
@@ -132,17 +132,24 @@ class MarginFitter:
         return _Base(self._open, rows, columns, logs, rank)
 
     def _two_way_pairs(self, positive: Bools) -> tuple[Floats, int]:
-        """The pairs with a positive fit under origin and destination effects, and the rank."""
-        live = self.counts.open_pairs & positive.any(axis=1, keepdims=True) & positive.any(axis=0)
-        origins, destinations = np.nonzero(live)
-        kept, rank, _ = two_way_support(
-            origins, destinations, len(live), live.shape[1], positive[live]
-        )
-        if _count(kept) == len(kept):
-            return self._open, rank
-        pairs = self._open.copy()
-        pairs[origins[~kept], destinations[~kept]] = 0
-        return pairs, rank
+        """The pairs with a positive fit under origin and destination effects, and the rank.
+
+        ``positive`` marks the stored pairs. The method is that of ``two_way_support``.
+        """
+        origins, destinations = (end[positive] for end in self.counts.ends)
+        count, left, right = components(origins, destinations, *self._open.shape)
+        live = np.bincount(left[origins], minlength=count) > 0
+        n_live, n_strong = _count(live[left]) + _count(live[right]), _count(live)
+        if n_strong > 1:
+            links = sum_rows(right, count, sum_rows(left, count, self._open).T).T
+            tails, heads = np.nonzero(links * live * live[:, None])
+            strong = label_nodes(tails, heads, count, strong=True)[1]
+            n_strong = len(np.unique(strong[live]))
+        if n_strong > 1:
+            apart = (strong[left][:, None] != strong[right]) & live[left][:, None] & live[right]
+            if self._open[apart].any():
+                return self._open * ~apart, n_live - n_strong
+        return self._open, n_live - n_strong
 
     def _spread_over_time(self, base: _Base, parts: set[Term]) -> MarginFit:
         """With time tied to one end at most, the totals are simply shared among the periods."""
@@ -197,25 +204,16 @@ class MarginFitter:
         return Factors(pairs, origin, destination), found.converged, found.iterations
 
     @cached_property
-    def _reduction(self) -> Reduction:
-        present = self.counts.values > 0
-        return reduce_triangle(
-            *self.counts.ends, present, self.by_origin > 0, self.by_destination > 0
-        )
+    def _present(self) -> Bools:
+        return self.counts.values > 0
 
     def _each_period(self) -> MarginFit | None:
-        rank = _count(self.by_origin) + _count(self.by_destination)
-        rank -= _count(self.by_period)
-        # A core of all the zones also proves each period's positive cells connected.
-        if self._reduction.index.size:
-            rank = 0
-            for flows in self.counts.values.T:
-                positive = np.zeros(self.counts.shape[:2], dtype=bool)
-                positive.ravel()[self.counts.pairs] = flows > 0
-                pairs, period_rank = self._two_way_pairs(positive)
-                if pairs is not self._open:
-                    return None
-                rank += period_rank
+        rank = 0
+        for positive in np.ascontiguousarray(self._present.T):
+            pairs, period_rank = self._two_way_pairs(positive)
+            if pairs is not self._open:
+                return None
+            rank += period_rank
         factors, converged, iterations = self._balance(
             self._open, self.by_origin, self.by_destination
         )
@@ -229,9 +227,9 @@ class MarginFitter:
         )
 
     def _three_way(self) -> MarginFit:
-        counts, reduction = self.counts, self._reduction
-        positive = counts.values[reduction.pairs, reduction.periods] > 0
-        support = effects_support(reduction.index, REDUCED_TERMS, positive)
+        counts, margins = self.counts, (self.by_origin > 0, self.by_destination > 0)
+        reduction = reduce_triangle(*counts.ends, self._present, *margins)
+        support = reduced_support(reduction)
         rows, t = reduction.pairs[~support.kept], reduction.periods[~support.kept]
         i, j = counts.ends[0][rows], counts.ends[1][rows]
         live = np.concatenate([self.by_origin, self.by_destination]) > 0
@@ -268,7 +266,7 @@ class MarginFitter:
             factors,
             deviance,
             self._count_positive(factors, self._used),
-            reduction.core_rank + support.rank,
+            support.rank,
             support.exact,
             found.converged and bool(np.isfinite(deviance)) and bool((zones[live] > 0).all()),
             found.iterations,

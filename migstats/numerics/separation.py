@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -17,26 +18,25 @@ from .cells import Bools, CellIndex, Floats, Term, maximal_terms
 from .graphs import two_way_support
 from .layouts import ListLayout
 from .rank import column_scales, effects_rank, independent_columns, split_columns
-from .triangle import REDUCED_TERMS, reduce_triangle, sum_rows
+from .triangle import REDUCED_TERMS, Reduction, reduce_triangle, sum_rows
 
 # Most free directions that the linear programme is given, and most entries in them.
 MAX_DIRECTIONS = 2048
 _MAX_ENTRIES = 100_000_000
+_MAX_NONZEROS = 5_000_000
+# Most cells of a three-way model that the spreading of signs may leave to the programme.
+MAX_UNSETTLED = 100_000
 _SAMPLE = 30_000
 _NOISE = 1e-7
 
 
 @dataclass(frozen=True)
 class Support:
-    """The cells that are not separated, and the rank of the effects on them.
-
-    ``spanned`` says that the positive cells alone are known to have that rank.
-    """
+    """The cells that are not separated, and the rank of the effects on them."""
 
     kept: Bools
     rank: int
     exact: bool = True
-    spanned: bool = False
 
 
 def find_support(
@@ -45,9 +45,8 @@ def find_support(
     """The support under effects and regressors, and the regressors identified on it."""
     support = effects_support(index, terms, positive)
     kept = support.kept
-    if not len(columns) or (
-        support.spanned and _independent_on_sample(index, terms, positive, columns)
-    ):
+    # Regressors that the positive cells identify take no part in a direction that vanishes there.
+    if not len(columns) or _independent_on_sample(index, terms, positive, columns):
         return support, np.ones(len(columns), dtype=bool)
     separated, exact = _separate(index.take(kept), terms, positive[kept], columns[:, kept])
     if separated.any():
@@ -86,10 +85,8 @@ def effects_support(index: CellIndex, terms: Sequence[Term], positive: Bools) ->
     layout = ListLayout(index, terms)
     if len(terms) == 2:
         n_left, n_right = map(len, layout.keys)
-        kept, value, spanned = two_way_support(
-            layout.codes[0], layout.codes[1], n_left, n_right, positive
-        )
-        return Support(kept, value, spanned=spanned)
+        kept, value = two_way_support(layout.codes[0], layout.codes[1], n_left, n_right, positive)
+        return Support(kept, value)
     for codes, keys in zip(layout.codes, layout.keys, strict=True):
         live = np.zeros(len(keys), dtype=bool)
         live[codes[positive]] = True
@@ -97,13 +94,13 @@ def effects_support(index: CellIndex, terms: Sequence[Term], positive: Bools) ->
             kept &= live[codes]
     index, positive = index.take(kept), positive[kept]
     if (support := _triangle_support(index, terms, positive)) is not None:
-        return Support(_narrow(kept, support.kept), support.rank, support.exact, support.spanned)
-    exact, spanned = True, len(terms) < 2 or bool(positive.all())
-    if not spanned:
+        return Support(_narrow(kept, support.kept), support.rank, support.exact)
+    exact = True
+    if len(terms) > 1:
         separated, exact = _separate(index, terms, positive, np.empty((0, index.size)))
         kept, index = _narrow(kept, ~separated), index.take(~separated)
     rank = effects_rank(index, terms)
-    return Support(kept, rank.value, exact and rank.exact, spanned)
+    return Support(kept, rank.value, exact and rank.exact)
 
 
 def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) -> Support | None:
@@ -133,15 +130,40 @@ def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) 
         sum_rows(destinations, destination.count, counts),
     )
     reduction = reduce_triangle(origins, destinations, present, live[0] > 0, live[1] > 0, allowed)
-    rest_positive = present[reduction.pairs, reduction.periods]
-    rest = effects_support(reduction.index, REDUCED_TERMS, rest_positive)
+    rest = reduced_support(reduction)
     allowed[reduction.pairs, reduction.periods] = rest.kept
-    spanned = rest.exact and (
-        rest.spanned
-        or effects_rank(reduction.index.take(rest_positive), REDUCED_TERMS).value == rest.rank
+    return Support(allowed[pairs.codes, period.codes], rest.rank, rest.exact)
+
+
+def reduced_support(reduction: Reduction) -> Support:
+    """Which of a reduction's cells are kept, and the rank of the whole three-way model."""
+    index, positive = reduction.index, reduction.positive
+    kept, exact = np.ones(index.size, dtype=bool), index.size <= MAX_UNSETTLED
+    if exact and not positive.all():
+        kept[~positive] = ~_reachable_by_effects(
+            ListLayout(index, REDUCED_TERMS).dummies(), positive
+        )
+    rank = effects_rank(index.take(kept), REDUCED_TERMS)
+    return Support(kept[reduction.slots], reduction.fixed_rank + rank.value, exact and rank.exact)
+
+
+def _reachable_by_effects(dummies: Any, positive: Bools) -> Bools:
+    """One sparse programme: raise as many zero cells as possible to 1, and no positive cell."""
+    zeros, width = np.count_nonzero(~positive), dummies.shape[1]
+    raised = sparse.eye_array(len(positive), format="csc")[:, ~positive]
+    solution = optimize.milp(
+        np.r_[np.zeros(width), -np.ones(zeros)],
+        constraints=optimize.LinearConstraint(
+            sparse.hstack([dummies, -raised]), 0, np.where(positive, 0, np.inf)
+        ),
+        bounds=optimize.Bounds(
+            np.r_[np.full(width, -np.inf), np.zeros(zeros)],
+            np.r_[np.full(width, np.inf), np.ones(zeros)],
+        ),
     )
-    kept = allowed[pairs.codes, period.codes]
-    return Support(kept, reduction.core_rank + rest.rank, rest.exact, spanned)
+    if solution.x is None:
+        raise FloatingPointError(f"The check for separation failed: {solution.message}")
+    return np.asarray(solution.x[width:] > 0.5)
 
 
 def _separate(
@@ -165,7 +187,10 @@ def _separate(
             break
         vectors = equations.null_vectors(count, rng)
         probes = np.vstack([probes, *(layout.expand(v)[~positive] for v in vectors.T)])
-    separated[~positive] = _reachable(_echelon(np.vstack([directions, probes]))[0])
+    basis = _echelon(np.vstack([directions, probes]))[0]
+    if basis.nnz > _MAX_NONZEROS and len(probes):
+        basis, exact = _echelon(directions)[0], False
+    separated[~positive] = _reachable(basis)
     return separated, exact
 
 

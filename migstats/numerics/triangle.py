@@ -1,19 +1,23 @@
-"""Shrink the three-way model (ij, it, jt) to the few zones that need linear algebra.
+"""Shrink the three-way model (ij, it, jt) to the few effects that need linear algebra.
 
-Effects that cancel on the positive cells give each zone a time profile. Fix one zone's profile;
-any zone whose periods are all linked through pairs with fixed zones is then fixed too. These
-zones are the core: their cells hide no boundary, and their rank is a count.
+A boundary is a direction a[ij] + b[it] + c[jt] that is zero on the positive cells and nowhere
+negative. Some effects may be set to zero without loss. Signs then spread: if two of a cell's
+effects
+are at most zero, the third is at least zero, and on a positive cell the converse holds too. An
+effect
+with both signs is fixed: it hides no boundary, and adds one to the rank.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .cells import Bools, CellIndex, Floats, Ints
-from .graphs import label_nodes
+from .graphs import components
 
 # Axes of the reduced problem: pair, origin-period, destination-period.
 REDUCED_TERMS = ((0,), (1,), (2,))
@@ -21,12 +25,17 @@ REDUCED_TERMS = ((0,), (1,), (2,))
 
 @dataclass(frozen=True)
 class Reduction:
-    """The rank of the core, and the cells of the pairs that reach outside it."""
+    """The cells with an effect that is not fixed, as ``slots`` of a smaller problem.
 
-    core_rank: int
+    The rank of the whole is ``fixed_rank`` plus that of the smaller problem.
+    """
+
+    fixed_rank: int
     pairs: Ints
     periods: Ints
+    slots: Ints
     index: CellIndex
+    positive: Bools
 
 
 def sum_rows(codes: Ints, count: int, values: Floats) -> Floats:
@@ -36,36 +45,62 @@ def sum_rows(codes: Ints, count: int, values: Floats) -> Floats:
     return np.asarray(members @ values)
 
 
-def _linked_zones(zones: Ints, present: Bools, live: Bools) -> Ints:
-    """Those of the zones whose live periods are all linked by these pairs."""
-    distinct, local = np.unique(zones, return_inverse=True)
-    width = live.shape[1]
-    pair, period = np.nonzero(present)
-    first = present.argmax(axis=1)[pair]
-    base = local[pair] * width
-    labels = label_nodes(base + period, base + first, len(distinct) * width)[1].reshape(-1, width)
-    own = live[distinct]
-    anchor = labels[np.arange(len(distinct)), own.argmax(axis=1)]
-    return distinct[((labels == anchor[:, None]) | ~own).all(axis=1)]
+def _bits(flags: Bools) -> Any:
+    """The periods of each row as bits; a row of the result for every 32 periods."""
+    packed = np.zeros((len(flags), -(-flags.shape[1] // 32) * 4), dtype=np.uint8)
+    packed[:, : -(-flags.shape[1] // 8)] = np.packbits(flags, axis=1)
+    return np.ascontiguousarray(packed.view(np.uint32).T)
 
 
-def _grow_core(tails: Ints, heads: Ints, present: Bools, live: Bools) -> Bools:
-    n_present, n_live = np.einsum("pt->p", present, dtype=np.intp), live.sum(axis=1)
-    core = np.zeros(len(live), dtype=bool)
-    core[np.lexsort((np.bincount(tails, n_present, len(live)), n_live))[-1]] = True
-    pending = np.flatnonzero(n_present)
+def _flags(bits: Any, periods: int) -> Bools:
+    packed = np.ascontiguousarray(bits.T).view(np.uint8)
+    return np.unpackbits(packed, axis=1, count=periods).view(bool)
+
+
+def _anchors(ends: tuple[Ints, Ints], first: Ints, live: Bools) -> Bools:
+    """The effects set to zero: one period of each zone, and all of one zone in each region."""
+    degree = np.bincount(np.concatenate(ends), minlength=len(live))
+    standing = np.lexsort((degree, live.sum(axis=1))).argsort()
+    # Any period would do, but one shared with a large partner spreads furthest.
+    best = np.zeros(len(live), dtype=np.intp)
+    for own, other in (ends, ends[::-1]):
+        np.maximum.at(best, own, standing[other] * live.shape[1] + first)
+    anchors = np.arange(live.shape[1]) == (best % live.shape[1])[:, None]
+    _, left, right = components(*ends, len(live), len(live))
+    region = np.where(np.bincount(ends[0], minlength=len(live)) > 0, left, right)
+    top = np.zeros(2 * len(live), dtype=np.intp)
+    np.maximum.at(top, region, standing)
+    anchors[standing == top[region]] = True
+    return anchors & live
+
+
+def _spread_signs(
+    ends: tuple[Ints, Ints], present: Any, possible: Any, anchors: Any
+) -> tuple[Any, Ints, Bools]:
+    """The fixed zone-periods; the pairs with an effect left, and whether their own is fixed."""
+    at_least, at_most = anchors.copy(), anchors.copy()
+    pending, known = np.arange(len(ends[0])), -1
     while True:
-        tail_in, head_in = core[tails[pending]], core[heads[pending]]
-        edge = tail_in != head_in
-        frontier = pending[edge]
-        outside = np.where(tail_in[edge], heads[frontier], tails[frontier])
-        joining = outside[n_present[frontier] == n_live[outside]]
-        if not len(joining) and len(frontier):
-            joining = _linked_zones(outside, present[frontier], live)
-        if not len(joining):
-            return core
-        core[joining] = True
-        pending = pending[~(tail_in & head_in)]
+        low, high = ([sign[:, end] for end in ends] for sign in (at_least, at_most))
+        pair_at_least = (possible & high[0] & high[1]).any(axis=0)
+        pair_at_most = (present & low[0] & low[1]).any(axis=0)
+        pinned = pair_at_least & pair_at_most
+        left = ~pinned | (possible & ~(low[0] & low[1] & high[0] & high[1])).any(axis=0)
+        signs = int(np.unpackbits(np.r_[at_least, at_most].view(np.uint8)).sum())
+        if signs == known or not left.any():
+            return at_least & at_most, pending[left], pinned[left]
+        known = signs
+        for sign, given, cells, others in (
+            (at_least, pair_at_most, possible, high),
+            (at_most, pair_at_least, present, low),
+        ):
+            rows = np.flatnonzero(given & left)
+            for own, other in ((0, 1), (1, 0)):
+                for word, found in zip(sign, cells[:, rows] & others[other][:, rows], strict=True):
+                    np.bitwise_or.at(word, ends[own][rows], found)
+        if 2 * np.count_nonzero(left) < len(left):
+            ends, pending = (ends[0][left], ends[1][left]), pending[left]
+            present, possible = present[:, left], possible[:, left]
 
 
 def reduce_triangle(
@@ -76,22 +111,28 @@ def reduce_triangle(
     live_destinations: Bools,
     allowed: Bools | None = None,
 ) -> Reduction:
-    """Find the core. ``present`` and ``allowed`` have a row a pair, ``live_*`` a row a zone."""
-    heads = destinations + len(live_origins)
-    live = np.concatenate([live_origins, live_destinations])
-    core = _grow_core(origins, heads, present, live)
-    used, inside = present.any(axis=1), core[origins] & core[heads]
-    gauge = core.sum() + live[core].any(axis=0).sum() - 1
-    core_rank = int((used & inside).sum() + live[core].sum() - gauge)
+    """``present`` and ``allowed`` have a row a pair, and ``live_*`` a row a zone."""
+    live, width = np.concatenate([live_origins, live_destinations]), present.shape[1]
+    used = np.flatnonzero((seen := _bits(present)).any(axis=0))
+    ends = origins[used], destinations[used] + len(live_origins)
+    anchors = _anchors(ends, present.argmax(axis=1)[used], live)
+    possible = _bits(live)[:, ends[0]] & _bits(live)[:, ends[1]]
+    if allowed is not None:
+        possible &= _bits(allowed)[:, used]
+    fixed, rest, pinned = _spread_signs(ends, seen[:, used], possible, _bits(anchors))
 
-    outer = np.flatnonzero(used & ~inside)
-    candidates = live[origins[outer]] & live[heads[outer]]
-    local, periods = np.nonzero(candidates if allowed is None else candidates & allowed[outer])
-    pairs = outer[local]
-    # One shared level stands for every core zone-period: the pair effects absorb it.
-    ends = [
-        np.where(core[zone], live.size, zone * live.shape[1] + periods)
-        for zone in (origins[pairs], heads[pairs])
-    ]
-    shape = (max(len(outer), 1), live.size + 1, live.size + 1)
-    return Reduction(core_rank, pairs, periods, CellIndex((local, *ends), shape, len(local)))
+    settled = np.where(pinned, fixed[:, ends[0][rest]] & fixed[:, ends[1][rest]], np.uint32(0))
+    local, periods = np.nonzero(_flags(possible[:, rest] & ~settled, width))
+    fixed, pairs = _flags(fixed, width).ravel(), used[rest[local]]
+    # Level 0 stands for every fixed effect, and one more positive cell holds it at zero.
+    levels = [np.where(pinned[local], 0, local + 1)]
+    for end in ends:
+        places = end[rest[local]] * width + periods
+        levels.append(np.where(fixed[places], 0, places + 1))
+    shape = len(rest) + 1, live.size + 1, live.size + 1
+    cells = CellIndex(tuple(np.append(codes, 0) for codes in levels), shape, len(local) + 1)
+    distinct = cells.groups((0, 1, 2))
+    positive = np.bincount(distinct.codes, np.append(present[pairs, periods], True)) > 0
+    fixed_rank = int(len(used) - np.sum(~pinned) + fixed.sum() - anchors.sum()) - 1
+    index = CellIndex.from_positions(distinct.keys, shape)
+    return Reduction(fixed_rank, pairs, periods, distinct.codes[:-1], index, positive)

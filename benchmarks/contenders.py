@@ -1,0 +1,151 @@
+"""One timed call in a process of its own: python contenders.py NAME FILE prints a JSON record.
+
+Each contender imports its library, and returns the call to be timed. Errors are compared without
+the small-sample factor, since the libraries count absorbed parameters differently.
+"""
+
+import json
+import re
+import sys
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+_REPEAT_SECONDS = 4
+
+
+def formula_for(data: pd.DataFrame) -> str:
+    if "policy" in data:
+        return "flow ~ policy | origin^year + destination^year + origin^destination"
+    return "flow ~ np.log(distance) | origin + destination"
+
+
+def migstats_variants():
+    import migstats as ms
+
+    return lambda data: ms.compare_variants(data).table["deviance"].tolist()
+
+
+def migstats_gravity():
+    import migstats as ms
+
+    def call(data):
+        fit = ms.GravityModel.from_formula(formula_for(data), data).fit()
+        assert fit.converged
+        return [fit.params.iloc[0], fit.bse.iloc[0] * np.sqrt(fit.df_resid / fit.nobs)]
+
+    return call
+
+
+def migstats_ipf():
+    import migstats as ms
+
+    def call(flows):
+        margins = {axes: flows.sum(axis=3 - sum(axes)) for axes in [(0, 1), (0, 2), (1, 2)]}
+        return [float((ms.ipf(np.ones(flows.shape), margins).fitted ** 2).sum())]
+
+    return call
+
+
+def ipfn():
+    from ipfn.ipfn import ipfn as Fitter
+
+    def call(flows):
+        axes = [[0, 1], [0, 2], [1, 2]]
+        margins = [flows.sum(axis=3 - sum(kept)) for kept in axes]
+        return [float((Fitter(np.ones(flows.shape), margins, axes).iteration() ** 2).sum())]
+
+    return call
+
+
+def pyfixest(demeaner: str):
+    import pyfixest as pf
+
+    def call(data):
+        fit = pf.fepois(
+            formula_for(data), data, vcov="hetero", demeaner=getattr(pf, demeaner)(),
+            fixef_rm="none", copy_data=False, store_data=False, lean=True, iwls_maxiter=100,
+            ssc=pf.ssc(k_adj=False, G_adj=False),
+        )  # fmt: skip
+        return [fit.coef().iloc[0], fit.se().iloc[0]]
+
+    return call
+
+
+def spint():
+    from spint.gravity import Doubly
+
+    def call(data):
+        columns = (np.asarray(data[name]) for name in ("flow", "origin", "destination", "distance"))
+        return [Doubly(*columns, "pow").params[-1]]
+
+    return call
+
+
+def statsmodels():
+    import statsmodels.api as sm
+
+    def call(data):
+        formula = formula_for(data).replace("|", "+")
+        fit = sm.GLM.from_formula(formula, data, family=sm.families.Poisson()).fit(cov_type="HC0")
+        return [fit.params.iloc[-1], fit.bse.iloc[-1]]
+
+    return call
+
+
+def migstats_read():
+    import migstats as ms
+
+    return lambda path: [ms.read_flows(path)["flow"].sum()]
+
+
+def migstats_pairs():
+    import migstats as ms
+
+    def call(data):
+        names = pd.unique(pd.concat([data["origin"], data["destination"]]))
+        zones = pd.DataFrame({"zone": names, "lat": np.linspace(0, 60, len(names)), "lon": 0.0})
+        return [len(ms.pair_table(data, zones, zone="zone", lat="lat", lon="lon"))]
+
+    return call
+
+
+CONTENDERS = {
+    **{f.__name__: f for f in (migstats_variants, migstats_gravity, migstats_ipf, migstats_read)},
+    **{f.__name__: f for f in (migstats_pairs, ipfn, spint, statsmodels)},
+    "pyfixest_map": partial(pyfixest, "MapDemeaner"),
+    "pyfixest_lsmr": partial(pyfixest, "LsmrDemeaner"),
+}
+
+
+def memory(field: str) -> float:
+    """In GB, as Linux counts it."""
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024e-9
+
+
+def main(name: str, path: str) -> None:
+    call = CONTENDERS[name]()
+    warnings.simplefilter("ignore")
+    readers = {".npy": np.load, ".pickle": pd.read_pickle, ".csv": str}
+    data = readers[Path(path).suffix](path)
+    before, times, peak = memory("VmRSS"), [], 0.0
+    # Short calls are repeated, so that no one pays for a first call's set-up.
+    while (
+        not times
+        or (sum(times) < _REPEAT_SECONDS and len(times) < 20)
+        or (len(times) < 2 and times[0] < 20)
+    ):
+        start = time.perf_counter()
+        answer = call(data)
+        times.append(time.perf_counter() - start)
+        peak = peak or memory("VmHWM")
+    record = {"seconds": min(times), "peak": peak, "added": peak - before}
+    print(json.dumps(record | {"answer": [*map(float, answer)]}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,49 @@
+"""Seeded gravity-like flows, with skewed zone sizes and many zeros."""
+
+import numpy as np
+import pandas as pd
+
+
+def labels(zones: int) -> pd.Index:
+    return pd.Index([f"zone {k:04}" for k in range(zones)])
+
+
+def geography(zones: int, decay: float = -1.6, apart: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Distances, and mean flows that average 1. ``apart`` moves half of the zones away."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 1000, zones) + 1j * rng.uniform(0, 1000, zones)
+    places[: zones // 2] += apart
+    distances, sizes = np.abs(places[:, None] - places) + 5, rng.lognormal(0, 1.2, zones)
+    means = np.outer(sizes, sizes) * distances**decay
+    np.fill_diagonal(means, 0)
+    return distances, means / means.mean()
+
+
+def periods_of(means: np.ndarray, periods: int):
+    """Each period's overdispersed flows."""
+    rng = np.random.default_rng(1)
+    for _ in range(periods):
+        trends = np.outer(*rng.lognormal(0, 0.15, (2, len(means))))
+        yield rng.poisson(means * trends * rng.gamma(4, 1 / 4, means.shape))
+
+
+def cube(zones: int, periods: int, level: float = 10) -> np.ndarray:
+    return np.stack(list(periods_of(level * geography(zones)[1], periods)), axis=2).astype(float)
+
+
+def pairs(
+    zones: int, periods: int = 1, level: float = 10, zeros: bool = True, **shape: float
+) -> pd.DataFrame:
+    """A long frame with text labels. A panel has a covariate that varies by pair and period."""
+    (distances, means), names, parts = geography(zones, **shape), labels(zones), []
+    rng = np.random.default_rng(2)
+    for year, flows in enumerate(periods_of(level * means, periods), 2000):
+        i, j = np.nonzero(~np.eye(zones, dtype=bool) if zeros else flows)
+        part = pd.DataFrame({"origin": names[i], "destination": names[j], "flow": flows[i, j]})
+        if zeros:
+            part["distance"] = distances[i, j]
+        if zeros and periods > 1:
+            part["policy"] = rng.binomial(1, 0.3, len(i)).astype(float)
+            part["flow"] += rng.binomial(part["flow"], 0.25 * part["policy"])
+        parts.append(part.assign(year=year) if periods > 1 else part)
+    return pd.concat(parts, ignore_index=True)
