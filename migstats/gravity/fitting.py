@@ -21,6 +21,7 @@ from ..numerics.layouts import Layout, choose_layout
 from ..numerics.newton import NewtonFit, Problem, fit_newton
 from ..numerics.rank import independent_columns
 from ..numerics.separation import Support, find_support
+from ..numerics.twoway import fit_two_way
 from .sample import Sample
 
 METHODS = {
@@ -123,12 +124,16 @@ def _fit_negbin(
 
 def _estimate(layout: Layout, problem: Problem, estimator: Estimator) -> tuple[NewtonFit, float]:
     method, alpha, start = estimator.method, estimator.alpha or 0.0, None
-    if method not in ("poisson", "ols"):
-        start = fit_newton(layout, problem, Poisson(), tol=estimator.tol)
+    tol, maxiter = estimator.tol, estimator.maxiter
+    if method != "ols":
+        steps = maxiter if method == "poisson" else 100
+        start = fit_two_way(layout, problem, tol, steps)
+        start = start or fit_newton(layout, problem, Poisson(), tol=tol, maxiter=steps)
+        if method == "poisson":
+            return start, alpha
         if method == "negbin" and estimator.alpha is None:
             return _fit_negbin(layout, problem, start, estimator)
     family = family_of(method, alpha)
-    tol, maxiter = estimator.tol, estimator.maxiter
     return fit_newton(layout, problem, family, start=start, tol=tol, maxiter=maxiter), alpha
 
 

@@ -48,7 +48,10 @@ class StackedBlock:
 
     def dot(self, values: Floats) -> Floats:
         out = np.empty((self.rows.size, values.shape[1]))
-        out[self.rows] = self.stack @ values[self.columns]
+        # For two or three columns, BLAS is faster one at a time.
+        width = 1 if out.shape[1] < 4 else out.shape[1]
+        for k in range(0, out.shape[1], width):
+            out[self.rows, k : k + width] = self.stack @ values[self.columns, k : k + width]
         return out
 
     def transposed(self) -> StackedBlock:
@@ -144,12 +147,16 @@ class GridLayout(Layout):
         self, index: CellIndex, terms: Sequence[Term], axes: Term, positions: Ints, pads: Ints
     ) -> None:
         super().__init__(index.extent(axes), [np.arange(index.extent(t)) for t in terms], pads)
-        self._shape = tuple(index.shape[axis] for axis in axes)
-        self._terms = [[axes.index(axis) for axis in term] for term in terms]
-        self._positions = positions
+        self.shape = tuple(index.shape[axis] for axis in axes)
+        self.terms = [[axes.index(axis) for axis in term] for term in terms]
+        # Cells that come in order need only a mask, which is smaller and faster.
+        self._positions: Any = positions
+        if (positions[1:] > positions[:-1]).all():
+            self._positions = np.ones(self.size, dtype=bool)
+            self._positions[pads] = False
 
-    def pack(self, values: Floats, fill: float = 0.0) -> Floats:
-        packed = np.empty(self.size)
+    def pack(self, values: Floats, fill: float = 0.0, out: Floats | None = None) -> Floats:
+        packed = np.empty(self.size) if out is None else out
         packed[self._positions] = values
         packed[self.pads] = fill
         return packed
@@ -158,27 +165,27 @@ class GridLayout(Layout):
         return values[self._positions]
 
     def _reduce(self, values: Floats, kept: list[int]) -> Floats:
-        axes = ascii_lowercase[: len(self._shape)]
+        axes = ascii_lowercase[: len(self.shape)]
         subscripts = f"{axes}->{''.join(axes[axis] for axis in kept)}"
-        return np.asarray(np.einsum(subscripts, values.reshape(self._shape)))
+        return np.asarray(np.einsum(subscripts, values.reshape(self.shape)))
 
     def term_sums(self, values: Floats, term: int) -> Floats:
-        return self._reduce(values, self._terms[term]).ravel()
+        return self._reduce(values, self.terms[term]).ravel()
 
     def apply(self, operation: np.ufunc, cells: Floats, term: int, levels: Floats) -> None:
-        shape = [n if axis in self._terms[term] else 1 for axis, n in enumerate(self._shape)]
-        grid = cells.reshape(self._shape)
+        shape = [n if axis in self.terms[term] else 1 for axis, n in enumerate(self.shape)]
+        grid = cells.reshape(self.shape)
         operation(grid, levels.reshape(shape), out=grid)
 
     def cross(self, weights: Floats, first: int, second: int) -> Block:
-        one, other = self._terms[first], self._terms[second]
+        one, other = self.terms[first], self.terms[second]
         shared = [axis for axis in one if axis in other]
-        layers = int(np.prod([self._shape[axis] for axis in shared]))
+        layers = int(np.prod([self.shape[axis] for axis in shared]))
 
         def arrange(term: list[int]) -> tuple[list[int], Ints]:
             own = [axis for axis in term if axis not in shared]
-            levels = np.arange(np.prod([self._shape[axis] for axis in term]))
-            levels = levels.reshape([self._shape[axis] for axis in term])
+            levels = np.arange(np.prod([self.shape[axis] for axis in term]))
+            levels = levels.reshape([self.shape[axis] for axis in term])
             return own, levels.transpose([term.index(a) for a in shared + own]).reshape(layers, -1)
 
         (row_axes, rows), (column_axes, columns) = arrange(one), arrange(other)

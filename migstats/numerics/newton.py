@@ -193,6 +193,17 @@ class _Solver:
         return None, size
 
 
+def step_tolerance(size: float) -> float:
+    """How well to solve for the effects, after a step of this size."""
+    return float(np.clip(size / 10, 1e-6, 0.03))
+
+
+def has_converged(size: float, previous: float, tol: float) -> bool:
+    # The error left is about this step times the rate at which the steps shrink.
+    rate = 10 * size / previous if np.isfinite(previous) else 1.0
+    return size <= tol or (size <= 1e3 * tol and size * rate <= tol)
+
+
 def fit_newton(
     layout: Layout,
     problem: Problem,
@@ -211,14 +222,12 @@ def fit_newton(
             iterations += 1
             previous = size
             try:
-                advanced, size = solver.advance(point, float(np.clip(size / 10, 1e-6, 0.03)))
+                advanced, size = solver.advance(point, step_tolerance(size))
             except (np.linalg.LinAlgError, FloatingPointError, ValueError):
                 break
             if advanced is None:
                 break
             point = advanced
-            # The error left is about this step times the rate at which the steps shrink.
-            rate = 10 * size / previous if np.isfinite(previous) else 1.0
-            converged = size <= tol or (size <= 1e3 * tol and size * rate <= tol)
+            converged = has_converged(size, previous, tol)
     mu = layout.unpack(point.mu)
     return NewtonFit(point.slopes / solver.scales, point.effects, mu, converged, iterations)
