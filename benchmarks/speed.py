@@ -61,7 +61,7 @@ def main() -> int:
             name, make, peers = CASES[case]
             path = store(data := make(), folder)
             flows = np.ravel(data["flow"] if isinstance(data, pd.DataFrame) else data)
-            print(f"{case}: {len(flows):,} flows, {np.mean(flows == 0):.0%} zeros")
+            print(f"{case}: {len(flows):,} flows, {np.mean(flows == 0):.1%} zeros")
             del data, flows
             ours = measure(name, path)
             print(f"  {'migstats':14}{ours['seconds']:8.3f} s{ours['peak']:6.2f} GB", flush=True)

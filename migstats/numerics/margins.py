@@ -17,7 +17,7 @@ from .counts import Counts
 from .graphs import components, label_nodes
 from .scaling import accelerate
 from .separation import reduced_support
-from .triangle import reduce_triangle, sum_rows
+from .triangle import Reduction, reduce_triangle, sum_rows
 
 _PAIR, _ORIGIN_TIME, _DESTINATION_TIME = (0, 1), (0, 2), (1, 2)
 
@@ -204,16 +204,20 @@ class MarginFitter:
         return Factors(pairs, origin, destination), found.converged, found.iterations
 
     @cached_property
-    def _present(self) -> Bools:
-        return self.counts.values > 0
+    def _reduction(self) -> Reduction:
+        live = self.by_origin > 0, self.by_destination > 0
+        return reduce_triangle(*self.counts.ends, self.counts.values > 0, *live)
 
     def _each_period(self) -> MarginFit | None:
-        rank = 0
-        for positive in np.ascontiguousarray(self._present.T):
-            pairs, period_rank = self._two_way_pairs(positive)
-            if pairs is not self._open:
-                return None
-            rank += period_rank
+        rank = _count(self.by_origin) + _count(self.by_destination) - _count(self.by_period)
+        # If the larger model leaves nothing free in one region, neither does any period.
+        if len(self._reduction.pairs) or not self._reduction.connected:
+            rank = 0
+            for flows in self.counts.values.T:
+                pairs, period_rank = self._two_way_pairs(flows > 0)
+                if pairs is not self._open:
+                    return None
+                rank += period_rank
         factors, converged, iterations = self._balance(
             self._open, self.by_origin, self.by_destination
         )
@@ -227,8 +231,7 @@ class MarginFitter:
         )
 
     def _three_way(self) -> MarginFit:
-        counts, margins = self.counts, (self.by_origin > 0, self.by_destination > 0)
-        reduction = reduce_triangle(*counts.ends, self._present, *margins)
+        counts, reduction = self.counts, self._reduction
         support = reduced_support(reduction)
         rows, t = reduction.pairs[~support.kept], reduction.periods[~support.kept]
         i, j = counts.ends[0][rows], counts.ends[1][rows]

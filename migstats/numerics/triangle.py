@@ -36,6 +36,7 @@ class Reduction:
     slots: Ints
     index: CellIndex
     positive: Bools
+    connected: bool
 
 
 def sum_rows(codes: Ints, count: int, values: Floats) -> Floats:
@@ -57,8 +58,11 @@ def _flags(bits: Any, periods: int) -> Bools:
     return np.unpackbits(packed, axis=1, count=periods).view(bool)
 
 
-def _anchors(ends: tuple[Ints, Ints], first: Ints, live: Bools) -> Bools:
-    """The effects set to zero: one period of each zone, and all of one zone in each region."""
+def _anchors(ends: tuple[Ints, Ints], first: Ints, live: Bools) -> tuple[Bools, bool]:
+    """The effects set to zero: one period of each zone, and all of one zone in each region.
+
+    Also whether there is just one region.
+    """
     degree = np.bincount(np.concatenate(ends), minlength=len(live))
     standing = np.lexsort((degree, live.sum(axis=1))).argsort()
     # Any period would do, but one shared with a large partner spreads furthest.
@@ -71,7 +75,7 @@ def _anchors(ends: tuple[Ints, Ints], first: Ints, live: Bools) -> Bools:
     top = np.zeros(2 * len(live), dtype=np.intp)
     np.maximum.at(top, region, standing)
     anchors[standing == top[region]] = True
-    return anchors & live
+    return anchors & live, len(np.unique(region[degree > 0])) == 1
 
 
 def _spread_signs(
@@ -115,7 +119,7 @@ def reduce_triangle(
     live, width = np.concatenate([live_origins, live_destinations]), present.shape[1]
     used = np.flatnonzero((seen := _bits(present)).any(axis=0))
     ends = origins[used], destinations[used] + len(live_origins)
-    anchors = _anchors(ends, present.argmax(axis=1)[used], live)
+    anchors, connected = _anchors(ends, present.argmax(axis=1)[used], live)
     possible = _bits(live)[:, ends[0]] & _bits(live)[:, ends[1]]
     if allowed is not None:
         possible &= _bits(allowed)[:, used]
@@ -135,4 +139,4 @@ def reduce_triangle(
     positive = np.bincount(distinct.codes, np.append(present[pairs, periods], True)) > 0
     fixed_rank = int(len(used) - np.sum(~pinned) + fixed.sum() - anchors.sum()) - 1
     index = CellIndex.from_positions(distinct.keys, shape)
-    return Reduction(fixed_rank, pairs, periods, distinct.codes[:-1], index, positive)
+    return Reduction(fixed_rank, pairs, periods, distinct.codes[:-1], index, positive, connected)
