@@ -75,6 +75,21 @@ def test_files_of_populations_and_distances(panel, long, folder):
     assert re.findall("<td.*", pages[0]) == re.findall("<td.*", pages[1]) != []
 
 
+def test_frames_of_other_shapes_and_types(canada, folder):
+    numbers = {zone: k for k, zone in enumerate(canada["origin"].unique(), 1)}
+    data = canada.assign(**{end: canada[end].map(numbers) for end in ("origin", "destination")})
+    data.pivot(index="origin", columns="destination", values="distance").to_csv("miles.csv")
+    matrix = data.pivot(index="origin", columns="destination", values="migrants")
+    people = data[["origin", "pop_origin"]].drop_duplicates(ignore_index=True)
+    partial = data[data["origin"] != 1].astype({"origin": "category", "destination": "category"})
+    for flows, inputs in (
+        (matrix, {"population": people, "distances": "miles.csv"}),
+        (partial, {}),
+    ):
+        page = ms.write_report(flows, **inputs).read_text(encoding="utf-8")
+        assert "Spatial models of the flows" in page and "Projection of the population" in page
+
+
 def test_read_writes_the_long_table(panel, folder):
     panel.replace("Alberta", "=A1").to_csv("flows.csv", index=False)
     assert main(["read", "flows.csv", "-o", "long.csv"]) == 0

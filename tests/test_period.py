@@ -96,6 +96,8 @@ def test_the_papers_clipping_and_moving_averages():
         (["0-5", "5-10", "10-20"], [5, 7.5]),
         (["Y_LT5", "Y5-9", "Y_GE10"], [5, 5]),
         (["14 and under", "15-24", "25"], [12.5, 10]),
+        (["bis 4", "5-9", "over 9"], [5, 5]),
+        (["(-1, 4]", "(4, 9]", "(9, 14]"], [5, 5]),
         ([0, 1, 5, 10], [2.5, 4.5, 5]),
         (list(pd.interval_range(0, 30, 3, closed="left")), [10, 10]),
     ],
@@ -103,6 +105,15 @@ def test_the_papers_clipping_and_moving_averages():
 def test_ages_sort_by_their_numbers(ages, years):
     fit = ms.PeriodMobility(dict.fromkeys(ages[::-1], np.eye(2))).fit()
     assert (list(fit.ages), list(fit.diagnostics["years"])) == (ages[:-1], years)
+
+
+def test_limits_of_ages_are_checked():
+    tables = dict.fromkeys(["0-9", "10+"], np.eye(2))
+    assert ms.PeriodMobility(tables, ages={"10+": (10, 60)}).fit().diagnostics["years"].item() == 30
+    with pytest.raises(ValueError, match="names '10 \\+'"):
+        ms.PeriodMobility(tables, ages={"10 +": (10, 60)})
+    with pytest.raises(ValueError, match="999 is not an age"):
+        ms.PeriodMobility(dict.fromkeys([0, 5, 999], np.eye(2)))
 
 
 def test_two_censuses_follow_each_cohort():
@@ -154,6 +165,8 @@ def test_a_noisy_survey_gives_valid_matrices(real, method):
         ({"5-9": [[5, 5], [2, 2]]}, "age '5-9' is singular"),
         ({"5-9": [[5, 5], [0, 0]]}, "age '5-9', nobody has the origin 1"),
         ({"5-9": [[5, np.nan], [0, 1]]}, "nan for '5-9', 0, 1"),
+        ({"5-9": [[0, 5], [2, 0]]}, "diagonal is empty at age '5-9'"),
+        ({"05-Sep": np.eye(2)}, "'05-Sep'"),
         ({"Total": np.eye(2)}, "'Total'"),
         ({"0-14": np.eye(2)}, "overlap"),
     ],

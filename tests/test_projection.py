@@ -151,6 +151,34 @@ def test_a_true_markov_system_is_projected_without_error(timing):
         ms.ProvenanceDestination(tables, counted, timing=timing).backtest(2, 3)
 
 
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda k: f"t{k + 8}",
+        lambda k: f"{1998 + k}/{(99 + k) % 100:02}",
+        lambda k: f"Q{(k + 2) % 4 + 1} {2019 + (k + 2) // 4}",
+        lambda k: (pd.Period("2019-11") + k).strftime("%b %Y"),
+        lambda k: int((pd.Period("2019-11") + k).strftime("%Y%m")),
+        lambda k: pd.Timestamp(2000 + k, 7, 1),
+    ],
+)
+def test_periods_are_in_the_order_of_time(panel, write):
+    names = {1961 + k: write(k) for k in range(6)}
+    people, data = SIMULATED.population[list(names)], panel.assign(year=panel["year"].map(names))
+    plain = ms.ProvenanceDestination(panel, people, timing="start")
+    model = ms.ProvenanceDestination(data, people := people.rename(columns=names), timing="start")
+    assert_allclose(model.fit().project(1), plain.fit().project(1))
+    assert_allclose(model.backtest(2, 2).table, plain.backtest(2, 2).table)
+    with pytest.raises(ValueError, match="skip"):
+        ms.ProvenanceDestination(data[data["year"] != write(2)], people).backtest(1, 1)
+
+
+def test_an_unknown_order_is_announced(panel):
+    data = panel.assign(year=panel["year"].map(dict(enumerate("vwxyz", 1961))))
+    with pytest.warns(ms.DataWarning, match="taken in the order"):
+        ms.ProvenanceDestination(data, SIMULATED.population[1961])
+
+
 def test_canadian_backtest(real):
     flows = real("canada_flows.csv")
     people = real("canada_population.csv").set_index(["province", "year"])["population"].unstack()

@@ -34,6 +34,11 @@ SINGLE = {
     "ends in the labels": "GEO,Place of destination,VALUE\n"
     + "".join('"{}, place of origin",{},{}\n'.format(*x.split(",")) for x in PAIRS.split()),
     "variable names below": "Origine,Destination,Flux\nDCRAN,CODGEO,NBFLUX\n" + PAIRS,
+    "source with a year": "origin,destination,flow\n" + PAIRS + "\nSource: ONS, Census, 2021\n",
+    "a total for each zone": "origin,destination,flow\nAlby,Alby Total Migration,46\n" + PAIRS,
+    "numbered notes": f"origin,{MATRIX}\n1,Provisional\n2,Includes islands\n",
+    "top and side": "Origin (top) / destination (side)," + TRANSPOSED,
+    "flagged": "OutLA,InLA,Moves\n" + PAIRS.replace("12", "12¹").replace("34", "34 1)"),
     "birthplace": "birthplace,residence,people\n" + PAIRS,
     "long with notes": "Moves by origin, destination, and year\n\nFrom,To,N\n"
     + PAIRS.replace("Bern,Alby", "\nFrom,To,N\nBern*,Alby")
@@ -81,6 +86,11 @@ DOUBLED = "Alby,Bern,Cork\nAlby,,24,68\nBern,112,,156\nCork,182,46,\n"
 PERIODS = {
     "columns": wide("origin,destination,2019,2020\n"),
     "named columns": wide("origin,destination,flow_2019,flow_2020\n"),
+    "with a change": wide("origin,destination,2019,2020,Change 2019-2020,2019-2020\n")
+    .replace("\n", ",1,1\n")
+    .replace("0,1,1\n", "0\n", 1),
+    "zone and year": "from,Alby 2019,Alby 2020,Bern 2019,Bern 2020,Cork 2019,Cork 2020\n"
+    "Alby,,,12,24,34,68\nBern,56,112,,,78,156\nCork,91,182,23,46,,\n",
     "years below": wide("origin,destination,Migrants,\n,,2019,2020\n"),
     "with errors": wide("origin,destination,2019,,2020,\n,,Estimate,MOE,Estimate,MOE\n", ",5"),
     "second header": "from,Alby,,Bern,,Cork,\n,2019,2020,2019,2020,2019,2020\nAlby,,,12,24,34,68\n"
@@ -133,6 +143,9 @@ def test_contradictions_are_not_settled_silently():
         ["Zone (1)", "Zone (2)", "Frankfurt (Oder)"],
         ["De Witt", "To", "Todos Santos"],
         ["A", "D", "X"],
+        ["Region (A)", "Region (B)", "Region (D)"],
+        ["Ain (01)", "Nord (59)", "Paris (75)"],
+        ["De Bilt", "De Wolden", "Ede"],
     ],
 )
 def test_labels_stay_text_and_distinct(labels):
@@ -204,6 +217,22 @@ def test_numbers(cells, expected):
         assert read(text)["flow"].tolist() == expected
 
 
+def test_a_country_is_a_total_despite_suppression_or_is_announced():
+    assert read(SINGLE["country"].replace("78", "x"))["flow"].sum() == 294 - 78
+    text = "origin,A,B,C,Oz\nA,0,120,31,157\nB,98,0,55,159\nC,41,77,0,123\nOz,145,205,90,439\n"
+    with pytest.warns(ms.DataWarning, match="'Oz' is kept as a zone"):
+        read(text)
+
+
+def test_namesakes_and_groups_under_years():
+    text = "origin_code,origin_name,dest_code,dest_name,n\n01,Lee,02,Clay,5\n02,Clay,03,Lee,7\n"
+    assert read(text)["destination"].tolist() == ["02", "03"]
+    frame = read(
+        ",,2019,,2020,\norigin,destination,Male,Female,Male,Female\nA,B,1,2,3,4\nB,A,5,6,7,8\n"
+    )
+    assert frame.iloc[2].tolist() == ["A", "B", 2020, 3, "Male"]
+
+
 def test_totals_are_checked():
     assert "agrees" in read(SINGLE["totals"]).attrs["account"]
     with pytest.warns(ms.DataWarning, match="row 3, column F has 143 and they add up to 134"):
@@ -223,6 +252,11 @@ def test_totals_are_checked():
         (SINGLE["long"] + '"Dale,Alby,1\n', "quote"),
         (SINGLE["corner"].replace("Cork\n", "Corcaigh\n"), "'Cork'.*'Corcaigh'"),
         (SINGLE["corner"] + "\n" + SINGLE["corner"], "appears again"),
+        (PERIODS["first header"].replace(",2019,,,2020,,", ",,2019,,,2020,"), "no period"),
+        (PERIODS["stacked"].replace("2020\nfrom", "2020\nto"), "disagree"),
+        ("from,AL,BE,CO\nAlby,0,1,2\nBern,3,0,4\nCork,5,6,0\n", "columns differ"),
+        ("origin,destination,Persons in origin,Moved\na,b,500,1\nb,a,700,2\n", "flow="),
+        ("TIL;FRA;TID;N\n" + PAIRS.replace(",", ";").replace("\n", ";7\n"), "origin="),
         ("<html><table></table></html>", "HTML"),
     ],
 )

@@ -51,6 +51,14 @@ def test_regression_table(models, canada):
         ms.regression_table(models, ["A"])
 
 
+def test_a_family_and_a_single_note(canada):
+    table = ms.regression_table(ms.spatial_family(canada), stars=False)
+    table.notes = "Source: census."
+    assert table.as_text().endswith("=\nSource: census.") and "*" not in table.as_text()
+    with pytest.warns(ms.DataWarning, match="repeated in row 0"):
+        ms.spatial_family(canada.iloc[[*range(90), 0]])
+
+
 def test_text_stays_text(awkward, tmp_path):
     markdown = pytest.importorskip("markdown_it").MarkdownIt("commonmark").enable("table")
     for page in (awkward.as_html(), markdown.render(awkward.as_markdown())):

@@ -56,6 +56,14 @@ def one_axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
     return ax
 
 
+def scatter(ax: Any, x: Any, y: Any) -> Any:
+    """Many points are drawn small and faint, and as an image within a vector file."""
+    many = len(x) > 1000
+    look = {"markersize": 2, "alpha": 0.3} if many else {"markersize": 4, "alpha": 0.7}
+    ax.plot(x, y, "o", color=BLUE, markeredgewidth=0, rasterized=many, **look)
+    return ax
+
+
 class Panels:
     """Small multiples: in a new figure, in the axes given, or inside the one axes given."""
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.periods import time_order
 from .canvas import (
     BLUE,
     GREY,
@@ -19,6 +20,7 @@ from .canvas import (
     log_scale,
     log_ticks,
     one_axes,
+    scatter,
     text,
 )
 
@@ -32,6 +34,11 @@ def _effects(given: Any, timed: bool = False) -> Any:
     if timed and effects.time is None:
         raise ValueError("This plot needs several periods. Name their column with time=.")
     return effects
+
+
+def _chronology(effects: Any) -> Any:
+    # The axis shows the labels, so an order that they do not tell needs no warning.
+    return time_order(effects.time.index, deliberate=True)
 
 
 def plot_variants(variants: Any, *, ax: Any = None) -> Any:
@@ -80,9 +87,10 @@ def plot_time_effects(effects: Any, population: Any = None, *, ax: Any = None) -
     if population is not None:
         series["Per capita"] = effects.per_capita(population).time
     ax = one_axes(ax, (6.4, 3.4))
-    places = along(ax, effects.time.index)
+    order = _chronology(effects)
+    places = along(ax, effects.time.index[order])
     for (name, values), style in zip(series.items(), STYLES, strict=False):
-        ax.plot(places, values, marker="o", markersize=3, label=name, **style)
+        ax.plot(places, values.iloc[order], marker="o", markersize=3, label=name, **style)
     if effects.coding == "geometric":
         ax.axhline(1, color=GREY, linewidth=0.7)
     ax.set(xlabel="Period", ylabel="Time effect" + " per capita" * bool(effects._divisors))
@@ -117,13 +125,13 @@ def plot_zone_time_effects(
     effects = effects if population is None else effects.per_capita(population)
     ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
     ends = {name: frame.reindex(shown).where(lambda x: x > 0) for name, frame in ends.items()}
-    panels = Panels(ax, len(shown))
+    panels, order = Panels(ax, len(shown)), _chronology(effects)
     for k, axes in enumerate(panels.axes):
         log_scale(axes, "y", list(ends.values()))
-        places = along(axes, effects.time.index, 3)
+        places = along(axes, effects.time.index[order], 3)
         axes.axhline(1, color=GREY, linewidth=0.6)
         for (name, frame), style in zip(ends.items(), STYLES, strict=False):
-            axes.plot(places, frame.iloc[k], linewidth=1.2, label=name, **style)
+            axes.plot(places, frame.iloc[k, order], linewidth=1.2, label=name, **style)
         axes.tick_params(labelleft=k % panels.columns == 0)
     panels.name(shown, "Period", "Zone-by-time effect" + " per capita" * bool(effects._divisors))
     panels.legend()
@@ -188,17 +196,7 @@ def plot_effective_distances(distances: Any, *, ax: Any = None) -> Any:
     physical, effective = distances.physical.to_numpy(), distances.distances.to_numpy()
     drawn = np.isfinite(effective) & (effective > 0)
     x, y = physical[drawn], effective[drawn]
-    ax, many = one_axes(ax, (5.6, 4.6)), len(x) > 1000
-    ax.plot(
-        x,
-        y,
-        "o",
-        color=BLUE,
-        ms=2 if many else 4,
-        alpha=0.3 if many else 0.7,
-        mew=0,
-        rasterized=many,
-    )
+    ax = scatter(one_axes(ax, (5.6, 4.6)), x, y)
     ax.plot([x.min(), x.max()], [x.min(), x.max()], color="black", linewidth=0.8, label="Equal")
     log_scale(ax, "x", x)
     log_scale(ax, "y", np.r_[x, y])

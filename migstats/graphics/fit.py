@@ -12,7 +12,7 @@ from ..base.alignment import check_values
 from ..base.columns import numbers
 from ..base.warnings import quote
 from ..numerics.cells import ratio
-from .canvas import BLUE, STYLES, figure_of, figure_text, log_scale, one_axes, text
+from .canvas import STYLES, figure_of, figure_text, log_scale, one_axes, scatter, text
 
 
 def gravity_rows(results: Any) -> Any:
@@ -33,19 +33,11 @@ def plot_fit(results: Any, *, ax: Any = None) -> Any:
     -------
     Figure
     """
+    if not hasattr(results, "fittedvalues"):
+        raise TypeError("Give the results of one model, such as family['IIa'] or variants[17].")
     fitted = results.fittedvalues.to_numpy()
     observed = results._rows.y if hasattr(results, "_rows") else results._observed
-    ax, many = one_axes(ax, (5.2, 4.8)), len(fitted) > 1000
-    ax.plot(
-        fitted,
-        observed,
-        "o",
-        color=BLUE,
-        ms=2 if many else 4,
-        alpha=0.3 if many else 0.7,
-        mew=0,
-        rasterized=many,
-    )
+    ax = scatter(one_axes(ax, (5.2, 4.8)), fitted, observed)
     low, high = min(fitted.min(), observed.min()), max(fitted.max(), observed.max())
     ax.plot([low, high], [low, high], color="black", linewidth=0.8, label="Equal")
     unit = 1 if high > 10 else 10 ** np.floor(np.log10(high) - 2)

@@ -75,6 +75,8 @@ def plot_period_mobility(
     -------
     Figure
     """
+    if not hasattr(results, "mobility"):
+        raise TypeError("Give the results of PeriodMobility(...).fit().")
     leaving = 100 * results.mobility(yearly)
     shown = chosen_zones(pd.Series(results._data.counts.sum(axis=(0, 1)), leaving.columns), zones)
     panels = Panels(ax, len(shown))

@@ -11,11 +11,11 @@ import pandas as pd
 
 from .._files import FilePath
 from ..base import saving
-from ..base.columns import check_frame, column, flow_column
-from ..base.flowtable import set_aside_note
+from ..base.columns import check_frame, column, describe_rows, flow_column
+from ..base.flowtable import set_aside_note, time_column
 from ..base.formula import as_code, parse
 from ..base.results import ResultsWrapper, unwrap
-from ..base.warnings import choose, each_warning_once, names
+from ..base.warnings import DataWarning, choose, each_warning_once, names, warn
 from ..tables import Summarised, Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel, label, significant
 from . import building
@@ -245,6 +245,13 @@ def spatial_family(
     codes["floor"] = "" if floor == DEFAULT_FLOOR else f", floor={float(floor)!r}"
     size = "offset(np.log({pop_origin})) + offset(np.log({pop_destination}))"
     ends, fits, left_out = building.zone_columns(data, origin, destination), {}, {}
+    keys = [*ends, *filter(None, [time_column(data, None)])]
+    if len(repeats := np.flatnonzero(data.duplicated(keys))):
+        warn(
+            f"A pair is repeated in {describe_rows(data, ends)(repeats)}. Each row counts as a "
+            "flow of its own: drop any copies, or add up the rows of each pair.",
+            DataWarning,
+        )
     with each_warning_once():
         for name, (_, terms, needs) in _MODELS.items():
             if lacking := [f"{role}=" for role in needs if role not in given]:

@@ -18,12 +18,22 @@ from ..numerics.cells import Floats
 _BELOW = re.compile(
     r"<(?!=)|under|less|below|younger than|moins de|menos de|menor|unter|(?<![a-z])lt"
 )
-_UP_TO = re.compile(r"<=|≤|up to|(and|or) (under|younger|less)|(ou|et) moins")
-_OPEN = re.compile(r"[+>≥]|over|older|more|above|plus|mas\b|mehr|alter\b(?<!^alter)|(?<![a-z])ge\d")
+_UP_TO = re.compile(r"<=|≤|up to|bis (?!unter)|hasta|(and|or) (under|younger|less)|(ou|et) moins")
+_OPEN = re.compile(
+    r"^ab |[+>≥]|over|older|more|above|plus|mas\b|mehr|alter\b(?<!^alter)|(?<![a-z])ge\d"
+)
+
+
+_MONTHS = re.compile(
+    r"month|mois|mes(es)?\b|monat|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
+)
+_OLDEST = 130
 
 
 def _written_bounds(label: Any) -> tuple[float, float, bool]:
     """The first age, the last (NaN if unsaid), and whether that last year is in the group."""
+    if isinstance(label, str) and (cut := re.fullmatch(r"\((-?[\d.]+), ([\d.]+)\]", label)):
+        label = pd.Interval(float(cut[1]), float(cut[2]))
     if isinstance(label, pd.Interval):
         low, high = label.left, label.right
         # (4, 9] holds the completed ages 5 to 9.
@@ -31,7 +41,8 @@ def _written_bounds(label: Any) -> tuple[float, float, bool]:
     if isinstance(label, int | float | np.number):
         return float(label), np.nan, False
     text = fold(str(label))
-    found = [float(number) for number in re.findall(r"\d+(?:\.\d+)?", text)]
+    # A spreadsheet turns 5-9 into a date.
+    found = [] if _MONTHS.search(text) else [*map(float, re.findall(r"\d+(?:\.\d+)?", text))]
     if len(found) == 2 and found[0] <= found[1]:
         return found[0], found[1], not (_BELOW.search(text) or text.endswith((")", "[")))
     if len(found) != 1:
@@ -46,7 +57,9 @@ def _written_bounds(label: Any) -> tuple[float, float, bool]:
 
 def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[list[Any], Floats]:
     """The labels from youngest to oldest, and the exact ages at which each starts and ends."""
-    given = given or {}
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or any(np.shape(limits) != (2,) for limits in given.values()):
+        raise TypeError("ages= maps a label to its two limits, as in {'85+': (85, 95)}.")
     written = {
         label: (*map(float, given[label]), False) if label in given else _written_bounds(label)
         for label in labels
@@ -57,13 +70,20 @@ def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[
     ranged = inclusive[:-1] > 0
     if not (ranged.any() and (high[:-1] == low[1:])[ranged].all()):
         high += inclusive
+    # After "5-9", "over 9" starts at 10.
+    if (
+        len(low) > 1
+        and re.match(r"over|>(?!=)", fold(str(ordered[-1])))
+        and high[-2] == low[-1] + 1
+    ):
+        low[-1] += 1
     gaps = np.diff(low)
     following = np.append(low[1:], low[-1] + (gaps[-1] if len(gaps) else 1))
     high = np.where(np.isnan(high), following, high)
     for k, (one, other) in enumerate(pairwise(ordered)):
         if high[k] > low[k + 1] or low[k] == low[k + 1]:
             raise ValueError(f"The ages {quote(one)} and {quote(other)} overlap. Drop one of them.")
-    if len(faulty := np.flatnonzero(~((low >= 0) & (high > low)))):
+    if len(faulty := np.flatnonzero(~((low >= 0) & (low < _OLDEST) & (high > low)))):
         raise ValueError(f"{quote(ordered[faulty[0]])} is not an age. Drop it, or correct it.")
     return ordered, np.column_stack([low, high])
 

@@ -64,8 +64,11 @@ def _one_census(tables: Any, ages: Any) -> tuple[Floats, pd.Index, pd.Index, Flo
             f"{names(categories[empty[empty[:, 0] == empty[0, 0], 1]])}. Merge it with another "
             "category, or merge or drop that age."
         )
-    if not np.trace(counts, axis1=1, axis2=2).any():
-        raise ValueError("The diagonal is empty. Include the people who are still at their origin.")
+    if len(hollow := labels[np.trace(counts, axis1=1, axis2=2) == 0]):
+        raise ValueError(
+            f"The diagonal is empty at age {names(hollow)}. Include the people who are still at "
+            "their origin."
+        )
     return counts, categories, labels, bounds
 
 
@@ -93,6 +96,8 @@ def read_censuses(
     if (later is None) != (interval is None) or not (interval is None or interval > 0):
         raise ValueError("Give later= with interval=, the positive number of years in between.")
     counts, categories, labels, bounds = _one_census(tables, ages)
+    if unused := [age for age in ages or {} if age not in tables and age not in (later or {})]:
+        raise ValueError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
     centres, census = central_ages(bounds), np.zeros(len(labels), dtype=np.intp)
     if interval is None:
         if len(labels) < 2:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..base.periods import times_of
 from ..base.results import check_whole
 from ..base.warnings import DataWarning, plural, quote, warn
 from ..numerics.markov import METHODS, step_change
@@ -45,8 +46,7 @@ class Backtest(Summarised):
 
 
 def _check_spacing(periods: pd.Index) -> None:
-    years = pd.to_numeric(periods.astype(str).str.extract(r"^(\d+)(?:$|[-/–]\d{4}$)")[0])
-    gaps = np.diff(periods if pd.api.types.is_numeric_dtype(periods) else years)
+    gaps = np.ones(1) if (times := times_of(periods)) is None else np.diff(times)
     if len(uneven := np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))):
         before, after = periods[uneven[0] : uneven[0] + 2]
         raise ValueError(

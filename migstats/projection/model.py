@@ -119,7 +119,7 @@ class ProvenanceDestination(FlowModel):
                     f"{names(lacking)} is never an origin, so it has no population. Check its "
                     "spelling, or add a row from it with a flow of 0."
                 )
-        return cls._assemble(observed.from_table(table, population, timing))
+        return cls._assemble(observed.from_table(table, population, timing, data))
 
     @cached_property
     def _param_names(self) -> list[str]:

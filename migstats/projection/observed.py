@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..base.alignment import check_same_zones, check_values, population_table, stack_matrices
-from ..base.columns import plain_labels, sorted_labels
+from ..base.columns import plain_labels
 from ..base.flowtable import FlowTable, TableOptions, is_long, table_from_any
+from ..base.periods import is_ordered, time_order, times_of
 from ..base.saving import register_records
 from ..base.warnings import choose, names, quote, some
 from ..numerics.cells import Bools, Floats
@@ -76,13 +77,10 @@ register_records(observed_system=Observed)
 def _next_period(periods: pd.Index | None, given: pd.Index) -> Any:
     if periods is None or len(periods) < 2:
         return None
-    before, last = given.get_indexer(periods[-2:])
-    place = 2 * last - before
-    if not 0 <= place < len(given):
+    if (times := times_of(given)) is None:
         return None
-    if pd.api.types.is_numeric_dtype(periods) and given[place] != 2 * periods[-1] - periods[-2]:
-        return None
-    return given[place]
+    before, last = times[given.get_indexer(periods[-2:])]
+    return next(iter(given[np.isclose(times, 2 * last - before, rtol=1e-12)]), None)
 
 
 def _with_population(
@@ -116,7 +114,7 @@ def _with_population(
     return Observed(flows, people, zones, periods, timing, set_aside, following).check()
 
 
-def from_table(table: FlowTable, population: Any, timing: str) -> Observed:
+def from_table(table: FlowTable, population: Any, timing: str, data: Any) -> Observed:
     origins, destinations = table.labels[:2]
     if not origins.equals(destinations) or len(table.labels) > 3:
         raise ValueError(
@@ -124,7 +122,11 @@ def from_table(table: FlowTable, population: Any, timing: str) -> Observed:
             "the same zones, with at most one further axis, of periods. Label them alike."
         )
     flows = np.moveaxis(np.atleast_3d(table.known_cube()), 2, 0)
-    periods = table.labels[2] if table.has_time else None
+    periods = None
+    if table.has_time:
+        deliberate = isinstance(data, pd.DataFrame) and is_ordered(data[table.names[2]])
+        order = time_order(table.labels[2], deliberate)
+        flows, periods = flows[order], table.labels[2][order]
     return _with_population(flows, origins, periods, population, timing, table.set_aside)
 
 
@@ -132,11 +134,12 @@ def from_any(flows: Any, population: Any, timing: str) -> Observed:
     if isinstance(flows, pd.DataFrame) and not is_long(flows, None):
         flows, periods = {None: flows}, None
     elif isinstance(flows, Mapping):
-        periods = sorted_labels(plain_labels(flows))
+        periods = plain_labels(flows)
+        periods = periods[time_order(periods, deliberate=True)]
         flows = {period: flows[period] for period in periods}
     else:
         table = table_from_any(flows, None, None, ("origin", "destination"), TableOptions())
-        return from_table(table, population, timing)
+        return from_table(table, population, timing, flows)
     cube, zones = stack_matrices(flows, "period")
     cube[:, np.eye(len(zones), dtype=bool)] = 0
     if periods is None:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..base.alignment import column_by, population_table, positions_of
-from ..base.columns import check_frame, column, flow_column, numbers, plain_labels, union
+from ..base.columns import check_frame, column, encode, flow_column, numbers, plain_labels, union
 from ..base.flowtable import time_column
+from ..base.periods import is_ordered, time_order
 from ..base.warnings import names, quote
 from ..data.geometry import read_zones, zone_geometry
 from ..data.reading import companions
@@ -95,9 +96,12 @@ def _boundaries(given: Any, zone: str | None, zones: pd.Index) -> Any:
             name: zones.astype(str).isin(values.astype(str)).sum()
             for name, values in columns.items()
         }
+        indexed = zones.isin(shapes.index.astype(str)).sum() * (
+            not isinstance(shapes.index, pd.RangeIndex)
+        )
         best = max(found, key=found.__getitem__, default=None)
-        zone = best if best is not None and found[best] > zones.isin(shapes.index).sum() else None
-        if zone is None and not zones.isin(shapes.index).any():
+        zone = best if best is not None and found[best] > indexed else None
+        if zone is None and not indexed:
             raise ValueError(
                 f"No column of the boundaries ({names(columns)}) has the zones "
                 f"({names(zones, 3)}). "
@@ -108,11 +112,43 @@ def _boundaries(given: Any, zone: str | None, zones: pd.Index) -> Any:
     return geometry.iloc[places].set_axis(zones).to_frame()
 
 
-def _measures(frame: pd.DataFrame) -> pd.DataFrame:
-    if "distance" not in frame:
-        frame = (
-            frame.rename_axis(index=ENDS[0], columns=ENDS[1]).stack().reset_index(name="distance")
-        )
+def _as_long(frame: Any, argument: str, value: str) -> pd.DataFrame:
+    """A matrix with origins in rows as a long frame; a long one as it is."""
+    if {*ENDS} & {*check_frame(frame, argument).columns} or not frame.index.isin(
+        frame.columns
+    ).any():
+        return frame
+    return frame.rename_axis(index=ENDS[0], columns=ENDS[1]).stack().reset_index(name=value)
+
+
+def _with_text_zones(frame: pd.DataFrame) -> pd.DataFrame:
+    """Files give zones as text, so frames must too if they are to match."""
+    return frame.assign(
+        **{end: column(frame, end).astype(object).map(str, na_action="ignore") for end in ENDS}
+    )
+
+
+def _population_columns(
+    data: pd.DataFrame, zones: pd.Index, time: str | None
+) -> tuple[Any, Any, str]:
+    """The populations that the flows carry, those at the destinations, and a note."""
+    people = column_by(data, _POPULATIONS[0], [ENDS[0], *filter(None, [time])])
+    arrivals = None
+    if _POPULATIONS[1] in data:
+        at_arrival = data.groupby([ENDS[1], *filter(None, [time])], observed=True)[
+            _POPULATIONS[1]
+        ].mean()
+        people, arrivals = people.combine_first(at_arrival), at_arrival.groupby(level=0).mean()
+    if len(lacking := zones[~zones.isin(people.dropna().index.get_level_values(0))]):
+        return None, None, f"The column 'pop_origin' is not used: it lacks {names(lacking)}."
+    return people, arrivals, "Populations are those of the column 'pop_origin'."
+
+
+def _measures(frame: Any) -> pd.DataFrame:
+    frame = _with_text_zones(_as_long(frame, "distances", "distance"))
+    if "distance" not in frame and len(others := frame.columns.drop(ENDS)) == 1:
+        frame = frame.rename(columns={others[0]: "distance"})
+    column(frame, "distance")
     pairs = pd.DataFrame(
         {name: column_by(frame, name, ENDS) for name in _MEASURES if name in frame}
     )
@@ -131,21 +167,36 @@ def gather(
     duplicates: str,
     decimal: str | None,
 ) -> Inputs:
+    data = _with_text_zones(_as_long(data, "flows", "flow"))
     flows, notes = one_row_a_cell(data, duplicates)
     zones = union(*(plain_labels(flows[end].dropna().unique()) for end in ENDS))
-    time = time_column(data, None)
-    every_period = plain_labels([] if time is None else data[time].dropna().unique()).sort_values()
+    time, every_period = time_column(data, None), pd.Index([])
+    if time is not None:
+        every_period = encode(data[time])[1]
+        every_period = every_period[time_order(every_period, is_ordered(data[time]))]
     periods = every_period if "time" in flows else None
+    if periods is not None:
+        flows["time"] = pd.Categorical(flows["time"].astype(object), periods, ordered=True)
     arrivals = None
-    if is_path(population):
+    if isinstance(population, pd.Series | pd.DataFrame | dict):
+        population = pd.Series(population) if isinstance(population, dict) else population
+        long = (
+            isinstance(population, pd.DataFrame)
+            and population.index.equals(pd.RangeIndex(len(population)))
+            and not zones.isin(population.index.astype(str)).all()
+        )
+        population = (
+            companions.read_population(population, zones, decimal)
+            if long
+            else population.rename(index=str, level=0)
+        )
+    elif is_path(population):
         population = companions.read_population(population, zones, decimal)
     elif population is None and _POPULATIONS[0] in data:
-        population = column_by(
-            data, _POPULATIONS[0], [ENDS[0], *[str(time)] * (periods is not None)]
+        population, arrivals, note = _population_columns(
+            data, zones, time if periods is not None else None
         )
-        if _POPULATIONS[1] in data:
-            arrivals = data.groupby(ENDS[1], observed=True)[_POPULATIONS[1]].mean()
-        notes.append("Populations are those of the column 'pop_origin'.")
+        notes.append(note)
     if population is not None:
         population = _for_periods(population, every_period)
         values = population_table(population, zones, periods)

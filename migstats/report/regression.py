@@ -10,9 +10,11 @@ import pandas as pd
 
 from ..base import warnings
 from ..base.results import NOT_IDENTIFIED, check_whole
+from ..gravity.family import SpatialFamily
 from ..tables import Table
 from ..tables.panel import Number, Panel, count, fixed
 
+_STARS = (0.05, 0.01, 0.001)
 # Each statistic's title, and its decimals where these are not the table's.
 _STATISTICS: dict[str, tuple[str, int | None]] = {
     "nobs": ("Observations", 0),
@@ -34,15 +36,15 @@ _STATISTICS: dict[str, tuple[str, int | None]] = {
 }
 
 
-def _listed(given: str | Iterable[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(given)
+def _listed(given: str | Iterable[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else [] if given is None else list(given)
 
 
 def _estimates(model: Any, name: str) -> pd.DataFrame:
     if not all(hasattr(model, part) for part in ("params", "bse", "pvalues")):
         raise TypeError(
-            f"Model {name}, a {type(model).__name__}, has no coefficients. Give the results of "
-            f"fit()."
+            f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
+            "Give fitted gravity or log-linear models."
         )
     values = np.column_stack([model.params, model.bse, model.pvalues])
     return pd.DataFrame(values, [*map(str, getattr(model.params, "index", model.model.exog_names))])
@@ -114,7 +116,7 @@ def regression_table(
     caption: str = "",
     notes: str | Iterable[str] = (),
     stats: str | Iterable[str] | None = None,
-    stars: Sequence[float] = (0.05, 0.01, 0.001),
+    stars: Sequence[float] | bool | None = _STARS,
     keep: str | Iterable[str] | None = None,
     drop: str | Iterable[str] = (),
 ) -> Table:
@@ -123,7 +125,7 @@ def regression_table(
     Parameters
     ----------
     results : list or mapping
-        Results of migstats or statsmodels. The keys of a mapping name them.
+        Results of migstats or statsmodels, or a spatial family. The keys of a mapping name them.
     names : list of str, optional
         The columns' titles. By default (1), (2) and so on.
     labels : mapping, optional
@@ -146,6 +148,13 @@ def regression_table(
     -------
     Table
     """
+    stars = _STARS if stars is True else [*stars] if stars else []
+    if not all(0 < level < 1 for level in stars):
+        raise ValueError(f"stars={stars} must be p-values between 0 and 1, such as 0.05.")
+    if not isinstance(labels or {}, Mapping):
+        raise TypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
+    if isinstance(results, SpatialFamily):
+        results = {name: results[name] for name in results if name != "global"}
     if isinstance(results, Mapping):
         names, results = [*results] if names is None else names, [*results.values()]
     models = list(results) if isinstance(results, Iterable) else [results]

@@ -44,7 +44,7 @@ def write_report(
     Parameters
     ----------
     flows : str, path or DataFrame
-        A file for :func:`read_flows`, or a long frame. Its columns ``pop_origin``,
+        A file for :func:`read_flows`, a long frame or a matrix. Its columns ``pop_origin``,
         ``pop_destination``, ``distance``, ``d_min``, ``d_max`` and ``contiguity`` are used if
         it has them.
     path : str or path

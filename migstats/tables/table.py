@@ -19,14 +19,21 @@ class Table:
     ----------
     title : str
         The caption. It may be replaced.
-    notes : list of str
-        The notes under the table. They may be edited.
     """
 
     def __init__(self, title: str, panels: Sequence[Panel], notes: Sequence[str] = ()) -> None:
         self.title = title
-        self.notes = [note for note in notes if note]
+        self.notes = notes
         self._panels = list(panels)
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes under the table. They may be edited or replaced."""
+        return self._notes
+
+    @notes.setter
+    def notes(self, notes: str | Sequence[str]) -> None:
+        self._notes = [note for note in ([notes] if isinstance(notes, str) else notes) if note]
 
     @property
     def tables(self) -> list[Table]:

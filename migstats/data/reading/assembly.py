@@ -47,7 +47,7 @@ def _drop_one_sided(records: Records, kept: Bools, how: str | None, account: Acc
     said = "; ".join(
         f"{names(x)} only as {end}s" for x, end in zip(loose, words.ENDS, strict=True) if x
     )
-    if how is None and sizes[0] == sizes[1] > len(loose[0]):
+    if how is None and sizes[0] == sizes[1]:
         raise ValueError(
             f"The rows and the columns differ: {said}. Spell them alike, or give unmatched='keep' "
             "or 'drop'."

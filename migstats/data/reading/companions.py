@@ -16,7 +16,7 @@ from .account import Account
 from .flows import read_flows
 from .labels import clean, reconcile
 from .sheet import Sheet
-from .sources import open_sheets
+from .sources import frame_sheet, open_sheets
 
 _SHAPES = "Give a column of zones, then one of populations, with periods in a column or across."
 
@@ -73,15 +73,16 @@ def _population(sheet: Sheet, zones: pd.Index, decimal: str | None) -> pd.Series
     return series.unstack() if times else series
 
 
-def read_population(
-    path: FilePath, zones: pd.Index, decimal: str | None
-) -> pd.Series | pd.DataFrame:
-    """The populations of these zones in the first sheet; periods, if any, are text."""
+def read_population(source: Any, zones: pd.Index, decimal: str | None) -> pd.Series | pd.DataFrame:
+    """The populations of these zones, from a frame or a file's first sheet. Periods are text."""
+    framed = isinstance(source, pd.DataFrame)
     try:
-        load = next(iter(open_sheets(path, None, None, None, Account()).values()))
+        if framed:
+            return _population(frame_sheet(source), zones, decimal)
+        load = next(iter(open_sheets(source, None, None, None, Account()).values()))
         return _population(load(), zones, decimal)
     except ValueError as error:
-        raise ValueError(f"{Path(path).name}: {error}") from None
+        raise ValueError(f"{'The population' if framed else Path(source).name}: {error}") from None
 
 
 def read_distances(path: FilePath, decimal: str | None) -> pd.DataFrame:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from . import words
 from .labels import clean, match_ends
@@ -36,11 +37,35 @@ def _mostly_numbers(texts: list[str]) -> bool:
     return 2 * sum(map(is_number, texts[:50])) > len(texts[:50])
 
 
-def _figures_below(sheet: Sheet, row: int, column: int) -> bool:
-    """Two columns of zones in a long table share labels too, but one of them holds no figures."""
-    body = sheet.codes[row + 1 : row + 30, column + 1 : column + 30]
-    counts = [sum(map(is_number, sheet.texts(cells))) for cells in body.T]
-    return sum(map(bool, counts)) > 1
+def _figures_below(sheet: Sheet, row: int, columns: list[int]) -> bool:
+    """Two columns of zones in a long table share labels too, but hold no figures."""
+    body = sheet.codes[row + 1 : row + 30][:, columns[:30]]
+    return 2 * sum(any(map(is_number, sheet.texts(cells))) for cells in body.T) >= len(body.T)
+
+
+def with_periods_apart(sheet: Sheet) -> Sheet:
+    """A header such as "North 2019, North 2020" as two rows, of zones and of periods."""
+    for row in range(min(TOP, len(sheet.codes))):
+        texts = sheet.row(row)
+        dated = {k: words.without_period(x) for k, x in enumerate(texts) if words.period_in(x)}
+        zones = set(dated.values())
+        if (
+            "" in zones
+            or not 1 < len(zones) <= len(dated) / 2
+            or 2 * len(dated) < sum(map(bool, texts))
+        ):
+            continue
+        if len({words.period_in(texts[k]) for k in dated}) < 2:
+            continue
+        layers = [[dated.get(k, x) for k, x in enumerate(texts)], [*map(words.period_in, texts)]]
+        codes, values = pd.factorize(np.array(layers, dtype=object).ravel())
+        codes = np.where(values[codes] == "", 0, codes + len(sheet.values)).reshape(2, -1)
+        grid = np.vstack(
+            [sheet.codes[:row], codes.astype(sheet.codes.dtype), sheet.codes[row + 1 :]]
+        )
+        lines = np.insert(sheet.lines, row, sheet.lines[row])
+        return replace(sheet, codes=grid, values=np.r_[sheet.values, values], lines=lines)
+    return sheet
 
 
 def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
@@ -59,12 +84,14 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
             if numeric and own[column] and (is_number(own[column]) or (best and figures > 1)):
                 continue
             for joined in (False, True)[: 1 + (row > 0 and not numeric)]:
-                across = header_texts(sheet, row, joined)[column + (column > 0 or numeric) :]
-                down, over = (set(labels) - {""} for labels in match_ends(below, across))
+                start = column + (column > 0 or numeric)
+                labels, across = match_ends(below, header_texts(sheet, row, joined)[start:])
+                down, over = set(labels) - {""}, set(across) - {""}
+                zoned = [k for k, x in enumerate(across, start) if x in down and k > column]
                 shared = len(down & over)
                 enough = shared >= max(2, min(len(down), len(over)) / 2)
                 better = best is None or shared > best.shared
-                if enough and better and _figures_below(sheet, row, column):
+                if enough and better and _figures_below(sheet, row, zoned):
                     best = Corner(row, column, joined, shared)
     return best
 
@@ -81,6 +108,9 @@ def rectangular_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
                 return None
             if not all(map(words.period_in, rest)):
                 return Corner(header, filled[0], False, 0)
+        elif header is None and _mostly_numbers(rest) and row and sheet.codes[row - 1, 1:].all():
+            # These are figures under a header that was not understood.
+            return None
         elif only_row is None and len(set(clean(texts)[0].values()) - {""}) > 1:
             asides = (words.period_in(x) or words.says(words.ERROR, x) for x in rest)
             header = header if any(asides) else row

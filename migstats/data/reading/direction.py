@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 from . import words
 from .account import Account
@@ -17,10 +18,10 @@ _MOST_WORDS = 12
 
 @dataclass
 class Wording:
-    """``corner`` is above the row labels, from top to bottom; ``beside`` is to their left."""
+    """Each block's corner is above its row labels, from the top; ``beside`` is to their left."""
 
     titles: list[str] = field(default_factory=list)
-    corner: list[str] = field(default_factory=list)
+    corners: list[list[str]] = field(default_factory=list)
     beside: list[str] = field(default_factory=list)
     above: list[str] = field(default_factory=list)
     clues: list[Clue] = field(default_factory=list)
@@ -43,7 +44,7 @@ def _sentence(text: str) -> Iterator[Clue]:
 def _corner(cells: list[str]) -> Iterator[Clue]:
     said = []
     for cell in cells:
-        if any(words.axis_of(part) is not None for part in re.split(r"\W", cell)):
+        if any(words.axis_of(part) is not None for part in re.split(r"[^\w()]", cell)):
             continue
         parts = [part for part in re.split(r"[\\/|]", cell) if part.strip()]
         if _ACROSS.search(cell) and _DOWN.search(cell) and len(parts) == 1:
@@ -63,10 +64,10 @@ def _corner(cells: list[str]) -> Iterator[Clue]:
 
 
 def rows_end(wording: Wording, given: str | None, account: Account) -> int:
-    clues = [*wording.clues, *_corner(wording.corner)]
+    clues = [*wording.clues, *(clue for cells in wording.corners for clue in _corner(cells))]
     clues += [(end, text) for text in wording.beside if (end := _heading(text)) is not None]
     clues += [(1 - end, text) for text in wording.above if (end := _heading(text)) is not None]
-    for text in (*wording.titles, *wording.corner, *wording.above):
+    for text in (*wording.titles, *chain(*wording.corners), *wording.above):
         clues += _sentence(text)
     said = dict(reversed(clues))
     if given is not None:

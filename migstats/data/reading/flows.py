@@ -14,7 +14,7 @@ from ...base.warnings import DataWarning, choose, names, warn
 from . import words
 from .account import Account
 from .assembly import assemble
-from .corner import find_corner, rectangular_corner
+from .corner import find_corner, rectangular_corner, with_periods_apart
 from .headers import find_header, named
 from .long import has_pairs, read_long
 from .matrix import read_matrix
@@ -25,7 +25,7 @@ from .sources import open_sheets
 Reader = Callable[[Options, Account], Records]
 
 
-def _find_table(sheet: Sheet, options: Options) -> Reader:
+def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
     if len(sheet.codes) == 1:
         raise NoTableError("It has one row and no data under it. Check the export.")
     header = None if options.layout == "matrix" else find_header(sheet, options)
@@ -34,11 +34,14 @@ def _find_table(sheet: Sheet, options: Options) -> Reader:
     }
     long = options.layout == "long" or (options.layout is None and given)
     if header and (long or has_pairs(sheet, header)):
-        return partial(read_long, sheet, header)
+        return sheet, partial(read_long, sheet, header)
     top = sheet.codes[:TOP]
     titles = sheet.row(int((top != 0).sum(axis=1).argmax()))
     if not long:
+        apart = with_periods_apart(sheet)
         row = int(sheet.lines.searchsorted(options.header)) if options.header else None
+        if apart is not sheet and (corner := find_corner(apart, row)):
+            return apart, partial(read_matrix, apart, corner)
         if (corner := find_corner(sheet, row)) is None and header is None:
             corner = rectangular_corner(sheet, row)
             # Any table of figures has this shape, so something must say that it holds flows.
@@ -48,9 +51,9 @@ def _find_table(sheet: Sheet, options: Options) -> Reader:
                 distinct = len(set(labels)) > 0.8 * len(labels)
                 corner = corner if distinct and any(map(words.ends_named, said)) else None
         if corner:
-            return partial(read_matrix, sheet, corner)
+            return sheet, partial(read_matrix, sheet, corner)
         if header:
-            return partial(read_long, sheet, header)
+            return sheet, partial(read_long, sheet, header)
     try:
         for argument, name in given.items():
             named(name, titles, argument)
@@ -70,8 +73,7 @@ def _only_table(
     found = []
     for title, load in sheets.items():
         try:
-            sheet = load()
-            found.append((title, sheet, _find_table(sheet, options)))
+            found.append((title, *_find_table(load(), options)))
         except NoTableError:
             if len(sheets) == 1:
                 raise

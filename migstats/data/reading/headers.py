@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...base.columns import missing_column
+from ...base.columns import likeness, missing_column
 from ...base.warnings import names
 from . import words
 from .labels import split_end, wordiness
@@ -80,7 +80,7 @@ def find_header(sheet: Sheet, options: Options) -> Header | None:
     return found
 
 
-def zone_column(
+def _zone_column(
     sheet: Sheet, body: slice, columns: list[int], header: Header, prefer: str | None
 ) -> int:
     """The finest of several columns that describe one end; its names rather than its codes."""
@@ -102,6 +102,24 @@ def zone_column(
     return max(finest, key=lambda k: wordiness(texts[k]))
 
 
+def zone_columns(sheet: Sheet, body: slice, header: Header, prefer: str | None) -> list[int]:
+    """The two ends. Names give way to codes if one name has different codes at the two ends."""
+    chosen, coded = (
+        [_zone_column(sheet, body, x, header, how) for x in header.ends]
+        for how in (prefer, "codes")
+    )
+    if prefer is None and chosen[0] != coded[0] and chosen[1] != coded[1]:
+        labels, codes = (
+            [set(sheet.labels(sheet.codes[body, k])[1]) for k in x] for x in (chosen, coded)
+        )
+        numbered = [{likeness(code) for code in end} for end in codes]
+        if numbered[0] & numbered[1] and len(labels[0] | labels[1]) < len(
+            numbered[0] | numbered[1]
+        ):
+            return coded
+    return chosen
+
+
 def holds_figures(sheet: Sheet, body: slice, column: int) -> bool:
     texts = [x for x in sheet.texts(sheet.codes[body, column][:_SAMPLE]) if not is_mark(x)]
     return 2 * sum(map(is_number, texts)) >= len(texts)
@@ -115,8 +133,14 @@ def flow_columns(
     free = [k for k in free if not any(words.says(pattern, titles[k]) for pattern in others)]
     figures = [k for k in free if holds_figures(sheet, body, k)]
     dated = [k for k in figures if words.period_in(titles[k])]
+    # A span beside its own years sums or compares them.
+    years = {words.period_in(titles[k]) for k in dated}
+    spans = {k: re.findall(r"\d{4}", words.period_in(titles[k])) for k in dated}
+    dated = [k for k in dated if not (len(spans[k]) == 2 and set(spans[k]) <= years)]
     tiers = [[k for k in figures if words.says(tier, titles[k])] for tier in words.FLOWS]
-    if len(dated) > 1 and not any(set(tier) - set(dated) for tier in tiers[:2]):
+    # "Persons in origin" describes a zone.
+    tiers[2] = [k for k in tiers[2] if not words.ends_named(titles[k])]
+    if len(dated) > 1 and not any(set(tier) - set(spans) for tier in tiers[:2]):
         return [k for k in dated if k in tiers[1]] or dated, True
     tiers.insert(1, [k for k in free if words.says(words.FLOWS[0], titles[k])])
     tiers.append([k for k in figures if sheet.codes[body, k].any()])

@@ -29,7 +29,7 @@ def split_end(label: str) -> tuple[str, int | None]:
     """The zone and the end in a label such as "Yukon, province of origin" or "To Yukon"."""
     for cut in reversed(list(re.finditer(r", | [-–] |: | ?\(|_", label))):
         tail = label[cut.end() :]
-        if cut.start() and len(tail) > 1 and (end := words.end_of(tail)) is not None:
+        if cut.start() and len(words.plain(tail)) > 2 and (end := words.end_of(tail)) is not None:
             return label[: cut.start()].strip(), end
     if found := _PREFIX.fullmatch(label):
         return found[2], words.end_of(found[1])
@@ -46,7 +46,7 @@ def clean(labels: Iterable[str]) -> tuple[dict[str, str], int | None]:
     said = Counter(end for _, end in split.values() if end is not None).most_common(1)
     end = said[0][0] if said and said[0][1] >= max(2, len(split) / 4) else None
     # A few places do start with "De" or "To".
-    if end is not None and 2 * said[0][1] < len(split) and not any("," in name for name in split):
+    if end is not None and said[0][1] < 0.7 * len(split) and not any("," in name for name in split):
         end = None
     bare = {
         label: _without_symbols(stem if end is not None and own == end else label)
@@ -54,8 +54,9 @@ def clean(labels: Iterable[str]) -> tuple[dict[str, str], int | None]:
     }
     stems = {name: _BRACKETS.sub("", name) for name in bare.values()}
     marked = Counter(stem for name, stem in stems.items() if stem != name)
-    # Marks that tell zones apart, or that every zone has its own of, are part of the name.
-    codes = len({name[len(stem) :] for name, stem in stems.items()} - {""}) == len(stems) > 2
+    # Marks that tell zones apart, or that most zones have their own of, are part of the name.
+    marks = {name[len(stem) :] for name, stem in stems.items()} - {""}
+    codes = len(marks) > max(2, len(stems) / 2) or any(re.search(r"\(0\d\)$", x) for x in stems)
     kept = {name for name, stem in stems.items() if codes or marked[stem] > 1}
     return {"": "", **{k: name if name in kept else stems[name] for k, name in bare.items()}}, end
 

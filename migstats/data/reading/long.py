@@ -11,7 +11,7 @@ from ...base.warnings import names, plural, quote
 from ...numerics.cells import Bools, Ints
 from . import words
 from .account import Account
-from .headers import Header, flow_columns, named, zone_column
+from .headers import Header, flow_columns, named, zone_columns
 from .labels import match_ends
 from .numbers import is_mark, is_number
 from .records import Labelled, Options, Records, fill_forward
@@ -70,6 +70,8 @@ def _data_rows(sheet: Sheet, start: int, ends: list[int], flows: list[int], own:
         kept[0] &= np.isin(body[1:, ends], body[0, ends]).any()
     # A footnote split at its commas can fill every column, but names no zone.
     tail = max(len(body) - TOP, 0)
+    for k, text in enumerate(sheet.texts(body[tail:, 0]), tail):
+        kept[k] &= not words.NOTE.match(text)
     figures = np.flatnonzero(_any_number(sheet, body[tail:, flows]) & kept[tail:])
     if len(figures) and (last := tail + figures[-1] + 1) < len(body):
         known = np.union1d(origins[:last], destinations[:last])
@@ -125,10 +127,19 @@ def _check_widths(sheet: Sheet, rows: Ints, header: Header, full: list[str]) -> 
             )
 
 
+def _periods_and_groups(titles: list[str]) -> tuple[list[str], list[str]]:
+    """The period of each column; and its group, if each period has columns such as Male, Female."""
+    periods, groups = [*map(words.period_in, titles)], [*map(words.without_period, titles)]
+    crossed = len(set(groups)) > 1 and len(set(periods)) * len(set(groups)) == len(titles)
+    if crossed and not all(words.says(words.SEASON, x) or x.isdecimal() for x in groups):
+        return periods, groups
+    return words.periods_of(titles), []
+
+
 def read_long(sheet: Sheet, header: Header, options: Options, account: Account) -> Records:
     titles, full, start = _titles(sheet, header)
     body = slice(start, None)
-    ends = [zone_column(sheet, body, columns, header, options.labels) for columns in header.ends]
+    ends = zone_columns(sheet, body, header, options.labels)
     free = [k for k in range(len(titles)) if k not in (*header.ends[0], *header.ends[1])]
     times = [k for k in free if words.says(words.TIME, titles[k])]
     if options.time is not None:
@@ -160,8 +171,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     if skipped := len(sheet.codes) - len(rows) - (header.row >= 0):
         account.add(f"Left out: {plural(skipped, 'row')} of titles, headers and notes.")
 
-    periods = words.periods_of([full[k] for k in flows])
-    if wide:
+    periods, groups = _periods_and_groups([full[k] for k in flows])
+    if wide and not groups:
         # A column of totals is read as one more period, to be checked and then dropped.
         summed = [k for k in free if k not in flows and words.says(words.TOTAL, full[k])][:1]
         flows, periods = flows + summed, periods + ["Total"] * len(summed)
@@ -188,6 +199,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
         sheet.codes[rows[:, None], flows].ravel(),
         lambda k: sheet.place(rows[k // repeats], flows[k % repeats]),
     )
+    if groups:
+        records.typed["column_group"] = pd.Series(np.tile(groups, len(rows)))
     taken = {*words.ENDS, "flow", *["time"] * (time is not None)}
     for name, k in _extra_names(titles, others, taken).items():
         if sheet.frame is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -95,8 +96,8 @@ class _Matrix:
     def _header(self, row: int) -> list[str]:
         texts, column = header_texts(self.sheet, row, self.corner.joined), self.corner.column
         # R leaves out the cell above the row labels, which shifts the header to the left.
-        below = self.sheet.codes[row + 1 :]
-        if column == 0 and texts[0] and not texts[-1] and self.sheet.codes[row, 0] == below[0, 0]:
+        first = self.sheet.codes[row : row + 2, 0]
+        if column == 0 and texts[0] and not texts[-1] and first.tolist() == [first[0]] * 2:
             texts = ["", *texts[:-1]]
         return [""] * (column + 1) + texts[column + 1 :]
 
@@ -208,9 +209,8 @@ class _Matrix:
             if (end := clean(labels)[1]) is not None:
                 wording.clues.append((end ^ axis, next(filter(None, labels))))
         wording.titles += [x for k in range(top, start) for x in sheet.row(k) if x]
-        if top:
-            return
-        wording.corner += filter(None, sheet.texts(codes[start : rows[0]][:, self.stubs].ravel()))
+        corner = sheet.texts(codes[start : rows[0]][:, self.stubs].ravel())
+        wording.corners.append([*filter(None, corner)])
         beside = codes[rows][:, [k for k in self.stubs if k < self.corner.column]]
         wording.beside += [
             x
@@ -249,6 +249,16 @@ def _numbered_totals(lines: list[Line]) -> list[Line]:
     return numbered
 
 
+def _check_periods(lines: list[Line], zones: set[str]) -> None:
+    """A heading centred over its block, without merged cells, would be spread the wrong way."""
+    undated = any(line.zone in zones and not line.period for line in lines)
+    if undated or any(x.period and re.fullmatch(r"column [A-Z]+", x.zone) for x in lines):
+        raise ValueError(
+            "Some figures have a zone but no period, or the reverse. Write each heading at the "
+            "start of its block, or over every column."
+        )
+
+
 def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account) -> Records:
     matrix = _Matrix(sheet, corner)
     if not (blocks := matrix.blocks()):
@@ -278,6 +288,7 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
     time = None
     if dated_axes and options.time is not False:
         time = Labelled.of(picks[dated_axes[0]], [line.period for line in axes[dated_axes[0]]])
+        _check_periods(axes[dated_axes[0]], matrix.zones)
     records = Records(
         (zones[end], zones[1 - end]),
         time,

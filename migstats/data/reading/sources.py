@@ -113,7 +113,7 @@ def _workbook_sheets(raw: bytes, wanted: str | int | None) -> dict[str, Callable
     return {title: partial(_worksheet, workbook, title) for title in titles}
 
 
-def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+def frame_sheet(frame: pd.DataFrame) -> Sheet:
     check_cells(frame.size, "The file", "Split it.")
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names])
@@ -129,12 +129,12 @@ def _parquet(raw: bytes) -> Sheet:
     with _opening("Parquet"):
         shape = parquet.ParquetFile(io.BytesIO(raw)).metadata
         check_cells(shape.num_rows * shape.num_columns, "The file", "Split it.")
-        return _frame_sheet(pd.read_parquet(io.BytesIO(raw)))
+        return frame_sheet(pd.read_parquet(io.BytesIO(raw)))
 
 
 def _stata(raw: bytes) -> Sheet:
     with _opening("Stata data"):
-        return _frame_sheet(pd.read_stata(io.BytesIO(raw)))
+        return frame_sheet(pd.read_stata(io.BytesIO(raw)))
 
 
 def open_sheets(

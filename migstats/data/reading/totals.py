@@ -13,7 +13,9 @@ from . import words
 from .account import Account
 from .records import Labelled, Records
 
-_AGREEING = 0.9
+_AGREEING, _TOTAL_SHARE, _DOUBTFUL_SHARE = 0.9, 0.02, 0.06
+# A file may have a total of its own name for each zone.
+_MOST_CHECKED = 5
 
 
 @dataclass(frozen=True)
@@ -59,15 +61,20 @@ def _sums(records: Records, flows: Floats, axes: list[Labelled], k: int, diagona
 
 
 def _unnamed_total(sums: _Sums, name: str, kept: Bools, one_sided: bool, share: float) -> bool:
-    """Whether the largest line is the sum of the others, as a country above its regions is."""
+    """Whether a line is the sum of the others within a share, as a country above its regions is."""
     parts = kept & ~sums.axis.among({name})
     if len(sums.axis.used(parts)) < 3 - one_sided:
         return False
     own, full, agree = sums.compare(name, parts, kept)
-    if np.count_nonzero(full) < 3 or not np.allclose(sums.flows[own].sum(), full.sum(), share):
+    unknown = sums.over(parts & ~sums.diagonal, np.isnan(sums.flows))[sums.slots[own]] > 0
+    given, known = sums.flows[own][~unknown], full[~unknown]
+    if np.count_nonzero(full) < 3 or np.count_nonzero(known) < 2 or not agree[unknown].all():
         return False
-    exact = np.isclose(sums.flows[own], full, 0.02).mean() >= 0.7
-    return bool(exact if one_sided else agree.mean() >= _AGREEING and exact)
+    close = (
+        np.isclose(given.sum(), known.sum(), share)
+        and np.isclose(given, known, share).mean() >= 0.7
+    )
+    return bool(close and (one_sided or share > _TOTAL_SHARE or agree.mean() >= _AGREEING))
 
 
 def _check(
@@ -80,7 +87,7 @@ def _check(
     account: Account,
 ) -> None:
     faults = []
-    for name in found:
+    for name in found[:_MOST_CHECKED]:
         own, full, agree = sums.compare(name, kept, within)
         remark = ""
         if not agree.all():
@@ -133,12 +140,19 @@ def drop_totals(
             )
             others = kept & ~axes[1 - k].among({name})
             worded = words.says(words.MAYBE_TOTAL, name) and sizes.max() >= 0.45 * sizes.sum()
-            if worded or any(
-                _unnamed_total(sums, name, chosen, one_sided, 0.02)
-                for chosen in (others, others & ~diagonal)
-            ):
+            total, nearly = (
+                any(
+                    _unnamed_total(sums, name, x, one_sided, share)
+                    for x in (others, others & ~diagonal)
+                )
+                for share in (_TOTAL_SHARE, _DOUBTFUL_SHARE)
+            )
+            if worded or total:
                 found[k].append(name)
                 kept = kept & ~axis.among({name})
+            elif nearly:
+                text = f"{name!r} is kept as a zone, but is nearly the sum of the others."
+                account.add(f"{text} Settle it with totals=.", warning=True)
     if labels := list(dict.fromkeys(name for own in found for name in own)):
         account.add(f"Left out as totals: {names(labels)}.")
     return kept, [

@@ -25,11 +25,11 @@ _END_WORDS = (
         r"precedente? auparavant "
         r"naissance procedencia anterior salida nacimiento hace herkunft\w* (fort|weg)zugs\w+ "
         r"geburts(ort|land) (vorherig|fruher|bisherig)\w* quell(ort|gebiet|kreis|region) "
-        r"of_out_?migration "
+        r"of_out_?migration ^out_(la|area|region|zone)$ aus$ "
         r"^(from|von|desde|depuis) (from|von)$ ^(source|quelle|de|o|out)$ ^o_\w+$ ^\w+_o$"
     ),
     _any_of(
-        r"of_in_?migration "
+        r"of_in_?migration ^in_(la|area|region|zone)$ "
         r"dest dst destinations? destinos? current present now receiving arrival move[ds]?_in "
         r"arrivee actuel(le)? accueil (residencia|provincia)_actual llegada ziel\w* zuzugs\w+ "
         r"(aktuell|jetzig|heutig|derzeitig)\w* ^(to|nach|vers|hacia) (to|nach)$ "
@@ -68,15 +68,21 @@ CODE = _any_of(r"codes? id fips iso nuts codigo cod \w*schlussel ags kennziffer"
 NOT_A_FLOW = _any_of(
     r"pop population poblacion bevolkerung einwohner net nette neta neto solde \w*saldo balance "
     r"rates? taux tasa quote share same non_?(movers?|migrants?) stayers distance dist distancia "
-    r"entfernung lat lon lng latitude longitude gdp income km"
+    r"entfernung lat lon lng latitude longitude gdp income km change difference growth "
+    r"average mean variation evolution moyenne variacion promedio veranderung durchschnitt"
 )
 TOTAL = _any_of(
-    r"^(sub_?|grand_)?total(s|e|es)? total$ ^totaux ^ensemble insgesamt "
+    r"(sub)?total(s|e|es)? ^totaux ^ensemble insgesamt "
     r"^gesamt\w* ^zusammen ^summe "
     r"^all_(origins|destinations|areas|regions|zones|states|provinces)$"
 )
 # These may also be places or codes, so the figures must agree.
 MAYBE_TOTAL = _any_of(r"^(all|alle|sum|suma|somme|tot|tous|toutes|todos|todas) whole nationwide")
+NOTE = re.compile(r"©|\(c\)|(sources?|notes?|quelle|fuente|stand|copyright)\b.*:", re.I)
+SEASON = _any_of(
+    r"(jan|feb|fev|mar|apr|avr|abr|ma[iy]|ju[inl]|aug|aou|"
+    r"ago|sep|o[ck]t|nov|d[ei][cz]|ene)\w* [qt] quarter"
+)
 TITLE = _any_of(r"^(table|tableau|tabla|cuadro|tabelle|source|fuente|quelle|notes?)_\w+ \d{4}")
 _AXES = (
     _any_of("rows? lignes? filas? zeilen?"),
@@ -85,6 +91,9 @@ _AXES = (
 _PERIOD = re.compile(
     r"(?<!\d)(1[6-9]|2[01])\d\d(-\d\d-\d\d|\s*[-/–_.]\s*(\d{4}|\d\d)|\s*-?[QTMS]\d\d?)?(?!\d)"
 )
+
+
+_SHORT_MONTH = re.compile(r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)-\d\d")
 
 
 def ends_named(text: str) -> set[int]:
@@ -110,12 +119,15 @@ def says(pattern: re.Pattern[str], text: str) -> bool:
 
 def axis_of(text: str) -> int | None:
     """0 if the text speaks of rows alone, 1 if of columns."""
+    text = re.sub(
+        r"(?i)\((side|down)\)", " rows", re.sub(r"(?i)\((top|across)\)", " columns", text)
+    )
     axes = [axis for axis, pattern in enumerate(_AXES) if says(pattern, text)]
     return axes[0] if len(axes) == 1 else None
 
 
 def period_in(text: str) -> str:
-    found = _PERIOD.search(text)
+    found = _PERIOD.search(text) or _SHORT_MONTH.fullmatch(text)
     return re.sub(r"\s+", "", found[0]) if found else ""
 
 
@@ -123,3 +135,7 @@ def periods_of(texts: list[str]) -> list[str]:
     """The year or span in each text; the whole texts where that would merge two of them."""
     short = [period_in(text) for text in texts]
     return short if len(set(short)) == len(set(texts)) else texts
+
+
+def without_period(text: str) -> str:
+    return _PERIOD.sub("", text).strip(" _,;:-–()")
