@@ -86,7 +86,9 @@ def test_every_input_gives_the_rates_of_a_poisson_glm(panel):
         other = ms.ProvenanceDestination(flows, people).fit()
         assert_allclose(other.project(3), fit.project(3))
     rows = data.query("origin == 'Quebec' and destination == 'Ontario'")
-    glm = sm.GLM(rows["migrants"], np.ones(5), sm.families.Poisson(), exposure=rows["pop"])
+    glm = sm.GLM(
+        rows["migrants"], np.ones(5), sm.families.Poisson(), exposure=rows["pop"].to_numpy()
+    )
     rate, name = np.exp(glm.fit().params.iloc[0]), "Quebec -> Ontario"
     assert_allclose([fit.params[name], fit.bse[name]], [rate, rate * glm.fit().bse.iloc[0]], 1e-6)
     sandwich = rate * glm.fit(cov_type="HC0").bse.iloc[0] * np.sqrt(5 / 4)

@@ -151,19 +151,23 @@ def _reachable_by_effects(dummies: Any, positive: Bools) -> Bools:
     """One sparse programme: raise as many zero cells as possible to 1, and no positive cell."""
     zeros, width = np.count_nonzero(~positive), dummies.shape[1]
     raised = sparse.eye_array(len(positive), format="csc")[:, ~positive]
-    solution = optimize.milp(
-        np.r_[np.zeros(width), -np.ones(zeros)],
-        constraints=optimize.LinearConstraint(
-            sparse.hstack([dummies, -raised]), 0, np.where(positive, 0, np.inf)
-        ),
-        bounds=optimize.Bounds(
-            np.r_[np.full(width, -np.inf), np.zeros(zeros)],
-            np.r_[np.full(width, np.inf), np.ones(zeros)],
-        ),
-    )
+    lower, upper = np.full(width + zeros, -np.inf), np.full(width + zeros, np.inf)
+    lower[width:], upper[width:] = 0, 1
+    gains = np.r_[np.zeros(width), np.ones(zeros)]
+    matrix = sparse.hstack([dummies, -raised])
+    return _maximise(gains, matrix, np.where(positive, 0, np.inf), (lower, upper))[width:] > 0.5
+
+
+def _maximise(gains: Floats, matrix: Any, most: Any, bounds: tuple[Any, Any]) -> Floats:
+    """The best point within the bounds at which each row lies between 0 and ``most``."""
+    matrix = sparse.csc_array(matrix)
+    # SciPy 1.13 passes only 32-bit indices to its solver.
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    rows = optimize.LinearConstraint(matrix, 0, most)
+    solution = optimize.milp(-gains, constraints=rows, bounds=optimize.Bounds(*bounds))
     if solution.x is None:
         raise FloatingPointError(f"The check for separation failed: {solution.message}")
-    return np.asarray(solution.x[width:] > 0.5)
+    return np.asarray(solution.x)
 
 
 def _separate(
@@ -231,14 +235,7 @@ def _reachable(basis: sparse.csr_array) -> Bools:
     # Rows once found are free: a large multiple of their direction outweighs any later one.
     while len(rows):
         matrix = basis[rows]
-        solution = optimize.milp(
-            -matrix.sum(axis=0),
-            constraints=optimize.LinearConstraint(matrix, 0, 1),
-            bounds=optimize.Bounds(-1e3, 1e3),
-        )
-        if solution.x is None:
-            raise FloatingPointError(f"The check for separation failed: {solution.message}")
-        reached = matrix @ solution.x > 1e-5
+        reached = matrix @ _maximise(matrix.sum(axis=0), matrix, 1, (-1e3, 1e3)) > 1e-5
         if not reached.any():
             break
         found[rows[reached]] = True
