@@ -140,8 +140,13 @@ def gravity(page: Page, inputs: Inputs) -> None:
         page.say(sizes)
     columns: dict[str, Any] = {x: x for x in ("d_min", "d_max", "contiguity") if x in pairs}
     family = spatial_family(pairs, **columns)
+    table = family.summary()
+    if family.left_out:
+        # The family's own notes name Python's arguments.
+        table.notes = [note for note in table.notes if not note.startswith("Left out")]
+        table.notes.append(f"Models {', '.join(family.left_out)} need the zones' boundaries.")
     page.table(
-        family.summary(),
+        table,
         "The more negative a or b, the faster flows fall with distance; α is the bonus of a "
         "shared border. This estimator overstates the total, as the last column shows.",
     )
