@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -42,10 +43,18 @@ class FlowModel(Model):
     """A statsmodels model whose design is built only when something asks for it."""
 
     _response_name: str
+    _attach: Callable[..., None]
 
     def __init__(self) -> None:
         # Model.__init__ is skipped on purpose: see _Labels.
         self._data_attr: list[str] = []
+
+    @classmethod
+    def _assemble(cls, *parts: Any, **named: Any) -> Self:
+        """A model from parts that are already checked, as a formula or a saved file gives them."""
+        model = cls.__new__(cls)
+        model._attach(*parts, **named)
+        return model
 
     @cached_property
     def _param_names(self) -> list[str]:

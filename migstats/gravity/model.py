@@ -83,12 +83,6 @@ class GravityModel(FlowModel):
         self._response_name, self.formula = sample.terms.response, sample.terms.text
 
     @classmethod
-    def _assemble(cls, sample: Sample, design: Design) -> GravityModel:
-        model = cls.__new__(cls)
-        model._attach(sample, design)
-        return model
-
-    @classmethod
     def from_formula(
         cls,
         formula: str,

@@ -82,12 +82,6 @@ class LogLinearFlows(FlowModel):
         self._design = design or (Design(recipe, namespace) if recipe else None)
 
     @classmethod
-    def _assemble(cls, *parts: Any, **named: Any) -> LogLinearFlows:
-        model = cls.__new__(cls)
-        model._attach(*parts, **named)
-        return model
-
-    @classmethod
     def from_formula(
         cls,
         formula: str,

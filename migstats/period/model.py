@@ -50,16 +50,12 @@ class PeriodMobility(FlowModel):
         interval: float | None = None,
         ages: Mapping[Any, tuple[float, float]] | None = None,
     ) -> None:
-        super().__init__()
         choose("renewable", renewable, (True, False))
-        self._censuses = read_censuses(tables, later, interval, bool(renewable), ages)
+        self._attach(read_censuses(tables, later, interval, bool(renewable), ages))
 
-    @classmethod
-    def _assemble(cls, censuses: Censuses) -> PeriodMobility:
-        model = cls.__new__(cls)
-        FlowModel.__init__(model)
-        model._censuses = censuses
-        return model
+    def _attach(self, censuses: Censuses) -> None:
+        super().__init__()
+        self._censuses = censuses
 
     @classmethod
     def from_formula(

@@ -39,15 +39,11 @@ class ProvenanceDestination(FlowModel):
     _response_name = "emigration rate"
 
     def __init__(self, flows: Any, population: Any, *, timing: str = "middle") -> None:
-        super().__init__()
-        self._observed = observed.from_any(flows, population, timing)
+        self._attach(observed.from_any(flows, population, timing))
 
-    @classmethod
-    def _assemble(cls, system: observed.Observed) -> ProvenanceDestination:
-        model = cls.__new__(cls)
-        FlowModel.__init__(model)
-        model._observed = system
-        return model
+    def _attach(self, system: observed.Observed) -> None:
+        super().__init__()
+        self._observed = system
 
     @classmethod
     def from_formula(

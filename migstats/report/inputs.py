@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Inputs:
     boundaries: Any
     notes: list[str]
 
-    @property
+    @cached_property
     def distances(self) -> pd.DataFrame | None:
         if self.pairs is None:
             return None
@@ -44,6 +45,12 @@ class Inputs:
 
 def is_path(given: Any) -> bool:
     return isinstance(given, str | os.PathLike)
+
+
+def _summed(flows: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """A sum with an unknown part is unknown."""
+    groups = flows.groupby(keys, sort=False, observed=True, dropna=False)["flow"]
+    return groups.sum().where(groups.count() == groups.size())
 
 
 def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, list[str]]:
@@ -64,9 +71,7 @@ def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, l
             + f", which differ in {over}" * bool(differing)
             + ". Name a period with time=, or add them up with duplicates='sum'."
         )
-    groups = flows.groupby(keys, sort=False, observed=True, dropna=False)["flow"]
-    totals = groups.sum().where(groups.count() == groups.size())
-    return totals.reset_index(), [f"Flows are summed over {over}."]
+    return _summed(flows, keys).reset_index(), [f"Flows are summed over {over}."]
 
 
 def _for_periods(population: Any, periods: pd.Index) -> Any:
@@ -92,10 +97,7 @@ def _boundaries(given: Any, zone: str | None, zones: pd.Index) -> Any:
     shapes = companions.read_boundaries(given) if is_path(given) else given
     if zone is None and hasattr(shapes, "geometry"):
         columns = shapes.drop(columns=shapes.geometry.name)
-        found = {
-            name: zones.astype(str).isin(values.astype(str)).sum()
-            for name, values in columns.items()
-        }
+        found = {name: zones.isin(values.astype(str)).sum() for name, values in columns.items()}
         indexed = zones.isin(shapes.index.astype(str)).sum() * (
             not isinstance(shapes.index, pd.RangeIndex)
         )
@@ -108,7 +110,7 @@ def _boundaries(given: Any, zone: str | None, zones: pd.Index) -> Any:
                 "Add one that does."
             )
     labels, geometry = read_zones(shapes, zone)
-    places = positions_of(zones.astype(str), labels.astype(str), "The map")
+    places = positions_of(zones, labels.astype(str), "The map")
     return geometry.iloc[places].set_axis(zones).to_frame()
 
 
@@ -232,8 +234,7 @@ def gather(
 def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:
     """A row for each pair with a distance, over all the periods; and what stands for size."""
     assert inputs.pairs is not None
-    groups = inputs.flows.groupby(ENDS, observed=True)["flow"]
-    totals = groups.sum().where(groups.count() == groups.size())
+    totals = _summed(inputs.flows, ENDS)
     frame = inputs.pairs.assign(
         flow=totals.reindex(inputs.pairs.index, fill_value=0.0)
     ).reset_index()

@@ -27,7 +27,7 @@ class Cells:
     """The records' flows; NaN for marks, and for text that ``check`` will refuse if it is kept."""
 
     def __init__(self, sheet: Sheet, records: Records, options: Options, account: Account) -> None:
-        self._sheet, self._records, self._options, self._account = sheet, records, options, account
+        self._sheet, self._records, self._account = sheet, records, account
         self._codes, distinct = pd.factorize(records.cells)
         self._values = sheet.values[distinct]
         self.decimal = options.decimal or self._decimal()
