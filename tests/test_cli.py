@@ -90,6 +90,18 @@ def test_frames_of_other_shapes_and_types(canada, folder):
         assert "Spatial models of the flows" in page and "Projection of the population" in page
 
 
+def test_an_unknown_cell_of_a_matrix_stays_unknown(canada):
+    matrix = canada.pivot(index="origin", columns="destination", values="migrants")
+    matrix.iloc[0, 1] = None
+    assert "unknown in 1 cell" in ms.write_report(matrix).read_text(encoding="utf-8")
+
+
+def test_migrants_are_not_taken_for_distances(panel):
+    panel.query("year == 1961").drop(columns="year").assign(km=50).to_csv("km.csv", index=False)
+    with pytest.raises(ValueError, match="columns origin, destination and distance"):
+        ms.write_report(panel, distances="km.csv")
+
+
 def test_read_writes_the_long_table(panel, folder):
     panel.replace("Alberta", "=A1").to_csv("flows.csv", index=False)
     assert main(["read", "flows.csv", "-o", "long.csv"]) == 0

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..base.alignment import column_by, population_table, positions_of
 from ..base.columns import check_frame, column, encode, flow_column, numbers, plain_labels, union
-from ..base.flowtable import time_column
+from ..base.flowtable import is_long, time_column
 from ..base.periods import is_ordered, time_order
 from ..base.warnings import names, quote
 from ..data.geometry import read_zones, zone_geometry
@@ -116,11 +116,11 @@ def _boundaries(given: Any, zone: str | None, zones: pd.Index) -> Any:
 
 def _as_long(frame: Any, argument: str, value: str) -> pd.DataFrame:
     """A matrix with origins in rows as a long frame; a long one as it is."""
-    if {*ENDS} & {*check_frame(frame, argument).columns} or not frame.index.isin(
-        frame.columns
-    ).any():
+    if is_long(check_frame(frame, argument), None) or not frame.index.isin(frame.columns).any():
         return frame
-    return frame.rename_axis(index=ENDS[0], columns=ENDS[1]).stack().reset_index(name=value)
+    # Before pandas 3, a plain stack drops NaN, and an unknown flow would become a zero.
+    cells = frame.rename_axis(index=ENDS[0], columns=ENDS[1]).stack(future_stack=True)
+    return cells.reset_index(name=value)
 
 
 def _with_text_zones(frame: pd.DataFrame) -> pd.DataFrame:

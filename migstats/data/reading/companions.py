@@ -87,7 +87,9 @@ def read_population(source: Any, zones: pd.Index, decimal: str | None) -> pd.Ser
 
 def read_distances(path: FilePath, decimal: str | None) -> pd.DataFrame:
     """A long frame with a ``distance``. A matrix need not say its direction if it is symmetric."""
-    attempts: list[dict[str, Any]] = [{"flow": "distance"}, {}, {"flow": 2}, {"rows": "origin"}]
+    # A long table's column is never left to read_flows, which would prefer one of migrants.
+    attempts: list[dict[str, Any]] = [{"flow": "distance"}, {"flow": 2}, {"layout": "matrix"}]
+    attempts.append({"layout": "matrix", "rows": "origin"})
     faults = []
     for options in attempts:
         try:
@@ -96,21 +98,18 @@ def read_distances(path: FilePath, decimal: str | None) -> pd.DataFrame:
         except ValueError as error:
             faults.append(error)
             continue
-        if "flow" in options and options["flow"] == 2 and frame.shape[1] > 3:
+        if options.get("flow") == 2 and frame.shape[1] > 3:
             continue
         if "rows" in options:
             matrix = frame.pivot(index="origin", columns="destination", values="flow")
             if ((matrix - matrix.T).abs() > 1e-6 * matrix).any(axis=None):
                 break
         return frame.rename(columns={"flow": "distance"})
-    raise (
-        faults[0]
-        if "decimal=" in str(faults[0])
-        else ValueError(
-            f"{Path(path).name} needs the columns origin, destination and distance, or a matrix "
-            f"that "
-            "is symmetric or has 'origin' in its corner."
-        )
+    if "decimal=" in str(faults[0]):
+        raise faults[0]
+    raise ValueError(
+        f"{Path(path).name} needs the columns origin, destination and distance, or a matrix that "
+        "is symmetric or has 'origin' in its corner."
     )
 
 
