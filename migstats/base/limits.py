@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
+import math
+import os
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+
+# Requests smaller than this are not worth a question to the operating system.
+_SMALL = 32_000_000
+_PROC = Path("/proc")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 @dataclass(slots=True)
@@ -30,12 +40,71 @@ class Limits:
 limits = Limits()
 
 
-def check_cells(cells: int, what: str, remedy: str) -> None:
+def _kernel_figures(name: str) -> dict[str, int]:
+    """The sizes, in bytes, that a Linux status file lists; none on other systems."""
+    with suppress(OSError, ValueError):
+        rows = map(str.split, (_PROC / name).read_text("latin-1").splitlines())
+        return {row[0].rstrip(":"): 1024 * int(row[1]) for row in rows if row[2:] == ["kB"]}
+    return {}
+
+
+def _container_bytes() -> float:
+    """The tightest bound that the process's control group, or one above it, sets."""
+    files = [_CGROUPS / "memory.max", _CGROUPS / "memory/memory.limit_in_bytes"]
+    with suppress(OSError, ValueError):
+        for line in (_PROC / "self/cgroup").read_text().splitlines():
+            _, kinds, name = line.split(":", 2)
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents):
+                if not kinds:
+                    files.append(_CGROUPS / folder / "memory.max")
+                elif kinds == "memory":
+                    files.append(_CGROUPS / "memory" / folder / "memory.limit_in_bytes")
+    most = math.inf
+    for file in files:
+        with suppress(OSError, ValueError):
+            most = min(most, int(file.read_text()))
+    return most
+
+
+def free_memory() -> float:
+    """Bytes that this process can still get: infinite if the system does not say.
+
+    Other programs' use is left out, so that the same job always gets the same answer.
+    """
+    own, machine = _kernel_figures("self/status"), _kernel_figures("meminfo")
+    room = _container_bytes()
+    if sys.platform != "win32":
+        with suppress(OSError, ValueError):
+            if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+                room = min(room, pages * os.sysconf("SC_PAGE_SIZE"))
+    room += machine.get("SwapTotal", 0) - own.get("RssAnon", own.get("VmRSS", 0))
+    if sys.platform != "win32":
+        import resource
+
+        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                room = min(room, most - own.get(used, 0))
+    return max(room, 0)
+
+
+def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work whose estimated peak is more than the process can still get."""
+    if n_bytes > _SMALL and n_bytes > (free := free_memory()):
+        raise ValueError(
+            f"{what} needs about {n_bytes / 1e9:,.2f} GB of memory, over the limit of "
+            f"{free / 1e9:,.2f} GB that this process can still get. {remedy}"
+        )
+
+
+def check_cells(cells: int, what: str, remedy: str, bytes_each: float = 8) -> None:
+    """Refuse too many cells; ``bytes_each`` counts the working copies of a cell too."""
     if cells > limits.table_cells:
         raise ValueError(
             f"{what} needs {cells:,} cells, over the limit of {limits.table_cells:,}. {remedy} "
             "If the memory allows it, raise migstats.limits.table_cells."
         )
+    check_memory(cells * bytes_each, what, remedy)
 
 
 def check_bytes(size: int, limit: str, what: str) -> None:
