@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..numerics.cells import Bools, Floats, Ints
 from .columns import check_unique, column, matrix_values, numbers, plain_labels
+from .limits import check_memory
 from .warnings import names, quote, some
 
 
@@ -34,6 +35,21 @@ def check_same_zones(given: pd.Index, zones: pd.Index, what: str) -> None:
         )
 
 
+def check_grid(rows: int, columns: int, what: str, bytes_each: float) -> None:
+    check_memory(
+        rows * columns * bytes_each,
+        f"{what}, as {rows:,} rows by {columns:,} columns,",
+        "Check that no label is an ID, or merge zones.",
+    )
+
+
+def unstacked(values: pd.Series, what: str) -> pd.DataFrame:
+    """A Series of two levels as a matrix, which may be far larger than the Series."""
+    rows, columns = (len(pd.unique(codes)) for codes in values.index.codes)
+    check_grid(rows, columns, what, 18)
+    return values.unstack()
+
+
 def stack_matrices(matrices: Mapping[Any, Any], noun: str) -> tuple[Floats, pd.Index]:
     """Square matrices over the same zones, stacked along a first axis, and the zones."""
     if not matrices:
@@ -46,6 +62,8 @@ def stack_matrices(matrices: Mapping[Any, Any], noun: str) -> tuple[Floats, pd.I
         zones = plain_labels(matrix.index) if zones is None else zones
         check_same_zones(matrix.index, zones, f"{what}, in its rows,")
         check_same_zones(matrix.columns, zones, f"{what}, in its columns,")
+        if not layers:
+            check_grid(len(matrices) * len(zones), len(zones), f"The stack of {noun}s", 16)
         layers.append(pair_matrix(matrix, zones, zones, what))
     return np.array(layers), zones
 
@@ -86,7 +104,7 @@ def population_table(
 ) -> Floats:
     """Zones by periods, or by one column without periods. A Series serves every period."""
     if isinstance(population, pd.Series) and population.index.nlevels == 2:
-        population = population.unstack()
+        population = unstacked(population, what)
     if isinstance(population, pd.DataFrame) and periods is None:
         if population.shape[1] != 1:
             raise ValueError(f"{what} has several columns, the flows one period. Pass one column.")
@@ -106,11 +124,12 @@ def population_table(
 def pair_matrix(matrix: Any, origins: pd.Index, destinations: pd.Index, what: str) -> Floats:
     """A matrix with origins in rows, or a Series indexed by pair, in the order given."""
     if isinstance(matrix, pd.Series) and matrix.index.nlevels == 2:
-        matrix = matrix.unstack()
+        matrix = unstacked(matrix, what)
     if not isinstance(matrix, pd.DataFrame):
         raise TypeError(f"{what} must be a DataFrame with origins in rows, labelled by zone.")
     rows = positions_of(origins, matrix.index, what, "origin")
     columns = positions_of(destinations, matrix.columns, what, "destination")
+    check_grid(len(rows), len(columns), what, 16)
     return matrix_values(matrix.iloc[rows, columns], what.lower())
 
 

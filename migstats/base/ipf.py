@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from ..numerics.cells import CellIndex, Floats, Ints, Term, ratio
 from ..numerics.feasibility import scale_to_margins
 from .columns import check_unique, matrix_values, numbers, plain_labels
 from .likelihood import check_iteration_options, warn_not_converged
+from .limits import check_memory
 from .warnings import DataWarning, SeparationWarning, names, plural, quote, some, warn
 
 
@@ -53,6 +55,12 @@ class _Seed:
 
 
 def _read_seed(seed: Any) -> _Seed:
+    cells = getattr(seed, "size", 0)
+    check_memory(
+        cells * (56 + 8 * getattr(seed, "ndim", 0)),
+        f"Scaling {cells:,} cells",
+        "Merge levels, or give the seed as a Series of its positive cells alone.",
+    )
     if isinstance(seed, pd.Series):
         check_unique(seed.index, "The index of the seed")
         levels = [
@@ -82,6 +90,11 @@ def _read_margin(key: Any, margin: Any, seed: _Seed) -> tuple[Term, Floats]:
             f"{what} does not name distinct axes of the seed. Use {names(options, 12)}."
         )
     shape = tuple(seed.index.shape[axis] for axis in axes)
+    check_memory(
+        64 * math.prod(shape),
+        f"{what}, of shape {shape},",
+        "Check that none of its axes is an ID, or merge levels.",
+    )
     if seed.labelled and isinstance(margin, pd.Series | pd.DataFrame):
         margin = _aligned(what, margin, axes, seed)
     values = np.asarray(margin, dtype=float)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from ..numerics.cells import Bools, Ints
 from .columns import column
+from .limits import check_memory
 from .warnings import names, quote
 
 _FORMS = (
@@ -88,4 +90,6 @@ def _cells(mark: Any, axes: Sequence[str], labels: Sequence[pd.Index]) -> Ints:
                 f"structural_zeros= names the {name} {quote(wanted[codes[-1].argmin()])}, which "
                 f"the data lack. They have {names(levels)}."
             )
+    marked = math.prod(map(len, codes))
+    check_memory(24 * marked, f"Marking {marked:,} structural zeros", "Merge zones or periods.")
     return np.ravel_multi_index(np.ix_(*codes), tuple(map(len, labels))).ravel()

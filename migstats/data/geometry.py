@@ -68,7 +68,8 @@ def zone_geometry(
         )
     if len(labels) < 2 or not (tolerance is None or 0 <= tolerance < np.inf):
         raise ValueError("Give two zones or more, and a tolerance= of 0 metres or more.")
-    check_cells(4 * len(labels) ** 2, f"Measuring {plural(len(labels), 'zone')}", "Merge zones.")
+    what = f"Measuring {plural(len(labels), 'zone')}"
+    check_cells(4 * len(labels) ** 2, what, "Merge zones.", 36)
     shapes = surfaces.mended(np.array(geometry.array, dtype=object), geometry.crs)
     if (flat := ~(shapely.area(shapes) > 0)).any():
         raise ValueError(

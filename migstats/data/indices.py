@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import check_values, column_by, pair_matrix, population_table
+from ..base.alignment import (
+    check_grid,
+    check_values,
+    column_by,
+    pair_matrix,
+    population_table,
+    unstacked,
+)
 from ..base.flowtable import FlowTable, TableOptions, table_from_any
 from ..base.warnings import DataWarning, plural, warn
 from ..numerics.cells import Floats
@@ -96,6 +103,7 @@ def _system(
 def _pair_distances(table: FlowTable, distance: Any) -> Floats:
     """The distance of each stored pair; only the pairs with migrants need one."""
     counts, (origins, destinations) = table.counts, table.labels[:2]
+    check_grid(len(origins), len(destinations), "The matrix of distances", 32)
     matrix = pair_matrix(distance, origins, destinations, "The matrix of distances")
     check_values(matrix, [origins, destinations], "A distance", where=counts.by_pair > 0)
     return np.where(counts.by_pair > 0, matrix, 0).ravel()[counts.pairs]
@@ -144,6 +152,7 @@ def migration_indices(
         )
     counts, zones = table.counts, table.zones.rename("zone")
     periods = table.labels[2].rename(table.names[2]) if table.has_time else None
+    check_grid(len(zones), counts.n_layers, "The indices by zone and period", 96)
     inflow, outflow = np.zeros((2, len(zones), counts.n_layers))
     outflow[zones.get_indexer(table.labels[0])] = counts.by_origin
     inflow[zones.get_indexer(table.labels[1])] = counts.by_destination
@@ -152,7 +161,7 @@ def migration_indices(
     people = None if population is None else population_table(population, zones, periods)
     flows, lengths = counts.values, None
     if isinstance(distance, str):
-        by_pair = column_by(data, distance, [origin, destination]).unstack()
+        by_pair = unstacked(column_by(data, distance, [origin, destination]), "The distance")
         distance = by_pair.reindex(index=table.labels[0], columns=table.labels[1])
     if distance is not None:
         lengths = _pair_distances(table, distance)

@@ -22,7 +22,7 @@ from ..base.columns import (
     require_labels,
 )
 from ..base.flowtable import time_column
-from ..base.limits import check_cells
+from ..base.limits import check_cells, check_memory
 from ..base.warnings import DataWarning, choose, names, plural, quote, warn
 from ..numerics.cells import Floats, Ints
 from ..numerics.sphere import great_circles, unit_vectors
@@ -46,6 +46,11 @@ def _zone_rows(
     codes, found = pd.factorize(column(zones, zone, "zone"))
     require_labels(codes, zone, zones)
     labels = plain_labels(found)
+    check_memory(
+        9 * len(labels) * len(periods),
+        f"Listing {plural(len(labels), 'zone')} in {plural(len(periods), 'period')}",
+        "Check that zone= and time= name the right columns.",
+    )
     if time is None or time not in zones:
         check_unique(labels[codes], "The table of zones")
         return labels, np.tile(np.arange(len(labels)), (len(periods), 1))
@@ -141,11 +146,12 @@ def pair_table(
         when, periods = encode(column(flows, time, "time"))
         require_labels(when, time, flows)
     labels, zone_rows = _zone_rows(zones, zone, time, periods)
-    size = len(labels)
+    size, present = len(labels), float(np.mean((zone_rows >= 0).mean(axis=1) ** 2))
     check_cells(
         size**2 * len(periods),
         f"Pairing {plural(size, 'zone')} in {plural(len(periods), 'period')}",
-        "Check that zone= and time= name the right columns.",
+        "Check that zone= and time= name the right columns, or drop columns that are not needed.",
+        bytes_each=1 + present * (56 + 16 * zones.shape[1] + 8 * flows.shape[1]),
     )
     ends = (
         _codes(flows, origin, "origin", labels),

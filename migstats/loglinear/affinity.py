@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from ..base.alignment import check_values, pair_matrix
+from ..base.alignment import check_grid, check_values, pair_matrix
 from ..base.columns import matrix_values, plain_labels, union
 from ..base.warnings import InferenceWarning, choose, plural, warn
 from ..numerics.absorb import NormalEquations
@@ -21,12 +21,13 @@ from ..tables import Summarised, Table
 from ..tables.panel import count, fixed, frame_panel
 
 
-def _interaction(matrix: Any) -> tuple[Floats, pd.Index, pd.Index]:
+def _interaction(matrix: Any, bytes_each: int) -> tuple[Floats, pd.Index, pd.Index]:
     """The values with NaN on the diagonal, the origins and the destinations."""
     if not isinstance(matrix, pd.DataFrame):
         raise TypeError(
             "Give a DataFrame with origins in rows, such as effects.origin_destination."
         )
+    check_grid(len(matrix), matrix.shape[1], "The matrix of effects", bytes_each)
     values = matrix_values(matrix, "the matrix of effects")
     origins, destinations = plain_labels(matrix.index), plain_labels(matrix.columns)
     twins = destinations.get_indexer(origins)
@@ -50,7 +51,7 @@ def asymmetry(matrix: pd.DataFrame) -> pd.DataFrame:
         direction, and its ``ratio`` to the weaker. The ratio is infinite if only the weaker is
         zero, and NaN if both are or either is missing.
     """
-    values, origins, destinations = _interaction(matrix)
+    values, origins, destinations = _interaction(matrix, 48)
     zones = union(origins, destinations)
     values = pair_matrix(pd.DataFrame(values, origins, destinations), zones, zones, "The matrix")
     one, other = np.triu_indices(len(zones), 1)
@@ -175,7 +176,7 @@ def effective_distances(
     choose("decay", decay, ("power", "exponential"))
     if h is not None and not 0 < h < np.inf:
         raise ValueError(f"h={h} must be positive: the decay is d^-h or exp(-h d).")
-    effects, origins, destinations = _interaction(interaction)
+    effects, origins, destinations = _interaction(interaction, 144)
     physical = pair_matrix(distance, origins, destinations, "The matrix of distances")
     check_values(physical, [origins, destinations], "A distance", where=~np.isnan(effects))
     physical[np.isnan(effects)] = np.nan

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from ..base.limits import limits
+from ..base.limits import check_memory, limits
 from ..base.warnings import IdentificationWarning, InferenceWarning, warn
 from ..numerics.absorb import NormalEquations
 from ..numerics.cells import Bools, Floats, Term
@@ -25,6 +26,12 @@ class EffectEstimates:
 
     def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
         self._cells, self._scale = cells, scale
+        size = math.prod(cells.table.counts.shape)
+        check_memory(
+            size * (48 + 24 * len(cells.margins)),
+            f"Finding the effects of {size:,} cells",
+            "Merge zones or periods.",
+        )
         self._coding: GeometricCoding | TotalCoding
         if coding == "total":
             self._coding = TotalCoding(cells.index, cells.mu)
@@ -79,6 +86,11 @@ class EffectEstimates:
                 f"The model has too many levels ({cells.layout.n_levels:,}) for the errors of its "
                 "effects. Use to_frame(errors=False), or raise migstats.limits.coefficients."
             )
+        check_memory(
+            32 * equations.reduced_size**2,
+            "Finding the errors of the effects",
+            "Use to_frame(errors=False).",
+        )
         for block in equations.inverse_root(width):
             yield block, 0.0
         if len(cells.columns):

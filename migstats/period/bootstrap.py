@@ -17,7 +17,7 @@ _BATCH_CELLS = 20_000
 
 
 def resampled_transitions(data: Censuses, settings: Settings, draws: int, seed: int) -> Floats:
-    check_cells(draws * data.counts.size, "The bootstrap", "Take fewer draws.")
+    check_cells(draws * data.counts.size, "The bootstrap", "Take fewer draws.", 18)
     sizes = data.counts.sum(axis=2)
     if sizes.min() < 1 or sizes.max() < 2:
         raise ValueError("The tables hold shares. A bootstrap needs numbers of people.")

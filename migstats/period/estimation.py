@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.limits import check_memory
 from ..base.saving import register_records
 from ..base.warnings import names
 from ..numerics.cells import Floats
@@ -13,6 +14,7 @@ from ..numerics.stochastic import StochasticFit, clip_rows, fit_stochastic
 from .censuses import Censuses
 
 SINGULAR = 1e12
+_MERGE = "Merge categories or ages."
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ def _smooth_transitions(matrices: Floats, years: Floats, window: int) -> Floats:
 
 def equations(data: Censuses, counts: Floats, smooth: int) -> tuple[Floats, Floats]:
     """The two sides of A M = B."""
+    what = f"A fit of {len(data.ages):,} tables of {len(data.categories):,} categories"
+    check_memory(32 * counts.size + 8 * (smooth > 1) * len(data.ages) ** 2, what, _MERGE)
     shares = shares_of(counts)
     if smooth > 1 and not data.renewable:
         shares = clip_rows(np.einsum("ab,...bij->...aij", _table_smoother(data, smooth), shares))
@@ -97,6 +101,7 @@ def estimate(data: Censuses, counts: Floats, settings: Settings) -> StochasticFi
     left, right = equations(data, counts, settings.smooth)
     fit = StochasticFit(clip_rows(solve_directly(left, right)), True)
     if settings.method == "constrained":
+        check_memory(112 * left.size, "The constrained fit", _MERGE)
         fit = fit_stochastic(
             left, right, weights_of(data, counts), fit.matrices, data.years, settings.penalty,
             settings.tol, settings.maxiter,

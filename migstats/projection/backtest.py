@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..base.limits import check_memory
 from ..base.periods import times_of
 from ..base.results import check_whole
 from ..base.warnings import DataWarning, plural, quote, warn
@@ -12,7 +13,7 @@ from ..numerics.markov import METHODS, step_change
 from ..tables import Summarised, Table
 from ..tables.panel import fixed, frame_panel
 from .observed import TIMINGS, Observed
-from .paths import advance, negative_places
+from .paths import advance, check_step_memory, negative_places
 
 _BASELINE = "no_migration"
 
@@ -74,6 +75,12 @@ def run_backtest(observed: Observed, window: int, horizon: int) -> Backtest:
     _check_spacing(observed.periods)
     if (people == people[0]).all() and net.any():
         raise ValueError("The population never changes. Give one for each zone and period.")
+    check_step_memory(len(observed.zones))
+    check_memory(
+        64 * len(starts) * (len(METHODS) + 1) * horizon * len(observed.zones),
+        f"A back-test of {plural(len(starts), 'start')} and {plural(horizon, 'step')}",
+        "Shorten horizon=, or keep fewer periods.",
+    )
     methods, projected, actual = [*METHODS, _BASELINE], [], []
     for start in starts:
         pooled = observed.pooled(slice(start + known - window, start + known))

@@ -8,10 +8,12 @@ from ..base.warnings import names, some
 from ..numerics import markov
 from ..numerics.cells import Floats
 from .observed import Observed
+from .paths import check_step_memory
 
 
 def find_equilibrium(observed: Observed, method: str, forward: bool) -> tuple[Floats, float, str]:
     """The shares, the second largest modulus, and any reason for care."""
+    check_step_memory(len(observed.zones))
     flows, exposed = observed.pooled()
     # Retention steps both ways, so any flow links two zones in both directions.
     links = flows + flows.T if method == "retention" else flows if forward else flows.T

@@ -9,8 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..base.alignment import check_same_zones, check_values, pair_matrix, positions_of, zone_vector
+from ..base.limits import check_memory
 from ..base.warnings import quote
 from ..numerics.cells import Floats
+
+# The growth, the path and its parts, for each step and zone.
+_BYTES_EACH = 76
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +69,8 @@ def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[F
     """The net rates and the net counts, by step and zone."""
     if not isinstance(growth := Growth() if growth is None else growth, Growth):
         raise TypeError("growth= takes a Growth, such as migstats.Growth(birth_rate=0.01).")
+    what = f"A projection of {steps:,} steps and {len(zones):,} zones"
+    check_memory(_BYTES_EACH * steps * len(zones), what, "Take fewer steps.")
     numbers = pd.RangeIndex(1, steps + 1)
 
     def net(*components: str) -> Floats:

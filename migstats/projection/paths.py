@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..base.limits import check_cells
+from ..base.limits import check_cells, check_memory
 from ..base.results import check_alpha, check_whole
 from ..base.warnings import DataWarning, InferenceWarning, quote, some, warn
 from ..numerics.cells import Floats
@@ -16,6 +16,11 @@ from .observed import Observed
 
 _BATCH_CELLS = 2_000_000
 _FEW_PERIODS = 5
+
+
+def check_step_memory(n_zones: int, bytes_each: int = 72) -> None:
+    """A step matrix is solved from several dense matrices of zones by zones."""
+    check_memory(bytes_each * n_zones**2, f"A step between {n_zones:,} zones", "Merge zones.")
 
 
 def advance(
@@ -64,6 +69,7 @@ class Projection(Summarised):
     ) -> None:
         self._observed, self._start, self._growth = observed, start, growth
         self.method, self.direction, self._forward = method, direction, direction == "forward"
+        check_step_memory(len(observed.zones))
         people, net = self._run(*observed.pooled())
         self.population, self.net_migration = self._frame(people, 0), self._frame(net, 1)
         rates, counts = growth
@@ -113,8 +119,12 @@ class Projection(Summarised):
             ``result["lower"]`` and ``result["upper"]`` are shaped like ``population``.
         """
         check_alpha(alpha)
-        check_cells(check_whole(draws, "draws", 2) * self.population.size, "This", "Draw fewer.")
+        draws = check_whole(draws, "draws", 2)
+        what = f"A sample of {draws:,} paths of {len(self.growth):,} steps"
+        remedy = "Take fewer draws or steps; in a plot, pass alpha=None."
+        check_cells(draws * self.population.size, what, remedy, 26)
         flows, zones = self._observed.flows, self._observed.zones
+        check_step_memory(len(zones), 88)
         if len(flows) == 1 and not self._observed.are_counts:
             raise ValueError("Every flow is below 1. Poisson intervals need numbers of people.")
         if 1 < len(flows) < _FEW_PERIODS:

@@ -71,6 +71,10 @@ class Page:
             yield
         except ValueError as error:
             warnings.warn(f"Left out: {what}. {error}", MigstatsWarning, stacklevel=1)
+        except MemoryError:
+            # The sections already written are worth keeping.
+            text = f"Left out: {what}. This is over the limit of the memory. Merge zones."
+            warnings.warn(text, MigstatsWarning, stacklevel=1)
 
     def say(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
@@ -79,7 +83,7 @@ class Page:
         self._parts.append(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>")
 
     def table(self, table: Table, guide: str) -> None:
-        body = html.to_html(table.title, table._panels, table.notes)
+        body = html.to_html(table.title, table._affordable(), table.notes)
         if (rows := sum(len(panel.rows) for panel in table._panels)) > _OPEN_ROWS:
             name = table._panels[-1].heading if len(table._panels) == 1 else ""
             folded = f"<summary>{escape(name or table.title)} ({rows:,} rows)</summary>"

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..base.limits import check_memory
+
 
 class Number(str):
     """A formatted number. Any other cell is somebody's text, and is never reinterpreted."""
@@ -86,6 +88,14 @@ class Panel:
     stubs: int = 1
 
 
+def check_size(cells: int, bytes_each: int) -> None:
+    check_memory(
+        cells * bytes_each,
+        f"Writing a table of {cells:,} cells",
+        "Export the DataFrames behind it instead, with their own to_csv.",
+    )
+
+
 def frame_panel(
     frame: pd.DataFrame,
     formats: Format | Columns,
@@ -101,6 +111,7 @@ def frame_panel(
         columns = [(label(key), formats, values) for key, values in frame.items()]
     if stub is not None:
         columns.insert(0, (stub, label, frame.index.to_series()))
+    check_size(len(frame) * len(columns), 140)
     cells = [[write(value) for value in values] for _, write, values in columns]
     return Panel(
         [[title for title, _, _ in columns]],

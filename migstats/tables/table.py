@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .._files import FilePath, replacing
 from . import html, latex, plain, word
-from .panel import Panel
+from .panel import Panel, check_size
 
 SUFFIXES = (".txt", ".tex", ".html", ".htm", ".md", ".csv", ".docx")
 
@@ -40,17 +40,22 @@ class Table:
         """Each panel as a table of its own, as in a statsmodels summary."""
         return [Table("", [panel]) for panel in self._panels]
 
+    def _affordable(self, bytes_each: int = 90) -> list[Panel]:
+        """The panels, if there is the memory to write them out."""
+        check_size(sum(len(panel.rows) * len(panel.align) for panel in self._panels), bytes_each)
+        return self._panels
+
     def as_text(self) -> str:
         """Return the table as aligned plain text."""
-        return plain.to_text(self.title, self._panels, self.notes)
+        return plain.to_text(self.title, self._affordable(), self.notes)
 
     def as_markdown(self) -> str:
         """Return the table as Markdown, with pipe tables."""
-        return plain.to_markdown(self.title, self._panels, self.notes)
+        return plain.to_markdown(self.title, self._affordable(), self.notes)
 
     def as_csv(self) -> str:
         """Return the table as CSV. Text that would run as a formula gets a leading apostrophe."""
-        return plain.to_csv(self.title, self._panels, self.notes)
+        return plain.to_csv(self.title, self._affordable(), self.notes)
 
     def as_latex(self, label: str | None = None) -> str:
         """Return LaTeX floats, which need booktabs. A wide or long table is split to fit the page.
@@ -60,11 +65,12 @@ class Table:
         label : str, optional
             The key for references to the table.
         """
-        return latex.to_latex(self.title, self._panels, self.notes, label)
+        return latex.to_latex(self.title, self._affordable(), self.notes, label)
 
     def as_html(self) -> str:
         """Return an HTML fragment, with its own style."""
-        return f"<style>{html.STYLE}</style>\n{html.to_html(self.title, self._panels, self.notes)}"
+        body = html.to_html(self.title, self._affordable(), self.notes)
+        return f"<style>{html.STYLE}</style>\n{body}"
 
     def save(self, path: FilePath) -> None:
         """Write the table in the format of the file's suffix.
@@ -87,7 +93,7 @@ class Table:
                 # Without the byte-order mark, Excel misreads accents.
                 content = self.as_csv().encode("utf-8-sig")
             case ".docx":
-                content = word.to_docx(self.title, self._panels, self.notes)
+                content = word.to_docx(self.title, self._affordable(5000), self.notes)
             case _:
                 raise ValueError(
                     f"Cannot tell the format of {path}. End it in {', '.join(SUFFIXES)}."
