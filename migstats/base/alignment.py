@@ -54,7 +54,8 @@ def stack_matrices(matrices: Mapping[Any, Any], noun: str) -> tuple[Floats, pd.I
     """Square matrices over the same zones, stacked along a first axis, and the zones."""
     if not matrices:
         raise ValueError(f"There is no table. Give one for each {noun}.")
-    zones, layers = None, []
+    zones = None
+    layers: list[Floats] = []
     for key, matrix in matrices.items():
         what = "The table" if key is None else f"The table of {noun} {quote(key)}"
         if not isinstance(matrix, pd.DataFrame):

@@ -26,9 +26,10 @@ class EffectEstimates:
 
     def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
         self._cells, self._scale = cells, scale
-        size = math.prod(cells.table.counts.shape)
+        size, axes = math.prod(cells.table.counts.shape), len(cells.table.names)
+        each_positive = max(36 * len(cells.margins), 46 * axes * (coding == "total"))
         check_memory(
-            size * (48 + 24 * len(cells.margins)),
+            24 * axes * size + each_positive * cells.solution.n_positive,
             f"Finding the effects of {size:,} cells",
             "Merge zones or periods.",
         )
