@@ -26,7 +26,14 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
         with target.open("wb") as stream:
             yield stream
         return
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
+    # Renaming over a file needs no right to write to it, so that is asked here.
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise PermissionError(
+            f"Cannot write {path}: it is read-only. Give another name, or make it writable."
+        )
+    if not os.access(target.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: its folder is read-only. Choose another.")
+    draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}")
     try:
         with draft.open("wb") as stream:
             yield stream

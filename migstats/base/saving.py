@@ -5,10 +5,15 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import decimal
+import hashlib
 import json
+import math
+import re
+import shutil
+import tempfile
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +22,8 @@ import pandas as pd
 
 from .._files import FilePath, replacing
 from ..tables.table import SUFFIXES
+from .limits import check_memory
+from .warnings import recording
 
 FORMAT_VERSION = 1
 _MANIFEST = "migstats.json"
@@ -33,12 +40,35 @@ def register_kind(kind: str, restore: Callable[[dict[str, Any], Mapping[str, Any
     _RESTORERS[kind] = restore
 
 
+def _zone_name(moment: datetime.datetime) -> str | None:
+    """A name that gives the time zone back. Without one, the offset from UTC stands for it."""
+    if moment.tzinfo is None:
+        return None
+    name = str(moment.tzinfo)
+    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):
+        name = f"dateutil/{file[1]}"
+    with suppress(KeyError, ValueError, TypeError, OSError):
+        if pd.Timestamp(moment.isoformat(), tz=name).isoformat() == moment.isoformat():
+            return name
+    return None
+
+
+def _decoded_timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    try:
+        return pd.Timestamp(text, tz=zone)
+    except (KeyError, ValueError, OSError):
+        # This machine may not know the zone, but the text has its offset.
+        return pd.Timestamp(text)
+
+
 class _Writer:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._tags = {record: tag for tag, record in _RECORDS.items()}
 
     def _array(self, values: Any) -> dict[str, Any]:
+        if values.dtype == object and values.ndim != 1:
+            return {"shaped": self.encode([values.ravel(), list(values.shape)])}
         if values.dtype == object:
             return {"objects": [self.encode(value) for value in values]}
         name = f"{len(self._archive.filelist)}.npy"
@@ -56,6 +86,12 @@ class _Writer:
         return {"coded": self.encode((codes, list(distinct)))}
 
     def encode(self, value: Any) -> Any:
+        if isinstance(value, np.datetime64):
+            value = pd.Timestamp(value)
+        if isinstance(value, np.timedelta64):
+            value = pd.Timedelta(value)
+        if value is pd.NA:
+            return {"missing": None}
         if isinstance(value, np.number | np.bool_ | np.str_):
             value = value.item()
         if value is None or isinstance(value, str | int | float):
@@ -95,7 +131,7 @@ class _Writer:
             case pd.Interval():
                 return {"interval": self.encode([value.left, value.right, value.closed])}
             case datetime.datetime():
-                return {"timestamp": [value.isoformat(), value.tzinfo and str(value.tzinfo)]}
+                return {"timestamp": [value.isoformat(), _zone_name(value)]}
             case datetime.date():
                 return {"date": value.isoformat()}
             case datetime.timedelta():
@@ -122,6 +158,8 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "objects": lambda items: np.fromiter(items, dtype=object, count=len(items)),
     "categorical": lambda parts: pd.Categorical.from_codes(*parts),
     "coded": lambda parts: _decoded_vector(*parts),
+    "shaped": lambda parts: parts[0].reshape(parts[1]),
+    "missing": lambda _: pd.NA,
     "tuple": tuple,
     "dict": dict,
     "range": lambda parts: pd.RangeIndex(*parts[:3], name=parts[3]),
@@ -131,11 +169,25 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "frame": lambda parts: _decoded_frame(*parts),
     "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
     "interval": lambda parts: pd.Interval(*parts),
-    "timestamp": lambda parts: pd.Timestamp(parts[0], tz=parts[1]),
+    "timestamp": lambda parts: _decoded_timestamp(*parts),
     "date": datetime.date.fromisoformat,
     "duration": pd.Timedelta,
     "decimal": decimal.Decimal,
 }
+
+
+def _decoded_array(name: str, archive: zipfile.ZipFile) -> np.ndarray:
+    npy = np.lib.format
+    with archive.open(name) as stream:
+        first = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+            stream
+        )
+        # numpy would allocate whatever the header asks for.
+        if stream.tell() + math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size:
+            raise ValueError(f"{name} is not of the size that it states.")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
 
 
 def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
@@ -145,18 +197,41 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
         return node
     ((tag, content),) = node.items()
     if tag == "array":
-        with archive.open(content) as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
+        return _decoded_array(content, archive)
     if tag == "record":
         return _RECORDS[content[0]](**{k: _decode(v, archive) for k, v in content[1].items()})
     return _BUILDERS[tag](_decode(content, archive))
 
 
+def _digest(manifest: dict[str, Any], archive: zipfile.ZipFile) -> str:
+    """A zip's own checksums are renewed by any program that edits it; this one is not."""
+    arrays = sorted((x.filename, x.CRC) for x in archive.infolist() if x.filename.endswith(".npy"))
+    content = json.dumps([manifest["kind"], manifest["state"], arrays], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
 def _write(stream: IO[bytes], kind: str, state: dict[str, Any]) -> None:
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        content = _Writer(archive).encode(state)
-        manifest = {"format_version": FORMAT_VERSION, "kind": kind, "state": content}
-        archive.writestr(_MANIFEST, json.dumps(manifest))
+    """Nothing reaches the stream until it has been read back."""
+    with tempfile.SpooledTemporaryFile(1 << 26) as draft:
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            content = _Writer(archive).encode(state)
+            manifest = {"format_version": FORMAT_VERSION, "kind": kind, "state": content}
+            manifest["digest"] = _digest(manifest, archive)
+            archive.writestr(_MANIFEST, json.dumps(manifest))
+        try:
+            with zipfile.ZipFile(draft) as archive, recording():
+                restored = _decode(json.loads(archive.read(_MANIFEST))["state"], archive)
+                if kind in _RESTORERS:
+                    _RESTORERS[kind](restored, {})
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise ValueError(
+                f"These results could not be opened again ({error}), so nothing is saved. Use "
+                "text, numbers or dates as labels."
+            ) from error
+        draft.seek(0)
+        shutil.copyfileobj(draft, stream)
 
 
 def save(path: FilePath | IO[bytes], kind: str, state: dict[str, Any]) -> None:
@@ -170,6 +245,45 @@ def save(path: FilePath | IO[bytes], kind: str, state: dict[str, Any]) -> None:
         )
     with replacing(path) as stream:
         _write(stream, kind, state)
+
+
+def _unpacked_size(archive: zipfile.ZipFile) -> int:
+    # Deflate cannot shrink anything more than 1,032 times.
+    if any(x.file_size > 1032 * x.compress_size + 1000 for x in archive.infolist()):
+        raise ValueError("A member is not of the size that it states.")
+    return sum(x.file_size for x in archive.infolist())
+
+
+def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
+    damaged = ValueError(
+        f"{name} is not a file of migstats results, or it is damaged. Write one with "
+        "results.save(path)."
+    )
+    # Libraries and constructors report damage in every way; users need one.
+    try:
+        archive = zipfile.ZipFile(stream)
+        size = _unpacked_size(archive)
+    except Exception as error:
+        raise damaged from error
+    check_memory(2 * size, f"Opening {name}", "Unless it is damaged, open it on a larger machine.")
+    intact = False
+    try:
+        manifest = json.loads(archive.read(_MANIFEST))
+        version, kind = manifest["format_version"], manifest["kind"]
+        if version <= FORMAT_VERSION and kind in _RESTORERS:
+            # The first release wrote no digest.
+            intact = manifest.get("digest") == _digest(manifest, archive)
+            if version < 1 or not (intact or len(manifest) == 3):
+                raise ValueError("Its content is not what was saved.")
+            return _RESTORERS[kind](_decode(manifest["state"], archive), namespace)
+    except Exception as error:
+        if intact and isinstance(error, MemoryError):
+            raise
+        raise damaged from error
+    raise ValueError(
+        f"{name} was saved by a later migstats (format {version}, {kind!r}), or it is damaged; "
+        f"this one reads formats up to {FORMAT_VERSION}. Upgrade migstats."
+    )
 
 
 def load(path: FilePath | IO[bytes], namespace: Mapping[str, Any] | None = None) -> Any:
@@ -193,21 +307,10 @@ def load(path: FilePath | IO[bytes], namespace: Mapping[str, Any] | None = None)
     The file holds plain data, and opening it runs no code. Its formula is Python code, however,
     which ``predict`` and the coefficients of a log-linear model evaluate: use files you trust.
     """
-    source: Any = path if hasattr(path, "read") else Path(path).expanduser()
-    try:
-        with zipfile.ZipFile(source) as archive:
-            manifest = json.loads(archive.read(_MANIFEST))
-            version, kind = manifest["format_version"], manifest["kind"]
-            readable = version <= FORMAT_VERSION and kind in _RESTORERS
-            state = _decode(manifest["state"], archive) if readable else {}
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"{path} is not a file of migstats results, or it is damaged. Write one with "
-            "results.save(path)."
-        ) from error
-    if not readable:
-        raise ValueError(
-            f"{path} was saved by a later migstats (format {version}, {kind!r}); this one reads "
-            f"formats up to {FORMAT_VERSION}. Upgrade migstats."
-        )
-    return _RESTORERS[kind](state, namespace or {})
+    source: Any = path
+    with (
+        nullcontext(source)
+        if hasattr(path, "read")
+        else Path(source).expanduser().open("rb") as stream
+    ):
+        return _read(stream, path, namespace or {})

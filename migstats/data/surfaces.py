@@ -108,6 +108,18 @@ def _unwrapped(shape: Any) -> Any:
     return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
 
 
+def _polygons(shape: Any) -> list[Any]:
+    if shape.geom_type == "Polygon":
+        return [shape]
+    return [polygon for part in getattr(shape, "geoms", []) for polygon in _polygons(part)]
+
+
+def _covered(shape: Any) -> Any:
+    """All that the parts cover. Mended together, two parts would cancel where they overlap."""
+    parts = [x for part in _polygons(shape) for x in _polygons(shapely.make_valid(part))]
+    return shapely.union_all(parts) if parts else shapely.Polygon()
+
+
 def mended(shapes: Any, crs: Any) -> Any:
     """Valid, flat polygons."""
     shapes = shapely.force_2d(shapes)
@@ -120,12 +132,12 @@ def mended(shapes: Any, crs: Any) -> Any:
                 "Give the right system with set_crs(..., allow_override=True)."
             )
     broken = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
-    shapes[broken] = shapely.buffer(shapes[broken], 0)
+    shapes[broken] = [shapely.MultiPolygon(_polygons(shape)) for shape in shapes[broken]]
     if crs.is_geographic:
         wide = np.diff(shapely.bounds(shapes)[:, ::2])[:, 0] > 180
         shapes[wide] = [_unwrapped(shape) for shape in shapes[wide]]
     broken = ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.buffer(shapely.make_valid(shapes[broken]), 0)
+    shapes[broken] = [_covered(shape) for shape in shapes[broken]]
     return shapes
 
 

@@ -8,6 +8,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -45,6 +46,12 @@ _REPORT: dict[str, dict[str, Any]] = {
     "timing": {"choices": ["middle", "start", "end"], "help": "when populations were counted"},
     "title": {},
 }
+_COLUMNS = ("origin", "destination", "flow", "time")
+_OTHER_FORMATS = re.compile(
+    r"\.(xls[xmb]?|od[st]|parquet|feather|dta|sav|rds|rdata|pkl|json|xml|html?|docx?|pdf|tex|md|"
+    r"gz|bz2|xz|zst|zip)"
+)
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _EXAMPLE = "Simulated flows between the Canadian provinces"
 
 
@@ -94,7 +101,12 @@ def _flows(options: argparse.Namespace) -> pd.DataFrame:
     step = Progress(None)
     try:
         step("reading")
-        return read_flows(options.file, **_given(options, _READING))
+        settings = _given(options, _READING)
+        # A number is a column's name if there is such a column, and else its position.
+        for role in _COLUMNS:
+            if re.fullmatch(r"0|[1-9][0-9]{0,8}", settings.get(role, "")):
+                settings[role] = int(settings[role])
+        return read_flows(options.file, **settings)
     finally:
         step("")
 
@@ -127,6 +139,9 @@ def _variants(options: argparse.Namespace) -> None:
 
 
 def _read(options: argparse.Namespace) -> None:
+    suffix = Path(options.output or "").suffix.lower()
+    if _OTHER_FORMATS.fullmatch(suffix):
+        raise ValueError(f"The table is written as CSV, not {suffix}. End the name in .csv.")
     data = _flows(options)
     _print_account(data)
     if options.output is None:
@@ -138,18 +153,33 @@ def _read(options: argparse.Namespace) -> None:
             {x: spreadsheet_cell(str(x)) for x in data[name].dropna().unique()}
         )
     with replacing(options.output) as stream:
-        data.rename(columns=spreadsheet_cell).to_csv(stream, index=False, encoding="utf-8-sig")
+        data.rename(columns=spreadsheet_cell).to_csv(
+            stream, sep="\t" if suffix == ".tsv" else ",", index=False, encoding="utf-8-sig"
+        )
     print(f"Wrote {options.output}.")
 
 
-def _complain(kind: str, message: Any) -> None:
-    """One line, with Python's arguments written as flags."""
-    flags = "|".join([*_READING, *_REPORT, "duplicates"])
-    text = re.sub(
-        rf"(?<![\w'])({flags})=(?:\[?('[^']*')(?:, '[^']*')*\]?)?",
-        lambda found: f"--{found[1]} {found[2] or ''}".strip(),
-        " ".join(one_line(str(message)).split()),
-    )
+def _as_flags(found: re.Match[str]) -> str:
+    if not (name := found["name"]):
+        return found[0]
+    values = re.findall(_QUOTED, found["values"] or "") or [""]
+    # After a space, a value such as -- would be taken for a flag itself.
+    return " ".join(f"--{name}{'=' if re.match('.-..', x) else ' '}{x}".strip() for x in values)
+
+
+def _complain(kind: str, message: Any, options: argparse.Namespace) -> None:
+    """One line, with Python's arguments written as flags and the user's own text left alone."""
+    flags = "|".join(name for name in (*_READING, *_REPORT, "duplicates") if name in options)
+    typed = [x for x in vars(options).values() if isinstance(x, str)]
+    own = {one_line(x) for text in typed for x in (text, str(Path(text)), Path(text).name)}
+    kept = [re.escape(x) for x in sorted(own, key=len, reverse=True) if "=" in x]
+    values = rf"{_QUOTED}|\[(?:{_QUOTED}(?:, )?)+\]"
+    pattern = [
+        *kept,
+        rf"(?<!\w){_QUOTED}(?!\w)",
+        rf"(?<![^\s(])(?P<name>{flags})=(?:(?P<values>{values})|(?=[\s.,;:)]|$))",
+    ]
+    text = re.sub("|".join(pattern), _as_flags, one_line(str(message)).strip())
     print(f"migstats: {kind}: {text}", file=sys.stderr)
 
 
@@ -159,10 +189,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message, options)
             {"report": _report, "variants": _variants, "read": _read}[options.command](options)
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        _complain("error", str(error) or "There is not enough memory for this table.")
+        _complain("error", str(error) or "There is not enough memory for this table.", options)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -13,6 +13,7 @@ from ...numerics.cells import Bools
 from . import words
 from .account import Account
 from .cells import Cells
+from .numbers import is_error
 from .records import Labelled, Options, Records
 from .sheet import Sheet
 from .totals import check_totals, drop_totals
@@ -108,7 +109,19 @@ def _check_repeats(records: Records, kept: Bools, frame: pd.DataFrame, account: 
     account.add(f"{text} ({plural(len(repeated), 'repeat')} in all). All are kept.", warning=True)
 
 
+def _check_labels(records: Records) -> None:
+    for axis in filter(None, (*records.ends, records.time)):
+        errors = {name for name in axis.names if is_error(name)}
+        if errors and (faulty := axis.among(errors)).any():
+            first = int(faulty.argmax())
+            raise ValueError(
+                f"The flow in {records.place(first)} has {axis.names[axis.codes[first]]!r} for a "
+                "label. Correct and recalculate the workbook, or type the label."
+            )
+
+
 def assemble(sheet: Sheet, records: Records, options: Options, account: Account) -> pd.DataFrame:
+    _check_labels(records)
     origins, destinations = records.ends
     diagonal = (
         pd.Index(destinations.names).get_indexer(origins.names)[origins.codes] == destinations.codes

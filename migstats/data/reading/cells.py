@@ -96,6 +96,14 @@ class Cells:
             raise ValueError(
                 "It has no figure for any flow. Check flow=, or recalculate the workbook."
             )
+        if errors := [k for k, x in texts.items() if numbers.is_error(x) and not self._told[k]]:
+            faulty = np.isin(self._codes, errors) & kept
+            self._account.add(
+                f"Read as unknown: {plural(int(faulty.sum()), 'cell')} in error or never "
+                f"calculated, the first in {self._records.place(int(faulty.argmax()))}. Correct "
+                f"and recalculate the workbook, or give missing={[texts[k] for k in errors]}.",
+                warning=True,
+            )
         moves = np.bincount(self._codes[kept & ~diagonal], minlength=len(self._values))
         for ambiguous in (False, True):
             tally: Counter[str] = Counter()
@@ -125,7 +133,10 @@ class Cells:
         values, separator = self._sheet.values[distinct], self._sheet.separator
         found = None if words.says(words.CODE, name) else self._further_numbers(values, separator)
         if found is None:
-            return pd.Index([as_text(value) or None for value in values]).take(local)
+            texts = [as_text(value) for value in values]
+            # Only in a text file can the name of an error be what someone typed.
+            texts = [x if separator or not numbers.is_error(x) else "" for x in texts]
+            return pd.Index([text or None for text in texts]).take(local)
         whole = (np.abs(found) < 2**53).all() and (found % 1 == 0).all()
         return (found.astype(np.int64) if whole else found)[local]
 

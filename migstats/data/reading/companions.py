@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,15 @@ from .account import Account
 from .flows import read_flows
 from .labels import clean, reconcile
 from .sheet import Sheet
-from .sources import frame_sheet, open_sheets
+from .sources import frame_sheet, is_over_limit, open_sheets
 
 _SHAPES = "Give a column of zones, then one of populations, with periods in a column or across."
+
+
+def _own_advice(error: ValueError) -> str:
+    """The arguments that open a file of flows do not apply to the files beside it."""
+    text = re.sub(r"Give encoding=, or save", "Save", str(error))
+    return re.sub(r"Check the quotes, or give sep=\.|Check sep=\.", "Save it as CSV.", text)
 
 
 def _figures(sheet: Sheet, cells: Any, decimal: str | None) -> Any:
@@ -82,7 +89,8 @@ def read_population(source: Any, zones: pd.Index, decimal: str | None) -> pd.Ser
         load = next(iter(open_sheets(source, None, None, None, Account()).values()))
         return _population(load(), zones, decimal)
     except ValueError as error:
-        raise ValueError(f"{'The population' if framed else Path(source).name}: {error}") from None
+        name = "The population" if framed else Path(source).name
+        raise ValueError(f"{name}: {_own_advice(error)}") from None
 
 
 def read_distances(path: FilePath, decimal: str | None) -> pd.DataFrame:
@@ -96,6 +104,8 @@ def read_distances(path: FilePath, decimal: str | None) -> pd.DataFrame:
             with recording():
                 frame = read_flows(path, decimal=decimal, totals=[], time=False, **options)
         except ValueError as error:
+            if is_over_limit(error) or re.search("damaged|as UTF-8|never closes", str(error)):
+                raise ValueError(_own_advice(error)) from None
             faults.append(error)
             continue
         if options.get("flow") == 2 and frame.shape[1] > 3:

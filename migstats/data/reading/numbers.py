@@ -24,6 +24,10 @@ _UNAVAILABLE = re.compile(
     r"not (available|applicable)|\[low\]",
     re.I,
 )
+UNCALCULATED = "#UNCALCULATED"
+_ERROR = re.compile(
+    r"#(N/A|NAME\?|(REF|DIV/0|VALUE|NUM|NULL|SPILL|CALC)!|UNCALCULATED|GETTING_DATA)|Err:\d{3}"
+)
 _AMBIGUOUS = re.compile(r"[-–—−‐_]*")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
@@ -39,8 +43,13 @@ def is_ambiguous(text: str) -> bool:
     return bool(_AMBIGUOUS.fullmatch(text))
 
 
+def is_error(text: str) -> bool:
+    """Whether this is what a spreadsheet shows for a formula that has no result."""
+    return bool(_ERROR.fullmatch(text))
+
+
 def is_mark(text: str) -> bool:
-    return is_ambiguous(text) or bool(_UNAVAILABLE.fullmatch(text))
+    return is_ambiguous(text) or is_error(text) or bool(_UNAVAILABLE.fullmatch(text))
 
 
 def is_flagged(text: str) -> bool:

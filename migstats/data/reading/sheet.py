@@ -12,17 +12,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...base.limits import check_cells, check_memory
 from ...numerics.cells import Ints
 
 # Titles and headers are looked for in this many rows that are not empty.
 TOP = 100
 _MANY = 50_000
+# What a cell costs on its way to the long frame.
+_CELL_BYTES = 40
 _DECIMAL = re.compile(r"-?\d+[.,]\d+(e-?\d+)?")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad\x1a]")
 
 
 class NoTableError(ValueError):
     """The sheet has no table of flows, as opposed to a faulty one."""
+
+
+def check_size(cells: int) -> None:
+    check_cells(cells, "The file", "Split it.")
+    check_memory(_CELL_BYTES * cells, f"A file of {cells:,} cells", "Split it.")
 
 
 def as_text(value: Any) -> str:

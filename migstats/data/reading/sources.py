@@ -5,7 +5,6 @@ from __future__ import annotations
 import gzip
 import io
 import re
-import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,21 +16,28 @@ import numpy as np
 import pandas as pd
 
 from ..._extras import require
-from ...base.limits import check_bytes, check_cells
+from ...base.limits import check_bytes, check_memory
 from ...base.warnings import names
 from .account import Account
-from .sheet import Sheet, build_sheet
+from .sheet import Sheet, build_sheet, check_size
 from .text import read_text
+from .workbooks import Faults, check_extent, inspect
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _CHUNK = 1 << 24
+# The bytes are held beside their decoded text and the parser's copy.
+_COPIES = 4
+
+
+def _check_size(size: int) -> None:
+    check_bytes(size, "file_bytes", "It")
+    check_memory(_COPIES * size, f"Reading {size:,} bytes or more", "Split the file.")
 
 
 def _bounded(stream: Any) -> bytes:
     parts, size = [], 0
     while part := stream.read(_CHUNK):
         parts.append(part.encode() if isinstance(part, str) else part)
-        check_bytes(size := size + len(part), "file_bytes", "It")
+        _check_size(size := size + len(parts[-1]))
     return b"".join(parts)
 
 
@@ -42,7 +48,7 @@ def _content(source: Any) -> bytes:
         path = Path(source).expanduser()
         if not path.exists() or path.is_dir():
             raise FileNotFoundError(f"There is no file {source}. Check its name and its folder.")
-        check_bytes(path.stat().st_size, "file_bytes", "It")
+        _check_size(path.stat().st_size)
         with path.open("rb") as stream:
             raw = _bounded(stream)
     if raw.startswith(b"\x1f\x8b"):
@@ -53,6 +59,10 @@ def _content(source: Any) -> bytes:
     return raw
 
 
+def is_over_limit(error: Exception) -> bool:
+    return isinstance(error, ValueError) and bool(re.search("limits\\.|memory", str(error)))
+
+
 @contextmanager
 def _opening(kind: str) -> Iterator[None]:
     """Libraries report damage in many ways; users need one."""
@@ -61,7 +71,7 @@ def _opening(kind: str) -> Iterator[None]:
     except (ImportError, MemoryError):
         raise
     except Exception as error:
-        if "migstats.limits" in str(error):
+        if is_over_limit(error):
             raise
         raise ValueError(
             f"It cannot be opened as {kind} ({error}). It may be damaged, encrypted or an archive: "
@@ -69,27 +79,20 @@ def _opening(kind: str) -> Iterator[None]:
         ) from error
 
 
-def _check_workbook(raw: bytes) -> None:
-    """calamine fills the rectangle around the cells, so one stray cell can exhaust the memory."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        members = archive.infolist()
-        check_bytes(sum(m.file_size for m in members), "workbook_bytes", "Unpacked, the workbook")
-        for member in (m for m in members if re.match(r"xl/worksheets/[^/]+\.xml", m.filename)):
-            height = width = 0
-            with archive.open(member) as stream:
-                while part := stream.read(_CHUNK):
-                    if cells := _FILLED_CELL.findall(part):
-                        last = max({letters for letters, _ in cells}, key=lambda x: (len(x), x))
-                        number = sum(26**k * (char - 64) for k, char in enumerate(last[::-1]))
-                        height, width = max(height, int(cells[-1][1])), max(width, number)
-                    check_cells(height * width, "A sheet", "Delete any stray, distant cell.")
-
-
-def _worksheet(workbook: Any, name: str) -> Sheet:
+def _worksheet(workbook: Any, name: str, faults: Faults) -> Sheet:
     with _opening("a workbook"):
         sheet = workbook.get_sheet_by_name(name)
-        check_cells((sheet.total_height + 1) * (sheet.total_width + 1), "The sheet", "Split it.")
+        check_extent(sheet.total_height + 1, sheet.total_width + 1)
         rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
+        if faults:
+            height, width = np.max([*faults], axis=0) + 1
+            height, width = max(height, len(rows)), max(width, len(rows[0]) if rows else 0)
+            check_extent(height, width)
+            rows += [[] for _ in range(height - len(rows))]
+            for cells in rows:
+                cells += [""] * (width - len(cells))
+            for (row, column), text in faults.items():
+                rows[row][column] = text
     columns = [
         pd.factorize(np.array([str(v) if isinstance(v, bool) else v for v in column], dtype=object))
         for column in zip(*rows, strict=True)
@@ -97,24 +100,29 @@ def _worksheet(workbook: Any, name: str) -> Sheet:
     return build_sheet([columns] if columns else [])
 
 
-def _workbook_sheets(raw: bytes, wanted: str | int | None) -> dict[str, Callable[[], Sheet]]:
+def _workbook_sheets(
+    raw: bytes, wanted: str | int | None, account: Account
+) -> dict[str, Callable[[], Sheet]]:
     from python_calamine import CalamineWorkbook
 
     with _opening("a workbook"):
-        if raw.startswith(b"PK"):
-            _check_workbook(raw)
+        found: dict[Any, Faults] | None = inspect(raw)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-    titles = workbook.sheet_names
+    if found is None:
+        text = "In this kind of workbook, cells in error look blank. Save it as xlsx."
+        account.add(text, warning=True)
+    titles, found = workbook.sheet_names, found or {}
+    faults = {title: found.get(title) or found.get(k, {}) for k, title in enumerate(titles)}
     if wanted is not None:
         if str(wanted) not in titles and wanted not in range(len(titles)):
             raise ValueError(f"It has no sheet {wanted!r}. Choose sheet= from {names(titles, 30)}.")
         by_place = isinstance(wanted, int) and wanted < len(titles)
         titles = [titles[int(wanted)] if by_place else str(wanted)]
-    return {title: partial(_worksheet, workbook, title) for title in titles}
+    return {title: partial(_worksheet, workbook, title, faults[title]) for title in titles}
 
 
 def frame_sheet(frame: pd.DataFrame) -> Sheet:
-    check_cells(frame.size, "The file", "Split it.")
+    check_size(frame.size)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names])
     header = [(np.zeros(1, dtype=int), [str(name)]) for name in frame.columns]
@@ -128,7 +136,7 @@ def _parquet(raw: bytes) -> Sheet:
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     with _opening("Parquet"):
         shape = parquet.ParquetFile(io.BytesIO(raw)).metadata
-        check_cells(shape.num_rows * shape.num_columns, "The file", "Split it.")
+        check_size(shape.num_rows * shape.num_columns)
         return frame_sheet(pd.read_parquet(io.BytesIO(raw)))
 
 
@@ -143,7 +151,7 @@ def open_sheets(
     """A way to load each sheet, by its name; other files have one, with no name."""
     raw = _content(source)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _workbook_sheets(raw, sheet)
+        return _workbook_sheets(raw, sheet, account)
     if sheet is not None:
         raise ValueError("It is not a workbook, so it has no sheets. Leave out sheet=.")
     if raw.startswith(b"PAR1"):

@@ -16,7 +16,8 @@ import pandas as pd
 from ...base.limits import check_cells
 from .account import Account
 from .numbers import is_number
-from .sheet import Sheet, build_sheet
+from .sheet import Sheet, build_sheet, check_size
+from .western import doubtful_word
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,10 +54,14 @@ def _code_page(raw: bytes) -> tuple[str, bool]:
     """A guess, and whether it is safe. Statistical detectors do badly on a few place names."""
     lines = (line for line in raw[:20_000_000].splitlines()[:-1] or [raw] if not line.isascii())
     sample = b"\n".join(islice(lines, 2000)) or raw[-100_000:]
+    # A letter that first comes late in the file counts as much as any other.
+    for byte in sorted(set(raw.translate(None, bytes(range(128)) + bytes(set(sample))))):
+        at = raw.index(byte)
+        sample += b"\n" + raw[raw.rfind(b"\n", 0, at) + 1 : at + 10_000].splitlines()[0]
     runs = re.findall(rb"[\x80-\xff]+", sample) or [b"\xff"]
     isolated = 2 * sum(map(len, runs)) <= 3 * len(runs)
     if isolated and set(sample.decode("cp1252", "replace")) - set(map(chr, range(128))) <= _WESTERN:
-        return "cp1252", True
+        return "cp1252", doubtful_word(sample.decode("cp1252")) is None
     if not sample.isascii():
         shares = {encoding: _everyday_share(sample, encoding) for encoding in _EVERYDAY}
         best = max(shares, key=shares.__getitem__)
@@ -86,6 +91,8 @@ def _encoding(raw: bytes, account: Account) -> str:
             return "utf-8"
         name, safe = _code_page(raw)
         text = f"The encoding is taken to be {name}. If the names look wrong, give encoding=."
+        if not safe and name == "cp1252":
+            text += " Central European text is usually cp1250, and Baltic text cp1257."
         account.add(text, warning=not safe)
         return name
     return "utf-8"
@@ -139,15 +146,14 @@ def _separator(sample: str) -> str:
 def _blocks(raw: bytes, separator: str, width: int) -> Iterator[list[tuple[Any, Any]]]:
     # pandas takes its width from the first line, so that line is one of ours.
     first = separator.join(map(str, range(width))).encode() + b"\n"
-    cells = 0
+    # Counted first, so that a file too large is refused before any of it is parsed.
+    check_size(max(raw.count(b"\n"), raw.count(b"\r")) * (width - 1))
     with pd.read_csv(
         io.BytesIO(first + raw), sep=separator, dtype=object, na_filter=False, header=None,
         skip_blank_lines=False, skipinitialspace=True, low_memory=False, names=range(width),
         chunksize=max(2, _BLOCK_CELLS // width),
     ) as chunks:  # fmt: skip
         for k, chunk in enumerate(chunks):
-            cells += len(chunk) * (width - 1)
-            check_cells(cells, "The file", "Split it.")
             yield [pd.factorize(cells) for cells in chunk.to_numpy()[k == 0 :].T]
 
 
