@@ -19,6 +19,7 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+from dateutil import tz
 
 from .._files import FilePath, replacing
 from ..tables.table import SUFFIXES
@@ -29,6 +30,11 @@ FORMAT_VERSION = 1
 _MANIFEST = "migstats.json"
 _RECORDS: dict[str, Any] = {}
 _RESTORERS: dict[str, Callable[[dict[str, Any], Mapping[str, Any]], Any]] = {}
+_FIXED_ZONES: dict[str, Callable[[Any, Any], datetime.tzinfo]] = {
+    "timezone": datetime.timezone,
+    "tzoffset": lambda offset, name: tz.tzoffset(name, offset),
+    "tzutc": lambda offset, name: tz.tzutc(),
+}
 
 
 def register_records(**records: type) -> None:
@@ -51,6 +57,19 @@ def _zone_name(moment: datetime.datetime) -> str | None:
         if pd.Timestamp(moment.isoformat(), tz=name).isoformat() == moment.isoformat():
             return name
     return None
+
+
+def _encoded_timestamp(moment: datetime.datetime) -> dict[str, Any]:
+    """A zone's name is part of a coefficient's, so a fixed offset keeps that too."""
+    zone, name = moment.tzinfo, _zone_name(moment)
+    if name is None and (kind := type(zone).__name__) in _FIXED_ZONES:
+        return {"fixed_timestamp": [moment.isoformat(), kind, moment.tzname()]}
+    return {"timestamp": [moment.isoformat(), name]}
+
+
+def _decoded_fixed(text: str, kind: str, name: str | None) -> pd.Timestamp:
+    moment = pd.Timestamp(text)
+    return moment.tz_convert(_FIXED_ZONES[kind](moment.utcoffset(), name))
 
 
 def _decoded_timestamp(text: str, zone: str | None) -> pd.Timestamp:
@@ -131,7 +150,7 @@ class _Writer:
             case pd.Interval():
                 return {"interval": self.encode([value.left, value.right, value.closed])}
             case datetime.datetime():
-                return {"timestamp": [value.isoformat(), _zone_name(value)]}
+                return _encoded_timestamp(value)
             case datetime.date():
                 return {"date": value.isoformat()}
             case datetime.timedelta():
@@ -170,6 +189,7 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
     "interval": lambda parts: pd.Interval(*parts),
     "timestamp": lambda parts: _decoded_timestamp(*parts),
+    "fixed_timestamp": lambda parts: _decoded_fixed(*parts),
     "date": datetime.date.fromisoformat,
     "duration": pd.Timedelta,
     "decimal": decimal.Decimal,
@@ -266,7 +286,7 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
     except Exception as error:
         raise damaged from error
     check_memory(2 * size, f"Opening {name}", "Unless it is damaged, open it on a larger machine.")
-    intact = False
+    intact = decoded = False
     try:
         manifest = json.loads(archive.read(_MANIFEST))
         version, kind = manifest["format_version"], manifest["kind"]
@@ -275,9 +295,10 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
             intact = manifest.get("digest") == _digest(manifest, archive)
             if version < 1 or not (intact or len(manifest) == 3):
                 raise ValueError("Its content is not what was saved.")
-            return _RESTORERS[kind](_decode(manifest["state"], archive), namespace)
+            state, decoded = _decode(manifest["state"], archive), True
+            return _RESTORERS[kind](state, namespace)
     except Exception as error:
-        if intact and isinstance(error, MemoryError):
+        if intact and (decoded or isinstance(error, MemoryError)):
             raise
         raise damaged from error
     raise ValueError(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...base.limits import check_cells, check_memory
+from ...base.limits import check_cells
 from ...numerics.cells import Ints
 
 # Titles and headers are looked for in this many rows that are not empty.
@@ -29,8 +29,7 @@ class NoTableError(ValueError):
 
 
 def check_size(cells: int) -> None:
-    check_cells(cells, "The file", "Split it.")
-    check_memory(_CELL_BYTES * cells, f"A file of {cells:,} cells", "Split it.")
+    check_cells(cells, "The file", "Split it.", _CELL_BYTES)
 
 
 def as_text(value: Any) -> str:

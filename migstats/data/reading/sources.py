@@ -60,7 +60,7 @@ def _content(source: Any) -> bytes:
 
 
 def is_over_limit(error: Exception) -> bool:
-    return isinstance(error, ValueError) and bool(re.search("limits\\.|memory", str(error)))
+    return isinstance(error, ValueError) and "over the limit of" in str(error)
 
 
 @contextmanager
@@ -73,6 +73,11 @@ def _opening(kind: str) -> Iterator[None]:
     except Exception as error:
         if is_over_limit(error):
             raise
+        if "Cell limit exceeded" in str(error):
+            raise ValueError(
+                f"A sheet is over the limit of the workbook reader ({error}). Delete any stray, "
+                "distant cell, or save the sheet as CSV."
+            ) from error
         raise ValueError(
             f"It cannot be opened as {kind} ({error}). It may be damaged, encrypted or an archive: "
             "unpack it, or save it again."

@@ -1,4 +1,4 @@
-"""Whether text is surely Western: other Latin code pages put their own letters at the same bytes."""
+"""Whether text is surely Western: other code pages put their own letters at the same bytes."""
 
 from __future__ import annotations
 

@@ -29,9 +29,8 @@ _XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME
 
 
 def check_extent(height: int, width: int) -> None:
-    """calamine fills the rectangle around the cells, and ends the process if it cannot."""
-    check_cells(height * width, "A sheet", _STRAY)
-    check_memory(_CELL_BYTES * height * width, f"A sheet of {height:,} by {width:,} cells", _STRAY)
+    """calamine fills the rectangle around the cells, however far apart they are."""
+    check_cells(height * width, "A sheet", _STRAY, _CELL_BYTES)
 
 
 def _column(letters: str) -> int:
@@ -149,7 +148,7 @@ def _ods(archive: zipfile.ZipFile) -> dict[str, Faults]:
 
 
 def _chain(data: bytes, size: int, table: list[int], sector: int) -> bytes:
-    parts = []
+    parts: list[bytes] = []
     while sector >= 0:
         if len(parts) * size > len(data):
             raise ValueError("its sectors form a loop")
