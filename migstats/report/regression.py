@@ -34,6 +34,16 @@ _STATISTICS: dict[str, tuple[str, int | None]] = {
     "cpc": ("Common part (CPC)", None),
     "alpha": ("Alpha", None),
 }
+# What OLS on logs measures in logs; the others compare the flows themselves.
+_OF_LOGS = {"deviance", "pearson_chi2", "dispersion", "llf", "aic", "bic", "prsquared", "explained"}
+
+
+def _member(model: Any, name: str, default: Any = None) -> Any:
+    """Results refuse, in either way, a member that makes no sense for them."""
+    try:
+        return getattr(model, name)
+    except (AttributeError, NotImplementedError):
+        return default
 
 
 def _listed(given: str | Iterable[str] | None) -> list[str]:
@@ -41,7 +51,7 @@ def _listed(given: str | Iterable[str] | None) -> list[str]:
 
 
 def _estimates(model: Any, name: str) -> pd.DataFrame:
-    if not all(hasattr(model, part) for part in ("params", "bse", "pvalues")):
+    if any(_member(model, part) is None for part in ("params", "bse", "pvalues")):
         raise TypeError(
             f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
             "Give fitted gravity or log-linear models."
@@ -54,7 +64,7 @@ def _facts(model: Any) -> dict[str, Any]:
     if hasattr(model, "_table_facts"):
         return dict(model._table_facts())
     kind = type(getattr(model.model, "family", model.model)).__name__
-    return {"estimator": kind, "errors": getattr(model, "cov_type", ""), "absorbed": []}
+    return {"estimator": kind, "errors": _member(model, "cov_type", ""), "absorbed": []}
 
 
 def _matching(terms: list[str], wanted: str | Iterable[str], argument: str) -> list[str]:
@@ -82,27 +92,30 @@ def _coefficient(
     return Number(write(value) + stars), Number(f"({write(error)})") if write(error) else ""
 
 
-def _statistic(models: list[Any], key: str, digits: int, chosen: bool) -> list[str]:
+def _statistic(models: list[Any], key: str, digits: int) -> list[str]:
     warnings.choose("stats", key, _STATISTICS)
     places = _STATISTICS[key][1]
     write = count if places == 0 else fixed(digits if places is None else places)
-    cells = [write(getattr(model, key, np.nan)) for model in models]
-    return cells if chosen or any(cells) else []
+    values = (_member(model, key) for model in models)
+    return ["" if value is None else write(value) for value in values]
 
 
-def _cautions(models: list[Any], names: list[str], stats: list[str]) -> list[str]:
+def _cautions(models: list[Any], names: list[str], stats: Mapping[str, str]) -> list[str]:
+    """``stats`` has the title of each statistic shown."""
+
     def which(test: Any) -> str:
         return ", ".join(name for name, model in zip(names, models, strict=True) if test(model))
 
     notes = []
-    if failed := which(lambda model: not getattr(model, "converged", True)):
+    if failed := which(lambda model: not _member(model, "converged", True)):
         notes.append(f"Not converged, and not the estimates: {failed}.")
-    if separated := which(lambda model: np.any(getattr(model, "separated", False))):
+    if separated := which(lambda model: np.any(_member(model, "separated", False))):
         notes.append(f"Separated rows are not among the observations of {separated}.")
-    logged = which(lambda model: getattr(model, "method", "") == "ols")
-    if logged and {"llf", "aic", "bic", "deviance", "prsquared"} & set(stats):
-        notes.append(f"The measures of fit of {logged} are those of the logs.")
-    if {"llf", "aic", "bic"} & set(stats) and len({model.nobs for model in models}) > 1:
+    logged = which(lambda model: _member(model, "method", "") == "ols")
+    if logged and (in_logs := ", ".join(stats[key] for key in stats if key in _OF_LOGS)):
+        notes.append(f"For {logged}, these measures are those of the logs: {in_logs}.")
+    sizes = {_member(model, "nobs") for model in models} - {None}
+    if {"llf", "aic", "bic"} & set(stats) and len(sizes) > 1:
         notes.append("Likelihoods of different observations cannot be compared.")
     return notes
 
@@ -138,7 +151,7 @@ def regression_table(
     stats : list of str, optional
         From nobs, df_resid, df_model, deviance, pearson_chi2, dispersion, llf, aic, bic,
         prsquared, rsquared, r2, explained, srmse, cpc and alpha. By default nobs, deviance and
-        prsquared.
+        prsquared. One that no model has is left out; if you asked for it, a note says so.
     stars : list of float
         A star for each of these levels that the p-value is below; ``[]`` for none.
     keep, drop : list of str, optional
@@ -188,15 +201,22 @@ def regression_table(
         rows += [[title, *(fact[key] for fact in facts)]] * any(fact[key] for fact in facts)
     rules.add(len(rows))
     keys = ["nobs", "deviance", "prsquared"] if stats is None else _listed(stats)
+    shown, lacking = {}, []
     for key in keys:
-        if cells := _statistic(models, key, digits, stats is not None):
-            rows.append([str(labels.get(key, _STATISTICS[key][0])), *cells])
+        cells = _statistic(models, key, digits)
+        title = str(labels.get(key, _STATISTICS[key][0]))
+        if any(cells):
+            shown[key] = title
+            rows.append([title, *cells])
+        else:
+            lacking.append(title)
+    cautions = _cautions(models, titles, shown)
+    if lacking and stats is not None:
+        cautions.append(f"Left out, since no model here has a value: {', '.join(lacking)}.")
 
     levels = enumerate(sorted(stars, reverse=True), 1)
     legend = ", ".join(f"{'*' * k} p < {level:g}" for k, level in levels)
     first = f"Dependent variable: {responses[0]}. " * (len(set(responses)) == 1)
     first += "Standard errors are under the estimates."
     panel = Panel([["", *titles]], rows, "l" + "c" * len(models), rules=frozenset(rules - {0}))
-    return Table(
-        caption, [panel], [first, legend, *_cautions(models, titles, keys), *_listed(notes)]
-    )
+    return Table(caption, [panel], [first, legend, *cautions, *_listed(notes)])
