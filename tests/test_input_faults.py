@@ -184,7 +184,10 @@ def fitted():
 )
 def test_any_time_zone_is_saved(zone):
     data = ms.datasets.canada_simulated.load_pandas().data.query("year > 1980")
-    data = data.assign(year=pd.to_datetime(data.year.astype(str)).dt.tz_localize(zone))
+    try:
+        data = data.assign(year=pd.to_datetime(data.year.astype(str)).dt.tz_localize(zone))
+    except AttributeError:
+        pytest.skip("This pandas cannot use dateutil's zone files.")
     fit = ms.LogLinearFlows.from_formula("migrants ~ origin + year", data, time="year").fit()
     fit.save(stream := io.BytesIO())
     pd.testing.assert_series_equal(ms.load(stream).params, fit.params)

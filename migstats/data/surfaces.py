@@ -109,7 +109,7 @@ def _unwrapped(shape: Any) -> Any:
 
 
 def _polygons(shape: Any) -> list[Any]:
-    if shape.geom_type == "Polygon":
+    if isinstance(shape, shapely.Polygon):
         return [shape]
     return [polygon for part in getattr(shape, "geoms", []) for polygon in _polygons(part)]
 
@@ -136,7 +136,7 @@ def mended(shapes: Any, crs: Any) -> Any:
     if crs.is_geographic:
         wide = np.diff(shapely.bounds(shapes)[:, ::2])[:, 0] > 180
         shapes[wide] = [_unwrapped(shape) for shape in shapes[wide]]
-    broken = ~shapely.is_valid(shapes)
+    broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[broken] = [_covered(shape) for shape in shapes[broken]]
     return shapes
 

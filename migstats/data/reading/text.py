@@ -71,7 +71,10 @@ def _code_page(raw: bytes) -> tuple[str, bool]:
     from charset_normalizer import from_bytes
 
     found = from_bytes(sample, cp_isolation=_OTHERS).best()
-    return (found.encoding if found else "cp1252"), False
+    name = found.encoding if found else "cp1252"
+    # Within a word, these are Polish letters rather than Western signs.
+    polish = re.search(rb"[A-Za-z][\xb3\xb9\xbf][a-z]|\xa3[a-z\xf3]", sample)
+    return ("cp1250" if polish and name == "cp1252" else name), False
 
 
 def _encoding(raw: bytes, account: Account) -> str:
