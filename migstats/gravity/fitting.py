@@ -15,10 +15,10 @@ from ..numerics.families import (
     MinimumChiSquared,
     NegativeBinomial,
     Poisson,
-    best_alpha,
 )
 from ..numerics.layouts import Layout, choose_layout
 from ..numerics.newton import NewtonFit, Problem, fit_newton
+from ..numerics.profiles import Search
 from ..numerics.rank import independent_columns
 from ..numerics.separation import Support, find_support
 from ..numerics.twoway import fit_two_way
@@ -103,38 +103,21 @@ def _identify(sample: Sample) -> tuple[Support, Bools]:
     return support, identified
 
 
-def _fit_negbin(
-    layout: Layout, problem: Problem, fit: NewtonFit, estimator: Estimator
-) -> tuple[NewtonFit, float]:
-    """Alternate between alpha and the means, which are nearly independent."""
-    alpha, iterations = 0.0, fit.iterations
-    for _ in range(estimator.maxiter):
-        previous, alpha = alpha, best_alpha(problem.y, fit.mu, problem.weights, alpha or 1.0)
-        if abs(alpha - previous) <= 10 * estimator.tol * alpha:
-            return replace(fit, iterations=iterations), previous
-        family = family_of("negbin", alpha)
-        fit = fit_newton(
-            layout, problem, family, start=fit, tol=estimator.tol, maxiter=estimator.maxiter
-        )
-        iterations += fit.iterations
-        if not fit.converged:
-            break
-    return replace(fit, converged=False, iterations=iterations), alpha
-
-
 def _estimate(layout: Layout, problem: Problem, estimator: Estimator) -> tuple[NewtonFit, float]:
     method, alpha, start = estimator.method, estimator.alpha or 0.0, None
     tol, maxiter = estimator.tol, estimator.maxiter
+    search = Search(layout, problem, tol, maxiter)
     if method != "ols":
         steps = maxiter if method == "poisson" else 100
         start = fit_two_way(layout, problem, tol, steps)
         start = start or fit_newton(layout, problem, Poisson(), tol=tol, maxiter=steps)
         if method == "poisson":
-            return start, alpha
+            return search.over_curves(Poisson(), start), alpha
         if method == "negbin" and estimator.alpha is None:
-            return _fit_negbin(layout, problem, start, estimator)
+            return search.over_alpha(start)
     family = family_of(method, alpha)
-    return fit_newton(layout, problem, family, start=start, tol=tol, maxiter=maxiter), alpha
+    fit = fit_newton(layout, problem, family, start=start, tol=tol, maxiter=maxiter)
+    return search.over_curves(family, fit), alpha
 
 
 def solve(sample: Sample, estimator: Estimator) -> tuple[Solution, Sample, Layout]:
@@ -150,6 +133,7 @@ def solve(sample: Sample, estimator: Estimator) -> tuple[Solution, Sample, Layou
         regressors.offset,
         sample.weights,
         [decay.curve for k, decay in decays.items() if curved[k]],
+        separable=not support.exact,
     )
     fit, alpha = _estimate(layout, problem, estimator)
     slopes = np.full(len(identified), np.nan)
@@ -158,6 +142,8 @@ def solve(sample: Sample, estimator: Estimator) -> tuple[Solution, Sample, Layou
         curved[k] and decay.kind == "contiguity" and abs(slopes[k]) > _RUNAWAY
         for k, decay in decays.items()
     )
+    search = Search(layout, problem, estimator.tol, estimator.maxiter)
+    runaway = runaway or search.runs_off(family_of(estimator.method, alpha), fit)
     solution = Solution(
         estimator,
         support.kept,

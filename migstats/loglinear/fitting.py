@@ -11,9 +11,10 @@ from ..base.flowtable import FlowTable
 from ..base.saving import register_records
 from ..numerics.cells import Bools, CellIndex, Floats, Ints, Term
 from ..numerics.families import Poisson
+from ..numerics.islands import FAINT, LEAST_MEAN
 from ..numerics.layouts import choose_layout
 from ..numerics.margins import Factors, MarginFitter, margins_suffice
-from ..numerics.newton import Problem, fit_newton
+from ..numerics.newton import NewtonFit, Problem, fit_newton, settle_islands
 from ..numerics.scaling import fit_margins
 from ..numerics.separation import find_support
 from .specification import Covariates
@@ -103,16 +104,22 @@ class TableFitter:
                 scaled.converged,
                 scaled.iterations,
             )
-            converged = converged and bool(mu.min() > 0)
-            newton = not converged and self._may_switch
+            if converged and 0 < mu.min() < FAINT * y.max():
+                scaling = NewtonFit(slopes, np.zeros(layout.n_levels), mu, True, iterations)
+                mu = settle_islands(layout, Problem(y, covariates.columns), scaling, np.log(mu)).mu
+            # Scaling cannot raise a mean that has underflowed; Newton's method works on logs.
+            underflow = not mu.min() > 0
+            newton = self._may_switch and (underflow or not converged)
+            converged = converged and not y[mu == 0].any()
         if newton:
-            problem = Problem(y, covariates.columns[np.ix_(identified, kept)], offset)
+            columns = covariates.columns[np.ix_(identified, kept)]
+            problem = Problem(y, columns, offset, separable=not support.exact)
             tol, maxiter = max(self.tol, 1e-9), self.maxiter or 100
             fit = fit_newton(layout, problem, Poisson(), tol=tol, maxiter=maxiter)
             mu, converged, iterations = fit.mu, fit.converged, fit.iterations
             slopes[identified] = fit.slopes
         fitted = np.zeros(index.size)
-        fitted[kept] = mu
+        fitted[kept] = np.maximum(mu, LEAST_MEAN)
         return Solution(
             "glm" if newton else "ipf",
             fitted,

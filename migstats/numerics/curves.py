@@ -38,6 +38,7 @@ def log_exprel(x: Floats, order: int) -> Floats:
 @dataclass(frozen=True)
 class Line:
     column: Floats
+    reach = 1.0
 
     def value(self, parameter: float) -> Floats:
         return parameter * self.column
@@ -51,6 +52,8 @@ class Line:
 
 class PowerOfMean:
     """a ln D, where D is the mean distance between two bounds under the decay x^a."""
+
+    reach = 50.0
 
     def __init__(self, low: Floats, high: Floats) -> None:
         self._log_low, self._span = np.log(low), np.log(high / low)
@@ -72,6 +75,8 @@ class PowerOfMean:
 
 class ExponentialOfMean:
     """b D, where D is the mean distance between two bounds under the decay exp(b x)."""
+
+    reach = 1000.0
 
     def __init__(self, low: Floats, high: Floats) -> None:
         self._low, self._span = low, high - low
@@ -95,6 +100,7 @@ class Contact:
     """ln(1 + alpha c). The parameter is its value at c = 1, so it is defined for all c to 1."""
 
     share: Floats
+    reach = 14.0
 
     def value(self, parameter: float) -> Floats:
         return np.log(1 - self.share + np.exp(parameter) * self.share)

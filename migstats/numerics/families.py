@@ -84,13 +84,18 @@ class NegativeBinomial(Family):
         return mu / (1 + self.alpha * mu)
 
 
+def alpha_slope(y: Floats, mu: Floats, weights: Floats | None, log_alpha: float) -> float:
+    """A positive multiple of the negative binomial likelihood's slope in alpha."""
+    size = np.exp(-log_alpha)
+    parts = special.digamma(y + size) - special.digamma(size) - np.log1p(mu / size)
+    return -total(parts + (mu - y) / (mu + size), weights)
+
+
 def best_alpha(y: Floats, mu: Floats, weights: Floats | None, start: float) -> float:
-    """The negative binomial's likeliest alpha for these means; 0 if Poisson is likelier."""
+    """The nearest maximum in alpha for these means; 0 if the likelihood rises to Poisson's."""
 
     def slope(log_alpha: float) -> float:
-        size = np.exp(-log_alpha)
-        parts = special.digamma(y + size) - special.digamma(size) - np.log1p(mu / size)
-        return -total(parts + (mu - y) / (mu + size), weights)
+        return alpha_slope(y, mu, weights, log_alpha)
 
     # Below this no variance differs from Poisson's, and the slope is rounding error.
     least = np.log(1e-4 / mu.max())

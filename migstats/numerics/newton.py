@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,14 +11,22 @@ from scipy import linalg
 
 from .absorb import NormalEquations
 from .cells import Floats
-from .families import Family, Poisson
+from .families import Family, Gamma, LogNormal, Poisson
+from .islands import FAINT, balance_islands
 from .layouts import Layout
 from .rank import column_scales
 from .scaling import sweep
 
+# Under this share of the flows, rounding keeps a mean from settling in its logarithm.
+_SMALL = 1e-5
+
 
 class Curve(Protocol):
     """A term of the log mean that is not linear in its one parameter."""
+
+    @property
+    def reach(self) -> float:
+        """How far from 0 to look for other optima."""
 
     def value(self, parameter: float) -> Floats: ...
 
@@ -29,13 +37,17 @@ class Curve(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """Regressors are the rows of ``columns``; the curves' parameters follow their slopes."""
+    """Regressors are the rows of ``columns``; the curves' parameters follow their slopes.
+
+    ``separable`` says that separated cells may remain, so that a vanishing mean is a bad sign.
+    """
 
     y: Floats
     columns: Floats
     offset: Floats | None = None
     weights: Floats | None = None
     curves: Sequence[Curve] = ()
+    separable: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,7 @@ class NewtonFit:
     mu: Floats
     converged: bool
     iterations: int
+    loss: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -92,6 +105,9 @@ class _Solver:
         self.projection = np.zeros((layout.n_levels, len(self.scales)))
         self.dense = False
         self.margins = None
+        # These two criteria weigh a cell the same however small its mean.
+        relative = isinstance(family, Gamma | LogNormal)
+        self.largest = 0.0 if relative or problem.separable else float(problem.y.max(initial=0))
         if isinstance(family, Poisson):
             self.margins = layout.sums(self._weigh(self.y.copy()))
 
@@ -114,11 +130,20 @@ class _Solver:
             eta += self._bend(slopes)
         if self.offset is not None or not self.layout.slices:
             # An offset may be on any scale: regress it out, so that no exponential overflows.
-            weights = self._weigh(self.y + self.y.mean())
-            gap = np.log(self.y + self.y.mean()) - eta
-            change, shift, move = self.direction(slopes, weights * gap, weights, 1e-3, linear=True)
-            return self.evaluate(slopes + change, effects + shift, eta + move, balance=True)
+            point = self._regressed(slopes, eta, self.y.mean())
+            if not (np.isfinite(point.loss) and point.mu.min() > _SMALL**4 * self.largest):
+                # Zero flows with vanishing offsets have dragged the other cells away.
+                other = self._regressed(slopes, eta, FAINT * self.y.mean())
+                if other.loss < point.loss or not np.isfinite(point.loss):
+                    return other
+            return point
         return self.evaluate(slopes, effects, eta, balance=True)
+
+    def _regressed(self, slopes: Floats, eta: Floats, added: float) -> _Point:
+        """A start from weighted least squares on the logs of the flows plus a constant."""
+        weights, gap = self._weigh(self.y + added), np.log(self.y + added) - eta
+        change, shift, move = self.direction(slopes, weights * gap, weights, 1e-3, linear=True)
+        return self.evaluate(slopes + change, shift, eta + move, balance=True)
 
     def evaluate(self, slopes: Floats, effects: Floats, eta: Floats, *, balance: bool) -> _Point:
         pads = self.layout.pads
@@ -167,18 +192,28 @@ class _Solver:
             bends[k] = self.layout.pack(curve.bend(slopes[k])) @ score
         return less_bends(root, bends, 0.1)
 
+    def _felt(self, point: _Point, move: Floats, curvature: Floats) -> float:
+        """The largest move, each cell's discounted as far as its mean is and stays negligible."""
+        weight = np.maximum(np.exp(point.eta + np.maximum(move, 0)), curvature)
+        weight /= _SMALL * np.where(self.y > 0, self.y, self.largest)
+        return float(np.abs(move * np.minimum(weight, 1)).max())
+
     def advance(self, point: _Point, tolerance: float) -> tuple[_Point | None, float]:
         """The next point, None if none is better, and the full step's largest change."""
         score, curvature = self.family.derivatives(self.y, point.mu)
         change, shift, move = self.direction(
             point.slopes, self._weigh(score), self._weigh(curvature), tolerance, linear=False
         )
-        size = float(max(move.max(), -move.min()))
+        size = stride = float(max(move.max(), -move.min()))
+        if point.mu.min() < _SMALL * self.largest:
+            stride = self._felt(point, move, curvature)
+            # A slope that runs off to infinity moves negligible means only, and must still count.
+            size = max(stride, min(size, float(np.abs(change).max(initial=0))))
         if self.curves:
             # Leave the curves' share of the move to be evaluated exactly.
             for k, curve in enumerate(self.curves, self.n_linear):
                 move -= change[k] * self.layout.pack(curve.slope(point.slopes[k]))
-        length = min(1.0, 20 / size) if size else 1.0
+        length = min(1.0, 20 / stride) if stride else 1.0
         for _ in range(40):
             slopes = point.slopes + length * change
             eta = point.eta + (move if length == 1 else length * move)
@@ -191,6 +226,17 @@ class _Solver:
                 return trial, size
             length /= 2
         return None, size
+
+
+def settle_islands(layout: Layout, problem: Problem, fit: NewtonFit, logs: Floats) -> NewtonFit:
+    """Finish a fit in the directions that move negligible means only."""
+    solid = (problem.y > 0) | (fit.mu > FAINT * problem.y.max())
+    weighted = logs if problem.weights is None else logs + np.log(problem.weights)
+    shift = balance_islands(layout, weighted, solid)
+    if not shift.any():
+        return fit
+    mu = np.exp(logs + layout.unpack(layout.expand(shift)))
+    return replace(fit, effects=fit.effects + shift, mu=mu)
 
 
 def step_tolerance(size: float) -> float:
@@ -213,7 +259,7 @@ def fit_newton(
     tol: float = 1e-8,
     maxiter: int = 100,
 ) -> NewtonFit:
-    """Minimise the family's loss until no log mean is further than ``tol`` from its limit."""
+    """Minimise the family's loss until each log mean that matters has settled to ``tol``."""
     solver = _Solver(layout, problem, family)
     converged, iterations, size = False, 0, np.inf
     with np.errstate(all="ignore"):
@@ -230,4 +276,8 @@ def fit_newton(
             point = advanced
             converged = has_converged(size, previous, tol)
     mu = layout.unpack(point.mu)
-    return NewtonFit(point.slopes / solver.scales, point.effects, mu, converged, iterations)
+    slopes = point.slopes / solver.scales
+    fit = NewtonFit(slopes, point.effects, mu, converged, iterations, point.loss)
+    if converged and mu.min(initial=np.inf) < FAINT * solver.largest:
+        return settle_islands(layout, problem, fit, layout.unpack(point.eta))
+    return fit

@@ -12,8 +12,9 @@ from scipy import linalg
 
 from .absorb import NormalEquations
 from .cells import Floats
+from .islands import FAINT
 from .layouts import GridLayout, Layout
-from .newton import NewtonFit, Problem, has_converged, step_tolerance
+from .newton import NewtonFit, Problem, has_converged, settle_islands, step_tolerance
 from .scaling import sweep
 
 _BLOCK_CELLS = 32_768
@@ -134,6 +135,9 @@ def fit_two_way(layout: Layout, problem: Problem, tol: float, maxiter: int) -> N
         return None
     try:
         with np.errstate(all="ignore"):
-            return _iterate(_Matrix(layout, problem), tol, maxiter)
+            fit = _iterate(_Matrix(layout, problem), tol, maxiter)
+            if fit is not None and fit.mu.min() < FAINT * problem.y.max():
+                return settle_islands(layout, problem, fit, np.log(fit.mu))
+            return fit
     except (linalg.LinAlgError, FloatingPointError, ValueError):
         return None
