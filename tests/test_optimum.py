@@ -8,6 +8,7 @@ from scipy import special
 from statsmodels.genmod.families import Poisson
 
 import migstats as ms
+from migstats.numerics.curves import ExponentialOfMean, PowerOfMean
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 EFFECTS = " | origin + destination"
@@ -39,9 +40,9 @@ def islands(gap, zones=12):
 def bounded(seed):
     rng = np.random.default_rng(seed)
     i, j = np.nonzero(1 - np.eye(6))
-    low = rng.lognormal(0, 1, 30)
-    high = low + rng.lognormal(1, 1.5, 30)
-    flow = 1 + rng.poisson(30 * rng.lognormal(0, 1, 30))
+    # Flows fall with one bound and rise with the other, so either sign of the decay fits a part.
+    low, high = rng.uniform(1, 10, 30), rng.uniform(10, 100, 30)
+    flow = 1 + rng.poisson(3 * high**1.5 / low**1.5)
     return pd.DataFrame({"origin": i, "destination": j, "low": low, "high": high, "flow": flow})
 
 
@@ -107,3 +108,29 @@ def test_loglinear_islands(gap, term, method):
     assert results.df_resid == gravity.df_resid
     np.testing.assert_allclose(results.fittedvalues[inside], expected, rtol=1e-6)
     np.testing.assert_allclose(gravity.fittedvalues[inside], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "method"),
+    [
+        (0, "pareto", "poisson"),
+        (4, "exponential", "poisson"),
+        (4, "exponential", "negbin"),
+        (7, "exponential", "ols"),
+        (13, "exponential", "gamma"),
+        (18, "pareto", "min_chi2"),
+    ],
+)
+def test_no_given_decay_fits_better(seed, kind, method):
+    data = bounded(seed)
+    curve = (PowerOfMean if kind == "pareto" else ExponentialOfMean)(
+        data.low.values, data.high.values
+    )
+    grid = np.linspace(-3, 3, 7) * (1 if kind == "pareto" else 0.15)
+    given = [fit("flow ~ offset(o)", data.assign(o=curve.value(a)), method) for a in grid]
+    free = fit(f"flow ~ {kind}(low, high)", data, method)
+    loss = {"negbin": lambda r: -r.llf, "min_chi2": lambda r: r.chi2}.get(
+        method, lambda r: r.deviance
+    )
+    assert free.converged
+    assert loss(free) <= min(map(loss, given)) + 1e-8
