@@ -27,6 +27,11 @@ def check_frame(data: Any, what: str = "data") -> pd.DataFrame:
     return data
 
 
+def own_copy(data: pd.DataFrame) -> pd.DataFrame:
+    """A frame that the caller's later edits leave alone. From pandas 3, that costs nothing."""
+    return data.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
+
+
 def missing_column(name: Hashable, data: pd.DataFrame, remedy: str = "") -> ValueError:
     columns = {str(column).casefold(): column for column in data.columns}
     close = difflib.get_close_matches(str(name).casefold(), columns, n=1)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import ast
+import math
+from collections import ChainMap
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +17,20 @@ from scipy import sparse
 
 from ..numerics.cells import Floats, Ints
 from .columns import Describe, column, encode, holds_numbers, looks_numeric, numbers, recode
-from .formula import FormulaTerm, Names, category_column, column_name, syntax
-from .namespace import freeze, thaw
+from .formula import FormulaTerm, Names, as_code, called, category_column, column_name, syntax
+from .limits import check_cells
+from .namespace import freeze, snapshot, thaw
+from .ordering import chosen_levels, encode_in_order
+from .remembering import is_row_wise, statistics_of
 from .saving import register_records
 from .warnings import names, quote
 
 _KEEP_MISSING = patsy.NAAction(NA_types=[])
+_SAMPLE_ROWS = 50
+_FEWER_LEVELS = (
+    "Check that no ID column is a regressor. In a gravity model, absorb a category with many "
+    "levels: write it after '|'."
+)
 
 
 class _Factor(patsy.EvalFactor):
@@ -37,13 +48,20 @@ class _Factor(patsy.EvalFactor):
 class Recipe:
     """Plain data from which a design is rebuilt.
 
-    ``sample`` holds enough rows of the fitted data to repeat every coding decision.
+    ``sample`` holds enough rows of the fitted data to repeat every coding decision: all of
+    them if an expression may depend on other rows. ``identity`` then has each row's zones and
+    period.
     """
 
     terms: tuple[FormulaTerm, ...]
     categories: dict[str, pd.Index]
     sample: pd.DataFrame
     variables: dict[str, Any]
+    identity: pd.DataFrame | None = None
+
+    @property
+    def is_partial(self) -> bool:
+        return self.identity is None and len(self.sample) == _SAMPLE_ROWS
 
 
 register_records(recipe=Recipe)
@@ -105,7 +123,7 @@ def evaluate(code: str, data: pd.DataFrame, namespace: Mapping[str, Any]) -> Flo
     scope = {alias: _operand(column(data, name)) for name, alias in found.aliases.items()}
     try:
         with np.errstate(all="ignore"):
-            values = np.asarray(eval(rewritten, {**found.others, **scope}), dtype=float)
+            values = np.asarray(eval(rewritten, {**found.scope(), **scope}), dtype=float)
             return values if values.shape == (len(data),) else np.full(len(data), values)
     except Exception as error:
         raise _explain(code, error, data, found.aliases) from error
@@ -117,6 +135,7 @@ class Design:
     def __init__(self, recipe: Recipe, namespace: Mapping[str, Any] | None = None) -> None:
         self.recipe = recipe
         self._given = dict(namespace or {})
+        self._statistics: dict[str, Any] = {}
 
     @classmethod
     def learn(
@@ -127,6 +146,7 @@ class Design:
         *,
         categories: Mapping[str, pd.Index] | None = None,
         also: Sequence[str] = (),
+        identity: Callable[[], pd.DataFrame],
     ) -> Design:
         """``categories`` fixes the levels of some columns; ``also`` is evaluated later."""
         codes = list(dict.fromkeys(code for term in terms for code in term))
@@ -138,7 +158,9 @@ class Design:
                 continue
             values, bare = column(data, name), column_name(syntax(code)) is not None
             if not (bare and (holds_numbers(values) or _is_flag(values))):
-                levels[name] = encode(values)[1]
+                levels[name] = chosen_levels(values)
+                if levels[name] is None:
+                    levels[name] = encode_in_order(values)[1]
                 deliberate = not bare or isinstance(values.dtype, pd.CategoricalDtype)
                 if not deliberate and looks_numeric(levels[name]):
                     raise ValueError(
@@ -146,13 +168,12 @@ class Design:
                         f"{quote(levels[name][0])}. Convert it with pandas.to_numeric, or write "
                         f"C({code}) if its values are categories."
                     )
-        used = data[list(found.aliases)]
-        for size in (50, len(data)):
-            recipe = Recipe(tuple(terms), levels, used.iloc[:size].copy(), freeze(found.others))
-            design = cls(recipe, found.others)
-            if size >= len(data) or not design._needs_all_rows():
-                break
-        return design
+        used, variables = data[list(found.aliases)], snapshot(found.others)
+        recipe = Recipe(tuple(terms), levels, used.iloc[:_SAMPLE_ROWS].copy(), freeze(variables))
+        design = cls(recipe, variables)
+        if all(is_row_wise(c, variables) for c in (*codes, *also)) and not design._needs_all_rows():
+            return design
+        return cls(replace(recipe, sample=used.copy(), identity=identity()), variables)
 
     @staticmethod
     def variables(
@@ -162,7 +183,7 @@ class Design:
         return freeze(_scan(codes, data, namespace).others)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"recipe": self.recipe, "_given": {}}
+        return {"recipe": self.recipe, "_given": {}, "_statistics": {}}
 
     @cached_property
     def namespace(self) -> dict[str, Any]:
@@ -174,13 +195,27 @@ class Design:
 
     @cached_property
     def _names(self) -> Names:
-        return Names(self.recipe.sample, self.namespace)
+        return Names(self.recipe.sample, ChainMap(self._statistics, self.namespace))
+
+    def _run(self, node: ast.AST) -> Any:
+        found = Names(self.recipe.sample, self.namespace)
+        code = found.rewrite(ast.unparse(node))
+        inputs = {alias: _operand(self.recipe.sample[n]) for n, alias in found.aliases.items()}
+        with np.errstate(all="ignore"):
+            return eval(code, {**found.scope(), **inputs})
+
+    def _rewrite(self, code: str) -> str:
+        """With the statistics that it takes from the fitted rows as constants."""
+        if not self.recipe.is_partial:
+            n_rows = len(self.recipe.sample)
+            self._statistics |= statistics_of(code, self.namespace, self._run, n_rows)
+        return self._names.rewrite(code)
 
     @cached_property
     def _factors(self) -> dict[str, _Factor]:
         factors = {}
         for code in dict.fromkeys(code for term in self.recipe.terms for code in term):
-            rewritten = self._names.rewrite(code)
+            rewritten = self._rewrite(code)
             if self._is_category(code):
                 rewritten = rewritten.replace("_column_", "_category_", 1)
             factors[code] = _Factor(code, rewritten)
@@ -190,7 +225,7 @@ class Design:
         inputs: dict[str, Any] = {}
         for code in codes:
             for name in columns_used([code], self.recipe.sample, self.namespace):
-                alias = self._names.aliases[name]
+                alias = self._names.rewrite(as_code(name))
                 if self._is_category(code) and name == category_column(code):
                     inputs[alias.replace("_column_", "_category_")] = self._categorical(data, name)
                 elif holds_numbers(self.recipe.sample[name]):
@@ -205,11 +240,34 @@ class Design:
         codes = known_codes(data, name, levels)
         return pd.Series(pd.Categorical.from_codes(codes, levels.astype(object)))
 
+    def _count_levels(self, code: str) -> int:
+        if self._is_category(code):
+            return len(self.recipe.categories[category_column(code) or ""])
+        if len(self.recipe.sample) <= _SAMPLE_ROWS:
+            return 1
+        node = syntax(code)
+        if marked := isinstance(node, ast.Call) and called(node) == "C" and bool(node.args):
+            node = node.args[0]
+        try:
+            values = pd.Series(self._run(node))
+        except Exception:
+            return 1
+        return int(values.nunique()) if marked or not holds_numbers(values) else 1
+
+    def _check_levels(self) -> None:
+        """patsy forms a square matrix for each category, and a name for each column."""
+        levels = {code: self._count_levels(code) for code in self._factors}
+        for term in filter(None, self.recipe.terms):
+            counts = [levels[code] for code in term]
+            what = f"The term {':'.join(term)}, with {math.prod(counts):,} levels,"
+            check_cells(max(max(counts) ** 2, 10 * math.prod(counts)), what, _FEWER_LEVELS, 24)
+
     @cached_property
     def _info(self) -> Any:
         terms = [patsy.Term([self._factors[code] for code in term]) for term in self.recipe.terms]
+        self._check_levels()
         inputs = self._inputs(self.recipe.sample, self._factors)
-        environment = patsy.EvalEnvironment([self._names.others])
+        environment = patsy.EvalEnvironment([self._names.scope()])
         try:
             with np.errstate(all="ignore"):
                 return patsy.design_matrix_builders(
@@ -236,7 +294,7 @@ class Design:
         )
 
     def _chosen(self, terms: Collection[FormulaTerm] | None) -> list[Any]:
-        return [term for term in self._info.terms if terms is None or _written(term) in terms]
+        return [term for term in self._info.terms if terms is None or written_term(term) in terms]
 
     def column_names(self, terms: Collection[FormulaTerm] | None = None) -> dict[str, str]:
         """Each column's name, and the name of its term, in patsy's order."""
@@ -253,14 +311,17 @@ class Design:
     ) -> Floats:
         """The columns of the terms, as rows."""
         chosen = self._chosen(terms) if self.recipe.terms else []
+        width = len(self.column_names(terms))
+        what = f"A design of {width:,} columns and {len(data):,} rows"
+        check_cells(width * len(data), what, _FEWER_LEVELS, 48)
         blocks = [self._block(term, data, describe) for term in chosen]
         return np.concatenate([np.empty((0, len(data))), *blocks])
 
     def _block(self, term: Any, data: pd.DataFrame, describe: Describe) -> Floats:
         if not term.factors:
             return np.ones((1, len(data)))
-        used = columns_used(_written(term), self.recipe.sample, self.namespace)
-        inputs = self._inputs(data, _written(term))
+        used = columns_used(written_term(term), self.recipe.sample, self.namespace)
+        inputs = self._inputs(data, written_term(term))
         infos = [self._info.factor_infos[factor] for factor in term.factors]
         try:
             with np.errstate(all="ignore"):
@@ -276,6 +337,17 @@ class Design:
         for row in block:
             check_finite(row, term.name(), data, used, describe)
         return block
+
+    def contrast(self, name: str) -> tuple[list[Any], pd.DataFrame] | None:
+        """The levels of a term that is one category, and the coding of each in its columns."""
+        for term, codings in self._info.term_codings.items() if self.recipe.terms else ():
+            if len(term.factors) != 1 or name not in (term.name(), category_column(term.name())):
+                continue
+            if (coding := codings[0].contrast_matrices.get(term.factors[0])) is not None:
+                columns = self._info.column_names[self._info.term_slices[term]]
+                levels = self._info.factor_infos[term.factors[0]].categories
+                return list(levels), pd.DataFrame(coding.matrix, columns=columns)
+        return None
 
     def dummies(self, codes: Mapping[str, Ints], size: int) -> Any:
         """The sparse columns of a design of categories only, from each column's level codes."""
@@ -299,9 +371,31 @@ class Design:
         used = columns_used([code], self.recipe.sample, self.namespace)
         for name in used:
             column(data, name)
-        values = evaluate(code, data[used], self.namespace)
+        if is_row_wise(code, self.namespace) or self.recipe.is_partial:
+            values = evaluate(code, data[used], self.namespace)
+        else:
+            values = self._remembered(code, data)
         check_finite(values, code, data, used, describe)
         return values
+
+    def _remembered(self, code: str, data: pd.DataFrame) -> Floats:
+        """With patsy's stateful transforms, such as center, trained on the fitted rows."""
+        factor = patsy.EvalFactor(self._rewrite(code))
+        state: dict[str, Any] = {}
+        used = columns_used([code], self.recipe.sample, self.namespace)
+        environment = patsy.EvalEnvironment([self._names.scope()])
+        fitted, inputs = (
+            {self._names.rewrite(as_code(n)): _operand(rows[n]) for n in used}
+            for rows in (self.recipe.sample, data)
+        )
+        try:
+            with np.errstate(all="ignore"):
+                for number in range(factor.memorize_passes_needed(state, environment)):
+                    factor.memorize_chunk(state, number, fitted)
+                    factor.memorize_finish(state, number)
+                return np.full(len(data), np.asarray(factor.eval(state, inputs), dtype=float))
+        except (patsy.PatsyError, ValueError, TypeError) as error:
+            raise _explain(code, error, self.recipe.sample, self._names.aliases) from error
 
     def total(self, codes: Sequence[str], data: pd.DataFrame, describe: Describe) -> Floats | None:
         """The sum of some expressions, such as the offsets; None if there are none."""
@@ -309,7 +403,7 @@ class Design:
         return np.sum(parts, axis=0) if parts else None
 
 
-def _written(term: Any) -> FormulaTerm:
+def written_term(term: Any) -> FormulaTerm:
     return tuple(factor.written for factor in term.factors)
 
 

@@ -30,6 +30,7 @@ from .columns import (
     zone_labels,
 )
 from .limits import check_cells
+from .ordering import encode_in_order
 from .saving import register_records
 from .structural import structural_zeros_of
 from .warnings import DataWarning, choose, names, plural, quote, some, warn
@@ -95,10 +96,15 @@ class FlowTable:
 
 @dataclass(frozen=True)
 class TableOptions:
+    """The last three say what this caller's user can do about repeated cells and absent zones."""
+
     diagonal: str = "exclude"
     structural_zeros: Any = None
     zones: Any = None
     duplicates: str = "raise"
+    to_split: str = "name the column of periods with time=, or keep one value of each"
+    to_sum: str = "pass duplicates='sum' to add them up"
+    marks_zeros: bool = True
 
     def __post_init__(self) -> None:
         choose("diagonal", self.diagonal, ("exclude", "include"))
@@ -182,7 +188,9 @@ def table_from_array(flows: Any, options: TableOptions) -> FlowTable:
     """From an array with origins first, or a DataFrame with origins in rows."""
     if isinstance(flows, pd.DataFrame):
         if {"origin", "destination"} <= set(flows.columns):
-            raise ValueError("This frame is long, not a matrix: use from_formula with it.")
+            raise ValueError(
+                "This frame is long, not a matrix: use LogLinearFlows.from_formula with it."
+            )
         values = matrix_values(flows, "the matrix of flows")
         rows, columns = plain_labels(flows.index), plain_labels(flows.columns)
         labels = list(zone_labels(rows, columns, options.zones))
@@ -240,14 +248,17 @@ def _checked_array(flows: Any, zones: Any) -> tuple[Floats, list[pd.Index]]:
 
 
 def encode_axes(
-    data: pd.DataFrame, axes: Sequence[str], zones: Any = None
+    data: pd.DataFrame, axes: Sequence[str], zones: Any, has_time: bool
 ) -> tuple[CellIndex, tuple[pd.Index, ...]]:
     """Codes and labels of the columns, of which the first two are origin and destination."""
     if len(set(axes)) < len(axes):
         raise ValueError(f"The columns {names(axes)} repeat a name. Give each role its own column.")
     codes, labels = [], []
-    for name, argument in zip(axes, ("origin", "destination", *[""] * len(axes)), strict=False):
-        own_codes, own_labels = encode(column(data, name, argument))
+    for k, name in enumerate(axes):
+        if k < 2:
+            own_codes, own_labels = encode(column(data, name, ("origin", "destination")[k]))
+        else:
+            own_codes, own_labels = encode_in_order(column(data, name), period=has_time and k == 2)
         require_labels(own_codes, name, data)
         codes.append(own_codes)
         labels.append(own_labels)
@@ -265,10 +276,9 @@ def table_from_frame(
     *,
     has_time: bool,
     incomplete: Bools | None = None,
-    repeats_remedy: str = "name a period with time=, or a category with categories=[...]",
 ) -> tuple[FlowTable, Bools]:
     """The table, and the rows used. ``incomplete`` rows lack a covariate, and become unknown."""
-    index, labels = encode_axes(data, axes, options.zones)
+    index, labels = encode_axes(data, axes, options.zones, has_time)
     what, describe = _shape_text(axes, labels), describe_rows(data, axes)
     check_cells(index.extent((0, 1)), what, _TOO_LARGE)
     pairs = compress(pair_keys := index.keys((0, 1)), index.extent((0, 1)))
@@ -292,7 +302,7 @@ def table_from_frame(
     seen = np.zeros((pairs.count, n_layers), dtype=bool)
     seen.ravel()[slots] = True
     if options.duplicates == "raise" and np.count_nonzero(seen) < len(data):
-        _refuse_repeats(data, axes, flow_name, slots, rows.used, repeats_remedy)
+        _refuse_repeats(data, axes, flow_name, slots, rows.used, options)
     lost = np.isnan(flows)
     if incomplete is not None:
         lost = lost | (incomplete & rows.used)
@@ -309,12 +319,17 @@ def table_from_frame(
         data.index[rows.used],
     )  # fmt: skip
     if has_time:
-        _warn_of_absent_zones(table, seen)
+        _warn_of_absent_zones(table, seen, options.marks_zeros)
     return table, rows.used
 
 
 def _refuse_repeats(
-    data: pd.DataFrame, axes: Sequence[str], flow_name: str, slots: Ints, used: Bools, remedy: str
+    data: pd.DataFrame,
+    axes: Sequence[str],
+    flow_name: str,
+    slots: Ints,
+    used: Bools,
+    options: TableOptions,
 ) -> None:
     repeated = np.flatnonzero(used & (np.bincount(slots)[slots] > 1))
     if not len(repeated):
@@ -322,18 +337,14 @@ def _refuse_repeats(
     first = repeated[slots[repeated] == slots[repeated[0]]]
     others = [name for name in data.columns.unique() if name not in (*axes, flow_name)]
     telling = [name for name in others if len(data[name].iloc[first].drop_duplicates()) > 1]
-    hint = (
-        f"They differ in {names(telling)}: {remedy}. Or pass"
-        if telling
-        else "Drop the copies, or pass"
-    )
+    hint = f"They differ in {names(telling)}: {options.to_split}" if telling else "Drop the copies"
     raise ValueError(
         f"{len(repeated):,} rows repeat a cell of {names(axes)}, such as "
-        f"{describe_rows(data, axes)(first)}. {hint} duplicates='sum' to add them up."
+        f"{describe_rows(data, axes)(first)}. {hint}. Or {options.to_sum}."
     )
 
 
-def _warn_of_absent_zones(table: FlowTable, seen: Bools) -> None:
+def _warn_of_absent_zones(table: FlowTable, seen: Bools, marks_zeros: bool) -> None:
     counts, (origins, destinations, periods) = table.counts, table.labels[:3]
     zones = table.zones
     ends = (np.arange(len(origins)), zones.get_indexer(destinations))
@@ -354,10 +365,10 @@ def _warn_of_absent_zones(table: FlowTable, seen: Bools) -> None:
     if len(absent):
         listed = some((f"{quote(zones[z])} in {quote(periods[t])}" for z, t in absent), len(absent))
         zone, period = quote(zones[absent[0, 0]]), quote(periods[absent[0, 1]])
+        remedy = f"pass structural_zeros=[{{'zone': {zone}, {quote(table.names[2])}: {period}}}]"
         warn(
             f"Some zones have no row at all in a period, and count as zeros there: {listed}. If a "
-            f"zone did not exist then, pass structural_zeros=[{{'zone': {zone}, "
-            f"{quote(table.names[2])}: {period}}}].",
+            f"zone did not exist then, {remedy if marks_zeros else 'drop that zone or period'}.",
             DataWarning,
         )
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from .warnings import quote
 
 # A term is the source text of each of its factors; () is the intercept.
 FormulaTerm = tuple[str, ...]
+EvalEnv: TypeAlias = int | Mapping[str, Any] | patsy.EvalEnvironment
 
 _ALWAYS = {
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
@@ -39,6 +40,12 @@ class Formula:
     offsets: tuple[str, ...]
     absorbed: tuple[FormulaTerm, ...]
     calls: tuple[str, ...]
+
+    @property
+    def codes(self) -> list[str]:
+        """Every expression, the response included."""
+        factors = (code for term in self.terms for code in term)
+        return [self.response, *factors, *self.offsets, *self.calls]
 
 
 def syntax(code: str) -> ast.expr:
@@ -146,18 +153,32 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
     return Formula(text, left[0][0], tuple(terms), tuple(offsets), tuple(absorbed), tuple(calls))
 
 
-def caller_namespace(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
+def caller_namespace(eval_env: EvalEnv) -> Mapping[str, Any]:
     """The variables where the user called the function that calls this one."""
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env.namespace
     if isinstance(eval_env, Mapping):
         return eval_env
+    if not isinstance(eval_env, int):
+        raise TypeError("eval_env= takes a number of frames, a mapping or patsy's EvalEnvironment.")
+    if eval_env < 0:
+        return {}
     frame = sys._getframe(eval_env + 2)
     return {**frame.f_globals, **frame.f_locals}
+
+
+def lookup(name: str, namespace: Mapping[str, Any]) -> Any:
+    for scope in (namespace, _ALWAYS, vars(builtins)):
+        if name in scope:
+            return scope[name]
+    return None
 
 
 class Names(ast.NodeTransformer):
     """Sorts an expression's names into columns and others, and gives the columns safe aliases.
 
     A name that is called is never a column, so a column may be named C, offset or contiguity.
+    The namespace may bind a whole part, by its text, to a ``column``, a ``constant`` or a ``cut``.
     """
 
     def __init__(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
@@ -166,10 +187,23 @@ class Names(ast.NodeTransformer):
         self.others: dict[str, Any] = {}
 
     def _lookup(self, name: str) -> Any:
-        for scope in (self._namespace, _ALWAYS, vars(builtins)):
-            if name in scope:
-                return scope[name]
-        return None
+        return lookup(name, self._namespace)
+
+    def scope(self) -> dict[str, Any]:
+        """What rewritten code needs besides its columns."""
+        return {**self.others, "_bound": self.others, "_cut": pd.cut}
+
+    def visit(self, node: ast.AST) -> Any:
+        compound = isinstance(node, ast.Call | ast.Attribute | ast.Subscript | ast.BinOp)
+        if not compound or (text := ast.unparse(node)) not in self._namespace:
+            return super().visit(node)
+        entry = self.others[text] = self._namespace[text]
+        if "column" in entry:
+            return self._alias(entry["column"])
+        if "constant" in entry:
+            return syntax(f"_bound[{text!r}]['constant']")
+        assert isinstance(node, ast.Call)
+        return syntax(f"_cut({ast.unparse(self.visit(node.args[0]))}, **_bound[{text!r}]['cut'])")
 
     def _alias(self, name: str) -> ast.Name:
         if name not in self._data.columns:
@@ -195,9 +229,14 @@ class Names(ast.NodeTransformer):
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if isinstance(base := node.value, ast.Name) and isinstance(
-            self._lookup(base.id), ModuleType
-        ):
+        base = node.value
+        if isinstance(base, ast.Name) and isinstance(module := self._lookup(base.id), ModuleType):
+            # A column comes before a module, unless only the module can be meant.
+            of_module = module is _ALWAYS.get(base.id) or (
+                hasattr(module, node.attr) and not hasattr(pd.Series, node.attr)
+            )
+            if base.id in self._data.columns and not of_module:
+                return self.generic_visit(node)
             self.others[base.id] = self._lookup(base.id)
             return node
         return self.generic_visit(node)

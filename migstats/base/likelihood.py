@@ -11,8 +11,9 @@ from scipy import stats
 
 from ..numerics.cells import Floats
 from ..numerics.families import Family
-from .results import FlowResults, unwrap
+from .results import FlowResults
 from .warnings import ConvergenceWarning, InferenceWarning, warn
+from .wrapper import unwrap
 
 COVARIANCE_NAMES = {
     "nonrobust": "model-based",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,12 @@ class FlowModel(Model):
     @cached_property
     def _param_names(self) -> list[str]:
         raise NotImplementedError
+
+    def predict(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not available: predictions come from the results of ``fit``."""
+        raise NotImplementedError(
+            "A prediction needs more of the fit than its params. Call fit(), and use the results."
+        )
 
     @cached_property
     def data(self) -> _Labels:

@@ -4,24 +4,36 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from copy import deepcopy
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 # Opening saved results imports nothing but these; the user passes anything else to load().
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "math")
 
 
-def _is_plain(value: Any) -> bool:
+def is_plain(value: Any) -> bool:
     if isinstance(value, list | tuple):
-        return all(map(_is_plain, value))
+        return all(map(is_plain, value))
     if isinstance(value, dict):
-        return _is_plain(list(value.items()))
+        return is_plain(list(value.items()))
+    if isinstance(value, pd.Series):
+        return is_plain(value.to_numpy()) and is_plain(value.index.to_numpy())
     if isinstance(value, np.ndarray):
-        return value.dtype.kind in "biufU"
-    return isinstance(value, str | int | float | np.number | np.bool_)
+        return value.dtype.kind in "biufUM" or (value.ndim == 1 and is_plain(value.tolist()))
+    return isinstance(value, str | int | float | np.number | np.bool_ | pd.Timestamp)
+
+
+def snapshot(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """With copies of the data among them, which the script may go on to change."""
+    return {
+        name: deepcopy(value) if isinstance(value, pd.DataFrame) or is_plain(value) else value
+        for name, value in variables.items()
+    }
 
 
 def freeze(variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -31,7 +43,7 @@ def freeze(variables: Mapping[str, Any]) -> dict[str, Any]:
         module = value.__name__ if isinstance(value, ModuleType) else None
         owner = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
         attribute = getattr(value, "__name__", "")
-        if _is_plain(value):
+        if is_plain(value):
             frozen[name] = {"value": value}
         elif module:
             frozen[name] = {"module": module}

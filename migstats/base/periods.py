@@ -8,10 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.cells import Floats, Ints
+from .columns import fold
 from .warnings import DataWarning, names, warn
 
 _DATE_FORMATS = ["ISO8601", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%Y %b", "%Y %B", "%m/%Y", "%Y%m"]
 _DATE_FORMATS += ["%YM%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
+_MONTHS = [
+    "january janvier enero januar gennaio", "february fevrier febrero februar febbraio",
+    "march mars marzo marz", "april avril abril aprile", "may mai mayo maggio",
+    "june juin junio juni giugno", "july juillet julio juli luglio", "august aout agosto",
+    "september septembre septiembre settembre", "october octobre octubre oktober ottobre",
+    "november novembre noviembre", "december decembre diciembre dezember dicembre",
+]  # fmt: skip
+_SEASONS = {"winter": 1, "spring": 4, "summer": 7, "autumn": 10, "fall": 10}
+_YEAR = re.compile(r"(?<!\d)[12]\d{3}(?!\d)")
 
 
 def _of_dates(dates: pd.DatetimeIndex) -> Floats:
@@ -51,11 +61,44 @@ def times_of(periods: pd.Index) -> Floats | None:
     return _of_texts(periods.astype(str))
 
 
-def time_order(periods: pd.Index, deliberate: bool = False) -> Ints:
-    """Positions from first to last. Labels that do not tell stay as they are, with a warning."""
+def _month(word: str) -> int | None:
+    found = [k for k, names in enumerate(_MONTHS, 1) if re.search(rf"\b{word}", names)]
+    return found[0] if len(found) == 1 else _SEASONS.get(word)
+
+
+def _calendar_key(label: str) -> tuple[tuple[int, ...], str]:
+    """The year, the month and any other numbers; and the form that the label has."""
+    text = fold(label)
+    year, words = _YEAR.findall(text)[:1], re.findall(r"[a-z]{3,}", text)
+    months = [month for month in map(_month, words) if month]
+    others = re.findall(r"\d+", _YEAR.sub(" ", text))
+    rest = "".join(word for word in words if not _month(word))
+    form = f"{'y' * len(year)}{'m' * len(months)}{'n' * len(others)} {rest}"
+    return (*map(int, year), *months[:1], *map(int, others)), form
+
+
+def period_order(periods: pd.Index, *, numbered: bool = True) -> Ints | None:
+    """Positions from first to last, if the labels tell. ``numbered`` admits "t1" and "t2"."""
+    texts = periods.astype(str)
+    keys, forms = zip(*map(_calendar_key, texts), strict=True)
+    kind = forms[0].partition(" ")[0]
+    if not numbered and "y" not in kind and "m" not in kind:
+        return None
     if (times := times_of(periods)) is not None:
         return times.argsort(kind="stable")
-    if len(periods) > 1 and not deliberate:
+    if len(set(forms)) > 1 or kind not in ("m", "mm", "ym", "ymm", "ymn", "yn"):
+        return None
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+def time_order(periods: pd.Index, *, ordered: bool = False, quiet: bool = False) -> Ints:
+    """Positions from first to last. Labels that do not tell stay as they are, with a warning.
+
+    So, without one, do labels that come from an ``ordered`` categorical.
+    """
+    if not ordered and (order := period_order(periods)) is not None:
+        return order
+    if len(periods) > 1 and not (ordered or quiet):
         warn(
             f"The periods are taken in the order {names(periods, 8)}, since their labels do not "
             "tell it. If that is wrong, use years, dates or an ordered categorical.",

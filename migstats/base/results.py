@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import IO, Any, ClassVar
+from itertools import combinations
+from typing import IO, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
 import patsy
-from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
-from statsmodels.base.wrapper import populate_wrapper
-from statsmodels.stats.contrast import WaldTestResults
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
 from .._files import FilePath
 from ..numerics.cells import Floats
 from ..tables.panel import Panel, fixed, frame_panel, p_value
 from . import saving
 from .warnings import names
+from .wrapper import ResultsWrapper
 
 NOT_IDENTIFIED = "not identified"
 
@@ -39,7 +41,6 @@ class FlowResults(LikelihoodModelResults):
     _kind: ClassVar[str]
     _use_t = False
     scale = 1.0
-    normalized_cov_params = None
 
     def __init__(self, model: Any) -> None:
         # The base class would ask for the coefficients, which may be too many to compute.
@@ -48,7 +49,13 @@ class FlowResults(LikelihoodModelResults):
 
     def __init_subclass__(cls) -> None:
         if "_kind" in vars(cls):
-            saving.register_kind(cls._kind, lambda *saved: ResultsWrapper(cls._restore(*saved)))
+            saving.register_kind(cls._kind, cls._reopen)
+
+    @classmethod
+    def _reopen(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+        results = cls._restore(state, namespace)
+        results.use_t = state.get("use_t", results.use_t)
+        return ResultsWrapper(results)
 
     def _state(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -65,7 +72,7 @@ class FlowResults(LikelihoodModelResults):
         fname : str, path or binary file
             Where to write. An existing file is replaced only once the new one is whole.
         """
-        saving.save(fname, self._kind, self._state())
+        saving.save(fname, self._kind, {**self._state(), "use_t": self.use_t})
 
     @classmethod
     def load(cls, fname: FilePath | IO[bytes]) -> Any:
@@ -75,6 +82,35 @@ class FlowResults(LikelihoodModelResults):
     def remove_data(self) -> None:
         """Not available: the results are computed from the data on demand."""
         raise NotImplementedError("migstats results need their data; save() stores them compactly.")
+
+    def initialize(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not available: results are made by a model's ``fit``."""
+        raise NotImplementedError("migstats results cannot be reset. Call the model's fit().")
+
+    @property
+    def normalized_cov_params(self) -> Floats:
+        """The covariance of the coefficients over ``scale``."""
+        return self.cov_params_default / self.scale
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests, which ``use_t = True`` asks for."""
+        return self.df_resid
+
+    @property
+    def _distribution(self) -> Any:
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
+
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided p-values of the coefficients."""
+        return np.asarray(2 * self._distribution.sf(np.abs(self.tvalues)))
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return the ends of each coefficient's interval; 0.05 gives 95% intervals."""
+        check_alpha(alpha)
+        reach = self._distribution.isf(alpha / 2) * self.bse
+        return np.column_stack([self.params - reach, self.params + reach])
 
     @cached_property
     def _identified(self) -> Any:
@@ -94,7 +130,7 @@ class FlowResults(LikelihoodModelResults):
             )
         covariance = np.where(np.outer(touched, touched), self.cov_params_default, 0.0)
         plain = LikelihoodModelResults(self.model, np.nan_to_num(self.params), covariance)
-        plain.df_resid, plain.use_t = self.df_resid, self.use_t
+        plain.df_resid, plain.use_t = self.df_resid_inference, self.use_t
         return plain, (constraint.coefs, constraint.constants)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -120,6 +156,57 @@ class FlowResults(LikelihoodModelResults):
             matrix, constants = matrix / spread, constants / spread
         return plain.wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
 
+    def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
+        return None
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: list[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare every two levels of a category, as statsmodels does.
+
+        Parameters
+        ----------
+        term_name : str
+            A category among the regressors.
+        method : str or list of str
+            How the p-values allow for many tests; see statsmodels' ``multipletests``.
+        alpha : float
+            The level of the tests.
+        factor_labels : list of str, optional
+            Names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            Its ``result_frame`` has a row for each pair of levels.
+        """
+        check_alpha(alpha)
+        if (found := self._contrast(term_name)) is None:
+            raise ValueError(
+                f"{term_name!r} is not a category among the terms, which are "
+                f"{names(dict.fromkeys(self._terms_of_params()))}. Use t_test for other contrasts."
+            )
+        levels, coding = found
+        if factor_labels is not None and len(factor_labels) != len(levels):
+            raise ValueError(f"factor_labels= needs a label for each of {names(levels, 12)}.")
+        levels = levels if factor_labels is None else list(factor_labels)
+        rows = coding.reindex(columns=self.model.exog_names, fill_value=0.0).to_numpy()
+        pairs = list(combinations(range(len(levels)), 2))
+        contrasts = np.array([rows[second] - rows[first] for first, second in pairs])
+        labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]
+        frame = t_test_multi(self, contrasts, method, alpha, contrast_names=labels)
+        return MultiCompResult(
+            result_frame=frame,
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=labels,
+            term_encoding_matrix=coding.to_numpy(),
+        )
+
     def _terms_of_params(self) -> list[str]:
         return list(self.model.exog_names)
 
@@ -142,11 +229,17 @@ class FlowResults(LikelihoodModelResults):
         for term in dict.fromkeys(terms.tolist()):
             members = (terms == term) & self._identified
             if members.sum() > skip_single:
-                test = self.wald_test(np.eye(len(terms))[members], use_f=False)
-                rows[term] = float(test.statistic), float(test.pvalue), int(test.df_denom)
+                test = self.wald_test(np.eye(len(terms))[members], use_f=self.use_t)
+                rows[term] = (
+                    float(test.statistic),
+                    float(test.pvalue),
+                    int(test.df_num if self.use_t else test.df_denom),
+                )
         columns = ["statistic", "pvalue", "df_constraint"]
         table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
-        return WaldTestResults(None, "chi2", None, table=table)
+        if self.use_t:
+            table["df_denom"] = self.df_resid_inference
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def _table_facts(self) -> dict[str, Any]:
         """The estimator, the kind of errors and the absorbed effects, for tables of models."""
@@ -156,6 +249,7 @@ class FlowResults(LikelihoodModelResults):
     def __maketables_coef_table__(self) -> pd.DataFrame:
         lower, upper = np.reshape(self.conf_int(), (-1, 2)).T
         columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        columns["ci90l"], columns["ci90u"] = np.reshape(self.conf_int(0.1), (-1, 2)).T
         return pd.DataFrame({**columns, "ci95l": lower, "ci95u": upper}, self.model.exog_names)
 
     @property
@@ -170,7 +264,8 @@ class FlowResults(LikelihoodModelResults):
         if key == "se_type":
             return self._table_facts()["errors"]
         aliases = {"N": "nobs", "ll": "llf", "pseudo_r2": "prsquared"}
-        return getattr(self, aliases.get(key, key), None)
+        # maketables prints r2 as the R² of least squares, which ours is not.
+        return None if key == "r2" else getattr(self, aliases.get(key, key), None)
 
     def _coefficient_panel(self, alpha: float, shown: Any = slice(None)) -> Panel:
         check_alpha(alpha)
@@ -192,29 +287,6 @@ class FlowResults(LikelihoodModelResults):
             5: (f"{1 - alpha / 2:g}]", estimate),
         }
         return frame_panel(frame, formats)
-
-
-class ResultsWrapper(LikelihoodResultsWrapper):
-    """Labels the coefficients, as statsmodels' wrappers do."""
-
-    def save(self, fname: FilePath | IO[bytes]) -> None:
-        """Write the results as plain data, for :func:`migstats.load`."""
-        self._results.save(fname)
-
-    @classmethod
-    def load(cls, fname: FilePath | IO[bytes]) -> Any:
-        """Open saved results; the same as :func:`migstats.load`."""
-        return saving.load(fname)
-
-    def __repr__(self) -> str:
-        return f"<{type(self._results).__name__}: see summary()>"
-
-
-populate_wrapper(ResultsWrapper, LikelihoodModelResults)
-
-
-def unwrap(results: Any) -> Any:
-    return getattr(results, "_results", results)
 
 
 def spread(values: Floats, identified: Any) -> Floats:

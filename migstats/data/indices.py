@@ -17,6 +17,7 @@ from ..base.alignment import (
     unstacked,
 )
 from ..base.flowtable import FlowTable, TableOptions, table_from_any
+from ..base.populations import without_long_form
 from ..base.warnings import DataWarning, plural, warn
 from ..numerics.cells import Floats
 from ..tables import Summarised, Table
@@ -158,6 +159,7 @@ def migration_indices(
     inflow[zones.get_indexer(table.labels[1])] = counts.by_destination
     if isinstance(population, str):
         population = column_by(data, population, [origin, *table.names[2:]])
+    population = without_long_form(population, zones, periods)
     people = None if population is None else population_table(population, zones, periods)
     flows, lengths = counts.values, None
     if isinstance(distance, str):

@@ -23,6 +23,7 @@ from ..base.columns import (
 )
 from ..base.flowtable import time_column
 from ..base.limits import check_cells, check_memory
+from ..base.ordering import encode_in_order
 from ..base.warnings import DataWarning, choose, names, plural, quote, warn
 from ..numerics.cells import Floats, Ints
 from ..numerics.sphere import great_circles, unit_vectors
@@ -143,7 +144,7 @@ def pair_table(
     coordinates, bounds = _coordinates(lat, lon, x, y)
     when, periods = np.zeros(len(flows), dtype=np.intp), pd.Index([0])
     if time is not None:
-        when, periods = encode(column(flows, time, "time"))
+        when, periods = encode_in_order(column(flows, time, "time"), period=True)
         require_labels(when, time, flows)
     labels, zone_rows = _zone_rows(zones, zone, time, periods)
     size, present = len(labels), float(np.mean((zone_rows >= 0).mean(axis=1) ** 2))

@@ -37,8 +37,9 @@ def _effects(given: Any, timed: bool = False) -> Any:
 
 
 def _chronology(effects: Any) -> Any:
-    # The axis shows the labels, so an order that they do not tell needs no warning.
-    return time_order(effects.time.index, deliberate=True)
+    periods = effects.time.index
+    # Files of format 1 hold periods in the order of their text.
+    return time_order(periods, ordered=not periods.is_monotonic_increasing, quiet=True)
 
 
 def plot_variants(variants: Any, *, ax: Any = None) -> Any:
@@ -100,7 +101,12 @@ def plot_time_effects(effects: Any, population: Any = None, *, ax: Any = None) -
 
 
 def plot_zone_time_effects(
-    effects: Any, population: Any = None, *, zones: Any = None, ax: Any = None
+    effects: Any,
+    population: Any = None,
+    *,
+    method: str = "ledent",
+    zones: Any = None,
+    ax: Any = None,
 ) -> Any:
     """Plot each zone's push and pull over time, in a panel of its own.
 
@@ -109,6 +115,8 @@ def plot_zone_time_effects(
     effects : Effects or LogLinearResults
     population : DataFrame, optional
         Zones by periods. With it, the effects are per capita.
+    method : {"ledent", "shares"}
+        As in :meth:`Effects.per_capita`.
     zones : list, optional
         The zones to draw. By default all, up to the 100 largest.
     ax : Axes or array of Axes, optional
@@ -122,7 +130,7 @@ def plot_zone_time_effects(
     shown = chosen_zones(
         effects.origin.add(effects.destination, fill_value=0).reindex(effects._zones), zones
     )
-    effects = effects if population is None else effects.per_capita(population)
+    effects = effects if population is None else effects.per_capita(population, method)
     ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
     ends = {name: frame.reindex(shown).where(lambda x: x > 0) for name, frame in ends.items()}
     panels, order = Panels(ax, len(shown)), _chronology(effects)

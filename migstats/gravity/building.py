@@ -16,13 +16,14 @@ from ..base.columns import (
     describe_rows,
     encode,
     missing_column,
+    own_copy,
     recode,
     zone_labels,
 )
 from ..base.design import Design, columns_used, evaluate
 from ..base.flowtable import SetAside, set_aside_note, time_column
 from ..base.formula import Formula, FormulaTerm, category_column, column_name, syntax
-from ..base.limits import check_cells
+from ..base.ordering import encode_in_order
 from ..base.warnings import DataWarning, names, plural, quote, warn
 from ..numerics.cells import Bools, CellIndex, Floats, Ints
 from .decay import Decay, parse_decay
@@ -69,7 +70,10 @@ def _absorbed_columns(formula: Formula) -> tuple[tuple[str, ...], ...]:
 def _encode(
     data: pd.DataFrame, axes: Sequence[str], zoned: bool
 ) -> tuple[list[Ints], list[pd.Index]]:
-    encoded = [encode(column(data, name)) for name in axes]
+    encoded = [
+        (encode if zoned and k < 2 else encode_in_order)(column(data, name))
+        for k, name in enumerate(axes)
+    ]
     codes, labels = [own for own, _ in encoded], [own for _, own in encoded]
     for k, zones in enumerate(zone_labels(*labels[:2]) if zoned else ()):
         codes[k], labels[k] = recode(codes[k], labels[k], zones), zones
@@ -84,12 +88,6 @@ def evaluate_regressors(
     data: pd.DataFrame,
     describe: Describe,
 ) -> Regressors:
-    width = len(design.column_names(written))
-    check_cells(
-        width * len(data),
-        f"A design of {width:,} columns and {len(data):,} rows",
-        "Absorb the categories with many levels: write them after '|'.",
-    )
     return Regressors(
         design.dense(data, describe, written),
         tuple(decay.on(design, data, describe) for decay in decays),
@@ -128,8 +126,7 @@ def from_formula(
     required: Sequence[str] = (),
 ) -> tuple[Sample, Design]:
     """Rows that lack a ``required`` column are set aside even if the formula does not use it."""
-    # The caller may later sort or filter their frame in place.
-    data = data.copy(deep=False)
+    data = own_copy(data)
     absorbed, decays = _absorbed_columns(formula), [parse_decay(text) for text in formula.calls]
     axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
     codes, labels = _encode(data, axes, bool(ends))
@@ -163,7 +160,15 @@ def from_formula(
     coded = ((), *written) if absorbed else written
     bare = {category_column(code) for term in written for code in term}
     zones = {name: encode(frame[name])[1] for name in ends if name in bare}
-    design = Design.learn(coded, frame, namespace, categories=zones, also=also)
+    identity = data[list(dict.fromkeys([*axes, *filter(None, [time_column(data, None)])]))]
+    design = Design.learn(
+        coded,
+        frame,
+        namespace,
+        categories=zones,
+        also=also,
+        identity=lambda: identity.loc[rows.used],
+    )
     regressors = evaluate_regressors(design, written, decays, formula.offsets, frame, describe)
     regressors = replace(regressors, decays=tuple(d.with_own_unit() for d in regressors.decays))
     parameters = design.column_names(written) | {decay.text: decay.text for decay in decays}

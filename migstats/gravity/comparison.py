@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from pandas.util import hash_pandas_object
 
-from ..numerics.cells import Floats
+from ..numerics.cells import Floats, Ints
 from ..numerics.rank import effects_rank, independent_columns, random_member, spans
 from .decay import Decay
 from .fitting import Estimator
@@ -26,20 +29,51 @@ def _same(one: Floats | None, other: Floats | None) -> bool:
     return one is other if one is None or other is None else np.array_equal(one, other)
 
 
-def check_comparable(samples: Sequence[Sample], estimators: Sequence[Estimator]) -> None:
-    (one, other), (first, second) = samples, estimators
-    check_likelihood(first, one)
-    if (first.method, first.alpha) != (second.method, second.alpha):
-        raise ValueError("The models differ in method= or alpha=. Fit both in the same way.")
-    if not (
+def _matched(one: Sample, other: Sample, order: Ints) -> Sample | None:
+    weights = None if other.weights is None else other.weights[order]
+    if not (_same(one.y, other.y[order]) and _same(one.weights, weights)):
+        return None
+    regressors, index = other.regressors.take(order), other.index.take(order)
+    return replace(other, y=one.y, weights=weights, regressors=regressors, index=index)
+
+
+def in_same_order(one: Sample, other: Sample) -> Sample:
+    """The arrays of the other sample, in the order of the first one's rows."""
+    if (
         one.row_index.equals(other.row_index)
         and _same(one.y, other.y)
         and _same(one.weights, other.weights)
     ):
-        raise ValueError(
-            f"The models are not fitted to the same rows, flows and weights ({len(one.y):,} and "
-            f"{len(other.y):,} rows). Give both the same data, without its incomplete rows."
-        )
+        return other
+    shared = list(dict.fromkeys(name for name in one.data.columns if name in other.data.columns))
+    if len(one.y) == len(other.y):
+        # Rows are known by their index or, if that was reset, by what they hold.
+        for keys in (
+            [hash_pandas_object(x.row_index) for x in (one, other)],
+            [
+                hash_pandas_object(
+                    x.data.loc[x.used, shared].astype(str).assign(**{"\0": x.y}), index=False
+                )
+                for x in (one, other)
+            ],
+        ):
+            mine, theirs = (pd.Index(own) for own in keys)
+            if not (mine.is_unique and theirs.is_unique and mine.isin(theirs).all()):
+                continue
+            if (matched := _matched(one, other, theirs.get_indexer(mine))) is not None:
+                return matched
+    raise ValueError(
+        f"The models are not fitted to the same rows, flows and weights ({len(one.y):,} and "
+        f"{len(other.y):,} rows). Give both the same data, without its incomplete rows."
+    )
+
+
+def check_comparable(samples: Sequence[Sample], estimators: Sequence[Estimator]) -> None:
+    first, second = estimators
+    check_likelihood(first, samples[0])
+    if (first.method, first.alpha) != (second.method, second.alpha):
+        raise ValueError("The models differ in method= or alpha=. Fit both in the same way.")
+    in_same_order(*samples)
 
 
 def _curves(sample: Sample) -> list[Decay]:
@@ -51,6 +85,7 @@ def _linear_columns(sample: Sample) -> Floats:
 
 
 def contains(larger: Sample, smaller: Sample) -> bool:
+    smaller = in_same_order(larger, smaller)
     for curve in _curves(smaller):
         if not any(
             (curve.kind, curve.floor) == (own.kind, own.floor) and _same(curve.values, own.values)

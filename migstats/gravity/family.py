@@ -14,8 +14,8 @@ from ..base import saving
 from ..base.columns import check_frame, column, describe_rows, flow_column
 from ..base.flowtable import set_aside_note, time_column
 from ..base.formula import as_code, parse
-from ..base.results import ResultsWrapper, unwrap
 from ..base.warnings import DataWarning, choose, each_warning_once, names, warn
+from ..base.wrapper import ResultsWrapper, unwrap
 from ..tables import Summarised, Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel, label, significant
 from . import building

@@ -12,11 +12,12 @@ import pandas as pd
 
 from ..base.columns import check_frame
 from ..base.design import Design
-from ..base.formula import caller_namespace, column_or_code, parse
+from ..base.formula import EvalEnv, caller_namespace, column_or_code, parse
 from ..base.likelihood import check_iteration_options
 from ..base.model import FlowModel
-from ..base.results import ResultsWrapper
+from ..base.outside import bind_outside
 from ..base.warnings import DataWarning, choose, names, plural, warn
+from ..base.wrapper import ResultsWrapper
 from ..numerics.cells import Floats
 from . import arrays, building
 from .cautions import give_warnings
@@ -93,7 +94,7 @@ class GravityModel(FlowModel):
         offset: str | None = None,
         weights: str | None = None,
         diagonal: str = "exclude",
-        eval_env: int | Mapping[str, Any] = 0,
+        eval_env: EvalEnv = 0,
     ) -> GravityModel:
         """Build the model from a formula and a long frame.
 
@@ -114,7 +115,7 @@ class GravityModel(FlowModel):
             statsmodels' ``var_weights`` does.
         diagonal : {"exclude", "include"}
             Whether rows whose origin is their destination are set aside.
-        eval_env : int or mapping
+        eval_env : int, mapping or EvalEnvironment
             Where the formula finds other names: so many frames above the caller, or a mapping.
 
         Returns
@@ -131,7 +132,8 @@ class GravityModel(FlowModel):
             weights = column_or_code(weights, data, "weights")
             parsed = replace(parsed, text=f"{parsed.text}, weighted by {weights}")
         ends = building.zone_columns(data, origin, destination)
-        namespace = caller_namespace(eval_env)
+        codes = [*parsed.codes, *filter(None, [weights])]
+        data, namespace = bind_outside(codes, data, caller_namespace(eval_env))
         return cls._assemble(
             *building.from_formula(parsed, data, namespace, ends, weights, diagonal)
         )
@@ -184,6 +186,7 @@ class GravityModel(FlowModel):
         alpha: float | None = None,
         tol: float = 1e-8,
         maxiter: int = 100,
+        use_t: bool | None = None,
     ) -> ResultsWrapper:
         """Fit the model, after setting aside any separated rows.
 
@@ -203,6 +206,8 @@ class GravityModel(FlowModel):
             The relative error allowed in any fitted flow.
         maxiter : int
             The most Newton steps.
+        use_t : bool, optional
+            Use Student's t and F in place of the normal and chi-squared distributions.
 
         Returns
         -------
@@ -232,5 +237,6 @@ class GravityModel(FlowModel):
         solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
         errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
         results = GravityResults(self, sample, solution, errors, fitted)
+        results.use_t = results.use_t if use_t is None else use_t
         give_warnings(results)
         return ResultsWrapper(results)

@@ -8,21 +8,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import spatial, stats
+from scipy import stats
 
-from ..base.columns import Describe, column, describe_rows, encode, recode
+from ..base.columns import Describe, column, describe_rows, encode, recode, require_labels
 from ..base.design import Design, known_codes
 from ..base.ipf import ipf
 from ..base.limits import limits
+from ..base.new_rows import NewRowsDesign
+from ..base.remembering import same_values
 from ..base.results import check_alpha
 from ..base.warnings import IdentificationWarning, warn
 from ..numerics.cells import Bools, CellIndex, Floats, Ints
 from ..numerics.covariance import outer_sum
 from ..numerics.extrapolation import find_levels
+from ..numerics.vanishing import vanishing_cells
 from .absorbed import AbsorbedEffects
 from .building import evaluate_regressors
 from .inference import MODEL_BASED, Curvature, Errors
-from .sample import Sample
+from .sample import Regressors, Sample
 
 
 @dataclass(frozen=True)
@@ -69,14 +72,15 @@ class NewRows:
         terms = sample.terms
         absorbed = {name for term in terms.absorbed for name in term}
         self.usable = ~on_diagonal(sample, data)
-        needed = list(dict.fromkeys([*terms.recipe.sample.columns, *sorted(absorbed)]))
+        design = NewRowsDesign(design)
+        needed = list(dict.fromkeys([*design.columns, *sorted(absorbed)]))
         for name in needed:
             self.usable &= column(data, name).notna().to_numpy()
         if not self.usable.any():
             return
         in_data = describe_rows(data, terms.ends if set(terms.ends) <= set(data.columns) else ())
         self._describe: Describe = lambda rows: in_data(np.flatnonzero(self.usable)[rows])
-        rows = data[needed].loc[self.usable]
+        rows = data if self.usable.all() else data.loc[self.usable]
         codes = tuple(
             known_codes(rows, name, labels) if name in absorbed else np.zeros(len(rows), np.intp)
             for name, labels in zip(sample.axes, sample.labels, strict=True)
@@ -85,6 +89,8 @@ class NewRows:
         self._regressors = evaluate_regressors(
             design, terms.written, sample.regressors.decays, terms.offsets, rows, self._describe
         )
+        if design.unverified and not _same_regressors(self._regressors, effects):
+            design.refuse_unverified()
         self._levels = find_levels(effects.layout, sample.effects, self._index)
 
     def _spread(self, values: Floats) -> Floats:
@@ -104,16 +110,15 @@ class NewRows:
                 "is larger than any that was fitted. Check these values."
             )
         logs += effects.values[levels].sum(axis=0)
-        moves = effects.indeterminacy.moves(
-            levels, self._regressors.jacobian(effects.solution.slopes)
-        )
-        fitted_levels = (levels >= 0).all(axis=0)
-        logs[~fitted_levels | moves.any(axis=1)] = np.nan
-        if effects.offered is not effects.fitted:
-            offered = find_levels(effects.offered_layout, effects.fitted.effects, self._index)
-            logs[((levels < 0) & (offered >= 0)).any(axis=0)] = -np.inf
-            if len(open_rows := np.flatnonzero(np.isnan(logs) & fitted_levels)):
-                logs[open_rows[_like_separated(effects, moves[open_rows])]] = -np.inf
+        columns, offered = self._regressors.jacobian(effects.solution.slopes), effects.offered
+        rest = ~effects.indeterminacy.spares(levels, columns)
+        if rest.any():
+            solution = effects.solution
+            vanishing = vanishing_cells(
+                offered.index, offered.effects, offered.regressors.jacobian(solution.slopes),
+                solution.kept, solution.identified, self._index.take(rest), columns[:, rest],
+            )  # fmt: skip
+            logs[rest] = np.where(vanishing, -np.inf, np.nan)
         if len(lost := np.flatnonzero(np.isnan(logs))):
             warn(
                 f"The fitted rows do not determine the mean of {self._describe(lost)}; it is NaN. "
@@ -163,21 +168,9 @@ def _effects_share(
     return share + sum(covariance[one, other] for one in levels for other in levels)
 
 
-def _like_separated(effects: AbsorbedEffects, moves: Floats) -> Bools:
-    """Rows that every free direction moves as it moves a separated row share its limit of 0."""
-    offered, lost = effects.offered, ~effects.solution.kept
-    levels = find_levels(effects.layout, offered.effects, offered.index.take(lost))
-    columns = offered.regressors.take(lost).jacobian(effects.solution.slopes)
-    known = effects.indeterminacy.moves(levels, columns)
-    known = known[(levels >= 0).all(axis=0) & known.any(axis=1)]
-    if not len(known):
-        return np.zeros(len(moves), dtype=bool)
-
-    def directions(vectors: Floats) -> Floats:
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-    tree = spatial.KDTree(np.unique(directions(known).round(9), axis=0))
-    return np.asarray(tree.query(directions(moves))[0] < 1e-6)
+def _same_regressors(regressors: Regressors, effects: AbsorbedEffects) -> bool:
+    slopes = effects.solution.slopes
+    return same_values(regressors.log_mean(slopes), effects.offered.regressors.log_mean(slopes))
 
 
 def rebalanced(
@@ -199,6 +192,8 @@ def rebalanced(
         margins[(end, *further) if further else end] = given.rename_axis([end, *further])
         keys += [name for name in further if name not in keys]
     known = mean.notna().to_numpy()
+    for name in keys:
+        require_labels(np.where(known, encode(column(data, name))[0], 0), name, data)
     groups = mean[known].groupby([column(data, name).to_numpy()[known] for name in keys])
     seed = groups.sum().rename_axis(keys)
     factors = (ipf(seed, margins, rescale=rescale).fitted / seed).fillna(0).to_numpy()

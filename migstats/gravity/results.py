@@ -17,6 +17,7 @@ from ..base.results import spread
 from ..base.warnings import InferenceWarning, warn
 from ..numerics.cells import Floats
 from ..numerics.families import total
+from ..numerics.rank import spans
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed
 from . import comparison
@@ -88,7 +89,7 @@ class GravityResults(FlowResiduals, MeanResults):
     def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> GravityResults:
         from .model import GravityModel
 
-        sample = state["sample"]
+        sample = state["sample"].with_whole_recipe()
         model = GravityModel._assemble(sample, Design(sample.terms.recipe, namespace))
         return cls(model, sample, state["solution"], state["errors"])
 
@@ -118,9 +119,20 @@ class GravityResults(FlowResiduals, MeanResults):
     def _terms_of_params(self) -> list[str]:
         return list(self._rows.terms.names.values())
 
+    def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
+        return self.model._design.contrast(term_name)
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests: with clusters, the fewest of them less one."""
+        return min(self._errors.groups.values(), default=self.df_resid + 1) - 1
+
     @property
     def df_model(self) -> int:
-        constant = self._rows.effects or (np.ptp(self._rows.regressors.columns, axis=1) == 0).any()
+        rows = self._rows
+        constant = rows.effects or spans(
+            rows.index, (), rows.regressors.columns, np.ones(self.nobs)
+        )
         return self._rank - bool(constant)
 
     @cached_property

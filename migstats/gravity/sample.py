@@ -45,9 +45,9 @@ class Regressors:
             logs += decay.curve.value(value)
         return logs if self.offset is None else logs + self.offset
 
-    def take(self, rows: Bools) -> Regressors:
+    def take(self, rows: Bools | Ints) -> Regressors:
         return Regressors(
-            self.columns.compress(rows, axis=1),
+            np.ascontiguousarray(self.columns[:, rows]),
             tuple(replace(decay, values=decay.values[:, rows]) for decay in self.decays),
             None if self.offset is None else self.offset[rows],
         )
@@ -132,9 +132,23 @@ class Sample:
             index=self.index.take(rows),
         )
 
+    def with_whole_recipe(self) -> Sample:
+        """Put back the rows that an old file left out of its recipe, if they can be told."""
+        recipe, ends = self.terms.recipe, self.terms.ends
+        later = sum(n for why, n in self.set_aside.items() if why.startswith("with a zero flow"))
+        complete = self.data[[*recipe.sample.columns, *self.axes]].notna().all(axis=1).to_numpy()
+        if ends and self.terms.diagonal == "exclude":
+            complete = complete & (self.data[ends[0]].to_numpy() != self.data[ends[1]].to_numpy())
+        rows = self.used if not later else complete
+        if not recipe.is_partial or rows.sum() != len(self.y) + later:
+            return self
+        data = self.data.loc[rows]
+        recipe = replace(recipe, sample=data[recipe.sample.columns], identity=data[list(self.axes)])
+        return replace(self, terms=replace(self.terms, recipe=recipe))
+
     def for_saving(self, usual: Sequence[str]) -> Sample:
         """With only the columns that the formula reads, and any of the usual ones."""
-        wanted = {*self.terms.recipe.sample.columns, *self.axes, *usual}
+        wanted = {*self.terms.recipe.sample.columns, *self.axes, *usual, "time", "year", "period"}
         return replace(self, data=self.data.loc[:, self.data.columns.isin(wanted)])
 
 

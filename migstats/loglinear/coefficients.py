@@ -40,11 +40,13 @@ class Coding:
         cells = np.unravel_index(self._table.counts.positive_cells()[0], self._table.counts.shape)
         orders = {}
         for name, labels, codes in zip(self._table.names, self._table.labels, cells, strict=True):
-            orders[name] = np.r_[codes.min(), np.delete(np.arange(len(labels)), codes.min())]
+            order = labels.get_indexer(self._specification.chosen_levels.get(name, labels))
+            first = np.isin(order, codes).argmax()
+            orders[name] = np.r_[order[first], np.delete(order, first)]
         return orders
 
     @cached_property
-    def _design(self) -> Design:
+    def design(self) -> Design:
         if self.n_dummies > limits.coefficients:
             raise ValueError(
                 f"The model has {self.n_dummies:,} dummy coefficients, over the limit of "
@@ -61,7 +63,7 @@ class Coding:
     @cached_property
     def _stacked(self) -> dict[str, str]:
         covariates = self._specification.covariates
-        return {**self._design.column_names(), **(covariates.names if covariates else {})}
+        return {**self.design.column_names(), **(covariates.names if covariates else {})}
 
     @cached_property
     def terms(self) -> dict[str, str]:
@@ -83,7 +85,7 @@ class Coding:
             name: np.argsort(self._levels[name])[codes]
             for name, codes in zip(self._table.names, index.codes, strict=True)
         }
-        return self._design.dummies(codes, index.size)
+        return self.design.dummies(codes, index.size)
 
 
 def _inverse(gram: Floats) -> Floats:

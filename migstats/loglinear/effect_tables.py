@@ -23,11 +23,11 @@ _TITLES = {
 _LARGEST = 10
 
 
-def _main(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+def _main(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
     frame = effects._by_zone(effects.origin.to_numpy(), effects.destination.to_numpy())
     frame = frame.join(effects.ranks().add_suffix("_rank"))
     if population is not None:
-        per_capita = effects.per_capita(population)
+        per_capita = effects.per_capita(population, method)
         frame["population"] = effects._relative_population(population)
         frame["origin_per_capita"] = per_capita.origin
         frame["destination_per_capita"] = per_capita.destination
@@ -45,25 +45,27 @@ def _main(effects: Effects, population: Any) -> tuple[list[Panel], str]:
     return [frame_panel(frame, formats, stub="Zone", heading="Effects of zones")], note
 
 
-def _time(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+def _time(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
     frame = effects.time.to_frame("Effect")
     if population is not None:
-        frame["Per capita"] = effects.per_capita(population).time
+        frame["Per capita"] = effects.per_capita(population, method).time
     return [frame_panel(frame, _FACTOR, stub="Period", heading="Effects of periods")], ""
 
 
-def _stability(effects: Effects, population: Any) -> tuple[list[Panel], str]:
-    frame = effects.stability(population, printed=True).rename(columns=_TITLES)
+def _stability(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
+    frame = effects.stability(population, printed=True, method=method).rename(columns=_TITLES)
     note = "Stability: T·u, where u = Σ q ln(T q) over a zone's T periods; 0 is constant."
+    if population is not None and method == "shares":
+        note += " Per capita: over the zone's share of the total population."
     return [frame_panel(frame, fixed(3), stub="Zone", heading="Stability over time")], note
 
 
-def _interaction(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+def _interaction(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
     heading = "Origin-destination effects (origins in rows)"
     return [frame_panel(effects.origin_destination, _FACTOR, stub="Origin", heading=heading)], ""
 
 
-def _asymmetry(effects: Effects, population: Any) -> tuple[list[Panel], str]:
+def _asymmetry(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
     ratios = asymmetry(effects.origin_destination)
     tally = asymmetry_counts(effects.origin_destination).to_frame("Pairs")
     formats: Columns = {
@@ -94,7 +96,7 @@ _PARTS = {
 }
 
 
-def effects_table(effects: Effects, part: str | None, population: Any) -> Table:
+def effects_table(effects: Effects, part: str | None, population: Any, method: str) -> Table:
     table, terms = effects._table, effects._estimates.terms
     if part is None:
         applies = {
@@ -110,6 +112,6 @@ def effects_table(effects: Effects, part: str | None, population: Any) -> Table:
             "part", part, [p for p in _PARTS if table.has_time or p not in ("time", "stability")]
         )
         parts = [part]
-    built = [_PARTS[name](effects, population) for name in parts]
+    built = [_PARTS[name](effects, population, method) for name in parts]
     title = f"{'Per-capita effects' if effects._divisors else 'Effects'} of the log-linear model"
     return Table(title, [p for panels, _ in built for p in panels], [note for _, note in built])

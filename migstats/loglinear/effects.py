@@ -12,8 +12,9 @@ from scipy import special, stats
 
 from ..base.alignment import population_table
 from ..base.flowtable import FlowTable
+from ..base.populations import without_long_form
 from ..base.results import check_alpha
-from ..base.warnings import names
+from ..base.warnings import choose, names
 from ..numerics.cells import Floats, Term
 from ..tables import Summarised, Table
 from .effect_tables import effects_table
@@ -180,26 +181,33 @@ class Effects(EffectValues, Summarised):
 
     def _population(self, population: Any) -> Floats:
         periods = self._table.labels[2] if self._table.has_time else None
-        return population_table(population, self._zones, periods)
+        return population_table(
+            without_long_form(population, self._zones, periods), self._zones, periods
+        )
 
     def _relative_population(self, population: Any) -> pd.Series:
         logs = np.log(self._population(population)).mean(axis=1)
         return pd.Series(np.exp(logs - logs.mean()), self._zones)
 
-    def per_capita(self, population: Any) -> Effects:
+    def per_capita(self, population: Any, method: str = "ledent") -> Effects:
         """Divide the effects of zones and periods by the matching effects of population.
 
         Parameters
         ----------
         population : DataFrame or Series
-            Zones in rows and periods in columns, or one value for each zone. Zones and periods
-            outside the model are ignored.
+            Zones in rows and periods in columns, a long frame, or one value for each zone.
+            Zones and periods outside the model are ignored.
+        method : {"ledent", "shares"}
+            Divide a zone's effect in each period by its population, as the paper does, or by its
+            share of the total. The paper's way removes national growth twice, so that constant
+            rates show a falling push; prefer ``"shares"``.
 
         Returns
         -------
         Effects
             The overall and origin-destination effects are unchanged.
         """
+        choose("method", method, ("ledent", "shares"))
         if self._divisors or self.coding != "geometric":
             raise ValueError("Per-capita effects start from the plain ones: results.effects().")
         people = self._population(population)
@@ -208,6 +216,7 @@ class Effects(EffectValues, Summarised):
             own = people[self._zones.get_indexer(self._table.labels[axis])]
             divisors[axis,] = _relative(np.exp(np.log(own).mean(axis=1)))
             if self._table.has_time:
+                own = own / people.sum(axis=0) if method == "shares" else own
                 divisors |= {(axis, 2): _relative(own, 1), (2,): _relative(people.sum(axis=0))}
         return Effects(self._table, self._estimates, self.coding, divisors)
 
@@ -217,7 +226,9 @@ class Effects(EffectValues, Summarised):
         values = self._by_zone(self._values((0,)), self._values((1,))).astype("float32")
         return values.rank(ascending=False, method="min").astype("Int64")
 
-    def stability(self, population: Any = None, *, printed: bool = False) -> pd.DataFrame:
+    def stability(
+        self, population: Any = None, *, printed: bool = False, method: str = "ledent"
+    ) -> pd.DataFrame:
         """Measure how much each zone's push and pull vary over time; 0 is constant.
 
         The index is u = Σ q ln(T q), with q the zone's T effects scaled to sum to 1.
@@ -228,6 +239,8 @@ class Effects(EffectValues, Summarised):
             Adds the columns ``population``, ``origin_per_capita`` and ``destination_per_capita``.
         printed : bool
             Give T·u, as Ledent's Table 3 prints it.
+        method : {"ledent", "shares"}
+            As in :meth:`per_capita`.
 
         Returns
         -------
@@ -247,7 +260,7 @@ class Effects(EffectValues, Summarised):
             return frame
         people = self._population(population)
         frame["population"] = index(people, people > 0)
-        per_capita = self.per_capita(population).stability(printed=printed)
+        per_capita = self.per_capita(population, method).stability(printed=printed)
         return frame.join(per_capita.add_suffix("_per_capita"))
 
     def to_frame(self, *, errors: bool = True, alpha: float = 0.05) -> pd.DataFrame:
@@ -288,7 +301,9 @@ class Effects(EffectValues, Summarised):
             parts.append(pd.DataFrame(part))
         return pd.concat(parts, ignore_index=True)
 
-    def summary(self, part: str | None = None, population: Any = None) -> Table:
+    def summary(
+        self, part: str | None = None, population: Any = None, *, method: str = "ledent"
+    ) -> Table:
         """Set out the effects in the shape of Ledent's Tables 2 to 5.
 
         Parameters
@@ -297,9 +312,11 @@ class Effects(EffectValues, Summarised):
             One table. By default, all that the model has.
         population : DataFrame or Series, optional
             Adds the per-capita columns.
+        method : {"ledent", "shares"}
+            As in :meth:`per_capita`.
 
         Returns
         -------
         Table
         """
-        return effects_table(self, part, population)
+        return effects_table(self, part, population, method)

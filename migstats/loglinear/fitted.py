@@ -12,6 +12,7 @@ from ..numerics.cells import Bools, CellIndex, Floats, Ints, locate
 from ..numerics.extrapolation import Indeterminacy, find_indeterminacy, find_levels
 from ..numerics.layouts import ListLayout
 from ..numerics.margins import Factors
+from ..numerics.vanishing import vanishing_cells
 from .fitting import Solution
 from .specification import Covariates, Specification
 
@@ -52,6 +53,11 @@ class FittedCells:
     @cached_property
     def support(self) -> Bools:
         return self.on_open_cells > 0
+
+    @cached_property
+    def in_zero_margin(self) -> Bools:
+        """On every open cell."""
+        return np.asarray((find_levels(self.layout, self.margins, self.open_index) < 0).any(axis=0))
 
     @cached_property
     def index(self) -> CellIndex:
@@ -96,10 +102,14 @@ class FittedCells:
         return find_indeterminacy(self.layout, columns, self.identified)
 
     def extrapolate(self, index: CellIndex, columns: Floats, offset: Floats | None) -> Floats:
-        """The mean of any cells: 0 in a zero margin, NaN where the data do not determine it."""
+        """The mean of any cells: 0 on the boundary, NaN where the data do not determine it."""
         levels = find_levels(self.layout, self.margins, index)
         logs = self.levels[levels].sum(axis=0) + np.nan_to_num(self.solution.slopes) @ columns
         logs[~self.indeterminacy.spares(levels, columns)] = np.nan
-        observed = find_levels(ListLayout(self.open_index, self.margins), self.margins, index)
-        logs[((levels < 0) & (observed >= 0)).any(axis=0)] = -np.inf
+        rest = np.isnan(logs)
+        vanishing = vanishing_cells(
+            self.open_index, self.margins, self.covariates.columns, self.support, self.identified,
+            index.take(rest), columns[:, rest],
+        )  # fmt: skip
+        logs[rest] = np.where(vanishing, -np.inf, np.nan)
         return np.exp(logs if offset is None else logs + offset)

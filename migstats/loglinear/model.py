@@ -12,11 +12,11 @@ import pandas as pd
 from ..base.columns import check_frame
 from ..base.design import Design
 from ..base.flowtable import FlowTable, TableOptions, table_from_array
-from ..base.formula import caller_namespace, parse
+from ..base.formula import EvalEnv, caller_namespace, parse
 from ..base.likelihood import COVARIANCE_NAMES, check_iteration_options
 from ..base.model import FlowModel
-from ..base.results import ResultsWrapper
 from ..base.warnings import choose
+from ..base.wrapper import ResultsWrapper
 from ..numerics.cells import CellIndex, Floats
 from . import specification
 from .coefficients import Coding
@@ -95,7 +95,7 @@ class LogLinearFlows(FlowModel):
         structural_zeros: Any = None,
         zones: Any = None,
         duplicates: str = "raise",
-        eval_env: int | Mapping[str, Any] = 0,
+        eval_env: EvalEnv = 0,
     ) -> LogLinearFlows:
         """Build the model from a formula and a long frame.
 
@@ -122,7 +122,7 @@ class LogLinearFlows(FlowModel):
             labels if they have any in common.
         duplicates : {"raise", "sum"}
             What to do with rows that repeat a cell.
-        eval_env : int or mapping
+        eval_env : int, mapping or EvalEnvironment
             Where the formula finds other names: so many frames above the caller, or a mapping.
 
         Returns
@@ -135,7 +135,13 @@ class LogLinearFlows(FlowModel):
             caller_namespace(eval_env),
             {"origin": origin, "destination": destination, "time": time},
             categories,
-            TableOptions(diagonal, structural_zeros, zones, duplicates),
+            TableOptions(
+                diagonal,
+                structural_zeros,
+                zones,
+                duplicates,
+                "name a period with time=, or a category with categories=[...]",
+            ),
         )
         return cls._assemble(table, spec, design=design)
 
@@ -166,6 +172,7 @@ class LogLinearFlows(FlowModel):
         cov_type: str = "nonrobust",
         tol: float = 1e-10,
         maxiter: int | None = None,
+        use_t: bool = False,
     ) -> ResultsWrapper:
         """Fit by maximum likelihood.
 
@@ -180,6 +187,8 @@ class LogLinearFlows(FlowModel):
             The relative error allowed in the fitted margins.
         maxiter : int, optional
             The most iterations. By default 10,000 for IPF and 100 for Newton's method.
+        use_t : bool, optional
+            Use Student's t and F in place of the normal and chi-squared distributions.
 
         Returns
         -------
@@ -192,5 +201,6 @@ class LogLinearFlows(FlowModel):
         spec = self._specification
         solution = TableFitter(self._table, spec.covariates, method, tol, maxiter).fit(spec.margins)
         results = LogLinearResults(self, solution, cov_type)
+        results.use_t = use_t
         results._warn()
         return ResultsWrapper(results)

@@ -23,6 +23,7 @@ from ..base.likelihood import (
     warn_not_converged,
 )
 from ..base.limits import limits
+from ..base.new_rows import NewRowsDesign
 from ..base.warnings import (
     IdentificationWarning,
     InferenceWarning,
@@ -124,8 +125,17 @@ class LogLinearResults(MeanResults):
         self.nobs = model._table.counts.n_cells
         self.n_boundary = self.nobs - solution.n_positive
         self.df_resid = max(solution.n_positive - solution.rank, 0)
-        self.df_model = solution.rank - bool(model._specification.margins)
         self.set_aside = {reason: n for reason, n in self._table.set_aside.items() if n}
+
+    @property
+    def df_model(self) -> int:
+        cells = self._cells
+        constant = cells.margins or spans(cells.index, (), cells.columns, np.ones(cells.index.size))
+        return self._rank - bool(constant)
+
+    def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
+        found = self.model._coding.design.contrast(term_name)
+        return found or (self.model._design and self.model._design.contrast(term_name)) or None
 
     def _state(self) -> dict[str, Any]:
         return {
@@ -296,12 +306,16 @@ class LogLinearResults(MeanResults):
         slots = locate(cells.open_cells, positions)
         predicted = np.where(slots >= 0, cells.on_open_cells[slots], 0.0)
         wanted = np.isin(positions, table.unknown)
-        design, covariates = self.model._design, cells.covariates
+        design, covariates = (
+            NewRowsDesign(self.model._design) if self.model._design else None,
+            cells.covariates,
+        )
         if design is not None:
-            wanted |= predicted > 0
-            extra = design.recipe.sample.columns.intersection(exog.columns)
-            incomplete = wanted & exog[extra].isna().any(axis=1).to_numpy()
-            predicted[incomplete], wanted = np.nan, wanted & ~incomplete
+            extra = [name for name in design.columns if name in exog]
+            complete = exog[extra].notna().all(axis=1).to_numpy()
+            # A cell in a zero margin is zero whatever its covariates, which it need not have.
+            wanted |= (slots >= 0) & ~cells.in_zero_margin[slots]
+            predicted[wanted & ~complete], wanted = np.nan, wanted & complete
         if wanted.any():
             rows, describe = exog[wanted], describe_rows(exog[wanted], table.names)
             columns = np.empty((0, len(rows)))
@@ -309,6 +323,8 @@ class LogLinearResults(MeanResults):
             if design is not None:
                 columns = design.dense(rows, describe, covariates.terms)
                 offset = design.total(covariates.offsets, rows, describe)
+                if design.unverified and not covariates.are_at(slots[wanted], columns, offset):
+                    design.refuse_unverified()
             predicted[wanted] = cells.extrapolate(index.take(wanted), columns, offset)
             if len(lost := np.flatnonzero(np.isnan(predicted[wanted]))):
                 warn(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from ..base.columns import column, encode, holds_numbers, matrix_values
 from ..base.design import Design, Recipe, columns_used, evaluate
 from ..base.flowtable import FlowTable, TableOptions, table_from_frame
 from ..base.formula import Formula, FormulaTerm, as_code, category_column, column_name, syntax
+from ..base.ordering import chosen_levels
+from ..base.outside import bind_outside
 from ..base.saving import register_records
 from ..base.warnings import DataWarning, names, plural, quote, warn
 from ..numerics.cells import CellIndex, Floats, Ints, Term, closure, compress, locate, maximal_terms
@@ -36,10 +38,21 @@ class Covariates:
     offsets: tuple[str, ...] = ()
     order: tuple[str, ...] = ()
 
+    def are_at(self, slots: Ints, columns: Floats, offset: Floats | None) -> bool:
+        """Whether these are the values that were fitted at some open cells."""
+        same = (slots >= 0).all() and np.allclose(self.columns[:, slots], columns)
+        return bool(
+            same
+            and (self.offset is None or offset is None or np.allclose(self.offset[slots], offset))
+        )
+
 
 @dataclass(frozen=True)
 class Specification:
-    """``margins`` are the maximal terms as axes; ``written`` all the terms as typed."""
+    """``margins`` are the maximal terms as axes; ``written`` all the terms as typed.
+
+    ``chosen_levels`` orders the dummies of an axis whose categories the user has rearranged.
+    """
 
     text: str
     response: str
@@ -47,6 +60,7 @@ class Specification:
     written: tuple[FormulaTerm, ...]
     variables: dict[str, Any]
     covariates: Covariates | None = None
+    chosen_levels: dict[str, pd.Index] = field(default_factory=dict)
 
 
 register_records(loglinear_specification=Specification, loglinear_covariates=Covariates)
@@ -142,6 +156,7 @@ def from_formula(
 ) -> tuple[FlowTable, Specification, Design | None]:
     if formula.absorbed:
         raise ValueError("A log-linear formula has no '|': write its effects as ordinary terms.")
+    data, namespace = bind_outside(formula.codes, data, namespace)
     named = [(argument, name) for argument, name in roles.items() if name is not None]
     named += [("categories", name) for name in np.atleast_1d(categories).tolist()]
     for argument, name in named:
@@ -173,13 +188,19 @@ def from_formula(
             DataWarning,
         )
     variables = Design.variables([code for term in written for code in term], data, namespace)
-    specification = Specification(formula.text, response, margins, written, variables)
+    chosen = {name: own for name in axes[2:] if (own := chosen_levels(data[name])) is not None}
+    specification = Specification(formula.text, response, margins, written, variables, None, chosen)
     if not others and not formula.offsets:
         return table, specification, None
     frame, held = _covariate_rows(table, margins, data.loc[rows, extra])
-    levels = dict(zip(axes, table.labels, strict=True))
+    levels = dict(zip(axes, table.labels, strict=True)) | chosen
     design = Design.learn(
-        formula.terms if others else (), frame, namespace, categories=levels, also=formula.offsets
+        formula.terms if others else (),
+        frame,
+        namespace,
+        categories=levels,
+        also=formula.offsets,
+        identity=lambda: frame[axes],
     )
     cells = table.open_cells()
 

@@ -29,8 +29,8 @@ from ..base.likelihood import (
     tail_probability,
     warn_not_converged,
 )
-from ..base.results import ResultsWrapper
 from ..base.warnings import InferenceWarning, SeparationWarning, choose, names, warn
+from ..base.wrapper import ResultsWrapper
 from ..numerics.cells import closure, maximal_terms
 from ..tables import Summarised, Table
 from ..tables.panel import Columns, Number, count, fixed, frame_panel, label, p_value

@@ -33,16 +33,19 @@ class Indeterminacy:
         return np.asarray((levels >= 0).all(axis=0) & ~self.moves(levels, columns).any(axis=1))
 
 
-def find_indeterminacy(layout: Layout, columns: Floats, identified: Bools) -> Indeterminacy:
-    """``columns`` holds every regressor on the fitted cells, identified or not."""
-    equations = NormalEquations(layout, layout.pack(np.ones(columns.shape[1])))
+def find_indeterminacy(
+    layout: Layout, columns: Floats, identified: Bools, fitted: Bools | None = None
+) -> Indeterminacy:
+    """``columns`` holds every regressor, identified or not. ``fitted`` marks the cells to hold."""
+    held = np.ones(columns.shape[1], dtype=bool) if fitted is None else fitted
+    equations = NormalEquations(layout, layout.pack(held.astype(float)))
     effects = equations.null_vectors(3, np.random.default_rng(0))
     slopes = np.zeros((len(columns), 3))
     if not identified.all():
-        scales = column_scales(columns)
+        scales = column_scales(columns[:, held])
         residuals = np.array([layout.pack(column) for column in columns]) / scales[:, None]
         projection = equations.partial_out(residuals)
-        vanishing = split_columns(np.array([layout.unpack(row) for row in residuals]))[1]
+        vanishing = split_columns(np.array([layout.unpack(row)[held] for row in residuals]))[1]
         effects = np.hstack([effects, -projection @ vanishing])
         slopes = np.hstack([slopes, vanishing / scales[:, None]])
     return Indeterminacy(effects, slopes)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.ages import age_groups, central_ages
 from ..base.alignment import check_same_zones, check_values, stack_matrices
 from ..base.columns import plain_labels
 from ..base.saving import register_records
 from ..base.warnings import DataWarning, names, quote, warn
 from ..numerics.cells import Floats, Ints
-from .ages import age_groups, central_ages
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ import pandas as pd
 from ..base.columns import check_frame, column, encode, require_labels
 from ..base.design import evaluate
 from ..base.flowtable import TableOptions, table_from_frame
-from ..base.formula import caller_namespace, category_column, parse
+from ..base.formula import EvalEnv, caller_namespace, category_column, parse
 from ..base.likelihood import check_iteration_options
 from ..base.model import FlowModel
+from ..base.outside import bind_outside
 from ..base.results import check_whole
 from ..base.warnings import choose, names, quote
 from .censuses import Censuses, read_censuses
@@ -53,6 +56,8 @@ class PeriodMobility(FlowModel):
         choose("renewable", renewable, (True, False))
         self._attach(read_censuses(tables, later, interval, bool(renewable), ages))
 
+    _response_name = "transition probability"
+
     def _attach(self, censuses: Censuses) -> None:
         super().__init__()
         self._censuses = censuses
@@ -69,7 +74,7 @@ class PeriodMobility(FlowModel):
         census: str | None = None,
         ages: Mapping[Any, tuple[float, float]] | None = None,
         duplicates: str = "raise",
-        eval_env: int | Mapping[str, Any] = 0,
+        eval_env: EvalEnv = 0,
     ) -> PeriodMobility:
         """Build the model from a long frame, in which an absent cell is a zero.
 
@@ -87,24 +92,31 @@ class PeriodMobility(FlowModel):
             A column with the years of two censuses, to follow each cohort between them.
         duplicates : {"raise", "sum"}
             What to do with rows that repeat a cell.
-        eval_env : int or mapping
+        eval_env : int, mapping or EvalEnvironment
             Where the formula finds other names: so many frames above the caller, or a mapping.
 
         Returns
         -------
         PeriodMobility
         """
-        parsed, options = parse(formula), TableOptions("include", duplicates=duplicates)
+        parsed, options = (
+            parse(formula),
+            TableOptions(
+                "include",
+                duplicates=duplicates,
+                to_split="name the column of two census years with census=, or keep one value",
+            ),
+        )
         columns = [category_column(code) for term in parsed.terms for code in term]
         if len(columns) != 1 or columns[0] is None or parsed.offsets or parsed.absorbed:
             raise ValueError("Write the formula as 'people ~ age', with one column of ages.")
-        people = evaluate(parsed.response, check_frame(data), caller_namespace(eval_env))
+        data, namespace = bind_outside(parsed.codes, check_frame(data), caller_namespace(eval_env))
+        people = evaluate(parsed.response, data, namespace)
         axes = [origin, destination, columns[0]]
 
         def tables(rows: Any) -> dict[Any, pd.DataFrame]:
             table, _ = table_from_frame(
                 data.iloc[rows], people[rows], parsed.response, axes, options, has_time=False,
-                repeats_remedy="name the column of two census years with census=",
             )  # fmt: skip
             cube, (*ends, groups) = table.known_cube(), table.labels
             return {age: pd.DataFrame(cube[..., k], *ends) for k, age in enumerate(groups)}
@@ -121,6 +133,12 @@ class PeriodMobility(FlowModel):
             )
         earlier, later = (tables(np.flatnonzero(codes == k)) for k in years.argsort())
         return cls(earlier, renewable, later=later, interval=float(np.ptp(years)), ages=ages)
+
+    @cached_property
+    def _param_names(self) -> list[str]:
+        data = self._censuses
+        cells = product(data.ages[data.before], data.categories, data.categories)
+        return [f"{age}: {one} -> {other}" for age, one, other in cells]
 
     def fit(
         self,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from itertools import permutations
 from typing import Any
@@ -13,10 +12,11 @@ from ..base.alignment import column_by
 from ..base.columns import check_frame
 from ..base.design import evaluate
 from ..base.flowtable import TableOptions, table_from_frame, time_column
-from ..base.formula import caller_namespace, parse
+from ..base.formula import EvalEnv, caller_namespace, parse
 from ..base.model import FlowModel
-from ..base.results import ResultsWrapper
+from ..base.outside import bind_outside
 from ..base.warnings import choose, names
+from ..base.wrapper import ResultsWrapper
 from . import observed
 from .backtest import Backtest, run_backtest
 from .results import ProvenanceDestinationResults
@@ -31,7 +31,7 @@ class ProvenanceDestination(FlowModel):
         A square frame with origins in rows, a mapping of period to such frames, a long frame as
         :func:`read_flows` returns, or an array. Periods are pooled; the diagonal is ignored.
     population : Series or DataFrame
-        By zone; or with zones in rows and periods in columns.
+        By zone; with zones in rows and periods in columns; or a long frame.
     timing : {"middle", "start", "end"}
         When, in its period, each population was counted.
     """
@@ -57,7 +57,7 @@ class ProvenanceDestination(FlowModel):
         timing: str = "middle",
         population: Any = None,
         duplicates: str = "raise",
-        eval_env: int | Mapping[str, Any] = 0,
+        eval_env: EvalEnv = 0,
     ) -> ProvenanceDestination:
         """Build the model from a long frame, in which an absent pair is a zero.
 
@@ -77,7 +77,7 @@ class ProvenanceDestination(FlowModel):
             The populations as the constructor takes them, with the formula ``"migrants ~ 1"``.
         duplicates : {"raise", "sum"}
             What to do with rows that repeat a cell.
-        eval_env : int or mapping
+        eval_env : int, mapping or EvalEnvironment
             Where the formula finds other names: so many frames above the caller, or a mapping.
 
         Returns
@@ -91,11 +91,12 @@ class ProvenanceDestination(FlowModel):
                 "Write the formula as 'migrants ~ pop_origin', or as 'migrants ~ 1' with "
                 "population=."
             )
-        time = time_column(check_frame(data), time)
+        data, namespace = bind_outside(parsed.codes, check_frame(data), namespace)
+        time = time_column(data, time)
         axes = [origin, destination] if time is None else [origin, destination, time]
         flows, options = (
             evaluate(parsed.response, data, namespace),
-            TableOptions(duplicates=duplicates),
+            TableOptions(duplicates=duplicates, marks_zeros=False),
         )
         table, _ = table_from_frame(
             data,
@@ -104,7 +105,6 @@ class ProvenanceDestination(FlowModel):
             axes,
             options,
             has_time=time is not None,
-            repeats_remedy="name the column of periods with time=",
         )
         if population is None:
             people = data[axes].assign(**{codes[0]: evaluate(codes[0], data, namespace)})

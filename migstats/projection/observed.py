@@ -14,6 +14,7 @@ from ..base.alignment import check_same_zones, check_values, population_table, s
 from ..base.columns import plain_labels
 from ..base.flowtable import FlowTable, TableOptions, is_long, table_from_any
 from ..base.periods import is_ordered, time_order, times_of
+from ..base.populations import without_long_form
 from ..base.saving import register_records
 from ..base.warnings import choose, names, quote, some
 from ..numerics.cells import Bools, Floats
@@ -98,6 +99,7 @@ def _with_population(
         if not zones.equals(pd.RangeIndex(len(zones))):
             raise TypeError("The flows have labels, so give the population as a Series by zone.")
         population = (pd.Series if np.ndim(population) == 1 else pd.DataFrame)(population)
+    population = without_long_form(population, zones, periods)
     if isinstance(population, pd.Series) and population.index.nlevels == 2:
         population = population.unstack()
     people, following = population_table(population, zones, periods).T, None
@@ -124,8 +126,8 @@ def from_table(table: FlowTable, population: Any, timing: str, data: Any) -> Obs
     flows = np.moveaxis(np.atleast_3d(table.known_cube()), 2, 0)
     periods = None
     if table.has_time:
-        deliberate = isinstance(data, pd.DataFrame) and is_ordered(data[table.names[2]])
-        order = time_order(table.labels[2], deliberate)
+        ordered = isinstance(data, pd.DataFrame) and is_ordered(data[table.names[2]])
+        order = time_order(table.labels[2], ordered=ordered)
         flows, periods = flows[order], table.labels[2][order]
     return _with_population(flows, origins, periods, population, timing, table.set_aside)
 
@@ -135,10 +137,15 @@ def from_any(flows: Any, population: Any, timing: str) -> Observed:
         flows, periods = {None: flows}, None
     elif isinstance(flows, Mapping):
         periods = plain_labels(flows)
-        periods = periods[time_order(periods, deliberate=True)]
+        periods = periods[time_order(periods, quiet=True)]
         flows = {period: flows[period] for period in periods}
     else:
-        table = table_from_any(flows, None, None, ("origin", "destination"), TableOptions())
+        options = TableOptions(
+            to_split="keep one value of each, or name the column of periods 'time'",
+            to_sum="add them up first, with groupby",
+            marks_zeros=False,
+        )
+        table = table_from_any(flows, None, None, ("origin", "destination"), options)
         return from_table(table, population, timing, flows)
     cube, zones = stack_matrices(flows, "period")
     cube[:, np.eye(len(zones), dtype=bool)] = 0

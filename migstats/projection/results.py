@@ -11,12 +11,16 @@ import pandas as pd
 from scipy import special
 
 from ..base.alignment import check_same_zones, check_values, zone_vector
-from ..base.flowtable import set_aside_note
+from ..base.columns import check_frame
+from ..base.design import known_codes
+from ..base.flowtable import set_aside_note, time_column
 from ..base.limits import check_cells
-from ..base.results import FlowResults, check_alpha, check_whole, unwrap
+from ..base.results import FlowResults, check_alpha, check_whole
 from ..base.warnings import DataWarning, InferenceWarning, choose, names, warn
+from ..base.wrapper import unwrap
 from ..numerics import markov
 from ..numerics.cells import Floats, ratio
+from ..numerics.families import Poisson
 from ..tables import Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel
 from .equilibrium import find_equilibrium
@@ -59,9 +63,10 @@ class ProvenanceDestinationResults(FlowResults):
         self._flows, self._exposed = self._observed.pooled()
         self._pairs = np.nonzero(~np.eye(len(self._zones), dtype=bool))
         self.params = self._flows[self._pairs] / self._exposed[self._pairs[0]]
-        self.cov_type, self._use_t = cov_type, cov_type == "periods"
+        self.cov_type = cov_type
+        self._by_period = self.use_t = cov_type == "periods"
         self.df_model, self.nobs = len(self.params), len(self.params) * self._n_periods
-        self.df_resid = self._n_periods - 1 if self._use_t else self.nobs - self.df_model
+        self.df_resid = self._n_periods - 1 if self._by_period else self.nobs - self.df_model
 
     def _state(self) -> dict[str, Any]:
         return {"observed": self._observed, "cov_type": self.cov_type}
@@ -88,7 +93,7 @@ class ProvenanceDestinationResults(FlowResults):
     @property
     def bse(self) -> Floats:
         """The standard errors of ``params``."""
-        if self._use_t:
+        if self._by_period:
             return np.linalg.norm(self._influence, axis=0)
         if not self._observed.are_counts:
             warn(f"{_NOT_COUNTS} Give numbers of people.", InferenceWarning)
@@ -97,18 +102,68 @@ class ProvenanceDestinationResults(FlowResults):
     @cached_property
     def cov_params_default(self) -> Floats:
         check_cells(len(self.params) ** 2, "The covariance of the rates", "Use bse.")
-        return self._influence.T @ self._influence if self._use_t else np.diag(self.bse**2)
+        return self._influence.T @ self._influence if self._by_period else np.diag(self.bse**2)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return intervals of the rates: exact Poisson ones, or Student's between periods."""
         check_alpha(alpha)
         errors, moves = self.bse, self._flows[self._pairs]
-        if self._use_t:
+        if self._by_period:
             reach = special.stdtrit(self.df_resid, 1 - alpha / 2) * errors
             return np.column_stack([np.maximum(self.params - reach, 0), self.params + reach])
         lower = np.where(moves > 0, special.gammaincinv(moves, alpha / 2), 0)
         upper = special.gammaincinv(moves + 1, 1 - alpha / 2)
         return np.column_stack([lower, upper]) / self._exposed[self._pairs[0], None]
+
+    @property
+    def llf(self) -> float:
+        """The Poisson log-likelihood of the flows of every pair and period."""
+        flows = self._observed.flows[:, self._pairs[0], self._pairs[1]]
+        return Poisson().llf(flows.ravel(), self._expected.ravel(), None, 1.0)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Each pair's rate times its origin's mid-period population, in each period."""
+        n_periods, periods = self._n_periods, self._observed.periods
+        levels = [self._zones[np.tile(end, n_periods)] for end in self._pairs]
+        levels += [] if periods is None else [periods.repeat(len(self.params))]
+        index = pd.MultiIndex.from_arrays(
+            levels, names=["origin", "destination", "time"][: len(levels)]
+        )
+        return pd.Series(self._expected.ravel(), index, copy=True)
+
+    def predict(
+        self,
+        exog: pd.DataFrame | None = None,
+        *,
+        origin: str = "origin",
+        destination: str = "destination",
+        time: str | None = None,
+    ) -> pd.Series:
+        """Return the flows that the pooled rates give in the observed periods.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            Pairs and periods. By default all, as in ``fittedvalues``.
+        origin, destination, time : str
+            Its columns. By default the period is ``time``, ``year`` or ``period``.
+
+        Returns
+        -------
+        Series
+            On the frame's index, and NaN within a zone. For later periods, see ``project``.
+        """
+        if exog is None:
+            return self.fittedvalues
+        exog, periods = check_frame(exog, "exog"), self._observed.periods
+        one, other = (known_codes(exog, name, self._zones) for name in (origin, destination))
+        when = (
+            0 if periods is None else known_codes(exog, time_column(exog, time) or "time", periods)
+        )
+        rates = self._flows[one, other] / self._exposed[one]
+        flows = rates * self._observed.population_at("middle")[when, one]
+        return pd.Series(np.where(one == other, np.nan, flows), exog.index)
 
     def _matrix(self, values: Floats, forward: bool = True) -> pd.DataFrame:
         rows, columns = ("origin", "destination") if forward else ("destination", "origin")
@@ -283,7 +338,7 @@ class ProvenanceDestinationResults(FlowResults):
         return pd.Series({"modulus": modulus, "half_life": half_life})
 
     def _error_note(self) -> str:
-        if self._use_t:
+        if self._by_period:
             return "Standard errors come from the spread between periods."
         if not self._observed.are_counts:
             return _NOT_COUNTS
@@ -334,7 +389,7 @@ class ProvenanceDestinationResults(FlowResults):
         panels = [facts_panel(facts), frame_panel(frame, formats, stub="Zone")]
         if len(frame) <= _LISTED_ZONES if rates is None else rates:
             pairs = pd.DataFrame({"rate": self.params}, self.model.exog_names)
-            if counted or self._use_t:
+            if counted or self._by_period:
                 pairs["std err"] = self.bse
                 pairs[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = self.conf_int(alpha)
             panels.append(frame_panel(pairs, fixed(5, small=True), stub="Emigration"))

@@ -175,7 +175,7 @@ def gather(
     time, every_period = time_column(data, None), pd.Index([])
     if time is not None:
         every_period = encode(data[time])[1]
-        every_period = every_period[time_order(every_period, is_ordered(data[time]))]
+        every_period = every_period[time_order(every_period, ordered=is_ordered(data[time]))]
     periods = every_period if "time" in flows else None
     if periods is not None:
         flows["time"] = pd.Categorical(flows["time"].astype(object), periods, ordered=True)

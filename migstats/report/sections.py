@@ -88,14 +88,16 @@ def _over_time(page: Page, inputs: Inputs, effects: Any) -> None:
     )
     if people is not None:
         page.plot(
-            f"The same per capita. What is left is not due to the zone's own growth.{shown}",
+            "The same, divided by each zone's share of the total population. What is left is not "
+            f"due to the zone growing faster or slower than the others.{shown}",
             graphics.plot_zone_time_effects,
             effects,
             people,
+            method="shares",
             zones=zones,
         )
     page.table(
-        effects.summary("stability", people),
+        effects.summary("stability", people, method="shares"),
         "The larger the index, the more a zone's push or pull has varied.",
     )
 
@@ -104,7 +106,7 @@ def effects_of(page: Page, inputs: Inputs, results: Any) -> None:
     effects = results.effects()
     page.say(f"These are the effects of variant {13 if inputs.periods is None else 17}.")
     page.table(
-        effects.summary("main", inputs.population),
+        effects.summary("main", inputs.population, method="shares"),
         "An origin effect of 2 means twice the outflows of a typical zone, and a destination "
         "effect of 2 twice the inflows.",
     )

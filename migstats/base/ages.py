@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.columns import fold
-from ..base.warnings import quote
-from ..numerics.cells import Floats
+from ..numerics.cells import Floats, Ints
+from .columns import fold
+from .warnings import quote
 
 _BELOW = re.compile(
     r"<(?!=)|under|less|below|younger than|moins de|menos de|menor|unter|(?<![a-z])lt"
@@ -40,7 +41,7 @@ def _written_bounds(label: Any) -> tuple[float, float, bool]:
         return (math.floor(low) + 1 if label.closed == "right" else low), high, label.closed_right
     if isinstance(label, int | float | np.number):
         return float(label), np.nan, False
-    text = fold(str(label))
+    text = re.sub(r"\b(one|un|einem) (?=year|an|jahr)", "1 ", fold(str(label)))
     # A spreadsheet turns 5-9 into a date.
     found = [] if _MONTHS.search(text) else [*map(float, re.findall(r"\d+(?:\.\d+)?", text))]
     if len(found) == 2 and found[0] <= found[1]:
@@ -53,6 +54,18 @@ def _written_bounds(label: Any) -> tuple[float, float, bool]:
     if _UP_TO.search(text) or _BELOW.search(text):
         return 0.0, found[0], bool(_UP_TO.search(text))
     return found[0], np.inf if _OPEN.search(text) else np.nan, False
+
+
+def age_order(labels: pd.Index) -> Ints | None:
+    """Positions from youngest to oldest, then labels such as "Unknown"; None if most are such."""
+    limits = np.full((len(labels), 2), np.inf)
+    for k, label in enumerate(labels):
+        with suppress(ValueError):
+            first, last, _ = _written_bounds(label)
+            limits[k] = first, first if np.isnan(last) else last
+    if 2 * np.isfinite(limits[:, 0]).sum() <= len(labels):
+        return None
+    return np.lexsort(limits.T[::-1])
 
 
 def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[list[Any], Floats]:
