@@ -1,6 +1,14 @@
-"""The fits kept in tests/saved. Running this file writes those that a format version lacks."""
+"""The fits kept in tests/saved. Running this file writes those that a format version lacks.
 
+Beside each file go the figures that its results gave when they were saved.
+"""
+
+import json
+import warnings
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 import migstats as ms
 from migstats.base.saving import FORMAT_VERSION
@@ -16,7 +24,71 @@ def panel():
     return ms.datasets.canada_simulated.load_pandas().data.query("year < 1964")
 
 
+def by_age():
+    """A four-way table, with an unknown cell and an impossible pair."""
+    data = panel().query("origin < 'O' and destination < 'O'")
+    rng, shares = np.random.default_rng(0), {"0-4": 0.2, "10+": 0.7, "5-9": 0.1}
+    parts = [
+        data.assign(age=age, migrants=rng.poisson(share * data["migrants"]) + 1.0)
+        for age, share in shares.items()
+    ]
+    data = pd.concat(parts, ignore_index=True)
+    return data.assign(migrants=data["migrants"].mask(data.index == 7))
+
+
+def with_zeros():
+    data = canada()
+    return data.assign(migrants=data["migrants"].where(data["destination"] != "PEI", 0))
+
+
+def gravity(formula, data, weights=None, **options):
+    return ms.GravityModel.from_formula(formula, data, weights=weights).fit(**options)
+
+
+def census(shift):
+    rows = {"0-4": [[90, 10], [5, 95]], "5-9": [[80, 20], [12, 88]], "10-14": [[70, 30], [20, 80]]}
+    return {age: np.add(table, [[0, shift], [shift, 0]]) for age, table in rows.items()}
+
+
 SAMPLES = {
+    "gravity_splines": lambda: gravity(
+        "migrants ~ bs(np.log(distance), df=4) + C(origin, Sum) | destination", canada()
+    ),
+    "gravity_weights": lambda: gravity(
+        "migrants ~ np.log(distance) | origin + destination",
+        canada(),
+        weights="np.sqrt(pop_origin)",
+        method="negbin",
+        cov_type="cluster",
+        cov_kwds={"groups": ["origin", "destination"]},
+    ),
+    "gravity_separated": lambda: gravity(
+        "migrants ~ I(distance - distance.mean()) + pop_origin | origin + destination",
+        with_zeros(),
+        cov_type="dyadic",
+    ),
+    "gravity_logs": lambda: gravity("migrants ~ distance.rank()", with_zeros(), method="ols"),
+    "gravity_arrays": lambda: ms.GravityModel(
+        canada()["migrants"], np.log(canada()[["distance"]]), absorb=canada()[["origin"]]
+    ).fit(),
+    "loglinear_four_way": lambda: ms.LogLinearFlows.from_formula(
+        "migrants ~ origin*destination + origin*age + year",
+        by_age(),
+        time="year",
+        structural_zeros=[("Alberta", "Manitoba")],
+    ).fit(cov_type="quasi"),
+    "loglinear_splines": lambda: ms.LogLinearFlows.from_formula(
+        "migrants ~ origin + destination + bs(distance, df=4)", canada()
+    ).fit(),
+    "loglinear_mean": lambda: ms.LogLinearFlows.from_formula(
+        "migrants ~ origin + I(distance - distance.mean())", canada()
+    ).fit(),
+    "loglinear_array": lambda: ms.LogLinearFlows(
+        np.arange(48.0).reshape(4, 4, 3), "ij,t", offset=np.linspace(0, 1, 48).reshape(4, 4, 3)
+    ).fit(),
+    "period_cohorts": lambda: ms.PeriodMobility(census(0), False, later=census(2), interval=5).fit(
+        "direct"
+    ),
     "loglinear": lambda: ms.LogLinearFlows.from_formula(
         "migrants ~ origin + center(np.log(distance)) + offset(np.log(pop_destination))", canada()
     ).fit(cov_type="HC1"),
@@ -38,7 +110,28 @@ SAMPLES = {
     "variants": lambda: ms.compare_variants(panel()),
 }
 
+
+def figures(results):
+    """The numbers that a user reads off some results, by name."""
+    if not hasattr(results, "params"):
+        return {"table": results.table.select_dtypes("number")}
+    found = {"params": results.params}
+    if isinstance(results, ms.PeriodMobilityResults):
+        return found | {"diagnostics": results.diagnostics.select_dtypes("number")}
+    found |= {"bse": results.bse, "nobs": results.nobs, "df_resid": results.df_resid}
+    if hasattr(results, "project"):
+        return found | {"projection": results.project(3)}
+    found |= {"fitted": results.fittedvalues, "deviance": results.deviance, "llf": results.llf}
+    if hasattr(results, "effects"):
+        return found | {"origin": results.effects().origin}
+    return found | {"effects": pd.concat([pd.Series([0.0]), *results.absorbed_effects.values()])}
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ms.MigstatsWarning)
     for name, make in SAMPLES.items():
         if not (path := FOLDER / f"{name}.v{FORMAT_VERSION}.zip").exists():
             make().save(path)
+        if not path.with_suffix(".json").exists():
+            found = {key: np.ravel(x).tolist() for key, x in figures(ms.load(path)).items()}
+            path.with_suffix(".json").write_text(json.dumps(found) + "\n")

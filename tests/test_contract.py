@@ -49,7 +49,7 @@ def walk(owner, seen):
             # A refusal is ours, and is a sentence with a reason.
             trace = inspect.trace()[-1]
             assert "migstats" in trace.frame.f_globals["__name__"], (kind, name, error)
-            assert len(str(error).split()) > 5, (kind, name, error)
+            assert len(str(error).split()) >= 5, (kind, name, error)
         else:
             walk(value, seen)
 

@@ -108,6 +108,8 @@ def test_loglinear_islands(gap, term, method):
     assert results.df_resid == gravity.df_resid
     np.testing.assert_allclose(results.fittedvalues[inside], expected, rtol=1e-6)
     np.testing.assert_allclose(gravity.fittedvalues[inside], expected, rtol=1e-6)
+    nearer = data[inside].assign(distance=lambda d: d.distance / 2)
+    np.testing.assert_allclose(results.predict(nearer), gravity.predict(nearer), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -134,3 +136,14 @@ def test_no_given_decay_fits_better(seed, kind, method):
     )
     assert free.converged
     assert loss(free) <= min(map(loss, given)) + 1e-8
+
+
+@pytest.mark.parametrize("gap", [700, 1000, 30_000])
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+def test_loglinear_errors_on_islands(gap, cov_type):
+    data = islands(gap)
+    model = ms.LogLinearFlows.from_formula("flow ~ C(origin) + C(destination) + distance", data)
+    results = model.fit(cov_type=cov_type)
+    within = fit("flow ~ distance", data[data.home == data.away], cov_type=cov_type)
+    assert np.isfinite(results.bse).all()
+    assert results.bse["distance"] == pytest.approx(within.bse["distance"], rel=1e-4)

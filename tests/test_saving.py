@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from saved_samples import FOLDER, SAMPLES
+from saved_samples import FOLDER, FORMAT_VERSION, SAMPLES, by_age, figures
 
 import migstats as ms
 
@@ -20,13 +20,39 @@ def round_trip(results, **options):
     return ms.load(stream, **options)
 
 
+@pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
 @pytest.mark.parametrize("name", SAMPLES)
 def test_every_saved_format_still_opens(name):
+    paths = sorted(FOLDER.glob(f"{name}.v*.zip"))
+    assert FOLDER / f"{name}.v{FORMAT_VERSION}.zip" in paths
+    for path in paths:
+        kept, recorded = ms.load(path), json.loads(path.with_suffix(".json").read_text())
+        for results in (kept, round_trip(kept)):
+            for key, values in figures(results).items():
+                assert_allclose(np.ravel(values), recorded[key], rtol=1e-7, atol=1e-9, err_msg=key)
+            assert results.summary().as_text() == kept.summary().as_text()
     fresh = SAMPLES[name]()
-    kept = [ms.load(path) for path in FOLDER.glob(f"{name}.v*.zip")]
-    assert kept
-    for loaded in [*kept, round_trip(fresh), pickle.loads(pickle.dumps(fresh))]:
+    for loaded in [round_trip(fresh), pickle.loads(pickle.dumps(fresh))]:
         assert loaded.summary().as_text() == fresh.summary().as_text()
+
+
+@pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("[gl]*.zip")), ids=lambda path: path.stem)
+def test_saved_models_still_predict(path, canada):
+    results, name = ms.load(path), path.name.partition(".")[0]
+    if name == "loglinear_array":
+        rows = results.fittedvalues.index.to_frame()
+    elif name == "gravity_arrays":
+        rows = canada.assign(distance=np.log(canada["distance"]))
+    else:
+        rows = by_age() if name == "loglinear_four_way" else canada
+    rows = rows.loc[results.fittedvalues.index]
+    assert_allclose(results.predict(rows), results.fittedvalues, rtol=1e-7)
+    if path.name == "loglinear_mean.v1.zip":
+        with pytest.raises(ValueError, match="saved without those rows"):
+            results.predict(rows.tail(5))
+    else:
+        assert_allclose(results.predict(rows.tail(5)), results.fittedvalues.tail(5), rtol=1e-7)
 
 
 def test_prediction_in_a_new_process(canada, tmp_path):

@@ -140,8 +140,9 @@ def column_by(data: pd.DataFrame, name: str, keys: list[str]) -> pd.Series:
     groups = values.groupby([column(data, key).to_numpy() for key in keys])
     low, high = groups.min(), groups.max()
     if len(varying := low.index[low < high]):
+        remedy = ", or if they are of several periods, call the column of periods 'time'"
         raise ValueError(
             f"Column {quote(name)} has several values for {names(varying)}. It needs one for "
-            f"each {' and '.join(keys)}; name the column of periods with time= if there is one."
+            f"each {' and '.join(keys)}. Keep one, such as their mean{remedy * (len(keys) == 1)}."
         )
     return low

@@ -70,6 +70,14 @@ def flow_column(data: pd.DataFrame, given: str | None) -> str:
     return name
 
 
+def check_usual_columns(data: pd.DataFrame) -> pd.DataFrame:
+    """For a caller that has no arguments to name the columns."""
+    for name in ("origin", "destination", "migrants" if "migrants" in data else "flow"):
+        if name not in data:
+            raise missing_column(name, data, f"Rename the right one to {quote(name)}.")
+    return data
+
+
 def describe_rows(data: pd.DataFrame, keys: Sequence[Hashable] = ()) -> Describe:
     def describe(rows: Ints) -> str:
         def one(row: int) -> str:

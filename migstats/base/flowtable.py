@@ -29,7 +29,7 @@ from .columns import (
     union,
     zone_labels,
 )
-from .limits import check_cells
+from .limits import check_cells, check_memory
 from .ordering import encode_in_order
 from .saving import register_records
 from .structural import structural_zeros_of
@@ -66,8 +66,18 @@ class FlowTable:
     def describe(self, positions: Ints) -> str:
         return _describe_cells(self.labels)(positions)
 
+    def check_size(self, bytes_each: float) -> None:
+        """For work on every cell, whether or not it has a flow."""
+        what = _shape_text(self.names, self.labels)
+        check_cells(math.prod(self.counts.shape), what, _TOO_LARGE, bytes_each)
+
+    def check_pairs(self, bytes_each: float) -> None:
+        """For work on every pair, which the number of periods does not enlarge."""
+        what = _shape_text(self.names, self.labels)
+        check_memory(self.counts.open_pairs.size * bytes_each, what, _TOO_LARGE)
+
     def open_cells(self) -> Ints:
-        check_cells(math.prod(self.counts.shape), _shape_text(self.names, self.labels), _TOO_LARGE)
+        self.check_size(9)
         return self.counts.open_cells()
 
     def known_cube(self) -> Floats:
@@ -78,7 +88,7 @@ class FlowTable:
                 "all: fill in an estimate, or 0 if nobody moved."
             )
         counts = self.counts
-        check_cells(math.prod(counts.shape), _shape_text(self.names, self.labels), _TOO_LARGE)
+        self.check_size(20)
         cube = np.zeros((counts.open_pairs.size, counts.n_layers))
         cube[counts.pairs] = counts.values
         return cube.reshape(counts.shape)
@@ -170,7 +180,8 @@ def _counts(
     if not values.any():
         raise ValueError(
             "No positive flow is left once the diagonal, the structural zeros and the unknown "
-            "cells are set aside. Check the column of flows, and diagonal=."
+            "cells are set aside. Check the column of flows. To model moves within zones, use "
+            "LogLinearFlows with diagonal='include'."
         )
     return Counts(shape, pairs, values, open_pairs, closed[open_pairs.ravel()[closed_pairs]])
 
@@ -231,8 +242,9 @@ def _checked_array(flows: Any, zones: Any) -> tuple[Floats, list[pd.Index]]:
     if not 2 <= given.ndim <= 9 or not given.size:
         raise ValueError(
             f"The array of flows has shape {given.shape}. Give origins by destinations, then any "
-            "periods; for a long table use from_formula."
+            "periods."
         )
+    check_memory(28 * given.size, f"An array of {given.size:,} flows", _TOO_LARGE)
     values = np.array(given, dtype=float, order="C")
     if np.ma.is_masked(given):
         values[np.ma.getmaskarray(given)] = np.nan
@@ -283,7 +295,7 @@ def table_from_frame(
     check_cells(index.extent((0, 1)), what, _TOO_LARGE)
     pairs = compress(pair_keys := index.keys((0, 1)), index.extent((0, 1)))
     n_layers = math.prod(index.shape[2:])
-    check_cells(pairs.count * n_layers, what, _TOO_LARGE)
+    check_cells(pairs.count * n_layers, what, _TOO_LARGE, 20)
     layers = index.keys(tuple(range(2, len(axes))))
     positions = pair_keys * n_layers + layers
 

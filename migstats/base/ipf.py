@@ -100,7 +100,8 @@ def _read_margin(key: Any, margin: Any, seed: _Seed) -> tuple[Term, Floats]:
     values = np.asarray(margin, dtype=float)
     if values.shape != shape:
         raise ValueError(
-            f"{what} has shape {values.shape}, but these axes of the seed have {shape}."
+            f"{what} has shape {values.shape}, but these axes of the seed have {shape}. "
+            "Give one total for each level."
         )
     term, flat = tuple(sorted(axes)), values.transpose(np.argsort(axes)).flatten()
     if len(bad := np.flatnonzero(~np.isfinite(flat) | (flat < 0))):
@@ -124,7 +125,8 @@ def _aligned(what: str, margin: pd.Series | pd.DataFrame, axes: list[int], seed:
         found = seed.labels[axis].get_indexer(given.labels[level])
         if (found < 0).any():
             raise ValueError(
-                f"{what} has {names(given.labels[level][found < 0])}, which the seed lacks."
+                f"{what} has {names(given.labels[level][found < 0])}, which the seed lacks. "
+                "Drop it, or spell it as in the seed."
             )
         codes.append(found[given.index.codes[level]])
     # A level may be left out only if the seed has nothing there.

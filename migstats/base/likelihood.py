@@ -127,9 +127,12 @@ class MeanResults(FlowResults):
 
     def _warn_if_saturated(self) -> None:
         if self.df_resid <= 0 and self.cov_type != "nonrobust":
+            # These have no model-based errors either, without degrees of freedom.
+            scaled = getattr(self, "method", "") in ("min_chi2", "ols", "gamma")
+            remedy = "Drop a term." if scaled else "Drop a term, or use cov_type='nonrobust'."
             warn(
                 f"The model leaves no degrees of freedom, so {self.cov_type!r} errors do not exist "
-                "and are NaN. Drop a term, or use cov_type='nonrobust'.",
+                f"and are NaN. {remedy}",
                 InferenceWarning,
             )
 

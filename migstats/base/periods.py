@@ -79,6 +79,8 @@ def _calendar_key(label: str) -> tuple[tuple[int, ...], str]:
 
 def period_order(periods: pd.Index, *, numbered: bool = True) -> Ints | None:
     """Positions from first to last, if the labels tell. ``numbered`` admits "t1" and "t2"."""
+    if not len(periods):
+        return np.arange(0)
     texts = periods.astype(str)
     keys, forms = zip(*map(_calendar_key, texts), strict=True)
     kind = forms[0].partition(" ")[0]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..base.alignment import positions_of
 from ..base.columns import plain_labels
+from ..base.limits import check_memory
 from ..base.warnings import DataWarning, warn
 from ..tables.plain import one_line
 
@@ -58,6 +59,7 @@ def one_axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
 
 def scatter(ax: Any, x: Any, y: Any) -> Any:
     """Many points are drawn small and faint, and as an image within a vector file."""
+    check_memory(80 * len(x), f"A plot of {len(x):,} points", "Merge zones.")
     many = len(x) > 1000
     look = {"markersize": 2, "alpha": 0.3} if many else {"markersize": 4, "alpha": 0.7}
     ax.plot(x, y, "o", color=BLUE, markeredgewidth=0, rasterized=many, **look)
@@ -70,6 +72,7 @@ class Panels:
     def __init__(
         self, ax: Any, count: int, columns: int = 0, cell: tuple[float, float] = (2.0, 1.65)
     ) -> None:
+        check_memory(500_000 * count, f"A plot of {count:,} panels", "Choose fewer with zones=.")
         self.columns = columns or min(
             count, max(3 if count in (5, 6, 9) else 4, math.ceil(math.sqrt(count)))
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.limits import check_memory
 from ..base.periods import time_order
 from .canvas import (
     BLUE,
@@ -32,7 +33,10 @@ def _effects(given: Any, timed: bool = False) -> Any:
     if not hasattr(effects, "origin_destination"):
         raise TypeError("Give the results of a log-linear model, or their effects().")
     if timed and effects.time is None:
-        raise ValueError("This plot needs several periods. Name their column with time=.")
+        raise ValueError(
+            "This plot needs several periods. Fit from_formula with time=, or an array with "
+            "periods on its third axis."
+        )
     return effects
 
 
@@ -161,6 +165,7 @@ def plot_interaction(effects: Any, *, ax: Any = None) -> Any:
     from matplotlib.colors import LogNorm
 
     matrix = _effects(effects).origin_destination
+    check_memory(80 * matrix.size, f"A heat map of {matrix.size:,} pairs", "Merge zones.")
     values, size = matrix.where(matrix > 0).to_numpy(), max(matrix.shape)
     side = min(6.5 + size / 22, 11)
     ax = one_axes(ax, (side + 0.8, side))

@@ -152,7 +152,9 @@ def from_formula(
     if not y.any():
         raise ValueError(
             f"No positive flow is left in {quote(response)}. {set_aside_note(rows.reasons)} Check "
-            "the column of flows, and diagonal=."
+            "the column of flows."
+            + " To model moves within zones, use GravityModel with diagonal='include'."
+            * bool(rows.reasons.get("on the diagonal"))
         )
     frame = data[inputs] if rows.used.all() else data[inputs].loc[rows.used]
     # The constant fixes the reference categories even where the effects absorb it.

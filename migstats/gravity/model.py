@@ -14,6 +14,7 @@ from ..base.columns import check_frame
 from ..base.design import Design
 from ..base.formula import EvalEnv, caller_namespace, column_or_code, parse
 from ..base.likelihood import check_iteration_options
+from ..base.limits import check_memory
 from ..base.model import FlowModel
 from ..base.outside import bind_outside
 from ..base.warnings import DataWarning, choose, names, plural, warn
@@ -166,7 +167,11 @@ class GravityModel(FlowModel):
             frame = exog.rename(columns=str)
         else:
             values = np.asarray(exog, dtype=float)
-            values = values.reshape(-1, 1) if len(terms.names) == 1 else np.atleast_2d(values)
+            values = (
+                values.reshape(-1, 1)
+                if len(terms.names) == 1 and values.size in (1, *values.shape)
+                else np.atleast_2d(values)
+            )
             if values.shape[1] != len(terms.names):
                 raise ValueError(f"exog needs a column for each of {names(terms.names, 12)}.")
             index = exog.index if isinstance(exog, pd.Series) and values.shape[1] == 1 else None
@@ -234,6 +239,12 @@ class GravityModel(FlowModel):
                 "method='poisson' keeps them.",
                 DataWarning,
             )
+        rows, width = len(sample.y), len(self._param_names)
+        check_memory(
+            rows * (80 + 32 * width) + 40 * width**2,
+            f"A fit of {width:,} columns and {rows:,} rows",
+            "Absorb categories with many levels after '|', or keep fewer rows.",
+        )
         solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
         errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
         results = GravityResults(self, sample, solution, errors, fitted)

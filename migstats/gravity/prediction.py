@@ -21,6 +21,7 @@ from ..base.warnings import IdentificationWarning, warn
 from ..numerics.cells import Bools, CellIndex, Floats, Ints
 from ..numerics.covariance import outer_sum
 from ..numerics.extrapolation import find_levels
+from ..numerics.islands import LEAST_MEAN
 from ..numerics.vanishing import vanishing_cells
 from .absorbed import AbsorbedEffects
 from .building import evaluate_regressors
@@ -125,7 +126,8 @@ class NewRows:
                 "It needs an effect or a coefficient that is not identified.",
                 IdentificationWarning,
             )
-        return self._spread(np.exp(logs))
+        # A mean that underflows is tiny, not separated.
+        return self._spread(np.maximum(np.exp(logs), LEAST_MEAN * np.isfinite(logs)))
 
     def log_variance(self, errors: Errors, *, with_effects: bool) -> Floats:
         if not self.usable.any():

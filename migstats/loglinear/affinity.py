@@ -182,7 +182,10 @@ def effective_distances(
     physical[np.isnan(effects)] = np.nan
     used = effects > 0
     if not used.any():
-        raise ValueError("The matrix has no positive effect off its diagonal.")
+        raise ValueError(
+            "The matrix has no positive effect off its diagonal. Give the effects themselves, "
+            "such as effects.origin_destination, not their logs."
+        )
     cost = np.log(physical[used]) if decay == "power" else physical[used]
     layout = ListLayout(CellIndex.from_positions(np.flatnonzero(used), used.shape), [(0,), (1,)])
     centred = cost[None].copy()

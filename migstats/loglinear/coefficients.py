@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy import linalg, sparse
 
 from ..base.design import Design, Recipe
 from ..base.flowtable import FlowTable
-from ..base.limits import limits
+from ..base.limits import check_memory, limits
 from ..base.results import spread
 from ..numerics.cells import Bools, CellIndex, Floats, closure
 from ..numerics.covariance import outer_sum
@@ -91,7 +92,14 @@ class Coding:
 def _inverse(gram: Floats) -> Floats:
     lengths = np.sqrt(gram.diagonal())
     units = np.outer(lengths, lengths)
-    return np.asarray(linalg.cho_solve(linalg.cho_factor(gram / units), np.eye(len(gram))) / units)
+    scaled = gram / units
+    with suppress(linalg.LinAlgError):
+        inverse = linalg.cho_solve(linalg.cho_factor(scaled), np.eye(len(gram)))
+        if inverse.diagonal().max(initial=0) < 1e11:
+            return np.asarray(inverse / units)
+    # Effects that only negligible means tie together get vast errors, and spoil no others.
+    values, vectors = linalg.eigh(scaled)
+    return np.asarray(vectors / np.maximum(values, 1e-12) @ vectors.T / units)
 
 
 class Coefficients:
@@ -99,6 +107,13 @@ class Coefficients:
 
     def __init__(self, coding: Coding, cells: FittedCells) -> None:
         self._coding, self._cells = coding, cells
+        # The design comes first, since it refuses too many dummies.
+        width, rows = len(coding.terms), cells.table.counts.n_cells
+        check_memory(
+            70 * rows + cells.solution.n_positive * (60 + 42 * len(cells.margins)) + 32 * width**2,
+            f"Finding {width:,} coefficients from {rows:,} cells",
+            "Use effects(), or merge zones or periods.",
+        )
         dummies = coding.dummies(cells.index)
         gram = outer_sum(dummies)
         kept = independent_in_order(gram)
@@ -118,6 +133,12 @@ class Coefficients:
 
     def covariance(self, *, robust: bool) -> Floats:
         cells = self._cells
+        size, width = len(cells.mu), len(self._identified)
+        check_memory(
+            size * 56 * (1 + len(cells.margins) + len(cells.columns)) + 40 * width**2,
+            f"The covariance of {width:,} coefficients",
+            "Merge zones or periods.",
+        )
         design = sparse.hstack([self._dummies, sparse.csr_array(cells.columns.T)], format="csr")
         covariance = _inverse(outer_sum(design * np.sqrt(cells.mu)[:, None]))
         if robust:

@@ -12,6 +12,7 @@ from scipy import special, stats
 
 from ..base.alignment import population_table
 from ..base.flowtable import FlowTable
+from ..base.limits import check_memory
 from ..base.populations import without_long_form
 from ..base.results import check_alpha
 from ..base.warnings import choose, names
@@ -248,7 +249,10 @@ class Effects(EffectValues, Summarised):
             A row for each zone, with columns ``origin`` and ``destination``.
         """
         if not self._table.has_time:
-            raise ValueError("Stability needs several periods. Name their column with time=.")
+            raise ValueError(
+                "Stability needs several periods. Fit from_formula with time=, or an array with "
+                "periods on its third axis."
+            )
 
         def index(series: Floats, modelled: Any) -> Floats:
             u, length = _instability(series, modelled)
@@ -292,6 +296,8 @@ class Effects(EffectValues, Summarised):
         parts = []
         for term in sorted({*self._estimates.terms, *self._divisors}, key=lambda t: (len(t), t)):
             modelled = self._estimates.modelled(term)
+            rows, width = int(modelled.sum()), 3 + len(axes) + len(columns)
+            check_memory(20 * rows * width, f"Listing {rows:,} effects", "Take one term at a time.")
             levels = dict(zip(term, np.argwhere(modelled).T, strict=True))
             none = np.full(modelled.sum(), -1)
             part: dict[str, Any] = {"effect": self._name(term)}

@@ -10,6 +10,7 @@ from ..base.flowtable import FlowTable
 from ..numerics.absorb import NormalEquations
 from ..numerics.cells import Bools, CellIndex, Floats, Ints, locate
 from ..numerics.extrapolation import Indeterminacy, find_indeterminacy, find_levels
+from ..numerics.islands import effect_logs
 from ..numerics.layouts import ListLayout
 from ..numerics.margins import Factors
 from ..numerics.vanishing import vanishing_cells
@@ -27,6 +28,7 @@ class FittedCells:
 
     @cached_property
     def open_cells(self) -> Ints:
+        self.table.check_size(24 + 16 * len(self.table.names))
         return self.table.open_cells()
 
     @cached_property
@@ -79,9 +81,10 @@ class FittedCells:
     @cached_property
     def margin_logs(self) -> Floats:
         """The log of the fit, less the offset and the covariates."""
-        logs = np.log(self.mu) - self.solution.slopes[self.identified] @ self.columns
-        offset = self.covariates.offset
-        return logs if offset is None else logs - offset[self.support]
+        known = self.solution.slopes[self.identified] @ self.columns
+        if (offset := self.covariates.offset) is not None:
+            known = known + offset[self.support]
+        return effect_logs(self.layout, self.mu, known)
 
     @cached_property
     def layout(self) -> ListLayout:

@@ -63,6 +63,7 @@ class TableFitter:
 
     @cached_property
     def _margin_fitter(self) -> MarginFitter:
+        self.table.check_pairs(28)
         return MarginFitter(self.table.counts, self.tol, self._sweeps)
 
     @cached_property
@@ -88,6 +89,8 @@ class TableFitter:
         return self._fit_cells(margins, newton=False)
 
     def _fit_cells(self, margins: tuple[Term, ...], *, newton: bool) -> Solution:
+        one_way = sum(len(term) == 1 for term in margins)
+        self.table.check_size(20 + 32 * len(self.table.names) + 84 * (one_way > 2))
         index, y = self._cells
         covariates = self.covariates or Covariates(np.empty((0, len(y))), {}, None)
         support, identified = find_support(index, margins, y > 0, covariates.columns)

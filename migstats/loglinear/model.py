@@ -14,6 +14,7 @@ from ..base.design import Design
 from ..base.flowtable import FlowTable, TableOptions, table_from_array
 from ..base.formula import EvalEnv, caller_namespace, parse
 from ..base.likelihood import COVARIANCE_NAMES, check_iteration_options
+from ..base.limits import check_memory
 from ..base.model import FlowModel
 from ..base.warnings import choose
 from ..base.wrapper import ResultsWrapper
@@ -152,11 +153,15 @@ class LogLinearFlows(FlowModel):
     @property
     def endog(self) -> Floats:
         """The flows of the modelled cells, in the order of the table."""
+        self._table.check_size(56)
         return self._table.counts.at(self._table.open_cells())
 
     @property
     def exog(self) -> Floats:
         """The dense design on the same cells. Fitting never builds it."""
+        rows, width = self._table.counts.n_cells, len(self._param_names)
+        what = f"A dense design of {rows:,} rows and {width:,} columns"
+        check_memory(rows * (24 * width + 100), what, "The fit does not need it.")
         index = CellIndex.from_positions(self._table.open_cells(), self._table.counts.shape)
         covariates = self._specification.covariates
         blocks = [

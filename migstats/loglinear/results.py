@@ -267,6 +267,7 @@ class LogLinearResults(MeanResults):
         return self._cells.at(self._row_cells)
 
     def _whole_table(self, values: Floats, name: str) -> pd.Series:
+        self._table.check_size(24 + 10 * len(self._table.names))
         whole = np.zeros(math.prod(self._table.counts.shape))
         whole[self._cells.open_cells] = values
         whole[self._table.unknown] = np.nan

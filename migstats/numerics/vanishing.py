@@ -38,9 +38,13 @@ def _by_programme(
         ]
         # The least that the cell falls, along directions that lower every separated cell.
         solution = optimize.linprog(
-            -row, design[~kept], -np.ones(int(np.sum(~kept))), design[kept], np.zeros(int(kept.sum())),
+            -row,
+            design[~kept],
+            -np.ones(len(kept))[~kept],
+            design[kept],
+            np.zeros(len(kept))[kept],
             bounds=(None, None),
-        )  # fmt: skip
+        )
         found[k] = solution.status == 0 and solution.fun > 1e-7
     return found
 

@@ -13,12 +13,14 @@ from ..base.columns import check_frame
 from ..base.design import evaluate
 from ..base.flowtable import TableOptions, table_from_frame, time_column
 from ..base.formula import EvalEnv, caller_namespace, parse
+from ..base.limits import check_memory
 from ..base.model import FlowModel
 from ..base.outside import bind_outside
 from ..base.warnings import choose, names
 from ..base.wrapper import ResultsWrapper
 from . import observed
 from .backtest import Backtest, run_backtest
+from .paths import check_step_memory
 from .results import ProvenanceDestinationResults
 
 
@@ -119,6 +121,8 @@ class ProvenanceDestination(FlowModel):
 
     @cached_property
     def _param_names(self) -> list[str]:
+        size = len(self._observed.zones)
+        check_memory(150 * size**2, f"Naming the pairs of {size:,} zones", "Use emigration_rates.")
         return [f"{one} -> {other}" for one, other in permutations(self._observed.zones, 2)]
 
     def fit(self, cov_type: str = "nonrobust") -> Any:
@@ -136,6 +140,7 @@ class ProvenanceDestination(FlowModel):
         choose("cov_type", cov_type, ("nonrobust", "periods"))
         if cov_type == "periods" and len(self._observed.flows) < 2:
             raise ValueError("cov_type='periods' needs two periods or more.")
+        check_step_memory(len(self._observed.zones), 42)
         return ResultsWrapper(ProvenanceDestinationResults(self, cov_type))
 
     def backtest(self, window: int = 5, horizon: int = 10) -> Backtest:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.alignment import check_same_zones, check_values, population_table, stack_matrices
-from ..base.columns import plain_labels
+from ..base.columns import check_usual_columns, plain_labels
 from ..base.flowtable import FlowTable, TableOptions, is_long, table_from_any
 from ..base.periods import is_ordered, time_order, times_of
 from ..base.populations import without_long_form
@@ -145,6 +145,8 @@ def from_any(flows: Any, population: Any, timing: str) -> Observed:
             to_sum="add them up first, with groupby",
             marks_zeros=False,
         )
+        if isinstance(flows, pd.DataFrame):
+            check_usual_columns(flows)
         table = table_from_any(flows, None, None, ("origin", "destination"), options)
         return from_table(table, population, timing, flows)
     cube, zones = stack_matrices(flows, "period")

@@ -14,7 +14,7 @@ from ..base.alignment import check_same_zones, check_values, zone_vector
 from ..base.columns import check_frame
 from ..base.design import known_codes
 from ..base.flowtable import set_aside_note, time_column
-from ..base.limits import check_cells
+from ..base.limits import check_cells, check_memory
 from ..base.results import FlowResults, check_alpha, check_whole
 from ..base.warnings import DataWarning, InferenceWarning, choose, names, warn
 from ..base.wrapper import unwrap
@@ -26,7 +26,7 @@ from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel
 from .equilibrium import find_equilibrium
 from .growth import Growth, growth_arrays
 from .observed import Observed
-from .paths import Projection
+from .paths import Projection, check_step_memory
 
 _NOT_COUNTS = "Every flow is below 1, so these are not counts and have no Poisson errors."
 _LISTED_ZONES = 5
@@ -79,6 +79,7 @@ class ProvenanceDestinationResults(FlowResults):
 
     @cached_property
     def _expected(self) -> Floats:
+        check_memory(34 * self.nobs, "The spread of the rates", "Keep fewer periods or zones.")
         return self._observed.population_at("middle")[:, self._pairs[0]] * self.params
 
     @cached_property
@@ -93,6 +94,7 @@ class ProvenanceDestinationResults(FlowResults):
     @property
     def bse(self) -> Floats:
         """The standard errors of ``params``."""
+        check_step_memory(len(self._zones), 24)
         if self._by_period:
             return np.linalg.norm(self._influence, axis=0)
         if not self._observed.are_counts:
@@ -107,6 +109,7 @@ class ProvenanceDestinationResults(FlowResults):
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return intervals of the rates: exact Poisson ones, or Student's between periods."""
         check_alpha(alpha)
+        check_step_memory(len(self._zones))
         errors, moves = self.bse, self._flows[self._pairs]
         if self._by_period:
             reach = special.stdtrit(self.df_resid, 1 - alpha / 2) * errors
@@ -172,11 +175,13 @@ class ProvenanceDestinationResults(FlowResults):
     @property
     def emigration_rates(self) -> pd.DataFrame:
         """M: each flow over the population of its origin, the row. Rows sum to 0."""
+        check_step_memory(len(self._zones), 24)
         return self._matrix(markov.rate_matrix(self._flows, self._exposed))
 
     @property
     def provenance_rates(self) -> pd.DataFrame:
         """N: each flow over the population of its place of arrival, which is here the row."""
+        check_step_memory(len(self._zones), 24)
         return self._matrix(markov.rate_matrix(self._flows.T, self._exposed), forward=False)
 
     @property
@@ -192,12 +197,14 @@ class ProvenanceDestinationResults(FlowResults):
     @property
     def potentials_matrix(self) -> pd.DataFrame:
         """I + M + N, which turns a population into its potentials."""
+        check_step_memory(len(self._zones), 40)
         both = self.emigration_rates.to_numpy() + self.provenance_rates.to_numpy()
         return self._matrix(np.eye(len(both)) + both)
 
     def step_matrix(self, method: str = "potentials", direction: str = "forward") -> pd.DataFrame:
         """Return the matrix that a population is multiplied by at each step."""
         forward = _is_forward(method, direction)
+        check_step_memory(len(self._zones))
         change = markov.step_change(self._flows, self._exposed, method, forward)
         return self._matrix(np.eye(len(change)) + change, forward)
 

@@ -10,9 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import column_by, population_table, positions_of
-from ..base.columns import check_frame, column, encode, flow_column, numbers, plain_labels, union
+from ..base.alignment import check_grid, column_by, population_table, positions_of
+from ..base.columns import (
+    check_frame,
+    check_usual_columns,
+    column,
+    encode,
+    flow_column,
+    numbers,
+    plain_labels,
+    union,
+)
 from ..base.flowtable import is_long, time_column
+from ..base.limits import check_memory
 from ..base.periods import is_ordered, time_order
 from ..base.warnings import names, quote
 from ..data.geometry import read_zones, zone_geometry
@@ -40,6 +50,7 @@ class Inputs:
     def distances(self) -> pd.DataFrame | None:
         if self.pairs is None:
             return None
+        check_grid(len(self.zones), len(self.zones), "The matrix of distances", 28)
         return self.pairs["distance"].unstack().reindex(index=self.zones, columns=self.zones)
 
 
@@ -69,7 +80,8 @@ def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, l
         raise ValueError(
             f"{quote(tuple(flows[keys][same].iloc[0]))} has several rows"
             + f", which differ in {over}" * bool(differing)
-            + ". Name a period with time=, or add them up with duplicates='sum'."
+            + ". Call the column of periods 'time' (for a file, name it with time=), or add them "
+            "up with duplicates='sum'."
         )
     return _summed(flows, keys).reset_index(), [f"Flows are summed over {over}."]
 
@@ -119,12 +131,15 @@ def _as_long(frame: Any, argument: str, value: str) -> pd.DataFrame:
     if is_long(check_frame(frame, argument), None) or not frame.index.isin(frame.columns).any():
         return frame
     # Before pandas 3, a plain stack drops NaN, and an unknown flow would become a zero.
+    check_grid(len(frame), frame.shape[1], f"The matrix of {argument}", 64)
     cells = frame.rename_axis(index=ENDS[0], columns=ENDS[1]).stack(future_stack=True)
     return cells.reset_index(name=value)
 
 
 def _with_text_zones(frame: pd.DataFrame) -> pd.DataFrame:
     """Files give zones as text, so frames must too if they are to match."""
+    coded = sum(column(frame, end).dtype.kind in "iuf" for end in ENDS)
+    check_memory((90 + 60 * coded) * len(frame), f"A report on {len(frame):,} rows", "Merge zones.")
     return frame.assign(
         **{end: column(frame, end).astype(object).map(str, na_action="ignore") for end in ENDS}
     )
@@ -169,7 +184,7 @@ def gather(
     duplicates: str,
     decimal: str | None,
 ) -> Inputs:
-    data = _with_text_zones(_as_long(data, "flows", "flow"))
+    data = _with_text_zones(check_usual_columns(_as_long(data, "flows", "flow")))
     flows, notes = one_row_a_cell(data, duplicates)
     zones = union(*(plain_labels(flows[end].dropna().unique()) for end in ENDS))
     time, every_period = time_column(data, None), pd.Index([])

@@ -127,7 +127,10 @@ def drop_totals(
         for axis in axes
     ]
     if absent := set(given or []).difference(*found):
-        raise ValueError(f"totals= names {names(sorted(absent))}, which the file does not have.")
+        raise ValueError(
+            f"totals= names {names(sorted(absent))}, which the file does not have. "
+            "Spell it as the file does, or leave it out."
+        )
     for axis, labels in zip(axes, found, strict=True):
         kept = kept & ~axis.among(labels) if labels else kept
     for k, axis in enumerate(axes[:2] if given is None else []):
