@@ -10,6 +10,11 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 CODES = dict.fromkeys(["origin", "destination", "county"], str)
 
 
+def pytest_configure(config):
+    # In setup.cfg, this filter would import the package before coverage starts.
+    config.addinivalue_line("filterwarnings", "error::migstats.MigstatsWarning")
+
+
 @pytest.fixture(scope="session")
 def real_file():
     """Paths of real tables that may not be redistributed, and so live outside the repository."""
