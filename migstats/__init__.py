@@ -5,10 +5,10 @@ subpackages other than ``datasets`` and ``graphics`` are private.
 """
 
 from . import datasets, graphics
-from .base.ipf import IPFResult, ipf
-from .base.limits import limits
 from .base.saving import load
-from .base.warnings import (
+from .core.ipf import IPFResult, ipf
+from .core.limits import limits
+from .core.warnings import (
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
@@ -16,14 +16,12 @@ from .base.warnings import (
     MigstatsWarning,
     SeparationWarning,
 )
-from .data.geometry import zone_geometry
-from .data.indices import MigrationIndices, migration_indices
-from .data.pairs import pair_table
-from .data.reading.flows import read_flows
+from .descriptive.indices import MigrationIndices, migration_indices
 from .gravity.family import GlobalModel, SpatialFamily, spatial_family
 from .gravity.model import GravityModel
 from .gravity.prediction import GravityPrediction
 from .gravity.results import GravityResults
+from .io.flows import read_flows
 from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts, effective_distances
 from .loglinear.effects import Effects
 from .loglinear.model import LogLinearFlows
@@ -36,8 +34,10 @@ from .projection.growth import Growth
 from .projection.model import ProvenanceDestination
 from .projection.paths import Projection
 from .projection.results import ProvenanceDestinationResults
-from .report.regression import regression_table
+from .regression import regression_table
 from .report.writing import write_report
+from .spatial.geometry import zone_geometry
+from .spatial.pairs import pair_table
 from .tables import Table
 
 __version__ = "0.1.0"

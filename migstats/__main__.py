@@ -1,6 +1,6 @@
 """Run the command line with ``python -m migstats``."""
 
-from .report.cli import main
+from .cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

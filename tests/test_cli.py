@@ -7,7 +7,7 @@ import pytest
 from shapely import box
 
 import migstats as ms
-from migstats.report.cli import main
+from migstats.cli import main
 
 pytestmark = pytest.mark.filterwarnings("default::migstats.MigstatsWarning")
 SIMULATED = ms.datasets.canada_simulated.load_pandas()

@@ -10,7 +10,7 @@ from migstats.gravity import fitting
 
 def both_ways(formula, data, monkeypatch):
     taken, fast = [], fitting.fit_two_way
-    monkeypatch.setattr("migstats.numerics.twoway._BLOCK_CELLS", 100)
+    monkeypatch.setattr("migstats.gravity.twoway._BLOCK_CELLS", 100)
     monkeypatch.setattr(fitting, "fit_two_way", lambda *a: taken.append(fast(*a)) or taken[-1])
     one = gravity(formula, data)
     monkeypatch.setattr(fitting, "fit_two_way", lambda *a: None)

@@ -16,7 +16,7 @@ import pytest
 from dateutil import tz
 
 import migstats as ms
-from migstats.report.cli import main
+from migstats.cli import main
 
 HEAD = ["origin", "destination", "flow"]
 PAIRS = [["A", "B"], ["B", "A"], ["A", "C"], ["C", "A"]]

@@ -10,7 +10,7 @@ import pytest
 
 import migstats as ms
 
-module = importlib.import_module("migstats.base.limits")
+module = importlib.import_module("migstats.core.limits")
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from scipy import special
 from statsmodels.genmod.families import Poisson
 
 import migstats as ms
-from migstats.numerics.curves import ExponentialOfMean, PowerOfMean
+from migstats.gravity.curves import ExponentialOfMean, PowerOfMean
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 EFFECTS = " | origin + destination"

@@ -67,8 +67,8 @@ def test_a_stray_byte_does_not_change_the_encoding():
 
 
 def test_a_file_of_many_blocks_keeps_its_text(monkeypatch):
-    monkeypatch.setattr("migstats.data.reading.text._BLOCK_CELLS", 900)
-    monkeypatch.setattr("migstats.data.reading.sheet._MANY", 50)
+    monkeypatch.setattr("migstats.io.text._BLOCK_CELLS", 900)
+    monkeypatch.setattr("migstats.io.sheet._MANY", 50)
     expected = table([f"{k:03}" for k in range(30)]).assign(
         km=lambda d: d["flow"].where(d.index != 400)
     )

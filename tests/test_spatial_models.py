@@ -7,7 +7,7 @@ from scipy import integrate, optimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import migstats as ms
-from migstats.numerics.curves import Contact, ExponentialOfMean, PowerOfMean
+from migstats.gravity.curves import Contact, ExponentialOfMean, PowerOfMean
 
 ALL = {"d_min": "d_min", "d_max": "d_max", "contiguity": "contiguity"}
 SIZE = "offset(np.log(pop_origin * pop_destination))"
@@ -47,7 +47,10 @@ def test_closed_forms_agree_with_integration(a):
         (ExponentialOfMean(low, high), b),
         (Contact(low / 10), a),
     ):
-        for function, derivative in ((curve.value, curve.slope), (curve.slope, curve.bend)):
+        for function, derivative in (
+            (curve.value, curve.slope),
+            (curve.slope, curve.second_derivative),
+        ):
             numerical = (function(at + 1e-5) - function(at - 1e-5)) / 2e-5
             assert_allclose(derivative(at), numerical, rtol=1e-6, atol=1e-8)
 

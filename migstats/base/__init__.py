@@ -1,1 +1,1 @@
-"""Private code that the model families share."""
+"""What models and results have in common, and the saved format."""

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..numerics.cells import Floats
+from ..core.warnings import ConvergenceWarning, InferenceWarning, warn
+from ..numerics.arrays import Floats
 from ..numerics.families import Family
 from .results import FlowResults
-from .warnings import ConvergenceWarning, InferenceWarning, warn
 from .wrapper import unwrap
 
 COVARIANCE_NAMES = {
@@ -28,22 +28,20 @@ NOT_EXACT = (
 )
 
 
-def check_iteration_options(tol: float, maxiter: int | None) -> None:
-    if not 0 < tol < 1 or (maxiter is not None and maxiter < 1):
-        raise ValueError(f"tol={tol} must lie between 0 and 1, and maxiter={maxiter} be 1 or more.")
-
-
-def warn_not_converged(what: str, iterations: int, hint: str = "") -> None:
-    warn(
-        f"{what} did not converge in {iterations:,} iterations, so its figures are not the "
-        f"estimates. Raise maxiter= or simplify the model. {hint}".strip(),
-        ConvergenceWarning,
-    )
-
-
 def tail_probability(statistic: Any, df: Any) -> Any:
     """The chi-squared p-value; NaN without degrees of freedom."""
     return stats.chi2.sf(statistic, np.where(np.asarray(df) > 0, df, np.nan))
+
+
+def warn_if_saturated(df_resid: int, cov_type: str, *, scaled: bool = False) -> None:
+    """An estimator whose model-based errors are ``scaled`` by the dispersion has none either."""
+    if df_resid <= 0 and cov_type != "nonrobust":
+        remedy = "Drop a term." if scaled else "Drop a term, or use cov_type='nonrobust'."
+        warn(
+            f"The model leaves no degrees of freedom, so {cov_type!r} errors do not exist and are "
+            f"NaN. {remedy}",
+            InferenceWarning,
+        )
 
 
 class MeanResults(FlowResults):
@@ -125,17 +123,6 @@ class MeanResults(FlowResults):
         """Schwarz's criterion, from the log-likelihood and ``nobs``."""
         return float(-2 * self.llf + np.log(self.nobs) * self._n_parameters)
 
-    def _warn_if_saturated(self) -> None:
-        if self.df_resid <= 0 and self.cov_type != "nonrobust":
-            # These have no model-based errors either, without degrees of freedom.
-            scaled = getattr(self, "method", "") in ("min_chi2", "ols", "gamma")
-            remedy = "Drop a term." if scaled else "Drop a term, or use cov_type='nonrobust'."
-            warn(
-                f"The model leaves no degrees of freedom, so {self.cov_type!r} errors do not exist "
-                f"and are NaN. {remedy}",
-                InferenceWarning,
-            )
-
     def _check_comparable(self, other: Any) -> None:
         raise NotImplementedError
 
@@ -184,3 +171,7 @@ class MeanResults(FlowResults):
 
     def _df_gained(self, other: Any) -> int:
         return int(other.df_resid - self.df_resid)
+
+
+def observed_and_fitted(results: MeanResults) -> tuple[Floats, Floats]:
+    return results._observed, results._fitted

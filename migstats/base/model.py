@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
+
+Built = TypeVar("Built", bound="FlowModel")
 
 
 class _Labels:
@@ -39,6 +41,13 @@ class _Labels:
         return pd.DataFrame(value, index=labels)
 
 
+def assemble(kind: type[Built], *parts: Any, **named: Any) -> Built:
+    """A model from parts that are already checked, as a formula or a saved file gives them."""
+    model = kind.__new__(kind)
+    model._attach(*parts, **named)
+    return model
+
+
 class FlowModel(Model):
     """A statsmodels model whose design is built only when something asks for it."""
 
@@ -48,13 +57,6 @@ class FlowModel(Model):
     def __init__(self) -> None:
         # Model.__init__ is skipped on purpose: see _Labels.
         self._data_attr: list[str] = []
-
-    @classmethod
-    def _assemble(cls, *parts: Any, **named: Any) -> Self:
-        """A model from parts that are already checked, as a formula or a saved file gives them."""
-        model = cls.__new__(cls)
-        model._attach(*parts, **named)
-        return model
 
     @cached_property
     def _param_names(self) -> list[str]:

@@ -9,59 +9,33 @@ from typing import IO, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
 from .._files import FilePath
-from ..numerics.cells import Floats
+from ..core.messages import names
+from ..core.options import check_alpha
+from ..formula.parsing import linear_constraint
+from ..numerics.arrays import Floats
+from ..tables import Table
 from ..tables.panel import Panel, fixed, frame_panel, p_value
 from . import saving
-from .warnings import names
+from .model import FlowModel
 from .wrapper import ResultsWrapper
 
 NOT_IDENTIFIED = "not identified"
 
 
-def check_alpha(alpha: float) -> None:
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
-
-
-def check_whole(value: Any, argument: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{argument}={value!r} must be a whole number, {least} or more.")
-    return int(value)
-
-
-class FlowResults(LikelihoodModelResults):
-    """Subclasses give ``params`` and ``cov_params_default``, with NaN where not identified."""
+class Results:
+    """What every result has: a summary, and a record of the ``_kind`` under which it is saved."""
 
     _kind: ClassVar[str]
-    _use_t = False
-    scale = 1.0
 
-    def __init__(self, model: Any) -> None:
-        # The base class would ask for the coefficients, which may be too many to compute.
-        self.model = model
-        self._data_attr: list[str] = []
-
-    def __init_subclass__(cls) -> None:
-        if "_kind" in vars(cls):
-            saving.register_kind(cls._kind, cls._reopen)
-
-    @classmethod
-    def _reopen(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
-        results = cls._restore(state, namespace)
-        results.use_t = state.get("use_t", results.use_t)
-        return ResultsWrapper(results)
-
-    def _state(self) -> dict[str, Any]:
+    def summary(self) -> Table:
         raise NotImplementedError
 
-    @classmethod
-    def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> FlowResults:
+    def _record(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def save(self, fname: FilePath | IO[bytes]) -> None:
@@ -72,12 +46,45 @@ class FlowResults(LikelihoodModelResults):
         fname : str, path or binary file
             Where to write. An existing file is replaced only once the new one is whole.
         """
-        saving.save(fname, self._kind, {**self._state(), "use_t": self.use_t})
+        saving.save(fname, self._kind, record_of(self))
 
     @classmethod
     def load(cls, fname: FilePath | IO[bytes]) -> Any:
         """Open saved results; the same as :func:`migstats.load`."""
         return saving.load(fname)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: see summary()>"
+
+
+def record_of(results: Results) -> dict[str, Any]:
+    use_t = {"use_t": results.use_t} if isinstance(results, FlowResults) else {}
+    return results._record() | use_t
+
+
+def reopened(results: FlowResults, record: Mapping[str, Any]) -> ResultsWrapper:
+    results.use_t = record.get("use_t", results.use_t)
+    return ResultsWrapper(results)
+
+
+def table_facts(results: FlowResults) -> dict[str, Any]:
+    """The estimator, the kind of errors and the absorbed effects, for tables of models."""
+    return results._table_facts()
+
+
+class FlowResults(Results, LikelihoodModelResults):
+    """Results with coefficients, and statsmodels' inference on them.
+
+    Subclasses give ``params`` and ``cov_params_default``, with NaN where not identified.
+    """
+
+    _use_t = False
+    scale = 1.0
+
+    def __init__(self, model: FlowModel) -> None:
+        # The base class would ask for the coefficients, which may be too many to compute.
+        self.model = model
+        self._data_attr: list[str] = []
 
     def remove_data(self) -> None:
         """Not available: the results are computed from the data on demand."""
@@ -119,10 +126,7 @@ class FlowResults(LikelihoodModelResults):
     def _testable(self, r_matrix: Any) -> tuple[Any, Any]:
         """Results without NaN, which would spread to every test, and the parsed constraint."""
         labels = self.model.exog_names
-        try:
-            constraint = patsy.DesignInfo(labels).linear_constraint(r_matrix)
-        except patsy.PatsyError as error:
-            raise ValueError(f"{error}\nThe coefficients are {names(labels, 12)}.") from None
+        constraint = linear_constraint(labels, r_matrix)
         touched = constraint.coefs.any(axis=0)
         if (lost := touched & ~self._identified).any():
             raise ValueError(
@@ -242,7 +246,6 @@ class FlowResults(LikelihoodModelResults):
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def _table_facts(self) -> dict[str, Any]:
-        """The estimator, the kind of errors and the absorbed effects, for tables of models."""
         return {"estimator": "", "errors": self.cov_type, "absorbed": []}
 
     @property

@@ -2,225 +2,32 @@
 
 from __future__ import annotations
 
-import dataclasses
-import datetime
-import decimal
 import hashlib
 import json
-import math
-import re
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-import pandas as pd
-from dateutil import tz
-
 from .._files import FilePath, replacing
+from ..core.limits import check_memory
+from ..core.warnings import recording
 from ..tables.table import SUFFIXES
-from .limits import check_memory
-from .warnings import recording
+from .encoding import Writer, decode
+from .upgrades import UPGRADES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "migstats.json"
-_RECORDS: dict[str, Any] = {}
-_RESTORERS: dict[str, Callable[[dict[str, Any], Mapping[str, Any]], Any]] = {}
-_FIXED_ZONES: dict[str, Callable[[Any, Any], datetime.tzinfo]] = {
-    "timezone": datetime.timezone,
-    "tzoffset": lambda offset, name: tz.tzoffset(name, offset),
-    "tzutc": lambda offset, name: tz.tzutc(),
-}
+Reader = Callable[[dict[str, Any], Mapping[str, Any]], Any]
+_READERS: dict[str, Reader] = {}
 
 
-def register_records(**records: type) -> None:
-    """Name the dataclasses that may be saved. These names and their fields are the format."""
-    _RECORDS.update(records)
-
-
-def register_kind(kind: str, restore: Callable[[dict[str, Any], Mapping[str, Any]], Any]) -> None:
-    _RESTORERS[kind] = restore
-
-
-def _zone_name(moment: datetime.datetime) -> str | None:
-    """A name that gives the time zone back. Without one, the offset from UTC stands for it."""
-    if moment.tzinfo is None:
-        return None
-    name = str(moment.tzinfo)
-    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):
-        name = f"dateutil/{file[1]}"
-    with suppress(KeyError, ValueError, TypeError, OSError):
-        if pd.Timestamp(moment.isoformat(), tz=name).isoformat() == moment.isoformat():
-            return name
-    return None
-
-
-def _encoded_timestamp(moment: datetime.datetime) -> dict[str, Any]:
-    """A zone's name is part of a coefficient's, so a fixed offset keeps that too."""
-    zone, name = moment.tzinfo, _zone_name(moment)
-    if name is None and (kind := type(zone).__name__) in _FIXED_ZONES:
-        return {"fixed_timestamp": [moment.isoformat(), kind, moment.tzname()]}
-    return {"timestamp": [moment.isoformat(), name]}
-
-
-def _decoded_fixed(text: str, kind: str, name: str | None) -> pd.Timestamp:
-    moment = pd.Timestamp(text)
-    return moment.tz_convert(_FIXED_ZONES[kind](moment.utcoffset(), name))
-
-
-def _decoded_timestamp(text: str, zone: str | None) -> pd.Timestamp:
-    try:
-        return pd.Timestamp(text, tz=zone)
-    except (KeyError, ValueError, OSError):
-        # This machine may not know the zone, but the text has its offset.
-        return pd.Timestamp(text)
-
-
-class _Writer:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self._tags = {record: tag for tag, record in _RECORDS.items()}
-
-    def _array(self, values: Any) -> dict[str, Any]:
-        if values.dtype == object and values.ndim != 1:
-            return {"shaped": self.encode([values.ravel(), list(values.shape)])}
-        if values.dtype == object:
-            return {"objects": [self.encode(value) for value in values]}
-        name = f"{len(self._archive.filelist)}.npy"
-        with self._archive.open(name, "w", force_zip64=True) as stream:
-            np.lib.format.write_array(stream, values, allow_pickle=False)
-        return {"array": name}
-
-    def _vector(self, values: pd.Index | pd.Series) -> dict[str, Any]:
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            held = pd.Categorical(values)
-            return {"categorical": self.encode((held.codes, held.categories, bool(held.ordered)))}
-        if isinstance(values.dtype, np.dtype) and values.dtype != object:
-            return self._array(values.to_numpy())
-        codes, distinct = pd.factorize(values)
-        return {"coded": self.encode((codes, list(distinct)))}
-
-    def encode(self, value: Any) -> Any:
-        if isinstance(value, np.datetime64):
-            value = pd.Timestamp(value)
-        if isinstance(value, np.timedelta64):
-            value = pd.Timedelta(value)
-        if value is pd.NA:
-            return {"missing": None}
-        if isinstance(value, np.number | np.bool_ | np.str_):
-            value = value.item()
-        if value is None or isinstance(value, str | int | float):
-            return value
-        if isinstance(value, np.ndarray):
-            return self._array(value)
-        if isinstance(value, list):
-            return [self.encode(item) for item in value]
-        if isinstance(value, tuple):
-            return {"tuple": self.encode(list(value))}
-        if isinstance(value, dict):
-            return {"dict": [[self.encode(k), self.encode(v)] for k, v in value.items()]}
-        if type(value) in self._tags:
-            fields = {
-                f.name: self.encode(getattr(value, f.name)) for f in dataclasses.fields(value)
-            }
-            return {"record": [self._tags[type(value)], fields]}
-        return self._pandas(value)
-
-    def _pandas(self, value: Any) -> Any:
-        match value:
-            case pd.RangeIndex():
-                return {"range": self.encode([value.start, value.stop, value.step, value.name])}
-            case pd.MultiIndex():
-                return {
-                    "multi": self.encode([list(value.levels), list(value.codes), list(value.names)])
-                }
-            case pd.Index():
-                return {"index": [self._vector(value), self.encode(value.name)]}
-            case pd.Series():
-                return {"series": [self._vector(value), *self.encode([value.index, value.name])]}
-            case pd.DataFrame():
-                vectors = [self._vector(values) for _, values in value.items()]
-                return {"frame": [vectors, *self.encode([value.index, value.columns])]}
-            case pd.Period():
-                return {"period": [value.ordinal, value.freqstr]}
-            case pd.Interval():
-                return {"interval": self.encode([value.left, value.right, value.closed])}
-            case datetime.datetime():
-                return _encoded_timestamp(value)
-            case datetime.date():
-                return {"date": value.isoformat()}
-            case datetime.timedelta():
-                return {"duration": pd.Timedelta(value).value}
-            case decimal.Decimal():
-                return {"decimal": str(value)}
-        raise TypeError(
-            f"Cannot save the label {value!r}, of type {type(value).__name__}. Use text, numbers "
-            "or dates as labels."
-        )
-
-
-def _decoded_vector(codes: Any, distinct: list[Any]) -> Any:
-    labels = pd.Index([*distinct, None] if (codes < 0).any() else distinct, tupleize_cols=False)
-    return labels.take(codes).array
-
-
-def _decoded_frame(vectors: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(enumerate(vectors)), index=pd.RangeIndex(len(index)))
-    return frame.set_axis(index).set_axis(columns, axis=1)
-
-
-_BUILDERS: dict[str, Callable[[Any], Any]] = {
-    "objects": lambda items: np.fromiter(items, dtype=object, count=len(items)),
-    "categorical": lambda parts: pd.Categorical.from_codes(*parts),
-    "coded": lambda parts: _decoded_vector(*parts),
-    "shaped": lambda parts: parts[0].reshape(parts[1]),
-    "missing": lambda _: pd.NA,
-    "tuple": tuple,
-    "dict": dict,
-    "range": lambda parts: pd.RangeIndex(*parts[:3], name=parts[3]),
-    "multi": lambda parts: pd.MultiIndex(parts[0], parts[1], names=parts[2]),
-    "index": lambda parts: pd.Index(parts[0], name=parts[1], tupleize_cols=False),
-    "series": lambda parts: pd.Series(parts[0], index=parts[1], name=parts[2]),
-    "frame": lambda parts: _decoded_frame(*parts),
-    "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
-    "interval": lambda parts: pd.Interval(*parts),
-    "timestamp": lambda parts: _decoded_timestamp(*parts),
-    "fixed_timestamp": lambda parts: _decoded_fixed(*parts),
-    "date": datetime.date.fromisoformat,
-    "duration": pd.Timedelta,
-    "decimal": decimal.Decimal,
-}
-
-
-def _decoded_array(name: str, archive: zipfile.ZipFile) -> np.ndarray:
-    npy = np.lib.format
-    with archive.open(name) as stream:
-        first = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-            stream
-        )
-        # numpy would allocate whatever the header asks for.
-        if stream.tell() + math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size:
-            raise ValueError(f"{name} is not of the size that it states.")
-        stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
-
-
-def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
-    if isinstance(node, list):
-        return [_decode(item, archive) for item in node]
-    if not isinstance(node, dict):
-        return node
-    ((tag, content),) = node.items()
-    if tag == "array":
-        return _decoded_array(content, archive)
-    if tag == "record":
-        return _RECORDS[content[0]](**{k: _decode(v, archive) for k, v in content[1].items()})
-    return _BUILDERS[tag](_decode(content, archive))
+def reads(kind: str) -> Callable[[Reader], Reader]:
+    """Mark the function that turns a record of this kind back into results."""
+    return lambda reader: _READERS.setdefault(kind, reader)
 
 
 def _digest(manifest: dict[str, Any], archive: zipfile.ZipFile) -> str:
@@ -234,15 +41,14 @@ def _write(stream: IO[bytes], kind: str, state: dict[str, Any]) -> None:
     """Nothing reaches the stream until it has been read back."""
     with tempfile.SpooledTemporaryFile(1 << 26) as draft:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            content = _Writer(archive).encode(state)
+            content = Writer(archive).encode(state)
             manifest = {"format_version": FORMAT_VERSION, "kind": kind, "state": content}
             manifest["digest"] = _digest(manifest, archive)
             archive.writestr(_MANIFEST, json.dumps(manifest))
         try:
             with zipfile.ZipFile(draft) as archive, recording():
-                restored = _decode(json.loads(archive.read(_MANIFEST))["state"], archive)
-                if kind in _RESTORERS:
-                    _RESTORERS[kind](restored, {})
+                restored = decode(json.loads(archive.read(_MANIFEST))["state"], archive)
+                _READERS[kind](restored, {})
         except MemoryError:
             raise
         except Exception as error:
@@ -290,13 +96,15 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
     try:
         manifest = json.loads(archive.read(_MANIFEST))
         version, kind = manifest["format_version"], manifest["kind"]
-        if version <= FORMAT_VERSION and kind in _RESTORERS:
-            # The first release wrote no digest.
+        if version <= FORMAT_VERSION and kind in _READERS:
+            # Format 1 has no digest.
             intact = manifest.get("digest") == _digest(manifest, archive)
-            if version < 1 or not (intact or len(manifest) == 3):
+            if version < 1 or not (intact or (version == 1 and len(manifest) == 3)):
                 raise ValueError("Its content is not what was saved.")
-            state, decoded = _decode(manifest["state"], archive), True
-            return _RESTORERS[kind](state, namespace)
+            state, decoded = decode(manifest["state"], archive), True
+            for older in range(version, FORMAT_VERSION):
+                state = UPGRADES[older](state)
+            return _READERS[kind](state, namespace)
     except Exception as error:
         if intact and (decoded or isinstance(error, MemoryError)):
             raise

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import positions_of
-from ..base.columns import plain_labels
-from ..base.limits import check_memory
-from ..base.warnings import DataWarning, warn
+from ..core.alignment import positions_of
+from ..core.labels import plain_labels
+from ..core.limits import check_memory
+from ..core.warnings import DataWarning, warn
 from ..tables.plain import one_line
 
 # Okabe and Ito's colours. Lines differ in their dashes too, for print in grey.

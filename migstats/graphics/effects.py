@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base.limits import check_memory
-from ..base.periods import time_order
+from ..base.wrapper import unwrap
+from ..core.limits import check_memory
+from ..core.periods import time_order
+from ..loglinear.effects import Effects, is_per_capita
+from ..loglinear.results import LogLinearResults
 from .canvas import (
     BLUE,
     GREY,
@@ -29,8 +32,8 @@ _ANNOTATED, _NAMED = 12, 100
 
 
 def _effects(given: Any, timed: bool = False) -> Any:
-    effects = given.effects() if hasattr(given, "effects") else given
-    if not hasattr(effects, "origin_destination"):
+    effects = given.effects() if isinstance(unwrap(given), LogLinearResults) else given
+    if not isinstance(effects, Effects):
         raise TypeError("Give the results of a log-linear model, or their effects().")
     if timed and effects.time is None:
         raise ValueError(
@@ -88,7 +91,7 @@ def plot_time_effects(effects: Any, population: Any = None, *, ax: Any = None) -
     Figure
     """
     effects = _effects(effects, timed=True)
-    series = {"Per capita" if effects._divisors else "Effect": effects.time}
+    series = {"Per capita" if is_per_capita(effects) else "Effect": effects.time}
     if population is not None:
         series["Per capita"] = effects.per_capita(population).time
     ax = one_axes(ax, (6.4, 3.4))
@@ -98,7 +101,7 @@ def plot_time_effects(effects: Any, population: Any = None, *, ax: Any = None) -
         ax.plot(places, values.iloc[order], marker="o", markersize=3, label=name, **style)
     if effects.coding == "geometric":
         ax.axhline(1, color=GREY, linewidth=0.7)
-    ax.set(xlabel="Period", ylabel="Time effect" + " per capita" * bool(effects._divisors))
+    ax.set(xlabel="Period", ylabel="Time effect" + " per capita" * is_per_capita(effects))
     if len(series) > 1:
         ax.legend(frameon=False)
     return figure_of(ax)
@@ -132,7 +135,7 @@ def plot_zone_time_effects(
     """
     effects = _effects(effects, timed=True)
     shown = chosen_zones(
-        effects.origin.add(effects.destination, fill_value=0).reindex(effects._zones), zones
+        effects.origin.add(effects.destination, fill_value=0).reindex(effects.ranks().index), zones
     )
     effects = effects if population is None else effects.per_capita(population, method)
     ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
@@ -145,7 +148,7 @@ def plot_zone_time_effects(
         for (name, frame), style in zip(ends.items(), STYLES, strict=False):
             axes.plot(places, frame.iloc[k, order], linewidth=1.2, label=name, **style)
         axes.tick_params(labelleft=k % panels.columns == 0)
-    panels.name(shown, "Period", "Zone-by-time effect" + " per capita" * bool(effects._divisors))
+    panels.name(shown, "Period", "Zone-by-time effect" + " per capita" * is_per_capita(effects))
     panels.legend()
     return panels.figure
 

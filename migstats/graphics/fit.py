@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..base.alignment import check_values
-from ..base.columns import numbers
-from ..base.warnings import quote
-from ..numerics.cells import ratio
+from ..base.likelihood import MeanResults, observed_and_fitted
+from ..base.wrapper import unwrap
+from ..core.alignment import check_values
+from ..core.columns import numbers
+from ..core.messages import quote
+from ..gravity.residuals import FlowResiduals, fitted_rows
+from ..numerics.arrays import ratio
 from .canvas import STYLES, figure_of, figure_text, log_scale, one_axes, scatter, text
-
-
-def gravity_rows(results: Any) -> Any:
-    if not hasattr(results, "residual_frame"):
-        raise TypeError("Give the results of a gravity model, such as family['IIa'].")
-    return results._rows
 
 
 def plot_fit(results: Any, *, ax: Any = None) -> Any:
@@ -33,10 +30,13 @@ def plot_fit(results: Any, *, ax: Any = None) -> Any:
     -------
     Figure
     """
-    if not hasattr(results, "fittedvalues"):
+    if isinstance(results := unwrap(results), MeanResults):
+        observed, fitted = observed_and_fitted(results)
+    elif isinstance(results, FlowResiduals):
+        rows, fitted = fitted_rows(results)
+        observed = rows.y
+    else:
         raise TypeError("Give the results of one model, such as family['IIa'] or variants[17].")
-    fitted = results.fittedvalues.to_numpy()
-    observed = results._rows.y if hasattr(results, "_rows") else results._observed
     ax = scatter(one_axes(ax, (5.2, 4.8)), fitted, observed)
     low, high = min(fitted.min(), observed.min()), max(fitted.max(), observed.max())
     ax.plot([low, high], [low, high], color="black", linewidth=0.8, label="Equal")
@@ -52,7 +52,7 @@ def plot_fit(results: Any, *, ax: Any = None) -> Any:
 
 def _by_band(results: Any, distance: str, bands: int) -> tuple[Any, Any, Any]:
     """Each band's distance, and its observed and fitted flows over those of independence."""
-    rows = gravity_rows(results)
+    rows, fitted = fitted_rows(results)
     lengths = numbers(rows.column(distance, "distance"), f"Column {quote(distance)}")
     check_values(lengths, [rows.row_index], f"Column {quote(distance)}, by row,")
     expected = np.ones(len(lengths))
@@ -62,8 +62,7 @@ def _by_band(results: Any, distance: str, bands: int) -> tuple[Any, Any, Any]:
     edges = np.geomspace(lengths.min(), lengths.max(), bands + 1)
     band = np.digitize(lengths, edges[1:-1])
     pairs, logs, base, *flows = (
-        np.bincount(band, values)
-        for values in (None, np.log(lengths), expected, rows.y, results._mu)
+        np.bincount(band, values) for values in (None, np.log(lengths), expected, rows.y, fitted)
     )
     kept = base > 0
     return (

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import positions_of
-from ..data.geometry import read_zones
+from ..core.alignment import positions_of
+from ..gravity.residuals import fitted_rows
+from ..spatial.geometry import read_zones
 from .canvas import BLUE, ORANGE, Panels, figure_text
-from .fit import gravity_rows
 
 
 def _base_maps(
     results: Any, boundaries: Any, zone: str | None, count: int, ax: Any
 ) -> tuple[Panels, pd.DataFrame]:
     """Outlines in each panel, and a point inside each zone."""
-    zones = gravity_rows(results).zone_codes("A map")[0]
+    zones = fitted_rows(results)[0].zone_codes("A map")[0]
     labels, geometry = read_zones(boundaries, zone)
     shapes = geometry.iloc[positions_of(zones, labels, "The map")]
     points = shapes.representative_point()

@@ -5,13 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from ..period.results import PeriodMobilityResults, category_sizes
+from ..projection.paths import Projection, has_intervals
 from .canvas import BLUE, Panels, along, chosen_zones, figure_text
 
 
 def plot_projection(
-    projection: Any, *, alpha: float | None = 0.05, zones: Any = None, seed: int = 0, ax: Any = None
+    projection: Projection,
+    *,
+    alpha: float | None = 0.05,
+    zones: Any = None,
+    seed: int = 0,
+    ax: Any = None,
 ) -> Any:
     """Plot each zone's projected population, on a scale of its own.
 
@@ -32,11 +38,11 @@ def plot_projection(
     -------
     Figure
     """
-    if not hasattr(projection, "net_migration"):
+    if not isinstance(projection, Projection):
         raise TypeError("Give a Projection, from results.get_projection(steps).")
     people = projection.population
     shown = chosen_zones(people.iloc[0], zones)
-    drawable = projection._observed.are_counts or len(projection._observed.flows) > 1
+    drawable = has_intervals(projection)
     bounds = projection.conf_int(alpha, seed=seed) if alpha is not None and drawable else None
     steps = people.index if projection.direction == "forward" else -people.index
     unit = 1000 if people[shown].min(axis=None) >= 10_000 else 1
@@ -57,7 +63,7 @@ def plot_projection(
 
 
 def plot_period_mobility(
-    results: Any, *, yearly: bool = False, zones: Any = None, ax: Any = None
+    results: PeriodMobilityResults, *, yearly: bool = False, zones: Any = None, ax: Any = None
 ) -> Any:
     """Plot the probability of leaving each category, by age.
 
@@ -75,10 +81,10 @@ def plot_period_mobility(
     -------
     Figure
     """
-    if not hasattr(results, "mobility"):
+    if not isinstance(results, PeriodMobilityResults):
         raise TypeError("Give the results of PeriodMobility(...).fit().")
     leaving = 100 * results.mobility(yearly)
-    shown = chosen_zones(pd.Series(results._data.counts.sum(axis=(0, 1)), leaving.columns), zones)
+    shown = chosen_zones(category_sizes(results), zones)
     panels = Panels(ax, len(shown))
     for k, (axes, zone) in enumerate(zip(panels.axes, shown, strict=True)):
         axes.plot(along(axes, leaving.index, 3), leaving[zone], "o-", color=BLUE, markersize=2.5)

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..base.warnings import IdentificationWarning, warn
-from ..numerics.cells import Bools, Floats, Ints, locate
+from ..core.warnings import IdentificationWarning, warn
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cells import locate
 from ..numerics.extrapolation import Indeterminacy, find_indeterminacy
 from ..numerics.layouts import ListLayout
 from .fitting import Solution
@@ -61,7 +62,7 @@ class AbsorbedEffects:
         sample = self.fitted
         codes = np.unravel_index(keys, [sample.index.shape[axis] for axis in term])
         levels = [
-            sample.labels[axis][own].rename(sample.axes[axis])
+            sample.labels[axis][own].rename(sample.names[axis])
             for axis, own in zip(term, codes, strict=True)
         ]
         return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
@@ -78,7 +79,7 @@ class AbsorbedEffects:
         written = {frozenset(term): ":".join(term) for term in sample.terms.absorbed}
         effects = {}
         for k, term in enumerate(sample.effects):
-            name = written[frozenset(sample.axes[axis] for axis in term)]
+            name = written[frozenset(sample.names[axis] for axis in term)]
             keys = self.offered_layout.keys[k]
             found = locate(layout.keys[k], keys)
             values = np.where(found >= 0, self.values[layout.slices[k]][found], -np.inf)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.columns import check_unique, numbers
-from ..base.formula import Formula, as_code
-from ..base.warnings import names, quote
+from ..core.columns import check_frame, check_unique, numbers
+from ..core.messages import names, quote
+from ..formula.parsing import Formula, as_code
+from .sample import Terms
 
 
 def aligned(values: Any, index: pd.Index, what: str) -> pd.DataFrame:
@@ -80,3 +81,32 @@ def as_formula(
         (),
     )
     return formula, data, regressors
+
+
+def as_frame(terms: Terms, exog: Any, offset: Any) -> pd.DataFrame:
+    """New data under the column names of the fitted data."""
+    if offset is not None and not (terms.from_arrays and terms.offsets and exog is not None):
+        raise ValueError(
+            "offset= goes with exog, for a model built from arrays with an offset. A formula "
+            "reads its offset from the frame."
+        )
+    if not terms.from_arrays:
+        return check_frame(exog, "exog")
+    if isinstance(exog, pd.DataFrame):
+        frame = exog.rename(columns=str)
+    else:
+        values = np.asarray(exog, dtype=float)
+        values = (
+            values.reshape(-1, 1)
+            if len(terms.names) == 1 and values.size in (1, *values.shape)
+            else np.atleast_2d(values)
+        )
+        if values.shape[1] != len(terms.names):
+            raise ValueError(f"exog needs a column for each of {names(terms.names, 12)}.")
+        index = exog.index if isinstance(exog, pd.Series) and values.shape[1] == 1 else None
+        frame = pd.DataFrame(values, index, list(terms.names))
+    if offset is not None:
+        return frame.assign(offset=aligned(offset, frame.index, "offset").iloc[:, 0])
+    if terms.offsets and "offset" not in frame:
+        raise ValueError("The model has an offset. Give that of the new rows with offset=.")
+    return frame

@@ -9,23 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.columns import (
+from ..core.axes import encode_axes, roles_of
+from ..core.columns import (
     Describe,
+    SetAside,
     check_flows,
     column,
     describe_rows,
-    encode,
     missing_column,
     own_copy,
-    recode,
-    zone_labels,
+    time_column,
 )
-from ..base.design import Design, columns_used, evaluate
-from ..base.flowtable import SetAside, set_aside_note, time_column
-from ..base.formula import Formula, FormulaTerm, category_column, column_name, syntax
-from ..base.ordering import encode_in_order
-from ..base.warnings import DataWarning, names, plural, quote, warn
-from ..numerics.cells import Bools, CellIndex, Floats, Ints
+from ..core.labels import encode
+from ..core.messages import names, plural, quote, set_aside_note
+from ..core.warnings import DataWarning, warn
+from ..formula.design import Design
+from ..formula.evaluation import columns_used, evaluate
+from ..formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cells import CellIndex
 from .decay import Decay, parse_decay
 from .sample import Regressors, Sample, Terms
 
@@ -65,19 +67,6 @@ def _absorbed_columns(formula: Formula) -> tuple[tuple[str, ...], ...]:
                 "'origin:year + destination'. Put its values in a column first."
             )
     return tuple(tuple(category_column(code) or "" for code in term) for term in formula.absorbed)
-
-
-def _encode(
-    data: pd.DataFrame, axes: Sequence[str], zoned: bool
-) -> tuple[list[Ints], list[pd.Index]]:
-    encoded = [
-        (encode if zoned and k < 2 else encode_in_order)(column(data, name))
-        for k, name in enumerate(axes)
-    ]
-    codes, labels = [own for own, _ in encoded], [own for _, own in encoded]
-    for k, zones in enumerate(zone_labels(*labels[:2]) if zoned else ()):
-        codes[k], labels[k] = recode(codes[k], labels[k], zones), zones
-    return codes, labels
 
 
 def evaluate_regressors(
@@ -129,7 +118,8 @@ def from_formula(
     data = own_copy(data)
     absorbed, decays = _absorbed_columns(formula), [parse_decay(text) for text in formula.calls]
     axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
-    codes, labels = _encode(data, axes, bool(ends))
+    index, found_axes = encode_axes(data, roles_of(ends, None, axes[len(ends) :]), complete=False)
+    codes, labels = index.codes, [axis.labels for axis in found_axes]
     also = [*formula.offsets, *(code for decay in decays for code in decay.arguments)]
     inputs = columns_used([*(c for term in formula.terms for c in term), *also], data, namespace)
 
@@ -180,13 +170,19 @@ def from_formula(
         formula.text, response, parameters, design.recipe, written, formula.offsets, absorbed,
         tuple(ends), diagonal,
     )  # fmt: skip
-    index = CellIndex(tuple(codes), tuple(map(len, labels)), len(data))
     if ends and y.min() > 0:
         _warn_of_absent_zeros(data, index.codes, labels)
     sample = Sample(
-        terms, data, rows.used, rows.reasons, y, regressors, given, tuple(axes), tuple(labels),
+        terms,
+        data,
+        rows.used,
+        rows.reasons,
+        y,
+        regressors,
+        given,
+        found_axes,
         index.take(rows.used),
-    )  # fmt: skip
+    )
     return sample, design
 
 

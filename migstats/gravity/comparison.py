@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_pandas_object
 
-from ..numerics.cells import Floats, Ints
+from ..numerics.arrays import Floats, Ints
 from ..numerics.rank import effects_rank, independent_columns, random_member, spans
 from .decay import Decay
 from .fitting import Estimator

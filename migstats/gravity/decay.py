@@ -9,13 +9,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..base.columns import Describe
-from ..base.design import Design
-from ..base.formula import called, syntax
-from ..base.saving import register_records
-from ..numerics.cells import Bools, Floats
-from ..numerics.curves import Contact, ExponentialOfMean, Line, PowerOfMean
+from ..core.columns import Describe
+from ..formula.design import Design
+from ..formula.parsing import called, syntax
+from ..numerics.arrays import Bools, Floats
 from ..numerics.newton import Curve
+from .curves import Contact, ExponentialOfMean, Line, PowerOfMean
 
 USAGE = {
     "pareto": "pareto(d), pareto(d_min, d_max) or pareto(d_min, d_max, floor=0.01)",
@@ -84,9 +83,6 @@ class Decay:
 
     def with_own_unit(self) -> Decay:
         return self if self.kind == "pareto" else replace(self, unit=float(self.values.max()) or 1)
-
-
-register_records(decay=Decay)
 
 
 def parse_decay(text: str) -> Decay:

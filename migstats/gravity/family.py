@@ -4,26 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._files import FilePath
-from ..base import saving
-from ..base.columns import check_frame, column, describe_rows, flow_column
-from ..base.flowtable import set_aside_note, time_column
-from ..base.formula import as_code, parse
-from ..base.warnings import DataWarning, choose, each_warning_once, names, warn
+from ..base.model import assemble
+from ..base.results import Results, record_of
+from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper, unwrap
+from ..core.columns import check_frame, column, describe_rows, flow_column, time_column
+from ..core.messages import names, set_aside_note
+from ..core.options import check_choice
+from ..core.repeats import find_repeats
+from ..core.warnings import DataWarning, each_warning_once, warn
+from ..formula.parsing import as_code, parse
 from ..tables import Summarised, Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel, label, significant
 from . import building
 from .decay import DEFAULT_FLOOR, USAGE
 from .fitting import METHODS
-from .model import GravityModel
+from .model import GravityModel, read_gravity
 from .residuals import FlowResiduals
-from .results import GravityResults
+from .results import GravityResults, fit_of
 
 # Each model's factor, its terms, and the arguments of spatial_family that it needs.
 _MODELS = {
@@ -58,10 +61,10 @@ class GlobalModel(FlowResiduals, Summarised):
 
     def __init__(self, members: list[GravityResults]) -> None:
         self._members = members
-        self._offered = self._rows = members[0]._offered
+        self._offered = self._rows = fit_of(members[0]).offered
         self._mu = np.zeros(len(self._rows.y))
-        for member in members:
-            self._mu[member._solution.kept] += member._mu / len(members)
+        for fit in map(fit_of, members):
+            self._mu[fit.solution.kept] += fit.solution.mu / len(members)
         self.nobs, self.converged = len(self._mu), all(member.converged for member in members)
 
     @property
@@ -100,7 +103,7 @@ class GlobalModel(FlowResiduals, Summarised):
         return Table("Global spatial model", [facts_panel(facts)], [note])
 
 
-class SpatialFamily(Summarised):
+class SpatialFamily(Summarised, Results):
     """The spatial models of one table. ``family["IIa"]`` is the results of model IIa.
 
     Attributes
@@ -108,6 +111,8 @@ class SpatialFamily(Summarised):
     left_out : dict
         For each model that could not be fitted, what it needs.
     """
+
+    _kind = "spatial_family"
 
     def __init__(self, fits: dict[str, GravityResults], left_out: dict[str, str]) -> None:
         self._fits, self.left_out = fits, left_out
@@ -137,15 +142,15 @@ class SpatialFamily(Summarised):
             row["factor"] = _MODELS[name][0] if name in _MODELS else "mean of Ia to IIb"
             if name in self._fits:
                 row["k"] = np.exp(member.params["Intercept"])
-                for decay in member._rows.regressors.decays:
+                for decay in fit_of(self._fits[name]).rows.regressors.decays:
                     row[_PARAMETERS[decay.kind]] = member.params[decay.text]
-            row |= {"chi2": member.chi2, "r2": member.r2, "fitted_total": member._mu.sum()}
+            row |= {"chi2": member.chi2, "r2": member.r2, "fitted_total": member.fittedvalues.sum()}
             rows[name] = row | {"converged": member.converged}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
     def summary(self) -> Table:
         """Set out the comparison, as the paper does."""
-        first = next(iter(self._fits.values()))
+        first = fit_of(next(iter(self._fits.values())))
         formats: Columns = {
             "factor": ("Factor", label),
             "k": ("k", significant(3)),
@@ -162,26 +167,23 @@ class SpatialFamily(Summarised):
             "Flows are k times both populations times the factor; d is the distance, D the mean "
             "distance moved between two zones, and c their contiguity.",
             f"Method: {METHODS[first.method]}. R² is 1 − χ² / χ² of the mean flow. "
-            f"{len(first._offered.y):,} flows, with a total of {count(first._offered.y.sum())}.",
-            set_aside_note(first._offered.set_aside),
+            f"{len(first.offered.y):,} flows, with a total of {count(first.offered.y.sum())}.",
+            set_aside_note(first.offered.set_aside),
             *(f"Left out: {name}, which needs {what}." for name, what in self.left_out.items()),
             f"Not converged, and not the estimates: {', '.join(failed)}." * bool(len(failed)),
         ]
         panel = frame_panel(self.table.replace({r"\^a": "ᵃ"}, regex=True), shown, stub="Model")
         return Table("Spatial models of the flows", [panel], notes)
 
-    def save(self, fname: FilePath | IO[bytes]) -> None:
-        """Write the family as plain data, for :func:`migstats.load`."""
-        fits = {name: fit._state() for name, fit in self._fits.items()}
-        saving.save(fname, "spatial_family", {"fits": fits, "left_out": self.left_out})
+    def _record(self) -> dict[str, Any]:
+        fits = {name: record_of(fit) for name, fit in self._fits.items()}
+        return {"fits": fits, "left_out": self.left_out}
 
 
-def _restore(state: dict[str, Any], namespace: Mapping[str, Any]) -> SpatialFamily:
-    fits = {name: GravityResults._restore(fit, namespace) for name, fit in state["fits"].items()}
-    return SpatialFamily(fits, state["left_out"])
-
-
-saving.register_kind("spatial_family", _restore)
+@reads("spatial_family")
+def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> SpatialFamily:
+    fits = {name: unwrap(read_gravity(fit, namespace)) for name, fit in record["fits"].items()}
+    return SpatialFamily(fits, record["left_out"])
 
 
 def spatial_family(
@@ -232,7 +234,7 @@ def spatial_family(
     --------
     zone_geometry : The distances and the contiguity, from boundaries.
     """
-    choose("method", method, METHODS)
+    check_choice("method", method, METHODS)
     response = as_code(flow_column(check_frame(data), flow))
     given = {"pop_origin": pop_origin, "pop_destination": pop_destination}
     optional = {"distance": distance, "d_min": d_min, "d_max": d_max, "contiguity": contiguity}
@@ -246,10 +248,10 @@ def spatial_family(
     size = "offset(np.log({pop_origin})) + offset(np.log({pop_destination}))"
     ends, fits, left_out = building.zone_columns(data, origin, destination), {}, {}
     keys = [*ends, *filter(None, [time_column(data, None)])]
-    if len(repeats := np.flatnonzero(data.duplicated(keys))):
+    if (repeats := find_repeats(data, keys, flow_column(data, flow))) is not None:
         warn(
-            f"A pair is repeated in {describe_rows(data, ends)(repeats)}. Each row counts as a "
-            "flow of its own: drop any copies, or add up the rows of each pair.",
+            f"A pair is repeated in {describe_rows(data, ends)(repeats.rows)}. Each row counts as "
+            "a flow of its own: drop any copies, or add up the rows of each pair.",
             DataWarning,
         )
     with each_warning_once():
@@ -259,7 +261,7 @@ def spatial_family(
                 continue
             formula = parse(f"{response} ~ " + f"{terms} + {size}".format(**codes), USAGE)
             parts = building.from_formula(formula, data, {}, ends, required=list(given.values()))
-            model = GravityModel._assemble(*parts)
+            model = assemble(GravityModel, *parts)
             fits[name] = unwrap(model.fit(method, cov_type=cov_type, cov_kwds=cov_kwds))
     if absent := [name for name in _AVERAGED if name in left_out]:
         left_out["global"] = f"models {', '.join(absent)}"

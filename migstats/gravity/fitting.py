@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.saving import register_records
-from ..numerics.cells import Bools, Floats, Ints
+from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.families import (
     Family,
     Gamma,
@@ -18,11 +17,11 @@ from ..numerics.families import (
 )
 from ..numerics.layouts import Layout, choose_layout
 from ..numerics.newton import NewtonFit, Problem, fit_newton
-from ..numerics.profiles import Search
 from ..numerics.rank import independent_columns
 from ..numerics.separation import Support, find_support
-from ..numerics.twoway import fit_two_way
+from .profiles import Search
 from .sample import Sample
+from .twoway import fit_two_way
 
 METHODS = {
     "poisson": "Poisson",
@@ -73,9 +72,6 @@ class Solution:
     @property
     def family(self) -> Family:
         return family_of(self.estimator.method, self.alpha)
-
-
-register_records(gravity_solution=Solution, gravity_estimator=Estimator)
 
 
 def family_of(method: str, alpha: float) -> Family:

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ..base.columns import column, encode
 from ..base.likelihood import COVARIANCE_NAMES
-from ..base.saving import register_records
-from ..base.warnings import InferenceWarning, names, quote, warn
+from ..core.columns import column
+from ..core.labels import encode
+from ..core.messages import names, quote
+from ..core.warnings import InferenceWarning, warn
 from ..numerics.absorb import NormalEquations
-from ..numerics.cells import Bools, CellIndex, Floats, Ints, compress
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cells import CellIndex, compress
 from ..numerics.covariance import clip_negative, cluster_meat, dyadic_meat, outer_sum
 from ..numerics.families import total
 from ..numerics.layouts import Layout
@@ -48,9 +50,6 @@ class Errors:
         if self.kind == "cluster":
             return f"clustered by {' and '.join(self.groups)}"
         return COVARIANCE_NAMES.get(self.kind, self.kind)
-
-
-register_records(gravity_errors=Errors)
 
 
 def read_clusters(sample: Sample, cov_type: str, cov_kwds: Any) -> dict[str, Ints]:
@@ -118,7 +117,9 @@ class Curvature:
         if kind not in MODEL_BASED and not regressors.linear[identified].all():
             bends = np.zeros(len(identified))
             for n, decay in enumerate(regressors.decays, len(regressors.columns)):
-                bends[n] = decay.curve.bend(np.nan_to_num(solution.slopes[n])) @ self.score
+                bends[n] = (
+                    decay.curve.second_derivative(np.nan_to_num(solution.slopes[n])) @ self.score
+                )
             root = less_bends(root, bends[identified], 1e-8)
         self.root = linalg.solve_triangular(root, np.eye(len(root))) if len(root) else root
 

@@ -10,20 +10,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.columns import check_frame
-from ..base.design import Design
-from ..base.formula import EvalEnv, caller_namespace, column_or_code, parse
-from ..base.likelihood import check_iteration_options
-from ..base.limits import check_memory
-from ..base.model import FlowModel
-from ..base.outside import bind_outside
-from ..base.warnings import DataWarning, choose, names, plural, warn
+from ..base.model import FlowModel, assemble
+from ..base.results import reopened
+from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
-from ..numerics.cells import Floats
-from . import arrays, building
+from ..core.columns import check_frame
+from ..core.limits import check_memory
+from ..core.messages import plural
+from ..core.options import check_choice, check_iteration_options
+from ..core.warnings import DataWarning, warn
+from ..formula.design import Design
+from ..formula.names import EvalEnv, caller_namespace
+from ..formula.outside import bind_outside
+from ..formula.parsing import column_or_code, parse
+from ..numerics.arrays import Floats
+from . import arrays, building, records
 from .cautions import give_warnings
 from .decay import USAGE
-from .fitting import METHODS, Estimator, solve
+from .fit import Fit
+from .fitting import METHODS, SEPARATED, Estimator, solve
 from .inference import COVARIANCES, MODEL_BASED, complete_clusters, estimate_errors, read_clusters
 from .results import GravityResults
 from .sample import Sample
@@ -62,7 +67,7 @@ class GravityModel(FlowModel):
         destination: Any = None,
         diagonal: str = "exclude",
     ) -> None:
-        choose("diagonal", diagonal, ("exclude", "include"))
+        check_choice("diagonal", diagonal, ("exclude", "include"))
         zones = {"origin": origin, "destination": destination}
         formula, data, labels = arrays.as_formula(
             endog, exog, absorb, {"offset": offset, "weights": weights, **zones}
@@ -123,7 +128,7 @@ class GravityModel(FlowModel):
         -------
         GravityModel
         """
-        choose("diagonal", diagonal, ("exclude", "include"))
+        check_choice("diagonal", diagonal, ("exclude", "include"))
         parsed, data = parse(formula, USAGE), check_frame(data)
         if offset is not None:
             code = column_or_code(offset, data, "offset")
@@ -135,8 +140,8 @@ class GravityModel(FlowModel):
         ends = building.zone_columns(data, origin, destination)
         codes = [*parsed.codes, *filter(None, [weights])]
         data, namespace = bind_outside(codes, data, caller_namespace(eval_env))
-        return cls._assemble(
-            *building.from_formula(parsed, data, namespace, ends, weights, diagonal)
+        return assemble(
+            cls, *building.from_formula(parsed, data, namespace, ends, weights, diagonal)
         )
 
     @cached_property
@@ -152,35 +157,6 @@ class GravityModel(FlowModel):
     def exog(self) -> Floats:
         """Their regressors, without absorbed effects; a decay term has its slope at 0."""
         return self._sample.regressors.jacobian().T.copy()
-
-    def _as_frame(self, exog: Any, offset: Any) -> pd.DataFrame:
-        """New data under the column names of the fitted data."""
-        terms = self._sample.terms
-        if offset is not None and not (terms.from_arrays and terms.offsets and exog is not None):
-            raise ValueError(
-                "offset= goes with exog, for a model built from arrays with an offset. A formula "
-                "reads its offset from the frame."
-            )
-        if not terms.from_arrays:
-            return check_frame(exog, "exog")
-        if isinstance(exog, pd.DataFrame):
-            frame = exog.rename(columns=str)
-        else:
-            values = np.asarray(exog, dtype=float)
-            values = (
-                values.reshape(-1, 1)
-                if len(terms.names) == 1 and values.size in (1, *values.shape)
-                else np.atleast_2d(values)
-            )
-            if values.shape[1] != len(terms.names):
-                raise ValueError(f"exog needs a column for each of {names(terms.names, 12)}.")
-            index = exog.index if isinstance(exog, pd.Series) and values.shape[1] == 1 else None
-            frame = pd.DataFrame(values, index, list(terms.names))
-        if offset is not None:
-            return frame.assign(offset=arrays.aligned(offset, frame.index, "offset").iloc[:, 0])
-        if terms.offsets and "offset" not in frame:
-            raise ValueError("The model has an offset. Give that of the new rows with offset=.")
-        return frame
 
     def fit(
         self,
@@ -219,8 +195,8 @@ class GravityModel(FlowModel):
         GravityResults
             Wrapped as in statsmodels, so that the coefficients are labelled.
         """
-        choose("method", method, METHODS)
-        choose("cov_type", cov_type, COVARIANCES)
+        check_choice("method", method, METHODS)
+        check_choice("cov_type", cov_type, COVARIANCES)
         check_iteration_options(tol, maxiter)
         if alpha is not None and not (method == "negbin" and 0 <= alpha < np.inf):
             raise ValueError(f"alpha={alpha} needs method='negbin', and must be 0 or more.")
@@ -247,7 +223,19 @@ class GravityModel(FlowModel):
         )
         solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
         errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
-        results = GravityResults(self, sample, solution, errors, fitted)
+        fit = Fit(sample, fitted, self._design, solution, errors)
+        results = GravityResults(self, fit)
         results.use_t = results.use_t if use_t is None else use_t
-        give_warnings(results)
+        give_warnings(fit)
         return ResultsWrapper(results)
+
+
+@reads("gravity")
+def read_gravity(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+    sample, solution = (
+        records.SAMPLE.read(record["sample"]),
+        records.SOLUTION.read(record["solution"]),
+    )
+    design, rows = Design(sample.terms.recipe, namespace), sample.keep(solution.kept, SEPARATED)
+    fit = Fit(sample, rows, design, solution, records.ERRORS.read(record["errors"]))
+    return reopened(GravityResults(assemble(GravityModel, sample, design), fit), record)

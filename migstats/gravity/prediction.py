@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..base.columns import Describe, column, describe_rows, encode, recode, require_labels
-from ..base.design import Design, known_codes
-from ..base.ipf import ipf
-from ..base.limits import limits
-from ..base.new_rows import NewRowsDesign
-from ..base.remembering import same_values
-from ..base.results import check_alpha
-from ..base.warnings import IdentificationWarning, warn
-from ..numerics.cells import Bools, CellIndex, Floats, Ints
+from ..core.columns import Describe, column, describe_rows, known_codes, require_labels
+from ..core.ipf import ipf
+from ..core.labels import encode, recode
+from ..core.limits import limits
+from ..core.options import check_alpha
+from ..core.warnings import IdentificationWarning, warn
+from ..formula.design import Design
+from ..formula.new_rows import NewRowsDesign
+from ..formula.remembering import same_values
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cells import CellIndex
 from ..numerics.covariance import outer_sum
 from ..numerics.extrapolation import find_levels
 from ..numerics.islands import LEAST_MEAN
@@ -84,7 +86,7 @@ class NewRows:
         rows = data if self.usable.all() else data.loc[self.usable]
         codes = tuple(
             known_codes(rows, name, labels) if name in absorbed else np.zeros(len(rows), np.intp)
-            for name, labels in zip(sample.axes, sample.labels, strict=True)
+            for name, labels in zip(sample.names, sample.labels, strict=True)
         )
         self._index = CellIndex(codes, sample.index.shape, len(rows))
         self._regressors = evaluate_regressors(

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import check_values, zone_vector
-from ..base.columns import numbers
-from ..base.warnings import choose, quote
-from ..numerics.cells import Floats, ratio
+from ..base.wrapper import unwrap
+from ..core.alignment import check_values, zone_vector
+from ..core.columns import numbers
+from ..core.messages import quote
+from ..core.options import check_choice
+from ..numerics.arrays import Floats, ratio
 from ..numerics.families import total
 from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel, label
@@ -62,7 +64,7 @@ class FlowResiduals:
 
     def _frame(self, chosen: Any) -> pd.DataFrame:
         rows = self._rows
-        axes = zip(rows.axes, rows.labels, rows.index.codes, strict=True)
+        axes = zip(rows.names, rows.labels, rows.index.codes, strict=True)
         parts = {name: labels[codes[chosen]] for name, labels, codes in axes}
         parts |= {"observed": rows.y[chosen], "fitted": self._mu[chosen]}
         return pd.DataFrame({**parts, "residual": self._weighted[chosen]}, rows.row_index[chosen])
@@ -94,7 +96,7 @@ class FlowResiduals:
         -------
         DataFrame
         """
-        choose("sign", sign, ("positive", "negative"))
+        check_choice("sign", sign, ("positive", "negative"))
         return self._top(self._weighted if sign == "positive" else -self._weighted, n)
 
     def residual_indices(self) -> pd.DataFrame:
@@ -143,7 +145,7 @@ class FlowResiduals:
 
     def residual_summary(self, n: int = 10) -> Table:
         """List the ``n`` largest flows, and the ``n`` largest residuals of each sign."""
-        formats: Columns = {name: (name[:1].upper() + name[1:], label) for name in self._rows.axes}
+        formats: Columns = {name: (name[:1].upper() + name[1:], label) for name in self._rows.names}
         formats |= {
             "observed": ("Observed", count),
             "fitted": ("Fitted", fixed(0 if self._mu.max() >= 1000 else 2)),
@@ -154,6 +156,13 @@ class FlowResiduals:
             "Largest positive residuals": self.largest_residuals(n),
             "Largest negative residuals": self.largest_residuals(n, "negative"),
         }
-        stub = None if self._rows.axes else "Row"
+        stub = None if self._rows.names else "Row"
         panels = [frame_panel(f, formats, stub=stub, heading=name) for name, f in lists.items()]
         return Table("Flows and residuals", panels, ["Residual: (observed − fitted) / √fitted."])
+
+
+def fitted_rows(results: object) -> tuple[Sample, Floats]:
+    """The rows of gravity results or of a global model, and their means."""
+    if not isinstance(results := unwrap(results), FlowResiduals):
+        raise TypeError("Give the results of a gravity model, such as family['IIa'].")
+    return results._rows, results._mu

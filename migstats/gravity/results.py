@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.columns import check_frame, describe_rows
-from ..base.design import Design
 from ..base.likelihood import MeanResults
+from ..base.model import FlowModel
 from ..base.results import spread
-from ..base.warnings import InferenceWarning, warn
-from ..numerics.cells import Floats
+from ..core.columns import check_frame, describe_rows
+from ..core.warnings import InferenceWarning, warn
+from ..numerics.arrays import Floats
 from ..numerics.families import total
 from ..numerics.rank import spans
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed
-from . import comparison
-from .absorbed import AbsorbedEffects
+from . import comparison, records
+from .arrays import as_frame
 from .cautions import summary_notes
-from .fitting import METHODS, SEPARATED, Solution, family_of, null_fit, only_terms, solve
-from .inference import MODEL_BASED, Errors, pearson_chi2
+from .fit import Fit
+from .fitting import METHODS, family_of, null_fit, only_terms, solve
+from .inference import MODEL_BASED, pearson_chi2
 from .prediction import GravityPrediction, NewRows, on_diagonal, rebalanced
 from .residuals import POPULATIONS, FlowResiduals
-from .sample import Sample
-
-if TYPE_CHECKING:
-    from .model import GravityModel
 
 
 class GravityResults(FlowResiduals, MeanResults):
@@ -56,42 +52,29 @@ class GravityResults(FlowResiduals, MeanResults):
     """
 
     _kind = "gravity"
-    model: GravityModel
 
-    def __init__(
-        self,
-        model: GravityModel,
-        offered: Sample,
-        solution: Solution,
-        errors: Errors,
-        fitted: Sample | None = None,
-    ) -> None:
+    def __init__(self, model: FlowModel, fit: Fit) -> None:
         super().__init__(model)
-        self._offered, self._solution, self._errors = offered, solution, errors
-        self._rows, self._mu = fitted or offered.keep(solution.kept, SEPARATED), solution.mu
-        self._effects = AbsorbedEffects(offered, self._rows, solution)
+        offered, solution, errors = fit.offered, fit.solution, fit.errors
+        self._fit, self._solution, self._errors = fit, solution, errors
+        self._offered, self._rows, self._mu = offered, fit.rows, solution.mu
         self._family, self._rank = solution.family, solution.rank
         self.method, self.cov_type = solution.estimator.method, errors.kind
         self.alpha = solution.alpha if self.method == "negbin" else np.nan
         self.converged, self.iterations = solution.converged, solution.iterations
         self.nobs, self.df_exact = len(solution.mu), solution.exact
-        self.df_resid = max(self.nobs - solution.rank, 0)
+        self.df_resid = fit.df_resid
         self.absorbed = [":".join(term) for term in offered.terms.absorbed]
         self.set_aside = dict(self._rows.set_aside)
         self._use_t = self.method == "ols" and errors.kind in MODEL_BASED
         self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
 
-    def _state(self) -> dict[str, Any]:
-        sample = self._offered.for_saving((*POPULATIONS, "distance"))
-        return {"sample": sample, "solution": self._solution, "errors": self._errors}
-
-    @classmethod
-    def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> GravityResults:
-        from .model import GravityModel
-
-        sample = state["sample"].with_whole_recipe()
-        model = GravityModel._assemble(sample, Design(sample.terms.recipe, namespace))
-        return cls(model, sample, state["solution"], state["errors"])
+    def _record(self) -> dict[str, Any]:
+        return {
+            "sample": records.SAMPLE.write(self._offered.for_saving((*POPULATIONS, "distance"))),
+            "solution": records.SOLUTION.write(self._solution),
+            "errors": records.ERRORS.write(self._errors),
+        }
 
     @cached_property
     def _natural(self) -> tuple[Floats, Floats]:
@@ -120,7 +103,7 @@ class GravityResults(FlowResiduals, MeanResults):
         return list(self._rows.terms.names.values())
 
     def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
-        return self.model._design.contrast(term_name)
+        return self._fit.design.contrast(term_name)
 
     @property
     def df_resid_inference(self) -> int:
@@ -162,7 +145,7 @@ class GravityResults(FlowResiduals, MeanResults):
 
         Every term but the first has a mean of zero. A level whose flows are all zero has -inf.
         """
-        return self._effects.labelled()
+        return self._fit.effects.labelled()
 
     def _deviance_of(self, mu: Floats) -> float:
         if self.method == "min_chi2":
@@ -259,7 +242,9 @@ class GravityResults(FlowResiduals, MeanResults):
         rows = {}
         for name, restricted in smaller.items():
             solution, fitted, _ = solve(restricted, self._solution.estimator)
-            other = GravityResults(self.model, restricted, solution, self._errors, fitted)
+            other = GravityResults(
+                self.model, replace(self._fit, offered=restricted, rows=fitted, solution=solution)
+            )
             rows[name] = self._lr_test(other)
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
 
@@ -267,8 +252,8 @@ class GravityResults(FlowResiduals, MeanResults):
         if exog is None:
             data = self._rows.data.loc[self._rows.used]
         else:
-            data = self.model._as_frame(exog, offset)
-        return NewRows(self._effects, self.model._design, data), data.index
+            data = as_frame(self._rows.terms, exog, offset)
+        return NewRows(self._fit.effects, self._fit.design, data), data.index
 
     def predict(self, exog: Any = None, *, offset: Any = None) -> pd.Series:
         """Predict mean flows, with the offset and the absorbed effects.
@@ -289,8 +274,8 @@ class GravityResults(FlowResiduals, MeanResults):
         """
         if exog is None and offset is None:
             return self.fittedvalues
-        data = self.model._as_frame(exog, offset)
-        return pd.Series(NewRows(self._effects, self.model._design, data).mean(), data.index)
+        data = as_frame(self._rows.terms, exog, offset)
+        return pd.Series(NewRows(self._fit.effects, self._fit.design, data).mean(), data.index)
 
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, effects_error: bool = True
@@ -388,4 +373,8 @@ class GravityResults(FlowResiduals, MeanResults):
         panels = [facts_panel([fact for fact in facts if fact[1]])]
         if len(self.params):
             panels.append(self._coefficient_panel(alpha))
-        return Table("Gravity model of flows", panels, summary_notes(self))
+        return Table("Gravity model of flows", panels, summary_notes(self._fit, self.dispersion))
+
+
+def fit_of(results: GravityResults) -> Fit:
+    return results._fit

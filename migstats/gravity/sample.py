@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..base.columns import Describe, column, describe_rows, union
-from ..base.design import Recipe
-from ..base.formula import FormulaTerm
-from ..base.saving import register_records
-from ..numerics.cells import Bools, CellIndex, Floats, Ints, Term, maximal_terms
+from ..core.axes import Axis, HasAxes
+from ..core.columns import Describe, column, describe_rows
+from ..core.labels import union
+from ..formula.design import Recipe
+from ..formula.parsing import FormulaTerm
+from ..numerics.arrays import Bools, Floats, Ints, Term
+from ..numerics.cells import CellIndex, maximal_terms
 from .decay import Decay
 
 
@@ -70,11 +72,11 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(HasAxes):
     """``used`` marks the rows of ``data`` that the arrays hold.
 
     ``index`` codes the ``axes``: origin and destination if there are zones, then the other
-    absorbed columns. ``labels`` are those of all the data, used or not.
+    absorbed columns. Their labels are those of all the data, used or not.
     """
 
     terms: Terms
@@ -84,13 +86,12 @@ class Sample:
     y: Floats
     regressors: Regressors
     weights: Floats | None
-    axes: tuple[str, ...]
-    labels: tuple[pd.Index, ...]
+    axes: tuple[Axis, ...]
     index: CellIndex
 
     @cached_property
     def effects(self) -> tuple[Term, ...]:
-        return maximal_terms([self.axes.index(n) for n in term] for term in self.terms.absorbed)
+        return maximal_terms([self.names.index(n) for n in term] for term in self.terms.absorbed)
 
     @cached_property
     def row_index(self) -> pd.Index:
@@ -132,26 +133,7 @@ class Sample:
             index=self.index.take(rows),
         )
 
-    def with_whole_recipe(self) -> Sample:
-        """Put back the rows that an old file left out of its recipe, if they can be told."""
-        recipe, ends = self.terms.recipe, self.terms.ends
-        later = sum(n for why, n in self.set_aside.items() if why.startswith("with a zero flow"))
-        complete = self.data[[*recipe.sample.columns, *self.axes]].notna().all(axis=1).to_numpy()
-        if ends and self.terms.diagonal == "exclude":
-            complete = complete & (self.data[ends[0]].to_numpy() != self.data[ends[1]].to_numpy())
-        rows = self.used if not later else complete
-        if not recipe.is_partial or rows.sum() != len(self.y) + later:
-            return self
-        data = self.data.loc[rows]
-        recipe = replace(recipe, sample=data[recipe.sample.columns], identity=data[list(self.axes)])
-        return replace(self, terms=replace(self.terms, recipe=recipe))
-
     def for_saving(self, usual: Sequence[str]) -> Sample:
         """With only the columns that the formula reads, and any of the usual ones."""
-        wanted = {*self.terms.recipe.sample.columns, *self.axes, *usual, "time", "year", "period"}
+        wanted = {*self.terms.recipe.sample.columns, *self.names, *usual, "time", "year", "period"}
         return replace(self, data=self.data.loc[:, self.data.columns.isin(wanted)])
-
-
-register_records(
-    gravity_sample=Sample, gravity_terms=Terms, gravity_regressors=Regressors, cell_index=CellIndex
-)

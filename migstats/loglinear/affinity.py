@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from ..base.alignment import check_grid, check_values, pair_matrix
-from ..base.columns import matrix_values, plain_labels, union
-from ..base.warnings import InferenceWarning, choose, plural, warn
+from ..core.alignment import check_grid, check_values, pair_matrix
+from ..core.columns import matrix_values
+from ..core.labels import plain_labels, union
+from ..core.messages import plural
+from ..core.options import check_choice
+from ..core.warnings import InferenceWarning, warn
 from ..numerics.absorb import NormalEquations
-from ..numerics.cells import CellIndex, Floats
+from ..numerics.arrays import Floats
+from ..numerics.cells import CellIndex
 from ..numerics.layouts import ListLayout
 from ..tables import Summarised, Table
 from ..tables.panel import count, fixed, frame_panel
@@ -173,7 +177,7 @@ def effective_distances(
     EffectiveDistances
         A pair whose effect is 0 takes no part, and is infinitely far.
     """
-    choose("decay", decay, ("power", "exponential"))
+    check_choice("decay", decay, ("power", "exponential"))
     if h is not None and not 0 < h < np.inf:
         raise ValueError(f"h={h} must be positive: the decay is d^-h or exp(-h d).")
     effects, origins, destinations = _interaction(interaction, 144)

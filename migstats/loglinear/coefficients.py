@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from ..base.design import Design, Recipe
-from ..base.flowtable import FlowTable
-from ..base.limits import check_memory, limits
 from ..base.results import spread
-from ..numerics.cells import Bools, CellIndex, Floats, closure
+from ..core.flowtable import FlowTable
+from ..core.limits import check_memory, limits
+from ..formula.design import Design, Recipe
+from ..numerics.arrays import Bools, Floats
+from ..numerics.cells import CellIndex, closure
 from ..numerics.covariance import outer_sum
 from ..numerics.rank import independent_in_order
 from .fitted import FittedCells
@@ -27,21 +28,27 @@ class Coding:
     """The names and the dummy columns of a model, before any fit."""
 
     def __init__(
-        self, table: FlowTable, specification: Specification, namespace: Mapping[str, Any]
+        self,
+        table: FlowTable,
+        specification: Specification,
+        namespace: Mapping[str, Any],
+        covariate_design: Design | None = None,
     ) -> None:
+        recipe = specification.covariates.recipe if specification.covariates else None
+        self.covariate_design = covariate_design or (Design(recipe, namespace) if recipe else None)
         shape = table.counts.shape
         self.n_dummies = sum(
             math.prod(shape[axis] - 1 for axis in term) for term in closure(specification.margins)
         )
-        self._table, self._specification, self._namespace = table, specification, namespace
+        self.table, self.specification, self._namespace = table, specification, namespace
 
     @cached_property
     def _levels(self) -> dict[str, Any]:
         """Each axis's levels, led by the first that has a flow: an empty one is no reference."""
-        cells = np.unravel_index(self._table.counts.positive_cells()[0], self._table.counts.shape)
+        cells = np.unravel_index(self.table.counts.positive_cells()[0], self.table.counts.shape)
         orders = {}
-        for name, labels, codes in zip(self._table.names, self._table.labels, cells, strict=True):
-            order = labels.get_indexer(self._specification.chosen_levels.get(name, labels))
+        for name, labels, codes in zip(self.table.names, self.table.labels, cells, strict=True):
+            order = labels.get_indexer(self.specification.chosen_levels.get(name, labels))
             first = np.isin(order, codes).argmax()
             orders[name] = np.r_[order[first], np.delete(order, first)]
         return orders
@@ -53,23 +60,23 @@ class Coding:
                 f"The model has {self.n_dummies:,} dummy coefficients, over the limit of "
                 f"{limits.coefficients:,}. Use effects(), or raise migstats.limits.coefficients."
             )
-        axes = zip(self._table.names, self._table.labels, strict=True)
+        axes = zip(self.table.names, self.table.labels, strict=True)
         categories = {name: labels[self._levels[name]] for name, labels in axes}
         sample = pd.DataFrame({name: labels[:1] for name, labels in categories.items()})
         recipe = Recipe(
-            self._specification.written, categories, sample, self._specification.variables
+            self.specification.written, categories, sample, self.specification.variables
         )
         return Design(recipe, self._namespace)
 
     @cached_property
     def _stacked(self) -> dict[str, str]:
-        covariates = self._specification.covariates
+        covariates = self.specification.covariates
         return {**self.design.column_names(), **(covariates.names if covariates else {})}
 
     @cached_property
     def terms(self) -> dict[str, str]:
         """The term of each coefficient, in the order of ``params``."""
-        covariates = self._specification.covariates
+        covariates = self.specification.covariates
         if covariates is None or set(covariates.order) != set(self._stacked):
             return self._stacked
         return {name: self._stacked[name] for name in covariates.order}
@@ -80,11 +87,11 @@ class Coding:
         return pd.Index(list(self._stacked)).get_indexer(pd.Index(list(self.terms)))
 
     def dummies(self, index: CellIndex) -> Any:
-        if not self._specification.written:
+        if not self.specification.written:
             return sparse.csr_array((index.size, 0))
         codes = {
             name: np.argsort(self._levels[name])[codes]
-            for name, codes in zip(self._table.names, index.codes, strict=True)
+            for name, codes in zip(self.table.names, index.codes, strict=True)
         }
         return self.design.dummies(codes, index.size)
 

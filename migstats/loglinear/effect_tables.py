@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..base.warnings import choose, plural
+import numpy as np
+
+from ..core.flowtable import FlowTable
+from ..core.messages import plural
+from ..core.options import check_choice
+from ..core.populations import population_table
+from ..numerics.arrays import Term
 from ..tables import Table
 from ..tables.panel import Columns, Panel, count, fixed, frame_panel, label
 from .affinity import asymmetry, asymmetry_counts
@@ -24,11 +30,13 @@ _LARGEST = 10
 
 
 def _main(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
-    frame = effects._by_zone(effects.origin.to_numpy(), effects.destination.to_numpy())
-    frame = frame.join(effects.ranks().add_suffix("_rank"))
+    ranks = effects.ranks().add_suffix("_rank")
+    frame = ranks.assign(origin=effects.origin, destination=effects.destination)
     if population is not None:
         per_capita = effects.per_capita(population, method)
-        frame["population"] = effects._relative_population(population)
+        periods = None if effects.time is None else effects.time.index
+        logs = np.log(population_table(population, ranks.index, periods)).mean(axis=1)
+        frame["population"] = np.exp(logs - logs.mean())
         frame["origin_per_capita"] = per_capita.origin
         frame["destination_per_capita"] = per_capita.destination
     formats: Columns = {}
@@ -96,8 +104,14 @@ _PARTS = {
 }
 
 
-def effects_table(effects: Effects, part: str | None, population: Any, method: str) -> Table:
-    table, terms = effects._table, effects._estimates.terms
+def effects_table(
+    effects: Effects,
+    table: FlowTable,
+    terms: list[Term],
+    part: str | None,
+    population: Any,
+    method: str,
+) -> Table:
     if part is None:
         applies = {
             "main": True,
@@ -108,10 +122,13 @@ def effects_table(effects: Effects, part: str | None, population: Any, method: s
         }
         parts = [name for name, shown in applies.items() if shown]
     else:
-        choose(
+        check_choice(
             "part", part, [p for p in _PARTS if table.has_time or p not in ("time", "stability")]
         )
         parts = [part]
     built = [_PARTS[name](effects, population, method) for name in parts]
-    title = f"{'Per-capita effects' if effects._divisors else 'Effects'} of the log-linear model"
-    return Table(title, [p for panels, _ in built for p in panels], [note for _, note in built])
+    return Table(
+        "Effects of the log-linear model",
+        [p for panels, _ in built for p in panels],
+        [note for _, note in built],
+    )

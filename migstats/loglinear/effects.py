@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..base.alignment import population_table
-from ..base.flowtable import FlowTable
-from ..base.limits import check_memory
-from ..base.populations import without_long_form
-from ..base.results import check_alpha
-from ..base.warnings import choose, names
-from ..numerics.cells import Floats, Term
+from ..core.flowtable import FlowTable
+from ..core.limits import check_memory
+from ..core.messages import names
+from ..core.options import check_alpha, check_choice
+from ..core.populations import population_table
+from ..numerics.arrays import Floats, Term
 from ..tables import Summarised, Table
 from .effect_tables import effects_table
 from .estimation import EffectEstimates
@@ -182,13 +181,7 @@ class Effects(EffectValues, Summarised):
 
     def _population(self, population: Any) -> Floats:
         periods = self._table.labels[2] if self._table.has_time else None
-        return population_table(
-            without_long_form(population, self._zones, periods), self._zones, periods
-        )
-
-    def _relative_population(self, population: Any) -> pd.Series:
-        logs = np.log(self._population(population)).mean(axis=1)
-        return pd.Series(np.exp(logs - logs.mean()), self._zones)
+        return population_table(population, self._zones, periods)
 
     def per_capita(self, population: Any, method: str = "ledent") -> Effects:
         """Divide the effects of zones and periods by the matching effects of population.
@@ -208,7 +201,7 @@ class Effects(EffectValues, Summarised):
         Effects
             The overall and origin-destination effects are unchanged.
         """
-        choose("method", method, ("ledent", "shares"))
+        check_choice("method", method, ("ledent", "shares"))
         if self._divisors or self.coding != "geometric":
             raise ValueError("Per-capita effects start from the plain ones: results.effects().")
         people = self._population(population)
@@ -325,4 +318,11 @@ class Effects(EffectValues, Summarised):
         -------
         Table
         """
-        return effects_table(self, part, population, method)
+        table = effects_table(self, self._table, self._estimates.terms, part, population, method)
+        if self._divisors:
+            table.title = "Per-capita effects of the log-linear model"
+        return table
+
+
+def is_per_capita(effects: Effects) -> bool:
+    return bool(effects._divisors)

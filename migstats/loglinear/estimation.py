@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from ..base.limits import check_memory, limits
-from ..base.warnings import IdentificationWarning, InferenceWarning, warn
+from ..core.limits import check_memory, limits
+from ..core.warnings import IdentificationWarning, InferenceWarning, warn
 from ..numerics.absorb import NormalEquations
-from ..numerics.cells import Bools, Floats, Term
-from ..numerics.decomposition import GeometricCoding, TotalCoding
+from ..numerics.arrays import Bools, Floats, Term
 from ..numerics.newton import gram_root
+from .decomposition import GeometricCoding, TotalCoding
 from .fitted import FittedCells
 
 # Errors take a pass over the effects for each level, so the levels are limited too.

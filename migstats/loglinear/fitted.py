@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.flowtable import FlowTable
+from ..core.flowtable import FlowTable
 from ..numerics.absorb import NormalEquations
-from ..numerics.cells import Bools, CellIndex, Floats, Ints, locate
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cells import CellIndex, locate
 from ..numerics.extrapolation import Indeterminacy, find_indeterminacy, find_levels
 from ..numerics.islands import effect_logs
 from ..numerics.layouts import ListLayout
-from ..numerics.margins import Factors
 from ..numerics.vanishing import vanishing_cells
 from .fitting import Solution
 from .specification import Covariates, Specification
@@ -42,15 +42,14 @@ class FittedCells:
 
     def at(self, positions: Ints) -> Floats:
         """The fitted flows of some open cells."""
-        fitted = self.solution.fitted
-        if isinstance(fitted, Factors):
-            return fitted.at(positions)
-        return fitted[locate(self.open_cells, positions)]
+        if self.solution.factors is not None:
+            return self.solution.factors.at(positions)
+        return self.on_open_cells[locate(self.open_cells, positions)]
 
     @cached_property
     def on_open_cells(self) -> Floats:
-        fitted = self.solution.fitted
-        return fitted.at(self.open_cells) if isinstance(fitted, Factors) else fitted
+        cells = self.solution.cells
+        return self.at(self.open_cells) if cells is None else cells
 
     @cached_property
     def support(self) -> Bools:

@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.flowtable import FlowTable
-from ..base.saving import register_records
-from ..numerics.cells import Bools, CellIndex, Floats, Ints, Term
+from ..core.flowtable import FlowTable
+from ..numerics.arrays import Bools, Floats, Ints, Term
+from ..numerics.cells import CellIndex
 from ..numerics.families import Poisson
 from ..numerics.islands import FAINT, LEAST_MEAN
 from ..numerics.layouts import choose_layout
-from ..numerics.margins import Factors, MarginFitter, margins_suffice
 from ..numerics.newton import NewtonFit, Problem, fit_newton, settle_islands
 from ..numerics.scaling import fit_margins
 from ..numerics.separation import find_support
+from .margins import Factors, MarginFitter, margins_suffice
 from .specification import Covariates
 
 # Sweeps after which "auto" prefers Newton's method, and the most cells for which it can.
@@ -27,10 +27,11 @@ _MAX_SWEEPS = 10_000
 
 @dataclass(frozen=True)
 class Solution:
-    """``fitted`` is in factors, or else a value for each open cell. Unidentified slopes are NaN."""
+    """The fit is in ``factors``, or else in ``cells``, the open ones. A slope may be NaN."""
 
     method: str
-    fitted: Factors | Floats
+    factors: Factors | None
+    cells: Floats | None
     deviance: float
     n_positive: int
     rank: int
@@ -38,9 +39,6 @@ class Solution:
     converged: bool
     iterations: int
     slopes: Floats = field(default_factory=lambda: np.empty(0))
-
-
-register_records(loglinear_solution=Solution, factors=Factors)
 
 
 class TableFitter:
@@ -83,7 +81,7 @@ class TableFitter:
                 return self._fit_cells(margins, newton=True)
             if fit is not None:
                 return Solution(
-                    "ipf", fit.factors, fit.deviance, fit.n_positive, fit.rank, fit.exact,
+                    "ipf", fit.factors, None, fit.deviance, fit.n_positive, fit.rank, fit.exact,
                     fit.converged, fit.iterations,
                 )  # fmt: skip
         return self._fit_cells(margins, newton=False)
@@ -125,6 +123,7 @@ class TableFitter:
         fitted[kept] = np.maximum(mu, LEAST_MEAN)
         return Solution(
             "glm" if newton else "ipf",
+            None,
             fitted,
             float(Poisson().unit_deviance(y, mu).sum()),
             len(y),

@@ -9,20 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.columns import check_frame
-from ..base.design import Design
-from ..base.flowtable import FlowTable, TableOptions, table_from_array
-from ..base.formula import EvalEnv, caller_namespace, parse
-from ..base.likelihood import COVARIANCE_NAMES, check_iteration_options
-from ..base.limits import check_memory
-from ..base.model import FlowModel
-from ..base.warnings import choose
+from ..base.likelihood import COVARIANCE_NAMES
+from ..base.model import FlowModel, assemble
+from ..base.records import TABLE
+from ..base.results import reopened
+from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
-from ..numerics.cells import CellIndex, Floats
-from . import specification
+from ..core.columns import check_frame
+from ..core.flowtable import FlowTable
+from ..core.limits import check_memory
+from ..core.options import check_choice, check_iteration_options
+from ..core.tabulating import TableOptions, table_from_array
+from ..formula.design import Design
+from ..formula.names import EvalEnv, caller_namespace
+from ..formula.parsing import parse
+from ..numerics.arrays import Floats
+from ..numerics.cells import CellIndex
+from . import records, specification
 from .coefficients import Coding
-from .fitting import TableFitter
-from .results import LogLinearResults
+from .fitting import Solution, TableFitter
+from .results import LogLinearResults, give_warnings
 from .specification import Specification
 
 
@@ -78,9 +84,7 @@ class LogLinearFlows(FlowModel):
         super().__init__()
         self._table, self._specification = table, spec
         self._response_name, self.formula = spec.response, spec.text
-        self._coding = Coding(table, spec, namespace or {})
-        recipe = spec.covariates.recipe if spec.covariates else None
-        self._design = design or (Design(recipe, namespace) if recipe else None)
+        self._coding = Coding(table, spec, namespace or {}, design)
 
     @classmethod
     def from_formula(
@@ -144,7 +148,7 @@ class LogLinearFlows(FlowModel):
                 "name a period with time=, or a category with categories=[...]",
             ),
         )
-        return cls._assemble(table, spec, design=design)
+        return assemble(cls, table, spec, design=design)
 
     @cached_property
     def _param_names(self) -> list[str]:
@@ -200,12 +204,30 @@ class LogLinearFlows(FlowModel):
         LogLinearResults
             Wrapped as in statsmodels, so that the coefficients are labelled.
         """
-        choose("method", method, ("auto", "ipf", "glm"))
-        choose("cov_type", cov_type, COVARIANCE_NAMES)
+        check_choice("method", method, ("auto", "ipf", "glm"))
+        check_choice("cov_type", cov_type, COVARIANCE_NAMES)
         check_iteration_options(tol, maxiter)
         spec = self._specification
         solution = TableFitter(self._table, spec.covariates, method, tol, maxiter).fit(spec.margins)
-        results = LogLinearResults(self, solution, cov_type)
+        results = LogLinearResults(self, self._coding, solution, cov_type)
         results.use_t = use_t
-        results._warn()
+        give_warnings(results)
         return ResultsWrapper(results)
+
+
+def results_from(
+    table: FlowTable,
+    spec: Specification,
+    solution: Solution,
+    namespace: Mapping[str, Any] | None,
+    cov_type: str = "nonrobust",
+) -> LogLinearResults:
+    model = assemble(LogLinearFlows, table, spec, namespace)
+    return LogLinearResults(model, model._coding, solution, cov_type)
+
+
+@reads("loglinear")
+def read_loglinear(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+    table, spec = TABLE.read(record["table"]), records.SPECIFICATION.read(record["specification"])
+    solution = records.SOLUTION.read(record["solution"])
+    return reopened(results_from(table, spec, solution, namespace, record["cov_type"]), record)

@@ -3,51 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..base.columns import check_frame, describe_rows
-from ..base.design import known_codes
-from ..base.flowtable import FlowTable, set_aside_note
 from ..base.likelihood import (
     COVARIANCE_NAMES,
     NOT_CONVERGED,
     NOT_EXACT,
     MeanResults,
     tail_probability,
-    warn_not_converged,
+    warn_if_saturated,
 )
-from ..base.limits import limits
-from ..base.new_rows import NewRowsDesign
-from ..base.warnings import (
+from ..base.model import FlowModel
+from ..base.records import TABLE
+from ..core.columns import check_frame, describe_rows, known_codes
+from ..core.flowtable import FlowTable
+from ..core.limits import limits
+from ..core.messages import names, plural, quote, set_aside_note, some
+from ..core.options import check_choice
+from ..core.warnings import (
     IdentificationWarning,
     InferenceWarning,
     SeparationWarning,
-    choose,
-    names,
-    plural,
-    quote,
-    some,
     warn,
+    warn_not_converged,
 )
-from ..numerics.cells import CellIndex, Floats, Ints, Term, closure, locate
+from ..formula.new_rows import NewRowsDesign
+from ..numerics.arrays import Floats, Ints, Term
+from ..numerics.cells import CellIndex, closure, locate
 from ..numerics.families import Poisson
 from ..numerics.rank import random_member, spans
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed, p_value
-from .coefficients import Coefficients
+from . import records
+from .coefficients import Coding, Coefficients
 from .effects import Effects
 from .estimation import EffectEstimates
 from .fitted import FittedCells
 from .fitting import Solution, TableFitter
-
-if TYPE_CHECKING:
-    from .model import LogLinearFlows
 
 _MOST_SHOWN = 60
 
@@ -111,18 +108,17 @@ class LogLinearResults(MeanResults):
 
     _kind = "loglinear"
     _family = Poisson()
-    model: LogLinearFlows
 
     def __init__(
-        self, model: LogLinearFlows, solution: Solution, cov_type: str = "nonrobust"
+        self, model: FlowModel, coding: Coding, solution: Solution, cov_type: str = "nonrobust"
     ) -> None:
         super().__init__(model)
-        self._solution, self._table = solution, model._table
-        self._cells = FittedCells(model._table, model._specification, solution)
+        self._coding, self._solution, self._table = coding, solution, coding.table
+        self._cells = FittedCells(coding.table, coding.specification, solution)
         self._rank, self.cov_type, self.method = solution.rank, cov_type, solution.method
         self.deviance, self.df_exact = solution.deviance, solution.exact
         self.converged, self.iterations = solution.converged, solution.iterations
-        self.nobs = model._table.counts.n_cells
+        self.nobs = coding.table.counts.n_cells
         self.n_boundary = self.nobs - solution.n_positive
         self.df_resid = max(solution.n_positive - solution.rank, 0)
         self.set_aside = {reason: n for reason, n in self._table.set_aside.items() if n}
@@ -134,54 +130,24 @@ class LogLinearResults(MeanResults):
         return self._rank - bool(constant)
 
     def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
-        found = self.model._coding.design.contrast(term_name)
-        return found or (self.model._design and self.model._design.contrast(term_name)) or None
+        found = self._coding.design.contrast(term_name)
+        return (
+            found
+            or (self._coding.covariate_design and self._coding.covariate_design.contrast(term_name))
+            or None
+        )
 
-    def _state(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
         return {
-            "table": self._table,
-            "specification": self.model._specification,
-            "solution": self._solution,
+            "table": TABLE.write(self._table),
+            "specification": records.SPECIFICATION.write(self._coding.specification),
+            "solution": records.SOLUTION.write(self._solution),
             "cov_type": self.cov_type,
         }
 
-    @classmethod
-    def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> LogLinearResults:
-        from .model import LogLinearFlows
-
-        model = LogLinearFlows._assemble(state["table"], state["specification"], namespace)
-        return cls(model, state["solution"], state["cov_type"])
-
-    def _warn(self) -> None:
-        if not self.converged:
-            warn_not_converged("The fit", self.iterations)
-        if self.n_boundary:
-            cells = self._cells
-            if margins := zero_margins(self._table, cells.margins):
-                cause = f"The margin is zero for {margins}"
-            else:
-                zeros = self._table.describe(cells.open_cells[~cells.support])
-                cause = f"Every margin is positive, but the zeros force the fit to zero in {zeros}"
-            warn(
-                f"The estimate lies on the boundary. {cause}. This is the limiting fit: "
-                f"{plural(self.n_boundary, 'cell')} fitted as zero, and left out of the degrees of "
-                "freedom. Merge sparse zones or drop a term to avoid it.",
-                SeparationWarning,
-            )
-        if not self._cells.identified.all():
-            lost = np.array(list(self._cells.covariates.names))[~self._cells.identified]
-            warn(
-                f"Not identified, and reported as NaN: {names(lost)}. On the cells with a positive "
-                "fit, the margins or the earlier covariates already span it. Drop it.",
-                IdentificationWarning,
-            )
-        if not self.df_exact:
-            warn(NOT_EXACT, InferenceWarning)
-        self._warn_if_saturated()
-
     @cached_property
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self.model._coding, self._cells)
+        return Coefficients(self._coding, self._cells)
 
     @cached_property
     def params(self) -> Floats:
@@ -206,7 +172,7 @@ class LogLinearResults(MeanResults):
         return {"estimator": "Poisson", "errors": COVARIANCE_NAMES[self.cov_type], "absorbed": []}
 
     def _terms_of_params(self) -> list[str]:
-        return list(self.model._coding.terms.values())
+        return list(self._coding.terms.values())
 
     @cached_property
     def llf(self) -> float:
@@ -216,7 +182,7 @@ class LogLinearResults(MeanResults):
     @cached_property
     def null_deviance(self) -> float:
         """G² of the model with only a constant and the offset."""
-        covariates = self.model._specification.covariates
+        covariates = self._coding.specification.covariates
         if covariates is not None:
             covariates = type(covariates)(covariates.columns[:0], {}, covariates.offset)
         return TableFitter(self._table, covariates).fit(((),)).deviance
@@ -236,8 +202,8 @@ class LogLinearResults(MeanResults):
         """Pearson's chi-squared over all the cells with a positive fit."""
         positions, flows = self._table.counts.positive_cells()
         fitted = self._cells.at(positions)
-        stored = self._solution.fitted
-        total = stored.sum() if isinstance(stored, np.ndarray) else flows.sum()
+        stored = self._solution.cells
+        total = flows.sum() if stored is None else stored.sum()
         # Each zero cell adds just its fitted flow, so none of them has to be visited.
         return float(((flows - fitted) ** 2 / fitted).sum() + max(total - fitted.sum(), 0))
 
@@ -308,7 +274,7 @@ class LogLinearResults(MeanResults):
         predicted = np.where(slots >= 0, cells.on_open_cells[slots], 0.0)
         wanted = np.isin(positions, table.unknown)
         design, covariates = (
-            NewRowsDesign(self.model._design) if self.model._design else None,
+            NewRowsDesign(self._coding.covariate_design) if self._coding.covariate_design else None,
             cells.covariates,
         )
         if design is not None:
@@ -353,7 +319,7 @@ class LogLinearResults(MeanResults):
         -------
         Effects
         """
-        choose("coding", coding, ("geometric", "total"))
+        check_choice("coding", coding, ("geometric", "total"))
         if scale is not None and not 0 < scale < np.inf:
             raise ValueError(f"scale={scale} must be positive; 1 gives Poisson errors.")
         estimates = EffectEstimates(self._cells, coding, scale or self.dispersion)
@@ -369,7 +335,7 @@ class LogLinearResults(MeanResults):
 
     def _contains(self, other: LogLinearResults) -> bool:
         mine, theirs = self._cells, other._cells
-        plain = self.model._specification.covariates is other.model._specification.covariates
+        plain = self._coding.specification.covariates is other._coding.specification.covariates
         if plain and set(theirs.margins) <= set(closure(mine.margins)):
             return True
         vector = random_member(mine.open_index, theirs.margins, theirs.covariates.columns)
@@ -408,7 +374,7 @@ class LogLinearResults(MeanResults):
             ("BIC", fixed(2)(self.bic)),
         ]
         panels, notes = [facts_panel(facts)], [f"Model: {self.model.formula}"]
-        n_dummies, covariates = self.model._coding.n_dummies, self.model._specification.covariates
+        n_dummies, covariates = self._coding.n_dummies, self._coding.specification.covariates
         slopes = list(covariates.names) if covariates else []
         if coefficients is None:
             coefficients = n_dummies <= _MOST_SHOWN
@@ -433,3 +399,31 @@ class LogLinearResults(MeanResults):
             NOT_CONVERGED * (not self.converged),
         ]
         return Table("Log-linear model of flows", panels, notes)
+
+
+def give_warnings(results: LogLinearResults) -> None:
+    if not results.converged:
+        warn_not_converged("The fit", results.iterations)
+    if results.n_boundary:
+        cells = results._cells
+        if margins := zero_margins(results._table, cells.margins):
+            cause = f"The margin is zero for {margins}"
+        else:
+            zeros = results._table.describe(cells.open_cells[~cells.support])
+            cause = f"Every margin is positive, but the zeros force the fit to zero in {zeros}"
+        warn(
+            f"The estimate lies on the boundary. {cause}. This is the limiting fit: "
+            f"{plural(results.n_boundary, 'cell')} fitted as zero, and left out of the degrees of "
+            "freedom. Merge sparse zones or drop a term to avoid it.",
+            SeparationWarning,
+        )
+    if not results._cells.identified.all():
+        lost = np.array(list(results._cells.covariates.names))[~results._cells.identified]
+        warn(
+            f"Not identified, and reported as NaN: {names(lost)}. On the cells with a positive "
+            "fit, the margins or the earlier covariates already span it. Drop it.",
+            IdentificationWarning,
+        )
+    if not results.df_exact:
+        warn(NOT_EXACT, InferenceWarning)
+    warn_if_saturated(results.df_resid, results.cov_type)

@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.columns import column, encode, holds_numbers, matrix_values
-from ..base.design import Design, Recipe, columns_used, evaluate
-from ..base.flowtable import FlowTable, TableOptions, table_from_frame
-from ..base.formula import Formula, FormulaTerm, as_code, category_column, column_name, syntax
-from ..base.ordering import chosen_levels
-from ..base.outside import bind_outside
-from ..base.saving import register_records
-from ..base.warnings import DataWarning, names, plural, quote, warn
-from ..numerics.cells import CellIndex, Floats, Ints, Term, closure, compress, locate, maximal_terms
+from ..core.axes import roles_of
+from ..core.columns import column, holds_numbers, matrix_values
+from ..core.flowtable import FlowTable
+from ..core.labels import encode
+from ..core.messages import names, plural, quote
+from ..core.ordering import chosen_levels
+from ..core.tabulating import TableOptions, table_from_frame
+from ..core.warnings import DataWarning, warn
+from ..formula.design import Design, Recipe
+from ..formula.evaluation import columns_used, evaluate
+from ..formula.outside import bind_outside
+from ..formula.parsing import Formula, FormulaTerm, as_code, category_column, column_name, syntax
+from ..numerics.arrays import Floats, Ints, Term
+from ..numerics.cells import CellIndex, closure, compress, locate, maximal_terms
 from ..numerics.layouts import ListLayout
 
 LETTERS = "ijtklmnop"
@@ -61,9 +66,6 @@ class Specification:
     variables: dict[str, Any]
     covariates: Covariates | None = None
     chosen_levels: dict[str, pd.Index] = field(default_factory=dict)
-
-
-register_records(loglinear_specification=Specification, loglinear_covariates=Covariates)
 
 
 def from_letters(
@@ -176,9 +178,8 @@ def from_formula(
         data,
         evaluate(formula.response, data, namespace),
         response,
-        axes,
+        roles_of(axes[:2], roles["time"], axes[2 + (roles["time"] is not None) :]),
         options,
-        has_time=roles["time"] is not None,
         incomplete=data[extra].isna().any(axis=1).to_numpy() if extra else None,
     )
     if lost := table.set_aside.get("with a missing covariate"):

@@ -5,39 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import permutations
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._files import FilePath
-from ..base import saving
-from ..base.columns import check_frame, flow_column
-from ..base.flowtable import (
-    FlowTable,
-    TableOptions,
-    is_long,
-    set_aside_note,
-    table_from_array,
-    time_column,
-)
-from ..base.formula import Formula, as_code, caller_namespace, column_or_code
-from ..base.likelihood import (
-    NOT_EXACT,
-    check_iteration_options,
-    tail_probability,
-    warn_not_converged,
-)
-from ..base.warnings import InferenceWarning, SeparationWarning, choose, names, warn
+from ..base.likelihood import NOT_EXACT, tail_probability
+from ..base.records import TABLE
+from ..base.results import Results
+from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
+from ..core.columns import check_frame, flow_column, is_long, time_column
+from ..core.flowtable import FlowTable
+from ..core.messages import names, set_aside_note
+from ..core.options import check_choice, check_iteration_options
+from ..core.tabulating import TableOptions, table_from_array
+from ..core.warnings import InferenceWarning, SeparationWarning, warn, warn_not_converged
+from ..formula.names import caller_namespace
+from ..formula.parsing import Formula, as_code, column_or_code
 from ..numerics.cells import closure, maximal_terms
 from ..tables import Summarised, Table
 from ..tables.panel import Columns, Number, count, fixed, frame_panel, label, p_value
-from . import specification
+from . import records, specification
 from .fitting import Solution, TableFitter
-from .model import LogLinearFlows
-from .results import LogLinearResults
+from .model import results_from
 from .specification import LETTERS, Covariates
 
 _GROUPS = {
@@ -55,7 +47,7 @@ def _margins(number: int) -> tuple[tuple[int, ...], ...]:
     return maximal_terms([LETTERS.index(a) for a in t] for t in _VARIANTS[number][1].split(","))
 
 
-class VariantComparison(Summarised):
+class VariantComparison(Summarised, Results):
     """The variants fitted to one table. ``variants[17]`` is the results of variant 17.
 
     Attributes
@@ -63,6 +55,8 @@ class VariantComparison(Summarised):
     null_deviance : float
         G² of the constant model, with the offset if there is one.
     """
+
+    _kind = "variants"
 
     def __init__(
         self,
@@ -73,19 +67,12 @@ class VariantComparison(Summarised):
         null_deviance: float,
         namespace: Mapping[str, Any] | None = None,
     ) -> None:
-        self._saved = {
-            "table": table,
-            "covariates": covariates,
-            "response": response,
-            "solutions": solutions,
-            "null_deviance": null_deviance,
-        }
+        self._covariates, self._response, self._solutions = covariates, response, solutions
         self._flows, self.null_deviance = table, null_deviance
         self._results = {}
         for number, solution in solutions.items():
             spec = specification.from_letters(_VARIANTS[number][1], table, covariates, response)
-            model = LogLinearFlows._assemble(table, spec, namespace)
-            self._results[number] = LogLinearResults(model, solution)
+            self._results[number] = results_from(table, spec, solution, namespace)
 
     def __getitem__(self, number: int) -> ResultsWrapper:
         if number not in self._results:
@@ -185,7 +172,7 @@ class VariantComparison(Summarised):
             frame_panel(table.assign(df=marked), formats, stub="Variant", rules=rules.tolist())
         ]
         shape = " × ".join(map(str, self._flows.counts.shape))
-        offset = " and the offset" * (self._saved["covariates"] is not None)
+        offset = " and the offset" * (self._covariates is not None)
         notes = [
             f"{_KEY} Table of {shape}, {self._flows.counts.n_cells:,} cells modelled. Explained: "
             f"share removed from the G² of the constant{offset}, {size(self.null_deviance)}.",
@@ -234,12 +221,23 @@ class VariantComparison(Summarised):
         for number in table.index[~table["converged"]]:
             warn_not_converged(f"Variant {number}", self._results[number].iterations)
 
-    def save(self, fname: FilePath | IO[bytes]) -> None:
-        """Write the comparison as plain data, for :func:`migstats.load`."""
-        saving.save(fname, "variants", self._saved)
+    def _record(self) -> dict[str, Any]:
+        return {
+            "table": TABLE.write(self._flows),
+            "covariates": records.COVARIATES.write(self._covariates),
+            "response": self._response,
+            "solutions": {k: records.SOLUTION.write(x) for k, x in self._solutions.items()},
+            "null_deviance": self.null_deviance,
+        }
 
 
-saving.register_kind("variants", lambda state, scope: VariantComparison(**state, namespace=scope))
+@reads("variants")
+def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> VariantComparison:
+    table, covariates = TABLE.read(record["table"]), records.COVARIATES.read(record["covariates"])
+    solutions = {number: records.SOLUTION.read(x) for number, x in record["solutions"].items()}
+    return VariantComparison(
+        table, covariates, record["response"], solutions, record["null_deviance"], namespace
+    )
 
 
 def compare_variants(
@@ -283,7 +281,7 @@ def compare_variants(
     -------
     VariantComparison
     """
-    choose("method", method, ("auto", "ipf", "glm"))
+    check_choice("method", method, ("auto", "ipf", "glm"))
     check_iteration_options(tol, maxiter)
     options = TableOptions(diagonal, structural_zeros, zones, duplicates)
     namespace: Mapping[str, Any] = {}

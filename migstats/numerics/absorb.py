@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .cells import Floats, Ints, ratio
+from .arrays import Floats, Ints, ratio
 from .layouts import Layout
 
 # Most levels, outside the largest term, for which a dense factorisation is attempted.

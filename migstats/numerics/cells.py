@@ -6,16 +6,10 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Bools = NDArray[np.bool_]
-# The axes that a margin or an absorbed effect crosses, ascending; () is the constant.
-Term = tuple[int, ...]
+from .arrays import Bools, Ints, Term
 
 
 @dataclass(frozen=True)
@@ -100,14 +94,3 @@ def closure(terms: Iterable[Term]) -> list[Term]:
         part for term in terms for size in range(len(term) + 1) for part in combinations(term, size)
     }
     return sorted(found, key=lambda term: (len(term), term))
-
-
-def ratio(top: Any, bottom: Any) -> Floats:
-    """Divide, with zero where the divisor is zero."""
-    out = np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
-    return np.divide(top, bottom, out=out, where=bottom != 0)
-
-
-def log_or_zero(values: Floats) -> Floats:
-    """The logarithm, with zero in place of minus infinity."""
-    return np.log(values, out=np.zeros(values.shape), where=values > 0)

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .cells import Bools, Floats, Ints, locate
+from .arrays import Bools, Floats, Ints, sum_rows
+from .cells import locate
 from .families import SaturatedPoisson, saturated_poisson
-from .triangle import sum_rows
 
 
 @dataclass(frozen=True)
@@ -18,14 +18,14 @@ class Counts:
     """Origin and destination are the first two axes; the others are flattened into layers.
 
     ``values`` has a row for each of the ascending flat ``pairs``, and is zero on cells left out.
-    ``open_pairs`` marks the pairs that are modelled, and ``closed`` lists the flat positions
-    of the cells left out within those.
+    ``closed_pairs`` lists the pairs that are left out, and ``closed`` the flat positions of the
+    cells left out within the others. Nothing of size zones² is held until it is asked for.
     """
 
     shape: tuple[int, ...]
     pairs: Ints
     values: Floats
-    open_pairs: Bools
+    closed_pairs: Ints
     closed: Ints
 
     @property
@@ -34,7 +34,13 @@ class Counts:
 
     @cached_property
     def n_cells(self) -> int:
-        return int(np.count_nonzero(self.open_pairs)) * self.n_layers - len(self.closed)
+        return math.prod(self.shape) - len(self.closed_pairs) * self.n_layers - len(self.closed)
+
+    @cached_property
+    def open_pairs(self) -> Bools:
+        mask = np.ones(self.shape[:2], dtype=bool)
+        mask.ravel()[self.closed_pairs] = False
+        return mask
 
     @cached_property
     def ends(self) -> tuple[Ints, Ints]:

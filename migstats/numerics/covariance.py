@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .cells import CellIndex, Floats, Ints, compress
-from .triangle import sum_rows
+from .arrays import Floats, Ints, sum_rows
+from .cells import CellIndex, compress
 
 
 def outer_sum(scores: Any) -> Floats:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .absorb import NormalEquations
-from .cells import Bools, CellIndex, Floats, Ints, Term, locate
+from .arrays import Bools, Floats, Ints, Term
+from .cells import CellIndex, locate
 from .layouts import Layout
 from .rank import column_scales, split_columns
 

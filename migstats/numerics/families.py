@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from .cells import Floats, ratio
+from .arrays import Floats, ratio
 
 
 def total(values: Floats, weights: Floats | None) -> float:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse
 
-from .cells import CellIndex, Floats, Term
+from .arrays import Floats, Term
+from .cells import CellIndex
 from .layouts import ListLayout, choose_layout
 from .scaling import fit_margins
 from .separation import effects_support

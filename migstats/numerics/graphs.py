@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .cells import Bools, Ints
+from .arrays import Bools, Ints
 
 
 def label_nodes(tails: Ints, heads: Ints, size: int, *, strong: bool = False) -> tuple[int, Ints]:

@@ -7,7 +7,7 @@ from scipy import special
 from scipy.cluster import hierarchy
 
 from .absorb import NormalEquations
-from .cells import Bools, Floats, Ints
+from .arrays import Bools, Floats, Ints
 from .graphs import components
 from .layouts import Layout
 

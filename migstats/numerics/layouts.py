@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .cells import CellIndex, Floats, Ints, Term
+from .arrays import Floats, Ints, Term
+from .cells import CellIndex
 
 # Padding costs less than indexing until about this many grid cells per real one.
 _MAX_PADDING = 2.5

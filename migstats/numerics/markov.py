@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .cells import Floats, Ints
+from .arrays import Floats, Ints
 
 METHODS = ("markov", "potentials", "potentials_rates", "retention")
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from .absorb import NormalEquations
-from .cells import Floats
+from .arrays import Floats
 from .families import Family, Gamma, LogNormal, Poisson
 from .islands import FAINT, balance_islands
 from .layouts import Layout
@@ -32,7 +32,7 @@ class Curve(Protocol):
 
     def slope(self, parameter: float) -> Floats: ...
 
-    def bend(self, parameter: float) -> Floats: ...
+    def second_derivative(self, parameter: float) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,7 @@ class _Solver:
     def _with_bends(self, root: Floats, slopes: Floats, score: Floats) -> Floats:
         bends = np.zeros(len(slopes))
         for k, curve in enumerate(self.curves, self.n_linear):
-            bends[k] = self.layout.pack(curve.bend(slopes[k])) @ score
+            bends[k] = self.layout.pack(curve.second_derivative(slopes[k])) @ score
         return less_bends(root, bends, 0.1)
 
     def _felt(self, point: _Point, move: Floats, curvature: Floats) -> float:

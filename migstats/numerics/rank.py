@@ -10,7 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from .absorb import DENSE_LIMIT, NormalEquations
-from .cells import Bools, CellIndex, Floats, Term, maximal_terms
+from .arrays import Bools, Floats, Term
+from .cells import CellIndex, maximal_terms
 from .graphs import components
 from .layouts import ListLayout
 

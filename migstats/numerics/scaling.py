@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells import Floats, log_or_zero, ratio
+from .arrays import Floats, log_or_zero, ratio
 from .layouts import Layout
 
 

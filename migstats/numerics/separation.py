@@ -14,11 +14,12 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from .absorb import NormalEquations
-from .cells import Bools, CellIndex, Floats, Term, maximal_terms
+from .arrays import Bools, Floats, Term, sum_rows
+from .cells import CellIndex, maximal_terms
 from .graphs import two_way_support
 from .layouts import ListLayout
 from .rank import column_scales, effects_rank, independent_columns, split_columns
-from .triangle import REDUCED_TERMS, Reduction, reduce_triangle, sum_rows
+from .triangle import REDUCED_TERMS, Reduction, reduce_triangle
 
 # Most free directions that the linear programme is given, and most entries in them.
 MAX_DIRECTIONS = 2048

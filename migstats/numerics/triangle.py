@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .cells import Bools, CellIndex, Floats, Ints
+from .arrays import Bools, Ints
+from .cells import CellIndex
 from .graphs import components
 
 # Axes of the reduced problem: pair, origin-period, destination-period.
@@ -37,13 +37,6 @@ class Reduction:
     index: CellIndex
     positive: Bools
     connected: bool
-
-
-def sum_rows(codes: Ints, count: int, values: Floats) -> Floats:
-    """Add up the rows of ``values`` that share a code."""
-    size = len(codes)
-    members = sparse.csc_array((np.ones(size), codes, np.arange(size + 1)), shape=(count, size))
-    return np.asarray(members @ values)
 
 
 def _bits(flags: Bools) -> Any:

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, sparse, spatial
 
-from .cells import Bools, CellIndex, Floats, Ints, Term
+from .arrays import Bools, Floats, Ints, Term
+from .cells import CellIndex
 from .extrapolation import find_indeterminacy, find_levels
 from .layouts import ListLayout
 from .rank import column_scales

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.limits import check_cells
-from ..base.warnings import ConvergenceWarning, InferenceWarning, warn
-from ..numerics.cells import Floats
+from ..core.limits import check_cells
+from ..core.warnings import ConvergenceWarning, InferenceWarning, warn
+from ..numerics.arrays import Floats
 from .censuses import Censuses
 from .estimation import SINGULAR, Settings, equations, estimate, shares_of
 

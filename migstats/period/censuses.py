@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.ages import age_groups, central_ages
-from ..base.alignment import check_same_zones, check_values, stack_matrices
-from ..base.columns import plain_labels
-from ..base.saving import register_records
-from ..base.warnings import DataWarning, names, quote, warn
-from ..numerics.cells import Floats, Ints
+from ..core.ages import age_groups, central_ages
+from ..core.alignment import check_same_zones, check_values, stack_matrices
+from ..core.labels import plain_labels
+from ..core.messages import names, quote
+from ..core.warnings import DataWarning, warn
+from ..numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,6 @@ class Censuses:
     def unfollowed(self) -> pd.Index:
         """The ages of the first census from which no transition starts."""
         return self.ages[np.setdiff1d(np.flatnonzero(self.census == 0), self.before)]
-
-
-register_records(censuses=Censuses)
 
 
 def _one_census(tables: Any, ages: Any) -> tuple[Floats, pd.Index, pd.Index, Floats]:

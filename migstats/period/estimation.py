@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.limits import check_memory
-from ..base.saving import register_records
-from ..base.warnings import names
-from ..numerics.cells import Floats
-from ..numerics.stochastic import StochasticFit, clip_rows, fit_stochastic
+from ..core.limits import check_memory
+from ..core.messages import names
+from ..numerics.arrays import Floats
 from .censuses import Censuses
+from .stochastic import StochasticFit, clip_rows, fit_stochastic
 
 SINGULAR = 1e12
 _MERGE = "Merge categories or ages."
@@ -24,9 +23,6 @@ class Settings:
     penalty: float
     tol: float
     maxiter: int
-
-
-register_records(period_settings=Settings)
 
 
 def shares_of(counts: Floats) -> Floats:

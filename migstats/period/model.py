@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.columns import check_frame, column, encode, require_labels
-from ..base.design import evaluate
-from ..base.flowtable import TableOptions, table_from_frame
-from ..base.formula import EvalEnv, caller_namespace, category_column, parse
-from ..base.likelihood import check_iteration_options
-from ..base.model import FlowModel
-from ..base.outside import bind_outside
-from ..base.results import check_whole
-from ..base.warnings import choose, names, quote
+from ..base.model import FlowModel, assemble
+from ..base.saving import reads
+from ..core.axes import roles_of
+from ..core.columns import check_frame, column, require_labels
+from ..core.labels import encode
+from ..core.messages import names, quote
+from ..core.options import check_choice, check_iteration_options, check_whole
+from ..core.tabulating import TableOptions, table_from_frame
+from ..formula.evaluation import evaluate
+from ..formula.names import EvalEnv, caller_namespace
+from ..formula.outside import bind_outside
+from ..formula.parsing import category_column, parse
 from .censuses import Censuses, read_censuses
 from .estimation import Settings, equations, estimate, refuse_singular
-from .results import PeriodMobilityResults
+from .records import CENSUSES, SETTINGS
+from .results import PeriodMobilityResults, give_warnings
 
 
 class PeriodMobility(FlowModel):
@@ -53,7 +57,7 @@ class PeriodMobility(FlowModel):
         interval: float | None = None,
         ages: Mapping[Any, tuple[float, float]] | None = None,
     ) -> None:
-        choose("renewable", renewable, (True, False))
+        check_choice("renewable", renewable, (True, False))
         self._attach(read_censuses(tables, later, interval, bool(renewable), ages))
 
     _response_name = "transition probability"
@@ -112,12 +116,12 @@ class PeriodMobility(FlowModel):
             raise ValueError("Write the formula as 'people ~ age', with one column of ages.")
         data, namespace = bind_outside(parsed.codes, check_frame(data), caller_namespace(eval_env))
         people = evaluate(parsed.response, data, namespace)
-        axes = [origin, destination, columns[0]]
+        roles = roles_of((origin, destination), None, [columns[0]])
 
         def tables(rows: Any) -> dict[Any, pd.DataFrame]:
             table, _ = table_from_frame(
-                data.iloc[rows], people[rows], parsed.response, axes, options, has_time=False,
-            )  # fmt: skip
+                data.iloc[rows], people[rows], parsed.response, roles, options
+            )
             cube, (*ends, groups) = table.known_cube(), table.labels
             return {age: pd.DataFrame(cube[..., k], *ends) for k, age in enumerate(groups)}
 
@@ -169,7 +173,7 @@ class PeriodMobility(FlowModel):
         -------
         PeriodMobilityResults
         """
-        choose("method", method, ("constrained", "direct"))
+        check_choice("method", method, ("constrained", "direct"))
         check_iteration_options(tol, maxiter)
         if check_whole(smooth, "smooth", 1) % 2 == 0:
             raise ValueError(f"smooth={smooth} must be odd, so that each average has a centre.")
@@ -178,6 +182,13 @@ class PeriodMobility(FlowModel):
         data, settings = self._censuses, Settings(method, smooth, float(penalty), tol, maxiter)
         refuse_singular(data, equations(data, data.counts, smooth)[0])
         fit = estimate(data, data.counts, settings)
-        results = PeriodMobilityResults(self, settings, fit.matrices, fit.converged)
-        results._give_warnings()
+        results = PeriodMobilityResults(self, data, settings, fit.matrices, fit.converged)
+        give_warnings(results)
         return results
+
+
+@reads("period_mobility")
+def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> PeriodMobilityResults:
+    data, settings = CENSUSES.read(record["censuses"]), SETTINGS.read(record["settings"])
+    model = assemble(PeriodMobility, data)
+    return PeriodMobilityResults(model, data, settings, record["matrices"], record["converged"])

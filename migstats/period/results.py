@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._files import FilePath
-from ..base import saving
-from ..base.results import check_alpha, check_whole
-from ..base.warnings import ConvergenceWarning, InferenceWarning, names, quote, warn
-from ..numerics.cells import Floats
-from ..numerics.stochastic import root
+from ..base.model import FlowModel
+from ..base.results import Results
+from ..core.messages import names, quote
+from ..core.options import check_alpha, check_whole
+from ..core.warnings import ConvergenceWarning, InferenceWarning, warn
+from ..numerics.arrays import Floats
 from ..tables import Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel, label
 from .bootstrap import resampled_transitions
 from .censuses import Censuses
 from .estimation import Settings, equations, shares_of, solve_directly
+from .records import CENSUSES, SETTINGS
+from .stochastic import root
 
 _ROUNDING = 1e-10
 _ILL_CONDITIONED = 1000
@@ -27,7 +28,7 @@ _ILL_CONDITIONED = 1000
 _NOISY = 0.25
 
 
-class PeriodMobilityResults:
+class PeriodMobilityResults(Results):
     """The transition from each age to the next. Matrices have origins in rows.
 
     Attributes
@@ -40,9 +41,18 @@ class PeriodMobilityResults:
         The people in the tables.
     """
 
-    def __init__(self, model: Any, settings: Settings, matrices: Floats, converged: bool) -> None:
+    _kind = "period_mobility"
+
+    def __init__(
+        self,
+        model: FlowModel,
+        data: Censuses,
+        settings: Settings,
+        matrices: Floats,
+        converged: bool,
+    ) -> None:
         self.model, self._settings, self._matrices = model, settings, matrices
-        self._data: Censuses = model._censuses
+        self._data = data
         self.method, self.converged = settings.method, converged
         self.ages = self._data.ages[self._data.before].rename("age")
         self.nobs = float(self._data.counts.sum())
@@ -193,10 +203,6 @@ class PeriodMobilityResults:
         unfinished = "The constrained fit did not converge. Raise maxiter=."
         return {**cautions, **({} if self.converged else {unfinished: ConvergenceWarning})}
 
-    def _give_warnings(self) -> None:
-        for text, category in self._cautions().items():
-            warn(text, category)
-
     def summary(self) -> Table:
         """Set out each age's mobility and diagnostics."""
         data, settings = self._data, self._settings
@@ -232,25 +238,15 @@ class PeriodMobilityResults:
         panels = [facts_panel(facts), frame_panel(table, formats, stub="Age")]
         return Table("Period mobility from lifetime mobility", panels, notes)
 
-    def save(self, fname: FilePath | IO[bytes]) -> None:
-        """Write the results as plain data, for :func:`migstats.load`."""
-        state = {"censuses": self._data, "settings": self._settings, "matrices": self._matrices}
-        saving.save(fname, "period_mobility", {**state, "converged": self.converged})
-
-    @classmethod
-    def load(cls, fname: FilePath | IO[bytes]) -> Any:
-        """Open saved results; the same as :func:`migstats.load`."""
-        return saving.load(fname)
-
-    def __repr__(self) -> str:
-        return "<PeriodMobilityResults: see summary()>"
+    def _record(self) -> dict[str, Any]:
+        parts = {"censuses": CENSUSES.write(self._data), "settings": SETTINGS.write(self._settings)}
+        return parts | {"matrices": self._matrices, "converged": self.converged}
 
 
-def _restore(state: dict[str, Any], namespace: Mapping[str, Any]) -> PeriodMobilityResults:
-    from .model import PeriodMobility
-
-    model = PeriodMobility._assemble(state["censuses"])
-    return PeriodMobilityResults(model, state["settings"], state["matrices"], state["converged"])
+def give_warnings(results: PeriodMobilityResults) -> None:
+    for text, category in results._cautions().items():
+        warn(text, category)
 
 
-saving.register_kind("period_mobility", _restore)
+def category_sizes(results: PeriodMobilityResults) -> pd.Series:
+    return pd.Series(results._data.counts.sum(axis=(0, 1)), results._data.categories)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..base.limits import check_memory
-from ..base.periods import times_of
-from ..base.results import check_whole
-from ..base.warnings import DataWarning, plural, quote, warn
+from ..core.limits import check_memory
+from ..core.messages import plural, quote
+from ..core.options import check_whole
+from ..core.periods import times_of
+from ..core.warnings import DataWarning, warn
 from ..numerics.markov import METHODS, step_change
 from ..tables import Summarised, Table
 from ..tables.panel import fixed, frame_panel

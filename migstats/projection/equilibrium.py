@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.warnings import names, some
+from ..core.messages import names, some
 from ..numerics import markov
-from ..numerics.cells import Floats
+from ..numerics.arrays import Floats
 from .observed import Observed
 from .paths import check_step_memory
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import check_same_zones, check_values, pair_matrix, positions_of, zone_vector
-from ..base.limits import check_memory
-from ..base.warnings import quote
-from ..numerics.cells import Floats
+from ..core.alignment import check_same_zones, check_values, pair_matrix, positions_of, zone_vector
+from ..core.limits import check_memory
+from ..core.messages import quote
+from ..numerics.arrays import Floats
 
 # The growth, the path and its parts, for each step and zone.
 _BYTES_EACH = 76

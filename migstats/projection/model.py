@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import permutations
 from typing import Any
 
 import pandas as pd
 
-from ..base.alignment import column_by
-from ..base.columns import check_frame
-from ..base.design import evaluate
-from ..base.flowtable import TableOptions, table_from_frame, time_column
-from ..base.formula import EvalEnv, caller_namespace, parse
-from ..base.limits import check_memory
-from ..base.model import FlowModel
-from ..base.outside import bind_outside
-from ..base.warnings import choose, names
+from ..base.model import FlowModel, assemble
+from ..base.results import reopened
+from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
+from ..core.alignment import column_by
+from ..core.axes import roles_of
+from ..core.columns import check_frame, time_column
+from ..core.limits import check_memory
+from ..core.messages import names
+from ..core.options import check_choice
+from ..core.tabulating import TableOptions, table_from_frame
+from ..formula.evaluation import evaluate
+from ..formula.names import EvalEnv, caller_namespace
+from ..formula.outside import bind_outside
+from ..formula.parsing import parse
 from . import observed
 from .backtest import Backtest, run_backtest
 from .paths import check_step_memory
+from .records import OBSERVED
 from .results import ProvenanceDestinationResults
 
 
@@ -101,12 +108,7 @@ class ProvenanceDestination(FlowModel):
             TableOptions(duplicates=duplicates, marks_zeros=False),
         )
         table, _ = table_from_frame(
-            data,
-            flows,
-            parsed.response,
-            axes,
-            options,
-            has_time=time is not None,
+            data, flows, parsed.response, roles_of((origin, destination), time), options
         )
         if population is None:
             people = data[axes].assign(**{codes[0]: evaluate(codes[0], data, namespace)})
@@ -117,7 +119,7 @@ class ProvenanceDestination(FlowModel):
                     f"{names(lacking)} is never an origin, so it has no population. Check its "
                     "spelling, or add a row from it with a flow of 0."
                 )
-        return cls._assemble(observed.from_table(table, population, timing, data))
+        return assemble(cls, observed.from_table(table, population, timing, data))
 
     @cached_property
     def _param_names(self) -> list[str]:
@@ -137,11 +139,11 @@ class ProvenanceDestination(FlowModel):
         -------
         ProvenanceDestinationResults
         """
-        choose("cov_type", cov_type, ("nonrobust", "periods"))
+        check_choice("cov_type", cov_type, ("nonrobust", "periods"))
         if cov_type == "periods" and len(self._observed.flows) < 2:
             raise ValueError("cov_type='periods' needs two periods or more.")
         check_step_memory(len(self._observed.zones), 42)
-        return ResultsWrapper(ProvenanceDestinationResults(self, cov_type))
+        return ResultsWrapper(ProvenanceDestinationResults(self, self._observed, cov_type))
 
     def backtest(self, window: int = 5, horizon: int = 10) -> Backtest:
         """Score each method against the observed populations, from every possible start.
@@ -161,3 +163,10 @@ class ProvenanceDestination(FlowModel):
         Backtest
         """
         return run_backtest(self._observed, window, horizon)
+
+
+@reads("provenance_destination")
+def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+    system = OBSERVED.read(record["observed"])
+    model = assemble(ProvenanceDestination, system)
+    return reopened(ProvenanceDestinationResults(model, system, record["cov_type"]), record)

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import check_same_zones, check_values, population_table, stack_matrices
-from ..base.columns import check_usual_columns, plain_labels
-from ..base.flowtable import FlowTable, TableOptions, is_long, table_from_any
-from ..base.periods import is_ordered, time_order, times_of
-from ..base.populations import without_long_form
-from ..base.saving import register_records
-from ..base.warnings import choose, names, quote, some
-from ..numerics.cells import Bools, Floats
+from ..core.alignment import check_same_zones, check_values, stack_matrices
+from ..core.columns import check_usual_columns, is_long
+from ..core.flowtable import FlowTable
+from ..core.labels import plain_labels
+from ..core.messages import names, quote, some
+from ..core.options import check_choice
+from ..core.periods import is_ordered, time_order, times_of
+from ..core.populations import population_table, without_long_form
+from ..core.tabulating import TableOptions, table_from_any
+from ..numerics.arrays import Bools, Floats
 
 # The share of a period's net migration that has happened when the population is counted.
 TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
@@ -72,9 +74,6 @@ class Observed:
         )
 
 
-register_records(observed_system=Observed)
-
-
 def _next_period(periods: pd.Index | None, given: pd.Index) -> Any:
     if periods is None or len(periods) < 2:
         return None
@@ -92,7 +91,7 @@ def _with_population(
     timing: str,
     set_aside: dict[str, int],
 ) -> Observed:
-    choose("timing", timing, TIMINGS)
+    check_choice("timing", timing, TIMINGS)
     if isinstance(population, dict):
         population = pd.Series(population)
     if isinstance(population, list | tuple | np.ndarray):

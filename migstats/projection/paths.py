@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..base.limits import check_cells, check_memory
-from ..base.results import check_alpha, check_whole
-from ..base.warnings import DataWarning, InferenceWarning, quote, some, warn
-from ..numerics.cells import Floats
+from ..core.limits import check_cells, check_memory
+from ..core.messages import quote, some
+from ..core.options import check_alpha, check_whole
+from ..core.warnings import DataWarning, InferenceWarning, warn
+from ..numerics.arrays import Floats
 from ..numerics.markov import step_change
 from ..tables import Summarised, Table
 from ..tables.panel import count, fixed, frame_panel
@@ -156,3 +157,7 @@ class Projection(Summarised):
         kind = "Projection" if self._forward else "Back-projection"
         notes = [f"Method: {self.method}. Time runs from left to right.", self._caution]
         return Table(f"{kind} of the population", [frame_panel(frame, write, stub="Zone")], notes)
+
+
+def has_intervals(projection: Projection) -> bool:
+    return projection._observed.are_counts or len(projection._observed.flows) > 1

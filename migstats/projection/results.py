@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..base.alignment import check_same_zones, check_values, zone_vector
-from ..base.columns import check_frame
-from ..base.design import known_codes
-from ..base.flowtable import set_aside_note, time_column
-from ..base.limits import check_cells, check_memory
-from ..base.results import FlowResults, check_alpha, check_whole
-from ..base.warnings import DataWarning, InferenceWarning, choose, names, warn
-from ..base.wrapper import unwrap
+from ..base.model import FlowModel
+from ..base.results import FlowResults
+from ..core.alignment import check_same_zones, check_values, zone_vector
+from ..core.columns import check_frame, known_codes, time_column
+from ..core.limits import check_cells, check_memory
+from ..core.messages import names, set_aside_note
+from ..core.options import check_alpha, check_choice, check_whole
+from ..core.warnings import DataWarning, InferenceWarning, warn
 from ..numerics import markov
-from ..numerics.cells import Floats, ratio
+from ..numerics.arrays import Floats, ratio
 from ..numerics.families import Poisson
 from ..tables import Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel
@@ -27,14 +26,15 @@ from .equilibrium import find_equilibrium
 from .growth import Growth, growth_arrays
 from .observed import Observed
 from .paths import Projection, check_step_memory
+from .records import OBSERVED
 
 _NOT_COUNTS = "Every flow is below 1, so these are not counts and have no Poisson errors."
 _LISTED_ZONES = 5
 
 
 def _is_forward(method: str, direction: str) -> bool:
-    choose("method", method, markov.METHODS)
-    choose("direction", direction, ("forward", "backward"))
+    check_choice("method", method, markov.METHODS)
+    check_choice("direction", direction, ("forward", "backward"))
     return direction == "forward"
 
 
@@ -53,9 +53,9 @@ class ProvenanceDestinationResults(FlowResults):
     _kind = "provenance_destination"
     converged = True
 
-    def __init__(self, model: Any, cov_type: str) -> None:
+    def __init__(self, model: FlowModel, observed: Observed, cov_type: str) -> None:
         super().__init__(model)
-        self._observed: Observed = model._observed
+        self._observed = observed
         self._zones, self._n_periods = (
             self._observed.zones.rename("zone"),
             len(self._observed.flows),
@@ -68,14 +68,8 @@ class ProvenanceDestinationResults(FlowResults):
         self.df_model, self.nobs = len(self.params), len(self.params) * self._n_periods
         self.df_resid = self._n_periods - 1 if self._by_period else self.nobs - self.df_model
 
-    def _state(self) -> dict[str, Any]:
-        return {"observed": self._observed, "cov_type": self.cov_type}
-
-    @classmethod
-    def _restore(cls, state: dict[str, Any], namespace: Mapping[str, Any]) -> FlowResults:
-        from .model import ProvenanceDestination
-
-        return unwrap(ProvenanceDestination._assemble(state["observed"]).fit(state["cov_type"]))
+    def _record(self) -> dict[str, Any]:
+        return {"observed": OBSERVED.write(self._observed), "cov_type": self.cov_type}
 
     @cached_property
     def _expected(self) -> Floats:
@@ -83,13 +77,13 @@ class ProvenanceDestinationResults(FlowResults):
         return self._observed.population_at("middle")[:, self._pairs[0]] * self.params
 
     @cached_property
-    def _surprises(self) -> Floats:
+    def _residuals(self) -> Floats:
         return self._observed.flows[:, self._pairs[0], self._pairs[1]] - self._expected
 
     @cached_property
     def _influence(self) -> Floats:
         factor = np.sqrt(self._n_periods / (self._n_periods - 1))
-        return factor * self._surprises / self._exposed[self._pairs[0]]
+        return factor * self._residuals / self._exposed[self._pairs[0]]
 
     @property
     def bse(self) -> Floats:
@@ -350,7 +344,7 @@ class ProvenanceDestinationResults(FlowResults):
         if not self._observed.are_counts:
             return _NOT_COUNTS
         freedom = (self._n_periods - 1) * np.count_nonzero(self.params)
-        spread = ratio(self._surprises**2, self._expected).sum() / max(freedom, 1)
+        spread = ratio(self._residuals**2, self._expected).sum() / max(freedom, 1)
         return "Standard errors are Poisson." + bool(spread > 2) * (
             f" The rates vary {spread:,.1f} times as much between periods: see cov_type='periods'."
         )

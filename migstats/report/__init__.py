@@ -1,1 +1,1 @@
-"""The report and the command line."""
+"""The report."""

@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.alignment import check_grid, column_by, population_table, positions_of
-from ..base.columns import (
+from ..core.alignment import check_grid, column_by, positions_of
+from ..core.columns import (
     check_frame,
     check_usual_columns,
     column,
-    encode,
     flow_column,
+    is_long,
     numbers,
-    plain_labels,
-    union,
+    time_column,
 )
-from ..base.flowtable import is_long, time_column
-from ..base.limits import check_memory
-from ..base.periods import is_ordered, time_order
-from ..base.warnings import names, quote
-from ..data.geometry import read_zones, zone_geometry
-from ..data.reading import companions
+from ..core.labels import encode, plain_labels, union
+from ..core.limits import check_memory
+from ..core.messages import names, quote
+from ..core.periods import is_ordered, time_order
+from ..core.populations import population_table
+from ..core.repeats import find_repeats, summed_flows
+from ..io import companions
+from ..spatial.geometry import read_zones, zone_geometry
 
 ENDS = ["origin", "destination"]
 _MEASURES = ["distance", "d_min", "d_max", "contiguity"]
@@ -58,12 +59,6 @@ def is_path(given: Any) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
-def _summed(flows: pd.DataFrame, keys: list[str]) -> pd.Series:
-    """A sum with an unknown part is unknown."""
-    groups = flows.groupby(keys, sort=False, observed=True, dropna=False)["flow"]
-    return groups.sum().where(groups.count() == groups.size())
-
-
 def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, list[str]]:
     """The ends, ``time`` if it varies, and ``flow``; and a note if rows were summed."""
     flow, time = flow_column(check_frame(data), None), time_column(data, None)
@@ -71,19 +66,18 @@ def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, l
     if time is not None and data[time].nunique(dropna=False) > 1:
         flows["time"] = data[time]
     keys, flows["flow"] = list(flows.columns), numbers(data[flow], f"Column {quote(flow)}")
-    if not (repeated := flows.duplicated(keys)).any():
+    if (repeats := find_repeats(data, [*ENDS, *filter(None, [time])], flow)) is None:
         return flows, []
-    same = (flows[keys] == flows[keys][repeated].iloc[0]).all(axis=1)
-    differing = [name for name in data.columns if name != flow and data[name][same].nunique() > 1]
+    differing = repeats.differing
     over = names(differing) or "repeated rows"
     if duplicates != "sum":
         raise ValueError(
-            f"{quote(tuple(flows[keys][same].iloc[0]))} has several rows"
+            f"{quote(tuple(flows[keys].iloc[repeats.first[0]]))} has several rows"
             + f", which differ in {over}" * bool(differing)
             + ". Call the column of periods 'time' (for a file, name it with time=), or add them "
             "up with duplicates='sum'."
         )
-    return _summed(flows, keys).reset_index(), [f"Flows are summed over {over}."]
+    return summed_flows(flows, keys, "flow").reset_index(), [f"Flows are summed over {over}."]
 
 
 def _for_periods(population: Any, periods: pd.Index) -> Any:
@@ -249,7 +243,7 @@ def gather(
 def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:
     """A row for each pair with a distance, over all the periods; and what stands for size."""
     assert inputs.pairs is not None
-    totals = _summed(inputs.flows, ENDS)
+    totals = summed_flows(inputs.flows, ENDS, "flow")
     frame = inputs.pairs.assign(
         flow=totals.reindex(inputs.pairs.index, fill_value=0.0)
     ).reset_index()

@@ -11,9 +11,10 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
-from ..base.warnings import MigstatsWarning, recording
+from ..core.warnings import MigstatsWarning, recording
 from ..graphics.canvas import detached
 from ..tables import Table, html
+from ..tables.table import panels_of
 
 _STYLE = """
 body{font:16px/1.45 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:56em;
@@ -83,9 +84,10 @@ class Page:
         self._parts.append(f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>")
 
     def table(self, table: Table, guide: str) -> None:
-        body = html.to_html(table.title, table._affordable(), table.notes)
-        if (rows := sum(len(panel.rows) for panel in table._panels)) > _OPEN_ROWS:
-            name = table._panels[-1].heading if len(table._panels) == 1 else ""
+        panels = panels_of(table)
+        body = html.to_html(table.title, panels, table.notes)
+        if (rows := sum(len(panel.rows) for panel in panels)) > _OPEN_ROWS:
+            name = panels[-1].heading if len(panels) == 1 else ""
             folded = f"<summary>{escape(name or table.title)} ({rows:,} rows)</summary>"
             body = f"<details>{folded}{body}</details>"
         self._parts += [body, f'<p class="guide">{escape(guide)}</p>']

@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 from .. import graphics
-from ..base.warnings import plural
-from ..data.indices import migration_indices
+from ..core.messages import plural
+from ..descriptive.indices import migration_indices
 from ..gravity.family import spatial_family
 from ..loglinear.affinity import effective_distances
 from ..loglinear.variants import compare_variants
 from ..projection.model import ProvenanceDestination
 from ..tables import Table
+from ..tables.table import panels_of
 from .inputs import Inputs, pooled_pairs
 from .page import Page
 
@@ -60,7 +61,7 @@ def compare(page: Page, inputs: Inputs) -> Any:
         variants,
     )
     page.table(
-        Table("", full._panels[1:], tests_note),
+        Table("", panels_of(full)[1:], tests_note),
         "Each row adds one term to a variant. Trust F rather than p, since flows vary more than "
         "a Poisson law allows. The last rows count most: a term can look weak while a stronger "
         "one is missing. F is blank when the larger variant fits exactly.",

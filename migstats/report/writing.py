@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .._files import FilePath, replacing
-from ..base.warnings import choose, plural, warn
-from ..data.reading.flows import read_flows
+from ..core.messages import plural
+from ..core.options import check_choice
+from ..core.warnings import warn
+from ..io.flows import read_flows
 from ..projection.observed import TIMINGS
 from . import sections
 from .inputs import gather, is_path
@@ -72,8 +74,8 @@ def write_report(
     -------
     Path
     """
-    choose("timing", timing, TIMINGS)
-    choose("duplicates", duplicates, ("raise", "sum"))
+    check_choice("timing", timing, TIMINGS)
+    check_choice("duplicates", duplicates, ("raise", "sum"))
     check_not_an_input(path, flows, population, distances, boundaries)
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"The report is a web page. End {path} in .html.")

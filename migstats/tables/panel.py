@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..base.limits import check_memory
+from ..core.limits import check_memory
 
 
 class Number(str):

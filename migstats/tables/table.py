@@ -125,3 +125,7 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return self._shown().as_html()
+
+
+def panels_of(table: Table) -> list[Panel]:
+    return table._affordable()

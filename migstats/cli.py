@@ -1,0 +1,199 @@
+"""The command line."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from . import __version__, datasets
+from ._files import replacing
+from .io.flows import read_flows
+from .loglinear.variants import compare_variants
+from .report.inputs import one_row_a_cell
+from .report.page import Progress
+from .report.writing import check_not_an_input, default_title, write_report
+from .tables.plain import one_line, spreadsheet_cell
+
+_READING: dict[str, dict[str, Any]] = {
+    "rows": {"choices": ["origin", "destination"], "help": "what the rows of a matrix are"},
+    "sheet": {"help": "the name of a workbook's sheet"},
+    **{role: {"help": f"the column of {role}s"} for role in ("origin", "destination", "flow")},
+    "time": {"help": "the column of periods"},
+    "zero": {"action": "append", "metavar": "MARK", "help": "a mark that means no moves"},
+    "missing": {"action": "append", "metavar": "MARK", "help": "a mark that means unknown"},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark"},
+    "sep": {"type": lambda text: text.replace("\\t", "\t"), "help": "the separator"},
+    "encoding": {"help": "such as cp1252"},
+    "layout": {"choices": ["long", "matrix"]},
+    "header": {"type": int, "metavar": "ROW", "help": "the row of column names, from 1"},
+    "labels": {"choices": ["names", "codes"], "help": "which to take if there are both"},
+    "totals": {"action": "append", "metavar": "LABEL", "help": "a line that is a total"},
+    "unmatched": {"choices": ["keep", "drop"], "help": "labels on one side of a matrix only"},
+}
+_REPORT: dict[str, dict[str, Any]] = {
+    "population": {"metavar": "FILE", "help": "by zone, or by zone and period"},
+    "distances": {"metavar": "FILE", "help": "a matrix, or origin, destination and distance"},
+    "boundaries": {"metavar": "FILE", "help": "GeoJSON, a GeoPackage or a shapefile"},
+    "zone": {"metavar": "COLUMN", "help": "the labels in the boundaries"},
+    "timing": {"choices": ["middle", "start", "end"], "help": "when populations were counted"},
+    "title": {},
+}
+_COLUMNS = ("origin", "destination", "flow", "time")
+_OTHER_FORMATS = re.compile(
+    r"\.(xls[xmb]?|od[st]|parquet|feather|dta|sav|rds|rdata|pkl|json|xml|html?|docx?|pdf|tex|md|"
+    r"gz|bz2|xz|zst|zip)"
+)
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_EXAMPLE = "Simulated flows between the Canadian provinces"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"migstats: error: {message}. See {self.prog} --help.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="migstats", description="Models of migration flows.")
+    parser.add_argument("--version", action="version", version=f"migstats {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    report = commands.add_parser("report", help="write a page that compares models of the flows")
+    report.add_argument("-o", "--output", default="report.html", help="by default report.html")
+    for name, settings in _REPORT.items():
+        report.add_argument(f"--{name}", **settings)
+    variants = commands.add_parser("variants", help="print the 17 log-linear models")
+    variants.add_argument("--tests", action="store_true", help="add the tests of each term")
+    read = commands.add_parser("read", help="show how a file is read")
+    read.add_argument("-o", "--output", help="write the long table as CSV")
+    for command in (report, variants, read):
+        source = command.add_mutually_exclusive_group(required=True)
+        source.add_argument("file", nargs="?", help="a table of flows")
+        source.add_argument("--example", action="store_true", help="use bundled, simulated flows")
+        if command is not read:
+            command.add_argument(
+                "--duplicates",
+                choices=["raise", "sum"],
+                default="raise",
+                help="sum adds up the rows of a pair",
+            )
+        group = command.add_argument_group("reading the file")
+        for name, settings in _READING.items():
+            group.add_argument(f"--{name}", **settings)
+    return parser
+
+
+def _given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _flows(options: argparse.Namespace) -> pd.DataFrame:
+    if options.example:
+        data = datasets.canada_simulated.load_pandas().data
+        data.attrs["account"] = f"{_EXAMPLE}, with invented populations. They are not statistics."
+        return data
+    step = Progress(None)
+    try:
+        step("reading")
+        settings = _given(options, _READING)
+        # A number is a column's name if there is such a column, and else its position.
+        for role in _COLUMNS:
+            if re.fullmatch(r"0|[1-9][0-9]{0,8}", settings.get(role, "")):
+                settings[role] = int(settings[role])
+        return read_flows(options.file, **settings)
+    finally:
+        step("")
+
+
+def _report(options: argparse.Namespace) -> None:
+    settings = _given(options, [*_REPORT, "duplicates"])
+    check_not_an_input(options.output, options.file)
+    data = _flows(options)
+    if options.example:
+        population = datasets.canada_simulated.load_pandas().population
+        miles = datasets.ledent_1983.load_pandas().road_miles
+        settings = {"title": _EXAMPLE, "population": population, "distances": miles} | settings
+    else:
+        settings = {"title": default_title(options.file), **_given(options, ["decimal"])} | settings
+    write_report(data, options.output, **settings)
+    _print_account(data)
+    print(f"Wrote {options.output}.")
+
+
+def _print_account(data: pd.DataFrame) -> None:
+    print("\n".join(map(one_line, data.attrs["account"].split("\n"))))
+
+
+def _variants(options: argparse.Namespace) -> None:
+    data = _flows(options)
+    flows, notes = one_row_a_cell(data, options.duplicates)
+    table = compare_variants(flows).summary(tests=options.tests)
+    _print_account(data)
+    print(*notes, "", table, sep="\n")
+
+
+def _read(options: argparse.Namespace) -> None:
+    suffix = Path(options.output or "").suffix.lower()
+    if _OTHER_FORMATS.fullmatch(suffix):
+        raise ValueError(f"The table is written as CSV, not {suffix}. End the name in .csv.")
+    data = _flows(options)
+    _print_account(data)
+    if options.output is None:
+        print(f"\n{data.head().to_string(index=False)}")
+        return
+    check_not_an_input(options.output, options.file)
+    for name in data.select_dtypes(exclude=["number", "bool", "datetime"]):
+        data[name] = data[name].map(
+            {x: spreadsheet_cell(str(x)) for x in data[name].dropna().unique()}
+        )
+    with replacing(options.output) as stream:
+        data.rename(columns=spreadsheet_cell).to_csv(
+            stream, sep="\t" if suffix == ".tsv" else ",", index=False, encoding="utf-8-sig"
+        )
+    print(f"Wrote {options.output}.")
+
+
+def _as_flags(found: re.Match[str]) -> str:
+    if not (name := found["name"]):
+        return found[0]
+    values = re.findall(_QUOTED, found["values"] or "") or [""]
+    # After a space, a value such as -- would be taken for a flag itself.
+    return " ".join(f"--{name}{'=' if re.match('.-..', x) else ' '}{x}".strip() for x in values)
+
+
+def _complain(kind: str, message: Any, options: argparse.Namespace) -> None:
+    """One line, with Python's arguments written as flags and the user's own text left alone."""
+    flags = "|".join(name for name in (*_READING, *_REPORT, "duplicates") if name in options)
+    typed = [x for x in vars(options).values() if isinstance(x, str)]
+    own = {one_line(x) for text in typed for x in (text, str(Path(text)), Path(text).name)}
+    kept = [re.escape(x) for x in sorted(own, key=len, reverse=True) if "=" in x]
+    values = rf"{_QUOTED}|\[(?:{_QUOTED}(?:, )?)+\]"
+    pattern = [
+        *kept,
+        rf"(?<!\w){_QUOTED}(?!\w)",
+        rf"(?<![^\s(])(?P<name>{flags})=(?:(?P<values>{values})|(?=[\s.,;:)]|$))",
+    ]
+    text = re.sub("|".join(pattern), _as_flags, one_line(str(message)).strip())
+    print(f"migstats: {kind}: {text}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message, options)
+            {"report": _report, "variants": _variants, "read": _read}[options.command](options)
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        _complain("error", str(error) or "There is not enough memory for this table.", options)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""The flow table, its axes, populations, option checks, messages and limits."""

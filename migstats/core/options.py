@@ -1,0 +1,32 @@
+"""Checking the options that users pass."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .messages import names
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
+
+
+def check_whole(value: Any, argument: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{argument}={value!r} must be a whole number, {least} or more.")
+    return int(value)
+
+
+def check_choice(argument: str, value: Any, options: Iterable[Any]) -> None:
+    options = list(options)
+    if value not in options:
+        raise ValueError(f"{argument}={value!r} is not known. Choose from {names(options, 20)}.")
+
+
+def check_iteration_options(tol: float, maxiter: int | None) -> None:
+    if not 0 < tol < 1 or (maxiter is not None and maxiter < 1):
+        raise ValueError(f"tol={tol} must lie between 0 and 1, and maxiter={maxiter} be 1 or more.")

@@ -1,0 +1,114 @@
+"""Putting periods in the order of time, which text does not sort in."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..numerics.arrays import Floats, Ints
+from .labels import fold
+from .messages import names
+from .warnings import DataWarning, warn
+
+_DATE_FORMATS = ["ISO8601", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%Y %b", "%Y %B", "%m/%Y", "%Y%m"]
+_DATE_FORMATS += ["%YM%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
+_MONTHS = [
+    "january janvier enero januar gennaio", "february fevrier febrero februar febbraio",
+    "march mars marzo marz", "april avril abril aprile", "may mai mayo maggio",
+    "june juin junio juni giugno", "july juillet julio juli luglio", "august aout agosto",
+    "september septembre septiembre settembre", "october octobre octubre oktober ottobre",
+    "november novembre noviembre", "december decembre diciembre dezember dicembre",
+]  # fmt: skip
+_SEASONS = {"winter": 1, "spring": 4, "summer": 7, "autumn": 10, "fall": 10}
+_YEAR = re.compile(r"(?<!\d)[12]\d{3}(?!\d)")
+
+
+def _of_dates(dates: pd.DatetimeIndex) -> Floats:
+    months = np.asarray(12 * dates.year + dates.month, dtype=float)
+    days = np.asarray((dates - dates.min()) / pd.Timedelta(days=1))
+    return months if len(set(months)) == len(months) else days
+
+
+def _of_texts(texts: pd.Index) -> Floats | None:
+    years = texts.str.extract(r"(?<!\d)([12]\d{3})(?!\d)")[0].astype(float)
+    if years.notna().all() and years.is_unique:
+        return years.to_numpy()
+    quarters = texts.str.extract(r"(?i)[QT]([1-4])(?!\d)")[0].astype(float)
+    if (quarters + years).notna().all():
+        return (4 * years + quarters).to_numpy()
+    parsed = (pd.to_datetime(texts, format=form, errors="coerce") for form in _DATE_FORMATS)
+    readings = [_of_dates(dates) for dates in parsed if not dates.hasnans]
+    if readings:
+        # Day and month may be either way round, as long as the order is the same.
+        alike = all((x.argsort() == readings[0].argsort()).all() for x in readings)
+        return readings[0] if alike else None
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", text) for text in texts]
+    if len({part and (part[1], part[3]) for part in parts}) == 1 and all(parts):
+        return np.array([float(part[2]) for part in parts if part])
+    return None
+
+
+def times_of(periods: pd.Index) -> Floats | None:
+    """A number for each period, spaced as the periods are; None if the labels do not tell."""
+    if isinstance(periods, pd.PeriodIndex):
+        return _of_dates(periods.to_timestamp())
+    if isinstance(periods, pd.DatetimeIndex):
+        return _of_dates(periods)
+    months = periods.astype(str).str.fullmatch(r"[12]\d{3}(0[1-9]|1[0-2])").all()
+    if pd.api.types.is_numeric_dtype(periods) and not months:
+        return periods.to_numpy(dtype=float)
+    return _of_texts(periods.astype(str))
+
+
+def _month(word: str) -> int | None:
+    found = [k for k, names in enumerate(_MONTHS, 1) if re.search(rf"\b{word}", names)]
+    return found[0] if len(found) == 1 else _SEASONS.get(word)
+
+
+def _calendar_key(label: str) -> tuple[tuple[int, ...], str]:
+    """The year, the month and any other numbers; and the form that the label has."""
+    text = fold(label)
+    year, words = _YEAR.findall(text)[:1], re.findall(r"[a-z]{3,}", text)
+    months = [month for month in map(_month, words) if month]
+    others = re.findall(r"\d+", _YEAR.sub(" ", text))
+    rest = "".join(word for word in words if not _month(word))
+    form = f"{'y' * len(year)}{'m' * len(months)}{'n' * len(others)} {rest}"
+    return (*map(int, year), *months[:1], *map(int, others)), form
+
+
+def period_order(periods: pd.Index, *, numbered: bool = True) -> Ints | None:
+    """Positions from first to last, if the labels tell. ``numbered`` admits "t1" and "t2"."""
+    if not len(periods):
+        return np.arange(0)
+    texts = periods.astype(str)
+    keys, forms = zip(*map(_calendar_key, texts), strict=True)
+    kind = forms[0].partition(" ")[0]
+    if not numbered and "y" not in kind and "m" not in kind:
+        return None
+    if (times := times_of(periods)) is not None:
+        return times.argsort(kind="stable")
+    if len(set(forms)) > 1 or kind not in ("m", "mm", "ym", "ymm", "ymn", "yn"):
+        return None
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__))
+
+
+def time_order(periods: pd.Index, *, ordered: bool = False, quiet: bool = False) -> Ints:
+    """Positions from first to last. Labels that do not tell stay as they are, with a warning.
+
+    So, without one, do labels that come from an ``ordered`` categorical.
+    """
+    if not ordered and (order := period_order(periods)) is not None:
+        return order
+    if len(periods) > 1 and not (ordered or quiet):
+        warn(
+            f"The periods are taken in the order {names(periods, 8)}, since their labels do not "
+            "tell it. If that is wrong, use years, dates or an ordered categorical.",
+            DataWarning,
+        )
+    return np.arange(len(periods))
+
+
+def is_ordered(values: pd.Series) -> bool:
+    return isinstance(values.dtype, pd.CategoricalDtype) and bool(values.dtype.ordered)

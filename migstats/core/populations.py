@@ -1,0 +1,79 @@
+"""The one reader of populations: a Series, a wide frame or a long frame."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..numerics.arrays import Floats
+from .alignment import check_values, positions_of, unstacked, zone_vector
+from .columns import holds_numbers, matrix_values, time_column
+from .labels import fold
+from .messages import names
+
+_PEOPLE = re.compile(r"^pop|people|persons|residents|poblacion|bevolkerung|einwohner")
+
+
+def _best_match(frame: pd.DataFrame, labels: pd.Index, columns: list[Any]) -> Any:
+    found = {name: int(labels.isin(frame[name].unique()).sum()) for name in columns}
+    best = max(found, key=found.__getitem__, default=None)
+    return best if best is not None and found[best] else None
+
+
+def without_long_form(population: Any, zones: pd.Index, periods: pd.Index | None) -> Any:
+    """A long frame as a Series by zone, or with zones in rows; anything else as it is."""
+    if not isinstance(population, pd.DataFrame) or not population.columns.is_unique:
+        return population
+    if population.index.nlevels > 1:
+        population = population.reset_index()
+    named = [name for name in population if _PEOPLE.search(fold(str(name)))]
+    time = time_column(population, None)
+    if zones.isin(population.index).all() and not (named and population.shape[1] > 1):
+        return population
+    if zones.isin(population.index).all() and not isinstance(population.index, pd.RangeIndex):
+        population = population.reset_index()
+    others = [name for name in population if name not in (time, *named)]
+    if (zone := _best_match(population, zones, others)) is None:
+        return population
+    others.remove(zone)
+    if time is None and periods is not None:
+        time = _best_match(population, periods, others)
+    figures = named or [x for x in others if x != time and holds_numbers(population[x])]
+    if len(figures) != 1:
+        raise ValueError(
+            f"The population has the columns {names(population.columns, 12)}. Name the one that "
+            "counts people 'population', and no other."
+        )
+    people = population.set_index([zone] if time is None else [zone, time])[figures[0]]
+    if people.index.has_duplicates:
+        raise ValueError(
+            f"The population repeats {names(people.index[people.index.duplicated()].unique(), 3)}. "
+            "Give one row for each zone and period: add up any ages or sexes."
+        )
+    return people if time is None else people.unstack()
+
+
+def population_table(
+    population: Any, zones: pd.Index, periods: pd.Index | None, what: str = "The population"
+) -> Floats:
+    """Zones by periods, or by one column without periods. A Series serves every period."""
+    population = without_long_form(population, zones, periods)
+    if isinstance(population, pd.Series) and population.index.nlevels == 2:
+        population = unstacked(population, what)
+    if isinstance(population, pd.DataFrame) and periods is None:
+        if population.shape[1] != 1:
+            raise ValueError(f"{what} has several columns, the flows one period. Pass one column.")
+        population = population.iloc[:, 0]
+    if not isinstance(population, pd.DataFrame):
+        vector = zone_vector(population, zones, what)
+        check_values(vector, [zones], what)
+        return np.repeat(vector[:, None], 1 if periods is None else len(periods), axis=1)
+    assert periods is not None
+    rows = positions_of(zones, population.index, f"{what} (zones in rows)")
+    columns = positions_of(periods, population.columns, f"{what} (periods in columns)", "period")
+    values = matrix_values(population.iloc[rows, columns], what.lower())
+    check_values(values, [zones, periods], what)
+    return values

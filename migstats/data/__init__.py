@@ -1,1 +1,0 @@
-"""Reading files, building pair tables, and describing flows."""

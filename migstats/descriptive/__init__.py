@@ -1,0 +1,1 @@
+"""Indices that describe flows before any model."""

@@ -1,0 +1,1 @@
+"""Formulas: parsing, evaluation, and what is remembered from the fitted rows."""

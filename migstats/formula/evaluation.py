@@ -1,0 +1,77 @@
+"""Evaluating one expression on a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.columns import Describe, column, holds_numbers, looks_numeric, numbers
+from ..core.messages import quote
+from ..numerics.arrays import Floats
+from .names import Names
+from .parsing import column_name, syntax
+
+
+def is_flag(values: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(values, skipna=True) == "boolean"
+
+
+def operand(values: pd.Series) -> pd.Series:
+    """A column as expressions see it. Integers become floats, whose products cannot overflow."""
+    if holds_numbers(values):
+        return pd.Series(numbers(values, ""), copy=False)
+    if pd.api.types.is_datetime64_any_dtype(values):
+        return values.reset_index(drop=True)
+    return pd.Series(values.to_numpy(dtype=bool if is_flag(values) else object), copy=False)
+
+
+def scan(codes: Iterable[str], data: pd.DataFrame, namespace: Mapping[str, Any]) -> Names:
+    found = Names(data, namespace)
+    for code in codes:
+        found.rewrite(code)
+    return found
+
+
+def columns_used(
+    codes: Iterable[str], data: pd.DataFrame, namespace: Mapping[str, Any]
+) -> list[str]:
+    return list(scan(codes, data, namespace).aliases)
+
+
+def explain(code: str, error: Exception, data: pd.DataFrame, used: Iterable[str]) -> ValueError:
+    for name in used:
+        if not holds_numbers(data[name]) and looks_numeric(data[name].head(1000).unique()):
+            numbers(data[name], f"Column {quote(name)}")
+    reason = str(error.__cause__ or error).splitlines()[0]
+    return ValueError(f"Cannot evaluate {code} in the formula: {reason}")
+
+
+def check_finite(
+    values: Floats, code: str, data: pd.DataFrame, used: Sequence[str], describe: Describe
+) -> None:
+    if np.isfinite(values.sum()) or not len(rows := np.flatnonzero(~np.isfinite(values))):
+        return
+    seen = ", ".join(f"column {quote(n)} is {quote(data[n].iloc[rows[0]])}" for n in used)
+    hint = "A zero or negative value has no log. " if "log" in code else ""
+    raise ValueError(
+        f"{code} is not finite in {describe(rows)}; in the first, {seen}. {hint}"
+        "Correct these values, or drop the rows."
+    )
+
+
+def evaluate(code: str, data: pd.DataFrame, namespace: Mapping[str, Any]) -> Floats:
+    """One numeric expression, such as a response or an offset. It may share the frame's memory."""
+    if (name := column_name(syntax(code))) is not None:
+        return numbers(column(data, name), f"Column {quote(name)}")
+    found = Names(data, namespace)
+    rewritten = found.rewrite(code)
+    scope = {alias: operand(column(data, name)) for name, alias in found.aliases.items()}
+    try:
+        with np.errstate(all="ignore"):
+            values = np.asarray(eval(rewritten, {**found.scope(), **scope}), dtype=float)
+            return values if values.shape == (len(data),) else np.full(len(data), values)
+    except Exception as error:
+        raise explain(code, error, data, found.aliases) from error

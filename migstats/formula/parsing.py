@@ -1,0 +1,148 @@
+"""Parsing formulas: patsy's language, with offsets, absorbed effects and special calls."""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from ..core.messages import names
+
+# A term is the source text of each of its factors; () is the intercept.
+FormulaTerm = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    response: str
+    terms: tuple[FormulaTerm, ...]
+    offsets: tuple[str, ...]
+    absorbed: tuple[FormulaTerm, ...]
+    calls: tuple[str, ...]
+
+    @property
+    def codes(self) -> list[str]:
+        """Every expression, the response included."""
+        factors = (code for term in self.terms for code in term)
+        return [self.response, *factors, *self.offsets, *self.calls]
+
+
+def syntax(code: str) -> ast.expr:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except SyntaxError:
+        raise ValueError(
+            f"Cannot read {code!r} in the formula. Write a column whose name has spaces or marks "
+            "as Q('its name')."
+        ) from None
+
+
+def called(node: ast.AST) -> str | None:
+    """The name of the plain function that the node calls, if it does."""
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def column_name(node: ast.AST) -> str | None:
+    """The column that the node names bare, or with Q."""
+    if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
+        value = node.args[0]
+        return (
+            value.value
+            if isinstance(value, ast.Constant) and isinstance(value.value, str)
+            else None
+        )
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def category_column(code: str) -> str | None:
+    """The column of a factor that is a bare column or C(column, ...)."""
+    node = syntax(code)
+    if isinstance(node, ast.Call) and called(node) == "C" and node.args:
+        node = node.args[0]
+    return column_name(node)
+
+
+def as_code(name: str) -> str:
+    """A column's name as a formula must write it."""
+    plain = name.isidentifier() and not keyword.iskeyword(name)
+    return name if plain else f"Q({name!r})"
+
+
+def column_or_code(given: Any, data: pd.DataFrame, argument: str) -> str:
+    if not isinstance(given, str):
+        raise TypeError(
+            f"{argument}= takes the name of a column, or an expression. Put the values in the data."
+        )
+    return as_code(given) if given in data.columns else given
+
+
+def _split_absorbed(text: str) -> list[str]:
+    parts, depth, start = [], 0, 0
+    for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}|]""", text):
+        depth += (token[0] in "([{") - (token[0] in ")]}")
+        if token[0] == "|" and depth == 0:
+            parts.append(text[start : token.start()])
+            start = token.end()
+    return [*parts, text[start:]]
+
+
+def _terms(text: str) -> tuple[list[FormulaTerm], list[FormulaTerm]]:
+    try:
+        description = patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot read the formula: {error}") from None
+    left, right = (
+        [tuple(factor.code for factor in term.factors) for term in side]
+        for side in (description.lhs_termlist, description.rhs_termlist)
+    )
+    return left, right
+
+
+def parse(text: str, special: Collection[str] = ()) -> Formula:
+    """Split a formula; calls to the ``special`` functions are set apart, as offsets are."""
+    if not isinstance(text, str):
+        raise TypeError("The formula must be text, such as 'migrants ~ origin + destination'.")
+    main, *after = _split_absorbed(" ".join(text.splitlines()))
+    left, right = _terms(main)
+    if len(left) != 1 or len(left[0]) != 1:
+        raise ValueError(f"The formula {text!r} needs one column of flows to the left of '~'.")
+    if len(after) > 1 or (after and not after[0].strip()):
+        raise ValueError("Write one '|', then the absorbed effects: '| origin + destination'.")
+    terms, offsets, calls = [], [], []
+    for term in right:
+        marked = [code for code in term if called(syntax(code)) in ("offset", *special)]
+        if not marked:
+            terms.append(term)
+            continue
+        if len(term) > 1:
+            raise ValueError(f"{marked[0]} cannot be part of an interaction. Add it on its own.")
+        node = syntax(term[0])
+        assert isinstance(node, ast.Call)
+        if called(node) != "offset":
+            calls.append(term[0])
+        elif len(node.args) == 1 and not node.keywords:
+            offsets.append(ast.unparse(node.args[0]))
+        else:
+            raise ValueError(f"{term[0]} must have one argument, as in offset(np.log(population)).")
+    for name in ("offset", *special):
+        if re.search(rf"-\s*{name}\s*\(", main):
+            raise ValueError(f"'- {name}(...)' removes nothing. Put the sign inside the brackets.")
+    # fixest writes an interaction of effects with ^.
+    absorbed = [term for part in after for term in _terms(part.replace("^", ":"))[1] if term]
+    return Formula(text, left[0][0], tuple(terms), tuple(offsets), tuple(absorbed), tuple(calls))
+
+
+def linear_constraint(labels: list[str], written: object) -> patsy.LinearConstraint:
+    """Restrictions on the coefficients, from text such as "a = b" or from a matrix."""
+    try:
+        return patsy.DesignInfo(labels).linear_constraint(written)
+    except patsy.PatsyError as error:
+        raise ValueError(f"{error}\nThe coefficients are {names(labels, 12)}.") from None

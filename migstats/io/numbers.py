@@ -1,0 +1,129 @@
+"""Numbers as people write them, and the marks that stand in for them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from ..numerics.arrays import Floats
+from .sheet import as_text
+
+_NUMBER = re.compile(
+    r"(?P<sign>[-+−–(]?) ?"
+    r"(?P<digits>\d{1,3}([ '’]\d{3})+([.,]\d+)?|\d{1,3}([.,]\d{2,3})+[.,]\d+|\d+[.,]?\d*|[.,]\d+)"
+    r"(?P<power>[eE][-+]?\d+)?\)?"
+    r"(?P<flag> ?([*†‡¹²³⁴-⁹]+|[beprsu]{1,2}|E|[(\[][a-zA-Z]{1,2}[)\]]|\[note \d+\])| \d\))?"
+)
+_UNAVAILABLE = re.compile(
+    r"(\.+|…|:|·|•) ?[a-z]?|[*#/?†]+|[<≤] ?=? ?\d+|[(\[]?([xdcsfzunw]|n[./ ]*[adcr]\.?)[)\]]?|#n/a|"
+    r"nan|<na>|null|none|k\. ?a\.|s\. ?o\.|supp(ressed)?|confidenti[ae]l|secret|missing|unknown|"
+    r"not (available|applicable)|\[low\]",
+    re.I,
+)
+UNCALCULATED = "#UNCALCULATED"
+_ERROR = re.compile(
+    r"#(N/A|NAME\?|(REF|DIV/0|VALUE|NUM|NULL|SPILL|CALC)!|UNCALCULATED|GETTING_DATA)|Err:\d{3}"
+)
+_AMBIGUOUS = re.compile(r"[-–—−‐_]*")
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_OTHER = {".": ",", ",": "."}
+# So many numbers that all have three decimals, beside whole ones, are no accident.
+_CONVINCING = 20
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(as_text(text)))
+
+
+def is_ambiguous(text: str) -> bool:
+    return bool(_AMBIGUOUS.fullmatch(text))
+
+
+def is_error(text: str) -> bool:
+    """Whether this is what a spreadsheet shows for a formula that has no result."""
+    return bool(_ERROR.fullmatch(text))
+
+
+def is_mark(text: str) -> bool:
+    return is_ambiguous(text) or is_error(text) or bool(_UNAVAILABLE.fullmatch(text))
+
+
+def is_flagged(text: str) -> bool:
+    return bool((found := _NUMBER.fullmatch(text)) and found["flag"])
+
+
+def _digits(values: Iterable[Any]) -> Iterable[str]:
+    for value in values:
+        if isinstance(value, str) and (found := _NUMBER.fullmatch(as_text(value))):
+            yield found["digits"] + "0" * bool(
+                found["power"] and _EITHER.fullmatch(found["digits"])
+            )
+
+
+def proven_decimal(values: Iterable[Any]) -> str | None:
+    """The decimal mark, if some number can be read in only one way."""
+    proofs: dict[str, str] = {}
+    for digits in _digits(values):
+        last = max(digits.rfind("."), digits.rfind(","))
+        if last >= 0 and not _EITHER.fullmatch(digits):
+            mark = digits[last]
+            proofs.setdefault(_OTHER[mark] if digits.count(mark) > 1 else mark, digits)
+    if len(proofs) > 1:
+        raise ValueError(
+            f"The numbers {proofs['.']!r} and {proofs[',']!r} have different decimal marks. Write "
+            "them all alike."
+        )
+    return next(iter(proofs), None)
+
+
+def doubtful(values: Iterable[Any]) -> list[str]:
+    return [digits for digits in _digits(values) if _EITHER.fullmatch(digits)]
+
+
+def likely_decimal(values: Sequence[Any], separator: str) -> str | None:
+    """The decimal mark of numbers such as 1.234, judged by the whole numbers beside them."""
+    either = doubtful(values)
+    if len(marks := {digits[-4] for digits in either}) != 1:
+        return None
+    mark = marks.pop()
+    whole = [int(digits) for digits in _digits(values) if digits.isdecimal()]
+    whole += [int(v) for v in values if isinstance(v, int | float) and v % 1 == 0 and v < 1000]
+    if max(whole, default=0) >= 1000:
+        return "." if mark == "." and separator in (",", "\t") else None
+    # Three fixed decimals would show on whole numbers too; trimmed ones never end in 0.
+    grouped = len(either) >= _CONVINCING or any(digits.endswith("0") for digits in either)
+    usual = (mark, separator) == (".", ";")
+    return _OTHER[mark] if mark == separator or (any(whole) and (grouped or usual)) else None
+
+
+def _value(value: Any, decimal: str, valid: re.Pattern[str]) -> float:
+    if not isinstance(value, str):
+        return float(value) if isinstance(value, int | float | np.number | Decimal) else np.nan
+    if value.isdecimal():
+        return float(value)
+    if not (found := _NUMBER.fullmatch(as_text(value))) or not valid.fullmatch(found["digits"]):
+        return np.nan
+    digits = re.sub(f"[ '’{_OTHER[decimal]}]", "", found["digits"]).replace(",", ".")
+    return (-1 if found["sign"] not in "+" else 1) * float(digits + (found["power"] or ""))
+
+
+def to_numbers(values: Sequence[Any], decimal: str) -> Floats:
+    """NaN for whatever is not a number with this decimal mark."""
+    group = f"[ '’{_OTHER[decimal]}]"
+    valid = re.compile(rf"(\d*|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})([{decimal}]\d*)?")
+    return np.array([_value(value, decimal, valid) for value in values], dtype=float)
+
+
+def plain_numbers(values: Sequence[Any]) -> Floats | None:
+    """A short cut for many numbers that need no interpretation, apart from their decimal point."""
+    try:
+        text = "\n" + "\n".join(values)
+        if text.encode().translate(None, b"-0123456789.e\n") or re.search(r"\n-?0\d", text):
+            return None
+        return np.array([value or "nan" for value in values], dtype=object).astype(float)
+    except (TypeError, ValueError):
+        return None

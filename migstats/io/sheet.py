@@ -1,0 +1,119 @@
+"""A grid of cells, held as codes into its distinct values so that each is examined once."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.limits import check_cells
+from ..numerics.arrays import Ints
+
+# Titles and headers are looked for in this many rows that are not empty.
+TOP = 100
+_MANY = 50_000
+# What a cell costs on its way to the long frame.
+_CELL_BYTES = 40
+_DECIMAL = re.compile(r"-?\d+[.,]\d+(e-?\d+)?")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad\x1a]")
+
+
+class NoTableError(ValueError):
+    """The sheet has no table of flows, as opposed to a faulty one."""
+
+
+def check_size(cells: int) -> None:
+    check_cells(cells, "The file", "Split it.", _CELL_BYTES)
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, str):
+        if not value.isascii() or "\x1a" in value:
+            value = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
+        # ="01" is how exports keep a spreadsheet from dropping the zero.
+        if value.startswith('="') and value.endswith('"'):
+            value = value[2:-1]
+        return " ".join(value.split())
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return str(value)
+
+
+def column_letter(column: int) -> str:
+    return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
+@dataclass
+class Sheet:
+    """Code 0 is a blank. ``values`` are text, or numbers where the file itself types them.
+
+    ``lines`` numbers the rows as the file does, and ``frame`` is a typed source.
+    """
+
+    codes: Ints
+    values: Any
+    lines: Ints
+    separator: str = ""
+    frame: pd.DataFrame | None = None
+
+    def texts(self, codes: Any) -> list[str]:
+        return [as_text(value) for value in self.values[codes]]
+
+    def row(self, row: int) -> list[str]:
+        return self.texts(self.codes[row])
+
+    def labels(self, codes: Ints) -> tuple[Ints, list[str]]:
+        """Codes into the distinct texts, in their order of appearance."""
+        local, distinct = pd.factorize(codes)
+        merged, texts = pd.factorize(np.array(self.texts(distinct), dtype=object))
+        return merged.astype(np.int32)[local], list(texts)
+
+    def place(self, row: int, column: int) -> str:
+        return f"row {self.lines[row]}, column {column_letter(column)}"
+
+
+def _merge(pools: list[Any]) -> tuple[Ints, Any]:
+    """One code for each distinct value. Measurements, too many to repeat, are passed over."""
+    apart = [
+        len(p) > _MANY and sum(bool(_DECIMAL.fullmatch(str(x))) for x in p[-50:]) > 40
+        for p in pools
+    ]
+    shared = [x for pool, alone in zip(pools, apart, strict=True) if not alone for x in pool]
+    stripped = np.array([x.strip() if isinstance(x, str) else x for x in shared], dtype=object)
+    passed = np.repeat(apart, [len(pool) for pool in pools])
+    merged = np.empty(len(passed), dtype=np.int32)
+    merged[~passed], values = pd.factorize(stripped)
+    merged[passed] = len(values) + np.arange(passed.sum())
+    values = np.concatenate([values, *(p for p, alone in zip(pools, apart, strict=True) if alone)])
+    merged[passed & (values[merged] == "")] = 0
+    return np.maximum(merged, 0), values
+
+
+def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") -> Sheet:
+    """From blocks of rows, each a list of columns as codes (-1 if missing) and distinct values."""
+    pools: list[Any] = [np.array([""], dtype=object)]
+    grids, size = [], 1
+    for block in blocks:
+        grid = np.empty((len(block[0][0]), len(block)), dtype=np.int32, order="F")
+        for k, (codes, distinct) in enumerate(block):
+            grid[:, k] = np.append(np.arange(size, size + len(distinct)), 0)[codes]
+            pools.append(np.asarray(distinct, dtype=object))
+            size += len(distinct)
+        grids.append(grid)
+    merged, values = _merge(pools)
+    if not grids:
+        raise NoTableError("It is empty.")
+    codes = merged[np.concatenate(grids)]
+    rows, columns = (np.flatnonzero(codes.any(axis=axis)) for axis in (1, 0))
+    if not len(rows):
+        raise NoTableError("It is empty.")
+    codes = codes[:, : columns[-1] + 1]
+    return Sheet(codes if len(rows) == len(codes) else codes[rows], values, rows + 1, separator)

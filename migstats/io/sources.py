@@ -1,0 +1,166 @@
+"""Opening a file, whose kind is judged by its content rather than its name."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._extras import require
+from ..core.limits import check_bytes, check_memory
+from ..core.messages import names
+from .account import Account
+from .sheet import Sheet, build_sheet, check_size
+from .text import read_text
+from .workbooks import Faults, check_extent, inspect
+
+_CHUNK = 1 << 24
+# The bytes are held beside their decoded text and the parser's copy.
+_COPIES = 4
+
+
+def _check_size(size: int) -> None:
+    check_bytes(size, "file_bytes", "It")
+    check_memory(_COPIES * size, f"Reading {size:,} bytes or more", "Split the file.")
+
+
+def _bounded(stream: Any) -> bytes:
+    parts, size = [], 0
+    while part := stream.read(_CHUNK):
+        parts.append(part.encode() if isinstance(part, str) else part)
+        _check_size(size := size + len(parts[-1]))
+    return b"".join(parts)
+
+
+def _content(source: Any) -> bytes:
+    if hasattr(source, "read"):
+        raw = _bounded(source)
+    else:
+        path = Path(source).expanduser()
+        if not path.exists() or path.is_dir():
+            raise FileNotFoundError(f"There is no file {source}. Check its name and its folder.")
+        _check_size(path.stat().st_size)
+        with path.open("rb") as stream:
+            raw = _bounded(stream)
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            return _bounded(gzip.open(io.BytesIO(raw)))
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError("Its compression is damaged. Download it again.") from error
+    return raw
+
+
+def is_over_limit(error: Exception) -> bool:
+    return isinstance(error, ValueError) and "over the limit of" in str(error)
+
+
+@contextmanager
+def _opening(kind: str) -> Iterator[None]:
+    """Libraries report damage in many ways; users need one."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        if is_over_limit(error):
+            raise
+        if "Cell limit exceeded" in str(error):
+            raise ValueError(
+                f"A sheet is over the limit of the workbook reader ({error}). Delete any stray, "
+                "distant cell, or save the sheet as CSV."
+            ) from error
+        raise ValueError(
+            f"It cannot be opened as {kind} ({error}). It may be damaged, encrypted or an archive: "
+            "unpack it, or save it again."
+        ) from error
+
+
+def _worksheet(workbook: Any, name: str, faults: Faults) -> Sheet:
+    with _opening("a workbook"):
+        sheet = workbook.get_sheet_by_name(name)
+        check_extent(sheet.total_height + 1, sheet.total_width + 1)
+        rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
+        if faults:
+            height, width = np.max([*faults], axis=0) + 1
+            height, width = max(height, len(rows)), max(width, len(rows[0]) if rows else 0)
+            check_extent(height, width)
+            rows += [[] for _ in range(height - len(rows))]
+            for cells in rows:
+                cells += [""] * (width - len(cells))
+            for (row, column), text in faults.items():
+                rows[row][column] = text
+    columns = [
+        pd.factorize(np.array([str(v) if isinstance(v, bool) else v for v in column], dtype=object))
+        for column in zip(*rows, strict=True)
+    ]
+    return build_sheet([columns] if columns else [])
+
+
+def _workbook_sheets(
+    raw: bytes, wanted: str | int | None, account: Account
+) -> dict[str, Callable[[], Sheet]]:
+    from python_calamine import CalamineWorkbook
+
+    with _opening("a workbook"):
+        found: dict[Any, Faults] | None = inspect(raw)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    if found is None:
+        text = "In this kind of workbook, cells in error look blank. Save it as xlsx."
+        account.add(text, warning=True)
+    titles, found = workbook.sheet_names, found or {}
+    faults = {title: found.get(title) or found.get(k, {}) for k, title in enumerate(titles)}
+    if wanted is not None:
+        if str(wanted) not in titles and wanted not in range(len(titles)):
+            raise ValueError(f"It has no sheet {wanted!r}. Choose sheet= from {names(titles, 30)}.")
+        by_place = isinstance(wanted, int) and wanted < len(titles)
+        titles = [titles[int(wanted)] if by_place else str(wanted)]
+    return {title: partial(_worksheet, workbook, title, faults[title]) for title in titles}
+
+
+def frame_sheet(frame: pd.DataFrame) -> Sheet:
+    check_size(frame.size)
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names])
+    header = [(np.zeros(1, dtype=int), [str(name)]) for name in frame.columns]
+    body = [pd.factorize(values) for _, values in frame.items()]
+    sheet = build_sheet([header, body] if header else [])
+    sheet.frame, sheet.lines = frame, sheet.lines - 1
+    return sheet
+
+
+def _parquet(raw: bytes) -> Sheet:
+    parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
+    with _opening("Parquet"):
+        shape = parquet.ParquetFile(io.BytesIO(raw)).metadata
+        check_size(shape.num_rows * shape.num_columns)
+        return frame_sheet(pd.read_parquet(io.BytesIO(raw)))
+
+
+def _stata(raw: bytes) -> Sheet:
+    with _opening("Stata data"):
+        return frame_sheet(pd.read_stata(io.BytesIO(raw)))
+
+
+def open_sheets(
+    source: Any, sheet: str | int | None, sep: str | None, encoding: str | None, account: Account
+) -> dict[str, Callable[[], Sheet]]:
+    """A way to load each sheet, by its name; other files have one, with no name."""
+    raw = _content(source)
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook_sheets(raw, sheet, account)
+    if sheet is not None:
+        raise ValueError("It is not a workbook, so it has no sheets. Leave out sheet=.")
+    if raw.startswith(b"PAR1"):
+        return {"": partial(_parquet, raw)}
+    if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", raw):
+        return {"": partial(_stata, raw)}
+    return {"": partial(read_text, raw, sep, encoding, account)}

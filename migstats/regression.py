@@ -1,0 +1,224 @@
+"""Models side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .base.results import NOT_IDENTIFIED, FlowResults, table_facts
+from .base.wrapper import unwrap
+from .core import messages
+from .core.options import check_choice, check_whole
+from .gravity.family import SpatialFamily
+from .tables import Table
+from .tables.panel import Number, Panel, count, fixed
+
+_STARS = (0.05, 0.01, 0.001)
+# Each statistic's title, and its decimals where these are not the table's.
+_STATISTICS: dict[str, tuple[str, int | None]] = {
+    "nobs": ("Observations", 0),
+    "df_resid": ("Residual df", 0),
+    "df_model": ("Model df", 0),
+    "deviance": ("Deviance", 1),
+    "pearson_chi2": ("Pearson χ²", 1),
+    "dispersion": ("Dispersion", 2),
+    "llf": ("Log-likelihood", 1),
+    "aic": ("AIC", 1),
+    "bic": ("BIC", 1),
+    "prsquared": ("Pseudo-R²", None),
+    "rsquared": ("R²", None),
+    "r2": ("R² (from χ²)", None),
+    "explained": ("Deviance explained", None),
+    "srmse": ("SRMSE", None),
+    "cpc": ("Common part (CPC)", None),
+    "alpha": ("Alpha", None),
+}
+# What OLS on logs measures in logs; the others compare the flows themselves.
+_OF_LOGS = {"deviance", "pearson_chi2", "dispersion", "llf", "aic", "bic", "prsquared", "explained"}
+
+
+def _member(model: Any, name: str, default: Any = None) -> Any:
+    """Results refuse, in either way, a member that makes no sense for them."""
+    try:
+        return getattr(model, name)
+    except (AttributeError, NotImplementedError):
+        return default
+
+
+def _listed(given: str | Iterable[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else [] if given is None else list(given)
+
+
+def _estimates(model: Any, name: str) -> pd.DataFrame:
+    if any(_member(model, part) is None for part in ("params", "bse", "pvalues")):
+        raise TypeError(
+            f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
+            "Give fitted gravity or log-linear models."
+        )
+    values = np.column_stack([model.params, model.bse, model.pvalues])
+    return pd.DataFrame(values, [*map(str, getattr(model.params, "index", model.model.exog_names))])
+
+
+def _facts(model: Any) -> dict[str, Any]:
+    if isinstance(results := unwrap(model), FlowResults):
+        return table_facts(results)
+    kind = type(getattr(model.model, "family", model.model)).__name__
+    return {"estimator": kind, "errors": _member(model, "cov_type", ""), "absorbed": []}
+
+
+def _matching(terms: list[str], wanted: str | Iterable[str], argument: str) -> list[str]:
+    found = []
+    for name in _listed(wanted):
+        own = [t for t in terms if name in (t, ":".join(x.partition("[")[0] for x in t.split(":")))]
+        if not own:
+            raise ValueError(
+                f"{argument}= names {name!r}, which no model has. They have "
+                f"{messages.names(terms, 12)}."
+            )
+        found += own
+    return list(dict.fromkeys(found))
+
+
+def _coefficient(
+    frame: pd.DataFrame, term: str, digits: int, levels: Sequence[float]
+) -> tuple[str, str]:
+    if term not in frame.index:
+        return "", ""
+    (value, error, p), write = frame.loc[term], fixed(digits, small=True)
+    if np.isnan(value):
+        return NOT_IDENTIFIED, ""
+    stars = "*" * int(sum(p < level for level in levels))
+    return Number(write(value) + stars), Number(f"({write(error)})") if write(error) else ""
+
+
+def _statistic(models: list[Any], key: str, digits: int) -> list[str]:
+    check_choice("stats", key, _STATISTICS)
+    places = _STATISTICS[key][1]
+    write = count if places == 0 else fixed(digits if places is None else places)
+    values = (_member(model, key) for model in models)
+    return ["" if value is None else write(value) for value in values]
+
+
+def _cautions(models: list[Any], names: list[str], stats: Mapping[str, str]) -> list[str]:
+    """``stats`` has the title of each statistic shown."""
+
+    def which(test: Any) -> str:
+        return ", ".join(name for name, model in zip(names, models, strict=True) if test(model))
+
+    notes = []
+    if failed := which(lambda model: not _member(model, "converged", True)):
+        notes.append(f"Not converged, and not the estimates: {failed}.")
+    if separated := which(lambda model: np.any(_member(model, "separated", False))):
+        notes.append(f"Separated rows are not among the observations of {separated}.")
+    logged = which(lambda model: _member(model, "method", "") == "ols")
+    if logged and (in_logs := ", ".join(stats[key] for key in stats if key in _OF_LOGS)):
+        notes.append(f"For {logged}, these measures are those of the logs: {in_logs}.")
+    sizes = {_member(model, "nobs") for model in models} - {None}
+    if {"llf", "aic", "bic"} & set(stats) and len(sizes) > 1:
+        notes.append("Likelihoods of different observations cannot be compared.")
+    return notes
+
+
+def regression_table(
+    results: Any,
+    names: Sequence[str] | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    digits: int = 3,
+    caption: str = "",
+    notes: str | Iterable[str] = (),
+    stats: str | Iterable[str] | None = None,
+    stars: Sequence[float] | bool | None = _STARS,
+    keep: str | Iterable[str] | None = None,
+    drop: str | Iterable[str] = (),
+) -> Table:
+    """Set fitted models side by side.
+
+    Parameters
+    ----------
+    results : list or mapping
+        Results of migstats or statsmodels, or a spatial family. The keys of a mapping name them.
+    names : list of str, optional
+        The columns' titles. By default (1), (2) and so on.
+    labels : mapping, optional
+        Text to print for a coefficient, an absorbed effect, a response or a statistic.
+    digits : int
+        Decimals. A small number gets as many more as two significant digits need.
+    caption : str
+    notes : str or list of str
+        Added under the table.
+    stats : list of str, optional
+        From nobs, df_resid, df_model, deviance, pearson_chi2, dispersion, llf, aic, bic,
+        prsquared, rsquared, r2, explained, srmse, cpc and alpha. By default nobs, deviance and
+        prsquared. One that no model has is left out; if you asked for it, a note says so.
+    stars : list of float
+        A star for each of these levels that the p-value is below; ``[]`` for none.
+    keep, drop : list of str, optional
+        Coefficients or whole terms to show, in this order, or to hide.
+
+    Returns
+    -------
+    Table
+    """
+    stars = _STARS if stars is True else [*stars] if stars else []
+    if not all(0 < level < 1 for level in stars):
+        raise ValueError(f"stars={stars} must be p-values between 0 and 1, such as 0.05.")
+    if not isinstance(labels or {}, Mapping):
+        raise TypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
+    if isinstance(results, SpatialFamily):
+        results = {name: results[name] for name in results if name != "global"}
+    if isinstance(results, Mapping):
+        names, results = [*results] if names is None else names, [*results.values()]
+    models = list(results) if isinstance(results, Iterable) else [results]
+    titles = (
+        [f"({k + 1})" for k in range(len(models))] if names is None else [*map(str, _listed(names))]
+    )
+    if not models or len(titles) != len(models):
+        raise ValueError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
+    digits, labels = check_whole(digits, "digits", 0), labels or {}
+    frames = [_estimates(model, name) for model, name in zip(models, titles, strict=True)]
+    terms = every = list(dict.fromkeys(term for frame in frames for term in frame.index))
+    terms = sorted(terms, key=lambda term: term in ("Intercept", "const"))
+    terms, hidden = (
+        terms if keep is None else _matching(every, keep, "keep"),
+        _matching(every, drop, "drop"),
+    )
+
+    rows: list[Sequence[str]] = []
+    for term in (term for term in terms if term not in hidden):
+        values, errors = zip(*(_coefficient(f, term, digits, stars) for f in frames), strict=True)
+        rows += [[str(labels.get(term, term)), *values], ["", *errors]]
+    rules, facts = {len(rows)}, [*map(_facts, models)]
+    for effect in dict.fromkeys(effect for fact in facts for effect in fact["absorbed"]):
+        title = f"{effect[:1].upper()}{effect[1:].replace(':', ' × ')} effects"
+        marks = ("Yes" if effect in fact["absorbed"] else "No" for fact in facts)
+        rows.append([str(labels.get(effect, title)), *marks])
+    responses = [str(labels.get(y := model.model.endog_names, y)) for model in models]
+    if len(set(responses)) > 1:
+        rows.append(["Dependent variable", *responses])
+    for title, key in (("Estimator", "estimator"), ("Standard errors", "errors")):
+        rows += [[title, *(fact[key] for fact in facts)]] * any(fact[key] for fact in facts)
+    rules.add(len(rows))
+    keys = ["nobs", "deviance", "prsquared"] if stats is None else _listed(stats)
+    shown, lacking = {}, []
+    for key in keys:
+        cells = _statistic(models, key, digits)
+        title = str(labels.get(key, _STATISTICS[key][0]))
+        if any(cells):
+            shown[key] = title
+            rows.append([title, *cells])
+        else:
+            lacking.append(title)
+    cautions = _cautions(models, titles, shown)
+    if lacking and stats is not None:
+        cautions.append(f"Left out, since no model here has a value: {', '.join(lacking)}.")
+
+    levels = enumerate(sorted(stars, reverse=True), 1)
+    legend = ", ".join(f"{'*' * k} p < {level:g}" for k, level in levels)
+    first = f"Dependent variable: {responses[0]}. " * (len(set(responses)) == 1)
+    first += "Standard errors are under the estimates."
+    panel = Panel([["", *titles]], rows, "l" + "c" * len(models), rules=frozenset(rules - {0}))
+    return Table(caption, [panel], [first, legend, *cautions, *_listed(notes)])

@@ -1,0 +1,1 @@
+"""Geometry, and tables of pairs."""
