@@ -15,7 +15,14 @@ carData gives New Brunswick 534,557 people in 1971, a slip for 634,557; it is me
 
 
 def load_pandas() -> Dataset:
-    """Return the flows as ``data``."""
+    """Return the flows as ``data``.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ms.datasets.canada_1971.load_pandas().data.shape
+    (90, 8)
+    """
     return Dataset(data=read("canada_1971.csv"))
 
 

@@ -14,7 +14,14 @@ too: Ledent's relative populations with an invented total and invented growth.""
 
 
 def load_pandas() -> Dataset:
-    """Return the simulated flows as ``data``, and the invented ``population``."""
+    """Return the simulated flows as ``data``, and the invented ``population``.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ms.datasets.canada_simulated.load_pandas().data.shape
+    (1980, 4)
+    """
     population = read("canada_simulated_population.csv", "province")
     population.columns = population.columns.astype(int).rename("year")
     return Dataset(data=read("canada_simulated.csv"), population=population)

@@ -14,7 +14,14 @@ transposed, and population is the Series of mid-period shares."""
 
 
 def load_pandas() -> Dataset:
-    """Return ``data``, and the same as ``flows`` and ``population``."""
+    """Return ``data``, and the same as ``flows`` and ``population``.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ms.datasets.dionne_example.load_pandas().data.shape
+    (6, 4)
+    """
     data = read("dionne_example.csv")
     flows = data.pivot(index="origin", columns="destination", values="migrants").fillna(0.0)
     population = data.groupby("origin")["pop_origin"].first().rename_axis("zone")

@@ -14,7 +14,14 @@ lower manual (UpM, LoM) and Farm. The diagonal is observed: keep it with diagona
 
 
 def load_pandas() -> Dataset:
-    """Return the table as ``data``."""
+    """Return the table as ``data``.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ms.datasets.yamaguchi.load_pandas().data.shape
+    (75, 4)
+    """
     return Dataset(data=read("yamaguchi.csv"))
 
 

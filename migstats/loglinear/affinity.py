@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ from ..tables import Summarised, Table
 from ..tables.panel import count, fixed, frame_panel
 
 
-def _interaction(matrix: Any, bytes_each: int) -> tuple[Floats, pd.Index, pd.Index]:
+def _interaction(matrix: object, bytes_each: int) -> tuple[Floats, pd.Index, pd.Index]:
     """The values with NaN on the diagonal, the origins and the destinations."""
     if not isinstance(matrix, pd.DataFrame):
         raise TypeError(
@@ -54,6 +53,23 @@ def asymmetry(matrix: pd.DataFrame) -> pd.DataFrame:
         A row for each pair, largest first: ``origin`` and ``destination`` of the stronger
         direction, and its ``ratio`` to the weaker. The ratio is infinite if only the weaker is
         zero, and NaN if both are or either is missing.
+
+    Notes
+    -----
+    The ratio is max(w_ij, w_ji) / min(w_ij, w_ji).
+
+    References
+    ----------
+    Ledent, J. (1983), Cahiers québécois de démographie 12(2), 223-250, doi:10.7202/600508ar.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ledent = ms.datasets.ledent_1983.load_pandas()
+    >>> print(ms.asymmetry(ledent.interaction).head(2).round(2))
+         origin       destination  ratio
+    0   Alberta  British Columbia   1.20
+    1  Manitoba  British Columbia   1.15
     """
     values, origins, destinations = _interaction(matrix, 48)
     zones = union(origins, destinations)
@@ -82,6 +98,17 @@ def asymmetry_counts(
     Returns
     -------
     Series
+
+    References
+    ----------
+    Ledent, J. (1983), Cahiers québécois de démographie 12(2), 223-250, doi:10.7202/600508ar.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ledent = ms.datasets.ledent_1983.load_pandas()
+    >>> ms.asymmetry_counts(ledent.interaction).tolist()
+    [12, 11, 8, 9, 5]
     """
     edges = [1, *cuts]
     if not (np.diff(edges) > 0).all():
@@ -112,6 +139,14 @@ class EffectiveDistances(Summarised):
     decay : {"power", "exponential"}
     estimated : bool
         Whether h was estimated or given.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ledent = ms.datasets.ledent_1983.load_pandas()
+    >>> found = ms.effective_distances(ledent.interaction, ledent.road_miles)
+    >>> print(f"{found.ratios.max().max():.2f}")
+    1.99
     """
 
     h: float
@@ -157,7 +192,11 @@ def _best_rate(effects: Floats, centred: Floats) -> float:
 
 
 def effective_distances(
-    interaction: pd.DataFrame, distance: Any, h: float | None = None, *, decay: str = "power"
+    interaction: pd.DataFrame,
+    distance: pd.DataFrame | pd.Series,
+    h: float | None = None,
+    *,
+    decay: str = "power",
 ) -> EffectiveDistances:
     """Turn origin-destination effects into distances (Ledent's "real" distances).
 
@@ -176,6 +215,18 @@ def effective_distances(
     -------
     EffectiveDistances
         A pair whose effect is 0 takes no part, and is infinitely far.
+
+    References
+    ----------
+    Ledent, J. (1983), Cahiers québécois de démographie 12(2), 223-250, doi:10.7202/600508ar.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ledent = ms.datasets.ledent_1983.load_pandas()
+    >>> found = ms.effective_distances(ledent.interaction, ledent.road_miles)
+    >>> print(f"{found.h:.2f}")
+    0.97
     """
     check_choice("decay", decay, ("power", "exponential"))
     if h is not None and not 0 < h < np.inf:

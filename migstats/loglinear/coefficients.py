@@ -16,7 +16,7 @@ from ..base.results import spread
 from ..core.flowtable import FlowTable
 from ..core.limits import check_memory, limits
 from ..formula.design import Design, Recipe
-from ..numerics.arrays import Bools, Floats
+from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import CellIndex, closure
 from ..numerics.covariance import outer_sum
 from ..numerics.rank import independent_in_order
@@ -43,7 +43,7 @@ class Coding:
         self.table, self.specification, self._namespace = table, specification, namespace
 
     @cached_property
-    def _levels(self) -> dict[str, Any]:
+    def _levels(self) -> dict[str, Ints]:
         """Each axis's levels, led by the first that has a flow: an empty one is no reference."""
         cells = np.unravel_index(self.table.counts.positive_cells()[0], self.table.counts.shape)
         orders = {}
@@ -82,11 +82,11 @@ class Coding:
         return {name: self._stacked[name] for name in covariates.order}
 
     @cached_property
-    def order(self) -> Any:
+    def order(self) -> Ints:
         """For each of ``params``, its place among the dummies and then the covariates."""
         return pd.Index(list(self._stacked)).get_indexer(pd.Index(list(self.terms)))
 
-    def dummies(self, index: CellIndex) -> Any:
+    def dummies(self, index: CellIndex) -> sparse.csr_array:
         if not self.specification.written:
             return sparse.csr_array((index.size, 0))
         codes = {

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ..core.flowtable import FlowTable
 from ..core.messages import plural
@@ -18,6 +19,10 @@ from .affinity import asymmetry, asymmetry_counts
 if TYPE_CHECKING:
     from .effects import Effects
 
+Population: TypeAlias = pd.DataFrame | pd.Series
+# The panels of one part of the summary, and its note.
+_Part = tuple[list[Panel], str]
+
 _FACTOR = fixed(3, small=True)
 _TITLES = {
     "origin": "Origin",
@@ -29,7 +34,7 @@ _TITLES = {
 _LARGEST = 10
 
 
-def _main(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
+def _main(effects: Effects, population: Population | None, method: str) -> _Part:
     ranks = effects.ranks().add_suffix("_rank")
     frame = ranks.assign(origin=effects.origin, destination=effects.destination)
     if population is not None:
@@ -53,14 +58,14 @@ def _main(effects: Effects, population: Any, method: str) -> tuple[list[Panel], 
     return [frame_panel(frame, formats, stub="Zone", heading="Effects of zones")], note
 
 
-def _time(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
+def _time(effects: Effects, population: Population | None, method: str) -> _Part:
     frame = effects.time.to_frame("Effect")
     if population is not None:
         frame["Per capita"] = effects.per_capita(population, method).time
     return [frame_panel(frame, _FACTOR, stub="Period", heading="Effects of periods")], ""
 
 
-def _stability(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
+def _stability(effects: Effects, population: Population | None, method: str) -> _Part:
     frame = effects.stability(population, printed=True, method=method).rename(columns=_TITLES)
     note = "Stability: T·u, where u = Σ q ln(T q) over a zone's T periods; 0 is constant."
     if population is not None and method == "shares":
@@ -68,12 +73,12 @@ def _stability(effects: Effects, population: Any, method: str) -> tuple[list[Pan
     return [frame_panel(frame, fixed(3), stub="Zone", heading="Stability over time")], note
 
 
-def _interaction(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
+def _interaction(effects: Effects, population: Population | None, method: str) -> _Part:
     heading = "Origin-destination effects (origins in rows)"
     return [frame_panel(effects.origin_destination, _FACTOR, stub="Origin", heading=heading)], ""
 
 
-def _asymmetry(effects: Effects, population: Any, method: str) -> tuple[list[Panel], str]:
+def _asymmetry(effects: Effects, population: Population | None, method: str) -> _Part:
     ratios = asymmetry(effects.origin_destination)
     tally = asymmetry_counts(effects.origin_destination).to_frame("Pairs")
     formats: Columns = {
@@ -87,12 +92,9 @@ def _asymmetry(effects: Effects, population: Any, method: str) -> tuple[list[Pan
         note += (
             f" Counted but not listed: {plural(int(sum(~finite)), 'pair')} with moves one way only."
         )
-    return [
-        frame_panel(tally, count, stub="Ratio", heading="Pairs by asymmetry"),
-        frame_panel(
-            ratios[finite].head(_LARGEST), formats, stub=None, heading="Largest asymmetries"
-        ),
-    ], note
+    tallied = frame_panel(tally, count, stub="Ratio", heading="Pairs by asymmetry")
+    largest = ratios[finite].head(_LARGEST)
+    return [tallied, frame_panel(largest, formats, stub=None, heading="Largest asymmetries")], note
 
 
 _PARTS = {
@@ -109,7 +111,7 @@ def effects_table(
     table: FlowTable,
     terms: list[Term],
     part: str | None,
-    population: Any,
+    population: Population | None,
     method: str,
 ) -> Table:
     if part is None:
@@ -127,8 +129,5 @@ def effects_table(
         )
         parts = [part]
     built = [_PARTS[name](effects, population, method) for name in parts]
-    return Table(
-        "Effects of the log-linear model",
-        [p for panels, _ in built for p in panels],
-        [note for _, note in built],
-    )
+    panels = [panel for group, _ in built for panel in group]
+    return Table("Effects of the log-linear model", panels, [note for _, note in built])

@@ -15,18 +15,17 @@ from ..core.limits import check_memory
 from ..core.messages import names
 from ..core.options import check_alpha, check_choice
 from ..core.populations import population_table
-from ..numerics.arrays import Floats, Term
+from ..numerics.arrays import Bools, Floats, Term
 from ..tables import Summarised, Table
-from .effect_tables import effects_table
+from .effect_tables import Population, effects_table
 from .estimation import EffectEstimates
 
 
-def _relative(values: Floats, axis: int | None = None) -> Floats:
-    """Over their geometric mean."""
+def _over_geometric_mean(values: Floats, axis: int | None = None) -> Floats:
     return values / np.exp(np.log(values).mean(axis=axis, keepdims=True))
 
 
-def _instability(series: Floats, modelled: Any) -> tuple[Floats, Floats]:
+def _instability(series: Floats, modelled: Bools) -> tuple[Floats, Floats]:
     """Ledent's u for each row, and the number of periods that it covers."""
     series, length = np.where(modelled, series, 0.0), modelled.sum(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
@@ -48,7 +47,9 @@ class EffectValues:
         return self._table.labels[axis].rename(self._table.names[axis])
 
     def _name(self, term: Term) -> str:
-        roles = ("origin", "destination", "time")[: 2 + self._table.has_time]
+        roles = ["origin", "destination"]
+        if self._table.has_time:
+            roles.append("time")
         axes = (*roles, *self._table.names[len(roles) :])
         return "_".join(axes[axis] for axis in term) or "overall"
 
@@ -126,6 +127,19 @@ class Effects(EffectValues, Summarised):
     Attributes
     ----------
     coding : {"geometric", "total"}
+
+    References
+    ----------
+    Ledent, J. (1983), Cahiers québécois de démographie 12(2), 223-250, doi:10.7202/600508ar.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> model = ms.LogLinearFlows.from_formula("migrants ~ origin + destination", data)
+    >>> effects = model.fit().effects()
+    >>> print(effects.origin.idxmax(), f"{effects.origin.max():.2f}")
+    ONT 3.90
     """
 
     def __init__(
@@ -172,18 +186,15 @@ class Effects(EffectValues, Summarised):
         return self._table.zones.rename("zone")
 
     def _by_zone(self, origin: Floats, destination: Floats) -> pd.DataFrame:
-        ends = zip(
-            ("origin", "destination"), (origin, destination), self._table.labels, strict=False
-        )
-        return pd.DataFrame(
-            {end: pd.Series(v, labels) for end, v, labels in ends}, index=self._zones
-        )
+        ends = {"origin": pd.Series(origin, self._table.labels[0])}
+        ends["destination"] = pd.Series(destination, self._table.labels[1])
+        return pd.DataFrame(ends, index=self._zones)
 
-    def _population(self, population: Any) -> Floats:
+    def _population(self, population: Population) -> Floats:
         periods = self._table.labels[2] if self._table.has_time else None
         return population_table(population, self._zones, periods)
 
-    def per_capita(self, population: Any, method: str = "ledent") -> Effects:
+    def per_capita(self, population: Population, method: str = "ledent") -> Effects:
         """Divide the effects of zones and periods by the matching effects of population.
 
         Parameters
@@ -208,10 +219,11 @@ class Effects(EffectValues, Summarised):
         divisors: dict[Term, Floats] = {}
         for axis in (0, 1):
             own = people[self._zones.get_indexer(self._table.labels[axis])]
-            divisors[axis,] = _relative(np.exp(np.log(own).mean(axis=1)))
+            divisors[axis,] = _over_geometric_mean(np.exp(np.log(own).mean(axis=1)))
             if self._table.has_time:
                 own = own / people.sum(axis=0) if method == "shares" else own
-                divisors |= {(axis, 2): _relative(own, 1), (2,): _relative(people.sum(axis=0))}
+                divisors[axis, 2] = _over_geometric_mean(own, 1)
+                divisors[2,] = _over_geometric_mean(people.sum(axis=0))
         return Effects(self._table, self._estimates, self.coding, divisors)
 
     def ranks(self) -> pd.DataFrame:
@@ -221,7 +233,7 @@ class Effects(EffectValues, Summarised):
         return values.rank(ascending=False, method="min").astype("Int64")
 
     def stability(
-        self, population: Any = None, *, printed: bool = False, method: str = "ledent"
+        self, population: Population | None = None, *, printed: bool = False, method: str = "ledent"
     ) -> pd.DataFrame:
         """Measure how much each zone's push and pull vary over time; 0 is constant.
 
@@ -247,7 +259,7 @@ class Effects(EffectValues, Summarised):
                 "periods on its third axis."
             )
 
-        def index(series: Floats, modelled: Any) -> Floats:
+        def index(series: Floats, modelled: Bools) -> Floats:
             u, length = _instability(series, modelled)
             return u * length if printed else u
 
@@ -301,7 +313,11 @@ class Effects(EffectValues, Summarised):
         return pd.concat(parts, ignore_index=True)
 
     def summary(
-        self, part: str | None = None, population: Any = None, *, method: str = "ledent"
+        self,
+        part: str | None = None,
+        population: Population | None = None,
+        *,
+        method: str = "ledent",
     ) -> Table:
         """Set out the effects in the shape of Ledent's Tables 2 to 5.
 

@@ -27,7 +27,7 @@ class EffectEstimates:
     def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
         self._cells, self._scale = cells, scale
         size, axes = math.prod(cells.table.counts.shape), len(cells.table.names)
-        each_positive = max(36 * len(cells.margins), 46 * axes * (coding == "total"))
+        each_positive = max(36 * len(cells.margins), 46 * axes if coding == "total" else 0)
         check_memory(
             24 * axes * size + each_positive * cells.solution.n_positive,
             f"Finding the effects of {size:,} cells",

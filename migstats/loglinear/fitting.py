@@ -88,7 +88,7 @@ class TableFitter:
 
     def _fit_cells(self, margins: tuple[Term, ...], *, newton: bool) -> Solution:
         one_way = sum(len(term) == 1 for term in margins)
-        self.table.check_size(20 + 32 * len(self.table.names) + 84 * (one_way > 2))
+        self.table.check_size(32 * len(self.table.names) + (104 if one_way > 2 else 20))
         index, y = self._cells
         covariates = self.covariates or Covariates(np.empty((0, len(y))), {}, None)
         support, identified = find_support(index, margins, y > 0, covariates.columns)
@@ -100,11 +100,9 @@ class TableFitter:
             seed = np.ones(len(y)) if offset is None else np.exp(offset - offset.max())
             targets = layout.sums(layout.pack(y))
             scaled = fit_margins(layout, layout.pack(seed), targets, self.tol, self._sweeps)
-            mu, converged, iterations = (
-                layout.unpack(scaled.point),
-                scaled.converged,
-                scaled.iterations,
-            )
+            mu = layout.unpack(scaled.point)
+            converged = scaled.converged
+            iterations = scaled.iterations
             if converged and 0 < mu.min() < FAINT * y.max():
                 scaling = NewtonFit(slopes, np.zeros(layout.n_levels), mu, True, iterations)
                 mu = settle_islands(layout, Problem(y, covariates.columns), scaling, np.log(mu)).mu

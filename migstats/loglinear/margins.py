@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Bools, Floats, Ints, Term, log_or_zero, ratio, sum_rows
 from ..numerics.cells import closure, locate
@@ -66,7 +66,7 @@ class _Base:
     iterations: int = 1
 
 
-def _count(values: Any) -> int:
+def _count(values: ArrayLike) -> int:
     return int(np.count_nonzero(values))
 
 

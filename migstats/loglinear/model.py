@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..base.likelihood import COVARIANCE_NAMES
 from ..base.model import FlowModel, assemble
@@ -29,7 +30,7 @@ from . import records, specification
 from .coefficients import Coding
 from .fitting import Solution, TableFitter
 from .results import LogLinearResults, give_warnings
-from .specification import Specification
+from .specification import Specification, StructuralZeros, Zones
 
 
 class LogLinearFlows(FlowModel):
@@ -58,17 +59,34 @@ class LogLinearFlows(FlowModel):
     See Also
     --------
     compare_variants : The 17 models of an origin-destination-time table in one call.
+
+    Notes
+    -----
+    Flows are Poisson, and their mean is a product of one effect for each term and for each
+    term within it. For ``"ij,it,jt"`` it is w · w_i · w_j · w_t · w_ij · w_it · w_jt.
+
+    References
+    ----------
+    Ledent, J. (1983), Cahiers québécois de démographie 12(2), 223-250, doi:10.7202/600508ar.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> flows = data.pivot(index="origin", columns="destination", values="migrants")
+    >>> print(ms.LogLinearFlows(flows, terms="i,j").fit().df_resid)
+    71
     """
 
     def __init__(
         self,
-        flows: Any,
-        terms: str | Sequence[Any] | None = None,
+        flows: ArrayLike,
+        terms: str | Sequence[Sequence[str | int]] | None = None,
         *,
-        offset: Any = None,
+        offset: ArrayLike | None = None,
         diagonal: str = "exclude",
-        structural_zeros: Any = None,
-        zones: Any = None,
+        structural_zeros: StructuralZeros | None = None,
+        zones: Zones | None = None,
     ) -> None:
         table = table_from_array(flows, TableOptions(diagonal, structural_zeros, zones))
         covariates = specification.array_offset(offset, table)
@@ -97,8 +115,8 @@ class LogLinearFlows(FlowModel):
         time: str | None = None,
         categories: Sequence[str] = (),
         diagonal: str = "exclude",
-        structural_zeros: Any = None,
-        zones: Any = None,
+        structural_zeros: StructuralZeros | None = None,
+        zones: Zones | None = None,
         duplicates: str = "raise",
         eval_env: EvalEnv = 0,
     ) -> LogLinearFlows:
@@ -133,20 +151,23 @@ class LogLinearFlows(FlowModel):
         Returns
         -------
         LogLinearFlows
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> data = ms.datasets.canada_1971.load_pandas().data
+        >>> model = ms.LogLinearFlows.from_formula("migrants ~ origin + destination", data)
+        >>> len(model.exog_names)
+        19
         """
+        to_split = "name a period with time=, or a category with categories=[...]"
         table, spec, design = specification.from_formula(
             parse(formula),
             check_frame(data),
             caller_namespace(eval_env),
             {"origin": origin, "destination": destination, "time": time},
             categories,
-            TableOptions(
-                diagonal,
-                structural_zeros,
-                zones,
-                duplicates,
-                "name a period with time=, or a category with categories=[...]",
-            ),
+            TableOptions(diagonal, structural_zeros, zones, duplicates, to_split),
         )
         return assemble(cls, table, spec, design=design)
 
@@ -168,10 +189,9 @@ class LogLinearFlows(FlowModel):
         check_memory(rows * (24 * width + 100), what, "The fit does not need it.")
         index = CellIndex.from_positions(self._table.open_cells(), self._table.counts.shape)
         covariates = self._specification.covariates
-        blocks = [
-            self._coding.dummies(index).toarray(),
-            *([covariates.columns.T] if covariates else []),
-        ]
+        blocks = [self._coding.dummies(index).toarray()]
+        if covariates:
+            blocks.append(covariates.columns.T)
         return np.hstack(blocks)[:, self._coding.order]
 
     def fit(
@@ -203,6 +223,15 @@ class LogLinearFlows(FlowModel):
         -------
         LogLinearResults
             Wrapped as in statsmodels, so that the coefficients are labelled.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> data = ms.datasets.canada_1971.load_pandas().data
+        >>> model = ms.LogLinearFlows.from_formula("migrants ~ origin + destination", data)
+        >>> results = model.fit(cov_type="quasi")
+        >>> print(f"{results.scale:.0f}")
+        5747
         """
         check_choice("method", method, ("auto", "ipf", "glm"))
         check_choice("cov_type", cov_type, COVARIANCE_NAMES)

@@ -104,6 +104,23 @@ class LogLinearResults(MeanResults):
     cov_type : str
     set_aside : dict
         The number of rows left out, by reason.
+
+    Notes
+    -----
+    G² = 2 Σ [M ln(M/M̂) - (M - M̂)], over the observed flows M and their fits M̂.
+
+    References
+    ----------
+    Ledent, J. (1983), Cahiers québécois de démographie 12(2), 223-250, doi:10.7202/600508ar.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> model = ms.LogLinearFlows.from_formula("migrants ~ origin + destination", data)
+    >>> results = model.fit()
+    >>> print(f"{results.deviance:.0f}", results.df_resid)
+    379988 71
     """
 
     _kind = "loglinear"
@@ -127,15 +144,13 @@ class LogLinearResults(MeanResults):
     def df_model(self) -> int:
         cells = self._cells
         constant = cells.margins or spans(cells.index, (), cells.columns, np.ones(cells.index.size))
-        return self._rank - bool(constant)
+        return self._rank - 1 if constant else self._rank
 
     def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
-        found = self._coding.design.contrast(term_name)
-        return (
-            found
-            or (self._coding.covariate_design and self._coding.covariate_design.contrast(term_name))
-            or None
-        )
+        found, covariates = self._coding.design.contrast(term_name), self._coding.covariate_design
+        if not found and covariates:
+            return covariates.contrast(term_name)
+        return found
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -164,8 +179,9 @@ class LogLinearResults(MeanResults):
         """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
         factor = self.scale
         if robust := self.cov_type in ("HC0", "HC1"):
-            inflation = self._solution.n_positive / self.df_resid if self.df_resid else np.nan
-            factor = inflation ** (self.cov_type == "HC1") if self.df_resid else np.nan
+            factor = self._solution.n_positive / self.df_resid if self.df_resid else np.nan
+            if self.cov_type == "HC0" and self.df_resid:
+                factor = 1.0
         return self._coefficients.covariance(robust=robust) * factor
 
     def _table_facts(self) -> dict[str, Any]:
@@ -273,10 +289,10 @@ class LogLinearResults(MeanResults):
         slots = locate(cells.open_cells, positions)
         predicted = np.where(slots >= 0, cells.on_open_cells[slots], 0.0)
         wanted = np.isin(positions, table.unknown)
-        design, covariates = (
-            NewRowsDesign(self._coding.covariate_design) if self._coding.covariate_design else None,
-            cells.covariates,
+        design = (
+            NewRowsDesign(self._coding.covariate_design) if self._coding.covariate_design else None
         )
+        covariates = cells.covariates
         if design is not None:
             extra = [name for name in design.columns if name in exog]
             complete = exog[extra].notna().all(axis=1).to_numpy()
@@ -361,7 +377,7 @@ class LogLinearResults(MeanResults):
             ("Flow", self.model.endog_names),
             ("Table", " × ".join(map(str, self._table.counts.shape))),
             ("Cells", count(self.nobs)),
-            ("Df residuals" + " (not exact)" * (not self.df_exact), count(self.df_resid)),
+            ("Df residuals" if self.df_exact else "Df residuals (not exact)", count(self.df_resid)),
             ("Df model", count(self.df_model)),
             ("Method", self.method.upper()),
             ("Converged", "yes" if self.converged else "NO"),
@@ -391,13 +407,14 @@ class LogLinearResults(MeanResults):
                 )
         if not coefficients:
             notes.append(f"The {n_dummies:,} dummy coefficients are not listed; see effects().")
-        notes += [
-            set_aside_note(self.set_aside, "cell" if self._table.row_cells is None else "row"),
-            f"On the boundary: {plural(self.n_boundary, 'cell')} fitted as zero."
-            * bool(self.n_boundary),
-            NOT_EXACT * (not self.df_exact),
-            NOT_CONVERGED * (not self.converged),
-        ]
+        unit = "cell" if self._table.row_cells is None else "row"
+        notes.append(set_aside_note(self.set_aside, unit))
+        if self.n_boundary:
+            notes.append(f"On the boundary: {plural(self.n_boundary, 'cell')} fitted as zero.")
+        if not self.df_exact:
+            notes.append(NOT_EXACT)
+        if not self.converged:
+            notes.append(NOT_CONVERGED)
         return Table("Log-linear model of flows", panels, notes)
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core.axes import roles_of
 from ..core.columns import column, holds_numbers, matrix_values
@@ -21,11 +22,16 @@ from ..formula.design import Design, Recipe
 from ..formula.evaluation import columns_used, evaluate
 from ..formula.outside import bind_outside
 from ..formula.parsing import Formula, FormulaTerm, as_code, category_column, column_name, syntax
-from ..numerics.arrays import Floats, Ints, Term
+from ..numerics.arrays import Bools, Floats, Ints, Term
 from ..numerics.cells import CellIndex, closure, compress, locate, maximal_terms
 from ..numerics.layouts import ListLayout
 
 LETTERS = "ijtklmnop"
+
+# A column's name, a mask, or a list of pairs, of cells or of dicts.
+StructuralZeros = ArrayLike | Iterable[object]
+# The zones, or the origins and the destinations.
+Zones = Iterable[Hashable] | Iterable[Iterable[Hashable]]
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,7 @@ class Specification:
 
 
 def from_letters(
-    terms: str | Sequence[Any] | None,
+    terms: str | Sequence[Sequence[str | int]] | None,
     table: FlowTable,
     covariates: Covariates | None = None,
     response: str = "flow",
@@ -78,10 +84,8 @@ def from_letters(
     if terms is None:
         terms = "i,j" if n_axes == 2 else [(a, b) for a in range(n_axes) for b in range(a)]
     parts = terms.replace("+", ",").replace(" ", "").split(",") if isinstance(terms, str) else terms
-    axes: dict[Any, int] = {
-        **dict(zip(LETTERS, range(n_axes), strict=False)),
-        **{k: k for k in range(n_axes)},
-    }
+    axes: dict[str | int, int] = dict(zip(LETTERS, range(n_axes), strict=False))
+    axes |= {k: k for k in range(n_axes)}
     margins: list[Sequence[int]] = []
     for part in parts:
         if part != "1" and not all(letter in axes for letter in part):
@@ -98,7 +102,7 @@ def from_letters(
     )
 
 
-def array_offset(offset: Any, table: FlowTable) -> Covariates | None:
+def array_offset(offset: ArrayLike | None, table: FlowTable) -> Covariates | None:
     if offset is None:
         return None
     shape = table.counts.shape
@@ -174,11 +178,12 @@ def from_formula(
     used = columns_used([*(c for term in others for c in term), *formula.offsets], data, namespace)
     extra = [name for name in used if name not in axes]
     response = column_name(syntax(formula.response)) or formula.response
+    further_axes = axes[2:] if roles["time"] is None else axes[3:]
     table, rows = table_from_frame(
         data,
         evaluate(formula.response, data, namespace),
         response,
-        roles_of(axes[:2], roles["time"], axes[2 + (roles["time"] is not None) :]),
+        roles_of(axes[:2], roles["time"], further_axes),
         options,
         incomplete=data[extra].isna().any(axis=1).to_numpy() if extra else None,
     )
@@ -208,10 +213,8 @@ def from_formula(
     def describe(found: Ints) -> str:
         return table.describe(cells[held][found])
 
-    values, offset = (
-        design.dense(frame, describe, others),
-        design.total(formula.offsets, frame, describe),
-    )
+    values = design.dense(frame, describe, others)
+    offset = design.total(formula.offsets, frame, describe)
     covariates = Covariates(
         np.zeros((len(values), len(cells))),
         design.column_names(others),
@@ -229,7 +232,7 @@ def from_formula(
 
 def _covariate_rows(
     table: FlowTable, margins: Sequence[Term], extra: pd.DataFrame
-) -> tuple[pd.DataFrame, Any]:
+) -> tuple[pd.DataFrame, Bools | slice]:
     """A row of the data for each open cell that needs one, and which cells those are."""
     cells = table.open_cells()
     if not len(extra.columns):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..base.likelihood import NOT_EXACT, tail_probability
@@ -30,7 +31,7 @@ from ..tables.panel import Columns, Number, count, fixed, frame_panel, label, p_
 from . import records, specification
 from .fitting import Solution, TableFitter
 from .model import results_from
-from .specification import LETTERS, Covariates
+from .specification import LETTERS, Covariates, StructuralZeros, Zones
 
 _GROUPS = {
     "A": ["t"],
@@ -54,6 +55,14 @@ class VariantComparison(Summarised, Results):
     ----------
     null_deviance : float
         G² of the constant model, with the offset if there is one.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_simulated.load_pandas().data
+    >>> variants = ms.compare_variants(data, flow="migrants", time="year")
+    >>> len(variants), len(variants.lr_tests())
+    (17, 27)
     """
 
     _kind = "variants"
@@ -153,7 +162,7 @@ class VariantComparison(Summarised, Results):
         table = self.table
         counted = ~table["df_exact"]
         marked = [
-            Number("~" * mark + count(df))
+            Number(f"~{count(df)}" if mark else count(df))
             for df, mark in zip(table["df_resid"], counted, strict=True)
         ]
         size = fixed(0 if table["deviance"].max() >= 1e4 else 2)
@@ -168,17 +177,15 @@ class VariantComparison(Summarised, Results):
             "bic": ("BIC", size),
         }
         rules = np.flatnonzero(table["group"] != table["group"].shift())[1:]
-        panels = [
-            frame_panel(table.assign(df=marked), formats, stub="Variant", rules=rules.tolist())
-        ]
+        shown = table.assign(df=marked)
+        panels = [frame_panel(shown, formats, stub="Variant", rules=rules.tolist())]
+        unit = "cell" if self._flows.row_cells is None else "row"
         shape = " × ".join(map(str, self._flows.counts.shape))
-        offset = " and the offset" * (self._covariates is not None)
+        offset = "" if self._covariates is None else " and the offset"
         notes = [
             f"{_KEY} Table of {shape}, {self._flows.counts.n_cells:,} cells modelled. Explained: "
             f"share removed from the G² of the constant{offset}, {size(self.null_deviance)}.",
-            set_aside_note(
-                self._flows.set_aside, "cell" if self._flows.row_cells is None else "row"
-            ),
+            set_aside_note(self._flows.set_aside, unit),
         ]
         if tests:
             columns: Columns = {
@@ -191,9 +198,8 @@ class VariantComparison(Summarised, Results):
                 "f_statistic": ("F", fixed(2)),
                 "f_pvalue": ("p of F", p_value),
             }
-            panels.append(
-                frame_panel(self.lr_tests(), columns, stub=None, heading="Tests of one term")
-            )
+            lr_tests = self.lr_tests()
+            panels.append(frame_panel(lr_tests, columns, stub=None, heading="Tests of one term"))
             notes.append("F: fall in G² per degree of freedom, over the larger model's dispersion.")
         if boundary := self._numbers(table["n_boundary"] > 0):
             notes.append(f"Some cells are fitted as zero, and left out of df, in {boundary}.")
@@ -203,9 +209,10 @@ class VariantComparison(Summarised, Results):
             notes.append(f"Not converged, and not the estimates: {failed}.")
         return Table("Hierarchical log-linear models of the flows", panels, notes)
 
-    def _numbers(self, chosen: Any) -> str:
+    def _numbers(self, chosen: pd.Series) -> str:
         numbers = self.table.index[chosen]
-        return f"variant{'s' * (len(numbers) > 1)} {names(numbers, 17)}" * bool(len(numbers))
+        noun = "variants" if len(numbers) > 1 else "variant"
+        return f"{noun} {names(numbers, 17)}" if len(numbers) else ""
 
     def _warn(self) -> None:
         table = self.table
@@ -241,16 +248,16 @@ def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> VariantCompar
 
 
 def compare_variants(
-    data: Any,
+    data: pd.DataFrame | ArrayLike,
     flow: str | None = None,
     time: str | None = None,
     *,
     origin: str = "origin",
     destination: str = "destination",
-    offset: Any = None,
+    offset: str | ArrayLike | None = None,
     diagonal: str = "exclude",
-    structural_zeros: Any = None,
-    zones: Any = None,
+    structural_zeros: StructuralZeros | None = None,
+    zones: Zones | None = None,
     duplicates: str = "raise",
     method: str = "auto",
     tol: float = 1e-10,
@@ -280,6 +287,18 @@ def compare_variants(
     Returns
     -------
     VariantComparison
+
+    References
+    ----------
+    Ledent, J. (1983), Cahiers québécois de démographie 12(2), 223-250, doi:10.7202/600508ar.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_simulated.load_pandas().data
+    >>> variants = ms.compare_variants(data, flow="migrants", time="year")
+    >>> print(variants.table.loc[17, "terms"], variants[17].df_resid)
+    ij,it,jt 1491
     """
     check_choice("method", method, ("auto", "ipf", "glm"))
     check_iteration_options(tol, maxiter)

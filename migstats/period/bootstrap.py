@@ -37,9 +37,8 @@ def resampled_transitions(data: Censuses, settings: Settings, draws: int, seed: 
     settings, fits = replace(settings, tol=max(settings.tol, 1e-7)), []
     for done in range(0, draws, batch):
         shape = min(batch, draws - done), *sizes.shape
-        counts = rng.multinomial(sizes.round().astype(int), shares_of(data.counts), shape).astype(
-            float
-        )
+        drawn = rng.multinomial(sizes.round().astype(int), shares_of(data.counts), shape)
+        counts = drawn.astype(float)
         regular = (np.linalg.cond(equations(data, counts, settings.smooth)[0]) < SINGULAR).all(1)
         if regular.any():
             fits.append(estimate(data, counts[regular], settings))

@@ -16,6 +16,10 @@ from ..core.messages import names, quote
 from ..core.warnings import DataWarning, warn
 from ..numerics.arrays import Floats, Ints
 
+# Both are keyed by age, a number or a label.
+Tables = Mapping[Any, pd.DataFrame]
+AgeBounds = Mapping[Any, tuple[float, float]]
+
 
 @dataclass(frozen=True)
 class Censuses:
@@ -35,8 +39,9 @@ class Censuses:
     renewable: bool
 
     def name(self, table: int) -> str:
-        which = (" in the earlier census", " in the later census")[self.census[table]]
-        return f"age {quote(self.ages[table])}" + which * bool(self.census.any())
+        age = f"age {quote(self.ages[table])}"
+        which = "later" if self.census[table] else "earlier"
+        return f"{age} in the {which} census" if self.census.any() else age
 
     @property
     def unfollowed(self) -> pd.Index:
@@ -44,7 +49,9 @@ class Censuses:
         return self.ages[np.setdiff1d(np.flatnonzero(self.census == 0), self.before)]
 
 
-def _one_census(tables: Any, ages: Any) -> tuple[Floats, pd.Index, pd.Index, Floats]:
+def _one_census(
+    tables: Tables, ages: AgeBounds | None
+) -> tuple[Floats, pd.Index, pd.Index, Floats]:
     if not isinstance(tables, Mapping):
         raise TypeError("Give a mapping of age to table; for a long frame, use from_formula.")
     if not tables:
@@ -88,7 +95,11 @@ def _cohorts(earlier: Floats, later: Floats, interval: float, ages: pd.Index) ->
 
 
 def read_censuses(
-    tables: Any, later: Any, interval: float | None, renewable: bool, ages: Any
+    tables: Tables,
+    later: Tables | None,
+    interval: float | None,
+    renewable: bool,
+    ages: AgeBounds | None,
 ) -> Censuses:
     if (later is None) != (interval is None) or not (interval is None or interval > 0):
         raise ValueError("Give later= with interval=, the positive number of years in between.")
@@ -96,7 +107,7 @@ def read_censuses(
     if unused := [age for age in ages or {} if age not in tables and age not in (later or {})]:
         raise ValueError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
     centres, census = central_ages(bounds), np.zeros(len(labels), dtype=np.intp)
-    if interval is None:
+    if interval is None or later is None:
         if len(labels) < 2:
             raise ValueError(f"There is only the age {quote(labels[0])}. Give two ages or more.")
         before, years = np.arange(len(labels) - 1), np.diff(centres)

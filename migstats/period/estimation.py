@@ -56,7 +56,8 @@ def _smooth_transitions(matrices: Floats, years: Floats, window: int) -> Floats:
 def equations(data: Censuses, counts: Floats, smooth: int) -> tuple[Floats, Floats]:
     """The two sides of A M = B."""
     what = f"A fit of {len(data.ages):,} tables of {len(data.categories):,} categories"
-    check_memory(32 * counts.size + 8 * (smooth > 1) * len(data.ages) ** 2, what, _MERGE)
+    smoother_bytes = 8 * len(data.ages) ** 2 if smooth > 1 else 0
+    check_memory(32 * counts.size + smoother_bytes, what, _MERGE)
     shares = shares_of(counts)
     if smooth > 1 and not data.renewable:
         shares = clip_rows(np.einsum("ab,...bij->...aij", _table_smoother(data, smooth), shares))
@@ -65,10 +66,6 @@ def equations(data: Censuses, counts: Floats, smooth: int) -> tuple[Floats, Floa
         return before, after
     stayers = before * np.eye(before.shape[-1])
     return stayers, after - (before - stayers)
-
-
-def solve_directly(left: Floats, right: Floats) -> Floats:
-    return np.asarray(np.linalg.solve(left, right))
 
 
 def refuse_singular(data: Censuses, left: Floats) -> None:
@@ -95,7 +92,7 @@ def weights_of(data: Censuses, counts: Floats) -> Floats:
 
 def estimate(data: Censuses, counts: Floats, settings: Settings) -> StochasticFit:
     left, right = equations(data, counts, settings.smooth)
-    fit = StochasticFit(clip_rows(solve_directly(left, right)), True)
+    fit = StochasticFit(clip_rows(np.asarray(np.linalg.solve(left, right))), True)
     if settings.method == "constrained":
         check_memory(112 * left.size, "The constrained fit", _MERGE)
         fit = fit_stochastic(
@@ -103,7 +100,6 @@ def estimate(data: Censuses, counts: Floats, settings: Settings) -> StochasticFi
             settings.tol, settings.maxiter,
         )  # fmt: skip
     if settings.smooth > 1 and data.renewable:
-        return StochasticFit(
-            _smooth_transitions(fit.matrices, data.years, settings.smooth), fit.converged
-        )
+        smoothed = _smooth_transitions(fit.matrices, data.years, settings.smooth)
+        return StochasticFit(smoothed, fit.converged)
     return fit

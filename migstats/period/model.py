@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -22,7 +22,8 @@ from ..formula.evaluation import evaluate
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.outside import bind_outside
 from ..formula.parsing import category_column, parse
-from .censuses import Censuses, read_censuses
+from ..numerics.arrays import Ints
+from .censuses import AgeBounds, Censuses, Tables, read_censuses
 from .estimation import Settings, equations, estimate, refuse_singular
 from .records import CENSUSES, SETTINGS
 from .results import PeriodMobilityResults, give_warnings
@@ -46,16 +47,39 @@ class PeriodMobility(FlowModel):
     ages : mapping, optional
         The exact ages at which a group starts and ends, where its label does not say:
         ``{"children": (0, 15), "65+": (65, 85)}``.
+
+    Notes
+    -----
+    With A and B the row shares of two successive ages, the transition M solves A M = B. If
+    moves are not renewable, it solves D M = B - (A - D), where D is the diagonal of A.
+
+    References
+    ----------
+    Dionne, C., "Estimation de matrices de mobilité du moment à partir de matrices de mobilité
+    résultante", Bureau de la statistique du Québec.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> import pandas as pd
+    >>> young = pd.DataFrame([[950, 50], [20, 980]], ["N", "S"], ["N", "S"])
+    >>> older = pd.DataFrame([[900, 100], [45, 955]], ["N", "S"], ["N", "S"])
+    >>> model = ms.PeriodMobility({"0-4": young, "5-9": older})
+    >>> print(model.fit().transition("0-4").round(3))
+    destination      N      S
+    origin
+    N            0.946  0.054
+    S            0.027  0.973
     """
 
     def __init__(
         self,
-        tables: Mapping[Any, Any],
+        tables: Tables,
         renewable: bool = True,
         *,
-        later: Mapping[Any, Any] | None = None,
+        later: Tables | None = None,
         interval: float | None = None,
-        ages: Mapping[Any, tuple[float, float]] | None = None,
+        ages: AgeBounds | None = None,
     ) -> None:
         check_choice("renewable", renewable, (True, False))
         self._attach(read_censuses(tables, later, interval, bool(renewable), ages))
@@ -76,7 +100,7 @@ class PeriodMobility(FlowModel):
         destination: str = "destination",
         renewable: bool = True,
         census: str | None = None,
-        ages: Mapping[Any, tuple[float, float]] | None = None,
+        ages: AgeBounds | None = None,
         duplicates: str = "raise",
         eval_env: EvalEnv = 0,
     ) -> PeriodMobility:
@@ -102,15 +126,21 @@ class PeriodMobility(FlowModel):
         Returns
         -------
         PeriodMobility
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"origin": list("NNSS") * 2, "destination": list("NS") * 4})
+        >>> data["age"] = ["0-4"] * 4 + ["5-9"] * 4
+        >>> data["people"] = [950, 50, 20, 980, 900, 100, 45, 955]
+        >>> results = ms.PeriodMobility.from_formula("people ~ age", data).fit()
+        >>> results.params.round(3).tolist()
+        [0.946, 0.054, 0.027, 0.973]
         """
-        parsed, options = (
-            parse(formula),
-            TableOptions(
-                "include",
-                duplicates=duplicates,
-                to_split="name the column of two census years with census=, or keep one value",
-            ),
-        )
+        parsed = parse(formula)
+        to_split = "name the column of two census years with census=, or keep one value"
+        options = TableOptions("include", duplicates=duplicates, to_split=to_split)
         columns = [category_column(code) for term in parsed.terms for code in term]
         if len(columns) != 1 or columns[0] is None or parsed.offsets or parsed.absorbed:
             raise ValueError("Write the formula as 'people ~ age', with one column of ages.")
@@ -118,7 +148,7 @@ class PeriodMobility(FlowModel):
         people = evaluate(parsed.response, data, namespace)
         roles = roles_of((origin, destination), None, [columns[0]])
 
-        def tables(rows: Any) -> dict[Any, pd.DataFrame]:
+        def tables(rows: Ints | slice) -> dict[Hashable, pd.DataFrame]:
             table, _ = table_from_frame(
                 data.iloc[rows], people[rows], parsed.response, roles, options
             )
@@ -172,6 +202,16 @@ class PeriodMobility(FlowModel):
         Returns
         -------
         PeriodMobilityResults
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> import pandas as pd
+        >>> young = pd.DataFrame([[950, 50], [20, 980]], ["N", "S"], ["N", "S"])
+        >>> older = pd.DataFrame([[900, 100], [45, 955]], ["N", "S"], ["N", "S"])
+        >>> model = ms.PeriodMobility({"0-4": young, "5-9": older})
+        >>> model.fit("direct").params.round(3).tolist()
+        [0.946, 0.054, 0.027, 0.973]
         """
         check_choice("method", method, ("constrained", "direct"))
         check_iteration_options(tol, maxiter)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 
@@ -18,9 +19,9 @@ from ..tables import Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel, label
 from .bootstrap import resampled_transitions
 from .censuses import Censuses
-from .estimation import Settings, equations, shares_of, solve_directly
+from .estimation import Settings, equations, shares_of
 from .records import CENSUSES, SETTINGS
-from .stochastic import root
+from .stochastic import matrix_root
 
 _ROUNDING = 1e-10
 _ILL_CONDITIONED = 1000
@@ -39,6 +40,21 @@ class PeriodMobilityResults(Results):
     converged : bool
     nobs : float
         The people in the tables.
+
+    References
+    ----------
+    Dionne, C., "Estimation de matrices de mobilité du moment à partir de matrices de mobilité
+    résultante", Bureau de la statistique du Québec.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> import pandas as pd
+    >>> young = pd.DataFrame([[950, 50], [20, 980]], ["N", "S"], ["N", "S"])
+    >>> older = pd.DataFrame([[900, 100], [45, 955]], ["N", "S"], ["N", "S"])
+    >>> model = ms.PeriodMobility({"0-4": young, "5-9": older})
+    >>> model.fit().mobility().loc["0-4"].round(3).tolist()
+    [0.054, 0.027]
     """
 
     _kind = "period_mobility"
@@ -73,7 +89,7 @@ class PeriodMobilityResults(Results):
         return pd.Series(self._matrices.ravel(), self._cells(), copy=True)
 
     def _yearly(self, places: list[int]) -> Floats:
-        roots = [root(self._matrices[k], self._data.years[k]) for k in places]
+        roots = [matrix_root(self._matrices[k], self._data.years[k]) for k in places]
         if poor := [k for k, (_, gap) in zip(places, roots, strict=True) if not gap <= 0.01]:
             warn(
                 f"The yearly matrix from age {names(self.ages[poor])} is approximate: compounded, "
@@ -82,7 +98,7 @@ class PeriodMobilityResults(Results):
             )
         return np.array([matrix for matrix, _ in roots])
 
-    def transition(self, age: Any, yearly: bool = False) -> pd.DataFrame:
+    def transition(self, age: Hashable, yearly: bool = False) -> pd.DataFrame:
         """Return the probabilities of moving between an age and the next.
 
         Parameters
@@ -109,7 +125,13 @@ class PeriodMobilityResults(Results):
         return self._matrix(shares_of(self._data.counts[self._data.census.argmax()]))
 
     def mobility(self, yearly: bool = False) -> pd.DataFrame:
-        """Return the probability of leaving each category (columns) at each age (rows)."""
+        """Return the probability of leaving each category (columns) at each age (rows).
+
+        Parameters
+        ----------
+        yearly : bool
+            Give the probability for one year, in place of the whole span between two ages.
+        """
         matrices = self._yearly(list(range(len(self.ages)))) if yearly else self._matrices
         leaving = 1 - np.einsum("aii->ai", matrices)
         return pd.DataFrame(leaving, self.ages, self._data.categories.rename("origin"))
@@ -159,7 +181,7 @@ class PeriodMobilityResults(Results):
     @cached_property
     def _direct(self) -> tuple[Floats, Floats, Floats]:
         left, right = equations(self._data, self._data.counts, self._settings.smooth)
-        return left, right, solve_directly(left, right)
+        return left, right, np.asarray(np.linalg.solve(left, right))
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -186,7 +208,8 @@ class PeriodMobilityResults(Results):
         return pd.DataFrame(columns, self.ages)
 
     def _cautions(self) -> dict[str, type[Warning]]:
-        table, raw, cautions = self.diagnostics, self._direct[2], {}
+        table, raw = self.diagnostics, self._direct[2]
+        cautions: dict[str, type[Warning]] = {}
         if len(fragile := self.ages[table["condition"] > _ILL_CONDITIONED]):
             cautions[
                 f"The table is nearly singular at age {names(fragile)}, so small errors in it "
@@ -200,8 +223,9 @@ class PeriodMobilityResults(Results):
                 "sampling noise or differences between cohorts rival the moves, and inflate them. "
                 "See diagnostics; try penalty= or smooth=, or wider groups."
             ] = InferenceWarning
-        unfinished = "The constrained fit did not converge. Raise maxiter=."
-        return {**cautions, **({} if self.converged else {unfinished: ConvergenceWarning})}
+        if not self.converged:
+            cautions["The constrained fit did not converge. Raise maxiter=."] = ConvergenceWarning
+        return cautions
 
     def summary(self) -> Table:
         """Set out each age's mobility and diagnostics."""
@@ -211,8 +235,9 @@ class PeriodMobilityResults(Results):
             residents = np.einsum("aii->ai", data.counts[data.before])
         moving = (self.mobility().to_numpy() * residents).sum(axis=1) / residents.sum(axis=1)
         table = self.diagnostics.assign(moving=moving)
-        smoothing = [f"{settings.smooth} ages"] * (settings.smooth > 1)
-        smoothing += [f"penalty {settings.penalty:g}"] * (settings.penalty > 0)
+        smoothing = [f"{settings.smooth} ages"] if settings.smooth > 1 else []
+        if settings.penalty > 0:
+            smoothing.append(f"penalty {settings.penalty:g}")
         facts = [
             ("Method", self.method),
             ("Moves", "renewable" if data.renewable else "non-renewable"),
@@ -230,11 +255,11 @@ class PeriodMobilityResults(Results):
         notes = [
             "Moving: the share who change category, of those who can. Negative, clipped: the share "
             "of the direct solution's entries below zero, and their size per row. Misfit: the "
-            "largest error in the next table.",
-            f"No transition starts at age {', '.join(map(label, data.unfollowed))}."
-            * bool(data.census.any() and len(data.unfollowed)),
-            *self._cautions(),
+            "largest error in the next table."
         ]
+        if data.census.any() and len(data.unfollowed):
+            notes.append(f"No transition starts at age {', '.join(map(label, data.unfollowed))}.")
+        notes += self._cautions()
         panels = [facts_panel(facts), frame_panel(table, formats, stub="Age")]
         return Table("Period mobility from lifetime mobility", panels, notes)
 

@@ -82,7 +82,7 @@ def fit_stochastic(
     return StochasticFit(current, False)
 
 
-def root(matrix: Floats, span: float) -> tuple[Floats, float]:
+def matrix_root(matrix: Floats, span: float) -> tuple[Floats, float]:
     """A transition matrix near the principal root, and how far its power is from the matrix."""
     if span == 1:
         return matrix, 0.0

@@ -29,6 +29,19 @@ class Backtest(Summarised):
     errors : DataFrame
         ``projected``, ``observed`` and ``error`` in per cent, indexed by start, method, horizon
         and zone. The start is the period of the population that the projection starts from.
+
+    Notes
+    -----
+    The error is 100 (projected / observed - 1).
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> model = ms.ProvenanceDestination(canada.data, canada.population)
+    >>> scores = model.backtest(window=5, horizon=2)
+    >>> scores.table["markov"].round(2).tolist()
+    [0.29, 0.6]
     """
 
     def __init__(self, errors: pd.DataFrame, window: int) -> None:
@@ -66,7 +79,7 @@ def run_backtest(observed: Observed, window: int, horizon: int) -> Backtest:
         people, between = np.vstack([people, observed.following]), net
     other = np.diff(people, axis=0) - between
     # A count at the end of a period already follows that period's flows.
-    known = int(observed.timing == "end")
+    known = 1 if observed.timing == "end" else 0
     starts = range(window - known, len(people) - horizon)
     if observed.periods is None or not starts:
         raise ValueError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from ..numerics.arrays import Floats
 
 # The growth, the path and its parts, for each step and zone.
 _BYTES_EACH = 76
+
+Component: TypeAlias = float | pd.Series | pd.DataFrame | dict[Any, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,14 +32,27 @@ class Growth:
         People per step. Deaths are positive; international migration is net, of either sign.
     birth_rate, death_rate, international_rate : float, Series or DataFrame
         The same per person and step, applied to the population once it has migrated.
+
+    Notes
+    -----
+    After migration, a population Y becomes Y (1 + net rate) + net count.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> dionne = ms.datasets.dionne_example.load_pandas()
+    >>> results = ms.ProvenanceDestination(dionne.flows, dionne.population).fit()
+    >>> growth = ms.Growth(birth_rate=0.02, death_rate=0.01)
+    >>> results.project(2, growth=growth).sum(axis=1).round(4).tolist()
+    [1.0, 1.01, 1.0201]
     """
 
-    births: Any = 0.0
-    deaths: Any = 0.0
-    international: Any = 0.0
-    birth_rate: Any = 0.0
-    death_rate: Any = 0.0
-    international_rate: Any = 0.0
+    births: Component = 0.0
+    deaths: Component = 0.0
+    international: Component = 0.0
+    birth_rate: Component = 0.0
+    death_rate: Component = 0.0
+    international_rate: Component = 0.0
 
 
 def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Index) -> Floats:

@@ -26,6 +26,7 @@ from ..formula.outside import bind_outside
 from ..formula.parsing import parse
 from . import observed
 from .backtest import Backtest, run_backtest
+from .observed import FlowsLike, PopulationLike
 from .paths import check_step_memory
 from .records import OBSERVED
 from .results import ProvenanceDestinationResults
@@ -43,11 +44,32 @@ class ProvenanceDestination(FlowModel):
         By zone; with zones in rows and periods in columns; or a long frame.
     timing : {"middle", "start", "end"}
         When, in its period, each population was counted.
+
+    Notes
+    -----
+    With P the emigration probabilities and Q the provenance probabilities, the method of
+    potentials takes the populations Y to Y + Y P Q (P - I) in one step, and the Markov chain
+    takes them to Y P.
+
+    References
+    ----------
+    Dionne, C., "Un modèle migratoire de provenance-destination", Bureau de la statistique du
+    Québec.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> dionne = ms.datasets.dionne_example.load_pandas()
+    >>> results = ms.ProvenanceDestination(dionne.flows, dionne.population).fit()
+    >>> results.equilibrium().round(3).tolist()
+    [0.166, 0.131, 0.703]
     """
 
     _response_name = "emigration rate"
 
-    def __init__(self, flows: Any, population: Any, *, timing: str = "middle") -> None:
+    def __init__(
+        self, flows: FlowsLike, population: PopulationLike, *, timing: str = "middle"
+    ) -> None:
         self._attach(observed.from_any(flows, population, timing))
 
     def _attach(self, system: observed.Observed) -> None:
@@ -64,7 +86,7 @@ class ProvenanceDestination(FlowModel):
         destination: str = "destination",
         time: str | None = None,
         timing: str = "middle",
-        population: Any = None,
+        population: PopulationLike | None = None,
         duplicates: str = "raise",
         eval_env: EvalEnv = 0,
     ) -> ProvenanceDestination:
@@ -92,10 +114,19 @@ class ProvenanceDestination(FlowModel):
         Returns
         -------
         ProvenanceDestination
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> data = ms.datasets.dionne_example.load_pandas().data
+        >>> model = ms.ProvenanceDestination.from_formula("migrants ~ pop_origin", data)
+        >>> len(model.exog_names)
+        6
         """
         parsed, namespace = parse(formula), caller_namespace(eval_env)
         codes = [code for term in parsed.terms for code in term]
-        if len(codes) != (population is None) or parsed.offsets or parsed.absorbed:
+        n_expected = 1 if population is None else 0
+        if len(codes) != n_expected or parsed.offsets or parsed.absorbed:
             raise ValueError(
                 "Write the formula as 'migrants ~ pop_origin', or as 'migrants ~ 1' with "
                 "population=."
@@ -103,13 +134,10 @@ class ProvenanceDestination(FlowModel):
         data, namespace = bind_outside(parsed.codes, check_frame(data), namespace)
         time = time_column(data, time)
         axes = [origin, destination] if time is None else [origin, destination, time]
-        flows, options = (
-            evaluate(parsed.response, data, namespace),
-            TableOptions(duplicates=duplicates, marks_zeros=False),
-        )
-        table, _ = table_from_frame(
-            data, flows, parsed.response, roles_of((origin, destination), time), options
-        )
+        flows = evaluate(parsed.response, data, namespace)
+        options = TableOptions(duplicates=duplicates, marks_zeros=False)
+        roles = roles_of((origin, destination), time)
+        table, _ = table_from_frame(data, flows, parsed.response, roles, options)
         if population is None:
             people = data[axes].assign(**{codes[0]: evaluate(codes[0], data, namespace)})
             population = column_by(people, codes[0], [origin, *axes[2:]])
@@ -127,7 +155,7 @@ class ProvenanceDestination(FlowModel):
         check_memory(150 * size**2, f"Naming the pairs of {size:,} zones", "Use emigration_rates.")
         return [f"{one} -> {other}" for one, other in permutations(self._observed.zones, 2)]
 
-    def fit(self, cov_type: str = "nonrobust") -> Any:
+    def fit(self, cov_type: str = "nonrobust") -> ResultsWrapper:
         """Estimate the rates: all the moves over all the mid-period populations.
 
         Parameters
@@ -138,6 +166,15 @@ class ProvenanceDestination(FlowModel):
         Returns
         -------
         ProvenanceDestinationResults
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> canada = ms.datasets.canada_simulated.load_pandas()
+        >>> model = ms.ProvenanceDestination(canada.data, canada.population)
+        >>> results = model.fit(cov_type="periods")
+        >>> print(results.nobs, results.df_resid)
+        1980 21
         """
         check_choice("cov_type", cov_type, ("nonrobust", "periods"))
         if cov_type == "periods" and len(self._observed.flows) < 2:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core.alignment import check_same_zones, check_values, stack_matrices
 from ..core.columns import check_usual_columns, is_long
@@ -23,6 +24,9 @@ from ..numerics.arrays import Bools, Floats
 
 # The share of a period's net migration that has happened when the population is counted.
 TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
+
+FlowsLike: TypeAlias = pd.DataFrame | Mapping[Any, pd.DataFrame] | ArrayLike
+PopulationLike: TypeAlias = pd.Series | pd.DataFrame | dict[Any, float] | ArrayLike
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Observed:
     def population_at(self, timing: str) -> Floats:
         return self.population + (TIMINGS[timing] - TIMINGS[self.timing]) * self.net
 
-    def pooled(self, periods: Any = slice(None)) -> tuple[Floats, Floats]:
+    def pooled(self, periods: slice = slice(None)) -> tuple[Floats, Floats]:
         """The flows, and the people exposed to them, over some periods."""
         return self.flows[periods].sum(axis=0), self.population_at("middle")[periods].sum(axis=0)
 
@@ -74,7 +78,7 @@ class Observed:
         )
 
 
-def _next_period(periods: pd.Index | None, given: pd.Index) -> Any:
+def _next_period(periods: pd.Index | None, given: pd.Index) -> Hashable | None:
     if periods is None or len(periods) < 2:
         return None
     if (times := times_of(given)) is None:
@@ -115,7 +119,7 @@ def _with_population(
     return Observed(flows, people, zones, periods, timing, set_aside, following).check()
 
 
-def from_table(table: FlowTable, population: Any, timing: str, data: Any) -> Observed:
+def from_table(table: FlowTable, population: PopulationLike, timing: str, data: object) -> Observed:
     origins, destinations = table.labels[:2]
     if not origins.equals(destinations) or len(table.labels) > 3:
         raise ValueError(
@@ -131,7 +135,7 @@ def from_table(table: FlowTable, population: Any, timing: str, data: Any) -> Obs
     return _with_population(flows, origins, periods, population, timing, table.set_aside)
 
 
-def from_any(flows: Any, population: Any, timing: str) -> Observed:
+def from_any(flows: FlowsLike, population: PopulationLike, timing: str) -> Observed:
     if isinstance(flows, pd.DataFrame) and not is_long(flows, None):
         flows, periods = {None: flows}, None
     elif isinstance(flows, Mapping):

@@ -58,6 +58,15 @@ class Projection(Summarised):
     net_migration, growth : DataFrame
         The two parts of each step's change, from step 1. In either direction, a positive value
         is a gain as time passes.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> dionne = ms.datasets.dionne_example.load_pandas()
+    >>> results = ms.ProvenanceDestination(dionne.flows, dionne.population).fit()
+    >>> path = results.get_projection(5)
+    >>> path.net_migration.loc[1].round(4).tolist()
+    [-0.0133, -0.0083, 0.0216]
     """
 
     def __init__(

@@ -48,6 +48,19 @@ class ProvenanceDestinationResults(FlowResults):
     nobs : int
         Pairs times periods.
     cov_type : str
+
+    References
+    ----------
+    Dionne, C., "Un modèle migratoire de provenance-destination", Bureau de la statistique du
+    Québec.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> dionne = ms.datasets.dionne_example.load_pandas()
+    >>> results = ms.ProvenanceDestination(dionne.flows, dionne.population).fit()
+    >>> results.project(10).loc[10].round(3).tolist()
+    [0.288, 0.185, 0.526]
     """
 
     _kind = "provenance_destination"
@@ -56,10 +69,8 @@ class ProvenanceDestinationResults(FlowResults):
     def __init__(self, model: FlowModel, observed: Observed, cov_type: str) -> None:
         super().__init__(model)
         self._observed = observed
-        self._zones, self._n_periods = (
-            self._observed.zones.rename("zone"),
-            len(self._observed.flows),
-        )
+        self._zones = observed.zones.rename("zone")
+        self._n_periods = len(observed.flows)
         self._flows, self._exposed = self._observed.pooled()
         self._pairs = np.nonzero(~np.eye(len(self._zones), dtype=bool))
         self.params = self._flows[self._pairs] / self._exposed[self._pairs[0]]
@@ -101,7 +112,13 @@ class ProvenanceDestinationResults(FlowResults):
         return self._influence.T @ self._influence if self._by_period else np.diag(self.bse**2)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return intervals of the rates: exact Poisson ones, or Student's between periods."""
+        """Return intervals of the rates: exact Poisson ones, or Student's between periods.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        """
         check_alpha(alpha)
         check_step_memory(len(self._zones))
         errors, moves = self.bse, self._flows[self._pairs]
@@ -124,9 +141,8 @@ class ProvenanceDestinationResults(FlowResults):
         n_periods, periods = self._n_periods, self._observed.periods
         levels = [self._zones[np.tile(end, n_periods)] for end in self._pairs]
         levels += [] if periods is None else [periods.repeat(len(self.params))]
-        index = pd.MultiIndex.from_arrays(
-            levels, names=["origin", "destination", "time"][: len(levels)]
-        )
+        level_names = ["origin", "destination", "time"][: len(levels)]
+        index = pd.MultiIndex.from_arrays(levels, names=level_names)
         return pd.Series(self._expected.ravel(), index, copy=True)
 
     def predict(
@@ -196,7 +212,13 @@ class ProvenanceDestinationResults(FlowResults):
         return self._matrix(np.eye(len(both)) + both)
 
     def step_matrix(self, method: str = "potentials", direction: str = "forward") -> pd.DataFrame:
-        """Return the matrix that a population is multiplied by at each step."""
+        """Return the matrix that a population is multiplied by at each step.
+
+        Parameters
+        ----------
+        method, direction : str
+            As in :meth:`get_projection`.
+        """
         forward = _is_forward(method, direction)
         check_step_memory(len(self._zones))
         change = markov.step_change(self._flows, self._exposed, method, forward)
@@ -217,21 +239,28 @@ class ProvenanceDestinationResults(FlowResults):
         """The population at the end of the last period, after its migration alone."""
         return pd.Series(self._observed.population_at("end")[-1], self._zones)
 
-    def _people(self, given: Any, what: str) -> Floats:
+    def _people(self, given: pd.Series, what: str) -> Floats:
         given = pd.Series(given) if isinstance(given, dict) else given
         people = zone_vector(given, self._zones, what)
         check_same_zones(given.index, self._zones, what)
         check_values(people, [self._zones], what, zero=True)
         return people
 
-    def potentials(self, population: Any = None) -> pd.Series:
-        """Return the potentials of a Series by zone; by default, of ``mid_population``."""
-        people = self._people(
-            self.mid_population if population is None else population, "population"
-        )
-        values = pd.Series(
-            people @ self.potentials_matrix.to_numpy(), self._zones, name="potential"
-        )
+    def potentials(self, population: pd.Series | None = None) -> pd.Series:
+        """Return the potentials of a Series by zone; by default, of ``mid_population``.
+
+        Parameters
+        ----------
+        population : Series, optional
+            The people in each zone, Y.
+
+        Notes
+        -----
+        The potentials are Y (I + M + N); see ``potentials_matrix``.
+        """
+        given = self.mid_population if population is None else population
+        people, matrix = self._people(given, "population"), self.potentials_matrix.to_numpy()
+        values = pd.Series(people @ matrix, self._zones, name="potential")
         if (values < 0).any():
             warn(f"The potential of {names(values.index[values < 0])} is negative.", DataWarning)
         return values
@@ -240,7 +269,7 @@ class ProvenanceDestinationResults(FlowResults):
         self,
         steps: int,
         method: str = "potentials",
-        start: Any = None,
+        start: pd.Series | None = None,
         *,
         growth: Growth | None = None,
         direction: str = "forward",
@@ -275,22 +304,34 @@ class ProvenanceDestinationResults(FlowResults):
         self,
         steps: int,
         method: str = "potentials",
-        start: Any = None,
+        start: pd.Series | None = None,
         *,
         growth: Growth | None = None,
     ) -> pd.DataFrame:
-        """Return the population at steps 0 to ``steps``; see :meth:`get_projection`."""
+        """Return the population at steps 0 to ``steps``; see :meth:`get_projection`.
+
+        Parameters
+        ----------
+        steps, method, start, growth
+            As in :meth:`get_projection`.
+        """
         return self.get_projection(steps, method, start, growth=growth).population
 
     def backproject(
         self,
         steps: int,
         method: str = "potentials",
-        start: Any = None,
+        start: pd.Series | None = None,
         *,
         growth: Growth | None = None,
     ) -> pd.DataFrame:
-        """Return the population 0 to ``steps`` periods earlier; see :meth:`get_projection`."""
+        """Return the population 0 to ``steps`` periods earlier; see :meth:`get_projection`.
+
+        Parameters
+        ----------
+        steps, method, start, growth
+            As in :meth:`get_projection`.
+        """
         path = self.get_projection(steps, method, start, growth=growth, direction="backward")
         return path.population
 
@@ -311,9 +352,8 @@ class ProvenanceDestinationResults(FlowResults):
         ValueError
             If there is no single equilibrium.
         """
-        shares, _, caution = find_equilibrium(
-            self._observed, method, _is_forward(method, direction)
-        )
+        forward = _is_forward(method, direction)
+        shares, _, caution = find_equilibrium(self._observed, method, forward)
         if caution:
             warn(caution, DataWarning)
         return pd.Series(shares, self._zones, name="share")
@@ -345,9 +385,11 @@ class ProvenanceDestinationResults(FlowResults):
             return _NOT_COUNTS
         freedom = (self._n_periods - 1) * np.count_nonzero(self.params)
         spread = ratio(self._residuals**2, self._expected).sum() / max(freedom, 1)
-        return "Standard errors are Poisson." + bool(spread > 2) * (
-            f" The rates vary {spread:,.1f} times as much between periods: see cov_type='periods'."
-        )
+        note = "Standard errors are Poisson."
+        if spread > 2:
+            note += f" The rates vary {spread:,.1f} times as much between periods: "
+            note += "see cov_type='periods'."
+        return note
 
     def summary(self, alpha: float = 0.05, *, rates: bool | None = None) -> Table:
         """Summarise the system by zone.
