@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Results
+from statsmodels.base.wrapper import ResultsWrapper
 
 from .base.results import NOT_IDENTIFIED, FlowResults, table_facts
 from .base.wrapper import unwrap
@@ -15,6 +17,8 @@ from .core.options import check_choice, check_whole
 from .gravity.family import SpatialFamily
 from .tables import Table
 from .tables.panel import Number, Panel, count, fixed
+
+Fitted: TypeAlias = Results | ResultsWrapper
 
 _STARS = (0.05, 0.01, 0.001)
 # Each statistic's title, and its decimals where these are not the table's.
@@ -40,7 +44,7 @@ _STATISTICS: dict[str, tuple[str, int | None]] = {
 _OF_LOGS = {"deviance", "pearson_chi2", "dispersion", "llf", "aic", "bic", "prsquared", "explained"}
 
 
-def _member(model: Any, name: str, default: Any = None) -> Any:
+def _member(model: object, name: str, default: object = None) -> Any:
     """Results refuse, in either way, a member that makes no sense for them."""
     try:
         return getattr(model, name)
@@ -52,7 +56,7 @@ def _listed(given: str | Iterable[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else [] if given is None else list(given)
 
 
-def _estimates(model: Any, name: str) -> pd.DataFrame:
+def _estimates(model: Fitted, name: str) -> pd.DataFrame:
     if any(_member(model, part) is None for part in ("params", "bse", "pvalues")):
         raise TypeError(
             f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
@@ -62,7 +66,7 @@ def _estimates(model: Any, name: str) -> pd.DataFrame:
     return pd.DataFrame(values, [*map(str, getattr(model.params, "index", model.model.exog_names))])
 
 
-def _facts(model: Any) -> dict[str, Any]:
+def _facts(model: Fitted) -> dict[str, Any]:
     if isinstance(results := unwrap(model), FlowResults):
         return table_facts(results)
     kind = type(getattr(model.model, "family", model.model)).__name__
@@ -94,7 +98,7 @@ def _coefficient(
     return Number(write(value) + stars), Number(f"({write(error)})") if write(error) else ""
 
 
-def _statistic(models: list[Any], key: str, digits: int) -> list[str]:
+def _statistic(models: list[Fitted], key: str, digits: int) -> list[str]:
     check_choice("stats", key, _STATISTICS)
     places = _STATISTICS[key][1]
     write = count if places == 0 else fixed(digits if places is None else places)
@@ -102,10 +106,10 @@ def _statistic(models: list[Any], key: str, digits: int) -> list[str]:
     return ["" if value is None else write(value) for value in values]
 
 
-def _cautions(models: list[Any], names: list[str], stats: Mapping[str, str]) -> list[str]:
+def _cautions(models: list[Fitted], names: list[str], stats: Mapping[str, str]) -> list[str]:
     """``stats`` has the title of each statistic shown."""
 
-    def which(test: Any) -> str:
+    def which(test: Callable[[object], object]) -> str:
         return ", ".join(name for name, model in zip(names, models, strict=True) if test(model))
 
     notes = []
@@ -123,7 +127,7 @@ def _cautions(models: list[Any], names: list[str], stats: Mapping[str, str]) -> 
 
 
 def regression_table(
-    results: Any,
+    results: Fitted | Iterable[Fitted] | Mapping[str, Fitted] | SpatialFamily,
     names: Sequence[str] | None = None,
     *,
     labels: Mapping[str, str] | None = None,
@@ -148,6 +152,7 @@ def regression_table(
     digits : int
         Decimals. A small number gets as many more as two significant digits need.
     caption : str
+        The title above the table.
     notes : str or list of str
         Added under the table.
     stats : list of str, optional
@@ -162,6 +167,30 @@ def regression_table(
     Returns
     -------
     Table
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> formula = "migrants ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, data).fit()
+    >>> print(ms.regression_table({"Poisson": results}, stats=["nobs"]))
+    =================================
+                           Poisson
+    ---------------------------------
+    np.log(distance)       -1.052***
+                           (0.043)
+    ---------------------------------
+    Origin effects           Yes
+    Destination effects      Yes
+    Estimator              Poisson
+    Standard errors      robust (HC1)
+    ---------------------------------
+    Observations              90
+    =================================
+    Dependent variable: migrants. Standard errors are under the estimates.
+    * p < 0.05, ** p < 0.01, *** p < 0.001
     """
     stars = _STARS if stars is True else [*stars] if stars else []
     if not all(0 < level < 1 for level in stars):
@@ -172,20 +201,17 @@ def regression_table(
         results = {name: results[name] for name in results if name != "global"}
     if isinstance(results, Mapping):
         names, results = [*results] if names is None else names, [*results.values()]
-    models = list(results) if isinstance(results, Iterable) else [results]
-    titles = (
-        [f"({k + 1})" for k in range(len(models))] if names is None else [*map(str, _listed(names))]
-    )
+    models: list[Fitted] = list(results) if isinstance(results, Iterable) else [results]
+    numbered = [f"({k + 1})" for k in range(len(models))]
+    titles = numbered if names is None else [*map(str, _listed(names))]
     if not models or len(titles) != len(models):
         raise ValueError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
     digits, labels = check_whole(digits, "digits", 0), labels or {}
     frames = [_estimates(model, name) for model, name in zip(models, titles, strict=True)]
-    terms = every = list(dict.fromkeys(term for frame in frames for term in frame.index))
-    terms = sorted(terms, key=lambda term: term in ("Intercept", "const"))
-    terms, hidden = (
-        terms if keep is None else _matching(every, keep, "keep"),
-        _matching(every, drop, "drop"),
-    )
+    every = list(dict.fromkeys(term for frame in frames for term in frame.index))
+    intercept_last = sorted(every, key=lambda term: term in ("Intercept", "const"))
+    terms = intercept_last if keep is None else _matching(every, keep, "keep")
+    hidden = _matching(every, drop, "drop")
 
     rows: list[Sequence[str]] = []
     for term in (term for term in terms if term not in hidden):
@@ -200,7 +226,8 @@ def regression_table(
     if len(set(responses)) > 1:
         rows.append(["Dependent variable", *responses])
     for title, key in (("Estimator", "estimator"), ("Standard errors", "errors")):
-        rows += [[title, *(fact[key] for fact in facts)]] * any(fact[key] for fact in facts)
+        if any(fact[key] for fact in facts):
+            rows.append([title, *(fact[key] for fact in facts)])
     rules.add(len(rows))
     keys = ["nobs", "deviance", "prsquared"] if stats is None else _listed(stats)
     shown, lacking = {}, []
@@ -218,7 +245,7 @@ def regression_table(
 
     levels = enumerate(sorted(stars, reverse=True), 1)
     legend = ", ".join(f"{'*' * k} p < {level:g}" for k, level in levels)
-    first = f"Dependent variable: {responses[0]}. " * (len(set(responses)) == 1)
+    first = f"Dependent variable: {responses[0]}. " if len(set(responses)) == 1 else ""
     first += "Standard errors are under the estimates."
     panel = Panel([["", *titles]], rows, "l" + "c" * len(models), rules=frozenset(rules - {0}))
     return Table(caption, [panel], [first, legend, *cautions, *_listed(notes)])

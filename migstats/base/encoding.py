@@ -60,7 +60,7 @@ class Writer:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
 
-    def _array(self, values: Any) -> dict[str, Any]:
+    def _array(self, values: np.ndarray) -> dict[str, Any]:
         if values.dtype == object and values.ndim != 1:
             return {"shaped": self.encode([values.ravel(), list(values.shape)])}
         if values.dtype == object:
@@ -79,7 +79,7 @@ class Writer:
         codes, distinct = pd.factorize(values)
         return {"coded": self.encode((codes, list(distinct)))}
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: object) -> Any:
         if isinstance(value, np.datetime64):
             value = pd.Timestamp(value)
         if isinstance(value, np.timedelta64):
@@ -100,7 +100,7 @@ class Writer:
             return {"dict": [[self.encode(k), self.encode(v)] for k, v in value.items()]}
         return self._pandas(value)
 
-    def _pandas(self, value: Any) -> Any:
+    def _pandas(self, value: object) -> Any:
         match value:
             case pd.RangeIndex():
                 return {"range": self.encode([value.start, value.stop, value.step, value.name])}
@@ -133,7 +133,7 @@ class Writer:
         )
 
 
-def _decoded_vector(codes: Any, distinct: list[Any]) -> Any:
+def _decoded_vector(codes: np.ndarray, distinct: list[Any]) -> Any:
     labels = pd.Index([*distinct, None] if (codes < 0).any() else distinct, tupleize_cols=False)
     return labels.take(codes).array
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..core.warnings import ConvergenceWarning, InferenceWarning, warn
 from ..numerics.arrays import Floats
 from ..numerics.families import Family
 from .results import FlowResults
-from .wrapper import unwrap
+from .wrapper import ResultsWrapper, unwrap
 
 COVARIANCE_NAMES = {
     "nonrobust": "model-based",
@@ -28,7 +29,7 @@ NOT_EXACT = (
 )
 
 
-def tail_probability(statistic: Any, df: Any) -> Any:
+def tail_probability(statistic: ArrayLike, df: ArrayLike) -> Any:
     """The chi-squared p-value; NaN without degrees of freedom."""
     return stats.chi2.sf(statistic, np.where(np.asarray(df) > 0, df, np.nan))
 
@@ -123,13 +124,13 @@ class MeanResults(FlowResults):
         """Schwarz's criterion, from the log-likelihood and ``nobs``."""
         return float(-2 * self.llf + np.log(self.nobs) * self._n_parameters)
 
-    def _check_comparable(self, other: Any) -> None:
+    def _check_comparable(self, other: Self) -> None:
         raise NotImplementedError
 
-    def _contains(self, other: Any) -> bool:
+    def _contains(self, other: Self) -> bool:
         raise NotImplementedError
 
-    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: MeanResults | ResultsWrapper) -> tuple[float, float, int]:
         """Test a restricted model against this one by their likelihood ratio.
 
         Parameters
@@ -144,6 +145,10 @@ class MeanResults(FlowResults):
             From the chi-squared distribution. It takes the model's variance at its word, so it
             is too small when Poisson flows are overdispersed.
         df : int
+
+        Notes
+        -----
+        The statistic is ``2 * (llf - restricted.llf)`` for a Poisson model.
         """
         other = unwrap(restricted)
         if type(other) is not type(self):
@@ -160,16 +165,16 @@ class MeanResults(FlowResults):
             raise ValueError("The models are not nested. Compare their AIC or BIC instead.")
         return self._lr_test(other)
 
-    def _lr_test(self, other: Any) -> tuple[float, float, int]:
+    def _lr_test(self, other: Self) -> tuple[float, float, int]:
         if not (self.converged and other.converged):
             warn("A model did not converge, so this test is not reliable.", ConvergenceWarning)
         statistic, df = max(self._likelihood_ratio(other), 0.0), self._df_gained(other)
         return float(statistic), float(tail_probability(statistic, df)), df
 
-    def _likelihood_ratio(self, other: Any) -> float:
+    def _likelihood_ratio(self, other: Self) -> float:
         return float(2 * (self.llf - other.llf))
 
-    def _df_gained(self, other: Any) -> int:
+    def _df_gained(self, other: Self) -> int:
         return int(other.df_resid - self.df_resid)
 
 

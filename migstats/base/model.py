@@ -29,7 +29,7 @@ class _Labels:
     def ynames(self) -> str:
         return self._model._response_name
 
-    def wrap_output(self, value: Any, how: str = "columns", names: Any = None) -> Any:
+    def wrap_output(self, value: object, how: str = "columns", names: object = None) -> Any:
         if how not in ("columns", "cov") or not isinstance(value, np.ndarray):
             return value
         labels = self.xnames
@@ -41,7 +41,7 @@ class _Labels:
         return pd.DataFrame(value, index=labels)
 
 
-def assemble(kind: type[Built], *parts: Any, **named: Any) -> Built:
+def assemble(kind: type[Built], *parts: object, **named: object) -> Built:
     """A model from parts that are already checked, as a formula or a saved file gives them."""
     model = kind.__new__(kind)
     model._attach(*parts, **named)
@@ -62,7 +62,7 @@ class FlowModel(Model):
     def _param_names(self) -> list[str]:
         raise NotImplementedError
 
-    def predict(self, *arguments: Any, **options: Any) -> NoReturn:
+    def predict(self, *arguments: object, **options: object) -> NoReturn:
         """Not available: predictions come from the results of ``fit``."""
         raise NotImplementedError(
             "A prediction needs more of the fit than its params. Call fit(), and use the results."

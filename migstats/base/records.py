@@ -26,7 +26,7 @@ class Record:
             for key, entry in entries.items()
         }
 
-    def write(self, value: Any) -> Any:
+    def write(self, value: object) -> Any:
         """None stays None, and a tuple becomes a tuple of records."""
         if value is None or isinstance(value, tuple):
             return value and tuple(map(self.write, value))

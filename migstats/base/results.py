@@ -9,15 +9,21 @@ from typing import IO, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
 
 from .._files import FilePath
 from ..core.messages import names
 from ..core.options import check_alpha
 from ..formula.parsing import linear_constraint
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Bools, Floats
 from ..tables import Table
 from ..tables.panel import Panel, fixed, frame_panel, p_value
 from . import saving
@@ -25,6 +31,7 @@ from .model import FlowModel
 from .wrapper import ResultsWrapper
 
 NOT_IDENTIFIED = "not identified"
+Restrictions = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 class Results:
@@ -50,7 +57,13 @@ class Results:
 
     @classmethod
     def load(cls, fname: FilePath | IO[bytes]) -> Any:
-        """Open saved results; the same as :func:`migstats.load`."""
+        """Open saved results; the same as :func:`migstats.load`.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            The saved file.
+        """
         return saving.load(fname)
 
     def __repr__(self) -> str:
@@ -90,7 +103,7 @@ class FlowResults(Results, LikelihoodModelResults):
         """Not available: the results are computed from the data on demand."""
         raise NotImplementedError("migstats results need their data; save() stores them compactly.")
 
-    def initialize(self, *arguments: Any, **options: Any) -> NoReturn:
+    def initialize(self, *arguments: object, **options: object) -> NoReturn:
         """Not available: results are made by a model's ``fit``."""
         raise NotImplementedError("migstats results cannot be reset. Call the model's fit().")
 
@@ -114,16 +127,22 @@ class FlowResults(Results, LikelihoodModelResults):
         return np.asarray(2 * self._distribution.sf(np.abs(self.tvalues)))
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return the ends of each coefficient's interval; 0.05 gives 95% intervals."""
+        """Return the ends of each coefficient's interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage; 0.05 gives 95% intervals.
+        """
         check_alpha(alpha)
         reach = self._distribution.isf(alpha / 2) * self.bse
         return np.column_stack([self.params - reach, self.params + reach])
 
     @cached_property
-    def _identified(self) -> Any:
+    def _identified(self) -> Bools:
         return ~np.isnan(self.params)
 
-    def _testable(self, r_matrix: Any) -> tuple[Any, Any]:
+    def _testable(self, r_matrix: Restrictions) -> tuple[Any, Any]:
         """Results without NaN, which would spread to every test, and the parsed constraint."""
         labels = self.model.exog_names
         constraint = linear_constraint(labels, r_matrix)
@@ -137,21 +156,62 @@ class FlowResults(Results, LikelihoodModelResults):
         plain.df_resid, plain.use_t = self.df_resid_inference, self.use_t
         return plain, (constraint.coefs, constraint.constants)
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear restrictions one by one, as statsmodels does."""
+    def t_test(
+        self, r_matrix: Restrictions, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear restrictions one by one, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The restrictions ``R @ params = q``: text such as ``"x = -1"``, the matrix R with q
+            zero, or the pair (R, q).
+        cov_p : array, optional
+            A covariance of the coefficients to use in place of the fit's.
+        use_t : bool, optional
+            Use the t distribution rather than the normal. By default, as the results do.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
         plain, constraint = self._testable(r_matrix)
         return plain.t_test(constraint, cov_p=cov_p, use_t=use_t)
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Restrictions,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
-    ) -> Any:
-        """Test linear restrictions jointly, as statsmodels does."""
+    ) -> ContrastResults:
+        """Test linear restrictions jointly, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The restrictions ``R @ params = q``, in any form that ``t_test`` takes.
+        cov_p : array, optional
+            A covariance V of the coefficients to use in place of the fit's.
+        invcov : array, optional
+            The inverse of ``R V R'``, if it is already known.
+        use_f : bool, optional
+            Use the F distribution rather than chi-squared. By default, the value of ``use_t``.
+        df_constraints : int, optional
+            The number of restrictions, if it is not to be counted from R.
+        scalar : bool
+            Give the statistic as a number rather than an array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Notes
+        -----
+        The chi-squared statistic is ``d' inv(R V R') d``, where ``d = R @ params - q``.
+        """
         plain, (matrix, constants) = self._testable(r_matrix)
         if cov_p is None and invcov is None:
             # statsmodels judges rank on the raw covariance, which depends on the units.
@@ -214,7 +274,7 @@ class FlowResults(Results, LikelihoodModelResults):
     def _terms_of_params(self) -> list[str]:
         return list(self.model.exog_names)
 
-    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
+    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
         """Test the identified coefficients of each term jointly.
 
         Parameters
@@ -232,7 +292,7 @@ class FlowResults(Results, LikelihoodModelResults):
         terms, rows = np.array(self._terms_of_params()), {}
         for term in dict.fromkeys(terms.tolist()):
             members = (terms == term) & self._identified
-            if members.sum() > skip_single:
+            if members.sum() > (1 if skip_single else 0):
                 test = self.wald_test(np.eye(len(terms))[members], use_f=self.use_t)
                 rows[term] = (
                     float(test.statistic),
@@ -270,15 +330,10 @@ class FlowResults(Results, LikelihoodModelResults):
         # maketables prints r2 as the R² of least squares, which ours is not.
         return None if key == "r2" else getattr(self, aliases.get(key, key), None)
 
-    def _coefficient_panel(self, alpha: float, shown: Any = slice(None)) -> Panel:
+    def _coefficient_panel(self, alpha: float, shown: slice | ArrayLike = slice(None)) -> Panel:
         check_alpha(alpha)
-        values = [
-            self.params,
-            self.bse,
-            self.tvalues,
-            self.pvalues,
-            *self.conf_int(alpha).reshape(-1, 2).T,
-        ]
+        lower, upper = self.conf_int(alpha).reshape(-1, 2).T
+        values = [self.params, self.bse, self.tvalues, self.pvalues, lower, upper]
         frame = pd.DataFrame(np.column_stack(values), index=self.model.exog_names).iloc[shown]
         estimate, statistic = fixed(4, small=True), "t" if self.use_t else "z"
         formats = {
@@ -292,7 +347,7 @@ class FlowResults(Results, LikelihoodModelResults):
         return frame_panel(frame, formats)
 
 
-def spread(values: Floats, identified: Any) -> Floats:
+def spread(values: Floats, identified: Bools) -> Floats:
     """Put estimates, or their covariance, among NaN for the coefficients not identified."""
     full = np.full((len(identified),) * values.ndim, np.nan)
     full[np.ix_(*[identified] * values.ndim)] = values

@@ -135,6 +135,17 @@ def load(path: FilePath | IO[bytes], namespace: Mapping[str, Any] | None = None)
     -----
     The file holds plain data, and opening it runs no code. Its formula is Python code, however,
     which ``predict`` and the coefficients of a log-linear model evaluate: use files you trust.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> formula = "migrants ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, data).fit()
+    >>> results.save("canada.zip")
+    >>> print(f"{ms.load('canada.zip').params.iloc[0]:.3f}")
+    -1.052
     """
     source: Any = path
     with (

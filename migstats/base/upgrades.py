@@ -40,7 +40,7 @@ def _put_back_rows(sample: Plain) -> None:
         )
 
 
-def _from_1(node: Any) -> Any:
+def _from_1(node: object) -> Any:
     """Format 1 dumped dataclasses, each tagged with its kind."""
     if not isinstance(node, dict):
         return tuple(map(_from_1, node)) if isinstance(node, tuple) else node

@@ -20,24 +20,50 @@ class ResultsWrapper(LikelihoodResultsWrapper):
     """Labels the coefficients, as statsmodels' wrappers do. Every call reaches the results."""
 
     def conf_int(self, alpha: float = 0.05, cols: Sequence[int] | None = None) -> pd.DataFrame:
-        """Return the ends of each coefficient's interval; ``cols`` chooses some by position."""
+        """Return the ends of each coefficient's interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage; 0.05 gives 95% intervals.
+        cols : list of int, optional
+            The positions of the coefficients wanted. By default all.
+        """
         bounds = pd.DataFrame(self._results.conf_int(alpha), self.model.exog_names)
         return bounds if cols is None else bounds.iloc[list(cols)]
 
-    def cov_params(self, *arguments: Any, **options: Any) -> Any:
-        """Return the covariance of the coefficients, as statsmodels does."""
+    def cov_params(self, *arguments: object, **options: object) -> Any:
+        """Return the covariance of the coefficients, as statsmodels does.
+
+        Parameters
+        ----------
+        *arguments, **options
+            Those of statsmodels' ``cov_params``, such as ``r_matrix`` and ``column``.
+        """
         return self.model.data.wrap_output(self._results.cov_params(*arguments, **options), "cov")
 
     def save(self, fname: FilePath | IO[bytes]) -> None:
-        """Write the results as plain data, for :func:`migstats.load`."""
+        """Write the results as plain data, for :func:`migstats.load`.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write. An existing file is replaced only once the new one is whole.
+        """
         self._results.save(fname)
 
     @classmethod
     def load(cls, fname: FilePath | IO[bytes]) -> Any:
-        """Open saved results; the same as :func:`migstats.load`."""
+        """Open saved results; the same as :func:`migstats.load`.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            The saved file.
+        """
         return saving.load(fname)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name == "use_t":
             self._results.use_t = value
         else:
@@ -47,7 +73,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         return f"<{type(self._results).__name__}: see summary()>"
 
 
-def unwrap(results: Any) -> Any:
+def unwrap(results: object) -> Any:
     return getattr(results, "_results", results)
 
 
@@ -63,7 +89,7 @@ class _WhenImported:
     """Waits for the user to import maketables, which is slow to import and may be absent."""
 
     @classmethod
-    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(cls, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name != _EXTRACTORS:
             return None
         sys.meta_path.remove(cls)

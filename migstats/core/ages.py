@@ -31,7 +31,7 @@ _MONTHS = re.compile(
 _OLDEST = 130
 
 
-def _written_bounds(label: Any) -> tuple[float, float, bool]:
+def _written_bounds(label: object) -> tuple[float, float, bool]:
     """The first age, the last (NaN if unsaid), and whether that last year is in the group."""
     if isinstance(label, str) and (cut := re.fullmatch(r"\((-?[\d.]+), ([\d.]+)\]", label)):
         label = pd.Interval(float(cut[1]), float(cut[2]))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Bools, Floats, Ints
 from .columns import check_unique, column, matrix_values, numbers
@@ -92,7 +93,7 @@ def check_values(
         )
 
 
-def zone_vector(values: Any, zones: pd.Index, what: str) -> Floats:
+def zone_vector(values: ArrayLike | pd.Series | pd.DataFrame, zones: pd.Index, what: str) -> Floats:
     """The numbers of a Series or a mapping, in the order of the zones."""
     if isinstance(values, dict):
         values = pd.Series(values)
@@ -101,7 +102,9 @@ def zone_vector(values: Any, zones: pd.Index, what: str) -> Floats:
     return numbers(values.iloc[positions_of(zones, values.index, what)], what).copy()
 
 
-def pair_matrix(matrix: Any, origins: pd.Index, destinations: pd.Index, what: str) -> Floats:
+def pair_matrix(
+    matrix: pd.Series | pd.DataFrame, origins: pd.Index, destinations: pd.Index, what: str
+) -> Floats:
     """A matrix with origins in rows, or a Series indexed by pair, in the order given."""
     if isinstance(matrix, pd.Series) and matrix.index.nlevels == 2:
         matrix = unstacked(matrix, what)
@@ -120,8 +123,9 @@ def column_by(data: pd.DataFrame, name: str, keys: list[str]) -> pd.Series:
     low, high = groups.min(), groups.max()
     if len(varying := low.index[low < high]):
         remedy = ", or if they are of several periods, call the column of periods 'time'"
+        remedy = remedy if len(keys) == 1 else ""
         raise ValueError(
             f"Column {quote(name)} has several values for {names(varying)}. It needs one for "
-            f"each {' and '.join(keys)}. Keep one, such as their mean{remedy * (len(keys) == 1)}."
+            f"each {' and '.join(keys)}. Keep one, such as their mean{remedy}."
         )
     return low

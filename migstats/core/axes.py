@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
 import pandas as pd
 
@@ -65,7 +64,11 @@ def roles_of(
 
 
 def encode_axes(
-    data: pd.DataFrame, roles: Mapping[str, Role], zones: Any = None, *, complete: bool = True
+    data: pd.DataFrame,
+    roles: Mapping[str, Role],
+    zones: Sequence[Hashable] | None = None,
+    *,
+    complete: bool = True,
 ) -> tuple[CellIndex, tuple[Axis, ...]]:
     """Each row's cell, and the axes. Unless ``complete``, a missing label has the code -1.
 

@@ -19,7 +19,7 @@ from .messages import names, quote, some
 Describe = Callable[[Ints], str]
 
 
-def check_frame(data: Any, what: str = "data") -> pd.DataFrame:
+def check_frame(data: object, what: str = "data") -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         raise TypeError(f"{what} must be a pandas DataFrame, not {type(data).__name__}.")
     if not len(data):
@@ -191,7 +191,7 @@ class SetAside:
         return number
 
 
-def is_long(data: Any, flow: str | None) -> bool:
+def is_long(data: object, flow: str | None) -> bool:
     """A matrix has numbers only, and none of a long frame's usual columns."""
     if flow is not None or not isinstance(data, pd.DataFrame):
         return flow is not None

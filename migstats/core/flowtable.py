@@ -12,9 +12,7 @@ import pandas as pd
 from ..numerics.arrays import Floats, Ints
 from ..numerics.counts import Counts
 from .axes import Axis, HasAxes, Role
-from .columns import (
-    Describe,
-)
+from .columns import Describe
 from .labels import union
 from .limits import check_cells
 from .messages import quote, some

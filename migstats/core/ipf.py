@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Floats, Ints, Term, ratio
 from ..numerics.cells import CellIndex
@@ -57,7 +58,7 @@ class _Seed:
         return some(map(quote, cells), len(keys)) if term else "the total"
 
 
-def _read_seed(seed: Any) -> _Seed:
+def _read_seed(seed: ArrayLike | pd.Series | pd.DataFrame) -> _Seed:
     cells = getattr(seed, "size", 0)
     check_memory(
         cells * (56 + 8 * getattr(seed, "ndim", 0)),
@@ -82,7 +83,9 @@ def _read_seed(seed: Any) -> _Seed:
     return _Seed(index, values.ravel(), labels, [axis.name for axis in labels], labelled)
 
 
-def _read_margin(key: Any, margin: Any, seed: _Seed) -> tuple[Term, Floats]:
+def _read_margin(
+    key: Hashable, margin: ArrayLike | pd.Series | pd.DataFrame, seed: _Seed
+) -> tuple[Term, Floats]:
     """The margin's axes in ascending order, and its flat values in that order."""
     what, known = f"Margin {quote(key)}", range(len(seed.labels))
     parts = key if isinstance(key, tuple) else (key,)
@@ -184,7 +187,7 @@ def _reconcile(
 
 
 def ipf(
-    seed: Any,
+    seed: ArrayLike | pd.Series | pd.DataFrame,
     margins: Mapping[Any, Any],
     *,
     rescale: bool = False,
@@ -217,9 +220,22 @@ def ipf(
     ValueError
         If margins disagree, or if no table with the seed's zeros can meet them.
 
+    Notes
+    -----
+    For each margin in turn, every cell is multiplied by its target total over its current total.
+    With row and column totals the result is ``fitted[i, j] = a[i] * b[j] * seed[i, j]``, so the
+    seed's odds ratios are kept.
+
+    References
+    ----------
+    Deming, W. E. and Stephan, F. F. (1940). On a least squares adjustment of a sampled frequency
+    table when the expected marginal totals are known. Annals of Mathematical Statistics, 11(4),
+    427-444.
+
     Examples
     --------
-    >>> ipf([[1, 1], [1, 1]], {(0,): [30, 10], (1,): [20, 20]}).fitted
+    >>> import migstats as ms
+    >>> ms.ipf([[1, 1], [1, 1]], {(0,): [30, 10], (1,): [20, 20]}).fitted
     array([[15., 15.],
            [ 5.,  5.]])
     """
@@ -244,7 +260,7 @@ def ipf(
         live &= target[table.index.keys(term)] > 0
     index = table.index.take(live)
     shortfall = [
-        t * (np.bincount(index.keys(term), minlength=len(t)) == 0)
+        np.where(np.bincount(index.keys(term), minlength=len(t)) == 0, t, 0.0)
         for term, t in zip(terms, targets, strict=True)
     ]
     fitted, converged, iterations = np.zeros(len(live)), True, 0
@@ -273,11 +289,11 @@ def ipf(
         float(ratio(np.abs(np.bincount(table.index.keys(term), fitted, len(t)) - t), t).max())
         for term, t in zip(terms, targets, strict=True)
     )
-    return IPFResult(_like(seed, fitted, table), converged, iterations, error)
+    return IPFResult(_in_form_of(seed, fitted, table), converged, iterations, error)
 
 
-def _like(seed: Any, fitted: Floats, table: _Seed) -> Any:
+def _in_form_of(seed: ArrayLike | pd.Series | pd.DataFrame, fitted: Floats, table: _Seed) -> Any:
     if isinstance(seed, pd.Series):
         return pd.Series(fitted, index=seed.index, name=seed.name)
     grid = fitted.reshape(table.index.shape)
-    return pd.DataFrame(grid, seed.index, seed.columns) if table.labelled else grid
+    return pd.DataFrame(grid, seed.index, seed.columns) if isinstance(seed, pd.DataFrame) else grid

@@ -51,7 +51,7 @@ def fold(text: str) -> str:
     return "".join(char for char in letters if not unicodedata.combining(char))
 
 
-def likeness(label: Any) -> str:
+def likeness(label: object) -> str:
     text = fold(str(label)).strip()
     if re.fullmatch(r"\d+(\.0+)?", text):
         return text.partition(".")[0].lstrip("0")

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 
-def quote(value: Any) -> str:
+def quote(value: object) -> str:
     """A label as the user would type it."""
     if isinstance(value, tuple):
-        return f"({', '.join(map(quote, value))}{',' * (len(value) == 1)})"
+        return f"({quote(value[0])},)" if len(value) == 1 else f"({', '.join(map(quote, value))})"
     if isinstance(value, np.number | np.bool_ | np.str_):
         value = value.item()
     return repr(value) if isinstance(value, str) else str(value)
@@ -27,7 +26,7 @@ def some(texts: Iterable[str], total: int | None = None, most: int = 5) -> str:
     return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
 
 
-def names(values: Iterable[Any], most: int = 5) -> str:
+def names(values: Iterable[object], most: int = 5) -> str:
     values = list(values)
     return some(map(quote, values), len(values), most)
 

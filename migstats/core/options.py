@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,13 @@ def check_alpha(alpha: float) -> None:
         raise ValueError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
 
 
-def check_whole(value: Any, argument: str, least: int) -> int:
+def check_whole(value: object, argument: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{argument}={value!r} must be a whole number, {least} or more.")
     return int(value)
 
 
-def check_choice(argument: str, value: Any, options: Iterable[Any]) -> None:
+def check_choice(argument: str, value: object, options: Iterable[object]) -> None:
     options = list(options)
     if value not in options:
         raise ValueError(f"{argument}={value!r} is not known. Choose from {names(options, 20)}.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -17,20 +17,22 @@ from .messages import names
 _PEOPLE = re.compile(r"^pop|people|persons|residents|poblacion|bevolkerung|einwohner")
 
 
-def _best_match(frame: pd.DataFrame, labels: pd.Index, columns: list[Any]) -> Any:
+def _best_match(frame: pd.DataFrame, labels: pd.Index, columns: list[Hashable]) -> Hashable:
     found = {name: int(labels.isin(frame[name].unique()).sum()) for name in columns}
     best = max(found, key=found.__getitem__, default=None)
     return best if best is not None and found[best] else None
 
 
-def without_long_form(population: Any, zones: pd.Index, periods: pd.Index | None) -> Any:
+def without_long_form(
+    population: pd.Series | pd.DataFrame, zones: pd.Index, periods: pd.Index | None
+) -> pd.Series | pd.DataFrame:
     """A long frame as a Series by zone, or with zones in rows; anything else as it is."""
     if not isinstance(population, pd.DataFrame) or not population.columns.is_unique:
         return population
     if population.index.nlevels > 1:
         population = population.reset_index()
     named = [name for name in population if _PEOPLE.search(fold(str(name)))]
-    time = time_column(population, None)
+    time: Hashable = time_column(population, None)
     if zones.isin(population.index).all() and not (named and population.shape[1] > 1):
         return population
     if zones.isin(population.index).all() and not isinstance(population.index, pd.RangeIndex):
@@ -57,7 +59,10 @@ def without_long_form(population: Any, zones: pd.Index, periods: pd.Index | None
 
 
 def population_table(
-    population: Any, zones: pd.Index, periods: pd.Index | None, what: str = "The population"
+    population: pd.Series | pd.DataFrame,
+    zones: pd.Index,
+    periods: pd.Index | None,
+    what: str = "The population",
 ) -> Floats:
     """Zones by periods, or by one column without periods. A Series serves every period."""
     population = without_long_form(population, zones, periods)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,20 +53,22 @@ def structural_zeros_of(
     return np.flatnonzero(np.broadcast_to(flags.T, shape[::-1]).T)
 
 
-def _names_cells(mark: Any) -> bool:
+def _names_cells(mark: object) -> bool:
     if isinstance(mark, tuple | list):
         return not all(isinstance(part, bool | np.bool_) for part in mark)
     return isinstance(mark, Mapping)
 
 
-def _flags(marks: Any) -> Bools:
+def _flags(marks: object) -> Bools:
     values = np.asarray(marks)
     if values.dtype != bool and (pd.isna(values).any() or not np.isin(values, (0, 1)).all()):
         raise ValueError(f"structural_zeros= has values other than True and False. {_FORMS}")
     return values.astype(bool)
 
 
-def _cells(mark: Any, axes: Sequence[str], labels: Sequence[pd.Index]) -> Ints:
+def _cells(
+    mark: Sequence[Hashable] | Mapping[str, Any], axes: Sequence[str], labels: Sequence[pd.Index]
+) -> Ints:
     if not isinstance(mark, Mapping):
         if not 2 <= len(mark) <= len(axes):
             raise ValueError(f"structural_zeros= has {quote(tuple(mark))}, not a cell. {_FORMS}")

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import compress, locate
@@ -89,7 +90,9 @@ def _warn_of_impossible_flows(flows: Floats, rows: Ints, describe: Describe) -> 
         )
 
 
-def table_from_array(flows: Any, options: TableOptions) -> FlowTable:
+def table_from_array(
+    flows: ArrayLike | pd.Series | pd.DataFrame, options: TableOptions
+) -> FlowTable:
     """From an array with origins first, or a DataFrame with origins in rows."""
     if isinstance(flows, pd.DataFrame):
         if {"origin", "destination"} <= set(flows.columns):
@@ -130,7 +133,9 @@ def table_from_array(flows: Any, options: TableOptions) -> FlowTable:
     return FlowTable(tuple(map(Axis, axes, roles.values(), labels)), counts, unknown, set_aside)
 
 
-def _checked_array(flows: Any, zones: Any) -> tuple[Floats, list[pd.Index]]:
+def _checked_array(
+    flows: ArrayLike | pd.Series | pd.DataFrame, zones: Sequence[Hashable] | None
+) -> tuple[Floats, list[pd.Index]]:
     given = np.asanyarray(flows)
     if given.dtype.kind not in "biuf":
         raise ValueError(f"The array of flows holds {given.dtype} values, not numbers. Convert it.")
@@ -210,11 +215,7 @@ def table_from_frame(
 
 
 def _refuse_repeats(
-    data: pd.DataFrame,
-    axes: Sequence[str],
-    flow_name: str,
-    used: Bools,
-    options: TableOptions,
+    data: pd.DataFrame, axes: Sequence[str], flow_name: str, used: Bools, options: TableOptions
 ) -> None:
     if (repeats := find_repeats(data, axes, flow_name, used)) is None:
         return

@@ -230,7 +230,7 @@ class Design:
             for factor, info in infos.items()
         )
 
-    def _chosen(self, terms: Collection[FormulaTerm] | None) -> list[Any]:
+    def _patsy_terms(self, terms: Collection[FormulaTerm] | None) -> list[Any]:
         return [term for term in self._info.terms if terms is None or written_term(term) in terms]
 
     def column_names(self, terms: Collection[FormulaTerm] | None = None) -> dict[str, str]:
@@ -239,7 +239,7 @@ class Design:
             return {}
         return {
             name: term.name()
-            for term in self._chosen(terms)
+            for term in self._patsy_terms(terms)
             for name in self._info.column_names[self._info.term_slices[term]]
         }
 
@@ -247,14 +247,14 @@ class Design:
         self, data: pd.DataFrame, describe: Describe, terms: Collection[FormulaTerm] | None = None
     ) -> Floats:
         """The columns of the terms, as rows."""
-        chosen = self._chosen(terms) if self.recipe.terms else []
+        chosen = self._patsy_terms(terms) if self.recipe.terms else []
         width = len(self.column_names(terms))
         what = f"A design of {width:,} columns and {len(data):,} rows"
         check_cells(width * len(data), what, _FEWER_LEVELS, 48)
         blocks = [self._block(term, data, describe) for term in chosen]
         return np.concatenate([np.empty((0, len(data))), *blocks])
 
-    def _block(self, term: Any, data: pd.DataFrame, describe: Describe) -> Floats:
+    def _block(self, term: patsy.Term, data: pd.DataFrame, describe: Describe) -> Floats:
         if not term.factors:
             return np.ones((1, len(data)))
         used = columns_used(written_term(term), self.recipe.sample, self.namespace)
@@ -340,5 +340,5 @@ class Design:
         return np.sum(parts, axis=0) if parts else None
 
 
-def written_term(term: Any) -> FormulaTerm:
+def written_term(term: patsy.Term) -> FormulaTerm:
     return tuple(factor.written for factor in term.factors)

@@ -16,7 +16,7 @@ import pandas as pd
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "math")
 
 
-def is_plain(value: Any) -> bool:
+def is_plain(value: object) -> bool:
     if isinstance(value, list | tuple):
         return all(map(is_plain, value))
     if isinstance(value, dict):

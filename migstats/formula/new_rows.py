@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from ..core.columns import Describe, column, describe_rows
 from ..numerics.arrays import Floats
@@ -36,7 +36,7 @@ class NewRowsDesign(Design):
         entry = self.recipe.variables.get(name, {}).get("value")
         return isinstance(entry, dict) and entry.get("column") == name
 
-    def _block(self, term: Any, data: pd.DataFrame, describe: Describe) -> Floats:
+    def _block(self, term: patsy.Term, data: pd.DataFrame, describe: Describe) -> Floats:
         block = super()._block
         return self._guarded(written_term(term), lambda *rows: block(term, *rows), data, describe)
 

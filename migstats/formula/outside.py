@@ -76,7 +76,7 @@ class _Binder(ast.NodeVisitor):
             if self._value(node) is not None and (np.ndim(rows) == 1 or not within):
                 self._add_column(text, rows)
 
-    def _is_own_column(self, text: str, rows: Any) -> bool:
+    def _is_own_column(self, text: str, rows: np.ndarray | pd.Series) -> bool:
         if not isinstance(rows, pd.Series) or rows.name not in self.data.columns:
             return False
         theirs, own = rows.to_numpy(), self.data[rows.name].to_numpy()
@@ -89,7 +89,7 @@ class _Binder(ast.NodeVisitor):
             )
         return False
 
-    def _add_column(self, text: str, rows: Any) -> None:
+    def _add_column(self, text: str, rows: np.ndarray | pd.Series) -> None:
         if np.ndim(rows) > 1:
             raise ValueError(
                 f"{text} has several values for each row. Put them in the data as columns, and "

@@ -7,7 +7,6 @@ import keyword
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 import patsy
@@ -76,7 +75,7 @@ def as_code(name: str) -> str:
     return name if plain else f"Q({name!r})"
 
 
-def column_or_code(given: Any, data: pd.DataFrame, argument: str) -> str:
+def column_or_code(given: object, data: pd.DataFrame, argument: str) -> str:
     if not isinstance(given, str):
         raise TypeError(
             f"{argument}= takes the name of a column, or an expression. Put the values in the data."

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 Floats = NDArray[np.float64]
@@ -18,7 +16,7 @@ Bools = NDArray[np.bool_]
 Term = tuple[int, ...]
 
 
-def ratio(top: Any, bottom: Any) -> Floats:
+def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
     """Divide, with zero where the divisor is zero."""
     out = np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
     return np.divide(top, bottom, out=out, where=bottom != 0)

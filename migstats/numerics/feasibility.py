@@ -75,7 +75,7 @@ def scale_to_margins(
             if missing.max() > 1e-7:
                 shortfall = [np.zeros(len(margin)) for margin in margins]
                 for gap, keys, levels in zip(shortfall, layout.keys, layout.slices, strict=True):
-                    gap[keys] = (missing * targets)[levels] * (missing[levels] > 1e-7)
+                    gap[keys] = np.where(missing > 1e-7, missing * targets, 0.0)[levels]
                 return Scaled(first.fitted, False, first.iterations, shortfall)
             # Any table with these margins shows which cells they force to zero.
             kept = effects_support(index, terms, solution.x[: index.size] > 1e-12).kept

@@ -24,7 +24,7 @@ def _levels(layout: Layout, term: int) -> Ints:
     return layout.unpack(codes).astype(np.intp)
 
 
-def _even_out(logs: Floats) -> Floats:
+def _balancing_shifts(logs: Floats) -> Floats:
     """Shifts s that minimise the sum of exp(logs[a, b] + s[a] - s[b])."""
     count = len(logs)
     gaps = -(logs + logs.T)[np.triu_indices(count, 1)]
@@ -63,7 +63,7 @@ def balance_islands(layout: Layout, logs: Floats, solid: Bools) -> Floats:
     left, right = island[left], island[right]
     between = np.full((len(live), len(live)), -np.inf)
     np.logaddexp.at(between, (left[first[~solid]], right[second[~solid]]), logs[~solid])
-    shifts = _even_out(between)
+    shifts = _balancing_shifts(between)
     return np.r_[shifts[left], -shifts[right]]
 
 

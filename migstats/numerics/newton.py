@@ -109,13 +109,13 @@ class _Solver:
         relative = isinstance(family, Gamma | LogNormal)
         self.largest = 0.0 if relative or problem.separable else float(problem.y.max(initial=0))
         if isinstance(family, Poisson):
-            self.margins = layout.sums(self._weigh(self.y.copy()))
+            self.margins = layout.sums(self._weighted(self.y.copy()))
 
-    def _weigh(self, values: Floats) -> Floats:
+    def _weighted(self, values: Floats) -> Floats:
         values[self.layout.pads] = 0
         return values if self.weights is None else values * self.weights
 
-    def _bend(self, slopes: Floats) -> Floats | float:
+    def _curve_terms(self, slopes: Floats) -> Floats | float:
         pairs = zip(self.curves, slopes[self.n_linear :], strict=True)
         return sum((self.layout.pack(curve.value(value)) for curve, value in pairs), 0.0)
 
@@ -124,24 +124,26 @@ class _Solver:
         effects = np.zeros(self.layout.n_levels) if start is None else start.effects
         eta = np.zeros(self.layout.size) if self.offset is None else self.offset.copy()
         if start is not None:
-            eta += slopes[: self.n_linear] @ self.residuals[: self.n_linear] + self._bend(slopes)
+            eta += slopes[: self.n_linear] @ self.residuals[: self.n_linear] + self._curve_terms(
+                slopes
+            )
             return self.evaluate(slopes, effects, self.layout.add(eta, effects), balance=False)
         if self.curves:
-            eta += self._bend(slopes)
+            eta += self._curve_terms(slopes)
         if self.offset is not None or not self.layout.slices:
             # An offset may be on any scale: regress it out, so that no exponential overflows.
-            point = self._regressed(slopes, eta, self.y.mean())
+            point = self._least_squares_start(slopes, eta, self.y.mean())
             if not (np.isfinite(point.loss) and point.mu.min() > _SMALL**4 * self.largest):
                 # Zero flows with vanishing offsets have dragged the other cells away.
-                other = self._regressed(slopes, eta, FAINT * self.y.mean())
+                other = self._least_squares_start(slopes, eta, FAINT * self.y.mean())
                 if other.loss < point.loss or not np.isfinite(point.loss):
                     return other
             return point
         return self.evaluate(slopes, effects, eta, balance=True)
 
-    def _regressed(self, slopes: Floats, eta: Floats, added: float) -> _Point:
+    def _least_squares_start(self, slopes: Floats, eta: Floats, added: float) -> _Point:
         """A start from weighted least squares on the logs of the flows plus a constant."""
-        weights, gap = self._weigh(self.y + added), np.log(self.y + added) - eta
+        weights, gap = self._weighted(self.y + added), np.log(self.y + added) - eta
         change, shift, move = self.direction(slopes, weights * gap, weights, 1e-3, linear=True)
         return self.evaluate(slopes + change, shift, eta + move, balance=True)
 
@@ -151,7 +153,7 @@ class _Solver:
         mu = np.exp(eta)
         if balance and self.margins is not None and self.layout.slices:
             # Scaling to the margins mends at once what Newton's steps mend one unit at a time.
-            fitted = self._weigh(mu)
+            fitted = self._weighted(mu)
             shift = sweep(self.layout, fitted, self.margins)
             effects = effects + shift
             self.layout.add(eta, shift)[pads] = 0
@@ -180,19 +182,19 @@ class _Solver:
         if moving := self.n_linear if linear else len(slopes):
             root = gram_root(residuals[:moving], weights)
             if self.curves and not linear:
-                root = self._with_bends(root, slopes, score)
+                root = self._with_second_derivatives(root, slopes, score)
             change[:moving] = linalg.cho_solve((root, False), residuals[:moving] @ score)
         move = layout.add(np.dot(change, residuals), solved[:, -1])
         move[layout.pads] = 0
         return change, solved[:, -1] - self.projection @ change, move
 
-    def _with_bends(self, root: Floats, slopes: Floats, score: Floats) -> Floats:
+    def _with_second_derivatives(self, root: Floats, slopes: Floats, score: Floats) -> Floats:
         bends = np.zeros(len(slopes))
         for k, curve in enumerate(self.curves, self.n_linear):
             bends[k] = self.layout.pack(curve.second_derivative(slopes[k])) @ score
         return less_bends(root, bends, 0.1)
 
-    def _felt(self, point: _Point, move: Floats, curvature: Floats) -> float:
+    def _effective_move(self, point: _Point, move: Floats, curvature: Floats) -> float:
         """The largest move, each cell's discounted as far as its mean is and stays negligible."""
         weight = np.maximum(np.exp(point.eta + np.maximum(move, 0)), curvature)
         weight /= _SMALL * np.where(self.y > 0, self.y, self.largest)
@@ -202,11 +204,11 @@ class _Solver:
         """The next point, None if none is better, and the full step's largest change."""
         score, curvature = self.family.derivatives(self.y, point.mu)
         change, shift, move = self.direction(
-            point.slopes, self._weigh(score), self._weigh(curvature), tolerance, linear=False
+            point.slopes, self._weighted(score), self._weighted(curvature), tolerance, linear=False
         )
         size = stride = float(max(move.max(), -move.min()))
         if point.mu.min() < _SMALL * self.largest:
-            stride = self._felt(point, move, curvature)
+            stride = self._effective_move(point, move, curvature)
             # A slope that runs off to infinity moves negligible means only, and must still count.
             size = max(stride, min(size, float(np.abs(change).max(initial=0))))
         if self.curves:
@@ -218,7 +220,7 @@ class _Solver:
             slopes = point.slopes + length * change
             eta = point.eta + (move if length == 1 else length * move)
             if self.curves:
-                eta += self._bend(slopes) - self._bend(point.slopes)
+                eta += self._curve_terms(slopes) - self._curve_terms(point.slopes)
             trial = self.evaluate(slopes, point.effects + length * shift, eta, balance=size > 0.5)
             # A short step cannot overshoot, and its gain may be lost in rounding.
             safe = size < (1e-5 if self.curves else 0.05)

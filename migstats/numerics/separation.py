@@ -148,7 +148,7 @@ def reduced_support(reduction: Reduction) -> Support:
     return Support(kept[reduction.slots], reduction.fixed_rank + rank.value, exact and rank.exact)
 
 
-def _reachable_by_effects(dummies: Any, positive: Bools) -> Bools:
+def _reachable_by_effects(dummies: sparse.csr_array, positive: Bools) -> Bools:
     """One sparse programme: raise as many zero cells as possible to 1, and no positive cell."""
     zeros, width = np.count_nonzero(~positive), dummies.shape[1]
     raised = sparse.eye_array(len(positive), format="csc")[:, ~positive]
@@ -159,7 +159,9 @@ def _reachable_by_effects(dummies: Any, positive: Bools) -> Bools:
     return _maximise(gains, matrix, np.where(positive, 0, np.inf), (lower, upper))[width:] > 0.5
 
 
-def _maximise(gains: Floats, matrix: Any, most: Any, bounds: tuple[Any, Any]) -> Floats:
+def _maximise(
+    gains: Floats, matrix: sparse.csr_array, most: Floats | float, bounds: tuple[Any, Any]
+) -> Floats:
     """The best point within the bounds at which each row lies between 0 and ``most``."""
     matrix = sparse.csc_array(matrix)
     # SciPy 1.13 passes only 32-bit indices to its solver.

@@ -46,7 +46,7 @@ def _bits(flags: Bools) -> Any:
     return np.ascontiguousarray(packed.view(np.uint32).T)
 
 
-def _flags(bits: Any, periods: int) -> Bools:
+def _flags(bits: np.ndarray, periods: int) -> Bools:
     packed = np.ascontiguousarray(bits.T).view(np.uint8)
     return np.unpackbits(packed, axis=1, count=periods).view(bool)
 
@@ -72,7 +72,7 @@ def _anchors(ends: tuple[Ints, Ints], first: Ints, live: Bools) -> tuple[Bools, 
 
 
 def _spread_signs(
-    ends: tuple[Ints, Ints], present: Any, possible: Any, anchors: Any
+    ends: tuple[Ints, Ints], present: np.ndarray, possible: np.ndarray, anchors: np.ndarray
 ) -> tuple[Any, Ints, Bools]:
     """The fixed zone-periods; the pairs with an effect left, and whether their own is fixed."""
     at_least, at_most = anchors.copy(), anchors.copy()

@@ -37,7 +37,7 @@ def _cell(text: str, align: str) -> str:
     figure = re.sub(r"e([-+]\d+)", lambda m: f"×10<sup>{int(m[1])}</sup>", escape(figure))
     if align == "c" and figure.startswith("-"):
         figure = f'<span class="hang sign">-</span>{figure[1:]}'
-    return figure.replace("-", "−") + f'<span class="hang">{stars}</span>' * bool(stars)
+    return figure.replace("-", "−") + (f'<span class="hang">{stars}</span>' if stars else "")
 
 
 def _panel(panel: Panel) -> list[str]:
@@ -50,7 +50,7 @@ def _panel(panel: Panel) -> list[str]:
         )
         return ('<tr class="rule">' if rule else "<tr>") + "".join(cells) + "</tr>"
 
-    lines = [f"<p><i>{_text(panel.heading)}</i></p>"] * bool(panel.heading)
+    lines = [f"<p><i>{_text(panel.heading)}</i></p>"] if panel.heading else []
     lines.append('<div class="panel"><table>')
     if panel.header:
         lines += ["<thead>", *(line(row, len(row), "col") for row in panel.header), "</thead>"]
@@ -61,7 +61,7 @@ def _panel(panel: Panel) -> list[str]:
 def to_html(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
     # The last two classes keep Jupyter from reading dollar signs as mathematics.
     lines = ['<div class="migstats tex2jax_ignore mathjax_ignore">']
-    lines += [f"<p><b>{_text(title)}</b></p>"] * bool(title)
+    lines += [f"<p><b>{_text(title)}</b></p>"] if title else []
     lines += [line for panel in panels for line in _panel(panel)]
     return "\n".join([*lines, *(f'<p class="note">{_text(note)}</p>' for note in notes), "</div>"])
 

@@ -78,7 +78,7 @@ def _tabular(panel: Panel, room: float) -> list[str]:
         for width, align in zip(widths, panel.align, strict=True)
     ]
     edge = "@{\\hspace{1.5em}}" if panel.align.endswith("c") else "@{}"
-    lines = [f"\\textit{{{escape(panel.heading)}}}\\par\\smallskip"] * bool(panel.heading)
+    lines = [f"\\textit{{{escape(panel.heading)}}}\\par\\smallskip"] if panel.heading else []
     lines += [
         f"\\begin{{tabular*}}{{\\linewidth}}{{@{{\\extracolsep{{\\fill}}}}{''.join(columns)}{edge}}}",
         r"\toprule",
@@ -87,7 +87,8 @@ def _tabular(panel: Panel, room: float) -> list[str]:
         titles = zip(row, letters, panel.align, strict=True)
         lines.append(" & ".join(_stacked(*title, "b") for title in titles) + r" \\")
     for k, row in enumerate(panel.rows):
-        lines += [r"\midrule"] * bool(k in panel.rules or (k == 0 and panel.header))
+        if k in panel.rules or (k == 0 and panel.header):
+            lines.append(r"\midrule")
         lines.append(" & ".join(map(_cell, row, letters, panel.align)) + r" \\")
     return [*lines, r"\bottomrule", r"\end{tabular*}\par\medskip"]
 
@@ -120,8 +121,10 @@ def to_latex(title: str, panels: Sequence[Panel], notes: Sequence[str], label: s
         lines += [line for panel in page for line in _tabular(panel, share * _ROOM[size])]
         if number == len(pages) - 1 and notes:
             lines += [r"\footnotesize\raggedright", *(escape(note) + r"\par" for note in notes)]
-        # LaTeX holds only so many floats at once.
-        lines += [r"\end{minipage}", r"\end{table}", *[r"\clearpage"] * (number % 8 == 7)]
+        lines += [r"\end{minipage}", r"\end{table}"]
+        if number % 8 == 7:
+            # LaTeX holds only so many floats at once.
+            lines.append(r"\clearpage")
     text = "\n".join(lines) + "\n"
     needs = "% Needs \\usepackage{booktabs}"
     if re.search(r"[^\0-\u017f\u2010-\u2026€]", text):

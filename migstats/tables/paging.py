@@ -20,7 +20,7 @@ def printed_width(text: str) -> float:
     wide = sum(char.isupper() or char in "mw%&<>+" for char in text)
     if isinstance(text, Number):
         # A minus sign is wide, and a power of ten is written out.
-        wide += text.startswith("-") + 3 * ("e" in text)
+        wide += (1 if text.startswith("-") else 0) + (3 if "e" in text else 0)
     return display_width(text) - 0.38 * narrow + 0.55 * wide + 0.05 * sum(map(str.isalpha, text))
 
 
@@ -34,14 +34,11 @@ def column_widths(panel: Panel) -> list[float]:
     widths = []
     for k, align in enumerate(panel.align):
         cells = [row[k] for row in panel.rows if not wraps(row[k], align)]
-        for text in (
-            *(r[k] for r in panel.header),
-            *(r[k] for r in panel.rows if wraps(r[k], align)),
-        ):
+        wrapping = [row[k] for row in panel.rows if wraps(row[k], align)]
+        for text in [row[k] for row in panel.header] + wrapping:
             cells += textwrap.wrap(text, SHORT_TITLE, break_long_words=False)
-        widths.append(
-            min(max(map(printed_width, cells), default=1) + 2 * (align == "c"), LONGEST_LABEL)
-        )
+        padding = 2 if align == "c" else 0
+        widths.append(min(max(map(printed_width, cells), default=1) + padding, LONGEST_LABEL))
     return widths
 
 
@@ -59,11 +56,9 @@ def _grouped(widths: list[float], first: int, room: float) -> list[list[int]]:
 
 
 def _continued(panel: Panel) -> str:
-    return (
-        panel.heading
-        if panel.heading.endswith(_CONTINUED) or not panel.heading
-        else f"{panel.heading} {_CONTINUED}"
-    )
+    if panel.heading.endswith(_CONTINUED) or not panel.heading:
+        return panel.heading
+    return f"{panel.heading} {_CONTINUED}"
 
 
 def split_columns(panel: Panel, room: float) -> Iterator[Panel]:

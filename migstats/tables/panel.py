@@ -31,7 +31,7 @@ Columns = dict[Any, tuple[str, Format]]
 def fixed(digits: int, *, small: bool = False) -> Format:
     """A fixed number of decimals; with ``small``, more where these would hide the value."""
 
-    def write(value: Any) -> str:
+    def write(value: float) -> str:
         if value is None or pd.isna(value):
             return ""
         if math.isinf(value):
@@ -47,7 +47,7 @@ def fixed(digits: int, *, small: bool = False) -> Format:
 
 
 def significant(digits: int) -> Format:
-    def write(value: Any) -> str:
+    def write(value: float) -> str:
         if pd.isna(value) or not 0 < abs(value) < math.inf:
             return fixed(0)(value)
         places = digits - 1 - math.floor(math.log10(abs(value)))
@@ -56,18 +56,18 @@ def significant(digits: int) -> Format:
     return write
 
 
-def p_value(value: Any) -> str:
+def p_value(value: float) -> str:
     return Number("<0.001") if value < 0.001 else fixed(3)(value)
 
 
-def count(value: Any) -> str:
+def count(value: float) -> str:
     """Whole numbers as they are; fractional flows keep a decimal or two."""
     if pd.isna(value) or abs(value) >= 1000 or float(value).is_integer():
         return fixed(0)(value)
     return fixed(1 if abs(value) >= 10 else 2)(value)
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(label, value))
     return "" if value is None else str(value)

@@ -114,7 +114,10 @@ def spreadsheet_cell(text: str) -> str:
 def to_csv(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
     rows: list[Sequence[str]] = [[title]] if title else []
     for k, panel in enumerate(panels):
-        rows += [[]] * (k > 0) + [[panel.heading]] * bool(panel.heading)
+        if k > 0:
+            rows.append([])
+        if panel.heading:
+            rows.append([panel.heading])
         rows += [*panel.header, *panel.rows]
     rows += [[note] for note in notes]
     width = max(map(len, rows), default=0)

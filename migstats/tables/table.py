@@ -19,6 +19,19 @@ class Table:
     ----------
     title : str
         The caption. It may be replaced.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> formula = "migrants ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, data).fit()
+    >>> table = results.summary()
+    >>> table.title = "Migration between provinces"
+    >>> print(table.as_csv().split(",")[0])
+    Migration between provinces
+    >>> table.save("summary.tex")
     """
 
     def __init__(self, title: str, panels: Sequence[Panel], notes: Sequence[str] = ()) -> None:
@@ -40,22 +53,22 @@ class Table:
         """Each panel as a table of its own, as in a statsmodels summary."""
         return [Table("", [panel]) for panel in self._panels]
 
-    def _affordable(self, bytes_each: int = 90) -> list[Panel]:
+    def _checked_panels(self, bytes_each: int = 90) -> list[Panel]:
         """The panels, if there is the memory to write them out."""
         check_size(sum(len(panel.rows) * len(panel.align) for panel in self._panels), bytes_each)
         return self._panels
 
     def as_text(self) -> str:
         """Return the table as aligned plain text."""
-        return plain.to_text(self.title, self._affordable(), self.notes)
+        return plain.to_text(self.title, self._checked_panels(), self.notes)
 
     def as_markdown(self) -> str:
         """Return the table as Markdown, with pipe tables."""
-        return plain.to_markdown(self.title, self._affordable(), self.notes)
+        return plain.to_markdown(self.title, self._checked_panels(), self.notes)
 
     def as_csv(self) -> str:
         """Return the table as CSV. Text that would run as a formula gets a leading apostrophe."""
-        return plain.to_csv(self.title, self._affordable(), self.notes)
+        return plain.to_csv(self.title, self._checked_panels(), self.notes)
 
     def as_latex(self, label: str | None = None) -> str:
         """Return LaTeX floats, which need booktabs. A wide or long table is split to fit the page.
@@ -65,11 +78,11 @@ class Table:
         label : str, optional
             The key for references to the table.
         """
-        return latex.to_latex(self.title, self._affordable(), self.notes, label)
+        return latex.to_latex(self.title, self._checked_panels(), self.notes, label)
 
     def as_html(self) -> str:
         """Return an HTML fragment, with its own style."""
-        body = html.to_html(self.title, self._affordable(), self.notes)
+        body = html.to_html(self.title, self._checked_panels(), self.notes)
         return f"<style>{html.STYLE}</style>\n{body}"
 
     def save(self, path: FilePath) -> None:
@@ -93,7 +106,7 @@ class Table:
                 # Without the byte-order mark, Excel misreads accents.
                 content = self.as_csv().encode("utf-8-sig")
             case ".docx":
-                content = word.to_docx(self.title, self._affordable(5000), self.notes)
+                content = word.to_docx(self.title, self._checked_panels(5000), self.notes)
             case _:
                 raise ValueError(
                     f"Cannot tell the format of {path}. End it in {', '.join(SUFFIXES)}."
@@ -128,4 +141,4 @@ class Summarised:
 
 
 def panels_of(table: Table) -> list[Panel]:
-    return table._affordable()
+    return table._checked_panels()

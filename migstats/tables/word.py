@@ -5,18 +5,22 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._extras import require
 from .paging import column_widths, split_columns, width_of
 from .panel import Number, Panel, split_stars
 from .plain import one_line
 
+if TYPE_CHECKING:
+    from docx.document import Document
+    from docx.text.paragraph import Paragraph
+
 _ROOM, _PAGE_POINTS, _SIZE = 96, 468, 9
 _SHORT = 25
 
 
-def _write(paragraph: Any, text: str, size: float = _SIZE, after: float = 0) -> Any:
+def _write(paragraph: Paragraph, text: str, size: float = _SIZE, after: float = 0) -> Any:
     from docx.shared import Pt
 
     paragraph.paragraph_format.space_after, paragraph.paragraph_format.line_spacing = Pt(after), 1
@@ -33,7 +37,7 @@ def _write(paragraph: Any, text: str, size: float = _SIZE, after: float = 0) -> 
     return run
 
 
-def _add_panel(document: Any, panel: Panel, points: float) -> None:
+def _add_panel(document: Document, panel: Panel, points: float) -> None:
     from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT as Vertical
     from docx.enum.text import WD_ALIGN_PARAGRAPH as Align
     from docx.oxml import parse_xml
@@ -51,8 +55,8 @@ def _add_panel(document: Any, panel: Panel, points: float) -> None:
     layout.addnext(parse_xml(f"<w:tblCellMar {nsdecls('w')}>{margins}</w:tblCellMar>"))
     sides = {"l": Align.LEFT, "c": Align.CENTER, "r": Align.RIGHT}
     for k, (texts, row) in enumerate(zip(rows, table.rows, strict=True)):
-        rules = {"top": 8 if k == 0 else 4 * (k == top or k - top in panel.rules)}
-        rules["bottom"] = 8 * (k == len(rows) - 1)
+        rules = {"top": 8 if k == 0 else 4 if k == top or k - top in panel.rules else 0}
+        rules["bottom"] = 8 if k == len(rows) - 1 else 0
         borders = "".join(
             f'<w:{side} w:val="single" w:sz="{n}"/>' for side, n in rules.items() if n
         )
@@ -62,7 +66,7 @@ def _add_panel(document: Any, panel: Panel, points: float) -> None:
         for cell, text, align, width in zip(row.cells, texts, panel.align, widths, strict=True):
             cell.width, paragraph = width, cell.paragraphs[0]
             paragraph.alignment = sides[align]
-            paragraph.paragraph_format.left_indent = Pt(12 * (before + align == "rl"))
+            paragraph.paragraph_format.left_indent = Pt(12 if before + align == "rl" else 0)
             before = align
             paragraph.paragraph_format.keep_with_next = len(rows) < _SHORT and k < len(rows) - 1
             _write(paragraph, text, after=1.5)
@@ -88,7 +92,7 @@ def to_docx(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> bytes:
         # Word joins tables that have no paragraph between them.
         heading = document.add_paragraph()
         heading.paragraph_format.keep_with_next = True
-        heading.paragraph_format.space_before = docx.shared.Pt(6 * bool(panel.heading))
+        heading.paragraph_format.space_before = docx.shared.Pt(6 if panel.heading else 0)
         _write(heading, panel.heading or " ", _SIZE if panel.heading else 3, after=2).italic = True
         _add_panel(document, panel, points)
     for note in notes:
