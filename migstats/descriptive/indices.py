@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core.alignment import check_grid, check_values, column_by, pair_matrix
 from ..core.columns import check_unique, numbers
@@ -52,6 +52,16 @@ class MigrationIndices(Summarised):
         two rates are then per period.
     zones_by_period, system_by_period : DataFrame or None
         The same for each period.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.austria.load_pandas().data
+    >>> print(ms.migration_indices(flows).zones.head(2).round(1))
+           inflow  outflow     net  turnover  effectiveness
+    zone
+    AT11   5146.0   4016.0  1130.0    9162.0           12.3
+    AT12  25741.0  20080.0  5661.0   45821.0           12.4
     """
 
     zones: pd.DataFrame
@@ -90,14 +100,12 @@ def _system(
         running = np.cumsum(flows)
         half = running[-1] / 2
         middle = [np.searchsorted(running, half), np.searchsorted(running, half, "right")]
-        row |= {
-            "mean_distance": flows @ distances / total,
-            "median_distance": distances[middle].mean(),
-        }
+        row["mean_distance"] = flows @ distances / total
+        row["median_distance"] = distances[middle].mean()
     return row
 
 
-def _pair_distances(table: FlowTable, distance: Any) -> Floats:
+def _pair_distances(table: FlowTable, distance: pd.DataFrame | pd.Series | ArrayLike) -> Floats:
     """The distance of each stored pair; only the pairs with migrants need one."""
     counts, (origins, destinations) = table.counts, table.labels[:2]
     pairs = pd.MultiIndex([origins, destinations], counts.ends)
@@ -105,24 +113,23 @@ def _pair_distances(table: FlowTable, distance: Any) -> Floats:
         check_unique(distance.index, "The index of distances")
         lengths = numbers(distance.reindex(pairs), "The distance")
     else:
-        lengths = pair_matrix(distance, origins, destinations, "The matrix of distances")[
-            counts.ends
-        ]
+        matrix = pair_matrix(distance, origins, destinations, "The matrix of distances")
+        lengths = matrix[counts.ends]
     moved = np.asarray(counts.values.any(axis=1))
     check_values(lengths, [pairs], "A distance", where=moved)
     return np.where(moved, lengths, 0)
 
 
 def migration_indices(
-    data: Any,
+    data: pd.DataFrame | ArrayLike,
     flow: str | None = None,
     time: str | None = None,
     *,
     origin: str = "origin",
     destination: str = "destination",
-    population: Any = None,
-    distance: Any = None,
-    structural_zeros: Any = None,
+    population: pd.Series | pd.DataFrame | str | None = None,
+    distance: pd.DataFrame | pd.Series | str | None = None,
+    structural_zeros: object = None,
     duplicates: str = "raise",
 ) -> MigrationIndices:
     """Describe the flows between zones before any model. Moves within a zone are left out.
@@ -143,6 +150,24 @@ def migration_indices(
     Returns
     -------
     MigrationIndices
+
+    Notes
+    -----
+    With inflows D, outflows O, M migrants and a population P, effectiveness is
+    100 Σ|D - O| / Σ(D + O), intensity is 100 M / P, and the net rate is 50 Σ|D - O| / P.
+
+    References
+    ----------
+    Bell, M., Blake, M., Boyle, P., Duke-Williams, O., Rees, P., Stillwell, J. and Hugo, G. (2002).
+    Cross-national comparison of internal migration: issues and measures. Journal of the Royal
+    Statistical Society A 165(3), 435-464.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.austria.load_pandas().data
+    >>> print(ms.migration_indices(flows, distance="distance").system.round(1).to_dict())
+    {'migrants': 89575.0, 'effectiveness': 7.7, 'mean_distance': 124.0, 'median_distance': 92.4}
     """
     options = TableOptions(structural_zeros=structural_zeros, duplicates=duplicates)
     table = table_from_any(data, flow, time, (origin, destination), options)
@@ -179,7 +204,6 @@ def migration_indices(
         _system(net[:, t], flows[:, t], None if people is None else people[:, t], lengths)
         for t in range(len(periods))
     ]
-    each = _zone_frame(
-        inflow.ravel(), outflow.ravel(), pd.MultiIndex.from_product([zones, periods])
-    )
+    index = pd.MultiIndex.from_product([zones, periods])
+    each = _zone_frame(inflow.ravel(), outflow.ravel(), index)
     return MigrationIndices(totals, system, each, pd.DataFrame(rows, index=periods))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ from ..core.messages import names, quote
 from ..formula.parsing import Formula, as_code
 from .sample import Terms
 
+# Labelled values are matched by their index, and the rest by position.
+RowValues: TypeAlias = pd.Series | pd.DataFrame | np.ndarray | Sequence[float | str]
 
-def aligned(values: Any, index: pd.Index, what: str) -> pd.DataFrame:
+
+def aligned(values: RowValues, index: pd.Index, what: str) -> pd.DataFrame:
     """Columns for the rows of the index: by label if they are labelled, else by position."""
     if isinstance(values, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(values)
@@ -31,7 +34,7 @@ def aligned(values: Any, index: pd.Index, what: str) -> pd.DataFrame:
     return frame.set_axis(index)
 
 
-def _exog_names(exog: Any, frame: pd.DataFrame) -> list[str]:
+def _exog_names(exog: RowValues, frame: pd.DataFrame) -> list[str]:
     if isinstance(exog, pd.DataFrame) or getattr(exog, "name", None) is not None:
         return [str(name) for name in frame.columns]
     ones = (frame == 1).all().to_numpy()
@@ -41,12 +44,16 @@ def _exog_names(exog: Any, frame: pd.DataFrame) -> list[str]:
 
 
 def as_formula(
-    endog: Any, exog: Any, absorb: Any, others: Mapping[str, Any]
+    endog: RowValues,
+    exog: RowValues | None,
+    absorb: RowValues | None,
+    others: Mapping[str, RowValues | None],
 ) -> tuple[Formula, pd.DataFrame, Sequence[str]]:
     """The formula, its frame and the regressors' names. ``others`` become columns of their own."""
     given = [part for part in (endog, exog) if isinstance(part, pd.Series | pd.DataFrame)]
     index = given[0].index if given else pd.RangeIndex(len(endog))
-    response = "y" if getattr(endog, "name", None) is None else str(endog.name)
+    label = getattr(endog, "name", None)
+    response = "y" if label is None else str(label)
     columns = []
     for name, values in {response: endog, **others}.items():
         if values is not None:
@@ -69,8 +76,8 @@ def as_formula(
                 columns.append(values.rename(absorbed[-1]))
     check_unique(pd.Index([c.name for c in columns]), f"The input, with {names(others)},")
     data = pd.DataFrame({c.name: c.array for c in columns}, index=index)
-    offsets = ("offset",) * (others["offset"] is not None)
-    right = [*map(as_code, regressors), *["offset(offset)"] * len(offsets)]
+    offsets = () if others["offset"] is None else ("offset",)
+    right = [*map(as_code, regressors), *(f"offset({name})" for name in offsets)]
     text = " | ".join(filter(None, [" + ".join(["0", *right]), " + ".join(map(as_code, absorbed))]))
     formula = Formula(
         f"{as_code(response)} ~ {text}",
@@ -83,7 +90,7 @@ def as_formula(
     return formula, data, regressors
 
 
-def as_frame(terms: Terms, exog: Any, offset: Any) -> pd.DataFrame:
+def as_frame(terms: Terms, exog: RowValues | None, offset: RowValues | None) -> pd.DataFrame:
     """New data under the column names of the fitted data."""
     if offset is not None and not (terms.from_arrays and terms.offsets and exog is not None):
         raise ValueError(
@@ -96,11 +103,8 @@ def as_frame(terms: Terms, exog: Any, offset: Any) -> pd.DataFrame:
         frame = exog.rename(columns=str)
     else:
         values = np.asarray(exog, dtype=float)
-        values = (
-            values.reshape(-1, 1)
-            if len(terms.names) == 1 and values.size in (1, *values.shape)
-            else np.atleast_2d(values)
-        )
+        one_column = len(terms.names) == 1 and values.size in (1, *values.shape)
+        values = values.reshape(-1, 1) if one_column else np.atleast_2d(values)
         if values.shape[1] != len(terms.names):
             raise ValueError(f"exog needs a column for each of {names(terms.names, 12)}.")
         index = exog.index if isinstance(exog, pd.Series) and values.shape[1] == 1 else None

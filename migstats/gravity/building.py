@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,12 +34,11 @@ MISSING = "with a missing value"
 
 
 def warn_of_missing(lost: int, columns: Sequence[str], ends: Sequence[str] = ()) -> None:
-    hint = " If a zone is called 'NA', read the file with keep_default_na=False."
-    warn(
-        f"{plural(lost, 'row')} set aside for a missing value in {names(columns)}. Fill it to keep "
-        f"them.{hint * bool(set(columns) & set(ends))}",
-        DataWarning,
-    )
+    text = f"{plural(lost, 'row')} set aside for a missing value in {names(columns)}."
+    text += " Fill it to keep them."
+    if set(columns) & set(ends):
+        text += " If a zone is called 'NA', read the file with keep_default_na=False."
+    warn(text, DataWarning)
 
 
 def zone_columns(data: pd.DataFrame, origin: str | None, destination: str | None) -> list[str]:
@@ -50,12 +48,8 @@ def zone_columns(data: pd.DataFrame, origin: str | None, destination: str | None
         raise ValueError("origin= and destination= must name two columns, or both be None.")
     for argument, name in (("origin", origin), ("destination", destination)):
         if name not in data.columns:
-            raise missing_column(
-                name,
-                data,
-                f"Name the right one with {argument}=, or pass origin=None, destination=None for "
-                "data without zones.",
-            )
+            no_zones = "pass origin=None, destination=None for data without zones"
+            raise missing_column(name, data, f"Name the right one with {argument}=, or {no_zones}.")
     return [origin, destination]
 
 
@@ -79,7 +73,7 @@ def evaluate_regressors(
 ) -> Regressors:
     return Regressors(
         design.dense(data, describe, written),
-        tuple(decay.on(design, data, describe) for decay in decays),
+        tuple(decay.evaluated(design, data, describe) for decay in decays),
         design.total(offsets, data, describe),
     )
 
@@ -94,7 +88,11 @@ def _drop_missing(
 
 
 def _read_weights(
-    code: str, data: pd.DataFrame, namespace: Mapping[str, Any], rows: SetAside, describe: Describe
+    code: str,
+    data: pd.DataFrame,
+    namespace: Mapping[str, object],
+    rows: SetAside,
+    describe: Describe,
 ) -> Floats:
     weights = evaluate(code, data, namespace)
     if len(bad := np.flatnonzero(rows.used & ~((weights >= 0) & (weights < np.inf)))):
@@ -108,7 +106,7 @@ def _read_weights(
 def from_formula(
     formula: Formula,
     data: pd.DataFrame,
-    namespace: Mapping[str, Any],
+    namespace: Mapping[str, object],
     ends: Sequence[str],
     weights: str | None = None,
     diagonal: str = "exclude",
@@ -140,12 +138,11 @@ def from_formula(
     response, y = column_name(syntax(formula.response)) or formula.response, y[rows.used]
     check_flows(y, f"Column {quote(response)}", describe)
     if not y.any():
-        raise ValueError(
-            f"No positive flow is left in {quote(response)}. {set_aside_note(rows.reasons)} Check "
-            "the column of flows."
-            + " To model moves within zones, use GravityModel with diagonal='include'."
-            * bool(rows.reasons.get("on the diagonal"))
-        )
+        remedy = "Check the column of flows."
+        if rows.reasons.get("on the diagonal"):
+            remedy += " To model moves within zones, use GravityModel with diagonal='include'."
+        note = set_aside_note(rows.reasons)
+        raise ValueError(f"No positive flow is left in {quote(response)}. {note} {remedy}")
     frame = data[inputs] if rows.used.all() else data[inputs].loc[rows.used]
     # The constant fixes the reference categories even where the effects absorb it.
     written = tuple(term for term in formula.terms if term or not absorbed)
@@ -172,17 +169,8 @@ def from_formula(
     )  # fmt: skip
     if ends and y.min() > 0:
         _warn_of_absent_zeros(data, index.codes, labels)
-    sample = Sample(
-        terms,
-        data,
-        rows.used,
-        rows.reasons,
-        y,
-        regressors,
-        given,
-        found_axes,
-        index.take(rows.used),
-    )
+    cells = index.take(rows.used)
+    sample = Sample(terms, data, rows.used, rows.reasons, y, regressors, given, found_axes, cells)
     return sample, design
 
 
@@ -197,7 +185,8 @@ def _warn_of_absent_zeros(
     cells = CellIndex((codes[0], codes[1], periods), shape, len(data)).take(apart)
     leaving, arriving = np.zeros((2, max(shape[:2]), shape[2]), dtype=bool)
     leaving[cells.codes[0], cells.codes[2]] = arriving[cells.codes[1], cells.codes[2]] = True
-    possible = int(leaving.sum(axis=0) @ arriving.sum(axis=0) - square * (leaving & arriving).sum())
+    diagonal = (leaving & arriving).sum() if square else 0
+    possible = int(leaving.sum(axis=0) @ arriving.sum(axis=0) - diagonal)
     if absent := possible - cells.groups((0, 1, 2)).count:
         warn(
             f"No flow is zero, and {absent:,} of {possible:,} pairs have no row: the zeros seem to "

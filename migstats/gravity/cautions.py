@@ -80,15 +80,14 @@ def give_warnings(fit: Fit) -> None:
     if not solution.converged:
         curved = not fit.rows.regressors.linear.all()
         doubtful = curved or fit.method == "gamma"
-        hint = "The estimate may not exist: it may lie at infinity, or on a bound." * doubtful
-        warn_not_converged("The fit", solution.iterations, hint)
+        hint = "The estimate may not exist: it may lie at infinity, or on a bound."
+        warn_not_converged("The fit", solution.iterations, hint if doubtful else "")
     if not solution.exact:
         warn(NOT_EXACT, InferenceWarning)
     for caution in _estimator_cautions(fit):
         warn(*caution)
-    warn_if_saturated(
-        fit.df_resid, fit.errors.kind, scaled=fit.method in ("min_chi2", "ols", "gamma")
-    )
+    scaled = fit.method in ("min_chi2", "ols", "gamma")
+    warn_if_saturated(fit.df_resid, fit.errors.kind, scaled=scaled)
 
 
 def summary_notes(fit: Fit, dispersion: float) -> list[str]:
@@ -101,17 +100,16 @@ def summary_notes(fit: Fit, dispersion: float) -> list[str]:
         absorbed = solution.rank - solution.identified.sum()
         written = ", ".join(map(":".join, fit.rows.terms.absorbed))
         notes.append(f"Absorbed: {written} ({plural(absorbed, 'parameter')}).")
-    overdispersed = fit.method == "poisson" and dispersion > 2
+    understated = fit.method == "poisson" and dispersion > 2 and errors.kind == "nonrobust"
     return [
         *notes,
         f"Standard errors: {errors.label}{detail.get(errors.kind, '')}.",
-        REPAIRED * errors.repaired,
-        "The flows are overdispersed: prefer cov_type='HC1'."
-        * (overdispersed and errors.kind == "nonrobust"),
+        REPAIRED if errors.repaired else "",
+        "The flows are overdispersed: prefer cov_type='HC1'." if understated else "",
         set_aside_note(fit.rows.set_aside),
         "" if solution.identified.all() else _unidentified(fit),
         _METHOD_NOTES.get(fit.method, ""),
         *(text for text, _ in _estimator_cautions(fit)),
-        NOT_EXACT * (not solution.exact),
-        NOT_CONVERGED * (not solution.converged),
+        "" if solution.exact else NOT_EXACT,
+        "" if solution.converged else NOT_CONVERGED,
     ]

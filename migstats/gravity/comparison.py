@@ -37,25 +37,22 @@ def _matched(one: Sample, other: Sample, order: Ints) -> Sample | None:
     return replace(other, y=one.y, weights=weights, regressors=regressors, index=index)
 
 
+def _content_hashes(sample: Sample, columns: list[str]) -> pd.Series:
+    text = sample.data.loc[sample.used, columns].astype(str)
+    return hash_pandas_object(text.assign(**{"\0": sample.y}), index=False)
+
+
 def in_same_order(one: Sample, other: Sample) -> Sample:
     """The arrays of the other sample, in the order of the first one's rows."""
-    if (
-        one.row_index.equals(other.row_index)
-        and _same(one.y, other.y)
-        and _same(one.weights, other.weights)
-    ):
+    same_flows = _same(one.y, other.y) and _same(one.weights, other.weights)
+    if same_flows and one.row_index.equals(other.row_index):
         return other
     shared = list(dict.fromkeys(name for name in one.data.columns if name in other.data.columns))
     if len(one.y) == len(other.y):
         # Rows are known by their index or, if that was reset, by what they hold.
         for keys in (
             [hash_pandas_object(x.row_index) for x in (one, other)],
-            [
-                hash_pandas_object(
-                    x.data.loc[x.used, shared].astype(str).assign(**{"\0": x.y}), index=False
-                )
-                for x in (one, other)
-            ],
+            [_content_hashes(x, shared) for x in (one, other)],
         ):
             mine, theirs = (pd.Index(own) for own in keys)
             if not (mine.is_unique and theirs.is_unique and mine.isin(theirs).all()):

@@ -62,7 +62,7 @@ class Decay:
             return np.expm1(parameter) / self.unit, np.exp(parameter) / self.unit
         return parameter / self.unit, 1 / self.unit
 
-    def on(self, design: Design, data: pd.DataFrame, describe: Describe) -> Decay:
+    def evaluated(self, design: Design, data: pd.DataFrame, describe: Describe) -> Decay:
         """The same term on these rows."""
         values = np.array([design.finite(code, data, describe) for code in self.arguments])
 
@@ -90,9 +90,9 @@ def parse_decay(text: str) -> Decay:
     assert isinstance(node, ast.Call)
     kind, floor = called(node) or "", DEFAULT_FLOOR
     takes_floor = kind == "pareto" and len(node.args) == 2
-    if not 1 <= len(node.args) <= 2 - (kind == "contiguity") or any(
-        option.arg != "floor" or not takes_floor for option in node.keywords
-    ):
+    most_arguments = 1 if kind == "contiguity" else 2
+    unknown_option = any(option.arg != "floor" or not takes_floor for option in node.keywords)
+    if unknown_option or not 1 <= len(node.args) <= most_arguments:
         raise ValueError(f"Cannot read {text}. Write {USAGE[kind]}.")
     for option in node.keywords:
         given = option.value.value if isinstance(option.value, ast.Constant) else None

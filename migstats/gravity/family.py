@@ -28,22 +28,15 @@ from .model import GravityModel, read_gravity
 from .residuals import FlowResiduals
 from .results import GravityResults, fit_of
 
+_II_NEEDS = ["distance", "contiguity"]
 # Each model's factor, its terms, and the arguments of spatial_family that it needs.
 _MODELS = {
     "P": ("d^a", "pareto({distance})", ["distance"]),
     "E": ("exp(b d)", "exponential({distance})", ["distance"]),
     "Ia": ("D^a", "pareto({d_min}, {d_max}{floor})", ["d_min", "d_max"]),
     "Ib": ("exp(b D)", "exponential({d_min}, {d_max})", ["d_min", "d_max"]),
-    "IIa": (
-        "d^a (1 + α c)",
-        "pareto({distance}) + contiguity({contiguity})",
-        ["distance", "contiguity"],
-    ),
-    "IIb": (
-        "exp(b d) (1 + α c)",
-        "exponential({distance}) + contiguity({contiguity})",
-        ["distance", "contiguity"],
-    ),
+    "IIa": ("d^a (1 + α c)", "pareto({distance}) + contiguity({contiguity})", _II_NEEDS),
+    "IIb": ("exp(b d) (1 + α c)", "exponential({distance}) + contiguity({contiguity})", _II_NEEDS),
 }
 _AVERAGED = ("Ia", "Ib", "IIa", "IIb")
 _PARAMETERS = {"pareto": "a", "exponential": "b", "contiguity": "alpha"}
@@ -57,6 +50,21 @@ class GlobalModel(FlowResiduals, Summarised):
     nobs : int
     converged : bool
         Whether all four fits converged.
+
+    References
+    ----------
+    Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés 3(1), 33-42.
+    doi:10.3406/espos.1985.997.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.canada_1971.load_pandas().data
+    >>> d = flows["distance"]
+    >>> flows = flows.assign(low=d / 2, high=2 * d, near=(d < 700).astype(float))
+    >>> family = ms.spatial_family(flows, d_min="low", d_max="high", contiguity="near")
+    >>> print(f"{family['global'].r2:.2f}")
+    0.58
     """
 
     def __init__(self, members: list[GravityResults]) -> None:
@@ -83,7 +91,13 @@ class GlobalModel(FlowResiduals, Summarised):
         return self.chi2
 
     def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:
-        """Average the four models' predictions for a frame; by default, the fitted rows."""
+        """Average the four models' predictions for a frame; by default, the fitted rows.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            The columns that the four models read.
+        """
         if exog is None:
             return self.fittedvalues
         parts = [member.predict(exog).to_numpy() for member in self._members]
@@ -110,6 +124,19 @@ class SpatialFamily(Summarised, Results):
     ----------
     left_out : dict
         For each model that could not be fitted, what it needs.
+
+    References
+    ----------
+    Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés 3(1), 33-42.
+    doi:10.3406/espos.1985.997.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.canada_1971.load_pandas().data
+    >>> family = ms.spatial_family(flows)
+    >>> list(family), family.left_out["IIa"]
+    (['P', 'E'], 'contiguity=')
     """
 
     _kind = "spatial_family"
@@ -170,7 +197,7 @@ class SpatialFamily(Summarised, Results):
             f"{len(first.offered.y):,} flows, with a total of {count(first.offered.y.sum())}.",
             set_aside_note(first.offered.set_aside),
             *(f"Left out: {name}, which needs {what}." for name, what in self.left_out.items()),
-            f"Not converged, and not the estimates: {', '.join(failed)}." * bool(len(failed)),
+            f"Not converged, and not the estimates: {', '.join(failed)}." if len(failed) else "",
         ]
         panel = frame_panel(self.table.replace({r"\^a": "ᵃ"}, regex=True), shown, stub="Model")
         return Table("Spatial models of the flows", [panel], notes)
@@ -181,7 +208,7 @@ class SpatialFamily(Summarised, Results):
 
 
 @reads("spatial_family")
-def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> SpatialFamily:
+def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> SpatialFamily:
     fits = {name: unwrap(read_gravity(fit, namespace)) for name, fit in record["fits"].items()}
     return SpatialFamily(fits, record["left_out"])
 
@@ -201,7 +228,7 @@ def spatial_family(
     method: str = "min_chi2",
     floor: float = DEFAULT_FLOOR,
     cov_type: str = "HC1",
-    cov_kwds: Mapping[str, Any] | None = None,
+    cov_kwds: Mapping[str, object] | None = None,
 ) -> SpatialFamily:
     """Fit the spatial models of Poulain and Pumain (1985) that the columns allow.
 
@@ -233,6 +260,24 @@ def spatial_family(
     See Also
     --------
     zone_geometry : The distances and the contiguity, from boundaries.
+
+    Notes
+    -----
+    The mean flow is k P_i P_j times a factor: d^a (model P), exp(b d) (E), D^a (Ia),
+    exp(b D) (Ib), d^a (1 + α c) (IIa) or exp(b d) (1 + α c) (IIb). Here d is the distance, D the
+    mean distance moved between the two zones, and c their contiguity.
+
+    References
+    ----------
+    Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés 3(1), 33-42.
+    doi:10.3406/espos.1985.997.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.canada_1971.load_pandas().data
+    >>> print(ms.spatial_family(flows).table["r2"].round(3).to_dict())
+    {'P': 0.547, 'E': 0.579}
     """
     check_choice("method", method, METHODS)
     response = as_code(flow_column(check_frame(data), flow))

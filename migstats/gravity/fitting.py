@@ -175,7 +175,6 @@ def null_fit(sample: Sample, estimator: Estimator) -> tuple[Floats, float]:
         size = np.ones(len(y)) if offset is None else np.exp(offset - offset.max())
         return size * np.average(y, weights=weights) / np.average(size, weights=weights), 0.0
     problem = Problem(y, np.ones((1, len(y))), offset, weights)
-    fit, alpha = _estimate(
-        choose_layout(sample.index, ()), problem, replace(estimator, maxiter=100)
-    )
+    layout = choose_layout(sample.index, ())
+    fit, alpha = _estimate(layout, problem, replace(estimator, maxiter=100))
     return fit.mu if fit.converged else np.full(len(y), np.nan), alpha

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,7 +51,7 @@ class Errors:
         return COVARIANCE_NAMES.get(self.kind, self.kind)
 
 
-def read_clusters(sample: Sample, cov_type: str, cov_kwds: Any) -> dict[str, Ints]:
+def read_clusters(sample: Sample, cov_type: str, cov_kwds: object) -> dict[str, Ints]:
     """Codes of each way of clustering, on all the rows of the data; -1 where missing."""
     if cov_type != "cluster":
         if cov_kwds:
@@ -115,12 +114,11 @@ class Curvature:
         self.projection = self.equations.partial_out(self._packed, 1e-11)
         root = gram_root(self._packed, weights)
         if kind not in MODEL_BASED and not regressors.linear[identified].all():
-            bends = np.zeros(len(identified))
+            second_order = np.zeros(len(identified))
             for n, decay in enumerate(regressors.decays, len(regressors.columns)):
-                bends[n] = (
-                    decay.curve.second_derivative(np.nan_to_num(solution.slopes[n])) @ self.score
-                )
-            root = less_bends(root, bends[identified], 1e-8)
+                parameter = np.nan_to_num(solution.slopes[n])
+                second_order[n] = decay.curve.second_derivative(parameter) @ self.score
+            root = less_bends(root, second_order[identified], 1e-8)
         self.root = linalg.solve_triangular(root, np.eye(len(root))) if len(root) else root
 
     def scores(self) -> Floats:

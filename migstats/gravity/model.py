@@ -25,6 +25,7 @@ from ..formula.outside import bind_outside
 from ..formula.parsing import column_or_code, parse
 from ..numerics.arrays import Floats
 from . import arrays, building, records
+from .arrays import RowValues
 from .cautions import give_warnings
 from .decay import USAGE
 from .fit import Fit
@@ -53,18 +54,38 @@ class GravityModel(FlowModel):
         The zones of each row.
     diagonal : {"exclude", "include"}
         Whether rows whose origin is their destination are set aside.
+
+    Notes
+    -----
+    The mean flow from i to j is exp(x_ij β + offset_ij + the absorbed effects of the row). With
+    effects of origins and destinations, a Poisson fit reproduces every outflow and inflow.
+
+    References
+    ----------
+    Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
+    and Statistics 88(4), 641-658.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import migstats as ms
+    >>> flows = ms.datasets.austria.load_pandas().data
+    >>> exog, zones = np.log(flows[["distance"]]), flows[["origin", "destination"]]
+    >>> results = ms.GravityModel(flows["flow"], exog, absorb=zones).fit()
+    >>> print(results.params.round(3).to_dict())
+    {'distance': -1.264}
     """
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: RowValues,
+        exog: RowValues | None = None,
         *,
-        offset: Any = None,
-        weights: Any = None,
-        absorb: Any = None,
-        origin: Any = None,
-        destination: Any = None,
+        offset: RowValues | None = None,
+        weights: RowValues | None = None,
+        absorb: RowValues | None = None,
+        origin: RowValues | None = None,
+        destination: RowValues | None = None,
         diagonal: str = "exclude",
     ) -> None:
         check_choice("diagonal", diagonal, ("exclude", "include"))
@@ -72,15 +93,11 @@ class GravityModel(FlowModel):
         formula, data, labels = arrays.as_formula(
             endog, exog, absorb, {"offset": offset, "weights": weights, **zones}
         )
-        ends = [None if given is None else name for name, given in zones.items()]
-        sample, design = building.from_formula(
-            formula,
-            check_frame(data, "endog"),
-            {},
-            building.zone_columns(data, *ends),
-            None if weights is None else "weights",
-            diagonal,
-        )
+        data = check_frame(data, "endog")
+        named = [None if given is None else name for name, given in zones.items()]
+        ends = building.zone_columns(data, *named)
+        weight_column = None if weights is None else "weights"
+        sample, design = building.from_formula(formula, data, {}, ends, weight_column, diagonal)
         terms = replace(sample.terms, names={name: name for name in labels}, from_arrays=True)
         self._attach(replace(sample, terms=terms), design)
 
@@ -127,6 +144,26 @@ class GravityModel(FlowModel):
         Returns
         -------
         GravityModel
+
+        Notes
+        -----
+        ``pareto(d)`` multiplies the mean by d^a, ``exponential(d)`` by exp(b d), and
+        ``contiguity(c)`` by 1 + α c. Given the least and the greatest distance, the first two use
+        the mean distance moved between these bounds.
+
+        References
+        ----------
+        Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés 3(1), 33-42.
+        doi:10.3406/espos.1985.997.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.austria.load_pandas().data
+        >>> formula = "flow ~ np.log(distance) | origin + destination"
+        >>> model = ms.GravityModel.from_formula(formula, flows)
+        >>> model.exog.shape
+        (72, 1)
         """
         check_choice("diagonal", diagonal, ("exclude", "include"))
         parsed, data = parse(formula, USAGE), check_frame(data)
@@ -140,9 +177,8 @@ class GravityModel(FlowModel):
         ends = building.zone_columns(data, origin, destination)
         codes = [*parsed.codes, *filter(None, [weights])]
         data, namespace = bind_outside(codes, data, caller_namespace(eval_env))
-        return assemble(
-            cls, *building.from_formula(parsed, data, namespace, ends, weights, diagonal)
-        )
+        sample, design = building.from_formula(parsed, data, namespace, ends, weights, diagonal)
+        return assemble(cls, sample, design)
 
     @cached_property
     def _param_names(self) -> list[str]:
@@ -163,7 +199,7 @@ class GravityModel(FlowModel):
         method: str = "poisson",
         *,
         cov_type: str = "HC1",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: Mapping[str, object] | None = None,
         alpha: float | None = None,
         tol: float = 1e-8,
         maxiter: int = 100,
@@ -194,6 +230,26 @@ class GravityModel(FlowModel):
         -------
         GravityResults
             Wrapped as in statsmodels, so that the coefficients are labelled.
+
+        Notes
+        -----
+        The Poisson fit solves Σ (M - μ) x = 0, for flows M with means μ. It needs only the mean
+        to be right, and the default errors do not assume a Poisson variance. Minimum χ² minimises
+        Σ (M - μ)² / μ.
+
+        References
+        ----------
+        Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
+        and Statistics 88(4), 641-658.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.austria.load_pandas().data
+        >>> formula = "flow ~ np.log(distance) | origin + destination"
+        >>> results = ms.GravityModel.from_formula(formula, flows).fit("poisson", cov_type="HC1")
+        >>> print(f"{results.params.iloc[0]:.3f} ({results.bse.iloc[0]:.3f})")
+        -1.264 (0.078)
         """
         check_choice("method", method, METHODS)
         check_choice("cov_type", cov_type, COVARIANCES)
@@ -231,11 +287,9 @@ class GravityModel(FlowModel):
 
 
 @reads("gravity")
-def read_gravity(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
-    sample, solution = (
-        records.SAMPLE.read(record["sample"]),
-        records.SOLUTION.read(record["solution"]),
-    )
+def read_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
+    sample = records.SAMPLE.read(record["sample"])
+    solution = records.SOLUTION.read(record["solution"])
     design, rows = Design(sample.terms.recipe, namespace), sample.keep(solution.kept, SEPARATED)
     fit = Fit(sample, rows, design, solution, records.ERRORS.read(record["errors"]))
     return reopened(GravityResults(assemble(GravityModel, sample, design), fit), record)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 
 from ..core.columns import Describe, column, describe_rows, known_codes, require_labels
 from ..core.ipf import ipf
@@ -30,6 +30,8 @@ from .building import evaluate_regressors
 from .inference import MODEL_BASED, Curvature, Errors
 from .sample import Regressors, Sample
 
+Totals: TypeAlias = pd.Series | pd.DataFrame | Mapping[Hashable, float]
+
 
 @dataclass(frozen=True)
 class GravityPrediction:
@@ -39,20 +41,47 @@ class GravityPrediction:
     ----------
     predicted_mean, se_mean : Series
         The errors are of the mean, not of one observed flow.
+
+    Notes
+    -----
+    The interval of a mean μ with the error s is μ exp(±z s / μ), for the normal quantile z.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.austria.load_pandas().data
+    >>> formula = "flow ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, flows).fit()
+    >>> print(results.get_prediction(flows.head(2)).summary_frame().round(0))
+         mean  mean_se  mean_ci_lower  mean_ci_upper
+    0   837.0    170.0          563.0         1245.0
+    1  2211.0    371.0         1590.0         3072.0
     """
 
     predicted_mean: pd.Series
     se_mean: pd.Series
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the ``lower`` and ``upper`` ends of intervals that are symmetric in logs."""
+        """Return the ``lower`` and ``upper`` ends of intervals that are symmetric in logs.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        """
         check_alpha(alpha)
         mean = self.predicted_mean
         reach = np.exp(stats.norm.isf(alpha / 2) * self.se_mean.to_numpy() / mean.where(mean > 0))
         return pd.DataFrame({"lower": mean / reach, "upper": mean * reach})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the mean, its error and its interval, under statsmodels' column names."""
+        """Return the mean, its error and its interval, under statsmodels' column names.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        """
         frame = self.conf_int(alpha).add_prefix("mean_ci_")
         frame.insert(0, "mean_se", self.se_mean.to_numpy())
         frame.insert(0, "mean", self.predicted_mean.to_numpy())
@@ -129,16 +158,13 @@ class NewRows:
                 IdentificationWarning,
             )
         # A mean that underflows is tiny, not separated.
-        return self._spread(np.maximum(np.exp(logs), LEAST_MEAN * np.isfinite(logs)))
+        return self._spread(np.maximum(np.exp(logs), np.where(np.isfinite(logs), LEAST_MEAN, 0)))
 
     def log_variance(self, errors: Errors, *, with_effects: bool) -> Floats:
         if not self.usable.any():
             return self._spread(np.empty(0))
-        sample, solution, layout = (
-            self._effects.fitted,
-            self._effects.solution,
-            self._effects.layout,
-        )
+        sample, solution = self._effects.fitted, self._effects.solution
+        layout = self._effects.layout
         if with_effects and layout.n_levels > limits.coefficients:
             raise ValueError(
                 f"The errors of {layout.n_levels:,} absorbed effects are over the limit of "
@@ -157,7 +183,7 @@ class NewRows:
 
 
 def _effects_share(
-    curvature: Curvature, dummies: Any, kind: str, levels: Ints, net: Floats
+    curvature: Curvature, dummies: sparse.csr_array, kind: str, levels: Ints, net: Floats
 ) -> Floats:
     """The effects' variance given the slopes, and twice their covariance with them."""
     root = np.hstack(list(curvature.equations.inverse_root(1024)))
@@ -178,7 +204,11 @@ def _same_regressors(regressors: Regressors, effects: AbsorbedEffects) -> bool:
 
 
 def rebalanced(
-    mean: pd.Series, data: pd.DataFrame, totals: Mapping[str, Any], ends: list[str], rescale: bool
+    mean: pd.Series,
+    data: pd.DataFrame,
+    totals: Mapping[str, Totals],
+    ends: list[str],
+    rescale: bool,
 ) -> pd.Series:
     """Scale the rows of each pair, or of each pair and period, by the factors of an IPF."""
     margins, keys = {}, list(ends)

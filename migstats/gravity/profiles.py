@@ -35,7 +35,7 @@ class Search:
             self.layout, self.problem, family, start=start, tol=tol, maxiter=self.maxiter
         )
 
-    def _held(
+    def _fit_holding(
         self, family: Family, k: int, value: float, near: NewtonFit, tol: float = _ROUGH
     ) -> NewtonFit:
         """A fit with the parameter of one curve held at a value."""
@@ -47,19 +47,19 @@ class Search:
         fit = fit_newton(self.layout, held, family, start=start, tol=tol, maxiter=40)
         return replace(fit, slopes=np.insert(fit.slopes, place, value))
 
-    def _valleys(self, family: Family, k: int, best: NewtonFit) -> Iterator[NewtonFit]:
+    def _local_minima(self, family: Family, k: int, best: NewtonFit) -> Iterator[NewtonFit]:
         """The low points of a curve's profile, other than the one around ``best``."""
         problem, place = self.problem, len(self.problem.columns) + k
-        points = [self._held(family, k, 0.0, best)]
+        points = [self._fit_holding(family, k, 0.0, best)]
         deviance = total(np.nan_to_num(family.unit_deviance(problem.y, best.mu)), problem.weights)
-        hopeless = max(points[0].loss, best.loss) + deviance
+        ceiling = max(points[0].loss, best.loss) + deviance
         for sign in (-1, 1):
             points.reverse()
             for size in np.exp(np.arange(-1, np.log(problem.curves[k].reach), self.step)):
-                point = self._held(family, k, sign * size, points[-1])
+                point = self._fit_holding(family, k, sign * size, points[-1])
                 if np.isfinite(point.loss):
                     points.append(point)
-                if not point.loss < hopeless:
+                if not point.loss < ceiling:
                     break
         losses = [np.inf, *(point.loss for point in points), np.inf]
         values = [-np.inf, *(point.slopes[place] for point in points), np.inf]
@@ -72,7 +72,7 @@ class Search:
         """The lowest optimum; it has not converged if the criterion is lower towards infinity."""
         for k in range(len(self.problem.curves)):
             with np.errstate(all="ignore"):
-                starts = list(self._valleys(family, k, best))
+                starts = list(self._local_minima(family, k, best))
             for start in starts:
                 fit = self._fit(family, start)
                 if fit.loss < best.loss - _rounding(best) or np.isnan(best.loss):
@@ -85,22 +85,22 @@ class Search:
             return False
         for k, value in enumerate(fit.slopes[len(self.problem.columns) :]):
             with np.errstate(all="ignore"):
-                further = self._held(family, k, 1.5 * value + np.sign(value), fit, self.tol)
+                further = self._fit_holding(family, k, 1.5 * value + np.sign(value), fit, self.tol)
             if further.loss <= fit.loss + _rounding(fit):
                 return True
         return False
 
     def _llf(self, mu: Floats, alpha: float) -> float:
-        return _counts(alpha).llf(self.problem.y, mu, self.problem.weights, 1.0)
+        return _count_family(alpha).llf(self.problem.y, mu, self.problem.weights, 1.0)
 
-    def _climb(self, fit: NewtonFit, alpha: float) -> tuple[NewtonFit, float]:
+    def _alternate(self, fit: NewtonFit, alpha: float) -> tuple[NewtonFit, float]:
         """Alternate between alpha and the means, which are nearly independent."""
         y, weights, iterations = self.problem.y, self.problem.weights, fit.iterations
         for _ in range(self.maxiter):
             previous, alpha = alpha, best_alpha(y, fit.mu, weights, alpha or 1.0)
             if abs(alpha - previous) <= 10 * self.tol * alpha:
                 return replace(fit, iterations=iterations), previous
-            fit = self._fit(_counts(alpha), fit)
+            fit = self._fit(_count_family(alpha), fit)
             iterations += fit.iterations
             if not fit.converged:
                 break
@@ -137,10 +137,10 @@ class Search:
     def over_alpha(self, poisson: NewtonFit) -> tuple[NewtonFit, float]:
         """The negative binomial at the highest maximum of its likelihood."""
         with np.errstate(all="ignore"):
-            fit, alpha = self._scan(poisson, *self._climb(poisson, 0.0))
-            while (other := self.over_curves(_counts(alpha), fit)) is not fit:
+            fit, alpha = self._scan(poisson, *self._alternate(poisson, 0.0))
+            while (other := self.over_curves(_count_family(alpha), fit)) is not fit:
                 before = self._llf(fit.mu, alpha)
-                fit, alpha = self._scan(other, *self._climb(other, alpha))
+                fit, alpha = self._scan(other, *self._alternate(other, alpha))
                 if not (fit.converged and self._llf(fit.mu, alpha) > before):
                     break
         return fit, alpha
@@ -150,7 +150,7 @@ def _rounding(fit: NewtonFit) -> float:
     return 1e-11 * (1 + abs(fit.loss))
 
 
-def _counts(alpha: float) -> Family:
+def _count_family(alpha: float) -> Family:
     return NegativeBinomial(alpha) if alpha else Poisson()
 
 

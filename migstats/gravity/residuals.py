@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from ..core.alignment import check_values, zone_vector
 from ..core.columns import numbers
 from ..core.messages import quote
 from ..core.options import check_choice
-from ..numerics.arrays import Floats, ratio
+from ..numerics.arrays import Floats, Ints, ratio
 from ..numerics.families import total
 from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel, label
@@ -62,7 +61,7 @@ class FlowResiduals:
         y = self._rows.y
         return float(2 * np.minimum(y, self._mu).sum() / (y.sum() + self._mu.sum()))
 
-    def _frame(self, chosen: Any) -> pd.DataFrame:
+    def _frame(self, chosen: slice | Ints) -> pd.DataFrame:
         rows = self._rows
         axes = zip(rows.names, rows.labels, rows.index.codes, strict=True)
         parts = {name: labels[codes[chosen]] for name, labels, codes in axes}
@@ -79,7 +78,13 @@ class FlowResiduals:
         return self._frame(pd.Series(values)[values > 0].nlargest(n).index.to_numpy())
 
     def largest_flows(self, n: int = 10) -> pd.DataFrame:
-        """Return the ``n`` rows of ``residual_frame()`` with the largest observed flows."""
+        """Return the ``n`` rows of ``residual_frame()`` with the largest observed flows.
+
+        Parameters
+        ----------
+        n : int
+            The most rows in a list.
+        """
         return self._top(self._rows.y, n)
 
     def largest_residuals(self, n: int = 10, sign: str = "positive") -> pd.DataFrame:
@@ -116,7 +121,9 @@ class FlowResiduals:
         return pd.DataFrame(indices, zones.rename("zone"))
 
     def intensity(
-        self, pop_origin: Any = POPULATIONS[0], pop_destination: Any = POPULATIONS[1]
+        self,
+        pop_origin: str | pd.Series = POPULATIONS[0],
+        pop_destination: str | pd.Series = POPULATIONS[1],
     ) -> pd.DataFrame:
         """Compute Courgeau's migration intensity, M / (P_i P_j).
 
@@ -144,7 +151,13 @@ class FlowResiduals:
         return pd.DataFrame({"observed": rows.y / size, "fitted": self._mu / size}, rows.row_index)
 
     def residual_summary(self, n: int = 10) -> Table:
-        """List the ``n`` largest flows, and the ``n`` largest residuals of each sign."""
+        """List the ``n`` largest flows, and the ``n`` largest residuals of each sign.
+
+        Parameters
+        ----------
+        n : int
+            The most rows in a list.
+        """
         formats: Columns = {name: (name[:1].upper() + name[1:], label) for name in self._rows.names}
         formats |= {
             "observed": ("Observed", count),

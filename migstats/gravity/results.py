@@ -20,17 +20,17 @@ from ..numerics.rank import spans
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed
 from . import comparison, records
-from .arrays import as_frame
+from .arrays import RowValues, as_frame
 from .cautions import summary_notes
 from .fit import Fit
 from .fitting import METHODS, family_of, null_fit, only_terms, solve
 from .inference import MODEL_BASED, pearson_chi2
-from .prediction import GravityPrediction, NewRows, on_diagonal, rebalanced
+from .prediction import GravityPrediction, NewRows, Totals, on_diagonal, rebalanced
 from .residuals import POPULATIONS, FlowResiduals
 
 
 class GravityResults(FlowResiduals, MeanResults):
-    """A fitted gravity model.
+    """A fitted gravity model, as :meth:`GravityModel.fit` returns it.
 
     Attributes
     ----------
@@ -49,6 +49,20 @@ class GravityResults(FlowResiduals, MeanResults):
     iterations : int
     set_aside : dict
         The number of rows left out, by reason.
+
+    References
+    ----------
+    Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
+    and Statistics 88(4), 641-658.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.austria.load_pandas().data
+    >>> formula = "flow ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, flows).fit()
+    >>> print(results.nobs, results.df_resid, f"{results.cpc:.3f}")
+    72 54 0.908
     """
 
     _kind = "gravity"
@@ -112,11 +126,11 @@ class GravityResults(FlowResiduals, MeanResults):
 
     @property
     def df_model(self) -> int:
+        """The number of parameters, absorbed ones included, less the constant."""
         rows = self._rows
-        constant = rows.effects or spans(
-            rows.index, (), rows.regressors.columns, np.ones(self.nobs)
-        )
-        return self._rank - bool(constant)
+        if rows.effects or spans(rows.index, (), rows.regressors.columns, np.ones(self.nobs)):
+            return self._rank - 1
+        return self._rank
 
     @cached_property
     def _row_index(self) -> pd.Index:
@@ -170,7 +184,8 @@ class GravityResults(FlowResiduals, MeanResults):
 
     @property
     def _n_parameters(self) -> int:
-        return self._rank + (self.method == "negbin" and self._solution.estimator.alpha is None)
+        estimates_alpha = self.method == "negbin" and self._solution.estimator.alpha is None
+        return self._rank + 1 if estimates_alpha else self._rank
 
     @cached_property
     def null_deviance(self) -> float:
@@ -230,32 +245,21 @@ class GravityResults(FlowResiduals, MeanResults):
         """
         sample, terms = self._offered, np.array(self._terms_of_params())
         comparison.check_likelihood(self._solution.estimator, sample)
-        constant = ("Intercept", "const")
-        smaller = {
-            term: only_terms(sample, terms != term)
-            for term in terms.tolist()
-            if term not in constant
-        }
+        tested = [term for term in terms.tolist() if term not in ("Intercept", "const")]
+        smaller = {term: only_terms(sample, terms != term) for term in tested}
         for name, term in zip(self.absorbed, sample.terms.absorbed, strict=True):
             others = tuple(other for other in sample.terms.absorbed if other != term)
             smaller[name] = replace(sample, terms=replace(sample.terms, absorbed=others or ((),)))
         rows = {}
         for name, restricted in smaller.items():
             solution, fitted, _ = solve(restricted, self._solution.estimator)
-            other = GravityResults(
-                self.model, replace(self._fit, offered=restricted, rows=fitted, solution=solution)
-            )
-            rows[name] = self._lr_test(other)
+            fit = replace(self._fit, offered=restricted, rows=fitted, solution=solution)
+            rows[name] = self._lr_test(GravityResults(self.model, fit))
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
 
-    def _new_rows(self, exog: Any, offset: Any) -> tuple[NewRows, pd.Index]:
-        if exog is None:
-            data = self._rows.data.loc[self._rows.used]
-        else:
-            data = as_frame(self._rows.terms, exog, offset)
-        return NewRows(self._fit.effects, self._fit.design, data), data.index
-
-    def predict(self, exog: Any = None, *, offset: Any = None) -> pd.Series:
+    def predict(
+        self, exog: RowValues | None = None, *, offset: RowValues | None = None
+    ) -> pd.Series:
         """Predict mean flows, with the offset and the absorbed effects.
 
         Parameters
@@ -271,6 +275,16 @@ class GravityResults(FlowResiduals, MeanResults):
         Series
             On the frame's index: NaN on an excluded diagonal or with a missing value, 0 for a
             separated row, and NaN, with a warning, where the data do not determine the mean.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.austria.load_pandas().data
+        >>> formula = "flow ~ np.log(distance) | origin + destination"
+        >>> results = ms.GravityModel.from_formula(formula, flows).fit()
+        >>> closer = flows.head(2).assign(distance=50.0)
+        >>> results.predict(closer).round(0).tolist()
+        [2088.0, 4272.0]
         """
         if exog is None and offset is None:
             return self.fittedvalues
@@ -278,7 +292,11 @@ class GravityResults(FlowResiduals, MeanResults):
         return pd.Series(NewRows(self._fit.effects, self._fit.design, data).mean(), data.index)
 
     def get_prediction(
-        self, exog: Any = None, *, offset: Any = None, effects_error: bool = True
+        self,
+        exog: RowValues | None = None,
+        *,
+        offset: RowValues | None = None,
+        effects_error: bool = True,
     ) -> GravityPrediction:
         """Predict mean flows with their standard errors.
 
@@ -293,7 +311,11 @@ class GravityResults(FlowResiduals, MeanResults):
         -------
         GravityPrediction
         """
-        rows, index = self._new_rows(exog, offset)
+        if exog is None:
+            data = self._rows.data.loc[self._rows.used]
+        else:
+            data = as_frame(self._rows.terms, exog, offset)
+        rows, index = NewRows(self._fit.effects, self._fit.design, data), data.index
         mean = rows.mean()
         errors = mean * np.sqrt(rows.log_variance(self._errors, with_effects=effects_error))
         errors[mean == 0] = np.nan
@@ -303,8 +325,8 @@ class GravityResults(FlowResiduals, MeanResults):
         self,
         exog: pd.DataFrame,
         *,
-        origin_totals: Any = None,
-        destination_totals: Any = None,
+        origin_totals: Totals | None = None,
+        destination_totals: Totals | None = None,
         rescale: bool = False,
     ) -> pd.Series:
         """Predict a scenario, and scale it to given totals.
@@ -323,6 +345,17 @@ class GravityResults(FlowResiduals, MeanResults):
         -------
         Series
             On the frame's index; NaN on an excluded diagonal.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.austria.load_pandas().data
+        >>> formula = "flow ~ np.log(distance) | origin + destination"
+        >>> results = ms.GravityModel.from_formula(formula, flows).fit()
+        >>> outflows = 2 * flows.groupby("origin")["flow"].sum()
+        >>> scenario = results.rebalance(flows, origin_totals=outflows)
+        >>> print(f"{scenario.sum() / flows.flow.sum():.2f}")
+        2.00
         """
         self._rows.zone_codes("rebalance()")
         ends = list(self._rows.terms.ends)
@@ -362,7 +395,7 @@ class GravityResults(FlowResiduals, MeanResults):
             ("Flow", self.model.endog_names),
             ("Method", METHODS[self.method]),
             ("Observations", count(self.nobs)),
-            ("Df residuals" + " (not exact)" * (not self.df_exact), count(self.df_resid)),
+            ("Df residuals" if self.df_exact else "Df residuals (not exact)", count(self.df_resid)),
             ("Converged", "yes" if self.converged else "NO"),
             ("Observed total", count(self._rows.y.sum())),
             ("Fitted total", count(round(self._mu.sum(), 6))),

@@ -1,8 +1,7 @@
 """Poisson fits with origin and destination effects, on a nearly full matrix.
 
 The steps are those of ``fit_newton``. But the flows enter only through their sums, and the means
-are
-rebuilt in blocks that stay in the cache, so a step reads the table a few times instead of twenty.
+are rebuilt in blocks that stay in the cache, so a step reads the table a few times, not twenty.
 """
 
 from __future__ import annotations
@@ -61,9 +60,8 @@ class _Matrix:
 
     def balance(self, slopes: Floats, effects: Floats) -> tuple[Floats, float]:
         effects = effects + sweep(self.layout, self.mu, self.margins)
-        return effects, float(
-            self.margins[self.rows].sum() - slopes @ self.x_y - effects @ self.margins
-        )
+        loss = self.margins[self.rows].sum() - slopes @ self.x_y - effects @ self.margins
+        return effects, float(loss)
 
     def _moments(self) -> tuple[Floats, Floats]:
         """The weighted regressors' sums by level, and their cross-products."""
@@ -73,11 +71,10 @@ class _Matrix:
             weighted = self.x[:, block] * mu[block]
             sums[self.rows][block] = np.einsum("kij->ik", weighted)
             sums[self.columns] += np.einsum("kij->jk", weighted)
-            gram += (
-                np.einsum("kij,lij->kl", weighted, self.x[:, block])
-                if width < 3
-                else (weighted.reshape(width, -1) @ self.x[:, block].reshape(width, -1).T)
-            )
+            if width < 3:
+                gram += np.einsum("kij,lij->kl", weighted, self.x[:, block])
+            else:
+                gram += weighted.reshape(width, -1) @ self.x[:, block].reshape(width, -1).T
         return sums, gram
 
     def direction(self, tolerance: float) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,13 @@ from ..core.limits import check_cells
 from ..core.messages import names, plural, quote, some
 from ..core.warnings import DataWarning, warn
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+
 _TOLERANCE_KM = 0.01
 
 
-def read_zones(boundaries: Any, zone: str | None) -> tuple[pd.Index, Any]:
+def read_zones(boundaries: GeoDataFrame, zone: str | None) -> tuple[pd.Index, GeoSeries]:
     """The labels of a GeoDataFrame's zones, and its geometry."""
     geopandas = require("geopandas", "geo", "Reading boundaries")
     if not isinstance(boundaries, geopandas.GeoDataFrame):
@@ -36,7 +39,7 @@ def read_zones(boundaries: Any, zone: str | None) -> tuple[pd.Index, Any]:
 
 
 def zone_geometry(
-    boundaries: Any, zone: str | None = None, *, tolerance: float | None = None
+    boundaries: GeoDataFrame, zone: str | None = None, *, tolerance: float | None = None
 ) -> pd.DataFrame:
     """Measure every ordered pair of zones. It needs the extra ``geo``.
 
@@ -57,6 +60,20 @@ def zone_geometry(
         distance ``d_min`` and ``d_max``, and the shared ``border``; in km², ``area_origin`` and
         ``area_destination``; and ``contiguity``, the border over the fourth root of the product
         of the areas.
+
+    References
+    ----------
+    Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés 3(1), 33-42.
+    doi:10.3406/espos.1985.997.
+
+    Examples
+    --------
+    >>> import geopandas, shapely
+    >>> import migstats as ms
+    >>> squares = [shapely.box(x, 6.6e6, x + 1e4, 6.61e6) for x in (7e5, 7.1e5)]
+    >>> pairs = ms.zone_geometry(geopandas.GeoDataFrame(geometry=squares, crs=2154))
+    >>> pairs.loc[0, ["distance", "d_min", "d_max", "border"]].round(1).tolist()
+    [10.0, 0.0, 22.4, 10.0]
     """
     labels, geometry = read_zones(boundaries, zone)
     import shapely

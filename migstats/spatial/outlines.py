@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
 from ..numerics.arrays import Floats, Ints
-from .surfaces import Plane
+from .surfaces import Plane, Shapes
 
 # Zones closer than this many times the sum of their radii are compared point by point.
 _NEAR = 4.0
 _ROUNDS = 3
 
 
-def _edges(shapes: Any) -> tuple[Floats, Floats, Ints]:
+def _edges(shapes: Shapes) -> tuple[Floats, Floats, Ints]:
     parts, zone_of = shapely.get_parts(shapes, return_index=True)
     rings, part_of = shapely.get_rings(parts, return_index=True)
     points, ring_of = shapely.get_coordinates(rings, return_index=True)
@@ -25,7 +24,7 @@ def _edges(shapes: Any) -> tuple[Floats, Floats, Ints]:
     return points[starts], points[starts + 1], zone_of[part_of[ring_of[starts]]]
 
 
-def _within(start: Floats, end: Floats, low: Any, high: Any) -> tuple[Floats, Floats]:
+def _within(start: Floats, end: Floats, low: Floats | float, high: Floats) -> tuple[Floats, Floats]:
     """The part of [0, 1] over which a value that runs from start to end stays between bounds."""
     change = np.where(np.abs(end - start) > 1e-30, end - start, 1e-30)
     one, other = (low - start) / change, (high - start) / change
@@ -83,7 +82,7 @@ def shared_borders(surface: Plane, tolerance: float) -> Floats:
     return borders + borders.T
 
 
-def _extreme(surface: Plane, clouds: Sequence[Floats], centres: Floats, sign: int) -> Floats:
+def _extreme(surface: Plane, vertices: Sequence[Floats], centres: Floats, sign: int) -> Floats:
     """The least distance between the points of each pair; with sign -1, the greatest.
 
     Each zone answers the other's last choice of point. Between distant zones this settles at once.
@@ -92,18 +91,18 @@ def _extreme(surface: Plane, clouds: Sequence[Floats], centres: Floats, sign: in
     found = np.empty(targets.shape[:2])
     for remaining in reversed(range(_ROUNDS)):
         chosen = np.empty(targets.shape)
-        for k, cloud in enumerate(clouds):
-            local = cloud - centres[k]
+        for k, points in enumerate(vertices):
+            local = points - centres[k]
             scores = (targets[k] - centres[k]) @ (-2 * sign * local.T)
             scores += sign * (local**2).sum(axis=1)
-            chosen[k] = cloud[scores.argmin(axis=1)]
+            chosen[k] = points[scores.argmin(axis=1)]
             if not remaining:
                 found[k] = surface.distance(chosen[k], targets[k])
         targets = chosen.swapaxes(0, 1)
     return sign * np.minimum(sign * found, sign * found.T)
 
 
-def _clouds(surface: Plane, shapes: Any) -> list[Floats]:
+def _vertices(surface: Plane, shapes: Shapes) -> list[Floats]:
     points, owner = shapely.get_coordinates(shapes, return_index=True)
     return np.split(surface.in_space(points), np.flatnonzero(np.diff(owner)) + 1)
 
@@ -111,11 +110,11 @@ def _clouds(surface: Plane, shapes: Any) -> list[Floats]:
 def distance_bounds(surface: Plane, centres: Floats, apart: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest distance between the outlines of each pair."""
     outlines = shapely.boundary(surface.shapes)
-    hulls = _clouds(surface, shapely.convex_hull(outlines))
+    hulls = _vertices(surface, shapely.convex_hull(outlines))
     radii = np.array([surface.distance(h, c).max() for h, c in zip(hulls, centres, strict=True)])
     drawn = shapely.minimum_bounding_radius(outlines)
     coarse = shapely.segmentize(shapely.simplify(outlines, drawn / 200), drawn / 4)
-    least = _extreme(surface, _clouds(surface, coarse), centres, 1)
+    least = _extreme(surface, _vertices(surface, coarse), centres, 1)
     greatest = _extreme(surface, hulls, centres, -1)
 
     one, other = np.nonzero(np.triu(apart < _NEAR * (radii[:, None] + radii), 1))

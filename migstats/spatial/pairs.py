@@ -133,6 +133,22 @@ def pair_table(
     DataFrame
         Origin, destination, the period, the flow and ``distance``. Each other
         column of ``zones`` appears as ``<name>_origin`` and ``<name>_destination``.
+
+    Notes
+    -----
+    Great circles are measured on a sphere with a radius of 6,371.0088 km.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import migstats as ms
+    >>> flows = pd.DataFrame({"origin": ["A"], "destination": ["B"], "flow": [12]})
+    >>> zones = pd.DataFrame({"zone": ["A", "B"], "x": [0, 3], "y": [0, 4]})
+    >>> pairs = ms.pair_table(flows, zones, x="x", y="y")
+    >>> print(pairs[["origin", "destination", "flow", "distance"]])
+      origin destination  flow  distance
+    0      A           B    12       5.0
+    1      B           A     0       5.0
     """
     check_choice("diagonal", diagonal, ("exclude", "include"))
     check_choice("duplicates", duplicates, ("raise", "sum"))
@@ -191,14 +207,13 @@ def pair_table(
     table[flow] = summed.astype(np.int64) if whole else summed
     added = {}
     if coordinates:
-        added["distance"] = np.concatenate(
-            [
-                _distances(zones.iloc[rows[rows >= 0]], zone, coordinates, bounds)[
-                    pairs[np.ix_(rows >= 0, rows >= 0)]
-                ]
-                for rows, pairs in zip(zone_rows, listed, strict=True)
-            ]
-        )
+        by_period = []
+        for rows, pairs in zip(zone_rows, listed, strict=True):
+            matrix = _distances(zones.iloc[rows[rows >= 0]], zone, coordinates, bounds)
+            by_period.append(matrix[pairs[np.ix_(rows >= 0, rows >= 0)]])
+        added["distance"] = np.concatenate(by_period)
+        # Freed before the other columns are built, to keep the peak of memory down.
+        del by_period, matrix
     at = {"origin": zone_rows[period, starts], "destination": zone_rows[period, stops]}
     for name, held in zones.items():
         if name not in (zone, time) and held.dtype.name != "geometry":

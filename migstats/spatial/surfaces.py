@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyproj
 import shapely
+from numpy.typing import NDArray
 
 from ..core.warnings import DataWarning, warn
 from ..numerics.arrays import Floats
 from .sphere import unit_vectors
+
+Shapes = NDArray[np.object_]
 
 _ELLIPSOID = pyproj.Geod(ellps="WGS84")
 _TRUE_TO_SCALE = 0.01
@@ -21,7 +22,7 @@ _STEP_KM = 5.0
 class Plane:
     """``shapes`` are in km. Points in space have a third coordinate, as on the globe."""
 
-    def __init__(self, shapes: Any) -> None:
+    def __init__(self, shapes: Shapes) -> None:
         self.shapes = shapes
 
     def in_space(self, points: Floats) -> Floats:
@@ -45,7 +46,7 @@ def _geocentric(lon: Floats, lat: Floats) -> Floats:
 class Globe(Plane):
     """``shapes`` lie on a stereographic map, which keeps angles. It only locates points."""
 
-    def __init__(self, degrees: Any) -> None:
+    def __init__(self, degrees: Shapes) -> None:
         self._degrees = degrees
         x, y, z = unit_vectors(*shapely.get_coordinates(degrees).T).mean(axis=0)
         lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
@@ -79,7 +80,7 @@ class Globe(Plane):
         return areas, _geocentric(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
-def _scale_error(shapes: Any, to_degrees: Any, km: float) -> float:
+def _scale_error(shapes: Shapes, to_degrees: pyproj.Transformer, km: float) -> float:
     """The largest relative error of a 1 km step on the map, at the corners of the zones."""
     x, y = shapely.bounds(shapes).reshape(-1, 2).T
     here, errors = to_degrees.transform(x, y), []
@@ -89,7 +90,7 @@ def _scale_error(shapes: Any, to_degrees: Any, km: float) -> float:
     return float(np.nan_to_num(np.max(errors), nan=np.inf))
 
 
-def _wholly_outside(crs: Any, degrees: Floats) -> bool:
+def _wholly_outside(crs: pyproj.CRS, degrees: Floats) -> bool:
     if crs.area_of_use is None:
         return False
     west, south, east, north = crs.area_of_use.bounds
@@ -99,7 +100,7 @@ def _wholly_outside(crs: Any, degrees: Floats) -> bool:
     return not (inside & (south <= lat) & (lat <= north)).any()
 
 
-def _unwrapped(shape: Any) -> Any:
+def _unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
     """A zone whose edges jump across the 180th meridian, redrawn without the jump."""
     rings = shapely.get_rings(shapely.get_parts(shape))
     jumps = np.concatenate([np.abs(np.diff(shapely.get_coordinates(r)[:, 0])) for r in rings])
@@ -108,19 +109,19 @@ def _unwrapped(shape: Any) -> Any:
     return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
 
 
-def _polygons(shape: Any) -> list[Any]:
+def _polygons(shape: shapely.Geometry) -> list[shapely.Polygon]:
     if isinstance(shape, shapely.Polygon):
         return [shape]
     return [polygon for part in getattr(shape, "geoms", []) for polygon in _polygons(part)]
 
 
-def _covered(shape: Any) -> Any:
+def _covered(shape: shapely.Geometry) -> shapely.Geometry:
     """All that the parts cover. Mended together, two parts would cancel where they overlap."""
     parts = [x for part in _polygons(shape) for x in _polygons(shapely.make_valid(part))]
     return shapely.union_all(parts) if parts else shapely.Polygon()
 
 
-def mended(shapes: Any, crs: Any) -> Any:
+def mended(shapes: Shapes, crs: pyproj.CRS) -> Shapes:
     """Valid, flat polygons."""
     shapes = shapely.force_2d(shapes)
     if crs.is_geographic:
@@ -141,7 +142,7 @@ def mended(shapes: Any, crs: Any) -> Any:
     return shapes
 
 
-def surface_of(shapes: Any, crs: Any) -> Plane:
+def surface_of(shapes: Shapes, crs: pyproj.CRS) -> Plane:
     unit = crs.axis_info[0].unit_conversion_factor
     km = unit * _ELLIPSOID.a / 1000 if crs.is_geographic else unit / 1000
     if crs.geodetic_crs is None:
