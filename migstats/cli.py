@@ -7,7 +7,7 @@ import io
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -46,6 +46,10 @@ _REPORT: dict[str, dict[str, Any]] = {
     "timing": {"choices": ["middle", "start", "end"], "help": "when populations were counted"},
     "title": {},
 }
+_DUPLICATES: dict[str, Any] = {
+    "choices": ["raise", "sum"],
+    "help": "sum adds up the rows of a pair",
+}
 _COLUMNS = ("origin", "destination", "flow", "time")
 _OTHER_FORMATS = re.compile(
     r"\.(xls[xmb]?|od[st]|parquet|feather|dta|sav|rds|rdata|pkl|json|xml|html?|docx?|pdf|tex|md|"
@@ -77,19 +81,14 @@ def _parser() -> argparse.ArgumentParser:
         source.add_argument("file", nargs="?", help="a table of flows")
         source.add_argument("--example", action="store_true", help="use bundled, simulated flows")
         if command is not read:
-            command.add_argument(
-                "--duplicates",
-                choices=["raise", "sum"],
-                default="raise",
-                help="sum adds up the rows of a pair",
-            )
+            command.add_argument("--duplicates", default="raise", **_DUPLICATES)
         group = command.add_argument_group("reading the file")
         for name, settings in _READING.items():
             group.add_argument(f"--{name}", **settings)
     return parser
 
 
-def _given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
+def _given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
@@ -149,9 +148,8 @@ def _read(options: argparse.Namespace) -> None:
         return
     check_not_an_input(options.output, options.file)
     for name in data.select_dtypes(exclude=["number", "bool", "datetime"]):
-        data[name] = data[name].map(
-            {x: spreadsheet_cell(str(x)) for x in data[name].dropna().unique()}
-        )
+        cells = {x: spreadsheet_cell(str(x)) for x in data[name].dropna().unique()}
+        data[name] = data[name].map(cells)
     with replacing(options.output) as stream:
         data.rename(columns=spreadsheet_cell).to_csv(
             stream, sep="\t" if suffix == ".tsv" else ",", index=False, encoding="utf-8-sig"
@@ -167,7 +165,7 @@ def _as_flags(found: re.Match[str]) -> str:
     return " ".join(f"--{name}{'=' if re.match('.-..', x) else ' '}{x}".strip() for x in values)
 
 
-def _complain(kind: str, message: Any, options: argparse.Namespace) -> None:
+def _complain(kind: str, message: Warning | str, options: argparse.Namespace) -> None:
     """One line, with Python's arguments written as flags and the user's own text left alone."""
     flags = "|".join(name for name in (*_READING, *_REPORT, "duplicates") if name in options)
     typed = [x for x in vars(options).values() if isinstance(x, str)]
@@ -184,6 +182,7 @@ def _complain(kind: str, message: Any, options: argparse.Namespace) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, by default that of ``sys.argv``, and return its exit status."""
     options = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -4,17 +4,26 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Hashable, Iterable, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core.alignment import positions_of
 from ..core.labels import plain_labels
 from ..core.limits import check_memory
 from ..core.warnings import DataWarning, warn
 from ..tables.plain import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+    PanelAxes = Axes | Sequence[Axes] | np.ndarray
 
 # Okabe and Ito's colours. Lines differ in their dashes too, for print in grey.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
@@ -31,7 +40,7 @@ MOST_PANELS = 100
 detached: ContextVar[bool] = ContextVar("detached", default=False)
 
 
-def text(label: Any, width: int = 0) -> str:
+def text(label: object, width: int = 0) -> str:
     """A label as it is written: two dollar signs would start mathematics."""
     written = one_line(str(label))
     return (textwrap.fill(written, width) if width else written).replace("$", r"\$")
@@ -47,22 +56,22 @@ def _figure(size: tuple[float, float]) -> Any:
     return pyplot.figure(figsize=size, layout="constrained")
 
 
-def figure_of(ax: Any) -> Any:
+def figure_of(ax: Axes) -> Any:
     return ax.figure.figure
 
 
-def one_axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+def one_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     ax = _figure(size).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def scatter(ax: Any, x: Any, y: Any) -> Any:
+def scatter(ax: Axes, x: np.ndarray, y: np.ndarray) -> Axes:
     """Many points are drawn small and faint, and as an image within a vector file."""
     check_memory(80 * len(x), f"A plot of {len(x):,} points", "Merge zones.")
     many = len(x) > 1000
-    look = {"markersize": 2, "alpha": 0.3} if many else {"markersize": 4, "alpha": 0.7}
-    ax.plot(x, y, "o", color=BLUE, markeredgewidth=0, rasterized=many, **look)
+    size, alpha = (2, 0.3) if many else (4, 0.7)
+    ax.plot(x, y, "o", color=BLUE, markersize=size, alpha=alpha, markeredgewidth=0, rasterized=many)
     return ax
 
 
@@ -70,7 +79,11 @@ class Panels:
     """Small multiples: in a new figure, in the axes given, or inside the one axes given."""
 
     def __init__(
-        self, ax: Any, count: int, columns: int = 0, cell: tuple[float, float] = (2.0, 1.65)
+        self,
+        ax: PanelAxes | None,
+        count: int,
+        columns: int = 0,
+        cell: tuple[float, float] = (2.0, 1.65),
     ) -> None:
         check_memory(500_000 * count, f"A plot of {count:,} panels", "Choose fewer with zones=.")
         self.columns = columns or min(
@@ -83,7 +96,7 @@ class Panels:
             figure = _figure((scale * cell[0] * self.columns + 0.4, scale * cell[1] * rows + 0.7))
             figure.get_layout_engine().set(hspace=0.07)
             self.axes = [figure.add_subplot(rows, self.columns, k + 1) for k in range(count)]
-        elif len(given := np.ravel(ax)) >= count:
+        elif len(given := np.asarray(ax).ravel()) >= count:
             self.axes = list(given[:count])
         elif len(given) == 1:
             self._host, width, height = given[0], 1 / self.columns, 1 / rows
@@ -103,7 +116,7 @@ class Panels:
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(labelsize=8)
 
-    def name(self, titles: Any, x: str, y: str) -> None:
+    def set_labels(self, titles: Iterable[Hashable], x: str, y: str) -> None:
         for axes, title in zip(self.axes, titles, strict=True):
             axes.set_title(text(title, 28), fontsize=9, pad=3)
         if self._own:
@@ -113,7 +126,7 @@ class Panels:
             self.axes[-1].set_xlabel(text(x))
             self.axes[0].set_ylabel(text(y, 20))
 
-    def legend(self, handles: list[Any] | None = None) -> None:
+    def legend(self, handles: Sequence[Artist] | None = None) -> None:
         handles = handles or self.axes[0].get_legend_handles_labels()[0]
         options = {"handles": handles, "ncols": len(handles), "frameon": False, "fontsize": 9}
         if self._own:
@@ -124,7 +137,7 @@ class Panels:
             self.axes[0].legend(**options | {"ncols": 1})
 
 
-def chosen_zones(sizes: pd.Series, zones: Any) -> pd.Index:
+def chosen_zones(sizes: pd.Series, zones: Iterable[Hashable] | None) -> pd.Index:
     if zones is not None:
         wanted = plain_labels([zones] if isinstance(zones, str) else zones)
         return sizes.index[positions_of(wanted, sizes.index, "The model")]
@@ -133,11 +146,11 @@ def chosen_zones(sizes: pd.Series, zones: Any) -> pd.Index:
     return sizes.index[sizes.index.isin(sizes.fillna(0).nlargest(MOST_PANELS).index)]
 
 
-def figure_text(value: float, _: Any = None) -> str:
+def figure_text(value: float, _: float | None = None) -> str:
     return f"{value:,.10g}".replace("-", "−")
 
 
-def log_ticks(axis: Any, low: float, high: float) -> None:
+def log_ticks(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis, however little it spans."""
     from matplotlib import ticker
 
@@ -150,16 +163,16 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def log_scale(ax: Any, which: str, values: Any) -> None:
-    values = np.asarray(values, dtype=float)
-    values = values[np.isfinite(values) & (values > 0)]
-    low, high = (values.min(), values.max()) if len(values) else (1, 1)
+def log_scale(ax: Axes, which: str, values: ArrayLike) -> None:
+    shown = np.asarray(values, dtype=float)
+    shown = shown[np.isfinite(shown) & (shown > 0)]
+    low, high = (shown.min(), shown.max()) if len(shown) else (1, 1)
     margin = max(high / low, 1.1) ** 0.05
     ax.set(**{f"{which}scale": "log", f"{which}lim": (low / margin, high * margin)})
     log_ticks(getattr(ax, f"{which}axis"), low, high)
 
 
-def along(ax: Any, labels: pd.Index, most: int = 8) -> Any:
+def along(ax: Axes, labels: pd.Index, most: int = 8) -> np.ndarray:
     """Positions for periods or ages, and their ticks."""
     from matplotlib import ticker
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..base.wrapper import unwrap
 from ..core.limits import check_memory
@@ -28,6 +30,14 @@ from .canvas import (
     text,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..loglinear.affinity import EffectiveDistances
+    from ..loglinear.variants import VariantComparison
+    from .canvas import PanelAxes
+
 _ANNOTATED, _NAMED = 12, 100
 
 
@@ -43,31 +53,43 @@ def _effects(given: Any, timed: bool = False) -> Any:
     return effects
 
 
-def _chronology(effects: Any) -> Any:
-    periods = effects.time.index
+def _period_order(periods: pd.Index) -> np.ndarray:
     # Files of format 1 hold periods in the order of their text.
     return time_order(periods, ordered=not periods.is_monotonic_increasing, quiet=True)
 
 
-def plot_variants(variants: Any, *, ax: Any = None) -> Any:
+def plot_variants(variants: VariantComparison, *, ax: Axes | None = None) -> Figure:
     """Plot the deviance G² of each variant.
 
     Parameters
     ----------
     variants : VariantComparison
+        From :func:`compare_variants`.
     ax : Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Ledent, J. (1983). Cahiers québécois de démographie, 12(2), 223-250.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> figure = ms.graphics.plot_variants(ms.compare_variants(canada.data))
+    >>> len(figure.axes[0].patches)
+    17
     """
     table = variants.table
     ax = one_axes(ax, (6.4, 1.1 + 0.22 * len(table)))
     places, deviance = np.arange(len(table)), table["deviance"].to_numpy()
     bars = ax.barh(places, deviance, 0.7, color=BLUE)
-    ax.bar_label(
-        bars, [f"{g:,.{int(deviance.max() < 1000)}f}" for g in deviance], padding=3, fontsize=8
-    )
+    decimals = 1 if deviance.max() < 1000 else 0
+    ax.bar_label(bars, [f"{g:,.{decimals}f}" for g in deviance], padding=3, fontsize=8)
     ax.set_yticks(places, [f"{number}: {terms}" for number, terms in table["terms"].items()])
     ax.set(xlabel="Deviance G²", ylabel="Variant and terms", ylim=(len(table) - 0.4, -0.6))
     ax.margins(x=0.15)
@@ -76,50 +98,72 @@ def plot_variants(variants: Any, *, ax: Any = None) -> Any:
     return figure_of(ax)
 
 
-def plot_time_effects(effects: Any, population: Any = None, *, ax: Any = None) -> Any:
+def plot_time_effects(
+    effects: Effects | LogLinearResults,
+    population: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
     """Plot the level of migration in each period.
 
     Parameters
     ----------
     effects : Effects or LogLinearResults
+        The results of a log-linear model, or their ``effects()``.
     population : DataFrame, optional
         Zones by periods. It adds the per-capita effects.
     ax : Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Ledent, J. (1983). Cahiers québécois de démographie, 12(2), 223-250.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> effects = ms.compare_variants(canada.data)[17].effects()
+    >>> figure = ms.graphics.plot_time_effects(effects, canada.population)
+    >>> figure.axes[0].get_ylabel()
+    'Time effect'
     """
     effects = _effects(effects, timed=True)
     series = {"Per capita" if is_per_capita(effects) else "Effect": effects.time}
     if population is not None:
         series["Per capita"] = effects.per_capita(population).time
     ax = one_axes(ax, (6.4, 3.4))
-    order = _chronology(effects)
+    order = _period_order(effects.time.index)
     places = along(ax, effects.time.index[order])
     for (name, values), style in zip(series.items(), STYLES, strict=False):
         ax.plot(places, values.iloc[order], marker="o", markersize=3, label=name, **style)
     if effects.coding == "geometric":
         ax.axhline(1, color=GREY, linewidth=0.7)
-    ax.set(xlabel="Period", ylabel="Time effect" + " per capita" * is_per_capita(effects))
+    label = "Time effect per capita" if is_per_capita(effects) else "Time effect"
+    ax.set(xlabel="Period", ylabel=label)
     if len(series) > 1:
         ax.legend(frameon=False)
     return figure_of(ax)
 
 
 def plot_zone_time_effects(
-    effects: Any,
-    population: Any = None,
+    effects: Effects | LogLinearResults,
+    population: pd.DataFrame | None = None,
     *,
     method: str = "ledent",
-    zones: Any = None,
-    ax: Any = None,
-) -> Any:
+    zones: Iterable[Hashable] | None = None,
+    ax: PanelAxes | None = None,
+) -> Figure:
     """Plot each zone's push and pull over time, in a panel of its own.
 
     Parameters
     ----------
     effects : Effects or LogLinearResults
+        The results of a log-linear model, or their ``effects()``.
     population : DataFrame, optional
         Zones by periods. With it, the effects are per capita.
     method : {"ledent", "shares"}
@@ -132,15 +176,27 @@ def plot_zone_time_effects(
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Ledent, J. (1983). Cahiers québécois de démographie, 12(2), 223-250.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> effects = ms.compare_variants(canada.data)[17].effects()
+    >>> figure = ms.graphics.plot_zone_time_effects(effects, zones=["Quebec", "Ontario"])
+    >>> [axes.get_title() for axes in figure.axes]
+    ['Quebec', 'Ontario']
     """
     effects = _effects(effects, timed=True)
-    shown = chosen_zones(
-        effects.origin.add(effects.destination, fill_value=0).reindex(effects.ranks().index), zones
-    )
+    sizes = effects.origin.add(effects.destination, fill_value=0).reindex(effects.ranks().index)
+    shown = chosen_zones(sizes, zones)
     effects = effects if population is None else effects.per_capita(population, method)
     ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
     ends = {name: frame.reindex(shown).where(lambda x: x > 0) for name, frame in ends.items()}
-    panels, order = Panels(ax, len(shown)), _chronology(effects)
+    panels, order = Panels(ax, len(shown)), _period_order(effects.time.index)
     for k, axes in enumerate(panels.axes):
         log_scale(axes, "y", list(ends.values()))
         places = along(axes, effects.time.index[order], 3)
@@ -148,22 +204,38 @@ def plot_zone_time_effects(
         for (name, frame), style in zip(ends.items(), STYLES, strict=False):
             axes.plot(places, frame.iloc[k, order], linewidth=1.2, label=name, **style)
         axes.tick_params(labelleft=k % panels.columns == 0)
-    panels.name(shown, "Period", "Zone-by-time effect" + " per capita" * is_per_capita(effects))
+    label = "Zone-by-time effect per capita" if is_per_capita(effects) else "Zone-by-time effect"
+    panels.set_labels(shown, "Period", label)
     panels.legend()
     return panels.figure
 
 
-def plot_interaction(effects: Any, *, ax: Any = None) -> Any:
+def plot_interaction(effects: Effects | LogLinearResults, *, ax: Axes | None = None) -> Figure:
     """Draw the origin-destination effects as a heat map, with origins in rows.
 
     Parameters
     ----------
     effects : Effects or LogLinearResults
+        The results of a log-linear model, or their ``effects()``.
     ax : Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Ledent, J. (1983). Cahiers québécois de démographie, 12(2), 223-250.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> effects = ms.compare_variants(canada.data)[17].effects()
+    >>> figure = ms.graphics.plot_interaction(effects)
+    >>> figure.axes[0].get_ylabel()
+    'Origin'
     """
     from matplotlib.colors import LogNorm
 
@@ -173,16 +245,11 @@ def plot_interaction(effects: Any, *, ax: Any = None) -> Any:
     side = min(6.5 + size / 22, 11)
     ax = one_axes(ax, (side + 0.8, side))
     # Among many pairs, a few extreme ones would leave the rest one colour.
-    tail = 0.01 * (size > 30)
+    tail = 0.01 if size > 30 else 0.0
     low, high = np.nanquantile(values, [tail, 1 - tail]) * [0.999, 1.001]
     image = ax.imshow(values, cmap="cividis_r", norm=(norm := LogNorm(low, high)))
-    bar = ax.figure.colorbar(
-        image,
-        ax=ax,
-        shrink=0.6,
-        extend="both" if tail else "neither",
-        label="Origin-destination effect",
-    )
+    extend, label = "both" if tail else "neither", "Origin-destination effect"
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.6, extend=extend, label=label)
     log_ticks(bar.ax.yaxis, low, high)
     font = min(9.0, 560 / min(size, _NAMED))
     for axis, labels, turn in ((ax.yaxis, matrix.index, 0), (ax.xaxis, matrix.columns, 90)):
@@ -196,7 +263,7 @@ def plot_interaction(effects: Any, *, ax: Any = None) -> Any:
     return figure_of(ax)
 
 
-def plot_effective_distances(distances: Any, *, ax: Any = None) -> Any:
+def plot_effective_distances(distances: EffectiveDistances, *, ax: Axes | None = None) -> Figure:
     """Plot each pair's effective distance against its physical one.
 
     Parameters
@@ -204,10 +271,24 @@ def plot_effective_distances(distances: Any, *, ax: Any = None) -> Any:
     distances : EffectiveDistances
         Pairs without a finite, positive effective distance are not drawn.
     ax : Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Ledent, J. (1983). Cahiers québécois de démographie, 12(2), 223-250.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> ledent = ms.datasets.ledent_1983.load_pandas()
+    >>> distances = ms.effective_distances(ledent.interaction, ledent.road_miles)
+    >>> figure = ms.graphics.plot_effective_distances(distances)
+    >>> figure.axes[0].get_ylabel()
+    'Effective distance'
     """
     physical, effective = distances.physical.to_numpy(), distances.distances.to_numpy()
     drawn = np.isfinite(effective) & (effective > 0)

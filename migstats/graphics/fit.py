@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,21 +14,37 @@ from ..core.alignment import check_values
 from ..core.columns import numbers
 from ..core.messages import quote
 from ..gravity.residuals import FlowResiduals, fitted_rows
-from ..numerics.arrays import ratio
+from ..numerics.arrays import Floats, ratio
 from .canvas import STYLES, figure_of, figure_text, log_scale, one_axes, scatter, text
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def plot_fit(results: Any, *, ax: Any = None) -> Any:
+
+def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) -> Figure:
     """Plot observed against fitted flows, on scales that are logarithmic from 1 up.
 
     Parameters
     ----------
     results : GravityResults, LogLinearResults or GlobalModel
+        One fitted model.
     ax : Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> formula = "migrants ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, data).fit()
+    >>> figure = ms.graphics.plot_fit(results)
+    >>> figure.axes[0].get_ylabel()
+    'Observed flow'
     """
     if isinstance(results := unwrap(results), MeanResults):
         observed, fitted = observed_and_fitted(results)
@@ -50,7 +66,7 @@ def plot_fit(results: Any, *, ax: Any = None) -> Any:
     return figure_of(ax)
 
 
-def _by_band(results: Any, distance: str, bands: int) -> tuple[Any, Any, Any]:
+def _by_band(results: FlowResiduals, distance: str, bands: int) -> tuple[Floats, Floats, Floats]:
     """Each band's distance, and its observed and fitted flows over those of independence."""
     rows, fitted = fitted_rows(results)
     lengths = numbers(rows.column(distance, "distance"), f"Column {quote(distance)}")
@@ -61,18 +77,21 @@ def _by_band(results: Any, distance: str, bands: int) -> tuple[Any, Any, Any]:
     expected *= rows.y.sum() / expected.sum()
     edges = np.geomspace(lengths.min(), lengths.max(), bands + 1)
     band = np.digitize(lengths, edges[1:-1])
-    pairs, logs, base, *flows = (
+    pairs, logs, base, observed, modelled = (
         np.bincount(band, values) for values in (None, np.log(lengths), expected, rows.y, fitted)
     )
     kept = base > 0
-    return (
-        np.exp(logs[kept] / pairs[kept]),
-        flows[0][kept] / base[kept],
-        flows[1][kept] / base[kept],
-    )
+    middles = np.exp(logs[kept] / pairs[kept])
+    return middles, observed[kept] / base[kept], modelled[kept] / base[kept]
 
 
-def plot_decay(results: Any, distance: str = "distance", *, bands: int = 15, ax: Any = None) -> Any:
+def plot_decay(
+    results: FlowResiduals | Mapping[str, FlowResiduals],
+    distance: str = "distance",
+    *,
+    bands: int = 15,
+    ax: Axes | None = None,
+) -> Figure:
     """Plot how observed and fitted flows fall with distance.
 
     In each band of distance, the flows are divided by what the zones' mean outflows and inflows
@@ -87,10 +106,27 @@ def plot_decay(results: Any, distance: str = "distance", *, bands: int = 15, ax:
     bands : int
         The number of bands, of equal width in logs.
     ax : Axes, optional
+        Where to draw. By default, in a new figure.
 
     Returns
     -------
     Figure
+
+    Notes
+    -----
+    A band's height is ``sum(M_ij) / sum(k * O_i * D_j)`` over its pairs. ``M_ij`` is the observed
+    or fitted flow, ``O_i`` and ``D_j`` are the mean observed flows out of ``i`` and into ``j``, and
+    ``k`` makes the products add up to the observed total.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> formula = "migrants ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, data).fit()
+    >>> figure = ms.graphics.plot_decay(results, bands=8)
+    >>> figure.axes[0].get_xlabel()
+    'Distance'
     """
     models = results if isinstance(results, Mapping) else {"Fitted": results}
     curves = [_by_band(model, distance, bands) for model in models.values()]

@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..core.alignment import positions_of
-from ..gravity.residuals import fitted_rows
+from ..gravity.residuals import FlowResiduals, fitted_rows
 from ..spatial.geometry import read_zones
 from .canvas import BLUE, ORANGE, Panels, figure_text
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from matplotlib.figure import Figure
+
+    from .canvas import PanelAxes
+
+_ARROW: dict[str, object] = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15"}
+_ARROW |= {"mutation_scale": 7, "shrinkA": 0, "shrinkB": 0}
+
 
 def _base_maps(
-    results: Any, boundaries: Any, zone: str | None, count: int, ax: Any
+    results: FlowResiduals,
+    boundaries: GeoDataFrame,
+    zone: str | None,
+    count: int,
+    ax: PanelAxes | None,
 ) -> tuple[Panels, pd.DataFrame]:
     """Outlines in each panel, and a point inside each zone."""
     zones = fitted_rows(results)[0].zone_codes("A map")[0]
@@ -35,14 +48,21 @@ def _rounded(value: float) -> float:
 
 
 def plot_residual_flows(
-    results: Any, boundaries: Any, zone: str | None = None, *, n: int = 30, ax: Any = None
-) -> Any:
+    results: FlowResiduals,
+    boundaries: GeoDataFrame,
+    zone: str | None = None,
+    *,
+    n: int = 30,
+    ax: PanelAxes | None = None,
+) -> Figure:
     """Map the largest positive and the largest negative residuals as arrows.
 
     Parameters
     ----------
     results : GravityResults or GlobalModel
+        The fitted model.
     boundaries : GeoDataFrame
+        A shape for each zone of the model.
     zone : str, optional
         Its column of labels. By default, the index.
     n : int
@@ -53,6 +73,23 @@ def plot_residual_flows(
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés, 3(1), 33-42.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> formula = "migrants ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, data).fit()
+    >>> import geopandas, shapely
+    >>> squares = [shapely.box(k, 45, k + 1, 46) for k in range(10)]  # In place of a real map.
+    >>> shapes = geopandas.GeoDataFrame(geometry=squares, index=data["origin"].unique(), crs=4326)
+    >>> figure = ms.graphics.plot_residual_flows(results, shapes, n=5)
+    >>> [axes.get_title() for axes in figure.axes]
+    ['More than the model', 'Fewer than the model']
     """
     from matplotlib.lines import Line2D
 
@@ -63,34 +100,32 @@ def plot_residual_flows(
     for axes, frame, color, title in zip(panels.axes, lists, (ORANGE, BLUE), titles, strict=True):
         ends = (points.loc[frame.iloc[:, k]].to_numpy() for k in (0, 1))
         for start, end, residual in zip(*ends, frame["residual"], strict=True):
-            arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "color": color}
-            sizes = {
-                "lw": 3.5 * abs(residual) / largest,
-                "mutation_scale": 7,
-                "shrinkA": 0,
-                "shrinkB": 0,
-            }
-            axes.annotate("", end, start, arrowprops=arrow | sizes | {"alpha": 0.8})
+            look = {"color": color, "alpha": 0.8, "lw": 3.5 * abs(residual) / largest}
+            axes.annotate("", end, start, arrowprops=_ARROW | look)
         axes.set_title(title, fontsize=10)
-    keys = _rounded(largest / 4), _rounded(0.8 * largest)
-    panels.legend(
-        [
-            Line2D([], [], c="k", lw=3.5 * k / largest, label=f"Residual of {figure_text(k)}")
-            for k in keys
-        ]
-    )
+    handles = [
+        Line2D([], [], c="k", lw=3.5 * key / largest, label=f"Residual of {figure_text(key)}")
+        for key in (_rounded(largest / 4), _rounded(0.8 * largest))
+    ]
+    panels.legend(handles)
     return panels.figure
 
 
 def plot_residual_indices(
-    results: Any, boundaries: Any, zone: str | None = None, *, ax: Any = None
-) -> Any:
+    results: FlowResiduals,
+    boundaries: GeoDataFrame,
+    zone: str | None = None,
+    *,
+    ax: PanelAxes | None = None,
+) -> Figure:
     """Map each zone's attraction, emission, net and total residual.
 
     Parameters
     ----------
     results : GravityResults or GlobalModel
+        The fitted model.
     boundaries : GeoDataFrame
+        A shape for each zone of the model.
     zone : str, optional
         Its column of labels. By default, the index.
     ax : Axes or array of Axes, optional
@@ -99,6 +134,23 @@ def plot_residual_indices(
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés, 3(1), 33-42.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> formula = "migrants ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, data).fit()
+    >>> import geopandas, shapely
+    >>> squares = [shapely.box(k, 45, k + 1, 46) for k in range(10)]  # In place of a real map.
+    >>> shapes = geopandas.GeoDataFrame(geometry=squares, index=data["origin"].unique(), crs=4326)
+    >>> figure = ms.graphics.plot_residual_indices(results, shapes)
+    >>> [axes.get_title() for axes in figure.axes]
+    ['Attraction', 'Emission', 'Net', 'Total']
     """
     from matplotlib.lines import Line2D
 
@@ -114,20 +166,9 @@ def plot_residual_indices(
             x, y = points.loc[own.index].to_numpy().T
             axes.scatter(x, y, area * own, facecolors=face, edgecolors=edge, linewidths=0.8)
         axes.set_title(name.capitalize(), fontsize=10)
-    key = _rounded(largest / 2)
-    panels.legend(
-        [
-            Line2D(
-                [],
-                [],
-                ls="",
-                marker="o",
-                ms=np.sqrt(area * key),
-                mfc=face,
-                mec=edge,
-                label=f"{sign * key:+,g}".replace("-", "−"),
-            )
-            for sign, (face, edge) in looks.items()
-        ]
-    )
+    key, handles = _rounded(largest / 2), []
+    for sign, (face, edge) in looks.items():
+        size, label = np.sqrt(area * key), f"{sign * key:+,g}".replace("-", "−")
+        handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc=face, mec=edge, label=label))
+    panels.legend(handles)
     return panels.figure

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +11,20 @@ from ..period.results import PeriodMobilityResults, category_sizes
 from ..projection.paths import Projection, has_intervals
 from .canvas import BLUE, Panels, along, chosen_zones, figure_text
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .canvas import PanelAxes
+
 
 def plot_projection(
     projection: Projection,
     *,
     alpha: float | None = 0.05,
-    zones: Any = None,
+    zones: Iterable[Hashable] | None = None,
     seed: int = 0,
-    ax: Any = None,
-) -> Any:
+    ax: PanelAxes | None = None,
+) -> Figure:
     """Plot each zone's projected population, on a scale of its own.
 
     Parameters
@@ -37,6 +43,15 @@ def plot_projection(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> example = ms.datasets.dionne_example.load_pandas()
+    >>> results = ms.ProvenanceDestination(example.flows, example.population).fit()
+    >>> figure = ms.graphics.plot_projection(results.get_projection(10), alpha=None)
+    >>> [axes.get_title() for axes in figure.axes]
+    ['A', 'B', 'C']
     """
     if not isinstance(projection, Projection):
         raise TypeError("Give a Projection, from results.get_projection(steps).")
@@ -56,20 +71,26 @@ def plot_projection(
             axes.fill_between(places, *ends, color=BLUE, alpha=0.2, linewidth=0, label=name)
         axes.yaxis.set_major_formatter(figure_text)
         axes.locator_params(axis="y", nbins=3)
-    panels.name(shown, "Periods from the start", "Population" + " (thousands)" * (unit > 1))
+    label = "Population (thousands)" if unit > 1 else "Population"
+    panels.set_labels(shown, "Periods from the start", label)
     if bounds is not None:
         panels.legend()
     return panels.figure
 
 
 def plot_period_mobility(
-    results: PeriodMobilityResults, *, yearly: bool = False, zones: Any = None, ax: Any = None
-) -> Any:
+    results: PeriodMobilityResults,
+    *,
+    yearly: bool = False,
+    zones: Iterable[Hashable] | None = None,
+    ax: PanelAxes | None = None,
+) -> Figure:
     """Plot the probability of leaving each category, by age.
 
     Parameters
     ----------
     results : PeriodMobilityResults
+        From ``PeriodMobility(tables).fit()``.
     yearly : bool
         Per year rather than per transition; choose it when age groups differ in width.
     zones : list, optional
@@ -80,6 +101,20 @@ def plot_period_mobility(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> import pandas as pd
+    >>> places = ["town", "country"]
+    >>> tables = {
+    ...     "0-4": pd.DataFrame([[960, 40], [20, 980]], places, places),
+    ...     "5-9": pd.DataFrame([[900, 100], [45, 955]], places, places),
+    ...     "10-19": pd.DataFrame([[820, 180], [80, 920]], places, places),
+    ... }
+    >>> figure = ms.graphics.plot_period_mobility(ms.PeriodMobility(tables).fit(), yearly=True)
+    >>> sorted(axes.get_title() for axes in figure.axes)
+    ['country', 'town']
     """
     if not isinstance(results, PeriodMobilityResults):
         raise TypeError("Give the results of PeriodMobility(...).fit().")
@@ -90,7 +125,6 @@ def plot_period_mobility(
         axes.plot(along(axes, leaving.index, 3), leaving[zone], "o-", color=BLUE, markersize=2.5)
         axes.set_ylim(0, 1.08 * np.max(leaving[shown].to_numpy(), initial=0.1))
         axes.tick_params(labelleft=k % panels.columns == 0)
-    panels.name(
-        shown, "Age at the start", f"Leaving {'per year' if yearly else 'by the next age'} (%)"
-    )
+    label = "Leaving per year (%)" if yearly else "Leaving by the next age (%)"
+    panels.set_labels(shown, "Age at the start", label)
     return panels.figure

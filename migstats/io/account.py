@@ -15,7 +15,8 @@ class Account:
     def add(self, text: str, *, warning: bool = False) -> None:
         if text not in self.lines:
             self.lines.append(text)
-            self.warnings += [text] * warning
+            if warning:
+                self.warnings.append(text)
 
     def renamed(self, old: list[str], new: list[str]) -> None:
         changes = {a: b for a, b in zip(old, new, strict=True) if a != b}

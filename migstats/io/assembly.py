@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,7 +70,7 @@ def _drop_empty_zones(records: Records, kept: Bools, known: Bools, account: Acco
     return _without(records, kept, [empty, empty])
 
 
-def _periods(time: Labelled, kept: Bools) -> Any:
+def _periods(time: Labelled, kept: Bools) -> np.ndarray | pd.Index:
     used = set(time.used(kept))
     if all(re.fullmatch(r"0|[1-9]\d{0,8}(\.0)?", name) for name in used):
         return np.array([int(float(x)) if x in used else 0 for x in time.names])[time.codes[kept]]
@@ -89,19 +88,15 @@ def _check_repeats(records: Records, kept: Bools, frame: pd.DataFrame, account: 
     for name in further:
         labels = [x for x in frame[name].head(100_000).unique()[:200] if isinstance(x, str)]
         if totals := [x for x in labels if words.says(words.TOTAL, x)]:
-            text = (
-                f"Column {quote(name)} has {names(totals)} beside its parts: keep one or the other."
-            )
-            account.add(text, warning=True)
+            text = f"Column {quote(name)} has {names(totals)} beside its parts"
+            account.add(f"{text}: keep one or the other.", warning=True)
     repeated = np.flatnonzero(frame[further].assign(**{"\0": key}).duplicated())
     if not len(repeated):
         account.add(f"Pairs have several rows, told apart by {names(further)}.")
         return
     origin, destination = frame.iloc[repeated[0], :2]
-    text = (
-        f"{origin!r} to {destination!r} appears again in "
-        f"{records.place(np.flatnonzero(kept)[repeated[0]])}, with nothing to tell it apart"
-    )
+    place = records.place(np.flatnonzero(kept)[repeated[0]])
+    text = f"{origin!r} to {destination!r} appears again in {place}, with nothing to tell it apart"
     if records.is_matrix:
         raise ValueError(
             f"{text}. Give each table a period or a sheet, and each zone its own name."
@@ -123,9 +118,8 @@ def _check_labels(records: Records) -> None:
 def assemble(sheet: Sheet, records: Records, options: Options, account: Account) -> pd.DataFrame:
     _check_labels(records)
     origins, destinations = records.ends
-    diagonal = (
-        pd.Index(destinations.names).get_indexer(origins.names)[origins.codes] == destinations.codes
-    )
+    as_destination = pd.Index(destinations.names).get_indexer(origins.names)
+    diagonal = as_destination[origins.codes] == destinations.codes
     cells, kept = Cells(sheet, records, options, account), np.ones(len(diagonal), dtype=bool)
     if records.is_matrix and options.unmatched != "keep":
         kept = _drop_measures(records, kept, account)
@@ -149,22 +143,18 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
     if records.time is not None:
         columns["time"] = _periods(records.time, kept)
     columns["flow"] = flows = cells.flows[kept]
-    columns |= {
-        name: cells.further_column(name, codes[kept]) for name, codes in records.extras.items()
-    }
+    for name, codes in records.extras.items():
+        columns[name] = cells.further_column(name, codes[kept])
     columns |= {name: values.array[kept] for name, values in records.typed.items()}
     frame = pd.DataFrame(columns, copy=False)
     _check_repeats(records, kept, frame, account)
 
     zones = {zone for end in records.ends for zone in end.used(kept)}
-    periods = (
-        "" if records.time is None else f" in {plural(len(records.time.used(kept)), 'period')}"
-    )
-    within = np.nansum(flows[diagonal[kept]])
-    account.add(
-        f"Read {plural(len(frame), 'row')} for {plural(len(zones), 'zone')}{periods}. The flows "
-        f"total {np.nansum(flows):,.12g}"
-        + f", of which {within:,.12g} within zones" * bool(within)
-        + "."
-    )
+    read = f"Read {plural(len(frame), 'row')} for {plural(len(zones), 'zone')}"
+    if records.time is not None:
+        read += f" in {plural(len(records.time.used(kept)), 'period')}"
+    total = f"The flows total {np.nansum(flows):,.12g}"
+    if within := np.nansum(flows[diagonal[kept]]):
+        total += f", of which {within:,.12g} within zones"
+    account.add(f"{read}. {total}.")
     return frame

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +18,6 @@ from .sheet import Sheet, as_text
 _SAMPLE = 50_000
 
 
-def _sample(sheet: Sheet, codes: Ints) -> Any:
-    return sheet.values[pd.unique(codes)[:_SAMPLE]]
-
-
 class Cells:
     """The records' flows; NaN for marks, and for text that ``check`` will refuse if it is kept."""
 
@@ -33,14 +28,14 @@ class Cells:
         self.decimal = options.decimal or self._decimal()
         found = numbers.plain_numbers(self._values) if self.decimal != "," else None
         self._plain = found is not None
-        self._numbers = (
-            numbers.to_numbers(self._values, self.decimal or ".") if found is None else found
-        )
-        self._told = np.zeros(len(distinct), dtype=bool)
+        if found is None:
+            found = numbers.to_numbers(self._values, self.decimal or ".")
+        self._numbers = found
+        self._declared = np.zeros(len(distinct), dtype=bool)
         for marks, meaning in ((options.missing, np.nan), (options.zero, 0.0)):
             if marks:
-                told = np.array([as_text(value) in marks for value in self._values], dtype=bool)
-                self._numbers[told], self._told = meaning, self._told | told
+                marked = np.array([as_text(value) in marks for value in self._values], dtype=bool)
+                self._numbers[marked], self._declared[marked] = meaning, True
         self.flows: Floats = self._numbers[self._codes]
 
     def _decimal(self) -> str | None:
@@ -50,10 +45,9 @@ class Cells:
         if (decimal := numbers.proven_decimal(own)) or not (either := numbers.doubtful(own)):
             return decimal
         decimal = numbers.likely_decimal(own, sheet.separator)
-        measures = (
-            codes for name, codes in records.extras.items() if not words.says(words.CODE, name)
-        )
-        proofs = {numbers.proven_decimal(_sample(sheet, codes)) for codes in measures} - {None}
+        measures = (x for name, x in records.extras.items() if not words.says(words.CODE, name))
+        samples = (sheet.values[pd.unique(codes)[:_SAMPLE]] for codes in measures)
+        proofs = set(map(numbers.proven_decimal, samples))
         if len(verdicts := ({decimal} | proofs) - {None}) != 1:
             first = next(k for k, value in enumerate(self._values) if numbers.doubtful([value]))
             raise ValueError(
@@ -71,7 +65,7 @@ class Cells:
         marked[marked] = [not numbers.is_ambiguous(as_text(x)) for x in self._values[marked]]
         return marked[self._codes]
 
-    def _refuse(self, faulty: Any, kept: Bools, fault: str) -> None:
+    def _refuse(self, faulty: list[np.intp] | Ints, kept: Bools, fault: str) -> None:
         if len(faulty):
             record = int((np.isin(self._codes, faulty) & kept).argmax())
             text = as_text(self._values[self._codes[record]])[:60]
@@ -80,11 +74,10 @@ class Cells:
     def check(self, kept: Bools, diagonal: Bools) -> None:
         """Refuse what is not a flow, and account for the marks."""
         used = np.bincount(self._codes[kept], minlength=len(self._values)) > 0
-        texts = {
-            k: as_text(self._values[k]) for k in np.flatnonzero(used & ~np.isfinite(self._numbers))
-        }
+        unread = np.flatnonzero(used & ~np.isfinite(self._numbers))
+        texts = {k: as_text(self._values[k]) for k in unread}
         self._refuse(
-            [k for k, text in texts.items() if not (numbers.is_mark(text) or self._told[k])], kept,
+            [k for k, x in texts.items() if not (numbers.is_mark(x) or self._declared[k])], kept,
             "is not a number. Correct it, or name it in missing= or zero=; see also decimal=.",
         )  # fmt: skip
         self._refuse(
@@ -96,7 +89,7 @@ class Cells:
             raise ValueError(
                 "It has no figure for any flow. Check flow=, or recalculate the workbook."
             )
-        if errors := [k for k, x in texts.items() if numbers.is_error(x) and not self._told[k]]:
+        if errors := [k for k, x in texts.items() if numbers.is_error(x) and not self._declared[k]]:
             faulty = np.isin(self._codes, errors) & kept
             self._account.add(
                 f"Read as unknown: {plural(int(faulty.sum()), 'cell')} in error or never "
@@ -108,7 +101,7 @@ class Cells:
         for ambiguous in (False, True):
             tally: Counter[str] = Counter()
             for k, text in texts.items():
-                if moves[k] and ambiguous == (numbers.is_ambiguous(text) and not self._told[k]):
+                if moves[k] and ambiguous == (numbers.is_ambiguous(text) and not self._declared[k]):
                     tally[text] += int(moves[k])
             listed = some(f"{text!r} in {plural(n, 'cell')}" for text, n in tally.most_common())
             if tally and ambiguous:
@@ -119,15 +112,11 @@ class Cells:
                 )
             elif tally:
                 self._account.add(f"Unavailable or suppressed, and so unknown: {listed}.")
-        flagged = (
-            []
-            if self._plain
-            else [x for x in self._values[used] if isinstance(x, str) and numbers.is_flagged(x)]
-        )
-        if flagged:
+        written = [] if self._plain else self._values[used]
+        if flagged := [x for x in written if isinstance(x, str) and numbers.is_flagged(x)]:
             self._account.add(f"Flags after figures are dropped, as in {flagged[0]!r}.")
 
-    def further_column(self, name: str, codes: Ints) -> Any:
+    def further_column(self, name: str, codes: Ints) -> np.ndarray | pd.Index:
         """Numbers if that is plainly what the cells are; codes and anything else stay text."""
         local, distinct = pd.factorize(codes)
         values, separator = self._sheet.values[distinct], self._sheet.separator
@@ -140,7 +129,7 @@ class Cells:
         whole = (np.abs(found) < 2**53).all() and (found % 1 == 0).all()
         return (found.astype(np.int64) if whole else found)[local]
 
-    def _further_numbers(self, values: Any, separator: str) -> Floats | None:
+    def _further_numbers(self, values: np.ndarray, separator: str) -> Floats | None:
         sample = values[:_SAMPLE]
         if any(isinstance(x, str) and re.match(r"0\d|\d{16,}$", x) for x in sample):
             return None
@@ -157,8 +146,6 @@ class Cells:
         found = numbers.to_numbers(values, decimal or ".")
         rest = [as_text(value) for value in values[np.isnan(found)]]
         flagged = any(numbers.is_flagged(x) for x in sample if isinstance(x, str))
-        return (
-            None
-            if flagged or len(rest) == len(found) or not all(map(numbers.is_mark, rest))
-            else found
-        )
+        if flagged or len(rest) == len(found) or not all(map(numbers.is_mark, rest)):
+            return None
+        return found

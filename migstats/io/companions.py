@@ -13,6 +13,7 @@ from .._extras import require
 from .._files import FilePath
 from ..core.messages import names
 from ..core.warnings import recording
+from ..numerics.arrays import Floats, Ints
 from . import numbers, words
 from .account import Account
 from .flows import read_flows
@@ -29,7 +30,7 @@ def _own_advice(error: ValueError) -> str:
     return re.sub(r"Check the quotes, or give sep=\.|Check sep=\.", "Save it as CSV.", text)
 
 
-def _figures(sheet: Sheet, cells: Any, decimal: str | None) -> Any:
+def _figures(sheet: Sheet, cells: Ints, decimal: str | None) -> Floats:
     values = sheet.values[cells.ravel()]
     decimal = decimal or numbers.proven_decimal(values)
     decimal = decimal or numbers.likely_decimal(values, sheet.separator)
@@ -46,9 +47,8 @@ def _population(sheet: Sheet, zones: pd.Index, decimal: str | None) -> pd.Series
         known = {str(zone): zone for zone in zones}
         spelt = reconcile(known, tidy.values())
         known |= {spelt[name]: zone for name, zone in known.items() if name in spelt}
-        columns.append(
-            pd.Series([known.get(spelt.get(tidy[x], tidy[x])) for x in texts], dtype=object)
-        )
+        matched = [known.get(spelt.get(tidy[x], tidy[x])) for x in texts]
+        columns.append(pd.Series(matched, dtype=object))
     own = int(np.argmax([labels.nunique() for labels in columns]))
     if len(lacking := zones[~zones.isin(columns[own])]):
         raise ValueError(f"It lacks the zone {names(lacking)}. Add it, spelt as in the flows.")
@@ -74,14 +74,14 @@ def _population(sheet: Sheet, zones: pd.Index, decimal: str | None) -> pd.Series
     series = pd.Series(_figures(sheet, sheet.codes[rows, people[0]], decimal), index)
     if times:
         series.index = pd.MultiIndex.from_arrays([index, sheet.texts(sheet.codes[rows, times[0]])])
-    if series.index.has_duplicates:
-        raise ValueError(
-            f"It repeats {names(series.index[series.index.duplicated()], 1)}. {_SHAPES}"
-        )
+    if len(repeated := series.index[series.index.duplicated()]):
+        raise ValueError(f"It repeats {names(repeated, 1)}. {_SHAPES}")
     return series.unstack() if times else series
 
 
-def read_population(source: Any, zones: pd.Index, decimal: str | None) -> pd.Series | pd.DataFrame:
+def read_population(
+    source: FilePath | pd.DataFrame, zones: pd.Index, decimal: str | None
+) -> pd.Series | pd.DataFrame:
     """The populations of these zones, from a frame or a file's first sheet. Periods are text."""
     framed = isinstance(source, pd.DataFrame)
     try:

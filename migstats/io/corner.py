@@ -49,20 +49,16 @@ def with_periods_apart(sheet: Sheet) -> Sheet:
         texts = sheet.row(row)
         dated = {k: words.without_period(x) for k, x in enumerate(texts) if words.period_in(x)}
         zones = set(dated.values())
-        if (
-            "" in zones
-            or not 1 < len(zones) <= len(dated) / 2
-            or 2 * len(dated) < sum(map(bool, texts))
-        ):
+        if "" in zones or not 1 < len(zones) <= len(dated) / 2:
             continue
-        if len({words.period_in(texts[k]) for k in dated}) < 2:
+        periods = {words.period_in(texts[k]) for k in dated}
+        if 2 * len(dated) < sum(map(bool, texts)) or len(periods) < 2:
             continue
         layers = [[dated.get(k, x) for k, x in enumerate(texts)], [*map(words.period_in, texts)]]
         codes, values = pd.factorize(np.array(layers, dtype=object).ravel())
         codes = np.where(values[codes] == "", 0, codes + len(sheet.values)).reshape(2, -1)
-        grid = np.vstack(
-            [sheet.codes[:row], codes.astype(sheet.codes.dtype), sheet.codes[row + 1 :]]
-        )
+        above, below = sheet.codes[:row], sheet.codes[row + 1 :]
+        grid = np.vstack([above, codes.astype(sheet.codes.dtype), below])
         lines = np.insert(sheet.lines, row, sheet.lines[row])
         return replace(sheet, codes=grid, values=np.r_[sheet.values, values], lines=lines)
     return sheet
@@ -83,8 +79,8 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
             below = sheet.labels(sheet.codes[row + 1 : row + _MOST_ROWS, column])[1]
             if numeric and own[column] and (is_number(own[column]) or (best and figures > 1)):
                 continue
-            for joined in (False, True)[: 1 + (row > 0 and not numeric)]:
-                start = column + (column > 0 or numeric)
+            start = column + 1 if column > 0 or numeric else column
+            for joined in (False, True) if row > 0 and not numeric else (False,):
                 labels, across = match_ends(below, header_texts(sheet, row, joined)[start:])
                 down, over = set(labels) - {""}, set(across) - {""}
                 zoned = [k for k, x in enumerate(across, start) if x in down and k > column]

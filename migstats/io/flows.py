@@ -31,9 +31,7 @@ def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
     if len(sheet.codes) == 1:
         raise NoTableError("It has one row and no data under it. Check the export.")
     header = None if options.layout == "matrix" else find_header(sheet, options)
-    given = {
-        end: name for end in (*words.ENDS, "flow") if (name := getattr(options, end)) is not None
-    }
+    given = {x: name for x in (*words.ENDS, "flow") if (name := getattr(options, x)) is not None}
     long = options.layout == "long" or (options.layout is None and given)
     if header and (long or has_pairs(sheet, header)):
         return sheet, partial(read_long, sheet, header)
@@ -61,11 +59,11 @@ def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
             named(name, titles, argument)
     except ValueError as error:
         raise NoTableError(str(error)) from None
+    fullest = names(filter(None, titles), 8)
     raise NoTableError(
         "No table of flows was found: neither columns of origins and destinations, nor a matrix "
-        f"with the same zones along both sides. Its fullest row has "
-        f"{names(filter(None, titles), 8)}"
-        ". Name the columns with origin=, destination= and flow=, or check sep= and header=."
+        f"with the same zones along both sides. Its fullest row has {fullest}. "
+        "Name the columns with origin=, destination= and flow=, or check sep= and header=."
     )
 
 
@@ -86,7 +84,7 @@ def _only_table(
     return found[0]
 
 
-def _texts(given: Any) -> list[str]:
+def _texts(given: str | Iterable[str]) -> list[str]:
     return [as_text(mark) for mark in (given if pd.api.types.is_list_like(given) else [given])]
 
 
@@ -147,6 +145,20 @@ def read_flows(
     DataFrame
         ``origin`` and ``destination`` as text, ``time`` if there are periods, ``flow``, and any
         further columns of a long table. ``attrs["account"]`` says what was read and left out.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> matrix = ms.datasets.dionne_example.load_pandas().flows
+    >>> matrix.rename_axis("origin").to_csv("flows.csv")
+    >>> flows = ms.read_flows("flows.csv")
+    >>> list(flows.columns), len(flows)
+    (['origin', 'destination', 'flow'], 9)
+    >>> print(flows.attrs["account"])
+    Source: flows.csv.
+    Text separated by commas.
+    A matrix with origins in rows, going by 'origin'.
+    Read 9 rows for 3 zones. The flows total ...
     """
     check_choice("rows", rows, (None, *words.ENDS))
     check_choice("decimal", decimal, (None, ".", ","))
@@ -163,7 +175,8 @@ def read_flows(
     account = Account()
     try:
         title, grid, read = _only_table(open_sheets(path, sheet, sep, encoding, account), options)
-        name += f", sheet {title!r}" * bool(title)
+        if title:
+            name += f", sheet {title!r}"
         frame = assemble(grid, read(options, account), options, account)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error.__cause__

@@ -67,11 +67,8 @@ def find_header(sheet: Sheet, options: Options) -> Header | None:
             ends[end] = [k for k in ends[end] if given[end] is not None or k not in ends[1 - end]]
             if ends[1 - end] and not ends[end] and given[end] is None:
                 homes = (k for k, title in enumerate(titles) if words.says(words.RESIDENCE, title))
-                said = (
-                    k
-                    for k, x in enumerate(sheet.row(row + 1))
-                    if "," in x and split_end(x)[1] == end
-                )
+                below = sheet.row(row + 1)
+                said = (k for k, x in enumerate(below) if "," in x and split_end(x)[1] == end)
                 ends[end] = [k for k in (*said, *homes) if k not in ends[1 - end]]
         # A title split at its commas can look like a header, but the real one follows.
         if ends[0] and ends[1] and (row < 0 or sum(map(bool, titles)) > 2):
@@ -113,10 +110,8 @@ def zone_columns(sheet: Sheet, body: slice, header: Header, prefer: str | None) 
         labels, codes = (
             [set(sheet.labels(sheet.codes[body, k])[1]) for k in x] for x in (chosen, coded)
         )
-        numbered = [{likeness(code) for code in end} for end in codes]
-        if numbered[0] & numbered[1] and len(labels[0] | labels[1]) < len(
-            numbered[0] | numbered[1]
-        ):
+        first, second = ({likeness(code) for code in end} for end in codes)
+        if first & second and len(labels[0] | labels[1]) < len(first | second):
             return coded
     return chosen
 

@@ -162,11 +162,10 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     shown = [quote(title or column_letter(k)) for k, title in enumerate(titles)]
     roles = f"origins in {shown[ends[0]]}, destinations in {shown[ends[1]]}"
     roles += "".join(f", periods in {shown[k]}" for k in times)
-    roles += (
-        f", and {plural(len(flows), 'column')} of periods"
-        if wide
-        else f", flows in {shown[flows[0]]}"
-    )
+    if wide:
+        roles += f", and {plural(len(flows), 'column')} of periods"
+    else:
+        roles += f", flows in {shown[flows[0]]}"
     account.add(f"A row for each pair, from row {sheet.lines[rows[0]]}: {roles}.")
     if skipped := len(sheet.codes) - len(rows) - (header.row >= 0):
         account.add(f"Left out: {plural(skipped, 'row')} of titles, headers and notes.")
@@ -201,7 +200,9 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     )
     if groups:
         records.typed["column_group"] = pd.Series(np.tile(groups, len(rows)))
-    taken = {*words.ENDS, "flow", *["time"] * (time is not None)}
+    taken = {*words.ENDS, "flow"}
+    if time is not None:
+        taken.add("time")
     for name, k in _extra_names(titles, others, taken).items():
         if sheet.frame is None:
             records.extras[name] = spread(sheet.codes[rows, k])

@@ -80,14 +80,15 @@ class _Matrix:
         self.zones = (set(self.labels) & set(across)) - {""}
         first = next((k for k, x in enumerate(across) if x in self.zones), corner.column + 1)
         sample = [k for k, x in enumerate(self.labels) if x and (x in self.zones or not self.zones)]
-        self.stubs = [k for k in range(first) if k <= corner.column or self._is_stub(k, sample)]
+        self.stubs = [
+            k for k in range(first) if k <= corner.column or self._is_label_column(k, sample)
+        ]
         body = sheet.codes[sample]
         repeated = [(body == body[:, [k]]).all(axis=0) for k in self.stubs if body[:, k].any()]
         twins = np.any(repeated, axis=0)
-        self.columns = np.setdiff1d(np.flatnonzero(~twins & body.any(axis=0)), self.stubs)
-        self.columns = np.union1d(
-            self.columns, [k for k, x in enumerate(across) if x in self.zones]
-        ).astype(int)
+        filled = np.setdiff1d(np.flatnonzero(~twins & body.any(axis=0)), self.stubs)
+        zoned = [k for k, x in enumerate(across) if x in self.zones]
+        self.columns = np.union1d(filled, zoned).astype(int)
         codes, texts = sheet.labels(sheet.codes[:, self.columns].ravel())
         kinds = np.array([*map(_kind, texts)])
         kinds = kinds.astype(np.int8)[codes].reshape(len(sheet.codes), -1)
@@ -101,24 +102,21 @@ class _Matrix:
             texts = ["", *texts[:-1]]
         return [""] * (column + 1) + texts[column + 1 :]
 
-    def _is_stub(self, column: int, rows: list[int]) -> bool:
+    def _is_label_column(self, column: int, rows: list[int]) -> bool:
         texts = [x for x in self.sheet.texts(self.sheet.codes[rows, column]) if not is_mark(x)]
         title = " ".join(self.sheet.texts(self.sheet.codes[self.corner.row : rows[0], column]))
         named = any(words.says(pattern, title) for pattern in (words.CODE, words.TIME))
         return named or not title.strip() or 2 * sum(map(is_number, texts)) < len(texts)
 
     def _is_header(self, row: int) -> bool:
-        if self.labels[row] in self.zones or (
-            self.figures[row] and not any(map(is_number, self.zones))
-        ):
+        has_flows = self.figures[row] and not any(map(is_number, self.zones))
+        if self.labels[row] in self.zones or has_flows:
             return False
         texts = self._header(row)
         found = [x for x in match_ends(list(self.zones), texts)[1] if x]
         shared = {x for x in found if x in self.zones}
-        numbered = self.figures[row] > 1
-        return texts == self.header or (
-            len(shared) >= (0.9 * len(found) if numbered else 1) and len(shared) > numbered
-        )
+        least = max(2, 0.9 * len(found)) if self.figures[row] > 1 else 1
+        return texts == self.header or len(shared) >= least
 
     def blocks(self) -> list[tuple[list[Line], list[Line]]]:
         """The rows and the columns under each header."""
@@ -165,7 +163,7 @@ class _Matrix:
         stubs = [k for k in self.stubs if k != self.corner.column]
         named = np.array([k if self.raw[k] else 0 for k in rows])
         down = [self.raw[k] for k in fill_forward(named, codes[rows][:, stubs].any(axis=1))]
-        self._listen(down, across, top, start, upper, head, rows, columns)
+        self._gather_wording(down, across, top, start, upper, head, rows, columns)
         tidy = match_ends([*down, *self.raw], across)
         self.tidied = [*down, *across], [*tidy[0][: len(down)], *tidy[1]]
         spans = [sheet.texts(fill_forward(codes[k, columns])) for k in upper[-1:]] or [across]
@@ -174,14 +172,12 @@ class _Matrix:
             for x, span, k in zip(tidy[1], spans[0], columns, strict=True)
         ]
         down = [x or f"row {sheet.lines[k]}" for x, k in zip(tidy[0], rows, strict=False)]
-        row_lines = _describe(
-            sheet, rows, down, [*codes[rows][:, stubs].T, *self._sections(head, rows)]
-        )
+        layers = [*codes[rows][:, stubs].T, *self._sections(head, rows)]
+        row_lines = _describe(sheet, rows, down, layers)
         column_lines = _describe(sheet, columns, across, [codes[k, columns] for k in upper + lower])
         if several and not any(line.period for line in (*row_lines, *column_lines)):
-            captions = (
-                x for k in reversed(range(top, rows[0])) for x in sheet.texts(codes[k, self.stubs])
-            )
+            upwards = reversed(range(top, rows[0]))
+            captions = (x for k in upwards for x in sheet.texts(codes[k, self.stubs]))
             self.captions.append(next(filter(None, map(words.period_in, captions)), ""))
         return row_lines, column_lines
 
@@ -192,7 +188,7 @@ class _Matrix:
         layer = fill_forward(headings)[rows - head - 1]
         return [layer] if layer.all() and layer.min() < layer.max() else []
 
-    def _listen(
+    def _gather_wording(
         self,
         down: list[str],
         across: list[str],
@@ -212,12 +208,9 @@ class _Matrix:
         corner = sheet.texts(codes[start : rows[0]][:, self.stubs].ravel())
         wording.corners.append([*filter(None, corner)])
         beside = codes[rows][:, [k for k in self.stubs if k < self.corner.column]]
-        wording.beside += [
-            x
-            for layer in beside.T
-            if len(set(layer) - {0}) == 1
-            for x in sheet.texts([layer.max()])
-        ]
+        for layer in beside.T:
+            if len(set(layer) - {0}) == 1:
+                wording.beside += sheet.texts([layer.max()])
         zoned = [x in self.zones or not self.zones for x in match_ends(self.raw, across)[1]]
         for row in [*upper, *range(head + 1, rows[0])]:
             spanning = fill_forward(codes[row, columns])[zoned]
@@ -270,9 +263,8 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
     columns: list[Line] = []
     grids = []
     for k, (down, across) in enumerate(blocks):
-        grids.append(
-            np.indices((len(down), len(across))).reshape(2, -1) + np.c_[[len(rows), len(columns)]]
-        )
+        cells = np.indices((len(down), len(across))).reshape(2, -1)
+        grids.append(cells + np.c_[[len(rows), len(columns)]])
         dated = len(captions) == len(blocks)
         rows += _numbered_totals([replace(x, period=captions[k]) if dated else x for x in down])
         columns += _numbered_totals(across)

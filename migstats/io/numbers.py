@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
@@ -56,15 +55,15 @@ def is_flagged(text: str) -> bool:
     return bool((found := _NUMBER.fullmatch(text)) and found["flag"])
 
 
-def _digits(values: Iterable[Any]) -> Iterable[str]:
+def _digits(values: Iterable[object]) -> Iterable[str]:
     for value in values:
         if isinstance(value, str) and (found := _NUMBER.fullmatch(as_text(value))):
-            yield found["digits"] + "0" * bool(
-                found["power"] and _EITHER.fullmatch(found["digits"])
-            )
+            digits = found["digits"]
+            # In 1.234e5 the mark cannot separate thousands, and a fourth decimal shows it.
+            yield digits + "0" if found["power"] and _EITHER.fullmatch(digits) else digits
 
 
-def proven_decimal(values: Iterable[Any]) -> str | None:
+def proven_decimal(values: Iterable[object]) -> str | None:
     """The decimal mark, if some number can be read in only one way."""
     proofs: dict[str, str] = {}
     for digits in _digits(values):
@@ -80,11 +79,11 @@ def proven_decimal(values: Iterable[Any]) -> str | None:
     return next(iter(proofs), None)
 
 
-def doubtful(values: Iterable[Any]) -> list[str]:
+def doubtful(values: Iterable[object]) -> list[str]:
     return [digits for digits in _digits(values) if _EITHER.fullmatch(digits)]
 
 
-def likely_decimal(values: Sequence[Any], separator: str) -> str | None:
+def likely_decimal(values: Collection[object], separator: str) -> str | None:
     """The decimal mark of numbers such as 1.234, judged by the whole numbers beside them."""
     either = doubtful(values)
     if len(marks := {digits[-4] for digits in either}) != 1:
@@ -100,7 +99,7 @@ def likely_decimal(values: Sequence[Any], separator: str) -> str | None:
     return _OTHER[mark] if mark == separator or (any(whole) and (grouped or usual)) else None
 
 
-def _value(value: Any, decimal: str, valid: re.Pattern[str]) -> float:
+def _value(value: object, decimal: str, valid: re.Pattern[str]) -> float:
     if not isinstance(value, str):
         return float(value) if isinstance(value, int | float | np.number | Decimal) else np.nan
     if value.isdecimal():
@@ -111,14 +110,14 @@ def _value(value: Any, decimal: str, valid: re.Pattern[str]) -> float:
     return (-1 if found["sign"] not in "+" else 1) * float(digits + (found["power"] or ""))
 
 
-def to_numbers(values: Sequence[Any], decimal: str) -> Floats:
+def to_numbers(values: Iterable[object], decimal: str) -> Floats:
     """NaN for whatever is not a number with this decimal mark."""
     group = f"[ '’{_OTHER[decimal]}]"
     valid = re.compile(rf"(\d*|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})([{decimal}]\d*)?")
     return np.array([_value(value, decimal, valid) for value in values], dtype=float)
 
 
-def plain_numbers(values: Sequence[Any]) -> Floats | None:
+def plain_numbers(values: np.ndarray) -> Floats | None:
     """A short cut for many numbers that need no interpretation, apart from their decimal point."""
     try:
         text = "\n" + "\n".join(values)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,12 +36,12 @@ class Labelled:
     names: list[str]
 
     @classmethod
-    def of(cls, codes: Any, names: Sequence[str]) -> Labelled:
+    def of(cls, codes: Ints, names: Sequence[str]) -> Labelled:
         """The same, with equal names merged."""
         merged, distinct = pd.factorize(np.array(names, dtype=object))
         return cls(merged.astype(np.int32)[codes], list(distinct))
 
-    def among(self, names: Any) -> Bools:
+    def among(self, names: Container[str]) -> Bools:
         return np.array([name in names for name in self.names], dtype=bool)[self.codes]
 
     def used(self, kept: Bools) -> list[str]:
@@ -66,7 +65,7 @@ class Records:
     typed: dict[str, pd.Series] = field(default_factory=dict)
 
 
-def fill_forward(codes: Ints, allowed: Any = True) -> Ints:
+def fill_forward(codes: Ints, allowed: Bools | np.bool_ | bool = True) -> Ints:
     """Blanks take the code before them, as under a merged cell."""
     own = (codes != 0) | ~np.asarray(allowed)
     return codes[np.maximum.accumulate(np.where(own, np.arange(len(codes)), 0))]

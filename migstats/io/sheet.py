@@ -32,7 +32,7 @@ def check_size(cells: int) -> None:
     check_cells(cells, "The file", "Split it.", _CELL_BYTES)
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, str):
         if not value.isascii() or "\x1a" in value:
             value = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
@@ -59,12 +59,12 @@ class Sheet:
     """
 
     codes: Ints
-    values: Any
+    values: np.ndarray
     lines: Ints
     separator: str = ""
     frame: pd.DataFrame | None = None
 
-    def texts(self, codes: Any) -> list[str]:
+    def texts(self, codes: Ints | list[int]) -> list[str]:
         return [as_text(value) for value in self.values[codes]]
 
     def row(self, row: int) -> list[str]:
@@ -80,7 +80,7 @@ class Sheet:
         return f"row {self.lines[row]}, column {column_letter(column)}"
 
 
-def _merge(pools: list[Any]) -> tuple[Ints, Any]:
+def _merge(pools: list[np.ndarray]) -> tuple[Ints, np.ndarray]:
     """One code for each distinct value. Measurements, too many to repeat, are passed over."""
     apart = [
         len(p) > _MANY and sum(bool(_DECIMAL.fullmatch(str(x))) for x in p[-50:]) > 40
@@ -99,7 +99,7 @@ def _merge(pools: list[Any]) -> tuple[Ints, Any]:
 
 def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") -> Sheet:
     """From blocks of rows, each a list of columns as codes (-1 if missing) and distinct values."""
-    pools: list[Any] = [np.array([""], dtype=object)]
+    pools = [np.array([""], dtype=object)]
     grids, size = [], 1
     for block in blocks:
         grid = np.empty((len(block[0][0]), len(block)), dtype=np.int32, order="F")

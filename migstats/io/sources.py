@@ -10,18 +10,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._extras import require
+from .._files import FilePath
 from ..core.limits import check_bytes, check_memory
 from ..core.messages import names
 from .account import Account
 from .sheet import Sheet, build_sheet, check_size
 from .text import read_text
 from .workbooks import Faults, check_extent, inspect
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
 
 _CHUNK = 1 << 24
 # The bytes are held beside their decoded text and the parser's copy.
@@ -33,7 +37,7 @@ def _check_size(size: int) -> None:
     check_memory(_COPIES * size, f"Reading {size:,} bytes or more", "Split the file.")
 
 
-def _bounded(stream: Any) -> bytes:
+def _bounded(stream: IO[Any] | gzip.GzipFile) -> bytes:
     parts, size = [], 0
     while part := stream.read(_CHUNK):
         parts.append(part.encode() if isinstance(part, str) else part)
@@ -41,9 +45,9 @@ def _bounded(stream: Any) -> bytes:
     return b"".join(parts)
 
 
-def _content(source: Any) -> bytes:
+def _content(source: FilePath | IO[Any]) -> bytes:
     if hasattr(source, "read"):
-        raw = _bounded(source)
+        raw = _bounded(cast(IO[Any], source))
     else:
         path = Path(source).expanduser()
         if not path.exists() or path.is_dir():
@@ -84,7 +88,7 @@ def _opening(kind: str) -> Iterator[None]:
         ) from error
 
 
-def _worksheet(workbook: Any, name: str, faults: Faults) -> Sheet:
+def _worksheet(workbook: CalamineWorkbook, name: str, faults: Faults) -> Sheet:
     with _opening("a workbook"):
         sheet = workbook.get_sheet_by_name(name)
         check_extent(sheet.total_height + 1, sheet.total_width + 1)
@@ -151,7 +155,11 @@ def _stata(raw: bytes) -> Sheet:
 
 
 def open_sheets(
-    source: Any, sheet: str | int | None, sep: str | None, encoding: str | None, account: Account
+    source: FilePath | IO[Any],
+    sheet: str | int | None,
+    sep: str | None,
+    encoding: str | None,
+    account: Account,
 ) -> dict[str, Callable[[], Sheet]]:
     """A way to load each sheet, by its name; other files have one, with no name."""
     raw = _content(source)

@@ -140,9 +140,8 @@ def _separator(sample: str) -> str:
         scores[separator] = sum(len(r) > 2 and any(map(is_number, r[1:50])) for r in rows)
     spaced = scores.pop(" ")
     if not (best := max(scores.values())):
-        return (
-            " " if spaced > 1 and not re.search("[,;\t]", sample) else max("\t;,", key=sample.count)
-        )
+        only_spaces = spaced > 1 and not re.search("[,;\t]", sample)
+        return " " if only_spaces else max("\t;,", key=sample.count)
     return next(separator for separator, score in scores.items() if 2 * score >= best)
 
 
@@ -157,7 +156,7 @@ def _blocks(raw: bytes, separator: str, width: int) -> Iterator[list[tuple[Any, 
         chunksize=max(2, _BLOCK_CELLS // width),
     ) as chunks:  # fmt: skip
         for k, chunk in enumerate(chunks):
-            yield [pd.factorize(cells) for cells in chunk.to_numpy()[k == 0 :].T]
+            yield [pd.factorize(cells) for cells in chunk.to_numpy()[1 if k == 0 else 0 :].T]
 
 
 def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Account) -> Sheet:

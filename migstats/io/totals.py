@@ -63,17 +63,15 @@ def _sums(records: Records, flows: Floats, axes: list[Labelled], k: int, diagona
 def _unnamed_total(sums: _Sums, name: str, kept: Bools, one_sided: bool, share: float) -> bool:
     """Whether a line is the sum of the others within a share, as a country above its regions is."""
     parts = kept & ~sums.axis.among({name})
-    if len(sums.axis.used(parts)) < 3 - one_sided:
+    if len(sums.axis.used(parts)) < (2 if one_sided else 3):
         return False
     own, full, agree = sums.compare(name, parts, kept)
     unknown = sums.over(parts & ~sums.diagonal, np.isnan(sums.flows))[sums.slots[own]] > 0
     given, known = sums.flows[own][~unknown], full[~unknown]
     if np.count_nonzero(full) < 3 or np.count_nonzero(known) < 2 or not agree[unknown].all():
         return False
-    close = (
-        np.isclose(given.sum(), known.sum(), share)
-        and np.isclose(given, known, share).mean() >= 0.7
-    )
+    alike = np.isclose(given, known, share).mean() >= 0.7
+    close = alike and np.isclose(given.sum(), known.sum(), share)
     return bool(close and (one_sided or share > _TOTAL_SHARE or agree.mean() >= _AGREEING))
 
 
@@ -92,7 +90,7 @@ def _check(
         remark = ""
         if not agree.all():
             agree |= sums.compare(name, kept | unsure, within)[2]
-        if agree.mean() < 0.5 if len(own) > 4 else False:
+        if len(own) > 4 and agree.mean() < 0.5:
             # The total may leave out a zone, as a country's does its territories.
             sizes = np.bincount(sums.axis.codes[kept], np.nan_to_num(sums.flows[kept]))
             apart = sums.axis.names[np.abs(sizes - (full - sums.flows[own]).sum()).argmin()]
@@ -137,17 +135,13 @@ def drop_totals(
         sizes = np.bincount(axis.codes[kept], np.nan_to_num(flows[kept]), len(axis.names))
         name = axis.names[sizes.argmax()]
         if sizes.max() >= 0.3 * sizes.sum() > 0:
-            one_sided, sums = (
-                name not in axes[1 - k].names,
-                _sums(records, flows, axes, k, diagonal),
-            )
+            one_sided = name not in axes[1 - k].names
+            sums = _sums(records, flows, axes, k, diagonal)
             others = kept & ~axes[1 - k].among({name})
             worded = words.says(words.MAYBE_TOTAL, name) and sizes.max() >= 0.45 * sizes.sum()
+            choices = others, others & ~diagonal
             total, nearly = (
-                any(
-                    _unnamed_total(sums, name, x, one_sided, share)
-                    for x in (others, others & ~diagonal)
-                )
+                any(_unnamed_total(sums, name, x, one_sided, share) for x in choices)
                 for share in (_TOTAL_SHARE, _DOUBTFUL_SHARE)
             )
             if worded or total:
@@ -158,9 +152,8 @@ def drop_totals(
                 account.add(f"{text} Settle it with totals=.", warning=True)
     if labels := list(dict.fromkeys(name for own in found for name in own)):
         account.add(f"Left out as totals: {names(labels)}.")
-    return kept, [
-        (_sums(records, flows, axes, k, diagonal), own) for k, own in enumerate(found) if own
-    ]
+    checks = [(_sums(records, flows, axes, k, diagonal), own) for k, own in enumerate(found) if own]
+    return kept, checks
 
 
 def check_totals(

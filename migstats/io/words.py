@@ -84,10 +84,7 @@ SEASON = _any_of(
     r"ago|sep|o[ck]t|nov|d[ei][cz]|ene)\w* [qt] quarter"
 )
 TITLE = _any_of(r"^(table|tableau|tabla|cuadro|tabelle|source|fuente|quelle|notes?)_\w+ \d{4}")
-_AXES = (
-    _any_of("rows? lignes? filas? zeilen?"),
-    _any_of("columns? colonnes? columnas? spalten?"),
-)
+_AXES = (_any_of("rows? lignes? filas? zeilen?"), _any_of("columns? colonnes? columnas? spalten?"))
 _PERIOD = re.compile(
     r"(?<!\d)(1[6-9]|2[01])\d\d(-\d\d-\d\d|\s*[-/–_.]\s*(\d{4}|\d\d)|\s*-?[QTMS]\d\d?)?(?!\d)"
 )

@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
+from .._files import FilePath
 from ..core.alignment import check_grid, column_by, positions_of
 from ..core.columns import (
     check_frame,
@@ -29,6 +30,10 @@ from ..core.repeats import find_repeats, summed_flows
 from ..io import companions
 from ..spatial.geometry import read_zones, zone_geometry
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+Population: TypeAlias = pd.Series | pd.DataFrame
 ENDS = ["origin", "destination"]
 _MEASURES = ["distance", "d_min", "d_max", "contiguity"]
 _POPULATIONS = ["pop_origin", "pop_destination"]
@@ -41,10 +46,10 @@ class Inputs:
     flows: pd.DataFrame
     zones: pd.Index
     periods: pd.Index | None
-    population: Any
+    population: Population | None
     arrivals_population: pd.Series | None
     pairs: pd.DataFrame | None
-    boundaries: Any
+    boundaries: GeoDataFrame | None
     notes: list[str]
 
     @cached_property
@@ -55,7 +60,7 @@ class Inputs:
         return self.pairs["distance"].unstack().reindex(index=self.zones, columns=self.zones)
 
 
-def is_path(given: Any) -> bool:
+def is_path(given: object) -> TypeGuard[FilePath]:
     return isinstance(given, str | os.PathLike)
 
 
@@ -68,19 +73,18 @@ def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, l
     keys, flows["flow"] = list(flows.columns), numbers(data[flow], f"Column {quote(flow)}")
     if (repeats := find_repeats(data, [*ENDS, *filter(None, [time])], flow)) is None:
         return flows, []
-    differing = repeats.differing
-    over = names(differing) or "repeated rows"
+    over = names(repeats.differing) or "repeated rows"
     if duplicates != "sum":
+        cell = quote(tuple(flows[keys].iloc[repeats.first[0]]))
+        differences = f", which differ in {over}" if repeats.differing else ""
         raise ValueError(
-            f"{quote(tuple(flows[keys].iloc[repeats.first[0]]))} has several rows"
-            + f", which differ in {over}" * bool(differing)
-            + ". Call the column of periods 'time' (for a file, name it with time=), or add them "
-            "up with duplicates='sum'."
+            f"{cell} has several rows{differences}. Call the column of periods 'time' (for a file, "
+            "name it with time=), or add them up with duplicates='sum'."
         )
     return summed_flows(flows, keys, "flow").reset_index(), [f"Flows are summed over {over}."]
 
 
-def _for_periods(population: Any, periods: pd.Index) -> Any:
+def _for_periods(population: Population, periods: pd.Index) -> Population:
     """The column of each period; a span such as 2013/2014 takes that of its first year."""
     if isinstance(population, pd.Series) and population.index.nlevels == 2:
         population = population.unstack()
@@ -91,36 +95,32 @@ def _for_periods(population: Any, periods: pd.Index) -> Any:
     if not len(periods):
         raise ValueError("The flows name no period, and the population has several. Keep one.")
     given = population.columns.astype(str)
-    wanted = pd.Index(
-        [p if p in given or p[:4] not in given else p[:4] for p in periods.astype(str)]
-    )
-    chosen = population.iloc[:, positions_of(wanted, given, "The population", "period")]
+    wanted = [p if p in given or p[:4] not in given else p[:4] for p in periods.astype(str)]
+    chosen = population.iloc[:, positions_of(pd.Index(wanted), given, "The population", "period")]
     return chosen.set_axis(periods, axis=1) if len(periods) > 1 else chosen.iloc[:, 0]
 
 
-def _boundaries(given: Any, zone: str | None, zones: pd.Index) -> Any:
+def _boundaries(given: FilePath | GeoDataFrame, zone: str | None, zones: pd.Index) -> GeoDataFrame:
     """The zones' own shapes, indexed by zone."""
-    shapes = companions.read_boundaries(given) if is_path(given) else given
+    shapes: GeoDataFrame = companions.read_boundaries(given) if is_path(given) else given
     if zone is None and hasattr(shapes, "geometry"):
         columns = shapes.drop(columns=shapes.geometry.name)
         found = {name: zones.isin(values.astype(str)).sum() for name, values in columns.items()}
-        indexed = zones.isin(shapes.index.astype(str)).sum() * (
-            not isinstance(shapes.index, pd.RangeIndex)
-        )
+        numbered = isinstance(shapes.index, pd.RangeIndex)
+        indexed = 0 if numbered else zones.isin(shapes.index.astype(str)).sum()
         best = max(found, key=found.__getitem__, default=None)
         zone = best if best is not None and found[best] > indexed else None
         if zone is None and not indexed:
             raise ValueError(
                 f"No column of the boundaries ({names(columns)}) has the zones "
-                f"({names(zones, 3)}). "
-                "Add one that does."
+                f"({names(zones, 3)}). Add one that does."
             )
     labels, geometry = read_zones(shapes, zone)
     places = positions_of(zones, labels.astype(str), "The map")
     return geometry.iloc[places].set_axis(zones).to_frame()
 
 
-def _as_long(frame: Any, argument: str, value: str) -> pd.DataFrame:
+def _as_long(frame: pd.DataFrame, argument: str, value: str) -> pd.DataFrame:
     """A matrix with origins in rows as a long frame; a long one as it is."""
     if is_long(check_frame(frame, argument), None) or not frame.index.isin(frame.columns).any():
         return frame
@@ -141,28 +141,24 @@ def _with_text_zones(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _population_columns(
     data: pd.DataFrame, zones: pd.Index, time: str | None
-) -> tuple[Any, Any, str]:
+) -> tuple[pd.Series | None, pd.Series | None, str]:
     """The populations that the flows carry, those at the destinations, and a note."""
-    people = column_by(data, _POPULATIONS[0], [ENDS[0], *filter(None, [time])])
-    arrivals = None
-    if _POPULATIONS[1] in data:
-        at_arrival = data.groupby([ENDS[1], *filter(None, [time])], observed=True)[
-            _POPULATIONS[1]
-        ].mean()
+    times = [time] if time else []
+    people, arrivals = column_by(data, "pop_origin", ["origin", *times]), None
+    if "pop_destination" in data:
+        at_arrival = data.groupby(["destination", *times], observed=True)["pop_destination"].mean()
         people, arrivals = people.combine_first(at_arrival), at_arrival.groupby(level=0).mean()
     if len(lacking := zones[~zones.isin(people.dropna().index.get_level_values(0))]):
         return None, None, f"The column 'pop_origin' is not used: it lacks {names(lacking)}."
     return people, arrivals, "Populations are those of the column 'pop_origin'."
 
 
-def _measures(frame: Any) -> pd.DataFrame:
+def _measures(frame: pd.DataFrame) -> pd.DataFrame:
     frame = _with_text_zones(_as_long(frame, "distances", "distance"))
     if "distance" not in frame and len(others := frame.columns.drop(ENDS)) == 1:
         frame = frame.rename(columns={others[0]: "distance"})
     column(frame, "distance")
-    pairs = pd.DataFrame(
-        {name: column_by(frame, name, ENDS) for name in _MEASURES if name in frame}
-    )
+    pairs = pd.DataFrame({x: column_by(frame, x, ENDS) for x in _MEASURES if x in frame})
     if not {"d_min", "d_max"} <= set(pairs):
         pairs = pairs.drop(columns=["d_min", "d_max"], errors="ignore")
     # A distance given one way serves both.
@@ -171,9 +167,9 @@ def _measures(frame: Any) -> pd.DataFrame:
 
 def gather(
     data: pd.DataFrame,
-    population: Any,
-    distances: Any,
-    boundaries: Any,
+    population: FilePath | Population | None,
+    distances: FilePath | pd.DataFrame | None,
+    boundaries: FilePath | GeoDataFrame | None,
     zone: str | None,
     duplicates: str,
     decimal: str | None,
@@ -190,46 +186,38 @@ def gather(
         flows["time"] = pd.Categorical(flows["time"].astype(object), periods, ordered=True)
     arrivals = None
     if isinstance(population, pd.Series | pd.DataFrame | dict):
-        population = pd.Series(population) if isinstance(population, dict) else population
-        long = (
-            isinstance(population, pd.DataFrame)
-            and population.index.equals(pd.RangeIndex(len(population)))
-            and not zones.isin(population.index.astype(str)).all()
-        )
-        population = (
-            companions.read_population(population, zones, decimal)
-            if long
-            else population.rename(index=str, level=0)
-        )
+        held: Population = pd.Series(population) if isinstance(population, dict) else population
+        numbered = isinstance(held, pd.DataFrame) and held.index.equals(pd.RangeIndex(len(held)))
+        if numbered and not zones.isin(held.index.astype(str)).all():
+            population = companions.read_population(held, zones, decimal)
+        else:
+            population = held.rename(index=str, level=0)
     elif is_path(population):
         population = companions.read_population(population, zones, decimal)
-    elif population is None and _POPULATIONS[0] in data:
-        population, arrivals, note = _population_columns(
-            data, zones, time if periods is not None else None
-        )
+    elif population is None and "pop_origin" in data:
+        by_time = None if periods is None else time
+        population, arrivals, note = _population_columns(data, zones, by_time)
         notes.append(note)
     if population is not None:
         population = _for_periods(population, every_period)
         values = population_table(population, zones, periods)
-        varies = isinstance(population, pd.DataFrame)
-        population = (
-            pd.DataFrame(values, zones, periods) if varies else pd.Series(values[:, 0], zones)
-        )
+        if isinstance(population, pd.DataFrame):
+            population = pd.DataFrame(values, zones, periods)
+        else:
+            population = pd.Series(values[:, 0], zones)
 
     pairs = None
     if boundaries is not None:
         boundaries = _boundaries(boundaries, zone, zones)
     if distances is not None:
-        pairs = _measures(
-            companions.read_distances(distances, decimal) if is_path(distances) else distances
-        )
+        given = companions.read_distances(distances, decimal) if is_path(distances) else distances
+        pairs = _measures(given)
     elif "distance" in data:
         pairs = _measures(data)
         notes.append("Distances are those of the column 'distance'.")
     if pairs is not None:
-        moves = pd.MultiIndex.from_frame(
-            flows.loc[flows["origin"] != flows["destination"], ENDS]
-        ).unique()
+        between = flows["origin"] != flows["destination"]
+        moves = pd.MultiIndex.from_frame(flows.loc[between, ENDS]).unique()
         if len(lacking := moves[~(pairs["distance"].reindex(moves).to_numpy() > 0)]):
             raise ValueError(f"There is no positive distance for {names(lacking, 3)}. Add it.")
     if boundaries is not None and (pairs is None or not set(_MEASURES) <= set(pairs)):
@@ -243,10 +231,8 @@ def gather(
 def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:
     """A row for each pair with a distance, over all the periods; and what stands for size."""
     assert inputs.pairs is not None
-    totals = summed_flows(inputs.flows, ENDS, "flow")
-    frame = inputs.pairs.assign(
-        flow=totals.reindex(inputs.pairs.index, fill_value=0.0)
-    ).reset_index()
+    totals = summed_flows(inputs.flows, ENDS, "flow").reindex(inputs.pairs.index, fill_value=0.0)
+    frame = inputs.pairs.assign(flow=totals).reset_index()
     inside = np.all([frame[end].isin(inputs.flows[end]) for end in ENDS], axis=0)
     frame = frame[inside & (frame["origin"] != frame["destination"]) & frame["distance"].notna()]
     if inputs.population is None:
@@ -254,10 +240,8 @@ def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:
         said = "Without populations, each zone's total outflow and inflow stand for its size."
     else:
         people = pd.DataFrame(inputs.population).mean(axis=1)
-        sizes, said = (
-            [people, people if inputs.arrivals_population is None else inputs.arrivals_population],
-            "",
-        )
+        arrivals = people if inputs.arrivals_population is None else inputs.arrivals_population
+        sizes, said = [people, arrivals], ""
     for name, end, size in zip(_POPULATIONS, ENDS, sizes, strict=True):
         frame = frame.assign(**{name: frame[end].map(size).astype(float)})
     return frame[(frame[_POPULATIONS] != 0).all(axis=1)], said

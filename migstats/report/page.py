@@ -77,7 +77,7 @@ class Page:
             text = f"Left out: {what}. This is over the limit of the memory. Merge zones."
             warnings.warn(text, MigstatsWarning, stacklevel=1)
 
-    def say(self, text: str) -> None:
+    def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def items(self, lines: list[str]) -> None:
@@ -92,7 +92,7 @@ class Page:
             body = f"<details>{folded}{body}</details>"
         self._parts += [body, f'<p class="guide">{escape(guide)}</p>']
 
-    def plot(self, guide: str, draw: Callable[..., Any], *arguments: Any, **options: Any) -> None:
+    def plot(self, guide: str, draw: Callable[..., Any], *args: object, **options: object) -> None:
         import matplotlib
 
         stream, token = io.BytesIO(), detached.set(True)
@@ -101,10 +101,8 @@ class Page:
         try:
             with matplotlib.rc_context(style), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-                figure = draw(*arguments, **options)
-                figure.savefig(
-                    stream, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator"])
-                )
+                metadata = {"Date": None, "Creator": None}
+                draw(*args, **options).savefig(stream, format="svg", dpi=150, metadata=metadata)
         finally:
             detached.reset(token)
         first_sentence = guide.partition(". ")[0]

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
 from .. import graphics
 from ..core.messages import plural
 from ..descriptive.indices import migration_indices
 from ..gravity.family import spatial_family
 from ..loglinear.affinity import effective_distances
+from ..loglinear.effects import Effects
+from ..loglinear.results import LogLinearResults
 from ..loglinear.variants import compare_variants
 from ..projection.model import ProvenanceDestination
 from ..tables import Table
@@ -20,7 +24,7 @@ _WINDOW, _STEPS, _PANELS = 5, 20, 24
 _MOST_FOR_INTERVALS = 150
 
 
-def _largest(inputs: Inputs) -> tuple[Any, str]:
+def _largest_zones(inputs: Inputs) -> tuple[pd.Index | None, str]:
     """The zones that get a panel: more than a page's worth could not be read."""
     if len(inputs.zones) <= _PANELS:
         return None, ""
@@ -43,11 +47,11 @@ def describe(page: Page, inputs: Inputs) -> None:
     )
 
 
-def compare(page: Page, inputs: Inputs) -> Any:
+def compare(page: Page, inputs: Inputs) -> LogLinearResults:
     """Returns the richest variant."""
     variants = compare_variants(inputs.flows)
     if inputs.periods is None:
-        page.say("There is one period, so only the four variants without time apply.")
+        page.paragraph("There is one period, so only the four variants without time apply.")
     full = variants.summary(tests=True)
     tests_note = [note for note in full.notes if note.startswith("F:")]
     page.table(
@@ -69,13 +73,12 @@ def compare(page: Page, inputs: Inputs) -> Any:
     return variants[max(variants)]
 
 
-def _over_time(page: Page, inputs: Inputs, effects: Any) -> None:
-    people = inputs.population if getattr(inputs.population, "ndim", 0) == 2 else None
-    zones, shown = _largest(inputs)
+def _over_time(page: Page, inputs: Inputs, effects: Effects) -> None:
+    people = inputs.population if isinstance(inputs.population, pd.DataFrame) else None
+    zones, shown = _largest_zones(inputs)
+    growth = "" if people is None else "; the dashed line allows for the growth of the population"
     page.plot(
-        "The level of migration by period. 1.1 is 10% above the usual level"
-        + "; the dashed line allows for the growth of the population" * (people is not None)
-        + ".",
+        f"The level of migration by period. 1.1 is 10% above the usual level{growth}.",
         graphics.plot_time_effects,
         effects,
         people,
@@ -103,9 +106,9 @@ def _over_time(page: Page, inputs: Inputs, effects: Any) -> None:
     )
 
 
-def effects_of(page: Page, inputs: Inputs, results: Any) -> None:
+def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
     effects = results.effects()
-    page.say(f"These are the effects of variant {13 if inputs.periods is None else 17}.")
+    page.paragraph(f"These are the effects of variant {13 if inputs.periods is None else 17}.")
     page.table(
         effects.summary("main", inputs.population, method="shares"),
         "An origin effect of 2 means twice the outflows of a typical zone, and a destination "
@@ -140,7 +143,7 @@ def gravity(page: Page, inputs: Inputs) -> None:
     if inputs.periods is not None:
         sizes = f"Flows are summed over the {len(inputs.periods)} periods. {sizes}"
     if sizes:
-        page.say(sizes)
+        page.paragraph(sizes)
     columns: dict[str, Any] = {x: x for x in ("d_min", "d_max", "contiguity") if x in pairs}
     family = spatial_family(pairs, **columns)
     table = family.summary()
@@ -179,9 +182,9 @@ def gravity(page: Page, inputs: Inputs) -> None:
         )
         page.plot(
             "Residuals by zone. Full circles are above the model and hollow ones below: in "
-            "arrivals "
-            "(attraction), departures (emission), their difference and their sum. Since the "
-            "estimator overstates the total, most are hollow: compare the zones with each other.",
+            "arrivals (attraction), departures (emission), their difference and their sum. Since "
+            "the estimator overstates the total, most are hollow: compare the zones with each "
+            "other.",
             graphics.plot_residual_indices,
             best,
             inputs.boundaries,
@@ -191,26 +194,22 @@ def gravity(page: Page, inputs: Inputs) -> None:
 def projection(page: Page, inputs: Inputs, timing: str) -> None:
     flows, span = inputs.flows, 1
     if inputs.periods is not None:
-        flows, span = (
-            flows[flows["time"].isin(inputs.periods[-_WINDOW:])],
-            min(len(inputs.periods), _WINDOW),
-        )
-    path = (
-        ProvenanceDestination(flows, inputs.population, timing=timing).fit().get_projection(_STEPS)
-    )
-    page.say(
-        f"This carries the rates of "
-        f"{'the last ' + plural(span, 'period') if span > 1 else 'the period'} "
-        f"forward for {_STEPS} periods, without births, deaths or international migration. It is "
-        f"not a forecast. Populations are taken to be at the {timing} of their period."
+        flows = flows[flows["time"].isin(inputs.periods[-_WINDOW:])]
+        span = min(len(inputs.periods), _WINDOW)
+    results = ProvenanceDestination(flows, inputs.population, timing=timing).fit()
+    path = results.get_projection(_STEPS)
+    base = f"the last {plural(span, 'period')}" if span > 1 else "the period"
+    page.paragraph(
+        f"This carries the rates of {base} forward for {_STEPS} periods, without births, deaths or "
+        "international migration. It is not a forecast. Populations are taken to be at the "
+        f"{timing} of their period."
     )
     page.table(path.summary(), "Net migration is what each zone would gain or lose in all.")
-    zones, shown = _largest(inputs)
+    zones, shown = _largest_zones(inputs)
     shaded = len(inputs.zones) <= _MOST_FOR_INTERVALS
+    band = " The band is the doubt about past rates; the future may well lie outside it."
     page.plot(
-        "Each zone's population, on its own scale."
-        + " The band is the doubt about past rates; the future may well lie outside it." * shaded
-        + shown,
+        f"Each zone's population, on its own scale.{band if shaded else ''}{shown}",
         graphics.plot_projection,
         path,
         zones=zones,

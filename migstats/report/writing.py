@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from .._files import FilePath, replacing
 from ..core.messages import plural
@@ -12,28 +14,30 @@ from ..core.warnings import warn
 from ..io.flows import read_flows
 from ..projection.observed import TIMINGS
 from . import sections
-from .inputs import gather, is_path
+from .inputs import Population, gather, is_path
 from .page import Page, Progress
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
-def check_not_an_input(path: FilePath, *inputs: Any) -> None:
-    if Path(path).expanduser().resolve() in [
-        Path(x).expanduser().resolve() for x in inputs if is_path(x)
-    ]:
+
+def check_not_an_input(path: FilePath, *inputs: object) -> None:
+    files = [Path(x).expanduser().resolve() for x in inputs if is_path(x)]
+    if Path(path).expanduser().resolve() in files:
         raise ValueError(f"{path} is one of the inputs. Write to another file.")
 
 
-def default_title(flows: Any) -> str:
+def default_title(flows: FilePath | pd.DataFrame) -> str:
     return f"Migration flows: {Path(flows).name}" if is_path(flows) else "Migration flows"
 
 
 def write_report(
-    flows: Any,
+    flows: FilePath | pd.DataFrame,
     path: FilePath = "report.html",
     *,
-    population: Any = None,
-    distances: Any = None,
-    boundaries: Any = None,
+    population: FilePath | Population | None = None,
+    distances: FilePath | pd.DataFrame | None = None,
+    boundaries: FilePath | GeoDataFrame | None = None,
     zone: str | None = None,
     timing: str = "middle",
     duplicates: str = "raise",
@@ -65,6 +69,7 @@ def write_report(
     duplicates : {"raise", "sum"}
         What to do with several rows for a pair and period, such as one for each age.
     title : str, optional
+        The page's heading. By default, it names the file of flows.
     progress : bool, optional
         Show each step. By default, on a terminal.
     **reading
@@ -73,6 +78,14 @@ def write_report(
     Returns
     -------
     Path
+        The page that was written.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> ms.write_report(data, "canada.html", progress=False).name
+    'canada.html'
     """
     check_choice("timing", timing, TIMINGS)
     check_choice("duplicates", duplicates, ("raise", "sum"))
@@ -86,16 +99,9 @@ def write_report(
     try:
         with replacing(path) as stream:
             with page.section("What was read"):
-                data = read_flows(flows, **reading) if is_path(flows) else flows
-                inputs = gather(
-                    data,
-                    population,
-                    distances,
-                    boundaries,
-                    zone,
-                    duplicates,
-                    reading.get("decimal"),
-                )
+                data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
+                decimal = reading.get("decimal")
+                inputs = gather(data, population, distances, boundaries, zone, duplicates, decimal)
                 size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
                 page.items([*data.attrs.get("account", size).split("\n"), *inputs.notes])
             with page.section("Descriptive indices"):
