@@ -71,6 +71,7 @@ def test_text_stays_text(awkward, tmp_path):
     assert set(AWKWARD) <= {cell.text for cell in first.columns[0].cells}
 
 
+@pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_compiles_within_the_page(models, awkward, tmp_path):
     large = ms.LogLinearFlows(np.random.default_rng(0).poisson(50, (45, 45)), "ij").fit().effects()

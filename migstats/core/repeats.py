@@ -23,7 +23,8 @@ class Repeats:
 def find_repeats(
     data: pd.DataFrame, keys: Sequence[str], flow: str, among: Bools | bool = True
 ) -> Repeats | None:
-    cells = data.groupby([data[key].array for key in keys], sort=False, dropna=False, observed=True)
+    columns = [data[key].reset_index(drop=True) for key in keys]
+    cells = columns[0].groupby(columns, sort=False, dropna=False, observed=True)
     slots = cells.ngroup().to_numpy()
     rows = np.flatnonzero(among & (np.bincount(slots)[slots] > 1))
     if not len(rows):
