@@ -41,6 +41,17 @@ def migstats_gravity():
     return call
 
 
+def migstats_cr3():
+    import migstats as ms
+
+    def call(data):
+        return (
+            ms.GravityModel.from_formula(formula_for(data), data).fit(cov_type="CR3").bse.tolist()
+        )
+
+    return call
+
+
 def migstats_ipf():
     import migstats as ms
 

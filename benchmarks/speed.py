@@ -29,6 +29,8 @@ CASES = {
     ),
     "gravity-1000": ("migstats_gravity", lambda: simulated.pairs(1000), PYFIXEST),
     "gravity-3000": ("migstats_gravity", lambda: simulated.pairs(3000), PYFIXEST),
+    "cr3-1000": ("migstats_cr3", lambda: simulated.pairs(1000), []),
+    "cr3-panel": ("migstats_cr3", lambda: simulated.pairs(100, 10), []),
     "panel": ("migstats_gravity", lambda: simulated.pairs(200, 20), PYFIXEST),
 }
 

@@ -15,10 +15,10 @@ import pandas as pd
 
 from . import __version__, datasets
 from ._files import replacing
+from .core.progress import Progress
 from .io.flows import read_flows
 from .loglinear.variants import compare_variants
 from .report.inputs import one_row_a_cell
-from .report.page import Progress
 from .report.writing import check_not_an_input, default_title, write_report
 from .tables.plain import one_line, spreadsheet_cell
 

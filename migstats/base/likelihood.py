@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,8 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from ..core.limits import check_memory, limits
 from ..core.warnings import ConvergenceWarning, InferenceWarning, warn
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Term
+from ..numerics.cells import CellIndex
 from ..numerics.families import Family
 from .results import FlowResults
 from .wrapper import ResultsWrapper, unwrap
@@ -21,7 +24,15 @@ COVARIANCE_NAMES = {
     "quasi": "scaled by the dispersion",
     "HC0": "robust (HC0)",
     "HC1": "robust (HC1)",
+    "HC2": "robust (HC2)",
+    "HC3": "robust (HC3)",
 }
+# The power of one less a row's leverage that its residual is divided by.
+LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
+LAGGED_FLOW = (
+    "A lagged flow beside pair effects is biased downwards in short panels, by about one over the "
+    "number of periods; no kind of errors allows for that."
+)
 NOT_CONVERGED = "The fit did not converge: these figures are not the estimates."
 NOT_EXACT = (
     "The table is too large and sparse for an exact check of rank and boundary: the degrees of "
@@ -32,6 +43,17 @@ NOT_EXACT = (
 def tail_probability(statistic: ArrayLike, df: ArrayLike) -> Any:
     """The chi-squared p-value; NaN without degrees of freedom."""
     return stats.chi2.sf(statistic, np.where(np.asarray(df) > 0, df, np.nan))
+
+
+def check_leverage(index: CellIndex, effects: Sequence[Term], cov_type: str, remedy: str) -> None:
+    """Leverage needs a dense inverse for the effects outside the largest set."""
+    levels = [index.groups(term).count for term in effects]
+    if (size := sum(levels) - max(levels, default=0)) > limits.coefficients:
+        raise ValueError(
+            f"{cov_type=} inverts a matrix of {size:,} effects, over the limit of "
+            f"{limits.coefficients:,}. {remedy} Or raise migstats.limits.coefficients."
+        )
+    check_memory(64 * size**2 + 120 * index.size, f"{cov_type=}", remedy)
 
 
 def warn_if_saturated(df_resid: int, cov_type: str, *, scaled: bool = False) -> None:

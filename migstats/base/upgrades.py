@@ -51,6 +51,8 @@ def _from_1(node: object) -> Any:
         case "flow_table":
             roles = ["origin", "destination", "period"][: 2 + node.pop("has_time")]
             node["axes"] = _axes(node.pop("names"), node.pop("labels"), roles)
+        case "gravity_errors":
+            node["bias"] = None
         case "recipe":
             node.setdefault("identity", None)
         case "loglinear_specification":

@@ -29,12 +29,15 @@ class Limits:
         The size of a file that :func:`read_flows` opens, once any gzip is undone.
     workbook_bytes : int
         The unpacked size of a workbook.
+    jackknife_rows : int
+        Rows times zones, which is what the jackknife refits in all.
     """
 
     table_cells: int = 150_000_000
     coefficients: int = 8_000
     file_bytes: int = 4_000_000_000
     workbook_bytes: int = 2_000_000_000
+    jackknife_rows: int = 300_000_000
 
 
 limits = Limits()

@@ -43,7 +43,8 @@ def freeze(variables: Mapping[str, Any]) -> dict[str, Any]:
         module = value.__name__ if isinstance(value, ModuleType) else None
         owner = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
         attribute = getattr(value, "__name__", "")
-        if is_plain(value):
+        # A lag keeps the rows that it was taken from.
+        if is_plain(value) or (isinstance(value, dict) and "shift" in value):
             frozen[name] = {"value": value}
         elif module:
             frozen[name] = {"module": module}

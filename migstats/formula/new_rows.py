@@ -12,7 +12,13 @@ from ..core.columns import Describe, column, describe_rows
 from ..numerics.arrays import Floats
 from .design import Design, written_term
 from .evaluation import columns_used
-from .remembering import depends_on_other_rows, fitted_positions, is_row_wise, same_values
+from .remembering import (
+    depends_on_other_rows,
+    fitted_positions,
+    is_outside,
+    is_row_wise,
+    same_values,
+)
 
 Compute = Callable[[pd.DataFrame, Describe], Floats]
 _REMEDY = (
@@ -33,8 +39,7 @@ class NewRowsDesign(Design):
         return [name for name in self.recipe.sample if not self._is_outside(name)]
 
     def _is_outside(self, name: str) -> bool:
-        entry = self.recipe.variables.get(name, {}).get("value")
-        return isinstance(entry, dict) and entry.get("column") == name
+        return is_outside(name, self.recipe.variables.get(name, {}).get("value"))
 
     def _block(self, term: patsy.Term, data: pd.DataFrame, describe: Describe) -> Floats:
         block = super()._block

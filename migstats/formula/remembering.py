@@ -28,11 +28,16 @@ def _function(node: ast.expr, namespace: Mapping[str, Any]) -> Any:
     return lookup(node.id, namespace) if isinstance(node, ast.Name) else None
 
 
+def is_outside(text: str, entry: object) -> bool:
+    """Whether a bound part is a column that only the fitted rows have."""
+    return isinstance(entry, dict) and entry.get("column") == text and "shift" not in entry
+
+
 def _row_wise(node: ast.AST, namespace: Mapping[str, Any]) -> bool:
     if column_name(node) is not None or isinstance(node, ast.Constant):
         return True
     if isinstance(node, ast.expr) and (text := ast.unparse(node)) in namespace:
-        return namespace[text].get("column") != text
+        return not is_outside(text, namespace[text])
     if isinstance(node, ast.Call):
         function = _function(node.func, namespace)
         elementary = isinstance(function, np.ufunc) and not function.signature

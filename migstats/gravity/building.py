@@ -25,6 +25,7 @@ from ..core.warnings import DataWarning, warn
 from ..formula.design import Design
 from ..formula.evaluation import columns_used, evaluate
 from ..formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
+from ..formula.shifts import NO_SOURCE
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import CellIndex
 from .decay import Decay, parse_decay
@@ -111,8 +112,12 @@ def from_formula(
     weights: str | None = None,
     diagonal: str = "exclude",
     required: Sequence[str] = (),
+    absent: Bools | None = None,
 ) -> tuple[Sample, Design]:
-    """Rows that lack a ``required`` column are set aside even if the formula does not use it."""
+    """Rows that lack a ``required`` column are set aside even if the formula does not use it.
+
+    So are ``absent`` ones, whose lag or reverse has no row to come from.
+    """
     data = own_copy(data)
     absorbed, decays = _absorbed_columns(formula), [parse_decay(text) for text in formula.calls]
     axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
@@ -124,6 +129,8 @@ def from_formula(
     rows = SetAside(np.ones(len(data), dtype=bool))
     if ends and diagonal == "exclude" and labels[0].equals(labels[1]):
         rows.drop((codes[0] == codes[1]) & (codes[0] >= 0), "on the diagonal")
+    if absent is not None:
+        rows.drop(absent, NO_SOURCE)
     y = evaluate(formula.response, data, namespace)
     gaps = {name: own < 0 for name, own in zip(axes, codes, strict=True)}
     for name in (*inputs, *required, *columns_used([weights] if weights else [], data, namespace)):

@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.likelihood import NOT_CONVERGED, NOT_EXACT, warn_if_saturated
-from ..core.messages import names, plural, set_aside_note
+from ..base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT, warn_if_saturated
+from ..core.messages import names, plural, set_aside_note, some
 from ..core.warnings import (
     DataWarning,
     IdentificationWarning,
     InferenceWarning,
     SeparationWarning,
+    recording,
     warn,
     warn_not_converged,
 )
+from ..formula.shifts import lags
+from ..numerics.arrays import ratio
+from .clusters import PAIR, read_clusters
 from .fit import Fit
-from .inference import REPAIRED
+from .inference import REPAIRED, estimate_errors
 
 # The bias of alpha is about the share of the rows that the effects use up.
 _CROWDED = 0.05
+_QUICK_CELLS, _QUICK_LEVELS = 1_500_000, 1200
+_CORRECTED = (
+    "Coefficients are corrected for bias (Weidner and Zylkin). Errors, fitted flows and "
+    "predictions are those of the uncorrected fit."
+)
 _METHOD_NOTES = {
     "ols": "Fitted flows are exp(fitted log), below the mean. The likelihood is that of the logs: "
     "do not compare it, or AIC, with another estimator's.",
@@ -90,22 +99,55 @@ def give_warnings(fit: Fit) -> None:
     warn_if_saturated(fit.df_resid, fit.errors.kind, scaled=scaled)
 
 
+def _understated(fit: Fit) -> str:
+    """A note on the errors that CR3 would make much larger, if it is quick to find out."""
+    rows, errors, solution = fit.rows, fit.errors, fit.solution
+    width, levels = len(errors.matrix), [len(keys) for keys in solution.keys]
+    quick = (
+        len(rows.y) * (width + 4) <= _QUICK_CELLS
+        and sum(levels) - max(levels, default=0) <= _QUICK_LEVELS
+    )
+    if errors.kind == "CR3" or not (quick and width and rows.terms.ends and solution.converged):
+        return ""
+    clusters = read_clusters(rows, "CR3", None)
+    sizes = np.unique(clusters[PAIR][rows.used], return_counts=True)[1]
+    if len(sizes) < 2 or (sizes.astype(float) ** 3).sum() > 100 * _QUICK_CELLS:
+        return ""
+    with recording():
+        careful = estimate_errors(rows, solution, fit.effects.layout, "CR3", clusters)
+    ratios = np.sqrt(ratio(careful.matrix.diagonal(), errors.matrix.diagonal()))
+    if not (larger := ratios > 1.25).any():
+        return ""
+    terms = np.array(list(rows.terms.names))[solution.identified]
+    listed = some((f"{terms[k]} ({ratios[k]:.1f} times)" for k in np.flatnonzero(larger)), most=3)
+    return (
+        f"The CR3 error, whose intervals cover better, is larger for {listed}. Ask for it with "
+        "fit(cov_type='CR3')."
+    )
+
+
 def summary_notes(fit: Fit, dispersion: float) -> list[str]:
     errors, solution = fit.errors, fit.solution
     counts = " and ".join(f"{number:,}" for number in errors.groups.values())
     detail = {"cluster": f" ({counts} clusters)", "dyadic": f" ({counts} zones)"}
+    detail |= dict.fromkeys(("CR3", "WZ"), detail["cluster"]) | {"jackknife": detail["dyadic"]}
     detail |= {kind: f" ({kind})" for kind in ("nonrobust", "quasi")}
     notes = [f"Model: {fit.rows.terms.text}"]
     if fit.rows.effects:
         absorbed = solution.rank - solution.identified.sum()
         written = ", ".join(map(":".join, fit.rows.terms.absorbed))
         notes.append(f"Absorbed: {written} ({plural(absorbed, 'parameter')}).")
-    understated = fit.method == "poisson" and dispersion > 2 and errors.kind == "nonrobust"
+    terms = fit.rows.terms
+    dynamic = (0, 1) in fit.rows.effects and lags(terms.recipe.variables, terms.response)
+    overdispersed = fit.method == "poisson" and dispersion > 2 and errors.kind == "nonrobust"
     return [
         *notes,
         f"Standard errors: {errors.label}{detail.get(errors.kind, '')}.",
         REPAIRED if errors.repaired else "",
-        "The flows are overdispersed: prefer cov_type='HC1'." if understated else "",
+        "The flows are overdispersed: prefer cov_type='HC1'." if overdispersed else "",
+        _understated(fit),
+        "" if errors.bias is None else _CORRECTED,
+        LAGGED_FLOW if dynamic else "",
         set_aside_note(fit.rows.set_aside),
         "" if solution.identified.all() else _unidentified(fit),
         _METHOD_NOTES.get(fit.method, ""),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cells import locate
 from ..numerics.families import (
     Family,
     Gamma,
@@ -99,14 +100,16 @@ def _identify(sample: Sample) -> tuple[Support, Bools]:
     return support, identified
 
 
-def _estimate(layout: Layout, problem: Problem, estimator: Estimator) -> tuple[NewtonFit, float]:
+def _estimate(
+    layout: Layout, problem: Problem, estimator: Estimator, near: NewtonFit | None = None
+) -> tuple[NewtonFit, float]:
     method, alpha, start = estimator.method, estimator.alpha or 0.0, None
     tol, maxiter = estimator.tol, estimator.maxiter
     search = Search(layout, problem, tol, maxiter)
     if method != "ols":
         steps = maxiter if method == "poisson" else 100
-        start = fit_two_way(layout, problem, tol, steps)
-        start = start or fit_newton(layout, problem, Poisson(), tol=tol, maxiter=steps)
+        start = fit_two_way(layout, problem, tol, steps, near)
+        start = start or fit_newton(layout, problem, Poisson(), start=near, tol=tol, maxiter=steps)
         if method == "poisson":
             return search.over_curves(Poisson(), start), alpha
         if method == "negbin" and estimator.alpha is None:
@@ -116,7 +119,20 @@ def _estimate(layout: Layout, problem: Problem, estimator: Estimator) -> tuple[N
     return search.over_curves(family, fit), alpha
 
 
-def solve(sample: Sample, estimator: Estimator) -> tuple[Solution, Sample, Layout]:
+def _restart(full: Solution | None, layout: Layout, order: Ints) -> NewtonFit | None:
+    """A solution on more rows, as the start of a fit of the same coefficients."""
+    if full is None or len(order) < full.identified.sum() or not full.converged:
+        return None
+    parts = [
+        own[locate(keys, wanted)]
+        for own, keys, wanted in zip(full.effects, full.keys, layout.keys, strict=True)
+    ]
+    return NewtonFit(full.slopes[order], np.concatenate([np.empty(0), *parts]), full.mu, False, 0)
+
+
+def solve(
+    sample: Sample, estimator: Estimator, start: Solution | None = None
+) -> tuple[Solution, Sample, Layout]:
     """The solution, and the rows that are not separated with their layout."""
     support, identified = _identify(sample)
     sample = sample.keep(support.kept, SEPARATED)
@@ -131,9 +147,10 @@ def solve(sample: Sample, estimator: Estimator) -> tuple[Solution, Sample, Layou
         [decay.curve for k, decay in decays.items() if curved[k]],
         separable=not support.exact,
     )
-    fit, alpha = _estimate(layout, problem, estimator)
+    order = np.r_[np.flatnonzero(straight), np.flatnonzero(curved)]
+    fit, alpha = _estimate(layout, problem, estimator, _restart(start, layout, order))
     slopes = np.full(len(identified), np.nan)
-    slopes[np.r_[np.flatnonzero(straight), np.flatnonzero(curved)]] = fit.slopes
+    slopes[order] = fit.slopes
     runaway = any(
         curved[k] and decay.kind == "contiguity" and abs(slopes[k]) > _RUNAWAY
         for k, decay in decays.items()

@@ -6,29 +6,31 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
-from ..base.likelihood import COVARIANCE_NAMES
-from ..core.columns import column
-from ..core.labels import encode
-from ..core.messages import names, quote
+from ..base.likelihood import COVARIANCE_NAMES, LEVERAGE_POWERS, check_leverage
+from ..core.messages import names
 from ..core.warnings import InferenceWarning, warn
 from ..numerics.absorb import NormalEquations
-from ..numerics.arrays import Bools, Floats, Ints
-from ..numerics.cells import CellIndex, compress
+from ..numerics.arrays import Floats, Ints, sum_rows
+from ..numerics.cells import CellIndex
 from ..numerics.covariance import clip_negative, cluster_meat, dyadic_meat, outer_sum
+from ..numerics.extrapolation import find_levels
 from ..numerics.families import total
 from ..numerics.layouts import Layout
+from ..numerics.leverage import Hat
 from ..numerics.newton import gram_root, less_bends
-from .arrays import aligned
+from .clusters import cluster_index
 from .fitting import Solution
 from .sample import Sample
 
-COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic")
+COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife")
+WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ")
 MODEL_BASED = ("nonrobust", "quasi")
 REPAIRED = "The covariance was not positive semi-definite; its negative eigenvalues were set to 0."
 _FEW_CLUSTERS = 10
+# The sum of the cubes of the clusters' sizes, which is the work of inverting their blocks.
+_BLOCK_WORK = 10**10
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Errors:
     """The covariance of the identified slopes, on the fit's own scale.
 
     ``groups`` counts the clusters of each column; ``factor`` is the scale, or HC1's correction.
+    ``bias`` is that of the same slopes, if they are to be corrected.
     """
 
     kind: str
@@ -43,56 +46,16 @@ class Errors:
     groups: dict[str, int]
     factor: float
     repaired: bool
+    bias: Floats | None = None
 
     @property
     def label(self) -> str:
+        by = " and ".join(self.groups)
         if self.kind == "cluster":
-            return f"clustered by {' and '.join(self.groups)}"
+            return f"clustered by {by}"
+        if self.kind in ("CR3", "WZ", "jackknife"):
+            return f"{self.kind} by {by}"
         return COVARIANCE_NAMES.get(self.kind, self.kind)
-
-
-def read_clusters(sample: Sample, cov_type: str, cov_kwds: object) -> dict[str, Ints]:
-    """Codes of each way of clustering, on all the rows of the data; -1 where missing."""
-    if cov_type != "cluster":
-        if cov_kwds:
-            raise ValueError(f"cov_kwds= has no use with {cov_type=}. Pass cov_type='cluster'.")
-        return {}
-    if not isinstance(cov_kwds, Mapping) or set(cov_kwds) != {"groups"}:
-        raise ValueError(
-            "cov_type='cluster' takes one option, its columns: cov_kwds={'groups': ['origin', "
-            "'destination']}."
-        )
-    groups, data = cov_kwds["groups"], sample.data
-    if isinstance(groups, str):
-        groups = [groups]
-    if isinstance(groups, list | tuple) and len(groups) != len(data):
-        if not groups or not all(isinstance(name, str) for name in groups):
-            raise ValueError("Give groups as names of columns, or as a label for each row.")
-    elif not (isinstance(groups, list | tuple) and all(name in data for name in groups)):
-        frame = aligned(groups, data.index, "groups")
-        return {
-            key if isinstance(key, str) else f"group {k}": encode(values)[0]
-            for k, (key, values) in enumerate(frame.items(), 1)
-        }
-    return {name: _crossed(data, name) for name in groups}
-
-
-def _crossed(data: pd.DataFrame, name: str) -> Ints:
-    """The codes of a column, or of an interaction such as origin:destination."""
-    parts = [name] if name in data else name.replace("^", ":").split(":")
-    encoded = [encode(column(data, part.strip(), "groups")) for part in parts]
-    codes = encoded[0][0]
-    for other, labels in encoded[1:]:
-        crossed = compress((codes + 1) * (len(labels) + 1) + other + 1, 2**62).codes
-        codes = np.where((codes < 0) | (other < 0), -1, crossed)
-    return codes
-
-
-def complete_clusters(clusters: Mapping[str, Ints], used: Bools) -> tuple[Bools, list[str]]:
-    """The rows used that have every cluster, and the columns that lack some."""
-    present = {name: codes[used] >= 0 for name, codes in clusters.items()}
-    complete = np.all(list(present.values()), axis=0)
-    return complete, [name for name, rows in present.items() if not rows.all()]
 
 
 class Curvature:
@@ -105,6 +68,7 @@ class Curvature:
             weights = family.information(solution.mu)
         if sample.weights is not None:
             self.score, weights = self.score * sample.weights, weights * sample.weights
+        self._sample = sample
         self.layout, weights = layout, layout.pack(weights)
         self.equations = NormalEquations(layout, weights)
         columns = regressors.jacobian(solution.slopes)
@@ -121,12 +85,22 @@ class Curvature:
             root = less_bends(root, second_order[identified], 1e-8)
         self.root = linalg.solve_triangular(root, np.eye(len(root))) if len(root) else root
 
+    def whitened(self) -> Floats:
+        """Each row's net regressors, in coordinates in which the Hessian is the identity."""
+        net = np.empty((len(self._packed), len(self.score)))
+        for row, packed in zip(net, self._packed, strict=True):
+            row[:] = self.layout.unpack(packed)
+        return net.T @ self.root
+
     def scores(self) -> Floats:
-        """Each row's score, in coordinates in which the Hessian is the identity."""
-        scores = np.empty((len(self._packed), len(self.score)))
-        for row, packed in zip(scores, self._packed, strict=True):
-            np.multiply(self.layout.unpack(packed), self.score, out=row)
-        return scores.T @ self.root
+        """Each row's score, in the same coordinates."""
+        scores = self.whitened()
+        scores *= self.score[:, None]
+        return scores
+
+    def hat(self) -> Hat:
+        levels = find_levels(self.layout, self._sample.effects, self._sample.index)
+        return Hat(self.layout, self.equations, levels, self.whitened())
 
 
 def pearson_chi2(sample: Sample, solution: Solution) -> float:
@@ -144,21 +118,57 @@ def _factor(sample: Sample, solution: Solution, kind: str) -> float:
     return len(sample.y) / df_resid if kind == "HC1" else 1.0
 
 
-def _cluster_index(clusters: Mapping[str, Ints], sample: Sample) -> CellIndex:
-    groups = [compress(codes[sample.used], codes.max() + 1) for codes in clusters.values()]
-    for name, group in zip(clusters, groups, strict=True):
-        if group.count < 2:
-            raise ValueError(f"{quote(name)} has one cluster only. Cluster by another column.")
-    shape = tuple(group.count for group in groups)
-    return CellIndex(tuple(group.codes for group in groups), shape, len(sample.y))
+def check_size(sample: Sample, kind: str, clusters: Mapping[str, Ints]) -> None:
+    """Refuse, before the fit, errors that would take too long or too much memory."""
+    if kind not in WITH_LEVERAGE:
+        return
+    remedy = "Use cov_type='cluster' with cov_kwds={'groups': 'pair'}, or cov_type='dyadic'."
+    check_leverage(sample.index, sample.effects, kind, remedy)
+    if clusters:
+        sizes = np.bincount(cluster_index(clusters, sample).codes[0]).astype(float)
+        if (sizes**3).sum() > _BLOCK_WORK:
+            raise ValueError(
+                f"cov_type={kind!r} inverts a block for each cluster, and {len(sizes):,} clusters "
+                f"of up to {sizes.max():,.0f} rows are over the limit. Use cov_type='cluster' or "
+                "'jackknife', or leave out cov_kwds= to cluster by pair."
+            )
+
+
+def _leverage_meat(
+    curvature: Curvature, kind: str, clusters: CellIndex | None
+) -> tuple[Floats, Floats]:
+    """The meat, and the regressors along each direction that is fitted exactly."""
+    hat, net = curvature.hat(), curvature.whitened()
+    if clusters is None:
+        scores, resting = hat.inflated(curvature.score, LEVERAGE_POWERS[kind])
+        return outer_sum(net * scores[:, None]), resting
+    (codes,), (count,) = clusters.codes, clusters.shape
+    scores, resting = hat.deleted(curvature.score, codes)
+    deleted = sum_rows(codes, count, net * scores[:, None])
+    if kind == "CR3":
+        return outer_sum(deleted), resting
+    across = deleted.T @ sum_rows(codes, count, curvature.scores())
+    return (across + across.T) / 2 * count / (count - 1), resting
+
+
+def _warn_if_resting(resting: Floats, root: Floats, terms: list[str]) -> None:
+    """A residual of zero hides the share of a slope's variance that comes from its rows."""
+    hidden = ((resting @ root.T) ** 2).sum(axis=0) > 1e-4 * (root**2).sum(axis=1)
+    if hidden.any():
+        warn(
+            f"The estimate of {names(np.array(terms)[hidden])} rests on a single row or cluster, "
+            "whose leverage is 1. Its error leaves that row's noise out, and is too small: do not "
+            "test it.",
+            InferenceWarning,
+        )
 
 
 def estimate_errors(
     sample: Sample, solution: Solution, layout: Layout, kind: str, clusters: Mapping[str, Ints]
 ) -> Errors:
     factor, groups = _factor(sample, solution, kind), {}
-    if kind == "cluster":
-        index = _cluster_index(clusters, sample)
+    index = cluster_index(clusters, sample) if clusters else None
+    if index is not None:
         groups = dict(zip(clusters, index.shape, strict=True))
     elif kind == "dyadic":
         zones, *ends = sample.zone_codes("cov_type='dyadic'")
@@ -178,7 +188,12 @@ def estimate_errors(
         return Errors(kind, np.full((width, width), np.nan), groups, factor, False)
     if kind in MODEL_BASED or not width:
         meat = np.eye(width)
-    elif kind == "cluster":
+    elif kind in WITH_LEVERAGE:
+        meat, resting = _leverage_meat(curvature, kind, index)
+        terms = np.array(list(sample.terms.names))[solution.identified].tolist()
+        if np.isfinite(factor):
+            _warn_if_resting(resting, curvature.root, terms)
+    elif index is not None:
         meat = cluster_meat(curvature.scores(), index)
     elif kind == "dyadic":
         meat = dyadic_meat(curvature.scores(), ends, len(zones))

@@ -14,7 +14,7 @@ from ..base.model import FlowModel, assemble
 from ..base.results import reopened
 from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
-from ..core.columns import check_frame
+from ..core.columns import check_frame, time_column
 from ..core.limits import check_memory
 from ..core.messages import plural
 from ..core.options import check_choice, check_iteration_options
@@ -22,15 +22,19 @@ from ..core.warnings import DataWarning, warn
 from ..formula.design import Design
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.outside import bind_outside
-from ..formula.parsing import column_or_code, parse
+from ..formula.parsing import category_column, column_or_code, parse
+from ..formula.shifts import bind_shifts
 from ..numerics.arrays import Floats
 from . import arrays, building, records
 from .arrays import RowValues
+from .bias import check_three_way, three_way_bias
 from .cautions import give_warnings
+from .clusters import complete_clusters, read_clusters
 from .decay import USAGE
 from .fit import Fit
 from .fitting import METHODS, SEPARATED, Estimator, solve
-from .inference import COVARIANCES, MODEL_BASED, complete_clusters, estimate_errors, read_clusters
+from .inference import COVARIANCES, MODEL_BASED, check_size, estimate_errors
+from .jackknife import check_jackknife, jackknife_errors
 from .results import GravityResults
 from .sample import Sample
 
@@ -114,6 +118,7 @@ class GravityModel(FlowModel):
         *,
         origin: str | None = "origin",
         destination: str | None = "destination",
+        time: str | None = None,
         offset: str | None = None,
         weights: str | None = None,
         diagonal: str = "exclude",
@@ -127,10 +132,15 @@ class GravityModel(FlowModel):
             Such as ``"migrants ~ np.log(distance) | origin + destination"``. Besides patsy's
             terms it takes ``offset(...)``, ``pareto(...)``, ``exponential(...)`` and
             ``contiguity(...)``, and absorbed effects after ``|``, such as ``origin:year``.
+            ``l(x, k)`` is the pair's x of k periods earlier, and ``reverse(x)`` that of the other
+            direction.
         data : DataFrame
             A row for each flow, zeros included; see :func:`pair_table`.
         origin, destination : str or None
             The columns of zones; both None for data that have no zones.
+        time : str, optional
+            The column of periods, for ``l`` and ``reverse``. By default ``time``, ``year`` or
+            ``period``, if there is one.
         offset : str, optional
             A column or an expression that is added to the log mean, as ``offset(...)`` is.
         weights : str, optional
@@ -177,7 +187,14 @@ class GravityModel(FlowModel):
         ends = building.zone_columns(data, origin, destination)
         codes = [*parsed.codes, *filter(None, [weights])]
         data, namespace = bind_outside(codes, data, caller_namespace(eval_env))
-        sample, design = building.from_formula(parsed, data, namespace, ends, weights, diagonal)
+        others = [category_column(code) for term in parsed.absorbed for code in term]
+        axes = [name for name in dict.fromkeys(others) if name and name not in ends]
+        data, namespace, absent = bind_shifts(
+            codes, data, namespace, ends, time_column(data, time), axes
+        )
+        sample, design = building.from_formula(
+            parsed, data, namespace, ends, weights, diagonal, absent=absent
+        )
         return assemble(cls, sample, design)
 
     @cached_property
@@ -204,6 +221,7 @@ class GravityModel(FlowModel):
         tol: float = 1e-8,
         maxiter: int = 100,
         use_t: bool | None = None,
+        bias_correction: bool = False,
     ) -> ResultsWrapper:
         """Fit the model, after setting aside any separated rows.
 
@@ -212,11 +230,15 @@ class GravityModel(FlowModel):
         method : {"poisson", "negbin", "gamma", "ols", "min_chi2"}
             Poisson, negative binomial (NB2) or gamma pseudo-likelihood; least squares on the logs
             of the positive flows; or the minimum of Pearson's χ².
-        cov_type : {"HC1", "HC0", "cluster", "dyadic", "quasi", "nonrobust"}
-            The kind of standard errors.
+        cov_type : str
+            The kind of standard errors: ``"HC1"``, ``"HC0"``, ``"HC2"``, ``"HC3"``, ``"CR3"``,
+            ``"WZ"``, ``"jackknife"``, ``"cluster"``, ``"dyadic"``, ``"quasi"`` or ``"nonrobust"``.
+            Prefer ``"CR3"``: the default's intervals tend to be too narrow.
         cov_kwds : dict, optional
-            For clusters, ``{"groups": ...}``: a column, an interaction such as
-            ``"origin:destination"``, a list of these, or the labels themselves.
+            For ``"cluster"``, ``{"groups": ...}``: a column, ``"pair"`` for both directions
+            between two zones, an interaction such as ``"origin:destination"``, a list of these,
+            or the labels themselves. ``"CR3"`` and ``"WZ"`` take one of them, by default the
+            unordered and the ordered pair. The jackknife takes ``{"progress": False}``.
         alpha : float, optional
             The negative binomial's dispersion. By default it is estimated by maximum likelihood.
         tol : float
@@ -225,6 +247,8 @@ class GravityModel(FlowModel):
             The most Newton steps.
         use_t : bool, optional
             Use Student's t and F in place of the normal and chi-squared distributions.
+        bias_correction : bool
+            Subtract Weidner and Zylkin's estimate of the bias of three-way Poisson slopes.
 
         Returns
         -------
@@ -241,6 +265,9 @@ class GravityModel(FlowModel):
         ----------
         Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
         and Statistics 88(4), 641-658.
+
+        Weidner, M. and Zylkin, T. (2021). Bias and consistency in three-way gravity models.
+        Journal of International Economics 132, 103513.
 
         Examples
         --------
@@ -277,8 +304,21 @@ class GravityModel(FlowModel):
             f"A fit of {width:,} columns and {rows:,} rows",
             "Absorb categories with many levels after '|', or keep fewer rows.",
         )
+        check_size(sample, cov_type, clusters)
+        if cov_type == "jackknife":
+            check_jackknife(sample)
+        if bias_correction:
+            check_three_way(sample, method)
         solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
-        errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
+        if cov_type == "jackknife":
+            progress = (cov_kwds or {}).get("progress")
+            errors = jackknife_errors(
+                fitted, solution, None if progress is None else bool(progress)
+            )
+        else:
+            errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
+        if bias_correction:
+            errors = replace(errors, bias=three_way_bias(fitted, solution, layout))
         fit = Fit(sample, fitted, self._design, solution, errors)
         results = GravityResults(self, fit)
         results.use_t = results.use_t if use_t is None else use_t

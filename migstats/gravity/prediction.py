@@ -19,6 +19,7 @@ from ..core.warnings import IdentificationWarning, warn
 from ..formula.design import Design
 from ..formula.new_rows import NewRowsDesign
 from ..formula.remembering import same_values
+from ..formula.shifts import with_shifts
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import CellIndex
 from ..numerics.covariance import outer_sum
@@ -104,7 +105,7 @@ class NewRows:
         terms = sample.terms
         absorbed = {name for term in terms.absorbed for name in term}
         self.usable = ~on_diagonal(sample, data)
-        design = NewRowsDesign(design)
+        design, data = NewRowsDesign(design), with_shifts(data, design.recipe.variables)
         needed = list(dict.fromkeys([*design.columns, *sorted(absorbed)]))
         for name in needed:
             self.usable &= column(data, name).notna().to_numpy()

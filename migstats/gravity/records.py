@@ -29,5 +29,6 @@ SOLUTION = Record(
     converged="converged", iterations="iterations",
 )
 ERRORS = Record(
-    Errors, kind="kind", matrix="matrix", groups="groups", factor="factor", repaired="repaired"
+    Errors, kind="kind", matrix="matrix", groups="groups", factor="factor", repaired="repaired",
+    bias="bias",
 )

@@ -18,7 +18,7 @@ from ..numerics.arrays import Floats
 from ..numerics.families import total
 from ..numerics.rank import spans
 from ..tables import Table
-from ..tables.panel import count, facts_panel, fixed
+from ..tables.panel import count, facts_panel, fixed, frame_panel
 from . import comparison, records
 from .arrays import RowValues, as_frame
 from .cautions import summary_notes
@@ -92,11 +92,17 @@ class GravityResults(FlowResiduals, MeanResults):
 
     @cached_property
     def _natural(self) -> tuple[Floats, Floats]:
-        regressors, values = self._rows.regressors, self._solution.slopes.copy()
-        derivatives = np.ones(len(values))
-        for k, decay in enumerate(regressors.decays, len(regressors.columns)):
-            values[k], derivatives[k] = decay.natural(values[k])
-        return values, derivatives
+        slopes = self._solution.slopes
+        if self._errors.bias is not None:
+            slopes = slopes - spread(self._errors.bias, self._solution.identified)
+        return self._rows.regressors.natural(slopes)
+
+    @property
+    def params_uncorrected(self) -> pd.Series:
+        """The coefficients before any bias correction. Fitted flows and errors come from these."""
+        return pd.Series(
+            self._rows.regressors.natural(self._solution.slopes)[0], self.model.exog_names
+        )
 
     @cached_property
     def params(self) -> Floats:
@@ -111,6 +117,8 @@ class GravityResults(FlowResiduals, MeanResults):
 
     def _table_facts(self) -> dict[str, Any]:
         facts = {"estimator": METHODS[self.method], "errors": self._errors.label}
+        if self._errors.bias is not None:
+            facts["estimator"] += ", bias-corrected"
         return {**facts, "absorbed": self.absorbed}
 
     def _terms_of_params(self) -> list[str]:
@@ -406,6 +414,12 @@ class GravityResults(FlowResiduals, MeanResults):
         panels = [facts_panel([fact for fact in facts if fact[1]])]
         if len(self.params):
             panels.append(self._coefficient_panel(alpha))
+        if self._errors.bias is not None:
+            before = self.params_uncorrected
+            both = pd.DataFrame(
+                {"Uncorrected": before, "Bias": before - self.params, "Corrected": self.params}
+            )
+            panels.append(frame_panel(both, fixed(4, small=True), heading="Bias correction"))
         return Table("Gravity model of flows", panels, summary_notes(self._fit, self.dispersion))
 
 

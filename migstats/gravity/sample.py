@@ -39,6 +39,13 @@ class Regressors:
         pairs = zip(self.decays, np.nan_to_num(own), strict=True)
         return np.vstack([self.columns, *(decay.curve.slope(value) for decay, value in pairs)])
 
+    def natural(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """The coefficients as users see them, and their derivatives in the fit's own."""
+        values, derivatives = slopes.copy(), np.ones(len(slopes))
+        for k, decay in enumerate(self.decays, len(self.columns)):
+            values[k], derivatives[k] = decay.natural(values[k])
+        return values, derivatives
+
     def log_mean(self, slopes: Floats) -> Floats:
         """Without the absorbed effects, and without the terms that are not identified."""
         slopes = np.nan_to_num(slopes)

@@ -96,9 +96,14 @@ class _Matrix:
         return change, solved[:, -1] - self.projection @ change
 
 
-def _iterate(matrix: _Matrix, tol: float, maxiter: int) -> NewtonFit | None:
+def _iterate(
+    matrix: _Matrix, tol: float, maxiter: int, start: NewtonFit | None
+) -> NewtonFit | None:
     slopes, effects = np.zeros(len(matrix.x)), np.zeros(matrix.layout.n_levels)
-    if matrix.offset is not None:
+    if start is not None:
+        slopes, effects = start.slopes, start.effects.copy()
+        effects[matrix.rows] += slopes @ matrix.means
+    elif matrix.offset is not None:
         effects[matrix.rows] = -matrix.offset.mean(axis=1)
     matrix.rebuild(slopes, effects)
     (effects, loss), size = matrix.balance(slopes, effects), np.inf
@@ -124,7 +129,9 @@ def _iterate(matrix: _Matrix, tol: float, maxiter: int) -> NewtonFit | None:
     return None
 
 
-def fit_two_way(layout: Layout, problem: Problem, tol: float, maxiter: int) -> NewtonFit | None:
+def fit_two_way(
+    layout: Layout, problem: Problem, tol: float, maxiter: int, start: NewtonFit | None = None
+) -> NewtonFit | None:
     """The converged fit; None for any other model, or a hard case that ``fit_newton`` must take."""
     if not isinstance(layout, GridLayout) or sorted(layout.terms) != [[0], [1]]:
         return None
@@ -132,7 +139,7 @@ def fit_two_way(layout: Layout, problem: Problem, tol: float, maxiter: int) -> N
         return None
     try:
         with np.errstate(all="ignore"):
-            fit = _iterate(_Matrix(layout, problem), tol, maxiter)
+            fit = _iterate(_Matrix(layout, problem), tol, maxiter, start)
             if fit is not None and fit.mu.min() < FAINT * problem.y.max():
                 return settle_islands(layout, problem, fit, np.log(fit.mu))
             return fit

@@ -12,13 +12,20 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from ..base.likelihood import LEVERAGE_POWERS, check_leverage
 from ..base.results import spread
 from ..core.flowtable import FlowTable
 from ..core.limits import check_memory, limits
+from ..core.messages import plural
+from ..core.warnings import InferenceWarning, warn
 from ..formula.design import Design, Recipe
+from ..numerics.absorb import NormalEquations
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import CellIndex, closure
 from ..numerics.covariance import outer_sum
+from ..numerics.extrapolation import find_levels
+from ..numerics.leverage import Hat
+from ..numerics.newton import gram_root
 from ..numerics.rank import independent_in_order
 from .fitted import FittedCells
 from .specification import Specification
@@ -138,7 +145,28 @@ class Coefficients:
         stacked = np.r_[values, cells.solution.slopes[cells.identified]]
         return spread(stacked, self._identified)[self._coding.order]
 
-    def covariance(self, *, robust: bool) -> Floats:
+    def _residuals(self, cov_type: str) -> Floats:
+        cells = self._cells
+        if cov_type not in LEVERAGE_POWERS:
+            return cells.y - cells.mu
+        check_leverage(cells.index, cells.margins, cov_type, "Use cov_type='HC1'.")
+        equations, net = NormalEquations(cells.layout, cells.mu), cells.columns.copy()
+        equations.partial_out(net)
+        whitened = np.asarray(np.linalg.solve(gram_root(net, cells.mu).T, net).T, dtype=float)
+        hat = Hat(
+            cells.layout, equations, find_levels(cells.layout, cells.margins, cells.index), whitened
+        )
+        residuals, exact = hat.inflated(cells.y - cells.mu, LEVERAGE_POWERS[cov_type])
+        if 0 < len(exact) < len(residuals):
+            warn(
+                f"The model fits {plural(len(exact), 'cell')} exactly, with a leverage of 1. The "
+                "errors of the coefficients that rest on them leave their noise out, and are too "
+                "small. Compare them with cov_type='quasi'.",
+                InferenceWarning,
+            )
+        return residuals
+
+    def covariance(self, cov_type: str) -> Floats:
         cells = self._cells
         size, width = len(cells.mu), len(self._identified)
         check_memory(
@@ -148,8 +176,10 @@ class Coefficients:
         )
         design = sparse.hstack([self._dummies, sparse.csr_array(cells.columns.T)], format="csr")
         covariance = _inverse(outer_sum(design * np.sqrt(cells.mu)[:, None]))
-        if robust:
-            covariance = covariance @ outer_sum(design * (cells.y - cells.mu)[:, None]) @ covariance
+        if cov_type.startswith("HC"):
+            covariance = (
+                covariance @ outer_sum(design * self._residuals(cov_type)[:, None]) @ covariance
+            )
             # A coefficient fitted without any residual has a variance of zero, less rounding.
             np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
         order = self._coding.order

@@ -210,8 +210,9 @@ class LogLinearFlows(FlowModel):
         method : {"auto", "ipf", "glm"}
             Iterative proportional fitting, or Newton's method for the Poisson GLM. They agree;
             ``"auto"`` uses IPF unless there are covariates or it is slow to converge.
-        cov_type : {"nonrobust", "quasi", "HC0", "HC1"}
-            Poisson errors, Poisson errors scaled by the dispersion, or robust errors.
+        cov_type : {"nonrobust", "quasi", "HC0", "HC1", "HC2", "HC3"}
+            Poisson errors, Poisson errors scaled by the dispersion, or robust errors. HC2 and
+            HC3 allow for each cell's leverage.
         tol : float
             The relative error allowed in the fitted margins.
         maxiter : int, optional

@@ -12,6 +12,7 @@ from scipy import special
 
 from ..base.likelihood import (
     COVARIANCE_NAMES,
+    LAGGED_FLOW,
     NOT_CONVERGED,
     NOT_EXACT,
     MeanResults,
@@ -33,6 +34,7 @@ from ..core.warnings import (
     warn_not_converged,
 )
 from ..formula.new_rows import NewRowsDesign
+from ..formula.shifts import lags, with_shifts
 from ..numerics.arrays import Floats, Ints, Term
 from ..numerics.cells import CellIndex, closure, locate
 from ..numerics.families import Poisson
@@ -178,11 +180,11 @@ class LogLinearResults(MeanResults):
     def cov_params_default(self) -> Floats:
         """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
         factor = self.scale
-        if robust := self.cov_type in ("HC0", "HC1"):
+        if self.cov_type.startswith("HC"):
             factor = self._solution.n_positive / self.df_resid if self.df_resid else np.nan
-            if self.cov_type == "HC0" and self.df_resid:
+            if self.cov_type != "HC1" and self.df_resid:
                 factor = 1.0
-        return self._coefficients.covariance(robust=robust) * factor
+        return self._coefficients.covariance(self.cov_type) * factor
 
     def _table_facts(self) -> dict[str, Any]:
         return {"estimator": "Poisson", "errors": COVARIANCE_NAMES[self.cov_type], "absorbed": []}
@@ -294,6 +296,7 @@ class LogLinearResults(MeanResults):
         )
         covariates = cells.covariates
         if design is not None:
+            exog = with_shifts(exog, design.recipe.variables)
             extra = [name for name in design.columns if name in exog]
             complete = exog[extra].notna().all(axis=1).to_numpy()
             # A cell in a zero margin is zero whatever its covariates, which it need not have.
@@ -405,6 +408,13 @@ class LogLinearResults(MeanResults):
                     "A coefficient that is not identified is aliased by empty cells, or infinite; "
                     "the others are measured with it left out."
                 )
+        recipe = covariates.recipe if covariates and covariates.names else None
+        if (
+            recipe
+            and (0, 1) in closure(self._cells.margins)
+            and lags(recipe.variables, self.model.endog_names)
+        ):
+            notes.append(LAGGED_FLOW)
         if not coefficients:
             notes.append(f"The {n_dummies:,} dummy coefficients are not listed; see effects().")
         unit = "cell" if self._table.row_cells is None else "row"

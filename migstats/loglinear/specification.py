@@ -22,6 +22,7 @@ from ..formula.design import Design, Recipe
 from ..formula.evaluation import columns_used, evaluate
 from ..formula.outside import bind_outside
 from ..formula.parsing import Formula, FormulaTerm, as_code, category_column, column_name, syntax
+from ..formula.shifts import bind_shifts
 from ..numerics.arrays import Bools, Floats, Ints, Term
 from ..numerics.cells import CellIndex, closure, compress, locate, maximal_terms
 from ..numerics.layouts import ListLayout
@@ -169,6 +170,9 @@ def from_formula(
         column(data, name, argument)
     given = [name for _, name in named]
     axes = _find_axes(formula, data, given)
+    data, namespace, absent = bind_shifts(
+        formula.codes, data, namespace, axes[:2], roles["time"], axes[2:]
+    )
     written = tuple(t for t in formula.terms if all(category_column(code) in axes for code in t))
     others = tuple(term for term in formula.terms if term not in written)
     margins = maximal_terms(
@@ -187,7 +191,9 @@ def from_formula(
         options,
         incomplete=data[extra].isna().any(axis=1).to_numpy() if extra else None,
     )
-    if lost := table.set_aside.get("with a missing covariate"):
+    # The first periods are expected to have no lag.
+    expected = absent is not None and not data.loc[~absent, extra].isna().any(axis=None)
+    if (lost := table.set_aside.get("with a missing covariate")) and not expected:
         warn(
             f"{plural(lost, 'row')} set aside for a missing value in "
             f"{names(name for name in extra if data[name].isna().any())}. Fill it to keep them.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -24,6 +25,20 @@ _RIDGE = 1e-13
 
 def _dense(matrix: Any) -> Floats:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+@dataclass(frozen=True)
+class Eliminated:
+    """The inverse in parts: of the ``largest`` term's diagonal, and of the reduced ``rest``.
+
+    ``shares`` has, for each level of the largest term, the part of its weight in each other level.
+    """
+
+    largest: slice
+    rest: Ints
+    own_inverse: Floats
+    shares: Floats | sparse.sparray
+    inverse: Floats
 
 
 class NormalEquations:
@@ -68,11 +83,13 @@ class NormalEquations:
             out[second] += block.transposed().dot(rest[first])
         return out * self._scale + scaled
 
-    def _complement(self) -> Floats:
+    def _coupling_matrix(self) -> Floats | sparse.sparray:
         parts = [block.as_matrix() for _, block in self._coupling]
-        coupling = parts[0] if len(parts) == 1 else sparse.hstack([*map(sparse.csr_array, parts)])
-        coupling = coupling * np.sqrt(self._inverse)
-        if sparse.issparse(coupling) and coupling.nnz > 0.1 * np.prod(coupling.shape):
+        return parts[0] if len(parts) == 1 else sparse.hstack([*map(sparse.csr_array, parts)])
+
+    def _complement(self) -> Floats:
+        coupling = self._coupling_matrix() * np.sqrt(self._inverse)
+        if not isinstance(coupling, np.ndarray) and coupling.nnz > 0.1 * np.prod(coupling.shape):
             coupling = coupling.toarray()
         matrix = -_dense(coupling.T @ coupling)
         for first, second, block in self._among:
@@ -165,6 +182,17 @@ class NormalEquations:
     def rank(self) -> int:
         """The rank of the dummies; reliable when the weights are all 0 or 1."""
         return int(np.count_nonzero(self._inverse)) + len(self._pivoted(1e-9)[1])
+
+    def eliminated(self) -> Eliminated:
+        factor, pivots = self._pivoted(1e-11)
+        inverse = np.zeros((self.reduced_size,) * 2)
+        if len(pivots):
+            upper = linalg.lapack.dpotri(factor)[0]
+            inverse[np.ix_(pivots, pivots)] = upper + np.triu(upper, 1).T
+        inverse *= self._scale
+        inverse *= self._scale.T
+        shares = self._coupling_matrix() * self._inverse if self._coupling else np.zeros((0, 0))
+        return Eliminated(self._largest, self._rest, self._inverse[:, 0], shares, inverse)
 
     def inverse_root(self, width: int) -> Iterator[Floats]:
         """Blocks of the columns of F, where FF' is a generalised inverse of the equations."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import base64
 import io
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
 from typing import Any
 
+from ..core.progress import Progress
 from ..core.warnings import MigstatsWarning, recording
 from ..graphics.canvas import detached
 from ..tables import Table, html
@@ -25,20 +25,6 @@ figcaption,.guide{color:#444;max-width:48em}summary{cursor:pointer;margin:.8em 0
 .caution{border-left:4px solid #d55e00;background:#fdf3ec;padding:.4em .8em}
 """
 _OPEN_ROWS = 45
-
-
-class Progress:
-    """One line on a terminal, rewritten at each step."""
-
-    def __init__(self, shown: bool | None) -> None:
-        self._shown = sys.stderr.isatty() if shown is None else shown
-        self._width = 0
-
-    def __call__(self, step: str) -> None:
-        if self._shown:
-            line = f"migstats: {step}..." if step else ""
-            print(f"\r{line:{self._width}}", end="" if step else "\r", file=sys.stderr, flush=True)
-            self._width = len(line)
 
 
 class Page:

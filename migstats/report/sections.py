@@ -15,6 +15,7 @@ from ..loglinear.effects import Effects
 from ..loglinear.results import LogLinearResults
 from ..loglinear.variants import compare_variants
 from ..projection.model import ProvenanceDestination
+from ..regression import regression_table
 from ..tables import Table
 from ..tables.table import panels_of
 from .inputs import Inputs, pooled_pairs
@@ -145,7 +146,7 @@ def gravity(page: Page, inputs: Inputs) -> None:
     if sizes:
         page.paragraph(sizes)
     columns: dict[str, Any] = {x: x for x in ("d_min", "d_max", "contiguity") if x in pairs}
-    family = spatial_family(pairs, **columns)
+    family = spatial_family(pairs, cov_type="CR3", **columns)
     table = family.summary()
     if family.left_out:
         # The family's own notes name Python's arguments.
@@ -155,6 +156,10 @@ def gravity(page: Page, inputs: Inputs) -> None:
         table,
         "The more negative a or b, the faster flows fall with distance; α is the bonus of a "
         "shared border. This estimator overstates the total, as the last column shows.",
+    )
+    page.table(
+        regression_table(family, caption="Estimates and their errors", stats=[], drop="Intercept"),
+        "The errors allow for large flows, and for the two directions of a pair moving together.",
     )
     name = "global" if "global" in family else family.table["r2"].idxmax()
     best, called = family[name], "the global model" if name == "global" else f"model {name}"

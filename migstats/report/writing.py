@@ -10,12 +10,13 @@ import pandas as pd
 from .._files import FilePath, replacing
 from ..core.messages import plural
 from ..core.options import check_choice
+from ..core.progress import Progress
 from ..core.warnings import warn
 from ..io.flows import read_flows
 from ..projection.observed import TIMINGS
 from . import sections
 from .inputs import Population, gather, is_path
-from .page import Page, Progress
+from .page import Page
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -1,0 +1,195 @@
+"""``l(x, k)`` and ``reverse(x)``: a value taken from another period or direction of the pair."""
+
+from __future__ import annotations
+
+import ast
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.columns import column, describe_rows
+from ..core.messages import names
+from ..core.ordering import encode_in_order
+from ..core.periods import is_ordered, times_of
+from ..numerics.arrays import Bools, Floats, Ints
+from .evaluation import columns_used, evaluate, scan
+from .names import lookup
+from .namespace import freeze, thaw
+from .parsing import called, column_name, syntax
+from .remembering import is_row_wise
+
+NO_SOURCE = "without a row to take a lag or a reverse from"
+_USAGE = "Write l(x), l(x, 2) or reverse(x), with a whole number of periods."
+
+
+def _is_shift(node: ast.AST, namespace: Mapping[str, Any]) -> bool:
+    """A function of the user's own with the same name comes first."""
+    return (name := called(node)) in ("l", "reverse") and not callable(
+        lookup(name or "", namespace)
+    )
+
+
+def _outermost(node: ast.AST, namespace: Mapping[str, Any]) -> list[ast.Call]:
+    if isinstance(node, ast.Call) and _is_shift(node, namespace):
+        return [node]
+    return [call for part in ast.iter_child_nodes(node) for call in _outermost(part, namespace)]
+
+
+def _periods_back(call: ast.Call) -> int | None:
+    """None for the reverse direction."""
+    options = [*call.args[1:], *(option.value for option in call.keywords if option.arg == "k")]
+    lagged, given = called(call) == "l", len(call.args) + len(call.keywords)
+    if not call.args or given != 1 + len(options) or len(options) > lagged:
+        raise ValueError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
+    if not options:
+        return 1 if lagged else None
+    if not (written := ast.unparse(options[0])).removeprefix("-").isdecimal():
+        raise ValueError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
+    return int(written)
+
+
+def _clock(periods: pd.Series) -> Floats:
+    """Each row's period in steps: of the shortest gap if that divides the others, else of rank."""
+    codes, labels = encode_in_order(periods, period=True)
+    steps, times = np.arange(len(labels), dtype=float), times_of(labels)
+    if times is not None and len(times) > 1 and (gaps := np.diff(times)).min() > 0:
+        multiples = (times - times[0]) / gaps.min()
+        steps = multiples.round() if np.allclose(multiples, multiples.round()) else steps
+    elif times is None and not is_ordered(periods) and labels.is_monotonic_increasing:
+        raise ValueError(
+            f"The periods {names(labels)} do not tell their order, which a lag needs. Use years, "
+            "dates or an ordered categorical."
+        )
+    return np.append(steps, np.nan)[codes]
+
+
+def _sources(data: pd.DataFrame, keys: Sequence[str], time: str | None, back: int | None) -> Ints:
+    """For each row, the last row that holds its value; -1 if there is none."""
+    own = [data[name].to_numpy() for name in keys]
+    if back is None:
+        own += [] if time is None else [data[time].to_numpy()]
+        wanted = [own[1], own[0], *own[2:]]
+    else:
+        clock = _clock(data[time])
+        own, wanted = [*own, clock], [*own, clock - back]
+    cells = pd.MultiIndex.from_arrays(own)
+    rows = np.flatnonzero(
+        ~cells.duplicated(keep="last") & np.all([pd.notna(x) for x in own], axis=0)
+    )
+    return np.append(rows, -1)[cells[rows].get_indexer(pd.MultiIndex.from_arrays(wanted))]
+
+
+class _Shifter:
+    """Adds a column for each shift, named by its text, from the innermost outwards."""
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        keys: Sequence[str],
+        time: str | None,
+        namespace: Mapping[str, Any],
+    ) -> None:
+        self.data, self._keys, self._time = data.copy(deep=False), keys, time
+        self.bound: dict[str, Any] = {}
+        self.namespace = ChainMap(self.bound, namespace)  # type: ignore[arg-type]
+        self.inner_codes: list[str] = []
+        self.lagged: list[str] = []
+
+    def add(self, call: ast.Call) -> Bools:
+        """Returns the rows that have no row to take the value from."""
+        text, back = ast.unparse(call), _periods_back(call)
+        if back is not None and self._time is None:
+            raise ValueError(f"{text} needs periods. Name their column with time=.")
+        absent = np.zeros(len(self.data), dtype=bool)
+        for inner in _outermost(call.args[0], self.namespace):
+            absent |= self.add(inner)
+        code = ast.unparse(call.args[0])
+        if not is_row_wise(code, self.namespace):
+            raise ValueError(f"{text} takes a column or plain arithmetic. Put {code} in a column.")
+        if (name := column_name(call.args[0])) is not None:
+            values = column(self.data, name).array
+        else:
+            values = evaluate(code, self.data, self.namespace)
+        sources = _sources(self.data, self._keys, self._time, back)
+        self.data[text] = pd.api.extensions.take(values, sources, allow_fill=True)
+        self.bound[text] = {"column": text, "shift": None}
+        self.inner_codes.append(code)
+        self.lagged += columns_used([code], self.data, self.namespace) if back else []
+        return np.append(absent, True)[sources]
+
+
+def bind_shifts(
+    codes: Iterable[str],
+    data: pd.DataFrame,
+    namespace: Mapping[str, Any],
+    ends: Sequence[str],
+    time: str | None,
+    others: Sequence[str] = (),
+) -> tuple[pd.DataFrame, Mapping[str, Any], Bools | None]:
+    """The data and namespace with each shift as a column, and the rows that have none to take.
+
+    ``others`` are further axes, used if the pair and the period do not tell the rows apart.
+    """
+    calls = [call for code in codes for call in _outermost(syntax(code), namespace)]
+    if not calls:
+        return data, namespace, None
+    if not ends:
+        raise ValueError(f"{ast.unparse(calls[0])} needs zones. Give origin= and destination=.")
+    keys, timed = list(ends), [] if time is None else [time]
+    for name in (*keys, *timed):
+        column(data, name, "time" if name == time else "")
+    if data.duplicated([*keys, *timed]).any():
+        keys += [name for name in others if name != time]
+    complete = data[[*keys, *timed]].notna().all(axis=1)
+    if len(repeats := np.flatnonzero(data.duplicated([*keys, *timed]) & complete)):
+        raise ValueError(
+            f"{ast.unparse(calls[0])} needs one row for each of {names([*keys, *timed])}, but "
+            f"{describe_rows(data, ends)(repeats)} repeats one. Name the column of periods with "
+            "time=, or add up the rows."
+        )
+    absent, bound = np.zeros(len(data), dtype=bool), {}
+    data = data.copy(deep=False)
+    for call in calls:
+        shifter, text = _Shifter(data, keys, time, namespace), ast.unparse(call)
+        absent |= shifter.add(call)
+        found = scan(shifter.inner_codes, shifter.data, shifter.namespace)
+        read = [name for name in found.aliases if name not in shifter.bound]
+        variables = {k: value for k, value in found.others.items() if k not in shifter.bound}
+        history = data[list(dict.fromkeys([*keys, *timed, *read]))].reset_index(drop=True).copy()
+        shift = {"keys": keys, "time": time, "history": history, "variables": freeze(variables)}
+        bound[text] = {"column": text, "shift": shift | {"lagged": shifter.lagged}}
+        data[text] = shifter.data[text].array
+    return data, ChainMap(bound, namespace), absent  # type: ignore[arg-type]
+
+
+def _shifts_of(variables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    entries = {text: entry.get("value") for text, entry in variables.items()}
+    return {
+        text: x["shift"] for text, x in entries.items() if isinstance(x, dict) and x.get("shift")
+    }
+
+
+def lags(variables: Mapping[str, Any], name: str) -> bool:
+    """Whether a recipe's variables hold a lag of this column."""
+    return any(name in shift["lagged"] for shift in _shifts_of(variables).values())
+
+
+def with_shifts(data: pd.DataFrame, variables: Mapping[str, Any]) -> pd.DataFrame:
+    """New rows take each shifted value from one another, or failing that from the fitted data."""
+    for text, shift in _shifts_of(variables).items():
+        history, time = shift["history"], shift["time"]
+        for name in (*shift["keys"], *filter(None, [time])):
+            column(data, name)
+        new = data.loc[:, data.columns.intersection(history.columns)].reset_index(drop=True)
+        both = pd.concat([history, new], ignore_index=True)
+        cells = [both[name] for name in (*shift["keys"], *filter(None, [time]))]
+        read = history.columns.difference([values.name for values in cells])
+        both[read] = both[read].groupby(cells, observed=True, dropna=False).ffill()
+        shifter, call = _Shifter(both, shift["keys"], time, thaw(shift["variables"])), syntax(text)
+        assert isinstance(call, ast.Call)
+        shifter.add(call)
+        data = data.assign(**{text: shifter.data[text].array[len(history) :]})
+    return data
