@@ -127,7 +127,7 @@ def migstats_pairs():
 
 CONTENDERS = {
     **{f.__name__: f for f in (migstats_variants, migstats_gravity, migstats_ipf, migstats_read)},
-    **{f.__name__: f for f in (migstats_pairs, ipfn, spint, statsmodels)},
+    **{f.__name__: f for f in (migstats_pairs, migstats_cr3, ipfn, spint, statsmodels)},
     "pyfixest_map": partial(pyfixest, "MapDemeaner"),
     "pyfixest_lsmr": partial(pyfixest, "LsmrDemeaner"),
 }

@@ -3,6 +3,7 @@ import pytest
 import migstats as ms
 
 ROWS = {
+    "ages_simulated": 432,
     "austria": 72,
     "canada_1971": 90,
     "canada_simulated": 1980,

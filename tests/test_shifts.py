@@ -33,7 +33,10 @@ def merged(data, name, years=0, turned=False):
         ("l(x, 2)", lambda d: merged(d, "x", 8)),
         ("l(x, k=-1)", lambda d: merged(d, "x", -4)),
         ("np.log1p(reverse(flow))", lambda d: np.log1p(merged(d, "flow", turned=True))),
-        ("l(np.log1p(reverse(flow)), 1)", lambda d: np.log1p(merged(d, "flow", 4, True))),
+        (
+            "l(np.log1p(reverse(flow)), 1)",
+            lambda d: np.log1p(merged(d.assign(z=merged(d, "flow", 0, True)), "z", 4)),
+        ),
     ],
 )
 def test_shifts_go_by_label_and_predict_from_the_fitted_rows(term, plain):

@@ -1,8 +1,17 @@
 """Bundled data. Each module has ``load_pandas()``, and TITLE, SOURCE, COPYRIGHT and NOTE."""
 
-from . import austria, canada_1971, canada_simulated, dionne_example, ledent_1983, yamaguchi
+from . import (
+    ages_simulated,
+    austria,
+    canada_1971,
+    canada_simulated,
+    dionne_example,
+    ledent_1983,
+    yamaguchi,
+)
 
 __all__ = [
+    "ages_simulated",
     "austria",
     "canada_1971",
     "canada_simulated",
