@@ -107,3 +107,27 @@ def central_ages(bounds: Floats) -> Floats:
     if np.isinf(widths[-1]):
         widths[-1] = widths[-2] if len(widths) > 1 else 1
     return bounds[:, 0] + widths / 2
+
+
+def even_ages(labels: Sequence[Any]) -> tuple[pd.Index, float]:
+    """Groups of one width that run from birth, the last of them open, and that width."""
+    ordered, bounds = age_groups(labels, None)
+    if len(ordered) < 2 or bounds[0, 0] != 0:
+        raise ValueError(
+            f"The ages start at {quote(ordered[0])} and end at {quote(ordered[-1])}. Give every "
+            "age from 0, in two groups or more."
+        )
+    if len(gaps := np.flatnonzero(bounds[:-1, 1] != bounds[1:, 0])):
+        raise ValueError(
+            f"The ages between {quote(ordered[gaps[0]])} and {quote(ordered[gaps[0] + 1])} are "
+            "missing in every region. Add their rows."
+        )
+    widths = np.diff(bounds[:, 0])
+    usual = float(np.sort(widths)[len(widths) // 2])
+    if len(odd := np.flatnonzero(~np.isclose(widths, usual))):
+        raise ValueError(
+            f"The age groups must be of one width, but from {quote(ordered[odd[0]])} to "
+            f"{quote(ordered[odd[0] + 1])} the width is {widths[odd[0]]:g}, and elsewhere "
+            f"{usual:g}. Add any missing age, and add up narrower groups, as 0 and 1-4 into 0-4."
+        )
+    return pd.Index(ordered, tupleize_cols=False), usual

@@ -1,18 +1,21 @@
-"""The one reader of populations: a Series, a wide frame or a long frame."""
+"""The one reader of populations: a Series, a wide frame or a long frame, with or without ages."""
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Bools, Floats, Ints
 from .alignment import check_values, positions_of, unstacked, zone_vector
-from .columns import holds_numbers, matrix_values, time_column
-from .labels import fold
-from .messages import names
+from .axes import Axis
+from .columns import column, holds_numbers, matrix_values, numbers, require_labels, time_column
+from .labels import encode, fold, recode
+from .limits import check_cells
+from .messages import names, quote, some
 
 _PEOPLE = re.compile(r"^pop|people|persons|residents|poblacion|bevolkerung|einwohner")
 
@@ -82,3 +85,55 @@ def population_table(
     values = matrix_values(population.iloc[rows, columns], what.lower())
     check_values(values, [zones, periods], what)
     return values
+
+
+def codes_on(data: pd.DataFrame, name: str, labels: pd.Index, what: str) -> Ints:
+    """A column's positions among the labels of the population."""
+    own, found = encode(column(data, name))
+    require_labels(own, name, data)
+    if len(extra := found[~found.isin(labels)]):
+        raise ValueError(
+            f"Column {quote(name)} of {what} has {names(extra)}, which the population lacks; it "
+            f"has {names(labels)}. Give the labels the same spelling and type, or drop these rows."
+        )
+    return recode(own, found, labels)
+
+
+def describe_places(axes: Sequence[Axis], marked: Bools) -> str:
+    """Names the marked cells of an array over the axes, by the last axis first."""
+    cells = np.argwhere(marked.reshape([len(axis.labels) for axis in axes]))
+    places = (
+        ", ".join([f"{a.name} {quote(a.labels[k])}" for a, k in zip(axes, cell, strict=True)][::-1])
+        for cell in cells
+    )
+    return some((f"({place})" for place in places), len(cells), 3)
+
+
+def population_by_age(
+    data: pd.DataFrame, axes: Sequence[Axis], counts: Sequence[str], what: str
+) -> list[Floats]:
+    """Columns of a long frame as arrays over the axes. Each cell must have exactly one row."""
+    shape = tuple(len(axis.labels) for axis in axes)
+    check_cells(math.prod(shape), what, "Check that no label is an ID.")
+    cells = np.ravel_multi_index([codes_on(data, a.name, a.labels, what) for a in axes], shape)
+    rows = np.bincount(cells, minlength=math.prod(shape))
+    if (rows > 1).any():
+        raise ValueError(
+            f"{what} has several rows for {describe_places(axes, rows > 1)}. Keep one year, or "
+            "add them up."
+        )
+    if not rows.all():
+        raise ValueError(
+            f"{what} has no row for {describe_places(axes, rows == 0)}. Add the missing rows: "
+            "every region needs every age."
+        )
+    order, arrays = np.argsort(cells), []
+    for name in counts:
+        values = numbers(column(data, name), f"Column {quote(name)}")[order]
+        if (bad := ~np.isfinite(values) | (values < 0)).any():
+            raise ValueError(
+                f"Column {quote(name)} of {what} is missing, negative or infinite for "
+                f"{describe_places(axes, bad)}. Give a count, or 0 if there is none."
+            )
+        arrays.append(values.reshape(shape))
+    return arrays

@@ -1,0 +1,1 @@
+"""Rogers's multiregional life table and projection."""
