@@ -10,11 +10,13 @@ import pandas as pd
 from statsmodels.base.model import Results
 from statsmodels.base.wrapper import ResultsWrapper
 
+from .base.comparison import Comparison
 from .base.results import NOT_IDENTIFIED, FlowResults, table_facts
 from .base.wrapper import unwrap
 from .core import messages
 from .core.options import check_choice, check_whole
 from .gravity.family import SpatialFamily
+from .loglinear.results import LogLinearResults, axis_terms
 from .tables import Table
 from .tables.panel import Number, Panel, count, fixed
 
@@ -56,7 +58,10 @@ def _listed(given: str | Iterable[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else [] if given is None else list(given)
 
 
-def _estimates(model: Fitted, name: str) -> pd.DataFrame:
+def _estimates(model: Fitted, name: str, brief: bool = False) -> pd.DataFrame:
+    if brief and isinstance(results := unwrap(model), LogLinearResults):
+        slopes = axis_terms(results)[1]
+        return _estimates(model, name).loc[slopes] if slopes else pd.DataFrame()
     if any(_member(model, part) is None for part in ("params", "bse", "pvalues")):
         raise TypeError(
             f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
@@ -66,7 +71,9 @@ def _estimates(model: Fitted, name: str) -> pd.DataFrame:
     return pd.DataFrame(values, [*map(str, getattr(model.params, "index", model.model.exog_names))])
 
 
-def _facts(model: Fitted) -> dict[str, Any]:
+def _facts(model: Fitted, brief: bool) -> dict[str, Any]:
+    if brief and isinstance(results := unwrap(model), LogLinearResults):
+        return table_facts(results) | {"absorbed": axis_terms(results)[0]}
     if isinstance(results := unwrap(model), FlowResults):
         return table_facts(results)
     kind = type(getattr(model.model, "family", model.model)).__name__
@@ -127,7 +134,7 @@ def _cautions(models: list[Fitted], names: list[str], stats: Mapping[str, str]) 
 
 
 def regression_table(
-    results: Fitted | Iterable[Fitted] | Mapping[str, Fitted] | SpatialFamily,
+    results: Fitted | Iterable[Fitted] | Mapping[str, Fitted] | SpatialFamily | Comparison,
     names: Sequence[str] | None = None,
     *,
     labels: Mapping[str, str] | None = None,
@@ -145,6 +152,8 @@ def regression_table(
     ----------
     results : list or mapping
         Results of migstats or statsmodels, or a spatial family. The keys of a mapping name them.
+        For a comparison of log-linear models, each term of axes takes one row of Yes and No,
+        unless ``keep`` asks for its coefficients.
     names : list of str, optional
         The columns' titles. By default (1), (2) and so on.
     labels : mapping, optional
@@ -197,6 +206,9 @@ def regression_table(
         raise ValueError(f"stars={stars} must be p-values between 0 and 1, such as 0.05.")
     if not isinstance(labels or {}, Mapping):
         raise TypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
+    brief = isinstance(results, Comparison) and keep is None
+    if isinstance(results, Comparison):
+        results = {str(name): results[name] for name in results}
     if isinstance(results, SpatialFamily):
         results = {name: results[name] for name in results if name != "global"}
     if isinstance(results, Mapping):
@@ -207,7 +219,7 @@ def regression_table(
     if not models or len(titles) != len(models):
         raise ValueError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
     digits, labels = check_whole(digits, "digits", 0), labels or {}
-    frames = [_estimates(model, name) for model, name in zip(models, titles, strict=True)]
+    frames = [_estimates(model, name, brief) for model, name in zip(models, titles, strict=True)]
     every = list(dict.fromkeys(term for frame in frames for term in frame.index))
     intercept_last = sorted(every, key=lambda term: term in ("Intercept", "const"))
     terms = intercept_last if keep is None else _matching(every, keep, "keep")
@@ -217,7 +229,7 @@ def regression_table(
     for term in (term for term in terms if term not in hidden):
         values, errors = zip(*(_coefficient(f, term, digits, stars) for f in frames), strict=True)
         rows += [[str(labels.get(term, term)), *values], ["", *errors]]
-    rules, facts = {len(rows)}, [*map(_facts, models)]
+    rules, facts = {len(rows)}, [_facts(model, brief) for model in models]
     for effect in dict.fromkeys(effect for fact in facts for effect in fact["absorbed"]):
         title = f"{effect[:1].upper()}{effect[1:].replace(':', ' × ')} effects"
         marks = ("Yes" if effect in fact["absorbed"] else "No" for fact in facts)

@@ -202,3 +202,23 @@ class MeanResults(FlowResults):
 
 def observed_and_fitted(results: MeanResults) -> tuple[Floats, Floats]:
     return results._observed, results._fitted
+
+
+def df_if_nested(full: MeanResults, restricted: MeanResults) -> int | None:
+    """The degrees of freedom between two models, if the first strictly contains the second."""
+    full._check_comparable(restricted)
+    if not full._contains(restricted) or restricted._contains(full):
+        return None
+    return full._df_gained(restricted)
+
+
+def deviance_tests(full: Sequence[MeanResults], smaller: ArrayLike, df: ArrayLike) -> pd.DataFrame:
+    """Likelihood-ratio and F tests of Poisson fits against the deviances of ``smaller`` ones."""
+    falls = np.asarray(smaller, dtype=float) - [fit.deviance for fit in full]
+    tests = pd.DataFrame({"statistic": np.maximum(falls, 0), "df": np.asarray(df, dtype=np.int64)})
+    positive = tests["df"].where(tests["df"] > 0)
+    tests["pvalue"] = tail_probability(tests["statistic"], tests["df"])
+    tests["dispersion"] = [fit.dispersion for fit in full]
+    tests["f_statistic"] = tests["statistic"] / positive / tests["dispersion"]
+    tests["f_pvalue"] = stats.f.sf(tests["f_statistic"], positive, [fit.df_resid for fit in full])
+    return tests

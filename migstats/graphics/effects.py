@@ -34,14 +34,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ..base.comparison import Comparison
     from ..loglinear.affinity import EffectiveDistances
-    from ..loglinear.variants import VariantComparison
     from .canvas import PanelAxes
 
 _ANNOTATED, _NAMED = 12, 100
 
 
-def _effects(given: Any, timed: bool = False) -> Any:
+def effects_of(given: Any, timed: bool = False) -> Any:
     effects = given.effects() if isinstance(unwrap(given), LogLinearResults) else given
     if not isinstance(effects, Effects):
         raise TypeError("Give the results of a log-linear model, or their effects().")
@@ -58,13 +58,13 @@ def _period_order(periods: pd.Index) -> np.ndarray:
     return time_order(periods, ordered=not periods.is_monotonic_increasing, quiet=True)
 
 
-def plot_variants(variants: VariantComparison, *, ax: Axes | None = None) -> Figure:
-    """Plot the deviance G² of each variant.
+def plot_variants(variants: Comparison, *, ax: Axes | None = None) -> Figure:
+    """Plot the deviance G² of each model of a comparison.
 
     Parameters
     ----------
-    variants : VariantComparison
-        From :func:`compare_variants`.
+    variants : VariantComparison or ModelComparison
+        From :func:`compare_variants`, :func:`compare_models` or :func:`select_model`.
     ax : Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -90,8 +90,13 @@ def plot_variants(variants: VariantComparison, *, ax: Axes | None = None) -> Fig
     bars = ax.barh(places, deviance, 0.7, color=BLUE)
     decimals = 1 if deviance.max() < 1000 else 0
     ax.bar_label(bars, [f"{g:,.{decimals}f}" for g in deviance], padding=3, fontsize=8)
-    ax.set_yticks(places, [f"{number}: {terms}" for number, terms in table["terms"].items()])
-    ax.set(xlabel="Deviance G²", ylabel="Variant and terms", ylim=(len(table) - 0.4, -0.6))
+    lettered = "group" in table
+    titles = [f"{key}: {terms}" if lettered else key for key, terms in table["terms"].items()]
+    if (path := getattr(variants, "path", None)) is not None:
+        titles = [f"{k}: − {term}" if term else f"{k}: start" for k, term in path.dropped.items()]
+    ax.set_yticks(places, [*map(text, titles)])
+    ylabel = "Variant and terms" if lettered else "Model"
+    ax.set(xlabel="Deviance G²", ylabel=ylabel, ylim=(len(table) - 0.4, -0.6))
     ax.margins(x=0.15)
     ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(figure_text)
@@ -132,7 +137,7 @@ def plot_time_effects(
     >>> figure.axes[0].get_ylabel()
     'Time effect'
     """
-    effects = _effects(effects, timed=True)
+    effects = effects_of(effects, timed=True)
     series = {"Per capita" if is_per_capita(effects) else "Effect": effects.time}
     if population is not None:
         series["Per capita"] = effects.per_capita(population).time
@@ -190,7 +195,7 @@ def plot_zone_time_effects(
     >>> [axes.get_title() for axes in figure.axes]
     ['Quebec', 'Ontario']
     """
-    effects = _effects(effects, timed=True)
+    effects = effects_of(effects, timed=True)
     sizes = effects.origin.add(effects.destination, fill_value=0).reindex(effects.ranks().index)
     shown = chosen_zones(sizes, zones)
     effects = effects if population is None else effects.per_capita(population, method)
@@ -239,7 +244,7 @@ def plot_interaction(effects: Effects | LogLinearResults, *, ax: Axes | None = N
     """
     from matplotlib.colors import LogNorm
 
-    matrix = _effects(effects).origin_destination
+    matrix = effects_of(effects).origin_destination
     check_memory(80 * matrix.size, f"A heat map of {matrix.size:,} pairs", "Merge zones.")
     values, size = matrix.where(matrix > 0).to_numpy(), max(matrix.shape)
     side = min(6.5 + size / 22, 11)

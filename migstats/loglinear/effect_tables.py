@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ..core.axes import ENDS, Axis, Role
 from ..core.flowtable import FlowTable
 from ..core.messages import plural
 from ..core.options import check_choice
@@ -32,6 +35,45 @@ _TITLES = {
     "destination_per_capita": "Destination per capita",
 }
 _LARGEST = 10
+_MOST_VALUES = 2000
+
+
+def leading_axis(term: Sequence[Axis]) -> Axis:
+    """The axis that a term's effects run along: age, else the period, else the last."""
+    return next((a for role in (Role.AGE, Role.PERIOD) for a in term if a.role == role), term[-1])
+
+
+def effect_frame(
+    effects: Effects, term: Sequence[Axis], rows: Axis, zones: pd.Index | None = None
+) -> pd.DataFrame:
+    """One axis in rows, and a column for each level of the others, among any ``zones``."""
+    values = np.asarray(effects[tuple(axis.name for axis in term)])
+    values = values.reshape([len(axis.labels) for axis in term])
+    values = np.moveaxis(values, [axis.name for axis in term].index(rows.name), 0)
+    others = [axis for axis in term if axis is not rows]
+    if not others:
+        return pd.DataFrame({"Effect": values}, rows.labels)
+    levels = pd.MultiIndex.from_product([axis.labels for axis in others])
+    titles = [", ".join(map(str, level)) for level in levels]
+    frame = pd.DataFrame(values.reshape(len(rows.labels), -1), rows.labels, titles)
+    kept = frame.notna().any().to_numpy(copy=True)
+    for k, axis in enumerate(others):
+        if zones is not None and axis.role in ENDS:
+            kept &= levels.get_level_values(k).isin(zones)
+    return frame.loc[:, kept]
+
+
+def _any_terms(effects: Effects, terms: Sequence[Sequence[Axis]], most: float) -> _Part:
+    panels, left_out = [], []
+    for term in terms:
+        name, rows = " × ".join(axis.name for axis in term), leading_axis(term)
+        if len(term) > 1 and math.prod(len(axis.labels) for axis in term) > most:
+            left_out.append(name)
+            continue
+        frame = effect_frame(effects, term, rows)
+        panels.append(frame_panel(frame, _FACTOR, stub=rows.name, heading=f"Effects of {name}"))
+    note = f"Too many to list: {', '.join(left_out)}. Name one of their axes as part= to see them."
+    return panels, note if left_out else ""
 
 
 def _main(effects: Effects, population: Population | None, method: str) -> _Part:
@@ -114,6 +156,15 @@ def effects_table(
     population: Population | None,
     method: str,
 ) -> Table:
+    first = 3 if table.has_time else 2
+    spelled = [[table.axes[k] for k in term] for term in sorted(terms, key=len) if term]
+    further = [term for term in spelled if term[-1].name in table.names[first:]]
+    title = "Effects of the log-linear model"
+    if part in table.names and part not in _PARTS:
+        chosen = [term for term in spelled if any(axis.name == part for axis in term)]
+        if not chosen:
+            raise ValueError(f"The model has no term with {part!r}, so its effects are all 1.")
+        return Table(title, _any_terms(effects, chosen, math.inf)[0], [])
     if part is None:
         applies = {
             "main": True,
@@ -124,10 +175,12 @@ def effects_table(
         }
         parts = [name for name, shown in applies.items() if shown]
     else:
-        check_choice(
-            "part", part, [p for p in _PARTS if table.has_time or p not in ("time", "stability")]
-        )
+        known = [p for p in _PARTS if table.has_time or p not in ("time", "stability")]
+        check_choice("part", part, [*known, *table.names])
         parts = [part]
     built = [_PARTS[name](effects, population, method) for name in parts]
+    if part in (None, "main"):
+        further = [term for term in further if part is None or len(term) == 1]
+        built += [_any_terms(effects, further, _MOST_VALUES)] if further else []
     panels = [panel for group, _ in built for panel in group]
-    return Table("Effects of the log-linear model", panels, [note for _, note in built])
+    return Table(title, panels, [note for _, note in built])

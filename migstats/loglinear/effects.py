@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ..core.axes import Axis
 from ..core.flowtable import FlowTable
 from ..core.limits import check_memory
 from ..core.messages import names
@@ -17,7 +18,7 @@ from ..core.options import check_alpha, check_choice
 from ..core.populations import population_table
 from ..numerics.arrays import Bools, Floats, Term
 from ..tables import Summarised, Table
-from .effect_tables import Population, effects_table
+from .effect_tables import Population, effects_table, leading_axis
 from .estimation import EffectEstimates
 
 
@@ -324,7 +325,8 @@ class Effects(EffectValues, Summarised):
         Parameters
         ----------
         part : {"main", "time", "stability", "interaction", "asymmetry"}, optional
-            One table. By default, all that the model has.
+            One table; or the name of an axis, such as ``"age"``, for every term with that axis.
+            By default, all that the model has.
         population : DataFrame or Series, optional
             Adds the per-capita columns.
         method : {"ledent", "shares"}
@@ -342,3 +344,13 @@ class Effects(EffectValues, Summarised):
 
 def is_per_capita(effects: Effects) -> bool:
     return bool(effects._divisors)
+
+
+def terms_along(effects: Effects, name: str | None) -> list[tuple[list[Axis], Axis]]:
+    """The model's terms, or those with the axis named, each with the axis it runs along."""
+    table = effects._table
+    terms = [[table.axes[k] for k in t] for t in sorted(effects._estimates.terms, key=len) if t]
+    if name is None:
+        return [(term, leading_axis(term)) for term in terms]
+    check_choice("axis", name, table.names)
+    return [(term, axis) for term in terms for axis in term if axis.name == name]

@@ -16,6 +16,7 @@ from ..base.likelihood import (
     NOT_CONVERGED,
     NOT_EXACT,
     MeanResults,
+    deviance_tests,
     tail_probability,
     warn_if_saturated,
 )
@@ -25,7 +26,7 @@ from ..core.columns import check_frame, describe_rows, known_codes
 from ..core.flowtable import FlowTable
 from ..core.limits import limits
 from ..core.messages import names, plural, quote, set_aside_note, some
-from ..core.options import check_choice
+from ..core.options import check_choice, check_whole
 from ..core.warnings import (
     IdentificationWarning,
     InferenceWarning,
@@ -43,6 +44,7 @@ from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed, p_value
 from . import records
 from .coefficients import Coding, Coefficients
+from .dropping import without_each_term
 from .effects import Effects
 from .estimation import EffectEstimates
 from .fitted import FittedCells
@@ -204,6 +206,65 @@ class LogLinearResults(MeanResults):
         if covariates is not None:
             covariates = type(covariates)(covariates.columns[:0], {}, covariates.offset)
         return TableFitter(self._table, covariates).fit(((),)).deviance
+
+    @property
+    def explained(self) -> float:
+        """The share of ``null_deviance`` that the model removes."""
+        return 1 - self.deviance / (self.null_deviance or np.nan)
+
+    @property
+    def cpc(self) -> float:
+        """The common part of commuters, 2 Σ min(M, M̂) / (Σ M + Σ M̂)."""
+        y, mu = self._cells.y, self._cells.mu
+        return float(2 * np.minimum(y, mu).sum() / (y.sum() + mu.sum()))
+
+    @property
+    def srmse(self) -> float:
+        """The root mean squared error over the mean flow, in all the cells modelled."""
+        y, mu = self._cells.y, self._cells.mu
+        return float(np.sqrt(((y - mu) ** 2).sum() * self.nobs) / y.sum())
+
+    def largest_residuals(self, n: int = 10, sign: str = "positive") -> pd.DataFrame:
+        """List the cells that the model fits worst, those without a row included.
+
+        Parameters
+        ----------
+        n : int
+            The most cells.
+        sign : {"positive", "negative"}
+            Flows above the model, or below it.
+
+        Returns
+        -------
+        DataFrame
+            The table's axes, the ``observed`` and ``fitted`` flows, and Pearson's ``residual``.
+        """
+        check_choice("sign", sign, ("positive", "negative"))
+        cells = self._cells
+        residuals = self._family.pearson(cells.y, cells.mu)
+        sizes = pd.Series(residuals if sign == "positive" else -residuals)
+        top = sizes[sizes > 0].nlargest(check_whole(n, "n", 1)).index.to_numpy()
+        frame = self._table.cell_labels(cells.open_cells[cells.support][top]).to_frame(index=False)
+        return frame.assign(observed=cells.y[top], fitted=cells.mu[top], residual=residuals[top])
+
+    def lr_test_terms(self) -> pd.DataFrame:
+        """Refit without each term that no other term contains, and test it.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue`` are the likelihood-ratio test. ``f_statistic`` is
+            the statistic per degree of freedom over this model's ``dispersion``, and ``f_pvalue``
+            its p-value; prefer it, since flows are overdispersed.
+        """
+        terms, deviances, df = [], [], []
+        for term, fit in without_each_term(self._table, self._coding.specification):
+            if not fit.converged:
+                warn_not_converged(f"The fit without {term}", fit.iterations)
+            terms.append(term)
+            deviances.append(fit.deviance)
+            df.append(max(fit.n_positive - fit.rank, 0) - self.df_resid)
+        return deviance_tests([self] * len(terms), deviances, df).set_axis(terms)
 
     @property
     def llnull(self) -> float:
@@ -426,6 +487,13 @@ class LogLinearResults(MeanResults):
         if not self.converged:
             notes.append(NOT_CONVERGED)
         return Table("Log-linear model of flows", panels, notes)
+
+
+def axis_terms(results: LogLinearResults) -> tuple[list[str], list[str]]:
+    """The terms made of axes alone, and the names of the other terms' coefficients."""
+    spec, axes = results._coding.specification, results._table.names
+    terms = [":".join(axes[axis] for axis in term) for term in closure(spec.margins) if term]
+    return terms, list(spec.covariates.names) if spec.covariates else []
 
 
 def give_warnings(results: LogLinearResults) -> None:

@@ -130,10 +130,10 @@ def array_offset(offset: ArrayLike | None, table: FlowTable) -> Covariates | Non
     return Covariates(np.empty((0, len(cells))), {}, values)
 
 
-def _find_axes(formula: Formula, data: pd.DataFrame, given: list[str]) -> list[str]:
+def _find_axes(terms: Iterable[FormulaTerm], data: pd.DataFrame, given: list[str]) -> list[str]:
     """Add the formula's categories that tell rows apart; the others only describe cells."""
     candidates = {}
-    for code in (code for term in formula.terms for code in term):
+    for code in (code for term in terms for code in term):
         name = category_column(code)
         if name is None or name in given or name in candidates:
             continue
@@ -153,6 +153,20 @@ def _find_axes(formula: Formula, data: pd.DataFrame, given: list[str]) -> list[s
     return given + [name for name in data.columns if name in added and name not in given]
 
 
+def axes_of(
+    formulas: Sequence[Formula],
+    data: pd.DataFrame,
+    roles: Mapping[str, str | None],
+    categories: Sequence[str],
+) -> list[str]:
+    named = [(argument, name) for argument, name in roles.items() if name is not None]
+    named += [("categories", name) for name in np.atleast_1d(categories).tolist()]
+    for argument, name in named:
+        column(data, name, argument)
+    terms = (term for formula in formulas for term in formula.terms)
+    return _find_axes(terms, data, [name for _, name in named])
+
+
 def from_formula(
     formula: Formula,
     data: pd.DataFrame,
@@ -160,27 +174,29 @@ def from_formula(
     roles: Mapping[str, str | None],
     categories: Sequence[str],
     options: TableOptions,
+    beside: Sequence[Formula] = (),
 ) -> tuple[FlowTable, Specification, Design | None]:
+    """The table also has the axes of the formulas ``beside``, and lacks the cells they lack."""
     if formula.absorbed:
         raise ValueError("A log-linear formula has no '|': write its effects as ordinary terms.")
-    data, namespace = bind_outside(formula.codes, data, namespace)
-    named = [(argument, name) for argument, name in roles.items() if name is not None]
-    named += [("categories", name) for name in np.atleast_1d(categories).tolist()]
-    for argument, name in named:
-        column(data, name, argument)
-    given = [name for _, name in named]
-    axes = _find_axes(formula, data, given)
-    data, namespace, absent = bind_shifts(
-        formula.codes, data, namespace, axes[:2], roles["time"], axes[2:]
-    )
+    every = [*beside, formula]
+    codes = list(dict.fromkeys(code for own in every for code in own.codes))
+    data, namespace = bind_outside(codes, data, namespace)
+    axes = axes_of(every, data, roles, categories)
+    data, namespace, absent = bind_shifts(codes, data, namespace, axes[:2], roles["time"], axes[2:])
     written = tuple(t for t in formula.terms if all(category_column(code) in axes for code in t))
     others = tuple(term for term in formula.terms if term not in written)
     margins = maximal_terms(
         [axes.index(category_column(code) or "") for code in t] for t in written
     )
 
-    used = columns_used([*(c for term in others for c in term), *formula.offsets], data, namespace)
-    extra = [name for name in used if name not in axes]
+    def covariate_columns(formulas: Sequence[Formula]) -> list[str]:
+        terms = (t for own in formulas for t in own.terms)
+        read = [c for t in terms if not all(category_column(c) in axes for c in t) for c in t]
+        read += [code for own in formulas for code in own.offsets]
+        return [name for name in columns_used(read, data, namespace) if name not in axes]
+
+    extra = covariate_columns(every)
     response = column_name(syntax(formula.response)) or formula.response
     further_axes = axes[2:] if roles["time"] is None else axes[3:]
     table, rows = table_from_frame(
@@ -204,7 +220,7 @@ def from_formula(
     specification = Specification(formula.text, response, margins, written, variables, None, chosen)
     if not others and not formula.offsets:
         return table, specification, None
-    frame, held = _covariate_rows(table, margins, data.loc[rows, extra])
+    frame, held = _covariate_rows(table, margins, data.loc[rows, covariate_columns([formula])])
     levels = dict(zip(axes, table.labels, strict=True)) | chosen
     design = Design.learn(
         formula.terms if others else (),

@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from itertools import permutations
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
-from ..base.likelihood import NOT_EXACT, tail_probability
+from ..base.comparison import Comparison, Nesting
+from ..base.likelihood import NOT_EXACT
 from ..base.records import TABLE
-from ..base.results import Results
 from ..base.saving import reads
-from ..base.wrapper import ResultsWrapper
 from ..core.columns import check_frame, flow_column, is_long, time_column
 from ..core.flowtable import FlowTable
-from ..core.messages import names, set_aside_note
+from ..core.messages import set_aside_note
 from ..core.options import check_choice, check_iteration_options
 from ..core.tabulating import TableOptions, table_from_array
 from ..core.warnings import InferenceWarning, SeparationWarning, warn, warn_not_converged
 from ..formula.names import caller_namespace
 from ..formula.parsing import Formula, as_code, column_or_code
 from ..numerics.cells import closure, maximal_terms
-from ..tables import Summarised, Table
-from ..tables.panel import Columns, Number, count, fixed, frame_panel, label, p_value
 from . import records, specification
 from .fitting import Solution, TableFitter
 from .model import results_from
@@ -48,7 +42,7 @@ def _margins(number: int) -> tuple[tuple[int, ...], ...]:
     return maximal_terms([LETTERS.index(a) for a in t] for t in _VARIANTS[number][1].split(","))
 
 
-class VariantComparison(Summarised, Results):
+class VariantComparison(Comparison):
     """The variants fitted to one table. ``variants[17]`` is the results of variant 17.
 
     Attributes
@@ -65,7 +59,8 @@ class VariantComparison(Summarised, Results):
     (17, 27)
     """
 
-    _kind = "variants"
+    _kind, _noun = "variants", "variant"
+    _title, _tests_heading = "Hierarchical log-linear models of the flows", "Tests of one term"
 
     def __init__(
         self,
@@ -78,155 +73,55 @@ class VariantComparison(Summarised, Results):
     ) -> None:
         self._covariates, self._response, self._solutions = covariates, response, solutions
         self._flows, self.null_deviance = table, null_deviance
-        self._results = {}
-        for number, solution in solutions.items():
-            spec = specification.from_letters(_VARIANTS[number][1], table, covariates, response)
-            self._results[number] = results_from(table, spec, solution, namespace)
-
-    def __getitem__(self, number: int) -> ResultsWrapper:
-        if number not in self._results:
-            raise KeyError(f"There is no variant {number!r}; there are {names(self._results, 17)}.")
-        return ResultsWrapper(self._results[number])
+        self._results = {
+            number: results_from(
+                table,
+                specification.from_letters(_VARIANTS[number][1], table, covariates, response),
+                solution,
+                namespace,
+            )
+            for number, solution in solutions.items()
+        }
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._results)
+        return iter(self._solutions)
 
-    def __len__(self) -> int:
-        return len(self._results)
+    def _described(self) -> pd.DataFrame:
+        return pd.DataFrame([_VARIANTS[n] for n in self._solutions], columns=["group", "terms"])
 
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row for each variant: group, terms, deviance, df_resid, pvalue, aic, bic, and more.
-
-        ``explained`` is the share of the constant model's deviance that the variant removes.
-        ``n_boundary``, ``df_exact`` and ``converged`` are those of its results.
-        """
-        frame = pd.DataFrame(
-            [_VARIANTS[number] for number in self],
-            index=pd.Index(list(self), name="variant"),
-            columns=["group", "terms"],
-        )
-        for name in ("deviance", "df_resid", "aic", "bic", "n_boundary", "df_exact", "converged"):
-            frame[name] = [getattr(results, name) for results in self._results.values()]
-        frame.insert(4, "pvalue", tail_probability(frame["deviance"], frame["df_resid"]))
-        frame.insert(7, "explained", 1 - frame["deviance"] / (self.null_deviance or np.nan))
-        return frame
-
-    def lr_tests(self) -> pd.DataFrame:
-        """Test every pair of variants that are one term apart.
-
-        Returns
-        -------
-        DataFrame
-            ``restricted`` and ``full`` are variants, and ``term`` is what the full one adds.
-            ``statistic``, ``df`` and ``pvalue`` are the likelihood-ratio test. ``f_statistic``
-            is the statistic per degree of freedom over the full variant's ``dispersion``, and
-            ``f_pvalue`` its p-value; prefer it, since flows are overdispersed.
-        """
-        parts = {number: set(closure(_margins(number))) for number in self}
-        rows = []
-        for small, large in permutations(self, 2):
+    def _nested(self) -> list[Nesting]:
+        parts = {number: set(closure(_margins(number))) for number in self._solutions}
+        pairs: list[Nesting] = []
+        for small, large in permutations(parts, 2):
             added = parts[large] - parts[small]
             if len(added) == 1 and parts[small] < parts[large]:
-                restricted, full = self._results[small], self._results[large]
-                rows.append(
-                    {
-                        "restricted": small,
-                        "full": large,
-                        "term": "".join(LETTERS[axis] for axis in added.pop()),
-                        "statistic": max(restricted.deviance - full.deviance, 0.0),
-                        "df": restricted.df_resid - full.df_resid,
-                        "dispersion": full.dispersion,
-                        "df_resid": full.df_resid,
-                    }
-                )
-        tests = pd.DataFrame(rows)
-        df = tests["df"].where(tests["df"] > 0)
-        tests.insert(5, "pvalue", tail_probability(tests["statistic"], tests["df"]))
-        tests["f_statistic"] = tests["statistic"] / df / tests["dispersion"]
-        tests["f_pvalue"] = stats.f.sf(tests["f_statistic"], df, tests.pop("df_resid"))
-        return tests
+                df = self._results[small].df_resid - self._results[large].df_resid
+                pairs.append((small, large, "".join(LETTERS[axis] for axis in added.pop()), df))
+        return pairs
 
-    def summary(self, *, tests: bool = False) -> Table:
-        """Set out the comparison as in Ledent's Table 1.
-
-        Parameters
-        ----------
-        tests : bool
-            Add the tests of ``lr_tests`` as a second panel.
-
-        Returns
-        -------
-        Table
-        """
-        table = self.table
-        counted = ~table["df_exact"]
-        marked = [
-            Number(f"~{count(df)}" if mark else count(df))
-            for df, mark in zip(table["df_resid"], counted, strict=True)
-        ]
-        size = fixed(0 if table["deviance"].max() >= 1e4 else 2)
-        formats: Columns = {
-            "group": ("Group", label),
-            "terms": ("Terms", label),
-            "deviance": ("G²", size),
-            "df": ("df", Number),
-            "pvalue": ("p", p_value),
-            "explained": ("Explained (%)", lambda share: fixed(1)(100 * share)),
-            "aic": ("AIC", size),
-            "bic": ("BIC", size),
-        }
-        rules = np.flatnonzero(table["group"] != table["group"].shift())[1:]
-        shown = table.assign(df=marked)
-        panels = [frame_panel(shown, formats, stub="Variant", rules=rules.tolist())]
+    def _notes(self, null_deviance: str) -> list[str]:
         unit = "cell" if self._flows.row_cells is None else "row"
         shape = " × ".join(map(str, self._flows.counts.shape))
         offset = "" if self._covariates is None else " and the offset"
-        notes = [
+        return [
             f"{_KEY} Table of {shape}, {self._flows.counts.n_cells:,} cells modelled. Explained: "
-            f"share removed from the G² of the constant{offset}, {size(self.null_deviance)}.",
+            f"share removed from the G² of the constant{offset}, {null_deviance}.",
             set_aside_note(self._flows.set_aside, unit),
         ]
-        if tests:
-            columns: Columns = {
-                "restricted": ("From", label),
-                "full": ("To", label),
-                "term": ("Adds", label),
-                "statistic": ("Fall in G²", size),
-                "df": ("df", count),
-                "pvalue": ("p", p_value),
-                "f_statistic": ("F", fixed(2)),
-                "f_pvalue": ("p of F", p_value),
-            }
-            lr_tests = self.lr_tests()
-            panels.append(frame_panel(lr_tests, columns, stub=None, heading="Tests of one term"))
-            notes.append("F: fall in G² per degree of freedom, over the larger model's dispersion.")
-        if boundary := self._numbers(table["n_boundary"] > 0):
-            notes.append(f"Some cells are fitted as zero, and left out of df, in {boundary}.")
-        if counted.any():
-            notes.append(f"~ {NOT_EXACT}")
-        if failed := self._numbers(~table["converged"]):
-            notes.append(f"Not converged, and not the estimates: {failed}.")
-        return Table("Hierarchical log-linear models of the flows", panels, notes)
-
-    def _numbers(self, chosen: pd.Series) -> str:
-        numbers = self.table.index[chosen]
-        noun = "variants" if len(numbers) > 1 else "variant"
-        return f"{noun} {names(numbers, 17)}" if len(numbers) else ""
 
     def _warn(self) -> None:
         table = self.table
-        if boundary := self._numbers(table["n_boundary"] > 0):
+        if boundary := self._named(table["n_boundary"] > 0):
             warn(
                 f"The estimate lies on the boundary for {boundary}: up to "
                 f"{table['n_boundary'].max():,} cells are fitted as zero, for zero margins or "
                 "sparse flows. These are the limiting fits, and df leaves those cells out.",
                 SeparationWarning,
             )
-        if counted := self._numbers(~table["df_exact"]):
+        if counted := self._named(~table["df_exact"]):
             warn(f"{counted.capitalize()}: {NOT_EXACT}", InferenceWarning)
         for number in table.index[~table["converged"]]:
-            warn_not_converged(f"Variant {number}", self._results[number].iterations)
+            warn_not_converged(f"Variant {number}", self._solutions[number].iterations)
 
     def _record(self) -> dict[str, Any]:
         return {
