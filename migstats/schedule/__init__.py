@@ -1,0 +1,1 @@
+"""Model schedules of migration by age."""
