@@ -6,6 +6,7 @@ subpackages other than ``datasets`` and ``graphics`` are private.
 
 from . import datasets, graphics
 from .base.saving import load
+from .comparing import ModelComparison, compare_models
 from .core.ipf import IPFResult, ipf
 from .core.limits import limits
 from .core.warnings import (
@@ -27,6 +28,8 @@ from .loglinear.effects import Effects
 from .loglinear.model import LogLinearFlows
 from .loglinear.results import LogLinearResults
 from .loglinear.variants import VariantComparison, compare_variants
+from .multiregional.model import MultiregionalModel
+from .multiregional.results import MultiregionalResults
 from .period.model import PeriodMobility
 from .period.results import PeriodMobilityResults
 from .projection.backtest import Backtest
@@ -36,6 +39,9 @@ from .projection.paths import Projection
 from .projection.results import ProvenanceDestinationResults
 from .regression import regression_table
 from .report.writing import write_report
+from .schedule.model import RogersCastro
+from .schedule.results import RogersCastroResults
+from .selecting import ModelSelection, select_model
 from .spatial.geometry import zone_geometry
 from .spatial.pairs import pair_table
 from .tables import Table
@@ -60,17 +66,24 @@ __all__ = [
     "LogLinearResults",
     "MigrationIndices",
     "MigstatsWarning",
+    "ModelComparison",
+    "ModelSelection",
+    "MultiregionalModel",
+    "MultiregionalResults",
     "PeriodMobility",
     "PeriodMobilityResults",
     "Projection",
     "ProvenanceDestination",
     "ProvenanceDestinationResults",
+    "RogersCastro",
+    "RogersCastroResults",
     "SeparationWarning",
     "SpatialFamily",
     "Table",
     "VariantComparison",
     "asymmetry",
     "asymmetry_counts",
+    "compare_models",
     "compare_variants",
     "datasets",
     "effective_distances",
@@ -82,6 +95,7 @@ __all__ = [
     "pair_table",
     "read_flows",
     "regression_table",
+    "select_model",
     "spatial_family",
     "write_report",
     "zone_geometry",

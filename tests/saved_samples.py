@@ -107,18 +107,36 @@ SAMPLES = {
     "period_mobility": lambda: ms.PeriodMobility(
         {"0-4": [[90, 10], [5, 95]], "5-9": [[80, 20], [12, 88]], "10+": [[70, 30], [20, 80]]}
     ).fit(penalty=1),
+    "multiregional": lambda: ms.MultiregionalModel(
+        ms.datasets.ages_simulated.load().data, ms.datasets.ages_simulated.load().regions
+    ).fit(),
+    "rogers_castro": lambda: ms.RogersCastro(
+        **ms.datasets.ages_simulated.load_pandas().profile
+    ).fit(),
+    "models": lambda: ms.compare_models(
+        {"A": "migrants ~ origin + destination", "B": "migrants ~ origin*destination + age"},
+        by_age(),
+    ),
+    "models_gravity": lambda: ms.compare_models(
+        ["migrants ~ pareto(distance)", "migrants ~ pareto(distance) | origin"], canada()
+    ),
+    "selection": lambda: ms.select_model("migrants ~ origin*destination + age*year", by_age()),
     "variants": lambda: ms.compare_variants(panel()),
 }
 
 
 def figures(results):
     """The numbers that a user reads off some results, by name."""
+    if isinstance(results, ms.MultiregionalResults):
+        return {"years": results.life_expectancy(), "people": results.project(1)["population"]}
     if not hasattr(results, "params"):
         return {"table": results.table.select_dtypes("number")}
     found = {"params": results.params}
     if isinstance(results, ms.PeriodMobilityResults):
         return found | {"diagnostics": results.diagnostics.select_dtypes("number")}
     found |= {"bse": results.bse, "nobs": results.nobs, "df_resid": results.df_resid}
+    if hasattr(results, "measures"):
+        return found | {"measures": results.measures, "split": results.split()}
     if hasattr(results, "project"):
         return found | {"projection": results.project(3)}
     found |= {"fitted": results.fittedvalues, "deviance": results.deviance, "llf": results.llf}

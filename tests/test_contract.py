@@ -25,6 +25,8 @@ def arguments_for(name, owner):
         values["r_matrix"] = np.eye(len(owner.params))[:1]
     if hasattr(owner, "ages"):
         values["age"] = owner.ages[0]
+    if isinstance(owner, ms.RogersCastro):
+        values["params"] = dict.fromkeys(owner.exog_names, 0.1)
     if name == "load":
         owner.save(values["fname"])
     values["exog"] = ms.datasets.canada_1971.load_pandas().data

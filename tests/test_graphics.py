@@ -40,6 +40,8 @@ def arguments():
         "plot_residual_flows": [fit, zones],
         "plot_residual_indices": [fit, zones],
         "plot_projection": [ms.ProvenanceDestination(data, people).fit().get_projection(5)],
+        "plot_life_expectancy": [SAMPLES["multiregional"]()],
+        "plot_pyramids": [SAMPLES["multiregional"]().project(2)],
         "plot_period_mobility": [SAMPLES["period_mobility"]()],
     }
 

@@ -141,6 +141,10 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
 
 def linear_constraint(labels: list[str], written: object) -> patsy.LinearConstraint:
     """Restrictions on the coefficients, from text such as "a = b" or from a matrix."""
+    if not labels:
+        raise ValueError(
+            "The model has no coefficient to test. Add a regressor, or compare models."
+        )
     try:
         return patsy.DesignInfo(labels).linear_constraint(written)
     except patsy.PatsyError as error:

@@ -8,18 +8,25 @@ from .effects import (
     plot_zone_time_effects,
 )
 from .fit import plot_decay, plot_fit
+from .lives import plot_life_expectancy, plot_pyramids
 from .maps import plot_residual_flows, plot_residual_indices
 from .populations import plot_period_mobility, plot_projection
+from .profiles import plot_effects
+from .schedules import plot_schedule
 
 __all__ = [
     "plot_decay",
     "plot_effective_distances",
+    "plot_effects",
     "plot_fit",
     "plot_interaction",
+    "plot_life_expectancy",
     "plot_period_mobility",
     "plot_projection",
+    "plot_pyramids",
     "plot_residual_flows",
     "plot_residual_indices",
+    "plot_schedule",
     "plot_time_effects",
     "plot_variants",
     "plot_zone_time_effects",
