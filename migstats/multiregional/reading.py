@@ -162,6 +162,14 @@ def read_rates(
     none = np.zeros_like(people)
     mortality = _per_head(found["deaths"], people, axes, "deaths")
     fertility = _per_head(found["births"], people[mothers], axes, "births to women")
+    if len(people) == 2 and fertility.any() and not fertility.any(axis=(1, 2)).all():
+        childless = axes[0].labels[~fertility.any(axis=(1, 2))]
+        warn(
+            f"No births are of the sex {names(childless)}, so that sex dies out, and reproduction "
+            "and growth are wrong. Put daughters in women's rows and sons in men's, both by the "
+            "mother's age.",
+            DataWarning,
+        )
     emigration = _per_head(found.get("emigrants", none), people, axes, "emigrants")
 
     flow = guess_column(moves, flow, ("migrants", "flow", "persons")) or "migrants"
