@@ -29,6 +29,7 @@ _MONTHS = re.compile(
     r"month|mois|mes(es)?\b|monat|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
 )
 _OLDEST = 130
+_PER_YEAR = {"day": 365, "week": 52, "month": 12}
 
 
 def _written_bounds(label: object) -> tuple[float, float, bool]:
@@ -56,12 +57,24 @@ def _written_bounds(label: object) -> tuple[float, float, bool]:
     return found[0], np.inf if _OPEN.search(text) else np.nan, False
 
 
+def _infant_bounds(label: object) -> tuple[float, float] | None:
+    """In years, for a label such as "Infant" or "6-11 months"."""
+    text = fold(str(label))
+    if re.fullmatch(r"infants?|newborns?", text):
+        return 0.0, 0.0
+    units = [n for word, n in _PER_YEAR.items() if re.search(rf"(?<![a-z]){word}s?\b", text)]
+    if len(units) != 1 or "year" in text:
+        return None
+    first, last, _ = _written_bounds(text.replace("month", ""))
+    return first / units[0], last / units[0]
+
+
 def age_order(labels: pd.Index) -> Ints | None:
     """Positions from youngest to oldest, then labels such as "Unknown"; None if most are such."""
     limits = np.full((len(labels), 2), np.inf)
     for k, label in enumerate(labels):
         with suppress(ValueError):
-            first, last, _ = _written_bounds(label)
+            first, last = _infant_bounds(label) or _written_bounds(label)[:2]
             limits[k] = first, first if np.isnan(last) else last
     if 2 * np.isfinite(limits[:, 0]).sum() <= len(labels):
         return None

@@ -23,6 +23,7 @@ _MONTHS = [
 ]  # fmt: skip
 _SEASONS = {"winter": 1, "spring": 4, "summer": 7, "autumn": 10, "fall": 10}
 _YEAR = re.compile(r"(?<!\d)[12]\d{3}(?!\d)")
+_SHORT_YEAR = re.compile(r"(?i)(FY ?|[QT][1-4][-/ ']+|H[12][-/ ']+)?(\d\d)(?:[-/](\d\d))?")
 
 
 def _of_dates(dates: pd.DatetimeIndex) -> Floats:
@@ -31,13 +32,41 @@ def _of_dates(dates: pd.DatetimeIndex) -> Floats:
     return months if len(set(months)) == len(months) else days
 
 
+def _with_centuries(texts: pd.Index) -> pd.Index:
+    """Write out two-digit years, as in FY99, 99/00 and Q4-99, so that they span the least time."""
+    parts = [_SHORT_YEAR.fullmatch(text) for text in texts]
+    found = [part for part in parts if part]
+    if not found or len(found) < len(parts):
+        return texts
+    # Bare ranges may be ages or durations, unless one of them crosses a century.
+    crossing = any(part[3] and int(part[3]) < int(part[2]) for part in found)
+    if not (crossing or all(part[1] for part in found)):
+        return texts
+    years = np.unique([int(part[2]) for part in found])
+    first = years[np.diff(years, prepend=years[-1] - 100).argmax()]
+    return pd.Index(
+        [f"{x[1] or ''} {(1900 if int(x[2]) >= first else 2000) + int(x[2])}" for x in found]
+    )
+
+
+def _of_weeks(texts: pd.Index) -> Floats | None:
+    weeks = texts.str.replace(r"(?i)^(\d{4})\W?W(\d\d?)$", r"\1 W\2 1", regex=True)
+    mondays = pd.to_datetime(weeks, format="%G W%V %u", errors="coerce")
+    return None if mondays.hasnans else np.asarray((mondays - mondays.min()).days / 7)
+
+
 def _of_texts(texts: pd.Index) -> Floats | None:
+    texts = _with_centuries(texts)
     years = texts.str.extract(r"(?<!\d)([12]\d{3})(?!\d)")[0].astype(float)
-    if years.notna().all() and years.is_unique:
+    annual = years.notna().all() and years.is_unique
+    for per_year, pattern in ((4, r"[QT]([1-4])"), (2, r"(?<![a-z])[HS]([12])")):
+        within = texts.str.extract(rf"(?i){pattern}(?!\d)")[0].astype(float)
+        if (within + years).notna().all() and not (annual and within.nunique() == 1):
+            return (per_year * years + within).to_numpy()
+    if annual:
         return years.to_numpy()
-    quarters = texts.str.extract(r"(?i)[QT]([1-4])(?!\d)")[0].astype(float)
-    if (quarters + years).notna().all():
-        return (4 * years + quarters).to_numpy()
+    if (weeks := _of_weeks(texts)) is not None:
+        return weeks
     parsed = (pd.to_datetime(texts, format=form, errors="coerce") for form in _DATE_FORMATS)
     readings = [_of_dates(dates) for dates in parsed if not dates.hasnans]
     if readings:
@@ -78,11 +107,20 @@ def _calendar_key(label: str) -> tuple[tuple[int, ...], str]:
     return (*map(int, year), *months[:1], *map(int, others)), form
 
 
+def months_of(periods: pd.Index) -> Floats | None:
+    """The numbers of months that are named without a year; None for any other labels."""
+    words = [fold(str(label)).rstrip(".") for label in periods]
+    months = [
+        _month(x) if x.isalpha() and len(x) > 2 and x not in _SEASONS else None for x in words
+    ]
+    return np.array(months, dtype=float) if all(months) else None
+
+
 def period_order(periods: pd.Index, *, numbered: bool = True) -> Ints | None:
     """Positions from first to last, if the labels tell. ``numbered`` admits "t1" and "t2"."""
     if not len(periods):
         return np.arange(0)
-    texts = periods.astype(str)
+    texts = _with_centuries(periods.astype(str))
     keys, forms = zip(*map(_calendar_key, texts), strict=True)
     kind = forms[0].partition(" ")[0]
     if not numbered and "y" not in kind and "m" not in kind:

@@ -13,7 +13,7 @@ import pandas as pd
 from ..core.columns import column, describe_rows
 from ..core.messages import names
 from ..core.ordering import encode_in_order
-from ..core.periods import is_ordered, times_of
+from ..core.periods import is_ordered, months_of, period_order, times_of
 from ..numerics.arrays import Bools, Floats, Ints
 from .evaluation import columns_used, evaluate, scan
 from .names import lookup
@@ -51,29 +51,45 @@ def _periods_back(call: ast.Call) -> int | None:
     return int(written)
 
 
-def _clock(periods: pd.Series) -> Floats:
-    """Each row's period in steps: of the shortest gap if that divides the others, else of rank."""
+def _clock(periods: pd.Series, n_fitted: int | None) -> Floats:
+    """Each row's period in steps: of the shortest gap if that divides the others, else of rank.
+
+    Only the first ``n_fitted`` rows set the step, so that new rows cannot change it.
+    """
     codes, labels = encode_in_order(periods, period=True)
-    steps, times = np.arange(len(labels), dtype=float), times_of(labels)
-    if times is not None and len(times) > 1 and (gaps := np.diff(times)).min() > 0:
-        multiples = (times - times[0]) / gaps.min()
-        steps = multiples.round() if np.allclose(multiples, multiples.round()) else steps
-    elif times is None and not is_ordered(periods) and labels.is_monotonic_increasing:
+    times = times_of(labels)
+    times = months_of(labels) if times is None else times
+    if times is None and not is_ordered(periods) and period_order(labels) is None:
         raise ValueError(
             f"The periods {names(labels)} do not tell their order, which a lag needs. Use years, "
             "dates or an ordered categorical."
         )
+    fitted = np.isin(np.arange(len(labels)), codes[:n_fitted])
+    # A new period between two fitted ones has no rank.
+    ranked = fitted | (np.cumsum(fitted) % max(fitted.sum(), 1) == 0)
+    steps = np.where(ranked, np.cumsum(ranked), np.nan)
+    if times is not None and fitted.sum() > 1 and np.diff(times).min() > 0:
+        multiples = ((times - times[fitted][0]) / np.diff(times[fitted]).min()).round(9)
+        whole = np.isclose(multiples, multiples.round())
+        if whole[fitted].all():
+            steps = np.where(whole, multiples.round(), multiples)
     return np.append(steps, np.nan)[codes]
 
 
-def _sources(data: pd.DataFrame, keys: Sequence[str], time: str | None, back: int | None) -> Ints:
+def _sources(
+    data: pd.DataFrame,
+    keys: Sequence[str],
+    time: str | None,
+    back: int | None,
+    n_fitted: int | None,
+) -> Ints:
     """For each row, the last row that holds its value; -1 if there is none."""
     own = [data[name].to_numpy() for name in keys]
     if back is None:
         own += [] if time is None else [data[time].to_numpy()]
         wanted = [own[1], own[0], *own[2:]]
     else:
-        clock = _clock(data[time])
+        clock = _clock(data[time], n_fitted)
         own, wanted = [*own, clock], [*own, clock - back]
     cells = pd.MultiIndex.from_arrays(own)
     rows = np.flatnonzero(
@@ -91,7 +107,9 @@ class _Shifter:
         keys: Sequence[str],
         time: str | None,
         namespace: Mapping[str, Any],
+        n_fitted: int | None = None,
     ) -> None:
+        self._n_fitted = n_fitted
         self.data, self._keys, self._time = data.copy(deep=False), keys, time
         self.bound: dict[str, Any] = {}
         self.namespace = ChainMap(self.bound, namespace)  # type: ignore[arg-type]
@@ -113,8 +131,8 @@ class _Shifter:
             values = column(self.data, name).array
         else:
             values = evaluate(code, self.data, self.namespace)
-        sources = _sources(self.data, self._keys, self._time, back)
-        self.data[text] = pd.api.extensions.take(values, sources, allow_fill=True)
+        sources = _sources(self.data, self._keys, self._time, back, self._n_fitted)
+        self.data[text] = pd.api.extensions.take(pd.Series(values).values, sources, allow_fill=True)
         self.bound[text] = {"column": text, "shift": None}
         self.inner_codes.append(code)
         self.lagged += columns_used([code], self.data, self.namespace) if back else []
@@ -177,6 +195,20 @@ def lags(variables: Mapping[str, Any], name: str) -> bool:
     return any(name in shift["lagged"] for shift in _shifts_of(variables).values())
 
 
+def _in_fitted_order(both: pd.Series, fitted: pd.Series, new: pd.Series) -> pd.Series:
+    """Joining frames loses an ordered categorical's order, unless their categories are the same."""
+    for own in filter(is_ordered, (fitted, new)):
+        if both.dropna().isin(own.cat.categories).all():
+            return both.astype(own.dtype)
+    labels = pd.Index(fitted.dropna().drop_duplicates().sort_values().tolist())
+    if (order := period_order(labels)) is None or (np.diff(order) < 0).any():
+        raise ValueError(
+            f"The new rows have periods other than {names(labels)}, and a lag needs their order. "
+            "Give them as an ordered categorical that lists the fitted periods too."
+        )
+    return both
+
+
 def with_shifts(data: pd.DataFrame, variables: Mapping[str, Any]) -> pd.DataFrame:
     """New rows take each shifted value from one another, or failing that from the fitted data."""
     for text, shift in _shifts_of(variables).items():
@@ -185,10 +217,13 @@ def with_shifts(data: pd.DataFrame, variables: Mapping[str, Any]) -> pd.DataFram
             column(data, name)
         new = data.loc[:, data.columns.intersection(history.columns)].reset_index(drop=True)
         both = pd.concat([history, new], ignore_index=True)
+        if time and is_ordered(history[time]) and not is_ordered(both[time]):
+            both[time] = _in_fitted_order(both[time], history[time], new[time])
         cells = [both[name] for name in (*shift["keys"], *filter(None, [time]))]
         read = history.columns.difference([values.name for values in cells])
         both[read] = both[read].groupby(cells, observed=True, dropna=False).ffill()
-        shifter, call = _Shifter(both, shift["keys"], time, thaw(shift["variables"])), syntax(text)
+        shifter = _Shifter(both, shift["keys"], time, thaw(shift["variables"]), len(history))
+        call = syntax(text)
         assert isinstance(call, ast.Call)
         shifter.add(call)
         data = data.assign(**{text: shifter.data[text].array[len(history) :]})
