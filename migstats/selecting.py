@@ -189,7 +189,7 @@ def select_model(
     path: list[LogLinearResults] = [unwrap(cells.model(start).fit(cov_type=cov_type))]
     axes = cells.axes
     terms, kept = _hierarchy(start, axes), set()
-    for text in [keep] if isinstance(keep, str) else keep:
+    for text in [keep] if isinstance(keep, str) else keep or ():
         own = {_key(term, axes) for term in parse(f"y ~ {text}").terms if term}
         if not own <= set(terms):
             raise ValueError(f"keep= names {text!r}, which is not in the formula. Add it there.")

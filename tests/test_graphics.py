@@ -33,6 +33,8 @@ def arguments():
         "plot_variants": [variants],
         "plot_time_effects": [effects, people],
         "plot_zone_time_effects": [effects, people],
+        "plot_effects": [effects],
+        "plot_schedule": [SAMPLES["rogers_castro"]()],
         "plot_interaction": [effects],
         "plot_effective_distances": [ms.effective_distances(effects.origin_destination, miles)],
         "plot_fit": [variants[17]],

@@ -15,6 +15,7 @@ AGES = [
 PERIODS = [
     ["Nov 2019", "Dec 2019", "Jan 2020", "Feb 2020", "Mar 2020"],
     ["janvier 2020", "février 2020", "mars 2020", "avril 2020", "mai 2020"],
+    ["Nov 19", "Dec 19", "Jan 20", "Feb 20", "Mar 20"],
     ["January", "February", "March", "April", "May"],
     ["Q3 2019", "Q4 2019", "Q1 2020", "Q2 2020", "Q1 2021"],
     ["2020-W8", "2020-W9", "2020-W10", "2020-W11", "2021-W1"],

@@ -87,3 +87,10 @@ def test_refusals_and_a_function_of_ones_own(panel, canada):
             gravity(f"migrants ~ {formula}", data)
     own = ms.GravityModel.from_formula("migrants ~ l(distance)", canada, eval_env={"l": np.log})
     assert_allclose(own.fit().params, gravity("migrants ~ np.log(distance)", canada).params)
+
+
+def test_quarters_written_as_numbers_follow_each_other(panel):
+    quarters = dict(enumerate([20193, 20194, 20201, 20202, 20203], 1961))
+    formula = "migrants ~ np.log(l(migrants))"
+    by_quarter = gravity(formula, panel.assign(year=panel["year"].map(quarters)))
+    assert_allclose(by_quarter.params, gravity(formula, panel).params)

@@ -13,7 +13,7 @@ from .messages import names
 from .warnings import DataWarning, warn
 
 _DATE_FORMATS = ["ISO8601", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%Y %b", "%Y %B", "%m/%Y", "%Y%m"]
-_DATE_FORMATS += ["%YM%m", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
+_DATE_FORMATS += ["%YM%m", "%b %y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
 _MONTHS = [
     "january janvier enero januar gennaio", "february fevrier febrero februar febbraio",
     "march mars marzo marz", "april avril abril aprile", "may mai mayo maggio",
@@ -85,6 +85,9 @@ def times_of(periods: pd.Index) -> Floats | None:
         return _of_dates(periods.to_timestamp())
     if isinstance(periods, pd.DatetimeIndex):
         return _of_dates(periods)
+    if periods.astype(str).str.fullmatch(r"(19|20)\d\d[1-4]").all():
+        years, quarters = np.divmod(periods.astype(str).astype(int), 10)
+        return np.asarray(4 * years + quarters, dtype=float)
     months = periods.astype(str).str.fullmatch(r"[12]\d{3}(0[1-9]|1[0-2])").all()
     if pd.api.types.is_numeric_dtype(periods) and not months:
         return periods.to_numpy(dtype=float)
