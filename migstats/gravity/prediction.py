@@ -1,20 +1,16 @@
-"""The mean flow of new rows, its variance, and scenarios held to given totals."""
+"""The mean flow of new rows, its variance and the seed of a scenario."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
-
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 
-from ..core.columns import Describe, column, describe_rows, known_codes, require_labels
-from ..core.ipf import ipf
+from ..base.prediction import FlowPrediction
+from ..base.scenarios import Margins, Structure, effect_logs, with_stand_ins
+from ..core.columns import Describe, column, describe_rows, known_codes
 from ..core.labels import encode, recode
 from ..core.limits import limits
-from ..core.options import check_alpha
 from ..core.warnings import IdentificationWarning, warn
 from ..formula.design import Design
 from ..formula.new_rows import NewRowsDesign
@@ -31,62 +27,9 @@ from .building import evaluate_regressors
 from .inference import MODEL_BASED, Curvature, Errors
 from .sample import Regressors, Sample
 
-Totals: TypeAlias = pd.Series | pd.DataFrame | Mapping[Hashable, float]
 
-
-@dataclass(frozen=True)
-class GravityPrediction:
-    """Predicted mean flows with their errors.
-
-    Attributes
-    ----------
-    predicted_mean, se_mean : Series
-        The errors are of the mean, not of one observed flow.
-
-    Notes
-    -----
-    The interval of a mean μ with the error s is μ exp(±z s / μ), for the normal quantile z.
-
-    Examples
-    --------
-    >>> import migstats as ms
-    >>> flows = ms.datasets.austria.load_pandas().data
-    >>> formula = "flow ~ np.log(distance) | origin + destination"
-    >>> results = ms.GravityModel.from_formula(formula, flows).fit()
-    >>> print(results.get_prediction(flows.head(2)).summary_frame().round(0))
-         mean  mean_se  mean_ci_lower  mean_ci_upper
-    0   837.0    170.0          563.0         1245.0
-    1  2211.0    371.0         1590.0         3072.0
-    """
-
-    predicted_mean: pd.Series
-    se_mean: pd.Series
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the ``lower`` and ``upper`` ends of intervals that are symmetric in logs.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the intervals.
-        """
-        check_alpha(alpha)
-        mean = self.predicted_mean
-        reach = np.exp(stats.norm.isf(alpha / 2) * self.se_mean.to_numpy() / mean.where(mean > 0))
-        return pd.DataFrame({"lower": mean / reach, "upper": mean * reach})
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the mean, its error and its interval, under statsmodels' column names.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the intervals.
-        """
-        frame = self.conf_int(alpha).add_prefix("mean_ci_")
-        frame.insert(0, "mean_se", self.se_mean.to_numpy())
-        frame.insert(0, "mean", self.predicted_mean.to_numpy())
-        return frame
+class GravityPrediction(FlowPrediction):
+    """The :class:`FlowPrediction` of a gravity model."""
 
 
 def on_diagonal(sample: Sample, data: pd.DataFrame) -> Bools:
@@ -204,34 +147,20 @@ def _same_regressors(regressors: Regressors, effects: AbsorbedEffects) -> bool:
     return same_values(regressors.log_mean(slopes), effects.offered.regressors.log_mean(slopes))
 
 
-def rebalanced(
-    mean: pd.Series,
+def seed_logs(
+    effects: AbsorbedEffects,
+    design: Design,
+    structure: Structure,
     data: pd.DataFrame,
-    totals: Mapping[str, Totals],
-    ends: list[str],
-    rescale: bool,
-) -> pd.Series:
-    """Scale the rows of each pair, or of each pair and period, by the factors of an IPF."""
-    margins, keys = {}, list(ends)
-    for end, given in totals.items():
-        given = pd.Series(given) if isinstance(given, Mapping) else given
-        given = given.stack() if isinstance(given, pd.DataFrame) else given
-        if not isinstance(given, pd.Series):
-            raise TypeError(f"The totals of {end!r} must be a Series indexed by zone.")
-        further = list(given.index.names[1:])
-        if any(name in ends or name not in data.columns for name in further):
-            raise ValueError(
-                f"The totals of {end!r} have the levels {given.index.names}. Put the zone first, "
-                "and name each further level after its column, such as 'year'."
-            )
-        margins[(end, *further) if further else end] = given.rename_axis([end, *further])
-        keys += [name for name in further if name not in keys]
-    known = mean.notna().to_numpy()
-    for name in keys:
-        require_labels(np.where(known, encode(column(data, name))[0], 0), name, data)
-    groups = mean[known].groupby([column(data, name).to_numpy()[known] for name in keys])
-    seed = groups.sum().rename_axis(keys)
-    factors = (ipf(seed, margins, rescale=rescale).fitted / seed).fillna(0).to_numpy()
-    scaled = mean.to_numpy(copy=True)
-    scaled[known] *= factors[groups.ngroup().to_numpy()]
-    return pd.Series(scaled, index=mean.index)
+    margins: Margins,
+) -> Floats:
+    sample, slopes, design = effects.fitted, effects.solution.slopes, NewRowsDesign(design)
+    terms, describe = sample.terms, describe_rows(data, sample.terms.ends)
+    rows = with_stand_ins(data, design, terms.offsets, margins)
+    regressors = evaluate_regressors(
+        design, terms.written, sample.regressors.decays, terms.offsets, rows, describe
+    )
+    design.refuse_unverified()
+    columns = regressors.jacobian(slopes)
+    logs = effect_logs(structure, effects.values, effects.indeterminacy, data, columns, margins)
+    return logs + regressors.log_mean(slopes)

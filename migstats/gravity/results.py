@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.likelihood import MeanResults
 from ..base.model import FlowModel
+from ..base.prediction import FlowPrediction, PredictingResults
 from ..base.results import spread
-from ..core.columns import check_frame, describe_rows
+from ..base.scenarios import Margins, Structure, Totals
 from ..core.warnings import InferenceWarning, warn
-from ..numerics.arrays import Floats
+from ..formula.design import Design
+from ..numerics.arrays import Bools, Floats
 from ..numerics.families import total
 from ..numerics.rank import spans
 from ..tables import Table
@@ -25,11 +26,11 @@ from .cautions import summary_notes
 from .fit import Fit
 from .fitting import METHODS, family_of, null_fit, only_terms, solve
 from .inference import MODEL_BASED, pearson_chi2
-from .prediction import GravityPrediction, NewRows, Totals, on_diagonal, rebalanced
+from .prediction import GravityPrediction, NewRows, on_diagonal, seed_logs
 from .residuals import POPULATIONS, FlowResiduals
 
 
-class GravityResults(FlowResiduals, MeanResults):
+class GravityResults(FlowResiduals, PredictingResults):
     """A fitted gravity model, as :meth:`GravityModel.fit` returns it.
 
     Attributes
@@ -66,6 +67,7 @@ class GravityResults(FlowResiduals, MeanResults):
     """
 
     _kind = "gravity"
+    _prediction_type = GravityPrediction
 
     def __init__(self, model: FlowModel, fit: Fit) -> None:
         super().__init__(model)
@@ -305,8 +307,11 @@ class GravityResults(FlowResiduals, MeanResults):
         *,
         offset: RowValues | None = None,
         effects_error: bool = True,
-    ) -> GravityPrediction:
-        """Predict mean flows with their standard errors.
+        origin_totals: Totals | None = None,
+        destination_totals: Totals | None = None,
+        rescale: bool = False,
+    ) -> FlowPrediction:
+        """Predict flows, with intervals for their means and for the flows themselves.
 
         Parameters
         ----------
@@ -314,6 +319,9 @@ class GravityResults(FlowResiduals, MeanResults):
             As in ``predict``.
         effects_error : bool
             Include the error of the absorbed effects, which needs their whole covariance.
+        origin_totals, destination_totals, rescale : optional
+            Predict as ``rebalance`` does, which can reach a new period. Only the flows then have
+            intervals, and not their means.
 
         Returns
         -------
@@ -323,61 +331,40 @@ class GravityResults(FlowResiduals, MeanResults):
             data = self._rows.data.loc[self._rows.used]
         else:
             data = as_frame(self._rows.terms, exog, offset)
-        rows, index = NewRows(self._fit.effects, self._fit.design, data), data.index
+        if origin_totals is not None or destination_totals is not None:
+            return self._held_prediction(data, (origin_totals, destination_totals), rescale)
+        rows = NewRows(self._fit.effects, self._fit.design, data)
         mean = rows.mean()
         errors = mean * np.sqrt(rows.log_variance(self._errors, with_effects=effects_error))
         errors[mean == 0] = np.nan
-        return GravityPrediction(pd.Series(mean, index), pd.Series(errors, index))
+        return self._prediction(data, mean, errors, {})
 
-    def rebalance(
-        self,
-        exog: pd.DataFrame,
-        *,
-        origin_totals: Totals | None = None,
-        destination_totals: Totals | None = None,
-        rescale: bool = False,
-    ) -> pd.Series:
-        """Predict a scenario, and scale it to given totals.
+    @cached_property
+    def _structure(self) -> Structure:
+        rows, n_slopes = self._rows, int(self._solution.identified.sum())
+        information = self._family.information(self._mu) * self._root_weights**2
+        return Structure(
+            rows.names, rows.labels, rows.effects, self._fit.effects.layout, rows.index,
+            self._offered.index, rows.y, self._mu, information, n_slopes,
+        )  # fmt: skip
 
-        Parameters
-        ----------
-        exog : DataFrame
-            The scenario: the zones and the columns of the formula.
-        origin_totals, destination_totals : Series, optional
-            Outflows and inflows by zone; give one or both. For a panel, index them by zone and
-            period, and name the second level after its column.
-        rescale : bool
-            Scale the inflows to the outflows' sum, where rounding has set them apart.
+    @property
+    def _design(self) -> Design:
+        return self._fit.design
 
-        Returns
-        -------
-        Series
-            On the frame's index; NaN on an excluded diagonal.
-
-        Examples
-        --------
-        >>> import migstats as ms
-        >>> flows = ms.datasets.austria.load_pandas().data
-        >>> formula = "flow ~ np.log(distance) | origin + destination"
-        >>> results = ms.GravityModel.from_formula(formula, flows).fit()
-        >>> outflows = 2 * flows.groupby("origin")["flow"].sum()
-        >>> scenario = results.rebalance(flows, origin_totals=outflows)
-        >>> print(f"{scenario.sum() / flows.flow.sum():.2f}")
-        2.00
-        """
+    def _ends(self) -> list[str]:
         self._rows.zone_codes("rebalance()")
-        ends = list(self._rows.terms.ends)
-        given = zip(ends, (origin_totals, destination_totals), strict=True)
-        totals = {end: values for end, values in given if values is not None}
-        if not totals:
-            raise ValueError("Give origin_totals=, destination_totals= or both.")
-        mean = self.predict(check_frame(exog, "exog"))
-        if len(lost := np.flatnonzero(mean.isna().to_numpy() & ~on_diagonal(self._rows, exog))):
-            raise ValueError(
-                f"There is no prediction for {describe_rows(exog)(lost)}, so the totals cannot be "
-                "shared out. Fill their missing values, or drop these rows."
-            )
-        return rebalanced(mean, exog, totals, ends, rescale)
+        return list(self._rows.terms.ends)
+
+    def _closed(self, data: pd.DataFrame) -> Bools:
+        return on_diagonal(self._rows, data)
+
+    def _mean_errors(self, data: pd.DataFrame, mean: Floats) -> Floats:
+        rows = NewRows(self._fit.effects, self._fit.design, data)
+        return mean * np.sqrt(rows.log_variance(self._errors, with_effects=True))
+
+    def _seed_logs(self, data: pd.DataFrame, margins: Margins) -> Floats:
+        return seed_logs(self._fit.effects, self._fit.design, self._structure, data, margins)
 
     def summary(self, alpha: float = 0.05) -> Table:
         """Summarise the fit.

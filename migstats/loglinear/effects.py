@@ -10,16 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ..base.wrapper import ResultsWrapper
 from ..core.axes import Axis
+from ..core.columns import check_frame
 from ..core.flowtable import FlowTable
 from ..core.limits import check_memory
 from ..core.messages import names
 from ..core.options import check_alpha, check_choice
 from ..core.populations import population_table
+from ..formula.names import EvalEnv, caller_namespace
+from ..formula.parsing import parse
 from ..numerics.arrays import Bools, Floats, Term
 from ..tables import Summarised, Table
 from .effect_tables import Population, effects_table, leading_axis
 from .estimation import EffectEstimates
+from .second_stage import chosen_effect, regress_effect
 
 
 def _over_geometric_mean(values: Floats, axis: int | None = None) -> Floats:
@@ -272,6 +277,47 @@ class Effects(EffectValues, Summarised):
         frame["population"] = index(people, people > 0)
         per_capita = self.per_capita(population, method).stability(printed=printed)
         return frame.join(per_capita.add_suffix("_per_capita"))
+
+    def regress(self, formula: str, data: pd.DataFrame, *, eval_env: EvalEnv = 0) -> ResultsWrapper:
+        """Regress the log of an effect on the traits of zones or periods: Ledent's second stage.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"push ~ unemployment + np.log(wage)"``. The response is ``push`` or ``pull``,
+            which are by period if the model has that term; ``origin`` or ``destination``, for
+            one effect a zone; or ``time``.
+        data : DataFrame
+            A row for each effect, with the model's columns of zones and periods. The zones'
+            column may also be called ``zone``. Effects without a row are named in a warning.
+        eval_env : int, mapping or EvalEnvironment
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        SecondStageResults
+            Wrapped as in statsmodels, so that the coefficients are labelled.
+
+        Notes
+        -----
+        The error is the effect's sampling error plus a first-order autoregression within each
+        zone. The fit is generalised least squares. Effects by zone and period get a constant
+        for each zone and each period, since their coding has removed both.
+        """
+        parsed, table = parse(formula), self._table
+        name, term = chosen_effect(parsed, self._estimates.terms, table.has_time)
+        effect = pd.DataFrame(
+            {
+                "value": self._values(term).ravel(),
+                "log_std_err": self._estimates.log_errors(term).ravel(),
+            },
+            pd.MultiIndex.from_product([self._labels(axis) for axis in term]),
+        )
+        response = f"log {name}" + (" per capita" if self._divisors else "")
+        namespace = caller_namespace(eval_env)
+        return regress_effect(
+            response, effect, parsed, check_frame(data), namespace, by_zone=term != (2,)
+        )
 
     def to_frame(self, *, errors: bool = True, alpha: float = 0.05) -> pd.DataFrame:
         """List the effects of the model's terms, one level a row.

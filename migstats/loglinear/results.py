@@ -15,13 +15,14 @@ from ..base.likelihood import (
     LAGGED_FLOW,
     NOT_CONVERGED,
     NOT_EXACT,
-    MeanResults,
     deviance_tests,
     tail_probability,
     warn_if_saturated,
 )
 from ..base.model import FlowModel
+from ..base.prediction import FlowPrediction, PredictingResults
 from ..base.records import TABLE
+from ..base.scenarios import Margins, Structure, Totals
 from ..core.columns import check_frame, describe_rows, known_codes
 from ..core.flowtable import FlowTable
 from ..core.limits import limits
@@ -34,15 +35,16 @@ from ..core.warnings import (
     warn,
     warn_not_converged,
 )
+from ..formula.design import Design
 from ..formula.new_rows import NewRowsDesign
 from ..formula.shifts import lags, with_shifts
-from ..numerics.arrays import Floats, Ints, Term
+from ..numerics.arrays import Bools, Floats, Ints, Term
 from ..numerics.cells import CellIndex, closure, locate
 from ..numerics.families import Poisson
 from ..numerics.rank import random_member, spans
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed, p_value
-from . import records
+from . import new_cells, records
 from .coefficients import Coding, Coefficients
 from .dropping import without_each_term
 from .effects import Effects
@@ -84,7 +86,7 @@ def zero_margins(table: FlowTable, margins: tuple[Term, ...]) -> str:
     return ""
 
 
-class LogLinearResults(MeanResults):
+class LogLinearResults(PredictingResults):
     """A fitted log-linear model.
 
     Attributes
@@ -129,6 +131,7 @@ class LogLinearResults(MeanResults):
 
     _kind = "loglinear"
     _family = Poisson()
+    _closed_value = 0.0
 
     def __init__(
         self, model: FlowModel, coding: Coding, solution: Solution, cov_type: str = "nonrobust"
@@ -380,6 +383,66 @@ class LogLinearResults(MeanResults):
                     IdentificationWarning,
                 )
         return pd.Series(predicted, index=exog.index)
+
+    def get_prediction(
+        self,
+        exog: pd.DataFrame | None = None,
+        *,
+        origin_totals: Totals | None = None,
+        destination_totals: Totals | None = None,
+        rescale: bool = False,
+    ) -> FlowPrediction:
+        """Predict flows, with intervals for their means and for the flows themselves.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            As in ``predict``. A model with covariates needs it.
+        origin_totals, destination_totals, rescale : optional
+            Predict as ``rebalance`` does, which can reach a new period. Only the flows then have
+            intervals, and not their means.
+
+        Returns
+        -------
+        FlowPrediction
+        """
+        if exog is not None:
+            data = check_frame(exog, "exog")
+        elif self._design is None:
+            data = self._table.cell_labels(self._row_cells).to_frame().set_axis(self._row_index)
+        else:
+            raise ValueError("A model with covariates needs their values: pass the data as exog.")
+        if origin_totals is not None or destination_totals is not None:
+            return self._held_prediction(data, (origin_totals, destination_totals), rescale)
+        mean, errors = self.predict(exog).to_numpy(), np.full(len(data), np.nan)
+        if (live := mean > 0).any():
+            errors[live] = self._mean_errors(self._shifted(data)[live], mean[live])
+        return self._prediction(data, mean, errors, {})
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return new_cells.structure_of(self._cells)
+
+    @property
+    def _design(self) -> Design | None:
+        return self._coding.covariate_design
+
+    def _categories(self) -> dict[str, pd.Index]:
+        axes = dict(zip(self._table.names, self._table.labels, strict=True))
+        return axes | super()._categories()
+
+    def _ends(self) -> list[str]:
+        return list(self._table.names[:2])
+
+    def _closed(self, data: pd.DataFrame) -> Bools:
+        return new_cells.closed_rows(self._cells, self._structure, data)
+
+    def _mean_errors(self, data: pd.DataFrame, mean: Floats) -> Floats:
+        index, covariance = self._structure.index_of(data), self.cov_params_default
+        return mean * new_cells.log_errors(self._coding, self._cells, index, data, covariance)
+
+    def _seed_logs(self, data: pd.DataFrame, margins: Margins) -> Floats:
+        return new_cells.seed_logs(self._coding, self._cells, self._structure, data, margins)
 
     def effects(self, coding: str = "geometric", *, scale: float | None = None) -> Effects:
         """Split the fit into labelled multiplicative factors.
