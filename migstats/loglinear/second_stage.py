@@ -16,7 +16,7 @@ from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
 from ..core.columns import column, describe_rows
 from ..core.messages import names, plural, set_aside_note
-from ..core.warnings import MigstatsWarning, warn
+from ..core.warnings import DataWarning, warn
 from ..formula.design import Design
 from ..formula.evaluation import columns_used
 from ..formula.parsing import Formula, category_column
@@ -92,6 +92,11 @@ class SecondStageResults(FlowResults):
     def df_resid_inference(self) -> int:
         """The degrees of freedom of t and F tests: with the jackknife, the zones less one."""
         return int(self._stored["df_inference"])
+
+    @property
+    def llf(self) -> float:
+        """Not available: restricted likelihoods of different formulas cannot be compared."""
+        raise NotImplementedError("A second stage has no likelihood to compare. Use wald_test().")
 
     def _terms_of_params(self) -> list[str]:
         return list(self._stored["terms"])
@@ -197,7 +202,7 @@ def regress_effect(
         if (lost := kept & ~np.asarray(sound)).any():
             set_aside[reason], kept = int(lost.sum()), kept & ~lost
             text = f"Set aside {plural(set_aside[reason], 'effect')} {reason}"
-            warn(f"{text}: {_named(levels, lost)}. Check the labels and values.", MigstatsWarning)
+            warn(f"{text}: {_named(levels, lost)}. Check the labels and values.", DataWarning)
     if kept.sum() < 3:
         raise ValueError("Fewer than three effects have complete data. Fill the missing values.")
     rows, effect = rows[kept], effect[kept]
