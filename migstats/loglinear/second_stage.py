@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,10 @@ class SecondStage(FlowModel):
     def _attach(self, response: str, labels: Sequence[str]) -> None:
         super().__init__()
         self._response_name, self._param_names = response, list(labels)
+
+    def fit(self) -> NoReturn:
+        """Not available: the model keeps no data."""
+        raise NotImplementedError("A second stage is fitted by effects.regress(formula, data).")
 
 
 class SecondStageResults(FlowResults):
