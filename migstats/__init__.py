@@ -32,10 +32,7 @@ from .multiregional.model import MultiregionalModel
 from .multiregional.results import MultiregionalResults
 from .period.model import PeriodMobility
 from .period.results import PeriodMobilityResults
-from .projection.backtest import Backtest
-from .projection.growth import Growth
 from .projection.model import ProvenanceDestination
-from .projection.paths import Projection
 from .projection.results import ProvenanceDestinationResults
 from .regression import regression_table
 from .report.writing import write_report
@@ -44,6 +41,9 @@ from .schedule.results import RogersCastroResults
 from .selecting import ModelSelection, select_model
 from .spatial.geometry import zone_geometry
 from .spatial.pairs import pair_table
+from .system.backtest import Backtest
+from .system.growth import Growth
+from .system.paths import Projection
 from .tables import Table
 
 __version__ = "0.1.0"

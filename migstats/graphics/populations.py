@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..forecast.paths import Forecast
 from ..period.results import PeriodMobilityResults, category_sizes
-from ..projection.paths import Projection, has_intervals
-from .canvas import BLUE, Panels, along, chosen_zones, figure_text
+from ..system.paths import Projection, has_intervals
+from .canvas import BLUE, GREY, Panels, along, chosen_zones, figure_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,25 +56,80 @@ def plot_projection(
     """
     if not isinstance(projection, Projection):
         raise TypeError("Give a Projection, from results.get_projection(steps).")
-    people = projection.population
+    alphas = [alpha] if alpha is not None and has_intervals(projection) else []
+    return _fan(projection, alphas, zones, seed, ax)
+
+
+def plot_forecast(
+    forecast: Forecast,
+    *,
+    alphas: Iterable[float] = (0.2, 0.05),
+    zones: Iterable[Hashable] | None = None,
+    seed: int = 0,
+    ax: PanelAxes | None = None,
+) -> Figure:
+    """Draw a fan chart: each zone's past population, its forecast and nested intervals.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        From ``FlowForecast(...).fit().get_projection(steps)``.
+    alphas : list of float
+        By default the 80% and 95% intervals are shaded.
+    zones : list, optional
+        The zones to draw. By default all, up to the 100 largest.
+    seed : int
+        The seed of the intervals.
+    ax : Axes or array of Axes, optional
+        One to divide, or one for each zone.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> path = ms.FlowForecast(canada.data, canada.population).fit().get_projection(10)
+    >>> len(ms.graphics.plot_forecast(path, zones=["Quebec", "Ontario"]).axes)
+    2
+    """
+    if not isinstance(forecast, Forecast):
+        raise TypeError("Give a Forecast, from FlowForecast(...).fit().get_projection(steps).")
+    return _fan(forecast, sorted(alphas), zones, seed, ax)
+
+
+def _fan(
+    path: Projection,
+    alphas: list[float],
+    zones: Iterable[Hashable] | None,
+    seed: int,
+    ax: PanelAxes | None,
+) -> Figure:
+    people = path.population
     shown = chosen_zones(people.iloc[0], zones)
-    drawable = has_intervals(projection)
-    bounds = projection.conf_int(alpha, seed=seed) if alpha is not None and drawable else None
-    steps = people.index if projection.direction == "forward" else -people.index
+    bands = {alpha: path.conf_int(alpha, seed=seed) for alpha in alphas}
+    steps = people.index if path.direction == "forward" else -people.index
+    past, line, across = people.iloc[:0], "Projection", "Periods from the start"
+    if isinstance(path, Forecast):
+        past, line, across = path.history.iloc[-2 * len(people) :], "Forecast", "Period"
+        steps = past.index.append(steps)
     unit = 1000 if people[shown].min(axis=None) >= 10_000 else 1
     panels = Panels(ax, len(shown), cell=(2.1, 1.65))
     for axes, zone in zip(panels.axes, shown, strict=True):
-        places = along(axes, steps, 4)
-        axes.plot(places, people[zone] / unit, color=BLUE, label="Projection")
-        if bounds is not None and alpha is not None:
+        before, places = np.split(along(axes, steps, 4), [len(past)])
+        if len(past):
+            axes.plot(before, past[zone] / unit, ".", color=GREY, markersize=3, label="Observed")
+        axes.plot(places, people[zone] / unit, color=BLUE, label=line)
+        for k, (alpha, bounds) in enumerate(bands.items()):
             ends = bounds["lower"][zone] / unit, bounds["upper"][zone] / unit
-            name = f"{100 * (1 - alpha):g}% interval"
-            axes.fill_between(places, *ends, color=BLUE, alpha=0.2, linewidth=0, label=name)
+            name, shade = f"{100 * (1 - alpha):g}% interval", 0.2 + 0.15 * k / len(bands)
+            axes.fill_between(places, *ends, color=BLUE, alpha=shade, linewidth=0, label=name)
         axes.yaxis.set_major_formatter(figure_text)
         axes.locator_params(axis="y", nbins=3)
-    label = "Population (thousands)" if unit > 1 else "Population"
-    panels.set_labels(shown, "Periods from the start", label)
-    if bounds is not None:
+    panels.set_labels(shown, across, "Population (thousands)" if unit > 1 else "Population")
+    if bands:
         panels.legend()
     return panels.figure
 

@@ -5,13 +5,16 @@ Matrices are held less the identity, which would swamp small rates. Leading axes
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, ratio
 
-METHODS = ("markov", "potentials", "potentials_rates", "retention")
+LINEAR = ("markov", "potentials", "potentials_rates", "retention")
+METHODS = (*LINEAR, "gravity")
 
 
 def rate_matrix(flows: Floats, population: Floats) -> Floats:
@@ -38,6 +41,58 @@ def step_change(flows: Floats, population: Floats, method: str, forward: bool) -
     both = p + q + p @ q
     potentials = p + both @ p
     return potentials if method == "potentials" else both + potentials
+
+
+def gravity_gains(flows: Floats, population: Floats, forward: bool) -> Floats:
+    """Shares times this matrix are the net migration rates, if m_ij grows as Y_i times share j."""
+    shares = population / population.sum(axis=-1, keepdims=True)
+    gains = (flows - flows.swapaxes(-1, -2)) / (shares[..., None] * population[..., None, :])
+    return gains if forward else -gains
+
+
+def _times(rows: Floats, matrix: Floats) -> Floats:
+    return (rows[..., None, :] @ matrix)[..., 0, :]
+
+
+def _gravity_net(people: Floats, gains: Floats) -> Floats:
+    """Rates apply to the mid-period population, as in P, and that is found by iteration."""
+    middle, total = people, people.sum(axis=-1, keepdims=True)
+    for _ in range(500):
+        rates = _times(ratio(middle, total), gains)
+        if rates.max() >= 2:
+            break
+        before, middle = middle, people / (1 - rates / 2)
+        if (np.abs(middle - before) <= 1e-13 * np.abs(middle)).all():
+            return before * rates
+    raise ValueError(
+        "By method 'gravity' a zone would gain more people in a step than the rates can "
+        "describe. Take fewer steps, or use 'markov'."
+    )
+
+
+def net_rule(
+    flows: Floats, population: Floats, method: str, forward: bool
+) -> Callable[[Floats], Floats]:
+    """The function that gives a step's net migration from the populations before it."""
+    if method == "gravity":
+        gains = gravity_gains(flows, population, forward)
+        return lambda people: _gravity_net(people, gains)
+    change = step_change(flows, population, method, forward)
+    return lambda people: _times(people, change)
+
+
+def gravity_rest(gains: Floats) -> Floats | None:
+    """The shares at which no zone gains, even an empty one; None unless there is one such."""
+    size, scaled = len(gains), ratio(gains, np.abs(gains).max())
+    solved = optimize.linprog(np.zeros(size), scaled.T, np.zeros(size), np.ones((1, size)), [1])
+    if not solved.success:
+        return None
+    held = solved.x > 1e-12
+    # An empty zone that would not lose people could hold some at another point of rest.
+    if ((solved.x @ scaled)[~held] > -1e-12).any():
+        return None
+    single = np.linalg.matrix_rank(scaled[np.ix_(held, held)]) == held.sum() - 1
+    return np.where(held, solved.x, 0.0) if single else None
 
 
 def closed_groups(links: Floats) -> list[Ints]:

@@ -7,14 +7,28 @@ import numpy as np
 from ..core.messages import names, some
 from ..numerics import markov
 from ..numerics.arrays import Floats
-from .observed import Observed
-from .paths import check_step_memory
+from ..system.observed import Observed
+from ..system.paths import check_step_memory
+
+
+def _by_gravity(gains: Floats) -> tuple[Floats, float, str]:
+    if (shares := markov.gravity_rest(gains)) is None:
+        raise ValueError(
+            "There is no single equilibrium by method 'gravity', since some zones neither gain "
+            "from nor lose to the others. Project a given population instead."
+        )
+    if np.count_nonzero(shares) > 1:
+        return shares, 1.0, "Steps by method 'gravity' circle their equilibrium and never reach it."
+    losses = (shares @ gains)[shares == 0]
+    return shares, float(np.abs((2 + losses) / (2 - losses)).max()), ""
 
 
 def find_equilibrium(observed: Observed, method: str, forward: bool) -> tuple[Floats, float, str]:
     """The shares, the second largest modulus, and any reason for care."""
     check_step_memory(len(observed.zones))
     flows, exposed = observed.pooled()
+    if method == "gravity":
+        return _by_gravity(markov.gravity_gains(flows, exposed, forward))
     # Retention steps both ways, so any flow links two zones in both directions.
     links = flows + flows.T if method == "retention" else flows if forward else flows.T
     if len(groups := markov.closed_groups(links)) > 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import permutations
 from typing import Any
@@ -13,22 +13,17 @@ from ..base.model import FlowModel, assemble
 from ..base.results import reopened
 from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
-from ..core.alignment import column_by
-from ..core.axes import roles_of
-from ..core.columns import check_frame, time_column
 from ..core.limits import check_memory
-from ..core.messages import names
 from ..core.options import check_choice
-from ..core.tabulating import TableOptions, table_from_frame
-from ..formula.evaluation import evaluate
 from ..formula.names import EvalEnv, caller_namespace
-from ..formula.outside import bind_outside
-from ..formula.parsing import parse
-from . import observed
-from .backtest import Backtest, run_backtest
-from .observed import FlowsLike, PopulationLike
-from .paths import check_step_memory
-from .records import OBSERVED
+from ..numerics.markov import LINEAR, METHODS
+from ..system import observed
+from ..system.backtest import Backtest, Trial
+from ..system.contenders import chain
+from ..system.formulas import from_formula
+from ..system.observed import FlowsLike, PopulationLike
+from ..system.paths import check_step_memory
+from ..system.records import OBSERVED
 from .results import ProvenanceDestinationResults
 
 
@@ -123,31 +118,9 @@ class ProvenanceDestination(FlowModel):
         >>> len(model.exog_names)
         6
         """
-        parsed, namespace = parse(formula), caller_namespace(eval_env)
-        codes = [code for term in parsed.terms for code in term]
-        n_expected = 1 if population is None else 0
-        if len(codes) != n_expected or parsed.offsets or parsed.absorbed:
-            raise ValueError(
-                "Write the formula as 'migrants ~ pop_origin', or as 'migrants ~ 1' with "
-                "population=."
-            )
-        data, namespace = bind_outside(parsed.codes, check_frame(data), namespace)
-        time = time_column(data, time)
-        axes = [origin, destination] if time is None else [origin, destination, time]
-        flows = evaluate(parsed.response, data, namespace)
-        options = TableOptions(duplicates=duplicates, marks_zeros=False)
-        roles = roles_of((origin, destination), time)
-        table, _ = table_from_frame(data, flows, parsed.response, roles, options)
-        if population is None:
-            people = data[axes].assign(**{codes[0]: evaluate(codes[0], data, namespace)})
-            population = column_by(people, codes[0], [origin, *axes[2:]])
-            lacking = table.zones[~table.zones.isin(data[origin])]
-            if 0 < len(lacking) < len(table.labels[1]):
-                raise ValueError(
-                    f"{names(lacking)} is never an origin, so it has no population. Check its "
-                    "spelling, or add a row from it with a flow of 0."
-                )
-        return assemble(cls, observed.from_table(table, population, timing, data))
+        columns, namespace = (origin, destination, time), caller_namespace(eval_env)
+        system = from_formula(formula, data, columns, timing, population, duplicates, namespace)
+        return assemble(cls, system)
 
     @cached_property
     def _param_names(self) -> list[str]:
@@ -182,7 +155,9 @@ class ProvenanceDestination(FlowModel):
         check_step_memory(len(self._observed.zones), 42)
         return ResultsWrapper(ProvenanceDestinationResults(self, self._observed, cov_type))
 
-    def backtest(self, window: int = 5, horizon: int = 10) -> Backtest:
+    def backtest(
+        self, window: int = 5, horizon: int = 10, *, methods: Sequence[str] | None = None
+    ) -> Backtest:
         """Score each method against the observed populations, from every possible start.
 
         The periods must follow each other without a gap. Growth other than migration between
@@ -194,12 +169,20 @@ class ProvenanceDestination(FlowModel):
             The periods before each start whose rates are pooled.
         horizon : int
             The steps projected.
+        methods : list of str, optional
+            The columns of ``table``. By default Dionne's four linear methods and
+            ``"no_migration"``; ``"gravity"`` and ``"last_rates"`` may be chosen too.
 
         Returns
         -------
         Backtest
         """
-        return run_backtest(self._observed, window, horizon)
+        methods = [*LINEAR, "no_migration"] if methods is None else methods
+        chosen = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+        for method in chosen or [""]:
+            check_choice("methods", method, [*METHODS, "no_migration", "last_rates"])
+        trial = Trial(self._observed, window, horizon, window)
+        return Backtest(trial, {name: chain(name) for name in chosen})
 
 
 @reads("provenance_destination")

@@ -11,7 +11,6 @@ from scipy import special
 
 from ..base.model import FlowModel
 from ..base.results import FlowResults
-from ..core.alignment import check_same_zones, check_values, zone_vector
 from ..core.columns import check_frame, known_codes, time_column
 from ..core.limits import check_cells, check_memory
 from ..core.messages import names, set_aside_note
@@ -20,13 +19,13 @@ from ..core.warnings import DataWarning, InferenceWarning, warn
 from ..numerics import markov
 from ..numerics.arrays import Floats, ratio
 from ..numerics.families import Poisson
+from ..system.growth import Growth, growth_arrays
+from ..system.observed import Observed, people_by_zone
+from ..system.paths import Projection, check_step_memory
+from ..system.records import OBSERVED
 from ..tables import Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel
 from .equilibrium import find_equilibrium
-from .growth import Growth, growth_arrays
-from .observed import Observed
-from .paths import Projection, check_step_memory
-from .records import OBSERVED
 
 _NOT_COUNTS = "Every flow is below 1, so these are not counts and have no Poisson errors."
 _LISTED_ZONES = 5
@@ -220,6 +219,8 @@ class ProvenanceDestinationResults(FlowResults):
             As in :meth:`get_projection`.
         """
         forward = _is_forward(method, direction)
+        if method == "gravity":
+            raise ValueError("Method 'gravity' is not linear, so it has no matrix. Use project.")
         check_step_memory(len(self._zones))
         change = markov.step_change(self._flows, self._exposed, method, forward)
         return self._matrix(np.eye(len(change)) + change, forward)
@@ -240,11 +241,7 @@ class ProvenanceDestinationResults(FlowResults):
         return pd.Series(self._observed.population_at("end")[-1], self._zones)
 
     def _people(self, given: pd.Series, what: str) -> Floats:
-        given = pd.Series(given) if isinstance(given, dict) else given
-        people = zone_vector(given, self._zones, what)
-        check_same_zones(given.index, self._zones, what)
-        check_values(people, [self._zones], what, zero=True)
-        return people
+        return people_by_zone(given, self._zones, what)
 
     def potentials(self, population: pd.Series | None = None) -> pd.Series:
         """Return the potentials of a Series by zone; by default, of ``mid_population``.
@@ -280,7 +277,7 @@ class ProvenanceDestinationResults(FlowResults):
         ----------
         steps : int
             The number of periods.
-        method : {"potentials", "markov", "potentials_rates", "retention"}
+        method : {"potentials", "markov", "potentials_rates", "retention", "gravity"}
             How flows respond to the populations.
         start : Series, optional
             By default ``end_population``, or ``start_population`` when going back.
@@ -357,6 +354,33 @@ class ProvenanceDestinationResults(FlowResults):
         if caution:
             warn(caution, DataWarning)
         return pd.Series(shares, self._zones, name="share")
+
+    def equilibria(self, steps: int | None = None) -> pd.DataFrame:
+        """Return Dionne's table: the equilibrium of each linear method, forward and backward.
+
+        Parameters
+        ----------
+        steps : int, optional
+            Give the shares after so many steps from ``mid_population`` instead of the limits.
+
+        Returns
+        -------
+        DataFrame
+            A row for each direction and zone, and a column for each method.
+        """
+
+        def shares(method: str, direction: str) -> pd.Series:
+            if steps is None:
+                return self.equilibrium(method, direction)
+            start = self.mid_population / self.mid_population.sum()
+            path = self.get_projection(steps, method, start, direction=direction)
+            return path.population.iloc[-1]
+
+        halves = {
+            direction: pd.DataFrame({method: shares(method, direction) for method in markov.LINEAR})
+            for direction in ("forward", "backward")
+        }
+        return pd.concat(halves, names=["direction"]).rename_axis(columns="method")
 
     def equilibrium_speed(
         self, method: str = "potentials", direction: str = "forward"

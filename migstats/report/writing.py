@@ -13,7 +13,7 @@ from ..core.options import check_choice
 from ..core.progress import Progress
 from ..core.warnings import warn
 from ..io.flows import read_flows
-from ..projection.observed import TIMINGS
+from ..system.observed import TIMINGS
 from . import sections
 from .inputs import Population, gather, is_path
 from .page import Page

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.alignment import check_same_zones, check_values, stack_matrices
+from ..core.alignment import check_same_zones, check_values, stack_matrices, zone_vector
 from ..core.columns import check_usual_columns, is_long
 from ..core.flowtable import FlowTable
 from ..core.labels import plain_labels
@@ -27,6 +27,9 @@ TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 FlowsLike: TypeAlias = pd.DataFrame | Mapping[Any, pd.DataFrame] | ArrayLike
 PopulationLike: TypeAlias = pd.Series | pd.DataFrame | dict[Any, float] | ArrayLike
+
+# Given in place of a population by a model that can work from the flows alone.
+NO_POPULATION = pd.Series(dtype=float)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,22 @@ class Observed:
     @cached_property
     def net(self) -> Floats:
         return self.flows.sum(axis=1) - self.flows.sum(axis=2)
+
+    @property
+    def has_population(self) -> bool:
+        """A system of flows alone has NaN for its populations."""
+        return not np.isnan(self.population).any()
+
+    def check_spacing(self, needer: str) -> None:
+        if self.periods is None or (times := times_of(self.periods)) is None or len(times) < 2:
+            return
+        gaps = np.diff(times)
+        if len(uneven := np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))):
+            before, after = self.periods[uneven[0] : uneven[0] + 2]
+            raise ValueError(
+                f"The periods skip from {quote(before)} to {quote(after)}. {needer} needs them "
+                "all: keep an unbroken run."
+            )
 
     def population_at(self, timing: str) -> Floats:
         return self.population + (TIMINGS[timing] - TIMINGS[self.timing]) * self.net
@@ -78,6 +97,14 @@ class Observed:
         )
 
 
+def people_by_zone(given: pd.Series, zones: pd.Index, what: str) -> Floats:
+    given = pd.Series(given) if isinstance(given, dict) else given
+    people = zone_vector(given, zones, what)
+    check_same_zones(given.index, zones, what)
+    check_values(people, [zones], what, zero=True)
+    return people
+
+
 def _next_period(periods: pd.Index | None, given: pd.Index) -> Hashable | None:
     if periods is None or len(periods) < 2:
         return None
@@ -96,6 +123,8 @@ def _with_population(
     set_aside: dict[str, int],
 ) -> Observed:
     check_choice("timing", timing, TIMINGS)
+    if population is NO_POPULATION:
+        return Observed(flows, np.full(flows.shape[:2], np.nan), zones, periods, timing, set_aside)
     if isinstance(population, dict):
         population = pd.Series(population)
     if isinstance(population, list | tuple | np.ndarray):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -10,13 +12,13 @@ from ..core.messages import quote, some
 from ..core.options import check_alpha, check_whole
 from ..core.warnings import DataWarning, InferenceWarning, warn
 from ..numerics.arrays import Floats
-from ..numerics.markov import step_change
+from ..numerics.markov import net_rule
 from ..tables import Summarised, Table
 from ..tables.panel import count, fixed, frame_panel
 from .observed import Observed
 
 _BATCH_CELLS = 2_000_000
-_FEW_PERIODS = 5
+FEW_PERIODS = 5
 
 
 def check_step_memory(n_zones: int, bytes_each: int = 72) -> None:
@@ -25,16 +27,20 @@ def check_step_memory(n_zones: int, bytes_each: int = 72) -> None:
 
 
 def advance(
-    start: Floats, change: Floats, rates: Floats, counts: Floats, forward: bool = True
+    start: Floats,
+    rule: Callable[[Floats], Floats],
+    rates: Floats,
+    counts: Floats,
+    forward: bool = True,
 ) -> tuple[Floats, Floats]:
     """Populations from step 0, and net migration from step 1, in the direction of time."""
-    people = np.empty((len(rates) + 1, *change.shape[:-1]))
+    people = np.empty((len(rates) + 1, *start.shape))
     net = np.empty(people[1:].shape)
     people[0] = start
     for step, (rate, added) in enumerate(zip(rates, counts, strict=True)):
         # A step back undoes the growth first, since a step forward adds it last.
         movers = people[step] if forward else (people[step] - added) / (1 + rate)
-        net[step] = (movers[..., None, :] @ change)[..., 0, :]
+        net[step] = rule(movers)
         moved = movers + net[step]
         people[step + 1] = moved * (1 + rate) + added if forward else moved
     return people, net if forward else -net
@@ -45,6 +51,35 @@ def negative_places(people: Floats, zones: pd.Index) -> str:
     below = people < -1e-12 * np.abs(people[0]).sum()
     found = sorted(np.flatnonzero(below.any(axis=0)), key=lambda z: below[:, z].argmax())
     return some(f"{quote(zones[z])} at step {below[:, z].argmax()}" for z in found)
+
+
+def _draw(
+    flows: Floats, middle: Floats, rng: np.random.Generator, size: int
+) -> tuple[Floats, Floats]:
+    if len(flows) == 1:
+        return rng.poisson(flows[0], (size, *flows[0].shape)).astype(float), middle
+    times = rng.multinomial(len(flows), np.full(len(flows), 1 / len(flows)), size)
+    return np.tensordot(times, flows, 1), times @ middle
+
+
+def resampled_paths(
+    flows: Floats,
+    middle: Floats,
+    method: str,
+    start: Floats,
+    growth: tuple[Floats, Floats],
+    forward: bool,
+    draws: int,
+    seed: int,
+) -> Floats:
+    """Populations by step, draw and zone, with the rates of resampled periods."""
+    rng, batch = np.random.default_rng(seed), max(1, _BATCH_CELLS // flows[0].size)
+
+    def run(size: int) -> Floats:
+        rule = net_rule(*_draw(flows, middle, rng, size), method, forward)
+        return advance(np.broadcast_to(start, (size, len(start))), rule, *growth, forward)[0]
+
+    return np.concatenate([run(min(batch, draws - k)) for k in range(0, draws, batch)], axis=1)
 
 
 class Projection(Summarised):
@@ -80,7 +115,8 @@ class Projection(Summarised):
         self._observed, self._start, self._growth = observed, start, growth
         self.method, self.direction, self._forward = method, direction, direction == "forward"
         check_step_memory(len(observed.zones))
-        people, net = self._run(*observed.pooled())
+        rule = net_rule(*observed.pooled(), method, self._forward)
+        people, net = advance(start, rule, *growth, self._forward)
         self.population, self.net_migration = self._frame(people, 0), self._frame(net, 1)
         rates, counts = growth
         before = people[:-1] + net if self._forward else (people[:-1] - counts) / (1 + rates)
@@ -93,20 +129,9 @@ class Projection(Summarised):
             )
             warn(self._caution, DataWarning)
 
-    def _run(self, flows: Floats, exposed: Floats) -> tuple[Floats, Floats]:
-        change = step_change(flows, exposed, self.method, self._forward)
-        return advance(self._start, change, *self._growth, self._forward)
-
     def _frame(self, values: Floats, first: int) -> pd.DataFrame:
         steps = pd.RangeIndex(first, first + len(values), name="step")
         return pd.DataFrame(values, steps, self._observed.zones.rename("zone"))
-
-    def _draw(self, rng: np.random.Generator, size: int) -> tuple[Floats, Floats]:
-        flows, middle = self._observed.flows, self._observed.population_at("middle")
-        if len(flows) == 1:
-            return rng.poisson(flows[0], (size, *flows[0].shape)).astype(float), middle
-        times = rng.multinomial(len(flows), np.full(len(flows), 1 / len(flows)), size)
-        return np.tensordot(times, flows, 1), times @ middle
 
     def conf_int(self, alpha: float = 0.05, *, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Compute percentile intervals of the population.
@@ -137,15 +162,16 @@ class Projection(Summarised):
         check_step_memory(len(zones), 88)
         if len(flows) == 1 and not self._observed.are_counts:
             raise ValueError("Every flow is below 1. Poisson intervals need numbers of people.")
-        if 1 < len(flows) < _FEW_PERIODS:
+        if 1 < len(flows) < FEW_PERIODS:
             warn(
                 f"Resampling only {len(flows)} periods gives intervals that are too narrow. Pool "
-                f"{_FEW_PERIODS} periods or more.",
+                f"{FEW_PERIODS} periods or more.",
                 InferenceWarning,
             )
-        rng, batch = np.random.default_rng(seed), max(1, _BATCH_CELLS // flows[0].size)
-        sizes = [min(batch, draws - done) for done in range(0, draws, batch)]
-        paths = np.concatenate([self._run(*self._draw(rng, size))[0] for size in sizes], axis=1)
+        middle = self._observed.population_at("middle")
+        paths = resampled_paths(
+            flows, middle, self.method, self._start, self._growth, self._forward, draws, seed
+        )
         lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=1)
         if not self._caution and (places := negative_places(lower, zones)):
             warn(f"The lower bound turns negative: {places}. Take fewer steps.", DataWarning)
@@ -153,19 +179,28 @@ class Projection(Summarised):
 
     def summary(self) -> Table:
         """Set out each zone's first and last population, and the parts of its change."""
-        steps, people = len(self.growth), self.population
-        earlier, later = (0, steps) if self._forward else (steps, 0)
+        people = self.population
+        earlier, later = people.index[[0, -1] if self._forward else [-1, 0]]
+        title, prefix, note = self._wording()
         parts = {"Net migration": self.net_migration.sum()}
         if self.growth.to_numpy().any():
             parts["Other growth"] = self.growth.sum()
         frame = pd.DataFrame(
-            {f"Step {earlier}": people.loc[earlier], **parts, f"Step {later}": people.loc[later]}
+            {
+                f"{prefix}{earlier}": people.loc[earlier],
+                **parts,
+                f"{prefix}{later}": people.loc[later],
+            }
         )
-        write = count if people.loc[0].max() < 10 else fixed(0)
-        write = fixed(4) if people.loc[0].max() <= 1 else write
+        write = count if people.iloc[0].max() < 10 else fixed(0)
+        write = fixed(4) if people.iloc[0].max() <= 1 else write
+        return Table(title, [frame_panel(frame, write, stub="Zone")], [note, self._caution])
+
+    def _wording(self) -> tuple[str, str, str]:
+        """The summary's title, the word before a row's label, and its note."""
         kind = "Projection" if self._forward else "Back-projection"
-        notes = [f"Method: {self.method}. Time runs from left to right.", self._caution]
-        return Table(f"{kind} of the population", [frame_panel(frame, write, stub="Zone")], notes)
+        note = f"Method: {self.method}. Time runs from left to right."
+        return f"{kind} of the population", "Step ", note
 
 
 def has_intervals(projection: Projection) -> bool:

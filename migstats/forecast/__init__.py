@@ -1,0 +1,1 @@
+"""Forecasts in which push and pull return towards their long-run levels."""

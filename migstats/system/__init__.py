@@ -1,0 +1,1 @@
+"""A closed system of zones over time: what was observed, its paths and their back-test."""
