@@ -124,7 +124,7 @@ def _fan(
         axes.plot(places, people[zone] / unit, color=BLUE, label=line)
         for k, (alpha, bounds) in enumerate(bands.items()):
             ends = bounds["lower"][zone] / unit, bounds["upper"][zone] / unit
-            name, shade = f"{100 * (1 - alpha):g}% interval", 0.2 + 0.15 * k / len(bands)
+            name, shade = f"{100 * (1 - alpha):g}% interval", 0.2 + 0.4 * k / len(bands)
             axes.fill_between(places, *ends, color=BLUE, alpha=shade, linewidth=0, label=name)
         axes.yaxis.set_major_formatter(figure_text)
         axes.locator_params(axis="y", nbins=3)
