@@ -5,6 +5,7 @@ subpackages other than ``datasets`` and ``graphics`` are private.
 """
 
 from . import datasets, graphics
+from .base.prediction import FlowPrediction
 from .base.saving import load
 from .comparing import ModelComparison, compare_models
 from .core.ipf import IPFResult, ipf
@@ -18,6 +19,9 @@ from .core.warnings import (
     SeparationWarning,
 )
 from .descriptive.indices import MigrationIndices, migration_indices
+from .forecast.model import FlowForecast
+from .forecast.paths import Forecast
+from .forecast.results import FlowForecastResults
 from .gravity.family import GlobalModel, SpatialFamily, spatial_family
 from .gravity.model import GravityModel
 from .gravity.prediction import GravityPrediction
@@ -27,6 +31,7 @@ from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts,
 from .loglinear.effects import Effects
 from .loglinear.model import LogLinearFlows
 from .loglinear.results import LogLinearResults
+from .loglinear.second_stage import SecondStageResults
 from .loglinear.variants import VariantComparison, compare_variants
 from .multiregional.model import MultiregionalModel
 from .multiregional.results import MultiregionalResults
@@ -54,9 +59,14 @@ __all__ = [
     "DataWarning",
     "EffectiveDistances",
     "Effects",
+    "FlowForecast",
+    "FlowForecastResults",
+    "Forecast",
     "GlobalModel",
     "GravityModel",
+    "FlowPrediction",
     "GravityPrediction",
+    "SecondStageResults",
     "GravityResults",
     "Growth",
     "IPFResult",

@@ -104,6 +104,9 @@ SAMPLES = {
     "provenance_destination": lambda: ms.ProvenanceDestination(
         panel(), ms.datasets.canada_simulated.load_pandas().population, timing="start"
     ).fit("periods"),
+    "flow_forecast": lambda: ms.FlowForecast(
+        panel(), ms.datasets.canada_simulated.load_pandas().population, timing="start"
+    ).fit(persistence=0.6),
     "period_mobility": lambda: ms.PeriodMobility(
         {"0-4": [[90, 10], [5, 95]], "5-9": [[80, 20], [12, 88]], "10+": [[70, 30], [20, 80]]}
     ).fit(penalty=1),
@@ -121,6 +124,11 @@ SAMPLES = {
         ["migrants ~ pareto(distance)", "migrants ~ pareto(distance) | origin"], canada()
     ),
     "selection": lambda: ms.select_model("migrants ~ origin*destination + age*year", by_age()),
+    "second_stage": lambda: (
+        ms.compare_variants(panel())[17]
+        .effects()
+        .regress("push ~ np.log(migrants)", panel().drop_duplicates(["origin", "year"]))
+    ),
     "variants": lambda: ms.compare_variants(panel()),
 }
 
@@ -129,12 +137,16 @@ def figures(results):
     """The numbers that a user reads off some results, by name."""
     if isinstance(results, ms.MultiregionalResults):
         return {"years": results.life_expectancy(), "people": results.project(1)["population"]}
+    if isinstance(results, ms.FlowForecastResults):
+        return {"people": results.project(3), "upper": results.forecast_flows(1)["upper"]}
     if not hasattr(results, "params"):
         return {"table": results.table.select_dtypes("number")}
     found = {"params": results.params}
     if isinstance(results, ms.PeriodMobilityResults):
         return found | {"diagnostics": results.diagnostics.select_dtypes("number")}
     found |= {"bse": results.bse, "nobs": results.nobs, "df_resid": results.df_resid}
+    if hasattr(results, "rho") and hasattr(results, "sampling_share"):
+        return found | {"sigma": results.sigma}
     if hasattr(results, "measures"):
         return found | {"measures": results.measures, "split": results.split()}
     if hasattr(results, "project"):

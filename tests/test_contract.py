@@ -30,6 +30,7 @@ def arguments_for(name, owner):
     if name == "load":
         owner.save(values["fname"])
     values["exog"] = ms.datasets.canada_1971.load_pandas().data
+    values |= {"data": values["exog"], "formula": "push ~ distance"}
     values["population"] = ms.datasets.canada_simulated.load_pandas().population
     wanted = inspect.signature(getattr(owner, name)).parameters.values()
     needed = [p.name for p in wanted if p.default is p.empty and p.kind == p.POSITIONAL_OR_KEYWORD]

@@ -41,6 +41,7 @@ def arguments():
         "plot_decay": [{LABEL: fit}],
         "plot_residual_flows": [fit, zones],
         "plot_residual_indices": [fit, zones],
+        "plot_forecast": [ms.FlowForecast(data, people).fit().get_projection(5)],
         "plot_projection": [ms.ProvenanceDestination(data, people).fit().get_projection(5)],
         "plot_life_expectancy": [SAMPLES["multiregional"]()],
         "plot_pyramids": [SAMPLES["multiregional"]().project(2)],

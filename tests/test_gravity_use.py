@@ -125,7 +125,7 @@ def test_zeros_left_out_are_noticed(data):
         ("flow ~ x", {"cov_type": "cluster"}, "groups"),
         ("flow ~ x", {"cov_kwds": {"groups": "origin"}}, "cov_type='cluster'"),
         ("flow ~ x", {"cov_type": "cluster", "cov_kwds": {"groups": "year"}}, "one cluster"),
-        ("flow ~ x", {"cov_type": "HC3"}, "not known"),
+        ("flow ~ x", {"cov_type": "HC9"}, "not known"),
         ("flow ~ x", {"alpha": 1}, "negbin"),
     ],
 )

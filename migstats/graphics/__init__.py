@@ -10,7 +10,7 @@ from .effects import (
 from .fit import plot_decay, plot_fit
 from .lives import plot_life_expectancy, plot_pyramids
 from .maps import plot_residual_flows, plot_residual_indices
-from .populations import plot_period_mobility, plot_projection
+from .populations import plot_forecast, plot_period_mobility, plot_projection
 from .profiles import plot_effects
 from .schedules import plot_schedule
 
@@ -19,6 +19,7 @@ __all__ = [
     "plot_effective_distances",
     "plot_effects",
     "plot_fit",
+    "plot_forecast",
     "plot_interaction",
     "plot_life_expectancy",
     "plot_period_mobility",
