@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -93,10 +93,10 @@ def read_flows(
     rows: str | None = None,
     sheet: str | int | None = None,
     *,
-    origin: str | int | None = None,
-    destination: str | int | None = None,
+    origin: str | int | Sequence[str | int] | None = None,
+    destination: str | int | Sequence[str | int] | None = None,
     time: str | int | None = None,
-    flow: str | int | None = None,
+    flow: str | int | Sequence[str | int] | None = None,
     zero: str | Iterable[str] = (),
     missing: str | Iterable[str] = (),
     decimal: str | None = None,
@@ -107,6 +107,9 @@ def read_flows(
     labels: str | None = None,
     totals: str | Iterable[str] | None = None,
     unmatched: str | None = None,
+    where: Mapping[str, object] | None = None,
+    skip: int | Iterable[int] = (),
+    count: bool = False,
 ) -> pd.DataFrame:
     """Read a table of flows as an office or a spreadsheet saved it.
 
@@ -121,6 +124,8 @@ def read_flows(
         A sheet's name, or its position from 0. It is needed if several hold a table.
     origin, destination, time, flow : str or int, optional
         The columns of a long table, by name or by position from 0. ``time=False`` takes none.
+        A list for ``origin`` or ``destination`` joins several columns, such as a state's code and
+        a county's, with hyphens. A list for ``flow`` takes a column for each group, such as ages.
     zero, missing : str or list of str
         Marks that mean no moves, such as ``"-"`` or ``""`` for a blank; and marks or numbers that
         mean unknown.
@@ -139,6 +144,13 @@ def read_flows(
     unmatched : {"keep", "drop"}, optional
         What to do with labels on one side of a matrix only. By default a few are dropped and
         many are kept, with a warning.
+    where : dict, optional
+        Keep only the figures with these labels, such as ``{"sex": "Women", "time": [2020, 2021]}``.
+        The keys are columns of the result.
+    skip : int or list of int, optional
+        How many rows to pass over at the top, or a list of the rows to pass over, counted from 1.
+    count : bool
+        Whether each row is one person, so that the flows are the numbers of rows.
 
     Returns
     -------
