@@ -7,15 +7,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..core.messages import names, plural, quote
+from ..core.messages import names, plural
 from ..numerics.arrays import Bools
 from . import words
 from .account import Account
+from .axes import combined, count_distinct, further_axes, main_axes
 from .cells import Cells
 from .numbers import is_error
 from .records import Labelled, Options, Records
 from .sheet import Sheet
-from .totals import check_totals, drop_totals
+from .totals import Totals
 
 # Past this share of one-sided labels, the table is taken to be rectangular on purpose.
 _RECTANGULAR = 0.25
@@ -77,20 +78,17 @@ def _periods(time: Labelled, kept: Bools) -> np.ndarray | pd.Index:
     return pd.Index(time.names).take(time.codes[kept])
 
 
-def _check_repeats(records: Records, kept: Bools, frame: pd.DataFrame, account: Account) -> None:
-    key = np.zeros(len(frame), dtype=np.int64)
-    for axis in filter(None, (*records.ends, records.time)):
-        key = key * len(axis.names) + axis.codes[kept]
-    ordered = np.sort(key, kind="stable")
-    if not (ordered[1:] == ordered[:-1]).any():
+def _check_repeats(
+    records: Records, groups: list[Labelled], kept: Bools, frame: pd.DataFrame, account: Account
+) -> None:
+    main, apart = (
+        [Labelled(x.codes[kept], x.names) for x in axes] for axes in (main_axes(records), groups)
+    )
+    if count_distinct(main) == len(frame):
         return
-    further = [*records.extras, *records.typed]
-    for name in further:
-        labels = [x for x in frame[name].head(100_000).unique()[:200] if isinstance(x, str)]
-        if totals := [x for x in labels if words.says(words.TOTAL, x)]:
-            text = f"Column {quote(name)} has {names(totals)} beside its parts"
-            account.add(f"{text}: keep one or the other.", warning=True)
-    repeated = np.flatnonzero(frame[further].assign(**{"\0": key}).duplicated())
+    further, repeated = [*records.extras, *records.typed], np.arange(0)
+    if count_distinct([*main, *apart]) < len(frame):
+        repeated = np.flatnonzero(frame[further].assign(**{"\0": combined(main)[0]}).duplicated())
     if not len(repeated):
         account.add(f"Pairs have several rows, told apart by {names(further)}.")
         return
@@ -123,8 +121,9 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
     cells, kept = Cells(sheet, records, options, account), np.ones(len(diagonal), dtype=bool)
     if records.is_matrix and options.unmatched != "keep":
         kept = _drop_measures(records, kept, account)
-    kept, checks = drop_totals(records, cells.flows, kept, diagonal, options.totals, account)
-    before = kept
+    groups = further_axes(sheet, records)
+    totals = Totals(records, groups, cells.flows, diagonal, account)
+    before = kept = totals.drop(kept, options)
     if records.is_matrix or options.unmatched == "drop":
         kept = _drop_one_sided(records, kept, options.unmatched, account)
     if not kept.any():
@@ -132,7 +131,7 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
             "No flow is left once totals and unmatched zones are set aside. Check them."
         )
     cells.check(kept & ~(diagonal & records.is_matrix & np.isnan(cells.flows)), diagonal)
-    check_totals(checks, records, kept, before & ~kept, account)
+    totals.check(kept, before & ~kept)
     if records.is_matrix:
         kept = _drop_empty_zones(records, kept, ~cells.unavailable() & ~diagonal, account)
 
@@ -147,7 +146,7 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
         columns[name] = cells.further_column(name, codes[kept])
     columns |= {name: values.array[kept] for name, values in records.typed.items()}
     frame = pd.DataFrame(columns, copy=False)
-    _check_repeats(records, kept, frame, account)
+    _check_repeats(records, [*groups.values()], kept, frame, account)
 
     zones = {zone for end in records.ends for zone in end.used(kept)}
     read = f"Read {plural(len(frame), 'row')} for {plural(len(zones), 'zone')}"

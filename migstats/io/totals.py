@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from ..core.messages import names, quote
+from ..core.messages import names, plural, quote, some
 from ..numerics.arrays import Bools, Floats, Ints
 from . import words
 from .account import Account
-from .records import Labelled, Records
+from .axes import combined, main_axes
+from .records import Labelled, Options, Records
+from .sums import Search, Sum, exact_bits, rounding_unit
 
 _AGREEING, _TOTAL_SHARE, _DOUBTFUL_SHARE = 0.9, 0.02, 0.06
 # A file may have a total of its own name for each zone.
 _MOST_CHECKED = 5
+# Sums are looked for in the fullest lines only, so that a large file costs little more.
+_LINES, _SEARCHED_CELLS = 600, 2_000_000
+_LEAST_BITS = 9
+_WHOLE_GROUP = re.compile(
+    r"(both|all|tous|toutes|todos|todas|ambos|alle|beide|les deux)( (les|los|las))? "
+    r"(sexe?s|sexos|genders|geschlechter|ages?|age groups|edades|altersgruppen|persons|people)"
+)
 
 
 @dataclass(frozen=True)
@@ -38,26 +47,10 @@ class _Sums:
         full, moves = (self.over(chosen)[at] for chosen in (parts, parts & ~self.diagonal))
         unknown = self.over(parts & ~self.diagonal, np.isnan(self.flows))[at] > 0
         # Offices round each figure by itself.
-        known = np.nan_to_num(self.flows[parts][:100_000])
-        units = (100, 10, 5, 1, 0.1, 0.01)
-        unit = next(
-            (u for u in units if np.allclose(known / u, np.round(known / u), 0, 1e-6)), 1e-3
-        )
+        unit = rounding_unit(self.flows[parts][:100_000])
         slack = 0.75 * unit * np.sqrt(self.over(parts, np.ones(len(parts)))[at] + 1)
         close = (np.abs(given - full) <= slack) | (np.abs(given - moves) <= slack)
         return own, full, close | (unknown & (given >= moves))
-
-
-def _sums(records: Records, flows: Floats, axes: list[Labelled], k: int, diagonal: Bools) -> _Sums:
-    keys = [axis.codes for other, axis in enumerate(axes) if other != k]
-    # Further columns are groups, such as sexes, only if they are needed to tell records apart.
-    for codes in [*records.extras.values(), *records.typed.values()]:
-        if not pd.DataFrame(dict(enumerate([*keys, axes[k].codes]))).duplicated().any():
-            break
-        if 10 * len(pd.unique(codes)) <= max(len(codes), 100):
-            keys.append(pd.factorize(codes)[0])
-    slots = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).ngroup().to_numpy()
-    return _Sums(axes[k], slots, flows, diagonal)
 
 
 def _unnamed_total(sums: _Sums, name: str, kept: Bools, one_sided: bool, share: float) -> bool:
@@ -72,7 +65,10 @@ def _unnamed_total(sums: _Sums, name: str, kept: Bools, one_sided: bool, share: 
         return False
     alike = np.isclose(given, known, share).mean() >= 0.7
     close = alike and np.isclose(given.sum(), known.sum(), share)
-    return bool(close and (one_sided or share > _TOTAL_SHARE or agree.mean() >= _AGREEING))
+    if share > _TOTAL_SHARE or not close:
+        return bool(close)
+    telling = exact_bits(given, min(rounding_unit(given), 1)) >= _LEAST_BITS
+    return bool(telling and (one_sided or (agree.mean() >= _AGREEING and given.mean() >= 20)))
 
 
 def _check(
@@ -110,61 +106,202 @@ def _check(
         account.add(faults[0], warning=True)
 
 
-def drop_totals(
-    records: Records,
-    flows: Floats,
-    kept: Bools,
-    diagonal: Bools,
-    given: list[str] | None,
-    account: Account,
-) -> tuple[Bools, list[tuple[_Sums, list[str]]]]:
-    """The records that are not totals, and what to check once the zones are settled."""
-    axes = [*records.ends, *([] if records.time is None else [records.time])]
-    found = [
-        [x for x in axis.names if (words.says(words.TOTAL, x) if given is None else x in given)]
-        for axis in axes
-    ]
-    if absent := set(given or []).difference(*found):
-        raise ValueError(
-            f"totals= names {names(sorted(absent))}, which the file does not have. "
-            "Spell it as the file does, or leave it out."
-        )
-    for axis, labels in zip(axes, found, strict=True):
-        kept = kept & ~axis.among(labels) if labels else kept
-    for k, axis in enumerate(axes[:2] if given is None else []):
-        sizes = np.bincount(axis.codes[kept], np.nan_to_num(flows[kept]), len(axis.names))
-        name = axis.names[sizes.argmax()]
-        if sizes.max() >= 0.3 * sizes.sum() > 0:
-            one_sided = name not in axes[1 - k].names
-            sums = _sums(records, flows, axes, k, diagonal)
-            others = kept & ~axes[1 - k].among({name})
-            worded = words.says(words.MAYBE_TOTAL, name) and sizes.max() >= 0.45 * sizes.sum()
-            choices = others, others & ~diagonal
-            total, nearly = (
-                any(_unnamed_total(sums, name, x, one_sided, share) for x in choices)
-                for share in (_TOTAL_SHARE, _DOUBTFUL_SHARE)
+class Totals:
+    """Finds the totals on every axis: the two ends, the periods and the further labels."""
+
+    def __init__(
+        self,
+        records: Records,
+        further: dict[str, Labelled],
+        flows: Floats,
+        diagonal: Bools,
+        account: Account,
+    ) -> None:
+        self._records, self._flows, self._diagonal = records, flows, diagonal
+        self._account, self._main = account, main_axes(records)
+        self._axes = [*self._main, *further.values()]
+        self._titles = [""] * len(self._main) + [f" in column {quote(x)}" for x in further]
+        self._found: list[list[str]] = [[] for _ in self._axes]
+        # Subtotals are checked as they are found; these are checked against all the cells.
+        self._grand: list[list[str]] = [[] for _ in self._axes]
+        self._doubts: dict[str, str] = {}
+        self._kept = np.ones(len(flows), dtype=bool)
+
+    def drop(self, kept: Bools, options: Options) -> Bools:
+        """The records that are not totals."""
+        self._kept, given = kept, options.totals
+        if absent := set(given or []).difference(*(axis.names for axis in self._axes)):
+            raise ValueError(
+                f"totals= names {names(sorted(absent))}, which the file does not have. "
+                "Spell it as the file does, or leave it out."
             )
-            if worded or total:
-                found[k].append(name)
-                kept = kept & ~axis.among({name})
-            elif nearly:
-                text = f"{name!r} is kept as a zone, but is nearly the sum of the others."
-                account.add(f"{text} Settle it with totals=.", warning=True)
-    if labels := list(dict.fromkeys(name for own in found for name in own)):
-        account.add(f"Left out as totals: {names(labels)}.")
-    checks = [(_sums(records, flows, axes, k, diagonal), own) for k, own in enumerate(found) if own]
-    return kept, checks
+        for k in range(len(self._axes)):
+            self._grand[k] = self._named(k, given)
+            self._leave_out(k, self._grand[k])
+        if given is None:
+            for k in reversed(range(2, len(self._axes))):
+                self._search(k)
+            for k in (0, 1):
+                self._search(k, options.unmatched != "keep")
+            for k in (0, 1):
+                self._largest_zone(k)
+        self._report()
+        return self._kept
 
+    def check(self, kept: Bools, unsure: Bools) -> None:
+        """``unsure`` are records left out that a total may or may not include."""
+        for k, found in enumerate(self._grand):
+            if found:
+                others = (axis for j, axis in enumerate(self._axes) if j != k)
+                within = np.all([axis.among(set(axis.used(kept))) for axis in others], axis=0)
+                parts = kept & ~self._axes[k].among(found)
+                _check(self._sums(k), found, parts, within, unsure, self._records, self._account)
 
-def check_totals(
-    checks: list[tuple[_Sums, list[str]]],
-    records: Records,
-    kept: Bools,
-    unsure: Bools,
-    account: Account,
-) -> None:
-    """``unsure`` are records left out that a total may or may not include."""
-    for sums, found in checks:
-        others = [end for end in (*records.ends, records.time) if end and end is not sums.axis]
-        within = np.all([end.among(set(end.used(kept))) for end in others], axis=0)
-        _check(sums, found, kept, within, unsure, records, account)
+    def _slots(self, k: int) -> tuple[Ints, int]:
+        return combined(axis for j, axis in enumerate(self._axes) if j != k)
+
+    def _sums(self, k: int) -> _Sums:
+        return _Sums(self._axes[k], self._slots(k)[0], self._flows, self._diagonal)
+
+    def _named(self, k: int, given: list[str] | None) -> list[str]:
+        labels, is_group = self._axes[k].names, k >= len(self._main)
+        if given is not None:
+            return [x for x in labels if x in given]
+        found = [x for x in labels if words.says(words.TOTAL, x)]
+        if not is_group:
+            return found
+        found += [x for x in labels if _WHOLE_GROUP.fullmatch(words.plain(x)) or x.lower() == "all"]
+        if found and len(labels) - len(found) < 2:
+            # Beside Women alone, the total is all that the file says of men.
+            text = f"{names(found)}{self._titles[k]} is kept, since its parts are not all there"
+            self._account.add(f"{text}: do not add the groups. totals= drops it.", warning=True)
+            return []
+        return found
+
+    def _leave_out(self, k: int, labels: list[str]) -> None:
+        if not (labels := [x for x in labels if x not in self._found[k]]):
+            return
+        self._found[k] += labels
+        totals = self._kept & self._axes[k].among(set(labels))
+        if k >= len(self._main):
+            # Some pairs or periods may have a total and no breakdown.
+            key, size = combined(self._main)
+            covered = np.zeros(size, dtype=bool)
+            covered[key[self._kept & ~totals]] = True
+            if (alone := totals & ~covered[key] & (self._flows > 0)).any():
+                totals &= ~alone
+                self._account.add(
+                    f"{names(labels)}{self._titles[k]} is kept in {plural(int(alone.sum()), 'row')}"
+                    f" with no parts, the first in {self._records.place(int(alone.argmax()))}."
+                )
+        self._kept = self._kept & ~totals
+
+    def _sample(self, k: int) -> Search:
+        axis, (slots, size) = self._axes[k], self._slots(k)
+        weights = np.where(self._kept & ~self._diagonal & (self._flows > 0), self._flows, 0)
+        sizes = np.bincount(slots, weights, size)
+        most = min(max(_SEARCHED_CELLS // len(axis.names), 50), _LINES)
+        lines = np.flatnonzero(sizes)
+        if len(lines) > most:
+            lines = lines[np.argpartition(-sizes[lines], most)[:most]]
+        position = np.full(size, -1, dtype=np.int32)
+        position[lines] = np.arange(len(lines))
+        # Backwards, so that of repeated records the first is the one that stays.
+        taken = np.flatnonzero((position >= 0)[slots] & self._kept)[::-1]
+        at = position[slots[taken]], axis.codes[taken]
+        values = np.zeros((len(lines), len(axis.names)))
+        present, flows = np.zeros(values.shape, dtype=bool), self._flows[taken]
+        values[at], present[at] = np.where(np.isfinite(flows) & (flows >= 0), flows, np.nan), True
+        own, inner = np.full(len(lines), -1), None
+        if k < 2:
+            other, column = self._axes[1 - k], {x: j for j, x in enumerate(axis.names)}
+            same = np.array([column.get(x, -1) for x in other.names])
+            own[at[0]], inner = same[other.codes[taken]], np.isin(np.arange(len(column)), same)
+        return Search(values, present, axis.names, own, inner)
+
+    def _search(self, k: int, drop_outside: bool = False) -> None:
+        labels = self._axes[k].names
+        is_time = k == 2 and self._records.time is not None
+        if len(labels) < 3 or (is_time and all(re.fullmatch(r"[12]\d{3}", x) for x in labels)):
+            return
+        search = self._sample(k)
+        sums = search.sums()
+        sure = [x for x in sums if x.sure]
+        said = {x.total: names([labels[j] for j in sorted(x.parts)], 3) for x in sums}
+        for x in sums:
+            name = f"{quote(labels[x.total])}{self._titles[k]}"
+            if not x.sure:
+                self._doubts[labels[x.total]] = f"{name} may be the sum of {said[x.total]}"
+            elif x.misses and k < 2:
+                text = (
+                    f"The total {name} differs from {said[x.total]} in {plural(x.misses, 'place')}"
+                )
+                self._account.add(f"{text}. Look for a mistyped figure.", warning=True)
+        if not sure:
+            return
+        listed = (f"{quote(labels[x.total])} is the sum of {said[x.total]}" for x in sure[::-1])
+        self._account.add(f"By the figures{self._titles[k]}, {some(listed, len(sure), 3)}.")
+        found = [labels[x.total] for x in sure]
+        self._leave_out(k, found)
+        if k >= 2:
+            if len(sure[-1].parts) == len(self._axes[k].used(self._kept)):
+                self._grand[k].append(found[-1])
+            return
+        # A region is the same region at the other end.
+        self._leave_out(1 - k, [x for x in found if x in self._axes[1 - k].names])
+        if drop_outside:
+            self._outside(k, sure)
+        left = set(self._axes[k].used(self._kept))
+        for one, other in search.twins(np.flatnonzero([x in left for x in labels])):
+            self._doubts[labels[one]] = (
+                f"{quote(labels[one])} has the figures of {quote(labels[other])}, as a region has "
+                "those of its only district"
+            )
+
+    def _outside(self, k: int, sure: list[Sum]) -> None:
+        """Lines such as "Abroad", which stand between the total of the zones and a larger one."""
+        labels, zones = self._axes[k].names, set(self._axes[1 - k].names)
+        whole = {labels[j] for j in sure[-1].parts}
+        inner = whole & zones
+        if whole > inner and any({labels[j] for j in x.parts} == inner for x in sure):
+            outside = [x for x in self._axes[k].used(self._kept) if x not in zones]
+            self._kept = self._kept & ~self._axes[k].among(outside)
+            self._account.add(
+                f"Left out: {names(outside)}, only as {words.ENDS[k]}s and outside the total of "
+                "the zones. unmatched='keep' keeps them."
+            )
+
+    def _largest_zone(self, k: int) -> None:
+        """A country above its regions may include a little that none of them does."""
+        axis, other, kept = self._axes[k], self._axes[1 - k], self._kept
+        sizes = np.bincount(axis.codes, np.where(kept & (self._flows > 0), self._flows, 0))
+        name = axis.names[sizes.argmax()]
+        if not sizes.max() >= 0.3 * sizes.sum() > 0:
+            return
+        sums, others = self._sums(k), kept & ~other.among({name})
+        worded = words.says(words.MAYBE_TOTAL, name) and sizes.max() >= 0.45 * sizes.sum()
+        total, nearly = (
+            any(
+                _unnamed_total(sums, name, x, name not in other.names, share)
+                for x in (others, others & ~self._diagonal)
+            )
+            for share in (_TOTAL_SHARE, _DOUBTFUL_SHARE)
+        )
+        if worded or total:
+            self._grand[k].append(name)
+            self._leave_out(k, [name])
+        elif nearly:
+            self._doubts[name] = f"{name!r} is kept as a zone, but is nearly the sum of the others"
+
+    def _report(self) -> None:
+        found = list(dict.fromkeys(name for own in self._found for name in own))
+        for title in dict.fromkeys(self._titles):
+            own = (x for t, x in zip(self._titles, self._found, strict=True) if t == title)
+            if labels := list(dict.fromkeys(name for x in own for name in x)):
+                self._account.add(f"Left out as totals{title}: {names(labels)}.")
+        if doubts := {x: text for x, text in self._doubts.items() if x not in found}:
+            self._account.add(
+                f"{some(doubts.values(), len(doubts), 3)}. If so, moves are counted twice. Settle "
+                f"it with totals={[*found, *doubts]} to drop, or totals={found} to keep.",
+                warning=True,
+            )
