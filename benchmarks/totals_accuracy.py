@@ -39,7 +39,7 @@ def published(frame: pd.DataFrame, fault: str) -> pd.DataFrame:
         unit = int(fault.split()[-1])
         return frame.assign(flow=(flow + unit // 2) // unit * unit)
     if fault == "small cells hidden":
-        return frame.assign(flow=flow.astype(str).mask(flow < 10, "x"))
+        return frame.assign(flow=flow.astype(str).mask(flow < 10, ".."))
     return frame[flow > 0] if fault == "zeros absent" else frame
 
 

@@ -81,9 +81,9 @@ def _periods(time: Labelled, kept: Bools) -> np.ndarray | pd.Index:
 def _check_repeats(
     records: Records, groups: list[Labelled], kept: Bools, frame: pd.DataFrame, account: Account
 ) -> None:
-    main, apart = (
-        [Labelled(x.codes[kept], x.names) for x in axes] for axes in (main_axes(records), groups)
-    )
+    main, apart = main_axes(records), groups
+    if not kept.all():
+        main, apart = ([Labelled(x.codes[kept], x.names) for x in axes] for axes in (main, apart))
     if count_distinct(main) == len(frame):
         return
     further, repeated = [*records.extras, *records.typed], np.arange(0)

@@ -94,7 +94,7 @@ class Search:
 
     def _among(self, candidates: Ints) -> list[Sum]:
         found: list[Sum] = []
-        leaves = self._present.any(axis=0)
+        leaves = np.array(self._present.any(axis=0))
         for total in candidates:
             leaves[total] = False
             best = None
@@ -111,36 +111,40 @@ class Search:
         if rows.sum() < 2:
             return
         for table in self._tables:
-            for parts, cost in self._guesses(table[rows], rows, total, leaves, found):
-                if len(parts) > 1 and (verdict := self._judge(table, total, parts, cost)):
+            sizes = rows @ table
+            for parts, cost in self._guesses(table, rows, total, leaves, found):
+                possible = len(parts) > 1 and 0.5 < sizes[parts].sum() / (sizes[total] + 1e-9) < 1.5
+                if possible and (verdict := self._judge(table, total, parts, cost)):
                     yield verdict
 
     def _guesses(
         self, table: Floats, rows: Bools, total: int, leaves: Bools, found: list[Sum]
     ) -> Iterator[tuple[Ints, float]]:
         """Sets of parts, each with the bits that it costs to have picked it from many."""
-        given, choice = table[:, total], math.log2(leaves.sum() + 1)
+        given, choice = table[rows, total], math.log2(leaves.sum() + 1)
         yield np.flatnonzero(leaves), 0.0
         if self._inner is not None and not self._inner[leaves].all():
             yield np.flatnonzero(leaves & self._inner), 1.0
         within = (self._low >= self._low[total]) & (self._high <= self._high[total])
         yield np.flatnonzero(leaves & within), 0.0
-        small = np.flatnonzero(leaves & (table <= given[:, None] + 2 * self._unit).all(axis=0))
-        sizes = table.sum(axis=0)
+        ceiling = np.where(rows, table[:, total] + 2 * self._unit, np.inf)
+        small = np.flatnonzero(leaves & (table <= ceiling[:, None]).all(axis=0))
+        sizes = rows @ table
         if len(small) < 2 or sizes[small].sum() < 0.7 * sizes[total]:
             return
         if found and len(rest := np.setdiff1d(small, last := found[-1].parts)):
-            gap = given - table[:, last].sum(axis=1)
-            closest = np.abs(table[:, rest] - gap[:, None]).sum(axis=0).argmin()
+            gap = table[:, total] - table[:, last].sum(axis=1)
+            closest = (rows @ np.abs(table[:, rest] - gap[:, None])).argmin()
             yield np.append(last, rest[closest]), choice
         for run in (small[small > total], small[small < total][::-1]):
             if len(run):
                 yield run[: np.abs(sizes[run].cumsum() - sizes[total]).argmin() + 1], 2 * choice
-        small = small[sizes[small] > 0]
-        complete = ~self._unknown[rows][:, small].any(axis=1)
+        if not 1 < len(small := small[sizes[small] > 0]) <= _MOST_SOLVED:
+            return
+        complete, table = ~self._unknown[:, small].any(axis=1)[rows], table[:, small][rows]
         for used in (complete,) if complete.all() else (complete, complete | True):
-            if used.sum() > 1 and 1 < len(small) <= _MOST_SOLVED:
-                parts = small[_solve(table[used][:, small], given[used])]
+            if used.sum() > 1:
+                parts = small[_solve(table[used], given[used])]
                 yield parts, choice + math.log2(math.comb(int(leaves.sum()), len(parts)))
 
     def _judge(self, table: Floats, total: int, parts: Ints, cost: float) -> Sum | None:
@@ -173,18 +177,23 @@ class Search:
             bits = max(bits if large else 0, exact_bits(given[exact], unit))
         bits -= cost + _MISS * missed.sum()
         agrees = missed.sum() <= (1 - _AGREEING) * (~hidden).sum()
-        if self._proportional(table[rows][:, parts], slack):
+        # Coarse rounding can hide the difference between a sum and a line of the same size.
+        loose = np.log2((given / 2 + unit) / (2 * slack))[met].sum() - cost - _MISS * missed.sum()
+        level = abs(gap[met].sum()) <= slack * math.sqrt(met.sum())
+        suspect = agrees and (bits >= _SUSPECT or (unit > 1 and level and loose >= _SUSPECT))
+        if suspect and self._proportional(table[rows][:, parts], slack):
             # Columns of one shape agree everywhere if they agree once.
             once = math.log2(given.max() / (unit + np.abs(gap[met]).max(initial=0)) + 1) - cost
-            if not agrees or once < _PROPORTIONAL or bits < _SUSPECT:
-                return None
+            if once < _PROPORTIONAL:
+                return Sum(total, parts, False) if unit > 1 else None
             return Sum(total, parts, bits >= _SURE and cost <= 1, int(missed.sum()))
-        if agrees and bits >= _SUSPECT:
+        if suspect:
             return Sum(total, parts, bits >= _SURE, int(missed.sum()))
         # Parts that are hidden or left out make a total a little larger, and never smaller.
         close = np.log2((given / 8 + unit) / (unit + np.abs(gap))).sum()
         near = (gap >= -slack).all() and gap.sum() <= _NEAR * given.sum()
-        if near and large and min(close / 2, (given > 4 * slack).sum()) >= cost + _SUSPECT:
+        near = near and large and (hidden.any() or gap.sum() > slack * math.sqrt(len(gap)))
+        if near and min(close / 2, (given > 4 * slack).sum()) >= cost + _SUSPECT:
             return Sum(total, parts, not missed.any() and hidden.mean() > 0.5)
         return None
 

@@ -95,7 +95,8 @@ def _check(
         if len(own) and agree.all():
             account.add(f"The total {quote(name)} agrees with the cells{remark}.")
             return
-        if len(own):
+        # Several totals that each fall well short are subtotals, which claim nothing of the whole.
+        if len(own) and (len(found) == 1 or sums.flows[own].sum() > 0.9 * full.sum()):
             k = agree.argmin()
             faults.append(
                 f"The total {quote(name)} differs from the cells in {np.sum(~agree):,} of "
@@ -126,6 +127,7 @@ class Totals:
         self._grand: list[list[str]] = [[] for _ in self._axes]
         self._doubts: dict[str, str] = {}
         self._kept = np.ones(len(flows), dtype=bool)
+        self._sizes = np.fmax(flows, 0)
 
     def drop(self, kept: Bools, options: Options) -> Bools:
         """The records that are not totals."""
@@ -155,6 +157,7 @@ class Totals:
                 others = (axis for j, axis in enumerate(self._axes) if j != k)
                 within = np.all([axis.among(set(axis.used(kept))) for axis in others], axis=0)
                 parts = kept & ~self._axes[k].among(found)
+                within &= parts | ~kept
                 _check(self._sums(k), found, parts, within, unsure, self._records, self._account)
 
     def _slots(self, k: int) -> tuple[Ints, int]:
@@ -198,8 +201,7 @@ class Totals:
 
     def _sample(self, k: int) -> Search:
         axis, (slots, size) = self._axes[k], self._slots(k)
-        weights = np.where(self._kept & ~self._diagonal & (self._flows > 0), self._flows, 0)
-        sizes = np.bincount(slots, weights, size)
+        sizes = np.bincount(slots, np.where(self._kept & ~self._diagonal, self._sizes, 0), size)
         most = min(max(_SEARCHED_CELLS // len(axis.names), 50), _LINES)
         lines = np.flatnonzero(sizes)
         if len(lines) > most:
@@ -274,7 +276,7 @@ class Totals:
     def _largest_zone(self, k: int) -> None:
         """A country above its regions may include a little that none of them does."""
         axis, other, kept = self._axes[k], self._axes[1 - k], self._kept
-        sizes = np.bincount(axis.codes, np.where(kept & (self._flows > 0), self._flows, 0))
+        sizes = np.bincount(axis.codes, np.where(kept, self._sizes, 0))
         name = axis.names[sizes.argmax()]
         if not sizes.max() >= 0.3 * sizes.sum() > 0:
             return
