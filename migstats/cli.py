@@ -22,11 +22,47 @@ from .report.inputs import one_row_a_cell
 from .report.writing import check_not_an_input, default_title, write_report
 from .tables.plain import one_line, spreadsheet_cell
 
+
+def _skipped(text: str) -> int | list[int]:
+    if not re.fullmatch(r"(\d{1,7}(-\d{1,7})?(,|$))+", text):
+        raise argparse.ArgumentTypeError("give a number of rows, or rows such as 4,7-9")
+    if text.isdecimal():
+        return int(text)
+    spans = [[*map(int, span.split("-"))] for span in text.split(",") if span]
+    return [row for span in spans for row in range(min(span), max(span) + 1)]
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, label = text.partition("=")
+    if not (column and equals):
+        raise argparse.ArgumentTypeError("give a column and a label, such as sex=Women")
+    return column, label
+
+
 _READING: dict[str, dict[str, Any]] = {
     "rows": {"choices": ["origin", "destination"], "help": "what the rows of a matrix are"},
-    "sheet": {"help": "the name of a workbook's sheet"},
-    **{role: {"help": f"the column of {role}s"} for role in ("origin", "destination", "flow")},
-    "time": {"help": "the column of periods"},
+    "sheet": {"help": "a workbook's sheet, or a file in a zip archive"},
+    **{
+        role: {
+            "action": "append",
+            "metavar": "COLUMN",
+            "help": f"the column of {role}s, by name or by position from 0; repeat for several",
+        }
+        for role in ("origin", "destination", "flow")
+    },
+    "time": {"metavar": "COLUMN", "help": "the column of periods"},
+    "where": {
+        "action": "append",
+        "type": _condition,
+        "metavar": "COLUMN=LABEL",
+        "help": "keep only the figures with this label; repeat for several",
+    },
+    "skip": {
+        "type": _skipped,
+        "metavar": "ROWS",
+        "help": "how many rows to pass over at the top, or which rows, such as 4,7-9 or 4-4",
+    },
+    "count": {"action": "store_const", "const": True, "help": "each row is one person"},
     "zero": {"action": "append", "metavar": "MARK", "help": "a mark that means no moves"},
     "missing": {"action": "append", "metavar": "MARK", "help": "a mark that means unknown"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark"},
@@ -45,6 +81,11 @@ _REPORT: dict[str, dict[str, Any]] = {
     "zone": {"metavar": "COLUMN", "help": "the labels in the boundaries"},
     "timing": {"choices": ["middle", "start", "end"], "help": "when populations were counted"},
     "title": {},
+    **{
+        f"{role}_{name}": _READING[name] | {"help": f"as --{name}, for the file of {role}"}
+        for role in ("population", "distances")
+        for name in ("decimal", "sep", "encoding", "sheet")
+    },
 }
 _DUPLICATES: dict[str, Any] = {
     "choices": ["raise", "sum"],
@@ -64,6 +105,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"migstats: error: {message}. See {self.prog} --help.\n")
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="migstats", description="Models of migration flows.")
     parser.add_argument("--version", action="version", version=f"migstats {__version__}")
@@ -71,7 +116,7 @@ def _parser() -> argparse.ArgumentParser:
     report = commands.add_parser("report", help="write a page that compares models of the flows")
     report.add_argument("-o", "--output", default="report.html", help="by default report.html")
     for name, settings in _REPORT.items():
-        report.add_argument(f"--{name}", **settings)
+        report.add_argument(_flag(name), **settings)
     variants = commands.add_parser("variants", help="print the 17 log-linear models")
     variants.add_argument("--tests", action="store_true", help="add the tests of each term")
     read = commands.add_parser("read", help="show how a file is read")
@@ -92,6 +137,11 @@ def _given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
+def _column(text: str) -> str | int:
+    """A number is a column's name if there is such a column, and else its position."""
+    return int(text) if re.fullmatch(r"0|[1-9][0-9]{0,8}", text) else text
+
+
 def _flows(options: argparse.Namespace) -> pd.DataFrame:
     if options.example:
         data = datasets.canada_simulated.load_pandas().data
@@ -101,10 +151,11 @@ def _flows(options: argparse.Namespace) -> pd.DataFrame:
     try:
         step("reading")
         settings = _given(options, _READING)
-        # A number is a column's name if there is such a column, and else its position.
-        for role in _COLUMNS:
-            if re.fullmatch(r"0|[1-9][0-9]{0,8}", settings.get(role, "")):
-                settings[role] = int(settings[role])
+        for role in settings.keys() & _COLUMNS:
+            columns = [*map(_column, [settings[role]] if role == "time" else settings[role])]
+            settings[role] = columns if len(columns) > 1 else columns[0]
+        for column, label in settings.pop("where", []):
+            settings.setdefault("where", {}).setdefault(column, []).append(label)
         return read_flows(options.file, **settings)
     finally:
         step("")
@@ -160,9 +211,18 @@ def _read(options: argparse.Namespace) -> None:
 def _as_flags(found: re.Match[str]) -> str:
     if not (name := found["name"]):
         return found[0]
-    values = re.findall(_QUOTED, found["values"] or "") or [""]
+    values = re.findall(rf"{_QUOTED}|\d+", given := found["values"] or "") or [""]
+    if given.startswith("{"):
+        pairs = re.findall(rf"({_QUOTED}): (\[.*?\]|{_QUOTED}|[\d.]+)", given)
+        values = [f"{k}={x}" for k, xs in pairs for x in re.findall(rf"{_QUOTED}|[\d.]+", xs)] or [
+            ""
+        ]
+    elif name == "skip" and given.startswith("["):
+        values = [",".join(values) if len(values) > 1 else f"{values[0]}-{values[0]}"]
     # After a space, a value such as -- would be taken for a flag itself.
-    return " ".join(f"--{name}{'=' if re.match('.-..', x) else ' '}{x}".strip() for x in values)
+    return " ".join(
+        f"{_flag(name)}{'=' if re.match('.-..', x) else ' '}{x}".strip() for x in values
+    )
 
 
 def _complain(kind: str, message: Warning | str, options: argparse.Namespace) -> None:
@@ -171,7 +231,7 @@ def _complain(kind: str, message: Warning | str, options: argparse.Namespace) ->
     typed = [x for x in vars(options).values() if isinstance(x, str)]
     own = {one_line(x) for text in typed for x in (text, str(Path(text)), Path(text).name)}
     kept = [re.escape(x) for x in sorted(own, key=len, reverse=True) if "=" in x]
-    values = rf"{_QUOTED}|\[(?:{_QUOTED}(?:, )?)+\]"
+    values = rf"{_QUOTED}|True|\d+|\[(?:(?:{_QUOTED}|\d+\b)(?:, )?)+\]|\{{[^{{}}]*\}}"
     pattern = [
         *kept,
         rf"(?<!\w){_QUOTED}(?!\w)",

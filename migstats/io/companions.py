@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,34 +15,58 @@ import pandas as pd
 from .._extras import require
 from .._files import FilePath
 from ..core.messages import names
-from ..core.warnings import recording
+from ..core.warnings import DataWarning, recording, warn
 from ..numerics.arrays import Floats, Ints
 from . import numbers, words
 from .account import Account
 from .flows import read_flows
 from .labels import clean, reconcile
-from .sheet import Sheet
+from .sheet import Sheet, as_text
 from .sources import frame_sheet, is_over_limit, open_sheets
 
 _SHAPES = "Give a column of zones, then one of populations, with periods in a column or across."
+_EITHER_MARK = "Give decimal='.' or ','."
+# Faults of a table that was found, as opposed to a layout that was tried in vain.
+_CAUSE = re.compile(r"\b[Rr]ow \d|decimal marks|Several sheets|rows and the columns differ")
 
 
-def _own_advice(error: ValueError) -> str:
-    """The arguments that open a file of flows do not apply to the files beside it."""
-    text = re.sub(r"Give encoding=, or save", "Save", str(error))
-    return re.sub(r"Check the quotes, or give sep=\.|Check sep=\.", "Save it as CSV.", text)
+@dataclass(frozen=True)
+class Companion:
+    """How to open one file. ``usual`` is the flows' decimal mark, which serves if the file allows."""
+
+    role: str
+    usual: str | None = None
+    decimal: str | None = None
+    sep: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+    def advice(self, text: str) -> str:
+        """The message with this file's own arguments, and without those that only flows have."""
+        text = re.sub(r"(?<= is not a number\.).*|(?<= is negative\.).*", " Correct it.", text)
+        sentences = re.split(r"(?<=\.) (?=[A-Z]|\w+=)", text)
+        others = r"(?<![\w'])(?!(decimal|sep|encoding|sheet)=)[a-z]+="
+        text = " ".join([sentences[0], *(x for x in sentences[1:] if not re.search(others, x))])
+        if text.endswith(_EITHER_MARK):
+            return f"{text[:-1]}, or {self.role}_decimal= for this file alone."
+        return re.sub(r"(?<![\w'])(?=(decimal|sep|encoding|sheet)=)", f"{self.role}_", text)
 
 
-def _figures(sheet: Sheet, cells: Ints, decimal: str | None) -> Floats:
-    values = sheet.values[cells.ravel()]
-    decimal = decimal or numbers.proven_decimal(values)
+def _figures(sheet: Sheet, rows: Ints, columns: list[int], how: Companion) -> Floats:
+    values = sheet.values[sheet.codes[rows][:, columns].ravel()]
+    decimal = how.decimal or numbers.proven_decimal(values) or how.usual
     decimal = decimal or numbers.likely_decimal(values, sheet.separator)
     if decimal is None and (either := numbers.doubtful(values)):
-        raise ValueError(f"{either[0]!r} may have decimals or thousands. Give decimal=.")
-    return numbers.to_numbers(values, decimal or ".").reshape(cells.shape)
+        raise ValueError(f"{either[0]!r} may have decimals or thousands. {_EITHER_MARK}")
+    found = numbers.to_numbers(values, decimal or ".")
+    for k in np.flatnonzero(np.isnan(found)):
+        if not numbers.is_mark(text := as_text(values[k])):
+            place = sheet.place(rows[k // len(columns)], columns[k % len(columns)])
+            raise ValueError(f"{text[:60]!r} in {place} is not a number. Correct it.")
+    return found.reshape(len(rows), len(columns))
 
 
-def _population(sheet: Sheet, zones: pd.Index, decimal: str | None) -> pd.Series | pd.DataFrame:
+def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd.DataFrame:
     columns = []
     for codes in sheet.codes.T[:10]:
         texts = sheet.texts(codes)
@@ -66,12 +93,12 @@ def _population(sheet: Sheet, zones: pd.Index, decimal: str | None) -> pd.Series
     dated = [k for k in free if words.period_in(titles[k])]
     index = pd.Index(columns[own][rows].tolist())
     if len(dated) > 1:
-        values = _figures(sheet, sheet.codes[rows][:, dated], decimal)
+        values = _figures(sheet, rows, dated, how)
         return pd.DataFrame(values, index, words.periods_of([titles[k] for k in dated]))
     free = [k for k in free if k not in times]
     if len(people := [k for k in free if words.says(words.PEOPLE, titles[k])] or free) != 1:
         raise ValueError(f"Which of {names(titles, 8)} is the population? {_SHAPES}")
-    series = pd.Series(_figures(sheet, sheet.codes[rows, people[0]], decimal), index)
+    series = pd.Series(_figures(sheet, rows, people, how)[:, 0], index)
     if times:
         series.index = pd.MultiIndex.from_arrays([index, sheet.texts(sheet.codes[rows, times[0]])])
     if len(repeated := series.index[series.index.duplicated()]):
@@ -80,48 +107,76 @@ def _population(sheet: Sheet, zones: pd.Index, decimal: str | None) -> pd.Series
 
 
 def read_population(
-    source: FilePath | pd.DataFrame, zones: pd.Index, decimal: str | None
+    source: FilePath | pd.DataFrame, zones: pd.Index, how: Companion
 ) -> pd.Series | pd.DataFrame:
     """The populations of these zones, from a frame or a file's first sheet. Periods are text."""
-    framed = isinstance(source, pd.DataFrame)
+    account = Account()
+    name = "The population" if isinstance(source, pd.DataFrame) else Path(source).name
     try:
-        if framed:
-            return _population(frame_sheet(source), zones, decimal)
-        load = next(iter(open_sheets(source, None, None, None, Account()).values()))
-        return _population(load(), zones, decimal)
+        if isinstance(source, pd.DataFrame):
+            return _population(frame_sheet(source), zones, how)
+        # A workbook's first sheet is its main one, but an archive's files are in no order.
+        sheets = open_sheets(source, how.sheet, how.sep, how.encoding, account, guess_ends=False)
+        if name.lower().endswith(".zip") and len({x.split("/")[0] for x in sheets}) > 1:
+            raise ValueError(f"It holds several files. Choose sheet= from {names(sheets, 30)}.")
+        return _population(next(iter(sheets.values()))(), zones, how)
     except ValueError as error:
-        name = "The population" if framed else Path(source).name
-        raise ValueError(f"{name}: {_own_advice(error)}") from None
+        raise ValueError(f"{name}: {how.advice(str(error))}") from None
+    finally:
+        # A wrong encoding may be why a zone is not found, so this is said on a refusal too.
+        for text in account.warnings:
+            warn(f"{name}: {how.advice(text)}", DataWarning)
 
 
-def read_distances(path: FilePath, decimal: str | None) -> pd.DataFrame:
-    """A long frame with a ``distance``. A matrix need not say its direction if it is symmetric."""
+def _distances(path: FilePath, how: Companion, decimal: str | None) -> pd.DataFrame:
+    read = partial(
+        read_flows, path, decimal=decimal, sep=how.sep, encoding=how.encoding, sheet=how.sheet,
+        totals=[], time=False, missing=["", "-"],
+    )  # fmt: skip
     # A long table's column is never left to read_flows, which would prefer one of migrants.
     attempts: list[dict[str, Any]] = [{"flow": "distance"}, {"flow": 2}, {"layout": "matrix"}]
     attempts.append({"layout": "matrix", "rows": "origin"})
-    faults = []
+    causes = []
     for options in attempts:
         try:
-            with recording():
-                frame = read_flows(path, decimal=decimal, totals=[], time=False, **options)
+            with recording() as cautions:
+                frame = read(**options)
         except ValueError as error:
-            if is_over_limit(error) or re.search("damaged|as UTF-8|never closes", str(error)):
-                raise ValueError(_own_advice(error)) from None
-            faults.append(error)
+            if is_over_limit(error):
+                raise
+            causes += [str(error)] if _CAUSE.search(str(error)) else []
             continue
         if options.get("flow") == 2 and frame.shape[1] > 3:
             continue
         if "rows" in options:
             matrix = frame.pivot(index="origin", columns="destination", values="flow")
             if ((matrix - matrix.T).abs() > 1e-6 * matrix).any(axis=None):
+                causes = []
                 break
+        for text, category in cautions.items():
+            warn(how.advice(text), category)
         return frame.rename(columns={"flow": "distance"})
-    if "decimal=" in str(faults[0]):
-        raise faults[0]
+    if causes:
+        raise ValueError(how.advice(causes[0]))
     raise ValueError(
         f"{Path(path).name} needs the columns origin, destination and distance, or a matrix that "
         "is symmetric or has 'origin' in its corner."
     )
+
+
+def read_distances(path: FilePath, how: Companion) -> pd.DataFrame:
+    """A long frame with a ``distance``. A matrix need not say its direction if it is symmetric."""
+    # A fault of the file itself comes first, since it would defeat every layout.
+    try:
+        sheets = open_sheets(path, how.sheet, how.sep, how.encoding, Account())
+        if len(sheets) == 1:
+            next(iter(sheets.values()))()
+    except ValueError as error:
+        raise ValueError(f"{Path(path).name}: {how.advice(str(error))}") from None
+    if how.usual and not how.decimal:
+        with suppress(ValueError):
+            return _distances(path, how, how.usual)
+    return _distances(path, how, how.decimal)
 
 
 def read_boundaries(path: FilePath) -> Any:

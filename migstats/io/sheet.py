@@ -47,6 +47,11 @@ def as_text(value: object) -> str:
     return str(value)
 
 
+def typed_decimal(text: str) -> str | float:
+    """For formats whose decimal mark is always a point, so that 1.234 is not in doubt."""
+    return float(text) if re.fullmatch(r"-?\d*\.\d+", text) else text
+
+
 def column_letter(column: int) -> str:
     return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
 
@@ -100,20 +105,29 @@ def _merge(pools: list[np.ndarray]) -> tuple[Ints, np.ndarray]:
 def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") -> Sheet:
     """From blocks of rows, each a list of columns as codes (-1 if missing) and distinct values."""
     pools = [np.array([""], dtype=object)]
-    grids, size = [], 1
+    pieces, size, height, width = [], 1, 0, 0
     for block in blocks:
-        grid = np.empty((len(block[0][0]), len(block)), dtype=np.int32, order="F")
-        for k, (codes, distinct) in enumerate(block):
-            grid[:, k] = np.append(np.arange(size, size + len(distinct)), 0)[codes]
+        for k, (local, distinct) in enumerate(block):
+            narrow = np.asarray(local, dtype=np.min_scalar_type(-len(distinct) - 1))
+            pieces.append((height, k, narrow, slice(size, size + len(distinct))))
             pools.append(np.asarray(distinct, dtype=object))
             size += len(distinct)
-        grids.append(grid)
+        height, width = height + len(block[0][0]), len(block)
     merged, values = _merge(pools)
-    if not grids:
+    # Columns are what the layouts scan, so each is contiguous.
+    codes = np.zeros((height, width), dtype=np.int32, order="F")
+    filled, last = np.zeros(height, dtype=bool), 0
+    for top, k, local, pool in pieces:
+        if merged[pool].any():
+            cells = codes[top : top + len(local), k]
+            np.append(merged[pool], np.int32(0)).take(local, out=cells, mode="wrap")
+            filled[top : top + len(local)] |= cells != 0
+            last = max(last, k) if cells.any() else last
+    if not len(rows := np.flatnonzero(filled)):
         raise NoTableError("It is empty.")
-    codes = merged[np.concatenate(grids)]
-    rows, columns = (np.flatnonzero(codes.any(axis=axis)) for axis in (1, 0))
-    if not len(rows):
-        raise NoTableError("It is empty.")
-    codes = codes[:, : columns[-1] + 1]
-    return Sheet(codes if len(rows) == len(codes) else codes[rows], values, rows + 1, separator)
+    codes = codes[:, : last + 1]
+    if len(rows) < height:
+        # Usually only the first or last rows are empty, and a slice costs nothing.
+        unbroken = rows[-1] - rows[0] < len(rows)
+        codes = codes[rows[0] : rows[-1] + 1] if unbroken else np.asfortranarray(codes[rows])
+    return Sheet(codes, values, rows + 1, separator)

@@ -8,9 +8,11 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.limits import check_cells
@@ -36,7 +38,8 @@ _EVERYDAY = {
 _OTHERS = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
 _OTHERS += ["euc_jp", "mac_roman", "cp850"]
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_BLOCK_CELLS = 4_000_000
+_BLOCK_CELLS = 1_000_000
+_LONG = 20_000
 
 
 def _everyday_share(sample: bytes, encoding: str) -> float:
@@ -101,7 +104,7 @@ def _encoding(raw: bytes, account: Account) -> str:
     return "utf-8"
 
 
-def _as_utf8(raw: bytes, encoding: str | None, account: Account) -> bytes:
+def as_utf8(raw: bytes, encoding: str | None, account: Account) -> bytes:
     name = encoding or _encoding(raw, account)
     try:
         if name != "utf-8" or not raw.isascii():
@@ -145,22 +148,40 @@ def _separator(sample: str) -> str:
     return next(separator for separator, score in scores.items() if 2 * score >= best)
 
 
+def _coded(cells: pd.Series, trim: bool) -> tuple[np.ndarray, np.ndarray]:
+    if cells.dtype == object:
+        return pd.factorize(cells.to_numpy())
+    coded = cells.array.remove_unused_categories() if trim else cells.array
+    return coded.codes, coded.categories.to_numpy(dtype=object)
+
+
 def _blocks(raw: bytes, separator: str, width: int) -> Iterator[list[tuple[Any, Any]]]:
     # pandas takes its width from the first line, so that line is one of ours.
     first = separator.join(map(str, range(width))).encode() + b"\n"
     # Counted first, so that a file too large is refused before any of it is parsed.
-    check_size(max(raw.count(b"\n"), raw.count(b"\r")) * (width - 1))
-    with pd.read_csv(
-        io.BytesIO(first + raw), sep=separator, dtype=object, na_filter=False, header=None,
-        skip_blank_lines=False, skipinitialspace=True, low_memory=False, names=range(width),
-        chunksize=max(2, _BLOCK_CELLS // width),
-    ) as chunks:  # fmt: skip
+    height = max(raw.count(end) for end in (b"\n", b"\r") if end == b"\n" or end in raw)
+    check_size(height * (width - 1))
+    read = partial(
+        pd.read_csv, sep=separator, na_filter=False, header=None, skip_blank_lines=False,
+        skipinitialspace=True, low_memory=False, names=range(width),
+    )  # fmt: skip
+    raw, rows = first + raw, max(2, _BLOCK_CELLS * (4 if width > 50 else 1) // width)
+    kinds: type | dict[int, str] = object
+    if min(height, rows) > _LONG:
+        # As categories, labels that repeat never become Python strings; others would be slower.
+        head = read(io.BytesIO(raw), dtype=object, nrows=_LONG)
+        kinds = {k: "category" if 2 * head[k].nunique() < _LONG else "object" for k in head}
+    with read(io.BytesIO(raw), dtype=kinds, chunksize=rows) as chunks:
         for k, chunk in enumerate(chunks):
-            yield [pd.factorize(cells) for cells in chunk.to_numpy()[1 if k == 0 else 0 :].T]
+            start = 1 if k == 0 else 0
+            if kinds is object:
+                yield [pd.factorize(cells) for cells in chunk.to_numpy()[start:].T]
+            else:
+                yield [_coded(cells.iloc[start:], trim=k == 0) for _, cells in chunk.items()]
 
 
 def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Account) -> Sheet:
-    raw = _as_utf8(raw, encoding, account)
+    raw = as_utf8(raw, encoding, account)
     if declared := re.match(rb'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', raw):
         sep, raw = sep or declared[1].decode(), raw[declared.end() :]
     sample = raw[:2_000_000].decode(errors="ignore")

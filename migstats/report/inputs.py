@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard
@@ -172,7 +173,7 @@ def gather(
     boundaries: FilePath | GeoDataFrame | None,
     zone: str | None,
     duplicates: str,
-    decimal: str | None,
+    opening: Mapping[str, companions.Companion],
 ) -> Inputs:
     data = _with_text_zones(check_usual_columns(_as_long(data, "flows", "flow")))
     flows, notes = one_row_a_cell(data, duplicates)
@@ -189,11 +190,11 @@ def gather(
         held: Population = pd.Series(population) if isinstance(population, dict) else population
         numbered = isinstance(held, pd.DataFrame) and held.index.equals(pd.RangeIndex(len(held)))
         if numbered and not zones.isin(held.index.astype(str)).all():
-            population = companions.read_population(held, zones, decimal)
+            population = companions.read_population(held, zones, opening["population"])
         else:
             population = held.rename(index=str, level=0)
     elif is_path(population):
-        population = companions.read_population(population, zones, decimal)
+        population = companions.read_population(population, zones, opening["population"])
     elif population is None and "pop_origin" in data:
         by_time = None if periods is None else time
         population, arrivals, note = _population_columns(data, zones, by_time)
@@ -210,8 +211,9 @@ def gather(
     if boundaries is not None:
         boundaries = _boundaries(boundaries, zone, zones)
     if distances is not None:
-        given = companions.read_distances(distances, decimal) if is_path(distances) else distances
-        pairs = _measures(given)
+        if is_path(distances):
+            distances = companions.read_distances(distances, opening["distances"])
+        pairs = _measures(distances)
     elif "distance" in data:
         pairs = _measures(data)
         notes.append("Distances are those of the column 'distance'.")

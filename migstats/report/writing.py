@@ -12,6 +12,7 @@ from ..core.messages import plural
 from ..core.options import check_choice
 from ..core.progress import Progress
 from ..core.warnings import warn
+from ..io.companions import Companion
 from ..io.flows import read_flows
 from ..system.observed import TIMINGS
 from . import sections
@@ -44,6 +45,14 @@ def write_report(
     duplicates: str = "raise",
     title: str | None = None,
     progress: bool | None = None,
+    population_decimal: str | None = None,
+    population_sep: str | None = None,
+    population_encoding: str | None = None,
+    population_sheet: str | int | None = None,
+    distances_decimal: str | None = None,
+    distances_sep: str | None = None,
+    distances_encoding: str | None = None,
+    distances_sheet: str | int | None = None,
     **reading: Any,
 ) -> Path:
     """Write one self-contained page that describes the flows and compares models of them.
@@ -73,6 +82,12 @@ def write_report(
         The page's heading. By default, it names the file of flows.
     progress : bool, optional
         Show each step. By default, on a terminal.
+    population_decimal, distances_decimal : {".", ","}, optional
+        That file's decimal mark. By default, the one that its numbers show, or else ``decimal``.
+    population_sep, distances_sep, population_encoding, distances_encoding : str, optional
+        That file's separator and encoding.
+    population_sheet, distances_sheet : str or int, optional
+        The sheet of that workbook, or the file in that zip archive.
     **reading
         Arguments of :func:`read_flows`, such as ``rows=`` and ``sheet=``.
 
@@ -90,6 +105,13 @@ def write_report(
     """
     check_choice("timing", timing, TIMINGS)
     check_choice("duplicates", duplicates, ("raise", "sum"))
+    check_choice("population_decimal", population_decimal, (None, ".", ","))
+    check_choice("distances_decimal", distances_decimal, (None, ".", ","))
+    own = {
+        "population": (population_decimal, population_sep, population_encoding, population_sheet),
+        "distances": (distances_decimal, distances_sep, distances_encoding, distances_sheet),
+    }
+    opening = {role: Companion(role, reading.get("decimal"), *own[role]) for role in own}
     check_not_an_input(path, flows, population, distances, boundaries)
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"The report is a web page. End {path} in .html.")
@@ -101,8 +123,7 @@ def write_report(
         with replacing(path) as stream:
             with page.section("What was read"):
                 data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
-                decimal = reading.get("decimal")
-                inputs = gather(data, population, distances, boundaries, zone, duplicates, decimal)
+                inputs = gather(data, population, distances, boundaries, zone, duplicates, opening)
                 size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
                 page.items([*data.attrs.get("account", size).split("\n"), *inputs.notes])
             with page.section("Descriptive indices"):
