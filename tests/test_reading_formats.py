@@ -151,17 +151,22 @@ def test_pcaxis_marks_languages_and_damage(write):
         ms.read_flows(write(content.replace("12 ", "")))
 
 
-def test_long_files_are_split_as_short_ones_are(monkeypatch):
+@pytest.mark.parametrize(("end", "within"), [("\n", ","), ("\r\n", ","), ("\n", "\n")])
+def test_long_files_are_split_as_short_ones_are(end, within, monkeypatch):
     rows = [
-        f'0{k % 7}, "a,{k % 3}",{k}.5,{"NA" if k % 5 else ""}' if k % 11 else "" for k in range(400)
+        f'0{k % 7}, "a{within}{k % 3}",{k}.5,{"NA" if k % 5 else ""}' if k % 97 else ""
+        for k in range(400)
     ]
-    raw = "\n".join(rows).encode()
+    raw = end.join(rows).encode()
     short = text.read_text(raw, ",", None, Account())
-    monkeypatch.setattr(text, "_LONG", 40)
-    monkeypatch.setattr(text, "_BLOCK_CELLS", 500)
+    monkeypatch.setattr(text, "_LONG", 4)
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 500)
     long = text.read_text(raw, ",", None, Account())
     assert (long.values[long.codes] == short.values[short.codes]).all()
     assert (long.lines == short.lines).all()
+    many = np.random.default_rng(0).geometric(0.1, 120_000)
+    for ours, theirs in zip(long.factorize(many), pd.factorize(many), strict=True):
+        assert (ours == theirs).all()
 
 
 PEOPLE = "zone,population\nAx,52.000\nBo,61.500\nCu,47.250\n"

@@ -32,7 +32,7 @@ _CAUSE = re.compile(r"\b[Rr]ow \d|decimal marks|Several sheets|rows and the colu
 
 @dataclass(frozen=True)
 class Companion:
-    """How to open one file. ``usual`` is the flows' decimal mark, which serves if the file allows."""
+    """How to open one file. ``usual`` is the flows' decimal mark, used if the file allows."""
 
     role: str
     usual: str | None = None

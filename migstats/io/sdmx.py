@@ -88,10 +88,13 @@ def as_ordinary(sheet: Sheet, name: str, guess_ends: bool, account: Account) -> 
     figures = ids.index("OBS_VALUE")
     about = [k for k, x in enumerate(ids) if x in ("DATAFLOW", "STRUCTURE_ID", "STRUCTURE_NAME")]
     subject = " ".join(sheet.texts(sheet.codes[1, about])) or name
+    # In one form of the file, each column of codes is followed by one of names.
+    if paired := "STRUCTURE_NAME" in ids:
+        first = ids.index("ACTION" if "ACTION" in ids else "STRUCTURE_NAME") + 1
+        ids = ["" if k > first and (k - first) % 2 else x for k, x in enumerate(ids)]
     ends = _ends(ids, subject, account) if guess_ends else {}
     for k, code in enumerate(ids):
-        # In this form of the file, each column of codes is followed by one of names.
-        twin = "STRUCTURE_NAME" in ids and k + 1 < len(ids)
+        twin = paired and k + 1 < len(ids)
         if code in ends:
             titles[k] = f"{code}{' code' * twin} ({words.ENDS[ends[code]]})"
             if twin:

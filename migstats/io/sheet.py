@@ -77,9 +77,26 @@ class Sheet:
 
     def labels(self, codes: Ints) -> tuple[Ints, list[str]]:
         """Codes into the distinct texts, in their order of appearance."""
-        local, distinct = pd.factorize(codes)
+        local, distinct = self.factorize(codes)
         merged, texts = pd.factorize(np.array(self.texts(distinct), dtype=object))
-        return merged.astype(np.int32)[local], list(texts)
+        return (local if len(texts) == len(merged) else merged.astype(np.int32)[local]), list(texts)
+
+    def factorize(self, codes: Ints) -> tuple[Ints, Ints]:
+        """As ``pandas.factorize``. Codes are small numbers, so a long column needs no hashing."""
+        if len(codes) < 10 * len(self.values):
+            local, distinct = pd.factorize(codes)
+            return local.astype(np.int32), distinct
+        places = np.full(len(self.values), -1, dtype=np.int32)
+        local, distinct = np.empty(len(codes), dtype=np.int32), codes[:0]
+        for start in range(0, len(codes), _MANY):
+            part = codes[start : start + _MANY]
+            found = places.take(part)
+            if found.min() < 0:
+                new = pd.unique(part[found < 0])
+                places[new] = len(distinct) + np.arange(len(new))
+                distinct, found = np.append(distinct, new), places.take(part)
+            local[start : start + _MANY] = found
+        return local, distinct
 
     def place(self, row: int, column: int) -> str:
         return f"row {self.lines[row]}, column {column_letter(column)}"
@@ -115,7 +132,7 @@ def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") ->
         height, width = height + len(block[0][0]), len(block)
     merged, values = _merge(pools)
     # Columns are what the layouts scan, so each is contiguous.
-    codes = np.zeros((height, width), dtype=np.int32, order="F")
+    codes: Ints = np.zeros((height, width), dtype=np.int32, order="F")
     filled, last = np.zeros(height, dtype=bool), 0
     for top, k, local, pool in pieces:
         if merged[pool].any():

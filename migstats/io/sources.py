@@ -195,7 +195,7 @@ def _archive_sheets(
     tables = [x for x in tables if not _ABOUT.search(Path(x).name)] or tables
     if not tables:
         raise ValueError("It is empty.")
-    inner = None
+    inner: str | int | None = None
     if wanted is not None:
         asked = str(wanted)
         if chosen := [x for x in members if x == asked] or [

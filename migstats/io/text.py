@@ -7,10 +7,10 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,8 +38,13 @@ _EVERYDAY = {
 _OTHERS = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
 _OTHERS += ["euc_jp", "mac_roman", "cp850"]
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_BLOCK_CELLS = 1_000_000
-_LONG = 20_000
+_BLOCK_CELLS = 4_000_000
+_BLOCK_BYTES = 6_000_000
+# With this many rows for each column, a file is long.
+_LONG = 10_000
+
+# Some rows, as the codes and distinct values of each column.
+Block = list[tuple[np.ndarray, np.ndarray]]
 
 
 def _everyday_share(sample: bytes, encoding: str) -> float:
@@ -148,36 +153,51 @@ def _separator(sample: str) -> str:
     return next(separator for separator, score in scores.items() if 2 * score >= best)
 
 
-def _coded(cells: pd.Series, trim: bool) -> tuple[np.ndarray, np.ndarray]:
+def _coded(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Codes and distinct values of a column, without its first cell, which is ours."""
     if cells.dtype == object:
-        return pd.factorize(cells.to_numpy())
-    coded = cells.array.remove_unused_categories() if trim else cells.array
-    return coded.codes, coded.categories.to_numpy(dtype=object)
+        return pd.factorize(cells.to_numpy()[1:])
+    codes, distinct = cells.array.codes, np.array(cells.array.categories, dtype=object)
+    if codes[0] not in codes[1:]:
+        distinct[codes[0]] = ""
+    return codes[1:], distinct
 
 
-def _blocks(raw: bytes, separator: str, width: int) -> Iterator[list[tuple[Any, Any]]]:
+def _long_blocks(raw: bytes, first: bytes, read: Callable[..., pd.DataFrame]) -> list[Block]:
+    """As categories, labels that repeat never become Python strings, which is much faster."""
+    blocks, start = [], 0
+    kinds: type | dict[int, str] = object
+    while start < len(raw):
+        end = raw.find(b"\n", start + (_BLOCK_BYTES if start else _BLOCK_BYTES // 16)) + 1 or len(
+            raw
+        )
+        # Our line of words leads every block, or pandas would turn a category 01 into 1.
+        chunk = read(io.BytesIO(first + memoryview(raw)[start:end]), dtype=kinds)
+        blocks.append([_coded(cells) for _, cells in chunk.items()])
+        few = (2 * len(distinct) < len(codes) for codes, distinct in blocks[-1])
+        kinds, start = {k: "category" if x else "object" for k, x in enumerate(few)}, end
+    return blocks
+
+
+def _blocks(raw: bytes, separator: str, width: int) -> Iterator[Block]:
     # pandas takes its width from the first line, so that line is one of ours.
-    first = separator.join(map(str, range(width))).encode() + b"\n"
+    first = separator.join(["y" if separator == "x" else "x"] * width).encode() + b"\n"
     # Counted first, so that a file too large is refused before any of it is parsed.
-    height = max(raw.count(end) for end in (b"\n", b"\r") if end == b"\n" or end in raw)
-    check_size(height * (width - 1))
+    height = raw.count(b"\n")
+    check_size(max(height, raw.count(b"\r") if b"\r" in raw else 0) * (width - 1))
     read = partial(
         pd.read_csv, sep=separator, na_filter=False, header=None, skip_blank_lines=False,
         skipinitialspace=True, low_memory=False, names=range(width),
     )  # fmt: skip
-    raw, rows = first + raw, max(2, _BLOCK_CELLS * (4 if width > 50 else 1) // width)
-    kinds: type | dict[int, str] = object
-    if min(height, rows) > _LONG:
-        # As categories, labels that repeat never become Python strings; others would be slower.
-        head = read(io.BytesIO(raw), dtype=object, nrows=_LONG)
-        kinds = {k: "category" if 2 * head[k].nunique() < _LONG else "object" for k in head}
-    with read(io.BytesIO(raw), dtype=kinds, chunksize=rows) as chunks:
+    if height > _LONG * width:
+        # A cut within quotes is an error too. The slower way mends that, and places true faults.
+        with suppress(pd.errors.ParserError):
+            yield from _long_blocks(raw, first, read)
+            return
+    rows = max(2, _BLOCK_CELLS // width)
+    with read(io.BytesIO(first + raw), dtype=object, chunksize=rows) as chunks:
         for k, chunk in enumerate(chunks):
-            start = 1 if k == 0 else 0
-            if kinds is object:
-                yield [pd.factorize(cells) for cells in chunk.to_numpy()[start:].T]
-            else:
-                yield [_coded(cells.iloc[start:], trim=k == 0) for _, cells in chunk.items()]
+            yield [pd.factorize(cells) for cells in chunk.to_numpy()[1 if k == 0 else 0 :].T]
 
 
 def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Account) -> Sheet:
