@@ -92,15 +92,26 @@ class Search:
                     pairs.append((int(k), int(j)))
         return pairs
 
+    def upper_level(self, top: Sum, left: Ints) -> Ints:
+        """If the labels beside a total's parts add up to it as well, the fewer are subtotals."""
+        rest = np.setdiff1d(left, top.parts)
+        given, added = self._moves[:, top.total], self._moves[:, rest].sum(axis=1)
+        rows = (given > 0) & (self._own != top.total)
+        short = self._unknown[:, rest].any(axis=1) & (added <= given) & (added > 0)
+        close = (short | (np.abs(given - added) <= 0.25 * given))[rows]
+        if len(rest) > len(top.parts) and len(close) >= _SUSPECT and close.mean() >= _AGREEING:
+            return top.parts
+        return top.parts[:0]
+
     def _among(self, candidates: Ints) -> list[Sum]:
         found: list[Sum] = []
         leaves = np.array(self._present.any(axis=0))
         for total in candidates:
             leaves[total] = False
-            best = None
+            best: Sum | None = None
             for verdict in self._verdicts(total, leaves, found):
-                best = verdict if verdict.sure or best is None else best
-                if verdict.sure:
+                best = min(best or verdict, verdict, key=lambda x: (not x.sure, x.misses))
+                if best.sure and not best.misses:
                     break
             leaves[total] = best is None or not best.sure
             found += [best] if best else []

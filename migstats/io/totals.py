@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.messages import names, plural, quote, some
+from ..core.messages import names, plural, quote
 from ..numerics.arrays import Bools, Floats, Ints
 from . import words
 from .account import Account
@@ -105,6 +105,10 @@ def _check(
             )
     if faults:
         account.add(faults[0], warning=True)
+
+
+def _clauses(texts: list[str]) -> str:
+    return "; ".join(texts[:3]) + (f"; and {len(texts) - 3} more" if len(texts) > 3 else "")
 
 
 class Totals:
@@ -242,7 +246,7 @@ class Totals:
         if not sure:
             return
         listed = (f"{quote(labels[x.total])} is the sum of {said[x.total]}" for x in sure[::-1])
-        self._account.add(f"By the figures{self._titles[k]}, {some(listed, len(sure), 3)}.")
+        self._account.add(f"By the figures{self._titles[k]}, {_clauses(list(listed))}.")
         found = [labels[x.total] for x in sure]
         self._leave_out(k, found)
         if k >= 2:
@@ -254,7 +258,10 @@ class Totals:
         if drop_outside:
             self._outside(k, sure)
         left = set(self._axes[k].used(self._kept))
-        for one, other in search.twins(np.flatnonzero([x in left for x in labels])):
+        others = np.flatnonzero([x in left for x in labels])
+        for j in search.upper_level(sure[-1], others):
+            self._doubts.setdefault(labels[j], f"{quote(labels[j])} may be a subtotal")
+        for one, other in search.twins(others):
             self._doubts[labels[one]] = (
                 f"{quote(labels[one])} has the figures of {quote(labels[other])}, as a region has "
                 "those of its only district"
@@ -303,7 +310,7 @@ class Totals:
                 self._account.add(f"Left out as totals{title}: {names(labels)}.")
         if doubts := {x: text for x, text in self._doubts.items() if x not in found}:
             self._account.add(
-                f"{some(doubts.values(), len(doubts), 3)}. If so, moves are counted twice. Settle "
+                f"{_clauses([*doubts.values()])}. If so, moves are counted twice. Settle "
                 f"it with totals={[*found, *doubts]} to drop, or totals={found} to keep.",
                 warning=True,
             )
