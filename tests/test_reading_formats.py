@@ -76,7 +76,7 @@ def test_packed_keys_flags_and_colons(write):
     frame = ms.read_flows(write(PACKED, "estat_migr_imm5prv.tsv"))
     assert moves(frame[frame["time"] == 2020]) == FLOWS
     assert moves(frame[frame["time"] == 2021]) == {k: x + 0.125 for k, x in FLOWS.items() if x != 5}
-    frame = ms.read_flows(write(PACKED, "migr_emi3nxt.tsv"))
+    frame = ms.read_flows(write("A title\n" + PACKED, "migr_emi3nxt.tsv"))
     assert moves(frame[frame["time"] == 2020]) == {k[::-1]: x for k, x in FLOWS.items()}
     with pytest.warns(ms.DataWarning, match="For emigration, give origin='geo'"):
         ms.read_flows(write(PACKED))
@@ -147,6 +147,7 @@ def test_pcaxis_marks_languages_and_damage(write):
         ("Ax", "Bo"): 12,
         ("Bo", "Bo"): 0,
     }
+    assert moves(ms.read_flows(write(content.encode("utf-16"))))["Ax", "Bo"] == 12
     with pytest.raises(ValueError, match="has 3 cells"):
         ms.read_flows(write(content.replace("12 ", "")))
 

@@ -18,7 +18,7 @@ from .account import Account
 from .sheet import Sheet, build_sheet, check_size, typed_decimal
 from .text import as_utf8
 
-_START = re.compile(rb'\s*(\xef\xbb\xbf)?[A-Z][A-Z-]+(\[[\w-]+\])? ?= ?("[^"]*"|\w+)\s*;')
+_START = re.compile(rb'\s*[A-Z][A-Z-]+(\[[\w-]+\])? ?= ?("[^"]*"|\w+)\s*;')
 _STATEMENT = re.compile(
     r'\s*(?P<key>[A-Z][A-Z0-9_-]*)(?:\[(?P<language>[\w-]+)\])?\s*(?:\((?P<of>(?:"[^"]*"|[^")])*)\))?'
     r"\s*=",
@@ -32,7 +32,9 @@ Keywords = dict[tuple[str, str, str], str]
 
 
 def is_pcaxis(raw: bytes) -> bool:
-    return bool(_START.match(raw) and re.search(rb"(STUB|HEADING)\s*=", raw[:5_000_000]))
+    # Without its NULs, a keyword in UTF-16 looks like any other.
+    start = raw[:10_000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    return bool(_START.match(start) and re.search(rb"STUB|HEADING", raw.replace(b"\0", b"")))
 
 
 def _strings(value: str) -> list[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.messages import names
 from . import words
 from .account import Account
-from .sheet import Sheet, build_sheet, check_size, typed_decimal
+from .sheet import TOP, Sheet, build_sheet, check_size, typed_decimal
 
 _PACKED = re.compile(r"(\w+(?:,\w+)+) ?\\ ?(\w+)")
 _FLAGGED = re.compile(r"(-?[\d.]+(?:[eE][-+]?\d+)?|:) ?(\|?[a-zA-Z@|]*)")
@@ -79,8 +79,11 @@ def as_ordinary(sheet: Sheet, name: str, guess_ends: bool, account: Account) -> 
     """The sheet with titles that say what its columns are; any other kind of sheet as it is."""
     if min(sheet.codes.shape) < 2:
         return sheet
-    if packed := _PACKED.fullmatch(sheet.row(0)[0]):
-        sheet = _unpacked(sheet, packed[1].split(","), packed[2], account)
+    for row, text in enumerate(sheet.texts(sheet.codes[:-1, 0][:TOP])):
+        if packed := _PACKED.fullmatch(text):
+            table = replace(sheet, codes=sheet.codes[row:], lines=sheet.lines[row:])
+            sheet = _unpacked(table, packed[1].split(","), packed[2], account)
+            break
     titles = sheet.row(0)
     ids = [re.sub(r"^(\w+) ?[:\[].*", r"\1", title) for title in titles]
     if "OBS_VALUE" not in ids:
