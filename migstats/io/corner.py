@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
+from ..core.labels import fold
 from . import words
 from .labels import clean, match_ends
+from .layers import factors
 from .numbers import is_mark, is_number
+from .records import Labelled, written
 from .sheet import TOP, Sheet
 
 _LABEL_COLUMNS = 8
 _MOST_ROWS = 20_000
+_MOST_ZONES = 5000
+_WORD = re.compile(r"[^\W_]+")
+_DIRECTION = re.compile(r"(?i)(?<![^\W_])(from|to|von|nach|vers|desde|hacia)$")
+_GAPS = " _,;:|/-–"
 
 
 @dataclass(frozen=True)
@@ -43,45 +51,126 @@ def _figures_below(sheet: Sheet, row: int, columns: list[int]) -> bool:
     return 2 * sum(any(map(is_number, sheet.texts(cells))) for cells in body.T) >= len(body.T)
 
 
-def with_periods_apart(sheet: Sheet) -> Sheet:
+def _labels(sheet: Sheet, row: int, column: int) -> list[str]:
+    cells = sheet.codes[row + 1 : row + _MOST_ROWS, column]
+    return sheet.texts(cells[np.sort(np.unique(cells, return_index=True)[1])[:_MOST_ZONES]])
+
+
+def _header_rows(sheet: Sheet) -> Iterable[int]:
+    """Zones may be numbered, but a header cannot come after rows of figures."""
+    figures = 0.0
+    for row in range(min(TOP, len(sheet.codes) - 1)):
+        if len(texts := [x for x in sheet.row(row) if x]) > 1:
+            some = any(is_number(x) and not words.period_in(x) for x in texts[1:50])
+            if (figures := figures + max(_mostly_numbers(texts), some / 4)) > 3:
+                return
+            yield row
+
+
+def _in_rows(sheet: Sheet, row: int, layers: list[list[str]]) -> Sheet:
+    sheet, texts = replace(sheet), [x for layer in layers for x in layer]
+    codes = written(sheet, Labelled.of(np.arange(len(texts)), texts)).reshape(len(layers), -1)
+    grid = np.vstack([sheet.codes[:row], codes.astype(sheet.codes.dtype), sheet.codes[row + 1 :]])
+    lines = np.insert(sheet.lines, [row] * (len(layers) - 1), sheet.lines[row])
+    return replace(sheet, codes=grid, lines=lines)
+
+
+def with_periods_apart(sheet: Sheet) -> Sheet | None:
     """A header such as "North 2019, North 2020" as two rows, of zones and of periods."""
-    for row in range(min(TOP, len(sheet.codes))):
+    for row in _header_rows(sheet):
         texts = sheet.row(row)
         dated = {k: words.without_period(x) for k, x in enumerate(texts) if words.period_in(x)}
-        zones = set(dated.values())
-        if "" in zones or not 1 < len(zones) <= len(dated) / 2:
-            continue
-        periods = {words.period_in(texts[k]) for k in dated}
-        if 2 * len(dated) < sum(map(bool, texts)) or len(periods) < 2:
-            continue
-        layers = [[dated.get(k, x) for k, x in enumerate(texts)], [*map(words.period_in, texts)]]
-        codes, values = pd.factorize(np.array(layers, dtype=object).ravel())
-        codes = np.where(values[codes] == "", 0, codes + len(sheet.values)).reshape(2, -1)
-        above, below = sheet.codes[:row], sheet.codes[row + 1 :]
-        grid = np.vstack([above, codes.astype(sheet.codes.dtype), below])
-        lines = np.insert(sheet.lines, row, sheet.lines[row])
-        return replace(sheet, codes=grid, values=np.r_[sheet.values, values], lines=lines)
-    return sheet
+        zones, periods = set(dated.values()), [*map(words.period_in, texts)]
+        repeated = "" not in zones and 1 < len(zones) <= len(dated) / 2
+        if repeated and 2 * len(dated) >= sum(map(bool, texts)) and len(set(periods) - {""}) > 1:
+            return _in_rows(sheet, row, [[dated.get(k, x) for k, x in enumerate(texts)], periods])
+    return None
+
+
+def _around_zone(text: str, zones: set[str]) -> tuple[str, str, str] | None:
+    """The longest zone in a header, with what stands before it and after it."""
+    found = list(_WORD.finditer(text))[:16]
+    spans = [(a.start(), b.end()) for k, a in enumerate(found) for b in found[k:]]
+    spans += [(a.start(), len(text)) for a in found]
+    if not (spans := [(a, b) for a, b in spans if text[a:b].casefold() in zones]):
+        return None
+    start, stop = max(spans, key=lambda span: (span[1] - span[0], span[0]))
+    return text[:start], text[start:stop], text[stop:]
+
+
+def _compound(texts: list[str], zones: set[str]) -> list[tuple[str, str]] | None:
+    """Each header as a zone and the rest, if most are so made and every zone comes again."""
+    if not any(_around_zone(text, zones) for text in texts[:: len(texts) // 20 + 1]):
+        return None
+    cuts = [_around_zone(text, zones) for text in texts]
+    found = [cut for cut in cuts if cut]
+    frames = sorted({(a, b) for a, _, b in found if a or b}, key=lambda x: (-len("".join(x)), x))
+    own = {zone for _, zone, _ in found}
+    if len(frames) < 2 or not 1 < len(own) <= len(found) / 2 or 2 * len(found) < len(texts):
+        return None
+    parts = []
+    for text, cut in zip(texts, cuts, strict=True):
+        # A total, or a place that the rows lack, is framed by the same words as the zones.
+        framed = (
+            (a, text[len(a) : len(text) - len(b)], b)
+            for a, b in frames
+            if text.startswith(a) and text.endswith(b)
+        )
+        before, zone, after = cut or next(framed, ("", text, ""))
+        if direction := _DIRECTION.search(before := before.strip(_GAPS)):
+            before, zone = before[: direction.start()], f"{direction[0]} {zone}"
+        rest = f"{before.strip(_GAPS)} {after.strip(_GAPS)}".strip()
+        parts.append((zone, re.sub(r"^\((.*)\)$", r"\1", rest) or "Total" * bool(cut)))
+    return parts
+
+
+def with_groups_apart(sheet: Sheet) -> Sheet | None:
+    """A header such as "Under 15 To North" as a row of zones, and rows of the other labels."""
+    columns = range(min(_LABEL_COLUMNS, sheet.codes.shape[1] - 4))
+    stubs = {k: [x for x in _labels(sheet, 0, k) if x] for k in columns}
+    # Figures would be found in any header that has an age, so numbered zones must come first.
+    named = [k for k in columns if k == 0 or not _mostly_numbers(stubs[k])]
+    for column in reversed(named):
+        labels = stubs[column]
+        zones = {x.casefold() for x in clean(labels)[0].values()} - {""}
+        for row in _header_rows(sheet):
+            texts = sheet.row(row)
+            if _mostly_numbers(texts) or not (parts := _compound(texts[column + 1 :], zones)):
+                continue
+            groups = [rest for _, rest in parts if rest]
+            layers = [texts[: column + 1] + [zone for zone, _ in parts]]
+            for factor in factors(groups):
+                label = dict(zip(groups, factor, strict=True))
+                layers.append([""] * (column + 1) + [label.get(rest, "") for _, rest in parts])
+            return _in_rows(sheet, row, layers)
+    return None
+
+
+def _words(text: str) -> set[str]:
+    found = re.findall(r"[^\W\d_]+|\d+", text.lower() if text.isascii() else fold(text))
+    return {"".join(found), *(word.lstrip("0") for word in found)} if found else set()
 
 
 def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
     best, figures = None, 0
-    rows = range(min(TOP, len(sheet.codes) - 1)) if only_row is None else [only_row]
+    columns = range(min(_LABEL_COLUMNS, sheet.codes.shape[1] - 2))
+    vocabulary = [set().union(*map(_words, _labels(sheet, 0, column))) for column in columns]
+    rows = _header_rows(sheet) if only_row is None else [only_row]
     for row in (row for row in rows if row < len(sheet.codes) - 1):
-        if np.count_nonzero(sheet.codes[row]) < 2:
-            continue
         own = sheet.row(row)
-        numeric = _mostly_numbers([text for text in own if text])
-        # Zones may be numbered, but a header cannot come after rows of figures.
-        if (figures := figures + numeric) > 3:
-            break
-        for column in range(min(_LABEL_COLUMNS, sheet.codes.shape[1] - 2)):
-            below = sheet.labels(sheet.codes[row + 1 : row + _MOST_ROWS, column])[1]
-            if numeric and own[column] and (is_number(own[column]) or (best and figures > 1)):
-                continue
-            start = column + 1 if column > 0 or numeric else column
-            for joined in (False, True) if row > 0 and not numeric else (False,):
-                labels, across = match_ends(below, header_texts(sheet, row, joined)[start:])
+        figures += (numeric := _mostly_numbers([text for text in own if text]))
+        for joined in (False, True) if row > 0 and not numeric else (False,):
+            header = header_texts(sheet, row, joined)
+            said = [*map(_words, header)]
+            for column in columns:
+                if numeric and own[column] and (is_number(own[column]) or (best and figures > 1)):
+                    continue
+                # Matching is slow, and hopeless unless headers of figures share words with labels.
+                alike = [k for k in range(column + 1, len(own)) if said[k] & vocabulary[column]]
+                if not alike or not any(_figures_below(sheet, row, [k]) for k in alike[:30]):
+                    continue
+                start = column + 1 if column > 0 or numeric else column
+                labels, across = match_ends(_labels(sheet, row, column), header[start:])
                 down, over = set(labels) - {""}, set(across) - {""}
                 zoned = [k for k, x in enumerate(across, start) if x in down and k > column]
                 shared = len(down & over)
@@ -90,6 +179,25 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
                 if enough and better and _figures_below(sheet, row, zoned):
                     best = Corner(row, column, joined, shared)
     return best
+
+
+def evidence_of_flows(sheet: Sheet, corner: Corner) -> str:
+    """Whether the words of a rectangular table show flows: "strong", "weak" or not at all.
+
+    Any table of figures has this shape, so its words must say that it holds flows.
+    """
+    labels = sheet.codes[corner.row + 1 : TOP, corner.column]
+    headers = [x for x in sheet.row(corner.row)[corner.column + 1 :] if x]
+    headers = [x for x in headers if not words.says(words.TOTAL, x)]
+    measures = sum(words.is_measure(x) and not x.isdecimal() for x in headers)
+    if len(set(labels)) <= 0.8 * len(labels) or 2 * measures >= len(headers):
+        return ""
+    said = sheet.texts(sheet.codes[: corner.row + 2].ravel())
+    bare = any(words.is_exact(x) or words.plain(x) in ("from", "to") for x in said)
+    if bare or len(set().union(*map(words.ends_named, said))) == 2:
+        return "strong"
+    # "Current" or "to" may mean an end, but only "origin" and "destination" must.
+    return "weak" * any(map(words.is_exact, words.plain(" ".join(said)).split()))
 
 
 def rectangular_corner(sheet: Sheet, only_row: int | None) -> Corner | None:

@@ -10,21 +10,52 @@ from typing import IO, Any
 import pandas as pd
 
 from .._files import FilePath
-from ..core.messages import names
+from ..core.messages import names, plural
 from ..core.options import check_choice
 from ..core.warnings import DataWarning, warn
 from . import words
 from .account import Account
 from .assembly import assemble
-from .corner import find_corner, rectangular_corner, with_periods_apart
-from .headers import find_header, named
+from .corner import (
+    Corner,
+    evidence_of_flows,
+    find_corner,
+    rectangular_corner,
+    with_groups_apart,
+    with_periods_apart,
+)
+from .headers import all_named, find_header
 from .long import has_pairs, read_long
 from .matrix import read_matrix
 from .records import Options, Records
-from .sheet import TOP, NoTableError, Sheet, as_text
+from .selection import as_texts, counted, rows_to_skip, select_groups, select_zones, without_rows
+from .sheet import TOP, NoTableError, Sheet
 from .sources import open_sheets
 
 Reader = Callable[[Options, Account], Records]
+
+
+def _read_unsure(sheet: Sheet, corner: Corner, options: Options, account: Account) -> Records:
+    headers = names(filter(None, sheet.row(corner.row)[corner.column + 1 :]), 3)
+    account.add(
+        f"The columns {headers} are taken to be zones, though no row has their names. If they "
+        "are, give rows= to say so; if not, the table holds no flows.",
+        warning=True,
+    )
+    return read_matrix(sheet, corner, options, account)
+
+
+def _find_matrix(sheet: Sheet, options: Options, paired: bool) -> tuple[Sheet, Reader] | None:
+    """``paired`` says that a header names both ends, so that the table may be a long one."""
+    row = int(sheet.lines.searchsorted(options.header)) if options.header else None
+    for arrange in (with_periods_apart, lambda same: same, with_groups_apart):
+        if (grid := arrange(sheet)) and (corner := find_corner(grid, row)):
+            return grid, partial(read_matrix, grid, corner)
+    if paired or not (corner := rectangular_corner(sheet, row)):
+        return None
+    evidence = "strong" if options.layout or options.rows else evidence_of_flows(sheet, corner)
+    read = read_matrix if evidence == "strong" else _read_unsure
+    return (sheet, partial(read, sheet, corner)) if evidence else None
 
 
 def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
@@ -32,48 +63,37 @@ def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
         raise NoTableError("It has one row and no data under it. Check the export.")
     header = None if options.layout == "matrix" else find_header(sheet, options)
     given = {x: name for x in (*words.ENDS, "flow") if (name := getattr(options, x)) is not None}
-    long = options.layout == "long" or (options.layout is None and given)
+    long = options.layout == "long" or (options.layout is None and (given or options.count))
     if header and (long or has_pairs(sheet, header)):
         return sheet, partial(read_long, sheet, header)
     top = sheet.codes[:TOP]
     titles = sheet.row(int((top != 0).sum(axis=1).argmax()))
     if not long:
-        apart = with_periods_apart(sheet)
-        row = int(sheet.lines.searchsorted(options.header)) if options.header else None
-        if apart is not sheet and (corner := find_corner(apart, row)):
-            return apart, partial(read_matrix, apart, corner)
-        if (corner := find_corner(sheet, row)) is None and header is None:
-            corner = rectangular_corner(sheet, row)
-            # Any table of figures has this shape, so something must say that it holds flows.
-            if corner and options.layout is None and not options.rows:
-                said = sheet.texts(top[: corner.row + 2].ravel())
-                labels = top[corner.row + 1 :, corner.column]
-                distinct = len(set(labels)) > 0.8 * len(labels)
-                corner = corner if distinct and any(map(words.ends_named, said)) else None
-        if corner:
-            return sheet, partial(read_matrix, sheet, corner)
+        if found := _find_matrix(sheet, options, header is not None):
+            return found
         if header:
             return sheet, partial(read_long, sheet, header)
     try:
         for argument, name in given.items():
-            named(name, titles, argument)
+            all_named(name, titles, argument)
     except ValueError as error:
         raise NoTableError(str(error)) from None
     fullest = names(filter(None, titles), 8)
     raise NoTableError(
         "No table of flows was found: neither columns of origins and destinations, nor a matrix "
         f"with the same zones along both sides. Its fullest row has {fullest}. "
-        "Name the columns with origin=, destination= and flow=, or check sep= and header=."
+        "Name the columns with origin=, destination= and flow=, or check sep= and header=. "
+        "If its rows and columns are different sets of zones, give rows=."
     )
 
 
 def _only_table(
-    sheets: dict[str, Callable[[], Sheet]], options: Options
+    sheets: dict[str, Callable[[], Sheet]], options: Options, skip: list[int]
 ) -> tuple[str, Sheet, Reader]:
     found = []
     for title, load in sheets.items():
         try:
-            found.append((title, *_find_table(load(), options)))
+            found.append((title, *_find_table(without_rows(load(), skip), options)))
         except NoTableError:
             if len(sheets) == 1:
                 raise
@@ -82,10 +102,6 @@ def _only_table(
         how_many = "Several sheets hold" if found else "No sheet seems to hold"
         raise ValueError(f"{how_many} a table of flows. Choose sheet= from {titles}.")
     return found[0]
-
-
-def _texts(given: str | Iterable[str]) -> list[str]:
-    return [as_text(mark) for mark in (given if pd.api.types.is_list_like(given) else [given])]
 
 
 def read_flows(
@@ -150,7 +166,8 @@ def read_flows(
     skip : int or list of int, optional
         How many rows to pass over at the top, or a list of the rows to pass over, counted from 1.
     count : bool
-        Whether each row is one person, so that the flows are the numbers of rows.
+        Whether each row is one person, so that the flows are the numbers of rows for each pair
+        and period.
 
     Returns
     -------
@@ -179,17 +196,30 @@ def read_flows(
     check_choice("unmatched", unmatched, (None, "keep", "drop"))
     options = Options(
         rows, layout, header, origin, destination, time, flow, labels, unmatched,
-        None if totals is None else _texts(totals), decimal, _texts(zero), _texts(missing),
+        None if totals is None else as_texts(totals), decimal, as_texts(zero), as_texts(missing),
+        count,
     )  # fmt: skip
+    if count and (flow is not None or layout == "matrix"):
+        raise ValueError("count=True counts the rows of a long table. Leave out flow= and layout=.")
+    if not isinstance(where := {} if where is None else where, Mapping):
+        raise ValueError(f"where= takes a dict such as {{'sex': 'Women'}}, not {where!r}.")
+    skipped = rows_to_skip(skip)
     if both := set(options.zero) & set(options.missing):
         raise ValueError(f"{names(both)} is in both zero= and missing=. Keep it in one.")
     name = Path(str(getattr(path, "name", "The file") if hasattr(path, "read") else path)).name
     account = Account()
     try:
-        title, grid, read = _only_table(open_sheets(path, sheet, sep, encoding, account), options)
+        title, grid, read = _only_table(
+            open_sheets(path, sheet, sep, encoding, account), options, skipped
+        )
         if title:
             name += f", sheet {title!r}"
-        frame = assemble(grid, read(options, account), options, account)
+        if skipped:
+            account.add(f"Left out, as skip= says: {plural(len(set(skipped)), 'row')}.")
+        records = select_groups(grid, read(options, account), where, account)
+        if count:
+            records = counted(grid, records, account)
+        frame = select_zones(assemble(grid, records, options, account), where, account)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error.__cause__
     # Plain text, because pandas copies, compares and saves attrs.

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ..core.columns import missing_column
-from ..core.labels import likeness
 from ..core.messages import names
+from ..numerics.arrays import Ints
 from . import words
-from .labels import split_end, wordiness
+from .labels import split_end
+from .layers import distinct, factors
 from .numbers import is_mark, is_number
-from .records import Options
+from .records import Columns, Options
 from .sheet import TOP, Sheet
 
 _SAMPLE = 2000
@@ -40,10 +42,21 @@ def named(given: str | int, titles: list[str], argument: str) -> int:
     raise missing_column(given, pd.DataFrame(columns=titles), f"Correct {argument}=.")
 
 
-def _candidates(titles: list[str], end: int, given: str | int | None) -> list[int]:
+def is_list(given: Columns) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str)
+
+
+def all_named(given: Columns, titles: list[str], argument: str) -> list[int]:
+    several: list[str | int] = list(given) if is_list(given) else [given]  # type: ignore[arg-type, list-item]
+    if not several:
+        raise ValueError(f"{argument}= is an empty list. Name a column, or leave it out.")
+    return [named(one, titles, argument) for one in several]
+
+
+def _candidates(titles: list[str], end: int, given: Columns) -> list[int]:
     if given is not None:
         try:
-            return [named(given, titles, words.ENDS[end])]
+            return all_named(given, titles, words.ENDS[end])
         except ValueError:
             return []
     found = [k for k, title in enumerate(titles) if len(title) < 120 and words.end_of(title) == end]
@@ -58,6 +71,8 @@ def find_header(sheet: Sheet, options: Options) -> Header | None:
         rows = [int(sheet.lines.searchsorted(options.header))] if options.header else [-1]
     found: Header | None = None
     given = options.origin, options.destination
+    # Records of persons may have no column but the two ends.
+    least = 1 if options.count or sheet.codes.shape[1] == 2 else 2
     for row in (row for row in rows if row < len(sheet.codes) - 1):
         titles = sheet.row(row) if row >= 0 else [""] * sheet.codes.shape[1]
         if found and any(map(is_number, titles[1:])) and not any(map(words.is_exact, titles)):
@@ -70,50 +85,17 @@ def find_header(sheet: Sheet, options: Options) -> Header | None:
                 below = sheet.row(row + 1)
                 said = (k for k, x in enumerate(below) if "," in x and split_end(x)[1] == end)
                 ends[end] = [k for k in (*said, *homes) if k not in ends[1 - end]]
+        if not all(ends) and any(words.says(words.WORK, title) for title in titles):
+            sides = [*map(words.commuting_end, titles)]
+            for end in (end for end in (0, 1) if given[end] is None):
+                taken = ends[1 - end] if given[1 - end] is not None else []
+                ends[end] = [k for k, side in enumerate(sides) if side == end and k not in taken]
         # A title split at its commas can look like a header, but the real one follows.
-        if ends[0] and ends[1] and (row < 0 or sum(map(bool, titles)) > 2):
+        if ends[0] and ends[1] and (row < 0 or sum(map(bool, titles)) > least):
             first = ends[0][0]
             if not found or found.titles[first] != titles[first]:
                 found = Header(row, titles, (ends[0], ends[1]))
     return found
-
-
-def _zone_column(
-    sheet: Sheet, body: slice, columns: list[int], header: Header, prefer: str | None
-) -> int:
-    """The finest of several columns that describe one end; its names rather than its codes."""
-    if len(columns) == 1:
-        return columns[0]
-    frame = pd.DataFrame(sheet.codes[body][:, columns], columns=columns)
-    frame = frame[frame.all(axis=1) | ~frame.all(axis=1).any()].drop_duplicates()
-    finest = [k for k in columns if frame[k].is_unique]
-    texts = {k: sheet.texts(frame[k].to_numpy()[:_SAMPLE]) for k in finest}
-    finest = [k for k in finest if not any(re.fullmatch(r"-?\d+[.,]\d{3,}", x) for x in texts[k])]
-    if not finest:
-        raise ValueError(
-            f"None of the columns {names(header.titles[k] for k in columns)} identifies a zone by "
-            "itself. Choose with origin= and destination=, or join them in one column."
-        )
-    if prefer == "codes":
-        coded = [k for k in finest if words.says(words.CODE, header.titles[k])]
-        return min(coded or finest, key=lambda k: wordiness(texts[k]))
-    return max(finest, key=lambda k: wordiness(texts[k]))
-
-
-def zone_columns(sheet: Sheet, body: slice, header: Header, prefer: str | None) -> list[int]:
-    """The two ends. Names give way to codes if one name has different codes at the two ends."""
-    chosen, coded = (
-        [_zone_column(sheet, body, x, header, how) for x in header.ends]
-        for how in (prefer, "codes")
-    )
-    if prefer is None and chosen[0] != coded[0] and chosen[1] != coded[1]:
-        labels, codes = (
-            [set(sheet.labels(sheet.codes[body, k])[1]) for k in x] for x in (chosen, coded)
-        )
-        first, second = ({likeness(code) for code in end} for end in codes)
-        if first & second and len(labels[0] | labels[1]) < len(first | second):
-            return coded
-    return chosen
 
 
 def holds_figures(sheet: Sheet, body: slice, column: int) -> bool:
@@ -121,10 +103,33 @@ def holds_figures(sheet: Sheet, body: slice, column: int) -> bool:
     return 2 * sum(map(is_number, texts)) >= len(texts)
 
 
+def _describes_zone(body: Ints, column: int, ends: list[list[int]]) -> bool:
+    """Whether a column is the same wherever one end is, as a part of a zone's code is."""
+    sample = body[:: len(body) // (10 * _SAMPLE) + 1]
+    sample = sample[sample[:, [k for end in ends for k in end]].all(axis=1)]
+    for end in ends:
+        zones = distinct(own := list(sample[:, end].T))
+        if 1 < zones <= len(sample) / 2 and distinct([*own, sample[:, column]]) == zones:
+            return True
+    return False
+
+
+def _are_groups(titles: list[str]) -> bool:
+    """Whether columns are ages, or groups crossed with ages or sexes, rather than measures."""
+    parts = factors(titles)
+    kinds = (words.AGE, words.SEX) if len(parts) > 1 else (words.AGE,)
+    return any(
+        all(words.says(kind, x) or words.says(words.TOTAL, x) for x in part)
+        for part in parts
+        for kind in kinds
+    )
+
+
 def flow_columns(
-    sheet: Sheet, body: slice, titles: list[str], free: list[int]
-) -> tuple[list[int], bool]:
-    """The one column of flows, or a column for each period; and whether it is the latter."""
+    sheet: Sheet, body: slice, titles: list[str], free: list[int], ends: list[list[int]]
+) -> tuple[list[int], str]:
+    """The columns of flows, and the evidence: "periods", "groups", "name" or "none"."""
+    net = [titles[k] for k in free if words.says(words.NET, titles[k])]
     others = (words.NOT_A_FLOW, words.ERROR, words.CODE)
     free = [k for k in free if not any(words.says(pattern, titles[k]) for pattern in others)]
     figures = [k for k in free if holds_figures(sheet, body, k)]
@@ -137,14 +142,30 @@ def flow_columns(
     # "Persons in origin" describes a zone.
     tiers[2] = [k for k in tiers[2] if not words.ends_named(titles[k])]
     if len(dated) > 1 and not any(set(tier) - set(spans) for tier in tiers[:2]):
-        return [k for k in dated if k in tiers[1]] or dated, True
+        return [k for k in dated if k in tiers[1]] or dated, "periods"
+    tiers[2] = [k for k in tiers[2] if not words.says(words.TRAIT, titles[k])]
     tiers.insert(1, [k for k in free if words.says(words.FLOWS[0], titles[k])])
-    tiers.append([k for k in figures if sheet.codes[body, k].any()])
-    best = next((tier for tier in tiers if tier), [])
-    if len(best) != 1:
-        choices = names([titles[k] for k in best] or filter(None, titles), 12)
+    named_ones = next(filter(None, tiers), [])
+    best = named_ones or [
+        k
+        for k in figures
+        if sheet.codes[body, k].any()
+        and not (words.says(words.TRAIT, titles[k]) or words.is_place(titles[k]))
+        and not _describes_zone(sheet.codes[body], k, ends)
+    ]
+    if len(best) == 1:
+        return best, "periods" if best == dated else "name" if named_ones else "none"
+    ages = [k for k in best if words.says(words.AGE, titles[k])]
+    for columns in (best, ages):
+        if len(columns) > 1 and _are_groups([titles[k] for k in columns]):
+            return columns, "groups"
+    if net and not best:
         raise ValueError(
-            f"It does not say which column has the gross flows; net migration will not do. "
-            f"Choose flow= from {choices}."
+            f"It has net migration only, in {names(net, 3)}, and the models need gross flows. Ask "
+            "the office for the moves in each direction."
         )
-    return best, best == dated
+    choices = names([titles[k] for k in best or figures] or filter(None, titles), 12)
+    raise ValueError(
+        f"It does not say which column has the gross flows. Choose flow= from {choices}, with a "
+        "list if they are groups such as sexes; or give count=True if each row is one person."
+    )

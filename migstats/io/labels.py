@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from ..core.labels import likeness
 from . import words
@@ -23,8 +24,11 @@ _STEMS: tuple[Callable[[str], str], ...] = (
     lambda text: re.sub(r"^(\S*\d\S*)[ :–-].*", r"\1", text),
     lambda text: re.sub(r"^X(?=\d)", "", text),
 )
+# Such as "State - Assam" or "Otago Region". They go only if most labels of an end have them.
+_KIND = re.compile(r"^[^\W\d]+( [^\W\d]+)?( [-–] |: )")
 
 
+@lru_cache(maxsize=2**14)
 def split_end(label: str) -> tuple[str, int | None]:
     """The zone and the end in a label such as "Yukon, province of origin" or "To Yukon"."""
     for cut in reversed(list(re.finditer(r", | [-–] |: | ?\(|_", label))):
@@ -68,17 +72,41 @@ def _only(labels: Iterable[str], stem: Callable[[str], str] = str) -> dict[str, 
     return {value: label for label, value in keys.items() if tally[value] == 1 and value}
 
 
+def _without_kind(labels: set[str]) -> Callable[[str], str]:
+    """Takes off a word that says what kind of place the labels are."""
+    most = max(3, 0.7 * len(labels))
+    if sum(bool(_KIND.match(x)) for x in labels) >= most:
+        return lambda text: _KIND.sub("", text)
+    tally = Counter(word for x in labels for word in set(x.split()))
+    return lambda text: " ".join(word for word in text.split() if tally[word] < most)
+
+
+def misspelling(first: list[str], second: list[str]) -> dict[str, str]:
+    """The one label in which two lists differ, if by one letter inside a long word."""
+    ends = [
+        [x for x in dict.fromkeys(end) if not words.says(words.TOTAL, x)] for end in (first, second)
+    ]
+    differing = [(a, b) for a, b in zip(*ends, strict=False) if a != b]
+    if len(ends[0]) != len(ends[1]) or len(ends[0]) < 5 or len(differing) != 1:
+        return {}
+    one, other = differing[0]
+    at = [k for k, (a, b) in enumerate(zip(one, other, strict=False)) if a != b]
+    if len(one) != len(other) or len(one) < 8 or len(at) != 1 or not 1 < at[0] < len(one) - 2:
+        return {}
+    return {other: one} if one[at[0] - 2 : at[0] + 3].isalpha() else {}
+
+
 def reconcile(first: Iterable[str], second: Iterable[str]) -> dict[str, str]:
     """New names for labels that one end spells differently from the other."""
     ends = set(first) - {""}, set(second) - {""}
     renamed: dict[str, str] = {}
     loose = [ends[0] - ends[1], ends[1] - ends[0]]
-    for k, stem in enumerate(_STEMS):
+    for k, stem in enumerate((*_STEMS, None)):
         for end in (1, 0):
             if not (loose[0] and loose[1]):
                 return renamed
             targets = _only(ends[1 - end])
-            for key, label in _only(ends[end], stem).items():
+            for key, label in _only(ends[end], stem or _without_kind(ends[end])).items():
                 if label in loose[end] and (target := targets.get(key, "")) in loose[1 - end]:
                     loose[end].remove(label)
                     loose[1 - end].remove(target)

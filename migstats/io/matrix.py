@@ -4,32 +4,76 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
-from ..core.messages import plural
+from ..core.messages import names, plural
 from ..numerics.arrays import Bools, Ints
 from . import words
 from .account import Account
 from .corner import Corner, header_texts
 from .direction import Wording, rows_end
-from .labels import clean, match_ends, wordiness
+from .labels import clean, match_ends, misspelling, wordiness
+from .layers import Layer, distinct, factors, headings, needed, split_periods
 from .numbers import is_mark, is_number
-from .records import Labelled, Options, Records, fill_forward
+from .records import Labelled, Options, Records, fill_forward, written
 from .sheet import Sheet, column_letter
 
-_HEADER_ROWS = 3
+_HEADER_ROWS = 5
 
 
-@dataclass(frozen=True)
-class Line:
-    """A row or a column of figures. ``group`` is the code of any further label, such as a sex."""
+@dataclass
+class _Axis:
+    """The rows, or the columns, of figures in all the blocks.
 
-    place: int
-    zone: str
-    period: str = ""
-    group: int = 0
+    ``layers`` are keyed by the label column, or by the header row's distance from the zones.
+    """
+
+    places: list[int] = field(default_factory=list)
+    zones: list[str] = field(default_factory=list)
+    blocks: list[int] = field(default_factory=list)
+    layers: dict[int, Layer] = field(default_factory=dict)
+
+    def extend(self, places: Ints, zones: list[str], layers: dict[int, Layer]) -> None:
+        """Add a block's lines, apart from those of margins of error."""
+        kept = np.ones(len(places), dtype=bool)
+        for layer in layers.values():
+            kept &= ~_errors(layer.texts)
+        chosen, size = np.flatnonzero(kept), len(self.places)
+        for key in {**self.layers, **layers}:
+            new = layers.get(key, Layer([""] * len(places)))
+            texts = np.array(new.texts, dtype=object)
+            texts = texts[fill_forward(np.where(texts != "", np.arange(len(texts)), 0))]
+            self.layers.setdefault(key, Layer([""] * size, new.title)).texts.extend(texts[chosen])
+        self.places += places[chosen].tolist()
+        self.zones += [zones[k] for k in chosen]
+        self.blocks += [self.blocks[-1] + 1 if size else 0] * len(chosen)
+
+    def names_zones(self, layer: Layer) -> bool:
+        """Whether each label belongs to one zone, as its code does."""
+        pairs = set(zip(layer.texts, self.zones, strict=True))
+        return len(pairs) == len(set(layer.texts)) >= len(set(self.zones)) > 1
+
+    def periods_and_groups(self) -> tuple[list[str], list[Layer]]:
+        periods, groups = [""] * len(self.places), []
+        for layer in self.layers.values():
+            # Zone codes can look like years.
+            if self.names_zones(layer):
+                continue
+            if layer.is_dated:
+                found, rest = split_periods(layer.texts)
+                periods = [f"{a} {b}".strip() for a, b in zip(periods, found, strict=True)]
+                groups += map(Layer, factors(rest) if rest else [])
+            elif layer.varies:
+                groups.append(layer)
+        return periods, groups
+
+
+def _errors(texts: list[str]) -> Bools:
+    errors = np.array([words.says(words.ERROR, x) for x in texts], dtype=bool)
+    return errors & ~errors.all()
 
 
 def _kind(text: str) -> int:
@@ -39,45 +83,16 @@ def _kind(text: str) -> int:
     return int(is_mark(text) or text.startswith(("±", "+/-")) or text.endswith("%"))
 
 
-def _describe(sheet: Sheet, places: Ints, zones: list[str], layers: list[Ints]) -> list[Line]:
-    """Read the layers of labels that run along the lines: periods, measures and groups."""
-    periods, kept, others = [""] * len(places), np.ones(len(places), dtype=bool), []
-    for layer in layers:
-        texts = sheet.texts(filled := fill_forward(layer))
-        distinct = set(texts) - {""}
-        if (errors := np.array([words.says(words.ERROR, x) for x in sheet.texts(layer)])).any():
-            kept &= ~errors | errors.all()
-        dated = [x for x in distinct if words.period_in(x) or words.says(words.TOTAL, x)]
-        # Zone codes can look like years, but each zone has its own.
-        codes = len(set(zip(texts, zones, strict=True))) == len(distinct) == len(set(zones)) > 1
-        if any(map(words.period_in, dated)) and len(dated) == len(distinct) and not codes:
-            short = words.periods_of(texts)
-            found = [a or b for a, b in zip(short, texts, strict=True)]
-            periods = [f"{a} {b}".strip() for a, b in zip(periods, found, strict=True)]
-        else:
-            others.append(filled)
-    lines = [Line(int(places[k]), zones[k], periods[k]) for k in np.flatnonzero(kept)]
-
-    def repeats(lines: list[Line]) -> int:
-        keys = [(x.zone, x.period, x.group) for x in lines if not words.says(words.TOTAL, x.zone)]
-        return len(keys) - len(set(keys))
-
-    for layer in others if repeats(lines) else []:
-        grouped = [replace(x, group=int(g)) for x, g in zip(lines, layer[kept], strict=True)]
-        if not repeats(grouped) and len(grouped) >= 1.5 * len({x.zone for x in lines}):
-            return grouped
-    return lines
-
-
 class _Matrix:
     def __init__(self, sheet: Sheet, corner: Corner) -> None:
         self.sheet, self.corner, self.wording = sheet, corner, Wording()
-        self.captions: list[str] = []
+        self.axes, self.body = (_Axis(), _Axis()), np.empty(0, dtype=int)
         self.header = self._header(corner.row)
         self.raw = sheet.texts(sheet.codes[:, corner.column])
         self.raw[: corner.row + 1] = [""] * (corner.row + 1)
         self.labels, across = match_ends(self.raw, self.header)
         self.zones = (set(self.labels) & set(across)) - {""}
+        self.inner = self._under_zones([k for k, x in enumerate(across) if x in self.zones])
         first = next((k for k, x in enumerate(across) if x in self.zones), corner.column + 1)
         sample = [k for k, x in enumerate(self.labels) if x and (x in self.zones or not self.zones)]
         self.stubs = [
@@ -93,6 +108,28 @@ class _Matrix:
         kinds = np.array([*map(_kind, texts)])
         kinds = kinds.astype(np.int8)[codes].reshape(len(sheet.codes), -1)
         self.prose, self.marks, self.figures = ((kinds == k).sum(axis=1) for k in range(3))
+
+    def _under_zones(self, columns: list[int]) -> list[str]:
+        """Where zones are headings, give each row its zone, and return what the row itself says."""
+        filled, inner = self.sheet.codes[:, columns].any(axis=1), [""] * len(self.raw)
+        zoned = np.array([x in self.zones for x in self.labels])
+        above = fill_forward(np.where(zoned, np.arange(len(zoned)), 0))
+        below = np.flatnonzero(filled & ~zoned & (above > 0))
+        tally = Counter(x for x, _ in {(self.labels[k], self.labels[above[k]]) for k in below})
+        common = {x for x, n in tally.items() if n >= max(2, 0.8 * len(self.zones))}
+        for k in below:
+            label, head = self.labels[k], above[k]
+            if (
+                label in common
+                and not words.says(words.NOT_A_FLOW, label)
+                and (label or not filled[head])
+            ):
+                inner[k], inner[head] = self.raw[k], "Total" * bool(label)
+                self.raw[k], self.labels[k] = self.raw[head], self.labels[head]
+        for head in np.flatnonzero(zoned[:-1] & ~filled[:-1]):
+            if not zoned[head + 1] and self.labels[head + 1] == self.labels[head]:
+                self.raw[head] = self.labels[head] = ""
+        return inner
 
     def _header(self, row: int) -> list[str]:
         texts, column = header_texts(self.sheet, row, self.corner.joined), self.corner.column
@@ -118,18 +155,17 @@ class _Matrix:
         least = max(2, 0.9 * len(found)) if self.figures[row] > 1 else 1
         return texts == self.header or len(shared) >= least
 
-    def blocks(self) -> list[tuple[list[Line], list[Line]]]:
-        """The rows and the columns under each header."""
+    def read_blocks(self) -> None:
+        """Gather the rows and the columns under each header."""
         size, start = len(self.sheet.codes), self.corner.row
         filled = self.prose + self.figures + self.marks > 0
         heads = [start, *(k for k in range(start + 1, size) if filled[k] and self._is_header(k))]
-        found, top = [], 0
+        top = 0
         for head, stop in zip(heads, [*heads[1:], size], strict=True):
             if len(rows := self._body(head, stop)):
-                found.append(self._block(head, rows, top, len(heads) > 1))
-                top = rows[-1] + 1
+                self._block(head, rows, top)
+                top, self.body = rows[-1] + 1, np.r_[self.body, rows]
         self.wording.titles += [x for k in range(top, size) for x in self.sheet.row(k) if x]
-        return found
 
     def _body(self, head: int, stop: int) -> Ints:
         rows = np.arange(head + 1, stop)
@@ -147,9 +183,7 @@ class _Matrix:
         past = np.arange(len(rows)) > np.flatnonzero(figured)[-1]
         return rows[figured | (zoned & ~(past & (self.prose[rows] > 0)))]
 
-    def _block(
-        self, head: int, rows: Ints, top: int, several: bool
-    ) -> tuple[list[Line], list[Line]]:
+    def _block(self, head: int, rows: Ints, top: int) -> None:
         sheet, codes, first = self.sheet, self.sheet.codes, head - self.corner.joined
         start = first
         while start > max(top, first - _HEADER_ROWS) and codes[start - 1, self.columns].any():
@@ -172,21 +206,19 @@ class _Matrix:
             for x, span, k in zip(tidy[1], spans[0], columns, strict=True)
         ]
         down = [x or f"row {sheet.lines[k]}" for x, k in zip(tidy[0], rows, strict=False)]
-        layers = [*codes[rows][:, stubs].T, *self._sections(head, rows)]
-        row_lines = _describe(sheet, rows, down, layers)
-        column_lines = _describe(sheet, columns, across, [codes[k, columns] for k in upper + lower])
-        if several and not any(line.period for line in (*row_lines, *column_lines)):
-            upwards = reversed(range(top, rows[0]))
-            captions = (x for k in upwards for x in sheet.texts(codes[k, self.stubs]))
-            self.captions.append(next(filter(None, map(words.period_in, captions)), ""))
-        return row_lines, column_lines
+        beside = {
+            k: Layer(sheet.texts(codes[rows, k]), self._title(k, start, rows[0])) for k in stubs
+        }
+        beside[self.corner.column] = Layer([self.inner[k] for k in rows])
+        self.axes[0].extend(rows, down, beside)
+        titles = {k: " ".join(sheet.texts(codes[k, self.stubs])).strip(" :") for k in upper + lower}
+        over = {k - head: Layer(sheet.texts(codes[k, columns]), x) for k, x in titles.items()}
+        self.axes[1].extend(columns, across, over)
 
-    def _sections(self, head: int, rows: Ints) -> list[Ints]:
-        """Headings among the rows, such as years, as one more label of each row."""
-        headings = self.sheet.codes[head + 1 : rows[-1] + 1, self.stubs].max(axis=1)
-        headings[rows - head - 1] = 0
-        layer = fill_forward(headings)[rows - head - 1]
-        return [layer] if layer.all() and layer.min() < layer.max() else []
+    def _title(self, column: int, start: int, stop: int) -> str:
+        """The lowest header of a label column, passing over headings that stand alone."""
+        rows = [k for k in range(start, stop) if np.count_nonzero(self.sheet.codes[k]) > 1]
+        return next(filter(None, self.sheet.texts(self.sheet.codes[rows[::-1], column])), "")
 
     def _gather_wording(
         self,
@@ -218,77 +250,150 @@ class _Matrix:
             if len(texts := set(sheet.texts(spanning)) - {""}) <= max(1, len(spanning) // 3):
                 wording.above += sorted(texts)
 
-    def preferred_labels(self, rows: list[Line], prefer: str | None) -> dict[str, str]:
+    def preferred_labels(self, prefer: str | None) -> dict[str, str]:
         """From the labels that matched to the names, or codes, in the column beside them."""
-        rows = [line for line in rows if line.zone in self.zones]
-        options = [{line.zone: line.zone for line in rows}]
+        lines = zip(self.axes[0].places, self.axes[0].zones, strict=True)
+        rows = {place: zone for place, zone in lines if zone in self.zones}
+        options = [{zone: zone for zone in rows.values()}]
         for column in (k for k in self.stubs if k != self.corner.column):
-            texts = self.sheet.texts(self.sheet.codes[[line.place for line in rows], column])
+            texts = self.sheet.texts(self.sheet.codes[list(rows), column])
             tidy = clean(texts)[0]
-            pairs = {(line.zone, tidy[x]) for line, x in zip(rows, texts, strict=True) if x}
+            pairs = {(zone, tidy[x]) for zone, x in zip(rows.values(), texts, strict=True) if x}
             if len(pairs) == len(dict(pairs)) == len({x for _, x in pairs}) == len(options[0]):
                 options.append(dict(pairs))
         return (min if prefer == "codes" else max)(options, key=lambda x: wordiness(x.values()))
 
 
-def _numbered_totals(lines: list[Line]) -> list[Line]:
+def _numbered_totals(axis: _Axis, labels: list[list[str]]) -> list[str]:
     """Several totals along one axis are kept apart, so that each can be checked."""
-    seen: Counter[tuple[str, str, int]] = Counter()
+    seen: Counter[tuple[object, ...]] = Counter()
     numbered = []
-    for line in lines:
-        seen[key := (line.zone, line.period, line.group)] += 1
-        again = seen[key] > 1 and words.says(words.TOTAL, line.zone)
-        numbered.append(replace(line, zone=f"{line.zone} ({seen[key]})") if again else line)
+    for key in zip(axis.zones, axis.blocks, *labels, strict=True):
+        seen[key] += 1
+        again = seen[key] > 1 and words.says(words.TOTAL, key[0])
+        numbered.append(f"{key[0]} ({seen[key]})" if again else key[0])
     return numbered
 
 
-def _check_periods(lines: list[Line], zones: set[str]) -> None:
+def _check_periods(axis: _Axis, periods: list[str], zones: set[str]) -> None:
     """A heading centred over its block, without merged cells, would be spread the wrong way."""
-    undated = any(line.zone in zones and not line.period for line in lines)
-    if undated or any(x.period and re.fullmatch(r"column [A-Z]+", x.zone) for x in lines):
-        raise ValueError(
-            "Some figures have a zone but no period, or the reverse. Write each heading at the "
-            "start of its block, or over every column."
-        )
+    for zone, period in zip(axis.zones, periods, strict=True):
+        if re.fullmatch(r"column [A-Z]+", zone) if period else zone in zones:
+            raise ValueError(
+                "Some figures have a zone but no period, or the reverse. Write each heading at the "
+                "start of its block, or over every column."
+            )
+
+
+def _join_parents(axes: tuple[_Axis, _Axis], groups: list[list[Layer]], account: Account) -> None:
+    """Labels that go with the same zones along both sides, as states do, are part of the zone."""
+    for pair in product(*groups):
+        parts = [
+            {(x, zone) for x, zone in zip(layer.texts, axis.zones, strict=True) if x}
+            for layer, axis in zip(pair, axes, strict=True)
+        ]
+        shared = {part for part in parts[0] & parts[1] if not words.says(words.TOTAL, part[1])}
+        if len({x for x, _ in shared}) > 1 and len(shared) > len({zone for _, zone in shared}):
+            for layer, axis, own in zip(pair, axes, groups, strict=True):
+                lines = zip(layer.texts, axis.zones, strict=True)
+                axis.zones = ["-".join(line) if line in shared else line[1] for line in lines]
+                own.remove(layer)
+            account.add(
+                f"Zones are joined with the labels beside them, as {'-'.join(min(shared))!r}."
+            )
+            return
+
+
+def _telling(
+    axes: tuple[_Axis, _Axis], picks: Ints, periods: list[Ints], groups: list[tuple[int, Layer]]
+) -> list[tuple[int, Layer]]:
+    """The groups that tell figures apart, if the pairs are indeed given several times."""
+    if not groups:
+        return []
+    zones = [Labelled.of(pick, axis.zones) for pick, axis in zip(picks, axes, strict=True)]
+    totals = [x.among({y for y in x.names if words.says(words.TOTAL, y)}) for x in zones]
+    cells = ~totals[0] & ~totals[1]
+    known = [codes[cells] for codes in (zones[0].codes, zones[1].codes, *periods)]
+    if cells.sum() < 1.5 * distinct(known):
+        return []
+    codes = [Labelled.of(picks[k][cells], layer.texts).codes for k, layer in groups]
+    return [groups[k] for k in needed(known, codes)]
+
+
+def _group_names(axes: tuple[_Axis, _Axis], groups: list[tuple[int, Layer]]) -> list[str]:
+    """The table's own titles, except that a lone label along a side is named after that side."""
+    sides = [
+        "block"
+        if len(set(zip(axes[k].blocks, layer.texts, strict=True))) == len(set(axes[k].blocks))
+        else ("row", "column")[k]
+        for k, layer in groups
+    ]
+    titled = "block" in sides or len(set(sides)) < len(sides)
+    return [
+        (titled and x.title) or f"{side}_group" for side, (_, x) in zip(sides, groups, strict=True)
+    ]
 
 
 def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account) -> Records:
     matrix = _Matrix(sheet, corner)
-    if not (blocks := matrix.blocks()):
+    matrix.read_blocks()
+    rows, columns = axes = matrix.axes
+    if not rows.places:
         raise ValueError(f"There are no figures under the zones of row {sheet.lines[corner.row]}.")
     end = rows_end(matrix.wording, options.rows, account)
     account.renamed(*matrix.tidied)
-    captions = matrix.captions if len(set(matrix.captions)) > 1 and all(matrix.captions) else []
-    rows: list[Line] = []
-    columns: list[Line] = []
-    grids = []
-    for k, (down, across) in enumerate(blocks):
-        cells = np.indices((len(down), len(across))).reshape(2, -1)
-        grids.append(cells + np.c_[[len(rows), len(columns)]])
-        dated = len(captions) == len(blocks)
-        rows += _numbered_totals([replace(x, period=captions[k]) if dated else x for x in down])
-        columns += _numbered_totals(across)
-    picks, axes = np.hstack(grids), (rows, columns)
-    places = [np.array([line.place for line in lines]) for lines in axes]
-    if errors := len(set(matrix.columns) - set(places[1])):
+    if errors := len(set(matrix.columns) - set(columns.places)):
         account.add(f"Left out: {plural(errors, 'column')} of margins of error, shares or flags.")
-    if skipped := len(sheet.codes) - len(rows) - 1:
+    if skipped := len(sheet.codes) - len(rows.places) - 1:
         account.add(f"Left out: {plural(skipped, 'row')} of titles, headers and notes.")
-    shown = matrix.preferred_labels(rows, options.labels)
-    zones = [Labelled.of(picks[k], [shown.get(x.zone, x.zone) for x in axes[k]]) for k in (0, 1)]
-    dated_axes = [k for k in (0, 1) if any(line.period for line in axes[k])]
+    for wrong, right in (
+        misspelling(rows.zones, columns.zones).items() if not options.unmatched else ()
+    ):
+        text = f"The column {wrong!r} is taken to be the row {right!r}."
+        account.add(f"{text} If it is another place, give unmatched='keep'.", warning=True)
+        columns.zones = [right if x == wrong else x for x in columns.zones]
+
+    periods, groups = map(list, zip(*(axis.periods_and_groups() for axis in axes), strict=True))
+    _join_parents(axes, groups, account)
+    runs, above, dates = headings(matrix.body, lambda k: sheet.texts(sheet.codes[k, matrix.stubs]))
+    runs = runs[np.searchsorted(matrix.body, rows.places)]
+    above = [Layer([layer.texts[k] for k in runs], layer.title) for layer in above]
+    above = [layer for layer in above if not rows.names_zones(layer)]
+    if dates and not any(map(any, periods)):
+        dated = Layer([dates[k] for k in runs])
+        periods[0] = periods[0] if rows.names_zones(dated) else dated.texts
+    kept = ~_errors(above[0].texts) if above else np.ones(len(runs), dtype=bool)
+    if not kept.all():
+        account.add(f"Left out: the rows under {above[0].texts[kept.argmin()]!r}.")
+    picks = np.array(np.nonzero(np.equal.outer(rows.blocks, columns.blocks) & kept[:, None]))
+    candidates = [(k, layer) for k in (0, 1) for layer in groups[k]] + [(0, x) for x in above]
     time = None
-    if dated_axes and options.time is not False:
-        time = Labelled.of(picks[dated_axes[0]], [line.period for line in axes[dated_axes[0]]])
-        _check_periods(axes[dated_axes[0]], matrix.zones)
+    for k in (k for k in (0, 1) if any(periods[k])):
+        if time is None and options.time is not False:
+            _check_periods(axes[k], periods[k], matrix.zones)
+            time = Labelled.of(picks[k], periods[k])
+        else:
+            candidates.append((k, Layer(periods[k])))
+    chosen = _telling(axes, picks, [time.codes] if time else [], candidates)
+    chosen.sort(key=lambda group: group[0])
+
+    shown, zones = matrix.preferred_labels(options.labels), []
+    for k, axis in enumerate(axes):
+        labels = _numbered_totals(axis, [periods[k], *(x.texts for at, x in chosen if at == k)])
+        zones.append(Labelled.of(picks[k], [shown.get(x, x) for x in labels]))
+    places = [np.array(axis.places)[pick] for axis, pick in zip(axes, picks, strict=True)]
     records = Records(
         (zones[end], zones[1 - end]),
         time,
-        sheet.codes[places[0][picks[0]], places[1][picks[1]]],
-        lambda k: sheet.place(places[0][picks[0, k]], places[1][picks[1, k]]),
+        sheet.codes[places[0], places[1]],
+        lambda k: sheet.place(places[0][k], places[1][k]),
         is_matrix=True,
     )
-    for k, name in enumerate(("row_group", "column_group")):
-        if (groups := np.array([line.group for line in axes[k]])).any():
-            records.extras[name] = groups[picks[k]]
+    if time:
+        titles = (x.title for axis in axes for x in axis.layers.values() if x.is_dated)
+        records.titles = dict.fromkeys(filter(None, titles), "time")
+    for name, (k, layer) in zip(_group_names(axes, chosen), chosen, strict=True):
+        name = records.add_label(name, written(sheet, Labelled.of(picks[k], layer.texts)))
+        records.titles[layer.title or name] = name
+        account.add(f"The column {name!r} holds {names(dict.fromkeys(layer.texts), 4)}.")
     return records

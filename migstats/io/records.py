@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ..numerics.arrays import Bools, Ints
+from .sheet import Sheet
+
+Columns = str | int | Sequence[str | int] | None
 
 
 @dataclass(frozen=True)
@@ -16,16 +19,17 @@ class Options:
     rows: str | None
     layout: str | None
     header: int | None
-    origin: str | int | None
-    destination: str | int | None
+    origin: Columns
+    destination: Columns
     time: str | int | None
-    flow: str | int | None
+    flow: Columns
     labels: str | None
     unmatched: str | None
     totals: list[str] | None
     decimal: str | None
     zero: list[str]
     missing: list[str]
+    count: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,8 @@ class Labelled:
 class Records:
     """A record for each cell of flow. ``cells`` and ``extras`` are codes of the sheet.
 
-    ``typed`` holds the further columns of a file that has types of its own.
+    ``typed`` holds the further columns of a file that has types of its own. ``titles`` leads from
+    what the file calls a label to the column that holds it.
     """
 
     ends: tuple[Labelled, Labelled]
@@ -63,6 +68,37 @@ class Records:
     is_matrix: bool = False
     extras: dict[str, Ints] = field(default_factory=dict)
     typed: dict[str, pd.Series] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+
+    def take(self, chosen: Ints) -> Records:
+        def part(axis: Labelled) -> Labelled:
+            codes, used = pd.factorize(axis.codes[chosen], sort=True)
+            return Labelled(codes, [axis.names[k] for k in used])
+
+        return replace(
+            self,
+            ends=(part(self.ends[0]), part(self.ends[1])),
+            time=self.time and part(self.time),
+            cells=self.cells[chosen],
+            place=lambda k: self.place(chosen[k]),
+            extras={name: codes[chosen] for name, codes in self.extras.items()},
+            typed={name: values.iloc[chosen] for name, values in self.typed.items()},
+        )
+
+    def add_label(self, name: str, codes: Ints) -> str:
+        """Keep a further label, numbering its name if that is taken."""
+        taken = {"origin", "destination", "time", "flow", *self.extras, *self.typed}
+        numbered = (f"{name}_{k}" for k in range(2, len(taken) + 2))
+        name = next(x for x in (name, *numbered) if x not in taken)
+        self.extras[name] = codes
+        return name
+
+
+def written(sheet: Sheet, labels: Labelled) -> Ints:
+    """Codes of the sheet for labels that no cell holds by itself, which are added to it."""
+    codes = np.arange(len(labels.names), dtype=np.int32) + len(sheet.values)
+    sheet.values = np.r_[sheet.values, np.array(labels.names, dtype=object)]
+    return np.where([*map(bool, labels.names)], codes, 0)[labels.codes]
 
 
 def fill_forward(codes: Ints, allowed: Bools | np.bool_ | bool = True) -> Ints:

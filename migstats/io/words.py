@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from ..core.labels import fold
 
 ENDS = ("origin", "destination")
 
 
+@lru_cache(maxsize=2**14)
 def plain(text: str) -> str:
     """Lower-case words without accents, with camelCase and snake_case undone."""
     return " ".join(re.findall(r"[^\W\d_]+|\d+|%", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))))
@@ -25,11 +27,11 @@ _END_WORDS = (
         r"precedente? auparavant "
         r"naissance procedencia anterior salida nacimiento hace herkunft\w* (fort|weg)zugs\w+ "
         r"geburts(ort|land) (vorherig|fruher|bisherig)\w* quell(ort|gebiet|kreis|region) "
-        r"of_out_?migration ^out_(la|area|region|zone)$ aus$ "
+        r"of_out_?migration ^out_?(la|area|region|zone)$ aus$ "
         r"^(from|von|desde|depuis) (from|von)$ ^(source|quelle|de|o|out)$ ^o_\w+$ ^\w+_o$"
     ),
     _any_of(
-        r"of_in_?migration ^in_(la|area|region|zone)$ "
+        r"of_in_?migration ^in_?(la|area|region|zone)$ "
         r"dest dst destinations? destinos? current present now receiving arrival move[ds]?_in "
         r"arrivee actuel(le)? accueil (residencia|provincia)_actual llegada ziel\w* zuzugs\w+ "
         r"(aktuell|jetzig|heutig|derzeitig)\w* ^(to|nach|vers|hacia) (to|nach)$ "
@@ -38,7 +40,19 @@ _END_WORDS = (
 )
 # Exactly these names outrank any longer one.
 _EXACT = _any_of("^(origin|origine|origen|herkunft|destination|destino|ziel)$")
-RESIDENCE = _any_of("residence residencia wohnort home")
+RESIDENCE = _any_of("residence residencia wohnort home domicile")
+WORK = _any_of(
+    r"place_of_(work|employment|study) work_?places? ^work$ lieu_(de_travail|d_etudes?) "
+    r"(work|job)_(area|zone|region|district|county|state|location) of_work$ "
+    r"arbeitsort\w* de_trabajo"
+)
+LARGE_PLACE = _any_of(
+    r"country state\w* st provinc\w+ prov region reg (bundes|herkunfts|ziel)?land pays pais estado "
+    r"entidad canton departement prefecture"
+)
+_SMALL_PLACE = _any_of(
+    r"county\w* cty district distrito \w*kreis municip\w+ commune \w*gemeinde city town tract ward"
+)
 TIME = _any_of(
     r"^(time|year|yr|period|date|time_period|ref_date|annee|an|periode|ano|anio|periodo|fecha)$ "
     r"^(jahr|zeit|zeitraum|datum|berichtsjahr|(census|calendar|fiscal|reference)_(year|period))$"
@@ -57,6 +71,27 @@ FLOWS = (
         r"personen"
     ),
     _any_of("^total$"),
+    _any_of(r"weights? wgt wt \w*(per|hh|p)wg?t poids ponderation ipondi peso factor \w*gewicht"),
+)
+NET = _any_of(r"net nette neta neto solde \w*saldo balance")
+# What is recorded about a person, as opposed to a number of persons.
+TRAIT = _any_of(
+    r"^(age|edad|alter|sex|sexe|sexo|gender|geschlecht|educ\w*|month|quarter|day|cohort)(_\D+)?$ "
+    r"^(person|household|record|serial|case|row)(_(no|nr|num|number|size))?$ "
+    r"^(pernum|index|no|nr|unnamed_\d+)$ (type|class|category|group|duration|rank|reason|age|year)$"
+)
+AGE = _any_of(
+    r"^(aged?|ages|edad|alter|y)_\d+ ^\d\d?\d?(_(to_|a_|bis_)?\d\d?\d?)?$ "
+    r"\d+_(years?|ans?|anos?|jahre?|and_over|plus) aged_\d+ ^(under|unter)_\d+ all_ages "
+    r"^(young|old|children|adults)$"
+)
+SEX = _any_of(
+    r"(wo)?men (fe)?males? hommes femmes hombres mujeres manner frauen mannlich weiblich sexes"
+)
+# Headers of tables about zones, which no place bears.
+MEASURE = _any_of(
+    r"arrivals departures (in|out)_?(flows?|migra\w+) [ie]m+igra\w+ entrees sorties arrivees "
+    r"departs entradas salidas llegadas both everyone households"
 )
 ERROR = _any_of(
     r"moe margins?_of_error ^(se|cv|rse|ci)$ (standard|std)_err(or)? confidence ^(lower|upper)$ "
@@ -106,6 +141,26 @@ def end_of(text: str) -> int | None:
     return ends.pop() if len(ends) == 1 else None
 
 
+def commuting_end(text: str) -> int | None:
+    """Commuters start from home, though it is where migrants arrive."""
+    home, work = says(RESIDENCE, text), says(WORK, text)
+    return None if home and work else int(work) if home or work else end_of(text)
+
+
+def is_place(text: str) -> bool:
+    return any(says(pattern, text) for pattern in (CODE, LARGE_PLACE, _SMALL_PLACE))
+
+
+def is_subtitle(text: str) -> bool:
+    """Whether it only says what a column has of a zone, as "State Code" and "Name" do."""
+    parts = plain(text).split() or [text] * bool(text)
+    return all(is_place(x) or x in ("name", "nom", "nombre") for x in parts)
+
+
+def is_measure(text: str) -> bool:
+    return any(says(p, text) for p in (*FLOWS[:3], NOT_A_FLOW, ERROR, AGE, SEX, MEASURE))
+
+
 def is_exact(text: str) -> bool:
     return says(_EXACT, text)
 
@@ -126,12 +181,6 @@ def axis_of(text: str) -> int | None:
 def period_in(text: str) -> str:
     found = _PERIOD.search(text) or _SHORT_MONTH.fullmatch(text)
     return re.sub(r"\s+", "", found[0]) if found else ""
-
-
-def periods_of(texts: list[str]) -> list[str]:
-    """The year or span in each text; the whole texts where that would merge two of them."""
-    short = [period_in(text) for text in texts]
-    return short if len(set(short)) == len(set(texts)) else texts
 
 
 def without_period(text: str) -> str:
