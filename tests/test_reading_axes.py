@@ -206,11 +206,11 @@ def test_a_zone_may_be_several_columns():
 
 
 def test_namesakes_in_a_matrix_are_joined_with_their_states():
-    zones = list(product(["Ohio", "Utah"], ["Lee", "Clay"]))
+    zones = list(product(["Ohio", "Utah"], ["Lee", "Clay", "Polk"]))
     rows = [["", "", *(state for state, _ in zones)], ["", "origin", *(x for _, x in zones)]]
-    rows += [[*zone, *(17 * k + j * j for j in range(4))] for k, zone in enumerate(zones)]
+    rows += [[*zone, *(17 * k + j * j for j in range(6))] for k, zone in enumerate(zones)]
     frame = read(csv(rows))
-    assert frame.iloc[6].tolist() == ["Ohio-Clay", "Utah-Lee", 21]
+    assert frame.iloc[9].tolist() == ["Ohio-Clay", "Utah-Lee", 26]
 
 
 def test_persons_are_counted_only_when_asked():
@@ -238,7 +238,10 @@ def test_one_word_does_not_make_a_matrix(header):
     text = header + "\nAlby,1,2\nBern,3,4\nCork,5,6\n"
     with pytest.raises(ValueError, match="No table of flows"):
         read(text)
-    assert len(read(text, rows="origin", unmatched="keep")) == 6
+    assert (
+        len(read(text, rows="origin" if "Origin" in header else "destination", unmatched="keep"))
+        == 6
+    )
 
 
 def test_a_doubtful_matrix_is_announced():
@@ -277,3 +280,37 @@ def test_ages_across_the_top():
     rows = [(a, b, n, n + 3, n + 500) for a, b, n in PAIRS]
     frame = read(long(rows, "outla,inla,Age_0,Age_1,Age_2"), where={"age": 1})
     assert triples(frame) == [(a, b, n + 3) for a, b, n in PAIRS]
+
+
+def test_a_long_table_of_codes_is_no_matrix():
+    rows = [(a, ZONES[a], "Men", b, ZONES[b], (a + b) % 6) for a in range(6) for b in range(6)]
+    with pytest.raises(ValueError, match="Name the columns"):
+        read(long(rows, "k1,n1,sex,k2,n2,count"))
+
+
+def test_one_misspelt_letter_is_matched_with_a_warning():
+    zones = [*ZONES[:4], "Northeast"]
+    rows = [[a, *(19 * k * k + 3 * j + 40 for j in range(5))] for k, a in enumerate(zones)]
+    text = csv([["origin", *ZONES[:4], "Norrheast"], *rows])
+    with pytest.warns(ms.DataWarning, match="'Norrheast' is taken to be the row 'Northeast'"):
+        assert set(read(text)["destination"]) == set(zones)
+    assert "Norrheast" in set(read(text, unmatched="keep")["destination"])
+
+
+@pytest.mark.filterwarnings("ignore::migstats.DataWarning")
+@pytest.mark.parametrize(
+    ("name", "options", "pair", "moves"),
+    [
+        ("iceland_MAN01001.csv", {}, ("capital area", "Southwest"), 854),
+        ("irs_1718de.xls", {"sheet": "State Inflow", "flow": 5}, ("42", "10"), 8969),
+        (
+            "nz_transitions.zip",
+            {"origin": "ur5_rc13desc", "destination": "rc13desc"},
+            ("Auckland Region", "Northland Region"),
+            40605,
+        ),
+    ],
+)
+def test_offices_files(real_file, name, options, pair, moves):
+    frame = ms.read_flows(real_file(f"raw/{name}"), **options)
+    assert frame.groupby(["origin", "destination"])["flow"].sum()[pair] == moves

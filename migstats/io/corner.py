@@ -151,8 +151,19 @@ def _words(text: str) -> set[str]:
     return {"".join(found), *(word.lstrip("0") for word in found)} if found else set()
 
 
+def _is_data(sheet: Sheet, row: int, zoned: list[int]) -> bool:
+    """Whether a row whose numbers match a column of codes is just a row of a long table."""
+    texts, below = sheet.row(row), sheet.codes[row + 1 : row + _MOST_ROWS]
+    if not any(is_number(texts[k]) for k in zoned):
+        return False
+    worded = [k for k, x in enumerate(texts) if not is_number(x) and not is_mark(x)]
+    same = below == sheet.codes[row]
+    return np.count_nonzero(same[:, worded].any(axis=1) & ~same[:, zoned].all(axis=1)) > 1
+
+
 def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
-    best, figures = None, 0
+    found: dict[Corner, list[int]] = {}
+    figures = 0
     columns = range(min(_LABEL_COLUMNS, sheet.codes.shape[1] - 2))
     vocabulary = [set().union(*map(_words, _labels(sheet, 0, column))) for column in columns]
     rows = _header_rows(sheet) if only_row is None else [only_row]
@@ -163,7 +174,7 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
             header = header_texts(sheet, row, joined)
             said = [*map(_words, header)]
             for column in columns:
-                if numeric and own[column] and (is_number(own[column]) or (best and figures > 1)):
+                if numeric and own[column] and (is_number(own[column]) or (found and figures > 1)):
                     continue
                 # Matching is slow, and hopeless unless headers of figures share words with labels.
                 alike = [k for k in range(column + 1, len(own)) if said[k] & vocabulary[column]]
@@ -175,10 +186,13 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
                 zoned = [k for k, x in enumerate(across, start) if x in down and k > column]
                 shared = len(down & over)
                 enough = shared >= max(2, min(len(down), len(over)) / 2)
-                better = best is None or shared > best.shared
-                if enough and better and _figures_below(sheet, row, zoned):
-                    best = Corner(row, column, joined, shared)
-    return best
+                if enough and _figures_below(sheet, row, zoned) and not _is_data(sheet, row, zoned):
+                    named = not _mostly_numbers(list(down & over))
+                    found[Corner(row, column, joined, shared)] = zoned if named else []
+    # Small figures can match a header of ages, but a column under a zone holds no labels.
+    under = {k for zoned in found.values() for k in zoned}
+    corners = [x for x in found if x.column not in under]
+    return max(corners, key=lambda x: (x.shared, -x.row, -x.column), default=None)
 
 
 def evidence_of_flows(sheet: Sheet, corner: Corner) -> str:

@@ -109,7 +109,7 @@ def with_parents(
     for parents in product(range(len(titles)), repeat=2):
         one, other = (tokens[k] for k in parents)
         twins = marks[0] <= one and other == (one - marks[0]) | marks[1]
-        if not twins or parents[0] == ends[0][0] or not words.is_place(titles[parents[0]]):
+        if not twins or {*parents} & {*ends[0], *ends[1]} or not words.is_place(titles[parents[0]]):
             continue
         rows = body[body[:, [*parents, *ends[0], *ends[1]]].all(axis=1)]
         zone, parent = (rows[:, list(x)].T.ravel() for x in ((*ends[0], *ends[1]), parents))
@@ -125,6 +125,21 @@ def with_parents(
             origin, destination = ([titles[k] for k in end] for end in joined)
             account.add(f"{text}. To join them, give {origin=}, {destination=}.", warning=True)
     return ends
+
+
+def with_totals_named(sheet: Sheet, end: Labelled, other: Labelled, beside: list[Ints]) -> Labelled:
+    """A code at one end only is a total if the name beside it always says so."""
+    zones = np.zeros(len(end.names), dtype=bool)
+    for cells in beside:
+        codes, texts = sheet.labels(cells)
+        said = np.array([words.says(words.TOTAL, x) for x in texts])
+        if said.any():
+            zones |= np.bincount(end.codes[~said[codes]], minlength=len(zones)) == 0
+    marked = [
+        f"{x} Total" if total and x not in other.names and not words.says(words.TOTAL, x) else x
+        for x, total in zip(end.names, zones, strict=True)
+    ]
+    return Labelled(end.codes, marked)
 
 
 def _in_one_case(ends: list[Labelled], time: list[Ints], account: Account) -> list[Labelled]:

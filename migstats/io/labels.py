@@ -65,9 +65,12 @@ def clean(labels: Iterable[str]) -> tuple[dict[str, str], int | None]:
     return {"": "", **{k: name if name in kept else stems[name] for k, name in bare.items()}}, end
 
 
+_likeness = lru_cache(maxsize=2**14)(likeness)
+
+
 def _only(labels: Iterable[str], stem: Callable[[str], str] = str) -> dict[str, str]:
     """The labels that are alone in having their stem, by that stem."""
-    keys = {label: likeness(stem(label)) for label in labels}
+    keys = {label: _likeness(stem(label)) for label in labels}
     tally = Counter(keys.values())
     return {value: label for label, value in keys.items() if tally[value] == 1 and value}
 
@@ -101,11 +104,12 @@ def reconcile(first: Iterable[str], second: Iterable[str]) -> dict[str, str]:
     ends = set(first) - {""}, set(second) - {""}
     renamed: dict[str, str] = {}
     loose = [ends[0] - ends[1], ends[1] - ends[0]]
+    spelt = [_only(end) for end in ends] if all(loose) else []
     for k, stem in enumerate((*_STEMS, None)):
         for end in (1, 0):
             if not (loose[0] and loose[1]):
                 return renamed
-            targets = _only(ends[1 - end])
+            targets = spelt[1 - end]
             for key, label in _only(ends[end], stem or _without_kind(ends[end])).items():
                 if label in loose[end] and (target := targets.get(key, "")) in loose[1 - end]:
                     loose[end].remove(label)

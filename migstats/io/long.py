@@ -12,7 +12,7 @@ from ..core.messages import names, plural, quote
 from ..numerics.arrays import Bools, Ints
 from . import words
 from .account import Account
-from .ends import Pair, agreed, with_parents, zone_columns
+from .ends import Pair, agreed, with_parents, with_totals_named, zone_columns
 from .headers import Header, all_named, flow_columns, is_list, named
 from .labels import match_ends
 from .layers import Layer, combined, distinct, factors, headings, needed, split_periods
@@ -252,7 +252,7 @@ def _given(given: Columns, titles: list[str], full: list[str], argument: str) ->
 def _zone_columns(
     sheet: Sheet, header: Header, layers: list[list[str]], full: list[str], start: int,
     options: Options,
-) -> tuple[Pair, set[int]]:  # fmt: skip
+) -> tuple[Pair, Pair]:  # fmt: skip
     """The columns of the two ends, and all those that describe them."""
     given, found = (options.origin, options.destination), [list(x) for x in header.ends]
     for end in (end for end in (0, 1) if given[end] is None and len(layers) > 1):
@@ -274,7 +274,7 @@ def _zone_columns(
                 f"Several columns are named {own[0]!r}, as if tables stood side by side. Give "
                 "origin=, destination= and flow= by position."
             )
-    return ends, {*found[0], *found[1]}
+    return ends, candidates
 
 
 def _column_labels(
@@ -337,8 +337,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     titles = [short or long for short, long in zip(header.titles, full, strict=True)]
     if not len(body := sheet.codes[start:]):
         raise ValueError("It has a header and no rows. Check the export.")
-    ends, zoned = _zone_columns(sheet, header, layers, full, start, options)
-    free = [k for k in range(len(titles)) if k not in zoned]
+    ends, described = _zone_columns(sheet, header, layers, full, start, options)
+    free = [k for k in range(len(titles)) if k not in (*described[0], *described[1])]
     times = [k for k in free if words.says(words.TIME, titles[k])]
     if options.time is not None:
         times = [] if options.time is False else [named(options.time, titles, "time")]
@@ -404,6 +404,9 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
 
     when = [_labels(sheet, [cells[k]]) for k in times]
     raw = [_labels(sheet, [cells[k] for k in end]) for end in ends]
+    for end in (0, 1) if options.totals is None else ():
+        beside = [sheet.codes[rows, k] for k in described[end] if k not in zones]
+        raw[end] = with_totals_named(sheet, raw[end], raw[1 - end], beside)
     raw = agreed(raw, [x.codes for x in when], options.unmatched is not None, account)
     origins, destinations, *when = (Labelled(spread(x.codes), x.names) for x in (*raw, *when))
     others = [k for k in range(len(titles)) if k not in (*zones, *times, *flows)]
