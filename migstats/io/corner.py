@@ -158,7 +158,7 @@ def _is_data(sheet: Sheet, row: int, zoned: list[int]) -> bool:
         return False
     worded = [k for k, x in enumerate(texts) if not is_number(x) and not is_mark(x)]
     same = below == sheet.codes[row]
-    return np.count_nonzero(same[:, worded].any(axis=1) & ~same[:, zoned].all(axis=1)) > 1
+    return int(np.sum(same[:, worded].any(axis=1) & ~same[:, zoned].all(axis=1))) > 1
 
 
 def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:

@@ -77,7 +77,7 @@ def zone_columns(
         end.singles if len(other.singles) == 1 else [[k] for k in end.finest]
         for end, other in ((first, second), (second, first))
     ]
-    options = [*product(*singles), *joined]
+    options = [*product(singles[0], singles[1]), *joined]
     shared = [zones(pair)[0] for pair in options]
     if any(shared):
         return options[int(np.argmax(shared))]
@@ -149,7 +149,7 @@ def _in_one_case(ends: list[Labelled], time: list[Ints], account: Account) -> li
         spellings = defaultdict(list)
         for name in end.names:
             spellings[name.casefold()].append(name)
-        renamed = {}
+        renamed: dict[str, str] = {}
         for alike in (x for x in spellings.values() if len(x) > 1):
             rows = end.among(alike)
             key = [codes[rows] for codes in (ends[1 - k].codes, *time)]

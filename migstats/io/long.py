@@ -346,6 +346,7 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
         ends = with_parents(body, ends, times, titles, account)
     zones = [*ends[0], *ends[1]]
     free = [k for k in free if k not in (*zones, *times)]
+    flows: list[int]
     if options.count:
         flows, evidence = [], "name"
     elif options.flow is None:

@@ -57,7 +57,8 @@ class _Axis:
         return len(pairs) == len(set(layer.texts)) >= len(set(self.zones)) > 1
 
     def periods_and_groups(self) -> tuple[list[str], list[Layer]]:
-        periods, groups = [""] * len(self.places), []
+        periods = [""] * len(self.places)
+        groups: list[Layer] = []
         for layer in self.layers.values():
             # Zone codes can look like years.
             if self.names_zones(layer):
@@ -111,7 +112,7 @@ class _Matrix:
 
     def _under_zones(self, columns: list[int]) -> list[str]:
         """Where zones are headings, give each row its zone, and return what the row itself says."""
-        filled, inner = self.sheet.codes[:, columns].any(axis=1), [""] * len(self.raw)
+        filled, inner = np.asarray(self.sheet.codes[:, columns].any(axis=1)), [""] * len(self.raw)
         zoned = np.array([x in self.zones for x in self.labels])
         above = fill_forward(np.where(zoned, np.arange(len(zoned)), 0))
         below = np.flatnonzero(filled & ~zoned & (above > 0))

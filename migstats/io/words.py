@@ -183,5 +183,11 @@ def period_in(text: str) -> str:
     return re.sub(r"\s+", "", found[0]) if found else ""
 
 
+def periods_of(texts: list[str]) -> list[str]:
+    """The year or span in each text; the whole texts where that would merge two of them."""
+    short = [period_in(text) for text in texts]
+    return short if len(set(short)) == len(set(texts)) else texts
+
+
 def without_period(text: str) -> str:
     return _PERIOD.sub("", text).strip(" _,;:-–()")
