@@ -19,7 +19,7 @@ _AGREEING, _TOTAL_SHARE, _DOUBTFUL_SHARE = 0.9, 0.02, 0.06
 # A file may have a total of its own name for each zone.
 _MOST_CHECKED = 5
 # Sums are looked for in the fullest lines only, so that a large file costs little more.
-_LINES, _SEARCHED_CELLS = 600, 2_000_000
+_LINES, _SEARCHED_CELLS = 600, 400_000
 _LEAST_BITS = 9
 _WHOLE_GROUP = re.compile(
     r"(both|all|tous|toutes|todos|todas|ambos|alle|beide|les deux)( (les|los|las))? "
@@ -131,11 +131,13 @@ class Totals:
         self._grand: list[list[str]] = [[] for _ in self._axes]
         self._doubts: dict[str, str] = {}
         self._kept = np.ones(len(flows), dtype=bool)
+        # The flows that are still kept, with 0 for the rest and for the unknown.
         self._sizes = np.fmax(flows, 0)
 
     def drop(self, kept: Bools, options: Options) -> Bools:
         """The records that are not totals."""
-        self._kept, given = kept, options.totals
+        given = options.totals
+        self._set_aside(~kept)
         if absent := set(given or []).difference(*(axis.names for axis in self._axes)):
             raise ValueError(
                 f"totals= names {names(sorted(absent))}, which the file does not have. "
@@ -201,11 +203,14 @@ class Totals:
                     f"{names(labels)}{self._titles[k]} is kept in {plural(int(alone.sum()), 'row')}"
                     f" with no parts, the first in {self._records.place(int(alone.argmax()))}."
                 )
-        self._kept = self._kept & ~totals
+        self._set_aside(totals)
+
+    def _set_aside(self, chosen: Bools) -> None:
+        self._kept[chosen], self._sizes[chosen] = False, 0
 
     def _sample(self, k: int) -> Search:
         axis, (slots, size) = self._axes[k], self._slots(k)
-        sizes = np.bincount(slots, np.where(self._kept & ~self._diagonal, self._sizes, 0), size)
+        sizes = np.bincount(slots, self._sizes, size)
         most = min(max(_SEARCHED_CELLS // len(axis.names), 50), _LINES)
         lines = np.flatnonzero(sizes)
         if len(lines) > most:
@@ -274,7 +279,7 @@ class Totals:
         inner = whole & zones
         if whole > inner and any({labels[j] for j in x.parts} == inner for x in sure):
             outside = [x for x in self._axes[k].used(self._kept) if x not in zones]
-            self._kept = self._kept & ~self._axes[k].among(outside)
+            self._set_aside(self._axes[k].among(outside))
             self._account.add(
                 f"Left out: {names(outside)}, only as {words.ENDS[k]}s and outside the total of "
                 "the zones. unmatched='keep' keeps them."
@@ -283,7 +288,7 @@ class Totals:
     def _largest_zone(self, k: int) -> None:
         """A country above its regions may include a little that none of them does."""
         axis, other, kept = self._axes[k], self._axes[1 - k], self._kept
-        sizes = np.bincount(axis.codes, np.where(kept, self._sizes, 0))
+        sizes = np.bincount(axis.codes, self._sizes)
         name = axis.names[sizes.argmax()]
         if not sizes.max() >= 0.3 * sizes.sum() > 0:
             return
