@@ -118,3 +118,11 @@ def test_the_codes_of_the_irs(real_file):
     )
     assert frame["origin"].nunique() == 51
     assert frame.query("origin != destination")["flow"].sum() == 6_263_262
+
+
+@pytest.mark.parametrize("ages", [3, 6, 30])
+def test_persons_with_equal_weights_are_not_each_others_totals(ages):
+    pairs = table()
+    age = np.arange(len(pairs))
+    frame = pd.concat(pairs.assign(age=20 + (age + k) % ages) for k in (0, 1))
+    assert_same(read(frame), frame)

@@ -14,7 +14,7 @@ from ..numerics.arrays import Bools, Floats, Ints
 
 # Evidence is in bits: a coincidence has one chance in 2**bits, after allowing for the search.
 _SURE, _SUSPECT, _PROPORTIONAL, _MISS = 16.0, 10.0, 6.0, 6.0
-_AGREEING, _NEAR = 0.9, 0.06
+_AGREEING, _ADDING, _NEAR = 0.9, 0.2, 0.06
 # Among many labels the largest few are tried, and the rest only if one of those is a sum.
 _FEW, _PROBES, _MOST_SOLVED = 60, 12, 400
 _SPAN = re.compile(r"\D*?(\d+)(?: ?(?:-|–|to|à|a|bis) ?(\d+)\D*|( ?\+| \D*(?:over|more))\D*)")
@@ -164,6 +164,10 @@ class Search:
         chosen[parts] = 1
         added = table @ chosen
         rows = ~self._unknown[:, total] & (self._own != total) & (given + added > 0)
+        # A total stands beside most of its parts, and is more than a copy of one at a time.
+        beside = self._present[:, total][rows & ~np.isin(self._own, parts)]
+        if 2 * beside.sum() < len(beside):
+            return None
         # Among small counts a missing total is a zero, which tells against it.
         large = np.median(given[given > 0]) >= 20 * unit
         rows &= self._present[:, total] | ~(large | np.isin(self._own, parts))
@@ -175,6 +179,9 @@ class Search:
         if (self._low[parts] < self._low[total]).any() or (
             self._high[parts] > self._high[total]
         ).any():
+            return None
+        terms = ((table[:, parts] > 0) | self._unknown[:, parts])[rows].sum(axis=1)
+        if np.mean(terms > 1) < _ADDING:
             return None
         hidden = self._unknown[rows][:, parts].any(axis=1) & (gap > 0)
         missed = (np.abs(gap) > slack) & ~hidden
@@ -226,6 +233,11 @@ def _solve(parts: Floats, given: Floats) -> Bools:
             if not (weights > 0.5).any() or np.abs(weights - (weights > 0.5)).mean() > 0.25:
                 return nothing
             return np.asarray(weights > 0.5)
-        return np.asarray(nnls(parts, given, maxiter=30 * len(nothing))[0] > 0.5)
+        # Scaled, and with a slight ridge, older SciPy converges on exact sums too.
+        norms = np.linalg.norm(parts, axis=0) + 1e-12
+        size = np.linalg.norm(given) + 1e-12
+        padded = np.vstack([parts / norms, 1e-5 * np.eye(len(norms))])
+        target = np.append(given / size, np.zeros(len(norms)))
+        return np.asarray(nnls(padded, target, maxiter=10 * len(norms))[0] * size / norms > 0.5)
     except (RuntimeError, np.linalg.LinAlgError):
         return nothing
