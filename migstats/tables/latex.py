@@ -52,7 +52,9 @@ def _cell(text: str, width: int, align: str) -> str:
     if wraps(text, align):
         return _stacked(text, width, align, "t")
     if not isinstance(text, Number):
-        return escape(text)
+        # A long label wraps, and the name of an interaction has no space to wrap at.
+        long = any(len(word) > LONGEST_LABEL - 6 for word in text.split())
+        return escape(text).replace(":", r":\allowbreak{}") if long else escape(text)
     figure, stars = split_stars(text)
     figure = re.sub(r"e([-+]\d+)", lambda m: f"$\\times10^{{{int(m[1])}}}$", escape(figure))
     # In a centred column, signs and stars hang outside, so that the decimal points line up.
