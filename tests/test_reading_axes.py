@@ -314,3 +314,28 @@ def test_one_misspelt_letter_is_matched_with_a_warning():
 def test_offices_files(real_file, name, options, pair, moves):
     frame = ms.read_flows(real_file(f"raw/{name}"), **options)
     assert frame.groupby(["origin", "destination"])["flow"].sum()[pair] == moves
+
+
+@pytest.mark.parametrize(
+    "across",
+    [["Sex", "Age"], ["Year", "Sex", "Age"], ["Sex", "destination"], ["destination", "Age"]],
+)
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_pandas_own_pivots_with_groups(across, suffix, tmp_path):
+    axes = {"origin": ZONES[:4], "destination": ZONES[:4], **AXES}
+    del axes["Tenure"]
+    index = pd.MultiIndex.from_product(axes.values(), names=list(axes))
+    flows = pd.Series(np.random.default_rng(3).permutation(len(index)) + 500, index)
+    table, path = flows.unstack(across), tmp_path / f"pivot.{suffix}"
+    if suffix == "xlsx":
+        pytest.importorskip("openpyxl")
+    table.to_csv(path) if suffix == "csv" else table.to_excel(path)
+    frame = ms.read_flows(path).sort_values("flow")
+    for row, key in zip(frame.astype(str).to_numpy(), flows.sort_values().index, strict=True):
+        assert tuple(row[:2]) == key[:2]
+        assert {row[2], *row[4:]} == set(key[2:])
+
+
+def test_origins_as_headings_of_a_long_table():
+    rows = [row for a in ZONES[:4] for row in ([a], *(("", b, n) for x, b, n in PAIRS if x == a))]
+    assert triples(read(long(rows))) == PAIRS

@@ -18,7 +18,6 @@ from .sheet import TOP, Sheet
 
 _LABEL_COLUMNS = 8
 _MOST_ROWS = 20_000
-_MOST_ZONES = 5000
 _WORD = re.compile(r"[^\W_]+")
 _DIRECTION = re.compile(r"(?i)(?<![^\W_])(from|to|von|nach|vers|desde|hacia)$")
 _GAPS = " _,;:|/-–"
@@ -53,7 +52,8 @@ def _figures_below(sheet: Sheet, row: int, columns: list[int]) -> bool:
 
 def _labels(sheet: Sheet, row: int, column: int) -> list[str]:
     cells = sheet.codes[row + 1 : row + _MOST_ROWS, column]
-    return sheet.texts(cells[np.sort(np.unique(cells, return_index=True)[1])[:_MOST_ZONES]])
+    most = max(1000, 20 * sheet.codes.shape[1])
+    return sheet.texts(cells[np.sort(np.unique(cells, return_index=True)[1])[:most]])
 
 
 def _header_rows(sheet: Sheet) -> Iterable[int]:

@@ -91,7 +91,8 @@ def find_header(sheet: Sheet, options: Options) -> Header | None:
                 taken = ends[1 - end] if given[1 - end] is not None else []
                 ends[end] = [k for k, side in enumerate(sides) if side == end and k not in taken]
         # A title split at its commas can look like a header, but the real one follows.
-        if ends[0] and ends[1] and (row < 0 or sum(map(bool, titles)) > least):
+        filled = [*filter(None, titles)]
+        if all(ends) and (row < 0 or len(filled) > least or all(map(words.is_exact, filled))):
             first = ends[0][0]
             if not found or found.titles[first] != titles[first]:
                 found = Header(row, titles, (ends[0], ends[1]))

@@ -81,7 +81,9 @@ def _without_kind(labels: set[str]) -> Callable[[str], str]:
     if sum(bool(_KIND.match(x)) for x in labels) >= most:
         return lambda text: _KIND.sub("", text)
     tally = Counter(word for x in labels for word in set(x.split()))
-    return lambda text: " ".join(word for word in text.split() if tally[word] < most)
+    rest = {x: " ".join(word for word in x.split() if tally[word] < most) for x in labels}
+    # "Age 1" is not the zone 1.
+    return lambda text: text if rest[text].isdecimal() else rest[text]
 
 
 def misspelling(first: list[str], second: list[str]) -> dict[str, str]:

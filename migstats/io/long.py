@@ -74,8 +74,10 @@ def _titles(sheet: Sheet, header: Header, account: Account) -> tuple[list[list[s
             grid[k] = fill_forward(grid[k], grid[k + 1 :].any(axis=0))
         above = sheet.row(layers[0] - 1) if layers[0] else []
         dated = layers[0] == header.row and sum(map(bool, map(words.period_in, above))) > 1
-        titled = grid[:, grid.any(axis=0)]
-        repeated = distinct(list(titled)) < titled.shape[1] and sum(map(bool, above[2:])) > 1
+        used = grid[:, grid.any(axis=0) | sheet.codes[start : start + TOP].any(axis=0)]
+        repeated = (
+            distinct(list(used)) < used.shape[1] and sum(map(bool, above[max(ends) + 1 :])) > 1
+        )
         if not (dated or repeated):
             return [sheet.texts(row) for row in grid], start
         layers.insert(0, layers[0] - 1)
@@ -146,6 +148,11 @@ def _label_cells(
 ) -> Ints:
     """A column of labels, with merged cells filled. ``other`` is the column of the other end."""
     codes = sheet.codes[rows, column]
+    if other is not None and rows[0] and not codes.any():
+        above = sheet.codes[rows[0] - 1]
+        if np.flatnonzero(above).tolist() == [column]:
+            account.add(f"Headings in column {column_letter(column)} label the rows under them.")
+            return fill_forward(sheet.codes[:, column])[rows]
     if codes.all() or not _is_merged(codes, blank := (codes == 0) & ~totals):
         return codes
     if other is not None:

@@ -142,9 +142,9 @@ class _Matrix:
 
     def _is_label_column(self, column: int, rows: list[int]) -> bool:
         texts = [x for x in self.sheet.texts(self.sheet.codes[rows, column]) if not is_mark(x)]
-        title = " ".join(self.sheet.texts(self.sheet.codes[self.corner.row : rows[0], column]))
-        named = any(words.says(pattern, title) for pattern in (words.CODE, words.TIME))
-        return named or not title.strip() or 2 * sum(map(is_number, texts)) < len(texts)
+        titles = self.sheet.texts(self.sheet.codes[self.corner.row : rows[0], column])
+        named = any(words.says(words.CODE, x) or words.says(words.TIME, x) for x in titles)
+        return named or not any(titles) or 2 * sum(map(is_number, texts)) < len(texts)
 
     def _is_header(self, row: int) -> bool:
         has_flows = self.figures[row] and not any(map(is_number, self.zones))
