@@ -339,3 +339,9 @@ def test_pandas_own_pivots_with_groups(across, suffix, tmp_path):
 def test_origins_as_headings_of_a_long_table():
     rows = [row for a in ZONES[:4] for row in ([a], *(("", b, n) for x, b, n in PAIRS if x == a))]
     assert triples(read(long(rows))) == PAIRS
+
+
+def test_persons_with_equal_weights_are_not_sums_of_each_other():
+    rows = [(a, b, 20 + k + j, n / 2) for k, (a, b, n) in enumerate(PAIRS) for j in (0, 1)]
+    frame = read(long(rows, "origin,destination,age,weight"))
+    assert triples(frame.groupby(["origin", "destination"], as_index=False).sum()) == PAIRS

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -219,6 +220,9 @@ def read_flows(
         records = select_groups(grid, read(options, account), where, account)
         if count:
             records = counted(grid, records, account)
+        if records.of_persons and options.totals is None:
+            zones = (x for end in records.ends for x in end.names)
+            options = replace(options, totals=[x for x in zones if words.says(words.TOTAL, x)])
         frame = select_zones(assemble(grid, records, options, account), where, account)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error.__cause__

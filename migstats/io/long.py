@@ -445,6 +445,11 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     for layer in groups:
         records.add_label(layer.title or "column_group", written(sheet, across(layer.texts)))
     _add_headings(sheet, lines, stated, records, options.time is not False)
+    if options.count or words.says(words.FLOWS[-1], titles[flows[0]]):
+        # The edges of a network have weights too, and may come with totals.
+        said = (x for k in others for x in sheet.labels(sheet.codes[rows[:TOP], k])[1])
+        again = distinct(list(cells.values())) < len(rows)
+        records.of_persons = options.count or (again and not any(map(words.may_be_total, said)))
     if evidence == "none":
         _check_unnamed_flow(records, titles[flows[0]])
     return records

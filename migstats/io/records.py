@@ -58,7 +58,8 @@ class Records:
     """A record for each cell of flow. ``cells`` and ``extras`` are codes of the sheet.
 
     ``typed`` holds the further columns of a file that has types of its own. ``titles`` leads from
-    what the file calls a label to the column that holds it.
+    what the file calls a label to the column that holds it. ``of_persons`` says that the records
+    are a survey's or a register's, so that none is the sum of others.
     """
 
     ends: tuple[Labelled, Labelled]
@@ -69,6 +70,7 @@ class Records:
     extras: dict[str, Ints] = field(default_factory=dict)
     typed: dict[str, pd.Series] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
+    of_persons: bool = False
 
     def take(self, chosen: Ints) -> Records:
         def part(axis: Labelled) -> Labelled:

@@ -147,6 +147,10 @@ def commuting_end(text: str) -> int | None:
     return None if home and work else int(work) if home or work else end_of(text)
 
 
+def may_be_total(text: str) -> bool:
+    return says(TOTAL, text) or says(MAYBE_TOTAL, text) or plain(text).startswith("both")
+
+
 def is_place(text: str) -> bool:
     return any(says(pattern, text) for pattern in (CODE, LARGE_PLACE, _SMALL_PLACE))
 
