@@ -84,7 +84,7 @@ READING = [
     *(case(phrase, read, wrong, LONG) for phrase, wrong in [
         ("It is empty", ""),
         ("no data under it", HEAD),
-        ("Fill it, or delete the row", LONG.replace("B,A,7", "B,,7")),
+        ("Fill it", LONG + "D,,7\n"),
         ("NUL or control bytes", LONG + "\0\1\2"),
         ("Save it as CSV or xlsx", "<html><body></body></html>"),
         ("never closes", LONG + '"D,A,1\n'),
@@ -107,7 +107,8 @@ READING = [
            {"rows": "origin"}, {"unmatched": "keep"}, {"unmatched": "drop"}),
     option("No table of flows", partial(read, "p,q,r\nA,X,1\nA,Y,2\n"), {},
            {"origin": "p", "destination": "q", "flow": "r"}),
-    case("no figures under", read, "p,q,r\nA,X,u\nB,Y,v\n", LONG),
+    option("give skip=[8]", partial(read, LONG + "D,,7\n"), {}, {"skip": [8]}),
+    case("no figures under", partial(read, rows="origin"), "p,q,r\nA,X,u\nB,Y,v\n", MATRIX),
     option("No flow is left", read, {"totals": [*"ABC"]}, {"totals": []}),
     option("Correct flow=", read, {"flow": "people"}, {"flow": "flow"}),
     option("a position", partial(read, "origin,destination,n,n\nA,B,1,2\nB,A,3,4\n"), {"flow": "n"},

@@ -345,3 +345,14 @@ def test_persons_with_equal_weights_are_not_sums_of_each_other():
     rows = [(a, b, 20 + k + j, n / 2) for k, (a, b, n) in enumerate(PAIRS) for j in (0, 1)]
     frame = read(long(rows, "origin,destination,age,weight"))
     assert triples(frame.groupby(["origin", "destination"], as_index=False).sum()) == PAIRS
+
+
+def test_rows_under_a_heading_that_is_no_zone_stay_its_own():
+    rows = [["origin", *ZONES[:4]]]
+    for k, a in enumerate([*ZONES[:4], "Abroad"]):
+        rows += [
+            [a],
+            *([year, *(k * 97 + j * j + year for j in range(4))] for year in (2019, 2020)),
+        ]
+    frame = read(csv(rows), unmatched="keep", where={"origin": "Abroad", "time": 2020})
+    assert frame["flow"].tolist() == [2408, 2409, 2412, 2417]

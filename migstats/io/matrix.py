@@ -118,7 +118,10 @@ class _Matrix:
         below = np.flatnonzero(filled & ~zoned & (above > 0))
         tally = Counter(x for x, _ in {(self.labels[k], self.labels[above[k]]) for k in below})
         common = {x for x, n in tally.items() if n >= max(2, 0.8 * len(self.zones))}
-        for k in below:
+        # A heading need not be a zone that the columns have: "Abroad" has its own rows too.
+        heads = np.array([bool(x) and x not in common for x in self.labels])
+        above = fill_forward(np.where(heads, np.arange(len(heads)), 0))
+        for k in np.flatnonzero(filled & ~heads & (above > 0)):
             label, head = self.labels[k], above[k]
             if (
                 label in common
@@ -127,8 +130,8 @@ class _Matrix:
             ):
                 inner[k], inner[head] = self.raw[k], "Total" * bool(label)
                 self.raw[k], self.labels[k] = self.raw[head], self.labels[head]
-        for head in np.flatnonzero(zoned[:-1] & ~filled[:-1]):
-            if not zoned[head + 1] and self.labels[head + 1] == self.labels[head]:
+        for head in np.flatnonzero(heads[:-1] & ~filled[:-1]):
+            if not heads[head + 1] and self.labels[head + 1] == self.labels[head]:
                 self.raw[head] = self.labels[head] = ""
         return inner
 
