@@ -1,112 +1,28 @@
 """Models of migration flows between places, in the style of statsmodels.
 
-The names listed here, and their documented attributes, are the public interface. The
+The names in ``__all__``, and their documented attributes, are the public interface. The
 subpackages other than ``datasets`` and ``graphics`` are private.
 """
 
-from . import datasets, graphics
-from .base.prediction import FlowPrediction
-from .base.saving import load
-from .comparing import ModelComparison, compare_models
-from .core.ipf import IPFResult, ipf
-from .core.limits import limits
-from .core.warnings import (
-    ConvergenceWarning,
-    DataWarning,
-    IdentificationWarning,
-    InferenceWarning,
-    MigstatsWarning,
-    SeparationWarning,
-)
-from .descriptive.indices import MigrationIndices, migration_indices
-from .forecast.model import FlowForecast
-from .forecast.paths import Forecast
-from .forecast.results import FlowForecastResults
-from .gravity.family import GlobalModel, SpatialFamily, spatial_family
-from .gravity.model import GravityModel
-from .gravity.prediction import GravityPrediction
-from .gravity.results import GravityResults
-from .io.flows import read_flows
-from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts, effective_distances
-from .loglinear.effects import Effects
-from .loglinear.model import LogLinearFlows
-from .loglinear.results import LogLinearResults
-from .loglinear.second_stage import SecondStageResults
-from .loglinear.variants import VariantComparison, compare_variants
-from .multiregional.model import MultiregionalModel
-from .multiregional.results import MultiregionalResults
-from .period.model import PeriodMobility
-from .period.results import PeriodMobilityResults
-from .projection.model import ProvenanceDestination
-from .projection.results import ProvenanceDestinationResults
-from .regression import regression_table
-from .report.writing import write_report
-from .schedule.model import RogersCastro
-from .schedule.results import RogersCastroResults
-from .selecting import ModelSelection, select_model
-from .spatial.geometry import zone_geometry
-from .spatial.pairs import pair_table
-from .system.backtest import Backtest
-from .system.growth import Growth
-from .system.paths import Projection
-from .tables import Table
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Backtest",
-    "ConvergenceWarning",
-    "DataWarning",
-    "EffectiveDistances",
-    "Effects",
-    "FlowForecast",
-    "FlowForecastResults",
-    "FlowPrediction",
-    "Forecast",
-    "GlobalModel",
-    "GravityModel",
-    "GravityPrediction",
-    "GravityResults",
-    "Growth",
-    "IPFResult",
-    "IdentificationWarning",
-    "InferenceWarning",
-    "LogLinearFlows",
-    "LogLinearResults",
-    "MigrationIndices",
-    "MigstatsWarning",
-    "ModelComparison",
-    "ModelSelection",
-    "MultiregionalModel",
-    "MultiregionalResults",
-    "PeriodMobility",
-    "PeriodMobilityResults",
-    "Projection",
-    "ProvenanceDestination",
-    "ProvenanceDestinationResults",
-    "RogersCastro",
-    "RogersCastroResults",
-    "SecondStageResults",
-    "SeparationWarning",
-    "SpatialFamily",
-    "Table",
-    "VariantComparison",
-    "asymmetry",
-    "asymmetry_counts",
-    "compare_models",
-    "compare_variants",
-    "datasets",
-    "effective_distances",
-    "graphics",
-    "ipf",
-    "limits",
-    "load",
-    "migration_indices",
-    "pair_table",
-    "read_flows",
-    "regression_table",
-    "select_model",
-    "spatial_family",
-    "write_report",
-    "zone_geometry",
-]
+if TYPE_CHECKING:
+    from ._api import *  # noqa: F403
+else:
+    # pandas and statsmodels take over a second to import, which `migstats --help` need not pay.
+    def __getattr__(name: str) -> object:
+        if not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+            return import_module(f".{name}", __name__)
+        if name == "__all__" or not name.startswith("_"):
+            api = import_module("._api", __name__)
+            globals().update({key: getattr(api, key) for key in ("__all__", *api.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -230,3 +230,10 @@ def test_flags_become_arguments(monkeypatch, capsys):
     assert cli.main(["read", "x.csv", *flags.split()]) == 1
     expected = "Give --count, --where 'sex'='F', --skip 3-3 or --origin 0 --origin 'b'."
     assert expected in capsys.readouterr().err
+
+
+def test_named_ends_overrule_the_guess(write):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        frame = ms.read_flows(write(PACKED), origin="geo", destination="partner")
+    assert moves(frame[frame["time"] == 2020]) == {k[::-1]: x for k, x in FLOWS.items()}

@@ -23,7 +23,7 @@ class Cells:
 
     def __init__(self, sheet: Sheet, records: Records, options: Options, account: Account) -> None:
         self._sheet, self._records, self._account = sheet, records, account
-        self._codes, distinct = pd.factorize(records.cells)
+        self._codes, distinct = sheet.factorize(records.cells)
         self._values = sheet.values[distinct]
         self.decimal = options.decimal or self._decimal()
         found = numbers.plain_numbers(self._values) if self.decimal != "," else None
@@ -112,7 +112,7 @@ class Cells:
                 )
             elif tally:
                 self._account.add(f"Unavailable or suppressed, and so unknown: {listed}.")
-        written = [] if self._plain else self._values[used]
+        written = self._values[:0] if self._plain else self._values[used]
         if flagged := [x for x in written if isinstance(x, str) and numbers.is_flagged(x)]:
             self._account.add(f"Flags after figures are dropped, as in {flagged[0]!r}.")
 

@@ -211,7 +211,11 @@ def read_flows(
     account = Account()
     try:
         title, grid, read = _only_table(
-            open_sheets(path, sheet, sep, encoding, account), options, skipped
+            open_sheets(
+                path, sheet, sep, encoding, account, origin is None and destination is None
+            ),
+            options,
+            skipped,
         )
         if title:
             name += f", sheet {title!r}"

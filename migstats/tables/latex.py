@@ -95,14 +95,20 @@ def _tabular(panel: Panel, room: float) -> list[str]:
     return [*lines, r"\bottomrule", r"\end{tabular*}\par\medskip"]
 
 
+def _height(panel: Panel) -> int:
+    """In lines, of which a long label takes several."""
+    return sum(max(-(-len(row[0]) // LONGEST_LABEL), 1) for row in panel.rows)
+
+
 def _pages(panels: Sequence[Panel]) -> list[list[Panel]]:
     pages: list[list[Panel]] = [[]]
     used = 0
-    for panel in (part for whole in panels for part in split_rows(whole, _PAGE_LINES - 6)):
-        if used and used + len(panel.rows) + 5 > _PAGE_LINES:
+    most = [(_PAGE_LINES - 6) * max(len(x.rows), 1) // max(_height(x), 1) for x in panels]
+    for panel in (part for whole in map(split_rows, panels, most) for part in whole):
+        if used and used + _height(panel) + 5 > _PAGE_LINES:
             pages, used = [*pages, []], 0
         pages[-1].append(panel)
-        used += len(panel.rows) + 5
+        used += _height(panel) + 5
     return pages
 
 

@@ -1,0 +1,106 @@
+"""Every public name. The package imports this when one of them is first used."""
+
+from . import datasets, graphics
+from .base.prediction import FlowPrediction
+from .base.saving import load
+from .comparing import ModelComparison, compare_models
+from .core.ipf import IPFResult, ipf
+from .core.limits import limits
+from .core.warnings import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    MigstatsWarning,
+    SeparationWarning,
+)
+from .descriptive.indices import MigrationIndices, migration_indices
+from .forecast.model import FlowForecast
+from .forecast.paths import Forecast
+from .forecast.results import FlowForecastResults
+from .gravity.family import GlobalModel, SpatialFamily, spatial_family
+from .gravity.model import GravityModel
+from .gravity.prediction import GravityPrediction
+from .gravity.results import GravityResults
+from .io.flows import read_flows
+from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts, effective_distances
+from .loglinear.effects import Effects
+from .loglinear.model import LogLinearFlows
+from .loglinear.results import LogLinearResults
+from .loglinear.second_stage import SecondStageResults
+from .loglinear.variants import VariantComparison, compare_variants
+from .multiregional.model import MultiregionalModel
+from .multiregional.results import MultiregionalResults
+from .period.model import PeriodMobility
+from .period.results import PeriodMobilityResults
+from .projection.model import ProvenanceDestination
+from .projection.results import ProvenanceDestinationResults
+from .regression import regression_table
+from .report.writing import write_report
+from .schedule.model import RogersCastro
+from .schedule.results import RogersCastroResults
+from .selecting import ModelSelection, select_model
+from .spatial.geometry import zone_geometry
+from .spatial.pairs import pair_table
+from .system.backtest import Backtest
+from .system.growth import Growth
+from .system.paths import Projection
+from .tables import Table
+
+__all__ = [
+    "Backtest",
+    "ConvergenceWarning",
+    "DataWarning",
+    "EffectiveDistances",
+    "Effects",
+    "FlowForecast",
+    "FlowForecastResults",
+    "FlowPrediction",
+    "Forecast",
+    "GlobalModel",
+    "GravityModel",
+    "GravityPrediction",
+    "GravityResults",
+    "Growth",
+    "IPFResult",
+    "IdentificationWarning",
+    "InferenceWarning",
+    "LogLinearFlows",
+    "LogLinearResults",
+    "MigrationIndices",
+    "MigstatsWarning",
+    "ModelComparison",
+    "ModelSelection",
+    "MultiregionalModel",
+    "MultiregionalResults",
+    "PeriodMobility",
+    "PeriodMobilityResults",
+    "Projection",
+    "ProvenanceDestination",
+    "ProvenanceDestinationResults",
+    "RogersCastro",
+    "RogersCastroResults",
+    "SecondStageResults",
+    "SeparationWarning",
+    "SpatialFamily",
+    "Table",
+    "VariantComparison",
+    "asymmetry",
+    "asymmetry_counts",
+    "compare_models",
+    "compare_variants",
+    "datasets",
+    "effective_distances",
+    "graphics",
+    "ipf",
+    "limits",
+    "load",
+    "migration_indices",
+    "pair_table",
+    "read_flows",
+    "regression_table",
+    "select_model",
+    "spatial_family",
+    "write_report",
+    "zone_geometry",
+]
