@@ -13,12 +13,16 @@ from ..core.limits import check_memory, limits
 from ..core.warnings import IdentificationWarning, InferenceWarning, warn
 from ..numerics.absorb import NormalEquations
 from ..numerics.arrays import Bools, Floats, Term
+from ..numerics.cells import closure
 from ..numerics.newton import gram_root
 from .decomposition import GeometricCoding, TotalCoding
 from .fitted import FittedCells
+from .large_errors import LargeVariances
 
 # Errors take a pass over the effects for each level, so the levels are limited too.
 _LEVELS_PER_COEFFICIENT = 5
+# Up to this many levels those passes are quick.
+_FEW_LEVELS = 2000
 
 
 class EffectEstimates:
@@ -41,6 +45,7 @@ class EffectEstimates:
             self._coding = GeometricCoding(cells.index, cells.margins)
             self._logs = self._identified_logs(self._coding)
         self.terms = list(self._coding.groups)
+        self._known: dict[Term, Floats] = {}
 
     def _identified_logs(self, coding: GeometricCoding) -> dict[Term, Floats]:
         logs = coding.split(self._cells.levels[:, None])
@@ -73,32 +78,71 @@ class EffectEstimates:
     def log_errors(self, term: Term) -> Floats:
         errors = np.full(self.modelled(term).shape, np.nan)
         if term in self._logs:
-            variances = self._variances[term] + 0 * self._logs[term][:, 0]
+            if term not in self._known:
+                self._known[term] = self._poisson_variances(term) * self._dispersion
+            variances = self._known[term] + 0 * self._logs[term][:, 0]
             errors.reshape(-1)[self._coding.groups[term].keys] = np.sqrt(variances)
         return errors
+
+    def _poisson_variances(self, term: Term) -> Floats:
+        cells, coding = self._cells, self._coding
+        if cells.layout.n_levels <= _FEW_LEVELS or not any(cells.margins):
+            return self._variances[term]
+        if isinstance(coding, TotalCoding):
+            modelled = term in closure(cells.margins)
+            return coding.variances(term) if modelled else self._variances[term]
+        variances = self._large.of(term)
+        if len(cells.columns):
+            variances = variances + (self._by_slopes[term] ** 2).sum(axis=1)
+        return variances
+
+    @cached_property
+    def _large(self) -> LargeVariances:
+        assert isinstance(self._coding, GeometricCoding)
+        return LargeVariances(self._cells, self._coding, self._check_size)
+
+    @cached_property
+    def _by_slopes(self) -> dict[Term, Floats]:
+        assert isinstance(self._coding, GeometricCoding)
+        equations = NormalEquations(self._cells.layout, self._cells.mu)
+        return self._coding.split(self._slopes_root(equations)[0])
+
+    def _check_size(self, size: int) -> None:
+        """Refuse a dense matrix of this many rows if it is too large."""
+        if size > limits.coefficients:
+            self._refuse()
+        layout = self._cells.layout
+        rest = layout.n_levels - max(map(len, layout.keys), default=0)
+        check_memory(
+            max(32 * size**2, 20 * size * rest) + 100 * layout.size,
+            "Finding the errors of the effects",
+            "Use to_frame(errors=False).",
+        )
+
+    def _refuse(self) -> None:
+        raise ValueError(
+            f"The model has too many levels ({self._cells.layout.n_levels:,}) for the errors of "
+            "its effects. Use to_frame(errors=False), or raise migstats.limits.coefficients."
+        )
+
+    def _slopes_root(self, equations: NormalEquations) -> tuple[Floats, Floats]:
+        cells = self._cells
+        residuals = cells.columns.copy()
+        projection = equations.partial_out(residuals)
+        root = linalg.solve_triangular(gram_root(residuals, cells.mu), np.eye(len(residuals)))
+        return -projection @ root, cells.columns.T @ root
 
     def _root(self, width: int) -> Iterator[tuple[Floats, Floats | float]]:
         """Columns of a square root of the covariance, for the levels and for the covariates."""
         cells = self._cells
         equations = NormalEquations(cells.layout, cells.mu)
-        most = limits.coefficients
-        if equations.reduced_size > most or cells.layout.n_levels > _LEVELS_PER_COEFFICIENT * most:
-            raise ValueError(
-                f"The model has too many levels ({cells.layout.n_levels:,}) for the errors of its "
-                "effects. Use to_frame(errors=False), or raise migstats.limits.coefficients."
-            )
-        check_memory(
-            32 * equations.reduced_size**2,
-            "Finding the errors of the effects",
-            "Use to_frame(errors=False).",
-        )
+        if cells.layout.n_levels > _LEVELS_PER_COEFFICIENT * limits.coefficients:
+            self._refuse()
+        self._check_size(equations.reduced_size)
         for block in equations.inverse_root(width):
             yield block, 0.0
         if len(cells.columns):
-            residuals = cells.columns.copy()
-            projection = equations.partial_out(residuals)
-            root = linalg.solve_triangular(gram_root(residuals, cells.mu), np.eye(len(residuals)))
-            yield -projection @ root, cells.columns.T @ root
+            yield self._slopes_root(equations)
 
     @cached_property
     def _variances(self) -> dict[Term, Floats]:
@@ -113,11 +157,15 @@ class EffectEstimates:
                 changes = coding.split(levels)
             for term, change in changes.items():
                 variances[term] += np.einsum("lk,lk->l", change, change)
+        return variances
+
+    @cached_property
+    def _dispersion(self) -> float:
         if np.isnan(self._scale):
             warn(
                 "A saturated model has no dispersion, so the errors of its effects are Poisson "
                 "errors and likely too small. Pass a smaller model's with effects(scale=...).",
                 InferenceWarning,
             )
-            return variances
-        return {term: variance * self._scale for term, variance in variances.items()}
+            return 1.0
+        return self._scale

@@ -16,7 +16,8 @@ from ..numerics.layouts import choose_layout
 from ..numerics.newton import NewtonFit, Problem, fit_newton, settle_islands
 from ..numerics.scaling import fit_margins
 from ..numerics.separation import find_support
-from .margins import Factors, MarginFitter, margins_suffice
+from .margins import Factors, MarginFit, MarginFitter, margins_suffice
+from .seeded import SeededFitter
 from .specification import Covariates
 
 # Sweeps after which "auto" prefers Newton's method, and the most cells for which it can.
@@ -65,6 +66,17 @@ class TableFitter:
         return MarginFitter(self.table.counts, self.tol, self._sweeps)
 
     @cached_property
+    def _seeded_fitter(self) -> SeededFitter:
+        self.table.check_size(32 * len(self.table.names) + 20)
+        offset = None if self.covariates is None else self.covariates.offset
+        return SeededFitter(self.table.counts, offset, self.tol, self._sweeps)
+
+    def _fit_factors(self, margins: tuple[Term, ...]) -> MarginFit | None:
+        if self.covariates is None and not len(self.table.counts.closed):
+            return self._margin_fitter.fit(margins)
+        return self._seeded_fitter.fit(margins)
+
+    @cached_property
     def _cells(self) -> tuple[CellIndex, Floats]:
         cells: Ints = self.table.open_cells()
         return CellIndex.from_positions(cells, self.table.counts.shape), self.table.counts.at(cells)
@@ -75,8 +87,8 @@ class TableFitter:
             raise ValueError("IPF fits margins only, not covariates. Use method='glm' or 'auto'.")
         if self.method == "glm" or has_slopes or not margins:
             return self._fit_cells(margins, newton=True)
-        if self.covariates is None and margins_suffice(self.table.counts, margins):
-            fit = self._margin_fitter.fit(margins)
+        if margins_suffice(self.table.counts, margins):
+            fit = self._fit_factors(margins)
             if fit is not None and not fit.converged and self._may_switch:
                 return self._fit_cells(margins, newton=True)
             if fit is not None:

@@ -21,25 +21,48 @@ from ..numerics.separation import reduced_support
 from ..numerics.triangle import Reduction, reduce_triangle
 
 _PAIR, _ORIGIN_TIME, _DESTINATION_TIME = (0, 1), (0, 2), (1, 2)
+_BLOCK_CELLS = 30_000
 
 
 @dataclass(frozen=True)
 class Factors:
-    """``holes`` are ascending flat positions where the limit is zero though no factor is."""
+    """``holes`` are ascending flat positions where the limit is zero though no factor is.
+
+    ``weights`` is a further factor for each cell, from an offset that is no sum of two-way terms.
+    """
 
     pair: Floats
     origin: Floats
     destination: Floats
     holes: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    weights: Floats | None = None
 
     def at(self, positions: Ints) -> Floats:
         pairs, periods = np.divmod(positions, self.origin.shape[1])
         origins, destinations = np.divmod(pairs, self.pair.shape[1])
         fitted = self.pair.ravel()[pairs] * self.origin[origins, periods]
         fitted *= self.destination[destinations, periods]
+        if self.weights is not None:
+            fitted *= self.weights.ravel()[positions]
         if len(self.holes):
             fitted[locate(self.holes, positions) >= 0] = 0
         return fitted
+
+    def squares_over_fit(self, counts: Counts) -> float:
+        """The sum of y² / fit over the positive flows, in blocks that stay in the cache."""
+        origin, destination = ratio(1.0, self.origin), ratio(1.0, self.destination)
+        sums, height = np.empty(len(counts.pairs)), max(_BLOCK_CELLS // counts.n_layers, 1)
+        for start in range(0, len(sums), height):
+            block = slice(start, start + height)
+            left = origin.take(counts.ends[0][block], axis=0)
+            right = destination.take(counts.ends[1][block], axis=0)
+            left *= counts.values[block]
+            right *= counts.values[block]
+            if self.weights is not None:
+                weights = self.weights.reshape(-1, counts.n_layers)
+                right = ratio(right, weights.take(counts.pairs[block], axis=0))
+            sums[block] = np.einsum("pt,pt->p", left, right)
+        return float(ratio(sums, self.pair.ravel()[counts.pairs]).sum())
 
 
 @dataclass(frozen=True)
@@ -75,8 +98,7 @@ def _weighted_logs(margin: Floats, factor: Floats) -> float:
 
 
 def margins_suffice(counts: Counts, terms: Sequence[Term]) -> bool:
-    regular = len(counts.shape) <= 3 and not len(counts.closed)
-    return regular and bool(terms) and all(len(term) <= 2 for term in terms)
+    return len(counts.shape) <= 3 and bool(terms) and all(len(term) <= 2 for term in terms)
 
 
 class MarginFitter:

@@ -1,6 +1,10 @@
 """What a saved log-linear model holds."""
 
+from dataclasses import replace
+from typing import Any
+
 from ..base.records import RECIPE, Record
+from ..core.flowtable import FlowTable
 from .fitting import Solution
 from .margins import Factors
 from .specification import Covariates, Specification
@@ -20,3 +24,11 @@ SOLUTION = Record(
     n_positive="n_positive", rank="rank", exact="exact", converged="converged",
     iterations="iterations", slopes="slopes",
 )
+# fmt: on
+
+
+def write_solution(solution: Solution, table: FlowTable) -> Any:
+    """Factors with a weight for each cell are saved as the cells that they give."""
+    if solution.factors is not None and solution.factors.weights is not None:
+        solution = replace(solution, factors=None, cells=solution.factors.at(table.open_cells()))
+    return SOLUTION.write(solution)

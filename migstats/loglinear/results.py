@@ -163,7 +163,7 @@ class LogLinearResults(PredictingResults):
         return {
             "table": TABLE.write(self._table),
             "specification": records.SPECIFICATION.write(self._coding.specification),
-            "solution": records.SOLUTION.write(self._solution),
+            "solution": records.write_solution(self._solution, self._table),
             "cov_type": self.cov_type,
         }
 
@@ -282,7 +282,13 @@ class LogLinearResults(PredictingResults):
     @cached_property
     def pearson_chi2(self) -> float:
         """Pearson's chi-squared over all the cells with a positive fit."""
-        positions, flows = self._table.counts.positive_cells()
+        counts, factors = self._table.counts, self._solution.factors
+        if factors is not None:
+            total = float(counts.by_origin.sum())
+            # The difference keeps enough digits unless the fit is nearly perfect.
+            if (chi2 := factors.squares_over_fit(counts) - total) > 1e-4 * total:
+                return chi2
+        positions, flows = counts.positive_cells()
         fitted = self._cells.at(positions)
         stored = self._solution.cells
         total = flows.sum() if stored is None else stored.sum()

@@ -128,7 +128,9 @@ class VariantComparison(Comparison):
             "table": TABLE.write(self._flows),
             "covariates": records.COVARIATES.write(self._covariates),
             "response": self._response,
-            "solutions": {k: records.SOLUTION.write(x) for k, x in self._solutions.items()},
+            "solutions": {
+                k: records.write_solution(x, self._flows) for k, x in self._solutions.items()
+            },
             "null_deviance": self.null_deviance,
         }
 

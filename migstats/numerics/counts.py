@@ -64,11 +64,15 @@ class Counts:
     def saturated(self) -> SaturatedPoisson:
         return saturated_poisson(self.values)
 
-    def open_cells(self) -> Ints:
-        """Ascending flat positions of the modelled cells."""
+    def open_mask(self) -> Bools:
+        """Whether each flat position is modelled."""
         cells = np.repeat(self.open_pairs.ravel(), self.n_layers)
         cells[self.closed] = False
-        return np.flatnonzero(cells)
+        return cells
+
+    def open_cells(self) -> Ints:
+        """Ascending flat positions of the modelled cells."""
+        return np.flatnonzero(self.open_mask())
 
     def positive_cells(self) -> tuple[Ints, Floats]:
         rows, layers = np.nonzero(self.values)
