@@ -1,4 +1,4 @@
-"""The command line."""
+"""The command line. Each command imports what it needs, so that --help answers at once."""
 
 from __future__ import annotations
 
@@ -9,18 +9,12 @@ import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
-import pandas as pd
+from . import __version__
 
-from . import __version__, datasets
-from ._files import replacing
-from .core.progress import Progress
-from .io.flows import read_flows
-from .loglinear.variants import compare_variants
-from .report.inputs import one_row_a_cell
-from .report.writing import check_not_an_input, default_title, write_report
-from .tables.plain import one_line, spreadsheet_cell
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _skipped(text: str) -> int | list[int]:
@@ -87,6 +81,22 @@ _REPORT: dict[str, dict[str, Any]] = {
         for name in ("decimal", "sep", "encoding", "sheet")
     },
 }
+_COUNTING: dict[str, dict[str, Any]] = {
+    **{
+        role: {"metavar": "COLUMN", "help": f"the column of {role}s; by default {role}"}
+        for role in ("origin", "destination")
+    },
+    "by": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "count by this too; repeat for several",
+    },
+    "weights": {"metavar": "COLUMN", "help": "add up this column instead of counting rows"},
+    "missing": _READING["missing"],
+    "sep": _READING["sep"],
+    "encoding": {"help": "utf-8 (the default), utf-16 or latin-1"},
+    "memory": {"metavar": "SIZE", "help": "what DuckDB may hold in memory; by default 1GB"},
+}
 _DUPLICATES: dict[str, Any] = {
     "choices": ["raise", "sum"],
     "help": "sum adds up the rows of a pair",
@@ -121,6 +131,11 @@ def _parser() -> argparse.ArgumentParser:
     variants.add_argument("--tests", action="store_true", help="add the tests of each term")
     read = commands.add_parser("read", help="show how a file is read")
     read.add_argument("-o", "--output", help="write the long table as CSV")
+    tabulate = commands.add_parser("tabulate", help="count records of persons or trips into flows")
+    tabulate.add_argument("files", nargs="+", help="CSV or Parquet files, or folders of them")
+    tabulate.add_argument("-o", "--output", help="write the table as CSV")
+    for name, settings in _COUNTING.items():
+        tabulate.add_argument(_flag(name), **settings)
     for command in (report, variants, read):
         source = command.add_mutually_exclusive_group(required=True)
         source.add_argument("file", nargs="?", help="a table of flows")
@@ -142,7 +157,16 @@ def _column(text: str) -> str | int:
     return int(text) if re.fullmatch(r"0|[1-9][0-9]{0,8}", text) else text
 
 
+def read_flows(path: str, **settings: Any) -> pd.DataFrame:
+    from .io import flows
+
+    return flows.read_flows(path, **settings)
+
+
 def _flows(options: argparse.Namespace) -> pd.DataFrame:
+    from . import datasets
+    from .core.progress import Progress
+
     if options.example:
         data = datasets.canada_simulated.load_pandas().data
         data.attrs["account"] = f"{_EXAMPLE}, with invented populations. They are not statistics."
@@ -162,6 +186,9 @@ def _flows(options: argparse.Namespace) -> pd.DataFrame:
 
 
 def _report(options: argparse.Namespace) -> None:
+    from . import datasets
+    from .report.writing import check_not_an_input, default_title, write_report
+
     settings = _given(options, [*_REPORT, "duplicates"])
     check_not_an_input(options.output, options.file)
     data = _flows(options)
@@ -177,10 +204,15 @@ def _report(options: argparse.Namespace) -> None:
 
 
 def _print_account(data: pd.DataFrame) -> None:
+    from .tables.plain import one_line
+
     print("\n".join(map(one_line, data.attrs["account"].split("\n"))))
 
 
 def _variants(options: argparse.Namespace) -> None:
+    from .loglinear.variants import compare_variants
+    from .report.inputs import one_row_a_cell
+
     data = _flows(options)
     flows, notes = one_row_a_cell(data, options.duplicates)
     table = compare_variants(flows).summary(tests=options.tests)
@@ -188,16 +220,40 @@ def _variants(options: argparse.Namespace) -> None:
     print(*notes, "", table, sep="\n")
 
 
-def _read(options: argparse.Namespace) -> None:
+def _output_suffix(options: argparse.Namespace) -> str:
     suffix = Path(options.output or "").suffix.lower()
     if _OTHER_FORMATS.fullmatch(suffix):
         raise ValueError(f"The table is written as CSV, not {suffix}. End the name in .csv.")
-    data = _flows(options)
+    return suffix
+
+
+def _read(options: argparse.Namespace) -> None:
+    suffix = _output_suffix(options)
+    _show_or_write(_flows(options), options, suffix, [options.file])
+
+
+def _tabulate(options: argparse.Namespace) -> None:
+    from .core.warnings import DataWarning
+    from .io.record_files import record_files, tabulate_files
+
+    suffix, files = _output_suffix(options), record_files(options.files)
+    # The account repeats the warning, and is printed in any case.
+    warnings.simplefilter("ignore", DataWarning)
+    _show_or_write(tabulate_files(files, **_given(options, _COUNTING)), options, suffix, files)
+
+
+def _show_or_write(
+    data: pd.DataFrame, options: argparse.Namespace, suffix: str, inputs: Sequence[object]
+) -> None:
+    from ._files import replacing
+    from .report.writing import check_not_an_input
+    from .tables.plain import spreadsheet_cell
+
     _print_account(data)
     if options.output is None:
         print(f"\n{data.head().to_string(index=False)}")
         return
-    check_not_an_input(options.output, options.file)
+    check_not_an_input(options.output, *inputs)
     for name in data.select_dtypes(exclude=["number", "bool", "datetime"]):
         cells = {x: spreadsheet_cell(str(x)) for x in data[name].dropna().unique()}
         data[name] = data[name].map(cells)
@@ -227,8 +283,12 @@ def _as_flags(found: re.Match[str]) -> str:
 
 def _complain(kind: str, message: Warning | str, options: argparse.Namespace) -> None:
     """One line, with Python's arguments written as flags and the user's own text left alone."""
-    flags = "|".join(name for name in (*_READING, *_REPORT, "duplicates") if name in options)
+    from .tables.plain import one_line
+
+    known = (*_READING, *_REPORT, *_COUNTING, "duplicates")
+    flags = "|".join(name for name in known if name in options)
     typed = [x for x in vars(options).values() if isinstance(x, str)]
+    typed += getattr(options, "files", [])
     own = {one_line(x) for text in typed for x in (text, str(Path(text)), Path(text).name)}
     kept = [re.escape(x) for x in sorted(own, key=len, reverse=True) if "=" in x]
     values = rf"{_QUOTED}|True|\d+|\[(?:(?:{_QUOTED}|\d+\b)(?:, )?)+\]|\{{[^{{}}]*\}}"
@@ -249,7 +309,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message, options)
-            {"report": _report, "variants": _variants, "read": _read}[options.command](options)
+            run = {"report": _report, "variants": _variants, "read": _read, "tabulate": _tabulate}
+            run[options.command](options)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         _complain("error", str(error) or "There is not enough memory for this table.", options)
         return 1

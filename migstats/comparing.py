@@ -14,6 +14,7 @@ from .base.model import assemble
 from .base.results import record_of
 from .base.saving import reads
 from .base.wrapper import unwrap
+from .core import frames
 from .core.columns import check_frame, holds_numbers, time_column
 from .core.messages import names, quote, set_aside_note
 from .core.options import check_choice
@@ -159,6 +160,7 @@ def _are_gravity(cells: SameCells) -> bool:
     return bool(codes) and set(cells.axes).isdisjoint(map(category_column, codes))
 
 
+@frames.takes_frames()
 def compare_models(
     formulas: Mapping[Hashable, str] | Sequence[str],
     data: pd.DataFrame,

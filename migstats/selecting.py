@@ -14,6 +14,7 @@ from .base.likelihood import MeanResults
 from .base.saving import reads
 from .base.wrapper import ResultsWrapper, unwrap
 from .comparing import TO_SPLIT, ModelComparison, comparison_parts, constant_formula
+from .core import frames
 from .core.columns import check_frame, time_column
 from .core.options import check_choice
 from .core.tabulating import TableOptions
@@ -121,6 +122,7 @@ def _written(start: Formula, terms: _Terms) -> Formula:
     return parse(f"{start.response} ~ {' + '.join(parts)}{'' if () in start.terms else ' - 1'}")
 
 
+@frames.takes_frames()
 def select_model(
     formula: str,
     data: pd.DataFrame,

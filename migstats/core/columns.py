@@ -21,7 +21,10 @@ Describe = Callable[[Ints], str]
 
 def check_frame(data: object, what: str = "data") -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"{what} must be a pandas DataFrame, not {type(data).__name__}.")
+        raise TypeError(
+            f"{what} must be a pandas DataFrame, not {type(data).__name__}. A Polars frame or an "
+            "Arrow table will also do."
+        )
     if not len(data):
         raise ValueError(f"{what} has no rows. Check the filter that produced it.")
     return data

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..numerics.arrays import Floats, Ints, Term, ratio
 from ..numerics.cells import CellIndex
 from ..numerics.feasibility import scale_to_margins
+from . import frames
 from .columns import check_unique, matrix_values, numbers
 from .labels import plain_labels
 from .limits import check_memory
@@ -186,6 +187,7 @@ def _reconcile(
             )
 
 
+@frames.takes_frames()
 def ipf(
     seed: ArrayLike | pd.Series | pd.DataFrame,
     margins: Mapping[Any, Any],

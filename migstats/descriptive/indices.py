@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core import frames
 from ..core.alignment import check_grid, check_values, column_by, pair_matrix
 from ..core.columns import check_unique, numbers
 from ..core.flowtable import FlowTable
@@ -120,6 +121,7 @@ def _pair_distances(table: FlowTable, distance: pd.DataFrame | pd.Series | Array
     return np.where(moved, lengths, 0)
 
 
+@frames.takes_frames(data=frames.table)
 def migration_indices(
     data: pd.DataFrame | ArrayLike,
     flow: str | None = None,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..base.model import FlowModel, assemble
 from ..base.saving import reads
+from ..core import frames
 from ..core.messages import names, plural, quote, some
 from ..formula.names import EvalEnv, caller_namespace
 from ..system.formulas import from_formula
@@ -74,6 +75,7 @@ class FlowForecast(FlowModel):
 
     _response_name = "flow"
 
+    @frames.takes_frames()
     def __init__(
         self, flows: FlowsLike, population: PopulationLike | None = None, *, timing: str = "middle"
     ) -> None:
@@ -86,6 +88,7 @@ class FlowForecast(FlowModel):
         self._param_names = ["elasticity", "persistence", "imbalance"]
 
     @classmethod
+    @frames.takes_frames()
     def from_formula(
         cls,
         formula: str,

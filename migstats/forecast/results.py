@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..base.model import FlowModel
 from ..base.results import Results
+from ..core import frames
 from ..core.limits import check_cells, check_memory
 from ..core.messages import set_aside_note
 from ..core.options import check_alpha, check_whole
@@ -104,6 +105,7 @@ class FlowForecastResults(Results):
         }
         return pd.DataFrame(columns, self._zones)
 
+    @frames.takes_frames()
     def get_projection(
         self, steps: int, start: pd.Series | None = None, growth: Growth | None = None
     ) -> Forecast:
@@ -128,6 +130,7 @@ class FlowForecastResults(Results):
         outlook = self._outlook(check_whole(steps, "steps", 0), start, growth)
         return Forecast(self._observed, outlook)
 
+    @frames.takes_frames()
     def project(
         self, steps: int, start: pd.Series | None = None, growth: Growth | None = None
     ) -> pd.DataFrame:
@@ -140,6 +143,7 @@ class FlowForecastResults(Results):
         """
         return self.get_projection(steps, start, growth).population
 
+    @frames.takes_frames()
     def forecast_flows(
         self,
         steps: int,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.wrapper import unwrap
+from ..core import frames
 from ..core.limits import check_memory
 from ..core.periods import time_order
 from ..loglinear.effects import Effects, is_per_capita
@@ -103,6 +104,7 @@ def plot_variants(variants: Comparison, *, ax: Axes | None = None) -> Figure:
     return figure_of(ax)
 
 
+@frames.takes_frames()
 def plot_time_effects(
     effects: Effects | LogLinearResults,
     population: pd.DataFrame | None = None,
@@ -155,6 +157,7 @@ def plot_time_effects(
     return figure_of(ax)
 
 
+@frames.takes_frames()
 def plot_zone_time_effects(
     effects: Effects | LogLinearResults,
     population: pd.DataFrame | None = None,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..core import frames
 from ..core.ages import age_groups
 from ..core.columns import check_frame, column
 from ..core.labels import encode
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from .canvas import PanelAxes
 
 
+@frames.takes_frames(population=frames.plain)
 def plot_pyramids(
     population: pd.DataFrame,
     *,
@@ -80,6 +82,7 @@ def plot_pyramids(
     return panels.figure
 
 
+@frames.takes_frames()
 def plot_life_expectancy(
     results: MultiregionalResults,
     *,

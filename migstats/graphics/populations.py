@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core import frames
 from ..forecast.paths import Forecast
 from ..period.results import PeriodMobilityResults, category_sizes
 from ..system.paths import Projection, has_intervals
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from .canvas import PanelAxes
 
 
+@frames.takes_frames()
 def plot_projection(
     projection: Projection,
     *,
@@ -60,6 +62,7 @@ def plot_projection(
     return _fan(projection, alphas, zones, seed, ax)
 
 
+@frames.takes_frames()
 def plot_forecast(
     forecast: Forecast,
     *,
@@ -134,6 +137,7 @@ def _fan(
     return panels.figure
 
 
+@frames.takes_frames()
 def plot_period_mobility(
     results: PeriodMobilityResults,
     *,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
+from ..core import frames
 from ..loglinear.effect_tables import effect_frame
 from ..loglinear.effects import Effects, terms_along
 from .canvas import BLUE, GREY, STYLES, Panels, along, chosen_zones, log_scale, text
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .canvas import PanelAxes
 
 
+@frames.takes_frames()
 def plot_effects(
     effects: Effects | LogLinearResults,
     axis: str | None = None,

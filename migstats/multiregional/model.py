@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.saving import reads
+from ..core import frames
 from ..core.columns import check_frame
 from ..core.options import check_choice
 from .rates import RATES, check_rates
@@ -52,6 +53,7 @@ class MultiregionalModel:
     ['step', 'region', 'sex', 'age', 'population']
     """
 
+    @frames.takes_frames()
     def __init__(
         self,
         moves: pd.DataFrame,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.results import Results
+from ..core import frames
 from ..core.columns import check_frame
 from ..core.limits import check_memory
 from ..core.messages import names, quote, set_aside_note
@@ -193,6 +194,7 @@ class MultiregionalResults(Results):
         none = np.zeros_like(rates.population)
         return rates if international else replace(rates, immigration=none, emigration=none)
 
+    @frames.takes_frames(start=frames.plain)
     def project(
         self,
         steps: int,

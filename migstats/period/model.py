@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..base.model import FlowModel, assemble
 from ..base.saving import reads
+from ..core import frames
 from ..core.axes import roles_of
 from ..core.columns import check_frame, column, require_labels
 from ..core.labels import encode
@@ -72,6 +73,7 @@ class PeriodMobility(FlowModel):
     S            0.027  0.973
     """
 
+    @frames.takes_frames()
     def __init__(
         self,
         tables: Tables,
@@ -91,6 +93,7 @@ class PeriodMobility(FlowModel):
         self._censuses = censuses
 
     @classmethod
+    @frames.takes_frames()
     def from_formula(
         cls,
         formula: str,

@@ -13,6 +13,7 @@ from ..base.model import FlowModel, assemble
 from ..base.results import reopened
 from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
+from ..core import frames
 from ..core.limits import check_memory
 from ..core.options import check_choice
 from ..formula.names import EvalEnv, caller_namespace
@@ -62,6 +63,7 @@ class ProvenanceDestination(FlowModel):
 
     _response_name = "emigration rate"
 
+    @frames.takes_frames()
     def __init__(
         self, flows: FlowsLike, population: PopulationLike, *, timing: str = "middle"
     ) -> None:
@@ -72,6 +74,7 @@ class ProvenanceDestination(FlowModel):
         self._observed = system
 
     @classmethod
+    @frames.takes_frames()
     def from_formula(
         cls,
         formula: str,

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..base.model import FlowModel
 from ..base.results import FlowResults
+from ..core import frames
 from ..core.columns import check_frame, known_codes, time_column
 from ..core.limits import check_cells, check_memory
 from ..core.messages import names, set_aside_note
@@ -144,6 +145,7 @@ class ProvenanceDestinationResults(FlowResults):
         index = pd.MultiIndex.from_arrays(levels, names=level_names)
         return pd.Series(self._expected.ravel(), index, copy=True)
 
+    @frames.takes_frames()
     def predict(
         self,
         exog: pd.DataFrame | None = None,
@@ -243,6 +245,7 @@ class ProvenanceDestinationResults(FlowResults):
     def _people(self, given: pd.Series, what: str) -> Floats:
         return people_by_zone(given, self._zones, what)
 
+    @frames.takes_frames()
     def potentials(self, population: pd.Series | None = None) -> pd.Series:
         """Return the potentials of a Series by zone; by default, of ``mid_population``.
 
@@ -262,6 +265,7 @@ class ProvenanceDestinationResults(FlowResults):
             warn(f"The potential of {names(values.index[values < 0])} is negative.", DataWarning)
         return values
 
+    @frames.takes_frames()
     def get_projection(
         self,
         steps: int,
@@ -297,6 +301,7 @@ class ProvenanceDestinationResults(FlowResults):
         growths = growth_arrays(growth, steps, self._zones)
         return Projection(self._observed, method, direction, self._people(start, "start="), growths)
 
+    @frames.takes_frames()
     def project(
         self,
         steps: int,
@@ -314,6 +319,7 @@ class ProvenanceDestinationResults(FlowResults):
         """
         return self.get_projection(steps, method, start, growth=growth).population
 
+    @frames.takes_frames()
     def backproject(
         self,
         steps: int,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._files import FilePath, replacing
+from ..core import frames
 from ..core.messages import plural
 from ..core.options import check_choice
 from ..core.progress import Progress
@@ -33,6 +34,7 @@ def default_title(flows: FilePath | pd.DataFrame) -> str:
     return f"Migration flows: {Path(flows).name}" if is_path(flows) else "Migration flows"
 
 
+@frames.takes_frames(flows=frames.table)
 def write_report(
     flows: FilePath | pd.DataFrame,
     path: FilePath = "report.html",

@@ -11,6 +11,7 @@ from ..base.model import FlowModel, assemble
 from ..base.results import reopened
 from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
+from ..core import frames
 from ..core.options import check_choice
 from . import curve
 from .estimation import FIT, estimate
@@ -44,6 +45,7 @@ class RogersCastro(FlowModel):
 
     _response_name = "migration rate"
 
+    @frames.takes_frames()
     def __init__(
         self,
         migrants: pd.Series,
@@ -92,6 +94,7 @@ class RogersCastro(FlowModel):
         return ResultsWrapper(results)
 
     @staticmethod
+    @frames.takes_frames()
     def schedule(
         params: Mapping[str, float] | pd.Series, ages: Iterable[Hashable] = range(101)
     ) -> pd.Series:
@@ -112,6 +115,7 @@ class RogersCastro(FlowModel):
         return evaluate(curve.read_parts(params), ages)
 
     @staticmethod
+    @frames.takes_frames()
     def derived_measures(params: Mapping[str, float] | pd.Series) -> pd.Series:
         """Give the measures that describe a schedule with given parameters.
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..base.model import FlowModel
 from ..base.results import FlowResults
+from ..core import frames
 from ..core.messages import names
 from ..core.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
 from ..numerics.arrays import Bools, Floats
@@ -117,6 +118,7 @@ class RogersCastroResults(FlowResults):
             [curve.measures(sound), turns * (1 if "labor" in sound else np.nan), total]
         )
 
+    @frames.takes_frames()
     def predict(self, ages: Iterable[Hashable] | None = None) -> pd.Series:
         """Give the schedule's rates.
 
@@ -132,6 +134,7 @@ class RogersCastroResults(FlowResults):
         """
         return evaluate(self._parts, _whole(self._profile.groups.years) if ages is None else ages)
 
+    @frames.takes_frames()
     def split(self, population: pd.Series | None = None) -> pd.Series:
         """Share each group's observed migrants among its single years, keeping its total.
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.alignment import check_same_zones, check_values, pair_matrix, positions_of, zone_vector
+from ..core.frames import by_step, from_other
 from ..core.limits import check_memory
 from ..core.messages import quote
 from ..numerics.arrays import Floats
@@ -53,6 +54,10 @@ class Growth:
     birth_rate: Component = 0.0
     death_rate: Component = 0.0
     international_rate: Component = 0.0
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            object.__setattr__(self, name, from_other(given, name, by_step))
 
 
 def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Index) -> Floats:

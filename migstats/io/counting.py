@@ -1,0 +1,200 @@
+"""Counting records of persons or trips inside the engine that holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..core.columns import column, numbers
+from ..core.frames import library_of, to_pandas, wrapped
+from ..core.labels import encode
+from ..core.messages import names, plural, quote, set_aside_note, some
+from ..core.warnings import DataWarning, warn
+
+if TYPE_CHECKING:
+    import narwhals as nw
+    from narwhals.typing import IntoFrame
+
+
+def _selected(
+    records: object, keys: dict[str, str], weights: str | None
+) -> nw.DataFrame | nw.LazyFrame:
+    """The columns in use, under names that no engine can misread."""
+    import narwhals as nw
+
+    wanted = keys if weights is None else keys | {"weight": weights}
+    frame = wrapped(records) if library_of(records) else None
+    if isinstance(records, pd.DataFrame):
+        header = records
+    elif frame is None or isinstance(frame, nw.Series):
+        raise TypeError(
+            "records must be a frame of pandas, Polars, Arrow, DuckDB, Dask or PySpark, not "
+            f"{type(records).__name__}. For files, use the command migstats tabulate."
+        )
+    else:
+        header = pd.DataFrame(columns=frame.collect_schema().names())
+    arguments = {"origin": "origin", "destination": "destination", "weight": "weights"}
+    columns = {key: column(header, name, arguments.get(key, "by")) for key, name in wanted.items()}
+    if frame is None or isinstance(frame, nw.Series):
+        values = {key: part.reset_index(drop=True) for key, part in columns.items()}
+        if weights is not None:
+            values["weight"] = numbers(columns["weight"], f"Column {quote(weights)}")
+        return nw.from_native(pd.DataFrame(values, copy=False))
+    if frame.implementation.is_pyspark() or frame.implementation.is_pyspark_connect():
+        # Spark reads a dot in a name as a field of a struct, unless all are renamed by position.
+        safe = {name: f"column{k}" for k, name in enumerate(header.columns)}
+        frame = nw.from_native(frame.to_native().toDF(*safe.values()))
+        wanted = {key: safe[name] for key, name in wanted.items()}
+    chosen = frame.select(**{key: nw.col(name) for key, name in wanted.items()})
+    if weights is not None and not (kind := chosen.collect_schema()["weight"]).is_numeric():
+        if kind != nw.Boolean:
+            raise ValueError(f"Column {quote(weights)} holds {kind}, not numbers. Cast it first.")
+    return chosen
+
+
+def _grouped(frame: nw.DataFrame | nw.LazyFrame, keys: list[str], weighted: bool) -> pd.DataFrame:
+    """One pass over the records. Faulty ones are counted in it, beside the others."""
+    import narwhals as nw
+
+    sums = []
+    if weighted:
+        weight = nw.col("weight")
+        frame = frame.with_columns(weight.cast(nw.Float64))
+        # Engines disagree on whether NaN is null, and on how it compares.
+        unknown = weight.is_null() | weight.is_nan().fill_null(False)
+        frame = frame.with_columns(
+            unknown=unknown.cast(nw.Int64), weight=nw.when(~unknown).then(weight).otherwise(0.0)
+        ).with_columns(faulty=((weight < 0) | (weight == float("inf"))).cast(nw.Int64))
+        sums = [nw.col(name).sum() for name in ("weight", "unknown", "faulty")]
+    grouped = frame.group_by(keys, drop_null_keys=False).agg(nw.len().alias("records"), *sums)
+    if isinstance(grouped, nw.LazyFrame):
+        streaming = {"engine": "streaming"} if grouped.implementation.is_polars() else {}
+        grouped = grouped.collect(None, **streaming)
+    counts = to_pandas(grouped).reset_index(drop=True)
+    for key in keys:
+        # Beside a null, pandas would turn whole codes into floats, and round the long ones.
+        if grouped.schema[key].is_integer() and counts[key].dtype.kind == "f":
+            counts[key] = pd.array(grouped[key].to_list())
+    for name in counts.columns.difference([*keys, "weight"]):
+        counts[name] = counts[name].astype("int64")
+    return counts
+
+
+def _without_blanks(labels: pd.Series) -> pd.Series:
+    blanks = [x for x in labels.dropna().unique() if isinstance(x, str) and not x.strip()]
+    return labels.mask(labels.isin(blanks)) if blanks else labels
+
+
+def _tidied(counts: pd.DataFrame, keys: list[str], flow: pd.Series) -> pd.DataFrame:
+    """In the labels' order, with the engine's several kinds of missing label made one."""
+    codes = [encode(counts[key])[0] for key in keys]
+    groups = flow.groupby([np.where(part < 0, len(flow), part) for part in codes])
+    first = np.unique(groups.ngroup(), return_index=True)[1]
+    table = counts[keys].iloc[first].reset_index(drop=True)
+    for key in keys:
+        if table[key].dtype.kind in "iu" and table[key].notna().all():
+            table[key] = np.array(table[key].tolist())
+    return table.assign(flow=groups.sum(min_count=1).to_numpy())
+
+
+def tabulate_flows(
+    records: IntoFrame,
+    origin: str = "origin",
+    destination: str = "destination",
+    by: str | Sequence[str] | None = None,
+    weights: str | None = None,
+) -> pd.DataFrame:
+    """Count records of persons or trips into a table of flows.
+
+    The engine that holds the records counts them in one pass, and only the table comes back.
+
+    Parameters
+    ----------
+    records : DataFrame
+        One row for each person or trip, in pandas, Polars (eager or lazy), Arrow, a DuckDB
+        relation, Dask or PySpark.
+    origin, destination : str
+        The columns of zones. Records in which either is null or blank are set aside, with a
+        warning.
+    by : str or list of str, optional
+        Further columns to count by, such as the year. Records that lack one are kept in rows
+        with a missing label, with a warning.
+    weights : str, optional
+        A column to add up, such as survey weights. Records without a weight are set aside with
+        a warning, and a flow that has no others is NaN. A negative or infinite weight is refused.
+
+    Returns
+    -------
+    DataFrame
+        A pandas frame with ``origin``, ``destination``, the ``by`` columns and ``flow``, and a
+        row for each combination that occurs, stayers included. ``attrs["account"]`` says what was
+        counted, and ``attrs["set_aside"]`` has the number of records left out for each reason.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> import pandas as pd
+    >>> people = pd.DataFrame({"from": ["N", "N", "S"], "to": ["S", "S", "N"]})
+    >>> ms.tabulate_flows(people, origin="from", destination="to").to_numpy().tolist()
+    [['N', 'S', 2], ['S', 'N', 1]]
+    """
+    further = [] if by is None else list(by) if pd.api.types.is_list_like(by) else [str(by)]
+    keys = {"origin": origin, "destination": destination}
+    keys |= {f"by{k}": name for k, name in enumerate(further)}
+    frame = _selected(records, keys, weights)
+    if len(set(keys.values())) < len(keys):
+        raise ValueError(
+            f"origin=, destination= and by= name {names(keys.values())}. Use each once."
+        )
+    if taken := [name for name in further if name in ("origin", "destination", "flow")]:
+        raise ValueError(f"by= names {names(taken)}, which the table needs for itself. Rename it.")
+    counts = _grouped(frame, list(keys), weights is not None)
+    if not (total := int(counts["records"].sum())):
+        raise ValueError("records has no rows. Check the filter that produced it.")
+    if weights is not None and len(faulty := counts[counts["faulty"] > 0]):
+        pairs = faulty[["origin", "destination"]].drop_duplicates().to_numpy(dtype=object)
+        raise ValueError(
+            f"Column {quote(weights)} is negative or infinite in "
+            f"{plural(int(faulty['faulty'].sum()), 'record')}, of "
+            f"{some(f'{quote(a)} to {quote(b)}' for a, b in pairs)}. Correct or drop them; if the "
+            "value is a code for an unknown weight, make it null."
+        )
+
+    for key in keys:
+        counts[key] = _without_blanks(counts[key])
+    no_origin, no_destination = counts["origin"].isna(), counts["destination"].isna()
+    lost, counts = counts[no_origin | no_destination], counts[~no_origin & ~no_destination]
+    reasons = {
+        "without an origin": lost["records"][no_origin & ~no_destination].sum(),
+        "without a destination": lost["records"][~no_origin & no_destination].sum(),
+        "without either zone": lost["records"][no_origin & no_destination].sum(),
+        "without a weight": 0 if weights is None else counts["unknown"].sum(),
+    }
+    set_aside = {reason: int(number) for reason, number in reasons.items() if number}
+    notes = [set_aside_note(set_aside, "record")] if set_aside else []
+    if sum(set_aside.values()) == total:
+        raise ValueError(f"No record can be counted. {notes[0]} Check the columns named.")
+    flow = counts["records"]
+    if weights is not None:
+        flow = counts["weight"].astype(float).where(counts["unknown"] < counts["records"])
+        if len(lost):
+            notes.append(f"Those that lack a zone weigh {lost['weight'].sum():,.10g} in all.")
+    for k, name in enumerate(further):
+        if number := int(counts["records"][counts[f"by{k}"].isna()].sum()):
+            notes.append(
+                f"Column {quote(name)} is missing in {plural(number, 'record')}, kept in rows "
+                "without that label: fill or drop these rows before fitting."
+            )
+    table = _tidied(counts, list(keys), flow)
+    table.columns = ["origin", "destination", *further, "flow"]
+    counted = (
+        f"Counted {total - sum(set_aside.values()):,} of {plural(total, 'record')} into "
+        f"{plural(len(table), 'flow')}."
+    )
+    table.attrs = {"account": "\n".join([counted, *notes]), "set_aside": set_aside}
+    if notes:
+        warn(" ".join([counted, *notes]), DataWarning)
+    return table
