@@ -119,21 +119,16 @@ def _as_matrix(data: pd.DataFrame, rectangular: bool = True) -> pd.DataFrame | N
     # Headers are always text, so they take their type from the labels of the rows.
     labels = {str(label): label for label in data[first]}
     shared, numeric = labels.keys() & set(others), _is_figure(data[first])
-    if (
-        str(first).isdecimal()
-        if numeric and shared
-        else not shared and (numeric or not rectangular)
-    ):
+    if (numeric and str(first).isdecimal()) or (not shared and (numeric or not rectangular)):
         return None
     header = [labels.get(x, int(x) if numeric and str(x).isdecimal() else x) for x in others]
-    return data.set_index(first).set_axis(header, axis=1).rename_axis(None)
+    return data.set_index(first).set_axis(header, axis=1)
 
 
-def matrix(data: Pandas, what: str) -> Pandas | np.ndarray:
-    """A matrix whose first column labels its rows, or else a long frame."""
-    if isinstance(data, pd.Series) or (found := _as_matrix(data)) is None:
-        return table(data, what)
-    return found
+def _bare(data: pd.DataFrame) -> bool:
+    """Whether the frame is numbers alone, with no column that is named as one of labels."""
+    usual = {"origin", "destination", "zone", "flow", "migrants"} & set(data.columns)
+    return not usual and all(_is_figure(data[name]) for name in data)
 
 
 def table(data: Pandas, what: str) -> Pandas | np.ndarray:
@@ -143,20 +138,30 @@ def table(data: Pandas, what: str) -> Pandas | np.ndarray:
     if (found := _as_matrix(data, rectangular=False)) is not None:
         return found
     data = _unindexed(data)
-    usual = {"origin", "destination", "zone", "flow", "migrants"} & set(data.columns)
-    if not usual and all(_is_figure(data[name]) for name in data):
+    return data.to_numpy() if _bare(data) and len(data) == data.shape[1] else data
+
+
+def matrix(data: Pandas, what: str) -> Pandas | np.ndarray:
+    """A matrix whose first column labels its rows, or else a long frame."""
+    if isinstance(data, pd.DataFrame) and (found := _as_matrix(data)) is not None:
+        return found
+    if isinstance(found := table(data, what), pd.DataFrame) and _bare(found):
         raise ValueError(
-            f"{what} has only columns of numbers ({names(data.columns)}), and no labels for its "
+            f"{what} has only columns of numbers ({names(found.columns)}), and no labels for its "
             "rows. Give a matrix a first column of origins, or name a long frame's columns "
             "'origin' and 'destination'."
         )
-    return data
+    return found
 
 
 def cells(data: Pandas, what: str) -> Pandas:
     """A matrix, or one row for each cell with its figure last."""
     found = _as_matrix(data) if isinstance(data, pd.DataFrame) else None
     return labelled(data, what) if found is None else found
+
+
+def seed(data: Pandas, what: str) -> Pandas | np.ndarray:
+    return found if isinstance(found := table(data, what), np.ndarray) else cells(data, what)
 
 
 def margin(data: Pandas, what: str) -> Pandas | np.ndarray:
@@ -187,7 +192,8 @@ _SHAPES: dict[str, Shape] = {
     **dict.fromkeys(["offset", "structural_zeros"], table),
     **dict.fromkeys(["start", "migrants", "params", "pop_origin", "pop_destination"], labelled),
     **dict.fromkeys(["origin_totals", "destination_totals"], labelled),
-    **dict.fromkeys(["distance", "seed"], cells),
+    "distance": cells,
+    "seed": seed,
     "margins": margin,
     "population": people,
 }
@@ -200,7 +206,7 @@ def from_other(value: object, what: str, shape: Shape = plain) -> object:
     import narwhals as nw
 
     found = wrapped(value)
-    if isinstance(found, nw.LazyFrame) or (found is None and hasattr(value, "compute")):
+    if isinstance(found, nw.LazyFrame) or (found is None and hasattr(value, "to_frame")):
         raise TypeError(
             f"{what} is a lazy {type(value).__name__}, whose rows are not in memory. Call its "
             f"{_LIBRARIES[library]} first or, if its rows are persons or trips, count them with "
@@ -258,7 +264,8 @@ def takes_frames(
             depth = found.get("eval_env", 0)
             if "eval_env" in parameters and isinstance(depth, int) and depth >= 0:
                 found["eval_env"] = depth + 1
-            return call(*(found.pop(key) for key in leading), **found)
+            first = [found.pop(key) for key in leading]
+            return call(*first, **found)
 
         return converting
 

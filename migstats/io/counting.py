@@ -49,9 +49,9 @@ def _selected(
         frame = nw.from_native(frame.to_native().toDF(*safe.values()))
         wanted = {key: safe[name] for key, name in wanted.items()}
     chosen = frame.select(**{key: nw.col(name) for key, name in wanted.items()})
-    if weights is not None and not (kind := chosen.collect_schema()["weight"]).is_numeric():
-        if kind != nw.Boolean:
-            raise ValueError(f"Column {quote(weights)} holds {kind}, not numbers. Cast it first.")
+    kind = chosen.collect_schema().get("weight")
+    if kind is not None and not kind.is_numeric() and kind != nw.Boolean:
+        raise ValueError(f"Column {quote(weights)} holds {kind}, not numbers. Cast it first.")
     return chosen
 
 
