@@ -87,3 +87,21 @@ def test_errors_of_large_models_allow_for_slopes(coding, monkeypatch):
     expected = fit.effects(coding).to_frame()["log_std_err"]
     monkeypatch.setattr(estimation, "_FEW_LEVELS", 0)
     assert_allclose(fit.effects(coding).to_frame()["log_std_err"], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("offset", ["np.log(people)", "noise"])
+def test_a_shuffled_frame_with_an_offset_predicts_its_unknown_cells(offset, tmp_path):
+    rng = np.random.default_rng(0)
+    data = ms.datasets.canada_simulated.load_pandas().data.sample(frac=1, random_state=0)
+    groups = data.groupby(["origin", "year"], observed=True).ngroup()
+    data["people"] = rng.lognormal(12, 1, groups.max() + 1)[groups]
+    data["noise"] = rng.normal(size=len(data))
+    data["migrants"] = data["migrants"].mask(rng.random(len(data)) < 0.02)
+    variants = ms.compare_variants(data, offset=offset)
+    assert (variants[17]._solution.factors.weights is None) == (offset != "noise")
+    variants.save(tmp_path / "variants.zip")
+    newton = ms.compare_variants(data, offset=offset, method="glm")
+    for found in (variants, ms.load(tmp_path / "variants.zip")):
+        assert_allclose(found.lr_tests()["f_statistic"], newton.lr_tests()["f_statistic"], 1e-6)
+        for k in (9, 14, 17):
+            assert_allclose(found[k].predict(data), newton[k].predict(data), rtol=1e-6)
