@@ -22,7 +22,7 @@ from ..core.warnings import DataWarning, warn
 from ..formula.design import Design
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.outside import bind_outside
-from ..formula.parsing import category_column, column_or_code, parse
+from ..formula.parsing import Formula, as_code, category_column, column_or_code, parse
 from ..formula.shifts import bind_shifts
 from ..numerics.arrays import Floats
 from . import arrays, building, records
@@ -37,6 +37,17 @@ from .inference import COVARIANCES, MODEL_BASED, check_size, estimate_errors
 from .jackknife import check_jackknife, jackknife_errors
 from .results import GravityResults
 from .sample import Sample
+from .zones.building import build
+from .zones.model import ZoneGravityModel
+from .zones.reading import check_one_period, read_zones
+
+
+def _with_offset(formula: Formula, offset: str | None, data: pd.DataFrame) -> Formula:
+    if offset is None:
+        return formula
+    code = column_or_code(offset, data, "offset")
+    text = f"{formula.text}, with the offset {code}"
+    return replace(formula, text=text, offsets=(*formula.offsets, code))
 
 
 class GravityModel(FlowModel):
@@ -177,10 +188,7 @@ class GravityModel(FlowModel):
         """
         check_choice("diagonal", diagonal, ("exclude", "include"))
         parsed, data = parse(formula, USAGE), check_frame(data)
-        if offset is not None:
-            code = column_or_code(offset, data, "offset")
-            text = f"{parsed.text}, with the offset {code}"
-            parsed = replace(parsed, text=text, offsets=(*parsed.offsets, code))
+        parsed = _with_offset(parsed, offset, data)
         if weights is not None:
             weights = column_or_code(weights, data, "weights")
             parsed = replace(parsed, text=f"{parsed.text}, weighted by {weights}")
@@ -196,6 +204,83 @@ class GravityModel(FlowModel):
             parsed, data, namespace, ends, weights, diagonal, absent=absent
         )
         return assemble(cls, sample, design)
+
+    @classmethod
+    def from_zones(
+        cls,
+        formula: str,
+        flows: pd.DataFrame,
+        zones: pd.DataFrame,
+        zone: str = "zone",
+        *,
+        lat: str | None = None,
+        lon: str | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        flow: str | None = None,
+        time: str | None = None,
+        origin: str = "origin",
+        destination: str = "destination",
+        diagonal: str = "exclude",
+        duplicates: str = "raise",
+        pairs: pd.DataFrame | None = None,
+        offset: str | None = None,
+        eval_env: EvalEnv = 0,
+    ) -> ZoneGravityModel:
+        """Build the Poisson model of every pair of zones, without ever holding the pairs.
+
+        It is the model that :func:`pair_table` with :meth:`from_formula` gives, zeros included.
+
+        Parameters
+        ----------
+        formula : str
+            Terms of ``distance``, of the zones' columns as ``<name>_origin`` and
+            ``<name>_destination``, and of the columns of ``pairs``. None may depend on other
+            rows, as a mean does. After ``|`` come the origin, the destination or both.
+        flows : DataFrame
+            The positive flows of one period. Other pairs are zero, and a NaN flow is unknown.
+        zones : DataFrame
+            A row for each zone.
+        zone, lat, lon, x, y, flow, time, origin, destination, diagonal, duplicates : str
+            As in :func:`pair_table`. The formula names the flow, so ``flow`` is not needed.
+        pairs : DataFrame, optional
+            Origin, destination and numbers, such as contiguity, that are 0 for every pair that
+            is not listed. Each direction needs its own row. Further columns of ``flows`` are
+            read in the same way.
+        offset : str, optional
+            A column or an expression that is added to the log mean, as ``offset(...)`` is.
+        eval_env : int, mapping or EvalEnvironment
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        ZoneGravityModel
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import migstats as ms
+        >>> zones = pd.DataFrame({"zone": list("ABCD"), "x": [0, 1, 3, 7], "y": 0})
+        >>> flows = pd.DataFrame({"origin": list("ABCD"), "destination": list("BCAC"), "n": 5})
+        >>> model = ms.GravityModel.from_zones("n ~ distance", flows, zones, x="x", y="y")
+        >>> print(model.fit().nobs)
+        12
+        """
+        check_choice("diagonal", diagonal, ("exclude", "include"))
+        check_choice("duplicates", duplicates, ("raise", "sum"))
+        parsed, flows = parse(formula, USAGE), check_frame(flows, "flows")
+        if flow is not None and parsed.response != as_code(flow):
+            raise ValueError(f"{flow=} is not the formula's flow, {parsed.response}. Leave it out.")
+        building.zone_columns(flows, origin, destination)
+        check_one_period(flows, time)
+        table = read_zones(
+            check_frame(zones, "zones"), zone, (origin, destination), (lat, lon, x, y)
+        )
+        pairs = None if pairs is None else check_frame(pairs, "pairs")
+        parsed = _with_offset(parsed, offset, pd.DataFrame(columns=table.names))
+        namespace = caller_namespace(eval_env)
+        problem = build(parsed, table, flows, pairs, namespace, diagonal, duplicates)
+        return assemble(ZoneGravityModel, problem)
 
     @cached_property
     def _param_names(self) -> list[str]:

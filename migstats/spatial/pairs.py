@@ -61,10 +61,13 @@ def _zone_rows(
     return labels, rows
 
 
-def _distances(
+def zone_points(
     zones: pd.DataFrame, zone: str, columns: Sequence[str], limits: Sequence[float]
 ) -> Floats:
-    """``limits`` are those of longitude and latitude, or infinite on a plane."""
+    """Unit vectors, or points of the plane.
+
+    ``limits`` are those of longitude and latitude, or infinite on a plane.
+    """
     axes = [numbers(column(zones, name), f"Column {quote(name)}") for name in columns]
     for name, values, limit in zip(columns, axes, limits, strict=True):
         if (bad := ~(np.isfinite(values) & (np.abs(values) <= limit))).any():
@@ -72,12 +75,10 @@ def _distances(
                 f"Column {quote(name)} is missing or out of range for {names(zones[zone][bad])}. "
                 "lat= and lon= take degrees; projected coordinates go in x= and y=."
             )
-    if np.isfinite(limits[0]):
-        return great_circles(unit_vectors(*axes))
-    return np.asarray(cdist(np.column_stack(axes), np.column_stack(axes)))
+    return unit_vectors(*axes) if np.isfinite(limits[0]) else np.column_stack(axes)
 
 
-def _coordinates(
+def coordinate_columns(
     lat: str | None, lon: str | None, x: str | None, y: str | None
 ) -> tuple[list[str], tuple[float, float]]:
     given = [name is not None for name in (lon, lat, x, y)]
@@ -156,7 +157,7 @@ def pair_table(
     if zone not in zones and zone in zones.index.names:
         zones = zones.reset_index()
     flow, time = flow_column(flows, flow), time_column(flows, time)
-    coordinates, bounds = _coordinates(lat, lon, x, y)
+    coordinates, bounds = coordinate_columns(lat, lon, x, y)
     roles = roles_of((origin, destination), time)
     # The table of zones settles which zones are the same, so near matches need no warning.
     with recording():
@@ -209,7 +210,8 @@ def pair_table(
     if coordinates:
         by_period = []
         for rows, pairs in zip(zone_rows, listed, strict=True):
-            matrix = _distances(zones.iloc[rows[rows >= 0]], zone, coordinates, bounds)
+            points = zone_points(zones.iloc[rows[rows >= 0]], zone, coordinates, bounds)
+            matrix = great_circles(points) if np.isfinite(bounds[0]) else cdist(points, points)
             by_period.append(matrix[pairs[np.ix_(rows >= 0, rows >= 0)]])
         added["distance"] = np.concatenate(by_period)
         # Freed before the other columns are built, to keep the peak of memory down.

@@ -15,7 +15,14 @@ def unit_vectors(lon: Floats, lat: Floats) -> Floats:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
+def arcs(chords: Floats) -> Floats:
+    """Turn, in place, the straight distances between unit vectors into km."""
+    chords *= 0.5
+    np.arcsin(np.minimum(chords, 1, out=chords), out=chords)
+    chords *= 2 * EARTH_RADIUS_KM
+    return chords
+
+
 def great_circles(points: Floats) -> Floats:
     """The distances in km between all the unit vectors."""
-    halves = np.minimum(cdist(points, points) / 2, 1)
-    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(halves))
+    return arcs(cdist(points, points))
