@@ -210,7 +210,7 @@ def test_a_local_dask_cluster(threaded):
     assert_allclose(results.cov_params(), threaded[1], rtol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(16))
 def test_islands_steep_decays_and_wild_flows(seed):
     rng = np.random.default_rng(seed)
     _, zones, near = simulate(int(rng.choice([8, 30, 120])), seed)

@@ -79,11 +79,15 @@ class Sketch:
         self, passes: Passes, grid: Grid, point: Point, margins: Floats, flows: Listed
     ) -> None:
         rates = ratio(_draws(flows, grid.table.size), margins)
-        rows, columns, weights = passes.joined(grid, partial(sums.sketch, point, rates))
+        rows, columns, weights = passes.joined(grid, partial(sums.sketch, point, rates, flows))
         self._effects = point.effects
+        ends = flows.origins, flows.destinations
+        self._flows = sparse.csr_array((flows.values, ends), shape=(grid.table.size,) * 2)
+        self._observed = flows.margins(grid.table.size)
         self._matrix = sparse.csr_array((weights, (rows, columns)), shape=(grid.table.size,) * 2)
 
-    def solver(self, point: Point, margins: Floats) -> Operator:
+    def solver(self, point: Point, margins: Floats, damping: float) -> Operator:
+        """``damping`` adds a share of the observed flows, which bounds the step of an island."""
         matrix, right = self._matrix, np.exp(point.effects[1] - self._effects[1])
         for _ in range(8):
             left = ratio(margins[0], matrix @ right)
@@ -96,9 +100,11 @@ class Sketch:
             scaled = scales * vectors
             near = scales * np.stack([matrix @ scaled[1], matrix.T @ scaled[0]])
             far = own[..., None] * np.einsum("ez,ezk->ek", shares, vectors)[::-1, None]
-            return near + 1e-7 * (far - near)
+            if damping:
+                near += damping * np.stack([self._flows @ vectors[1], self._flows.T @ vectors[0]])
+            return near + 1e-7 * far
 
-        return partial(solve_cheaply, across, own, tol=1e-3)
+        return partial(solve_cheaply, across, (1 + 1e-7) * own + damping * self._observed, tol=1e-3)
 
 
 def diagonal_solver(margins: Floats, free: Bools) -> Operator:

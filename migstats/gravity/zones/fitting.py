@@ -168,8 +168,8 @@ def _separated(grid: Grid, moves: Floats) -> ValueError:
         moves > max(0.1 * moves.max(initial=0), 1e-3)
     ]
     return ValueError(
-        f"The estimates of {names(terms) if len(terms) else 'the effects'} do not exist: they "
-        "separate some zero flows from the rest, and grow without end. from_zones sets aside only "
+        f"The estimates of {names(terms) if len(terms) else 'the effects'} do not exist, or nearly: "
+        "they separate some zero flows from the rest, and keep growing. The fit sets aside only "
         f"whole zones without flows. Drop the term or merge its levels. Otherwise: {GENERAL}"
     )
 
@@ -191,18 +191,18 @@ def solve(
     drift, last, stalled, exact = np.inf, np.inf, 0, False
     moved = 0.0
     for iteration in range(1, maxiter + 1):
-        if two_way and (drift > 0.3 or (moved > 2 and last < 2)):
+        if two_way and (drift > 0.3 or moved > (2 if last < 2 else 20)):
             moved = 0.0
             sketch, drift = Sketch(passes, grid, state.point, state.margins, flows), 0.0
         guess = (
-            sketch.solver(state.point, state.margins)
+            sketch.solver(state.point, state.margins, 0.1 * (last > 2))
             if two_way
             else diagonal_solver(state.margins, _free(grid))
         )
         gap = state.free * (observed - state.margins)[..., None]
         target = np.concatenate([gap, state.free * state.moments - state.image], axis=2)
         found = guess(target)
-        if two_way and (exact or iteration == 1):
+        if two_way and ((exact and last < 2) or iteration == 1):
             # The first Hessian rests on the solution alone, and must not come out negative.
             floor = (1e-4 if exact else 1e-2) * inner(target, found)
             found = state.exactly(guess, target, floor)[0]

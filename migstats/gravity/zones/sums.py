@@ -61,7 +61,7 @@ def moments(point: Point | None, vectors: Floats, grid: Grid, tiles: Tiles) -> l
 
 
 def _check(grid: Grid, tile: Tile) -> None:
-    bad = ~np.isfinite(tile.x).all(axis=0)
+    bad = np.asarray(~np.isfinite(tile.x).all(axis=0))
     if tile.offset is not None:
         bad |= ~np.isfinite(tile.offset)
     if tile.masked(bad).any():
@@ -69,13 +69,17 @@ def _check(grid: Grid, tile: Tile) -> None:
         raise grid.terms.refuse(grid.table, down + tile.rows.start, across + tile.columns.start)
 
 
-def sketch(point: Point, rates: Floats, grid: Grid, tiles: Tiles) -> list[np.ndarray]:
+def sketch(
+    point: Point, rates: Floats, flows: Listed, grid: Grid, tiles: Tiles
+) -> list[np.ndarray]:
     """Pairs drawn with a chance of their mean times their zones' rates, weighted to be unbiased."""
     found = []
     for tile in chain.from_iterable(tiles):
         mean = tile.mean(point)
         chance = rates[0, tile.rows, None] + rates[1, tile.columns]
         chance *= mean
+        # Observed flows may be all that links an island to the rest.
+        chance[flows.within(tile.rows, tile.columns)[0]] = 2
         draws = np.random.default_rng([tile.rows.start, tile.columns.start])
         drawn = np.flatnonzero(draws.random(mean.shape, np.float32) + 1e-7 < chance)
         down, across = np.divmod(drawn.astype(np.int32), mean.shape[1])

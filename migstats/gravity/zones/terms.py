@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from ...core.columns import Describe, holds_numbers
 from ...core.messages import quote
@@ -168,9 +167,10 @@ class TileDesign(Design):
 
         return self._reader(code, table, run)
 
-    def _factor_reader(self, factor: patsy.EvalFactor, table: Pairs) -> Reader:
+    def _factor_reader(self, code: str, table: Pairs) -> Reader:
         """Numbers as they are, and categories as the positions of their levels."""
-        info, code = self._info.factor_infos[factor], factor.name()
+        factor = self._factors[code]
+        info = self._info.factor_infos[factor]
 
         def run(frame: pd.DataFrame) -> np.ndarray:
             return np.asarray(_unboxed(factor.eval(info.state, self._inputs(frame, [code]))))
@@ -197,7 +197,7 @@ class TileDesign(Design):
         """The terms' columns in patsy's order. A level that was never seen gives NaN."""
         codings = self._info.term_codings if self.recipe.terms else {}
         parts = [s for term, subs in codings.items() if written_term(term) in terms for s in subs]
-        readers = {f: self._factor_reader(f, table) for part in parts for f in part.factors}
+        readers = {f: self._factor_reader(f.name(), table) for part in parts for f in part.factors}
 
         def read(place: Place) -> Iterator[np.ndarray]:
             values = {factor: reader(place) for factor, reader in readers.items()}
