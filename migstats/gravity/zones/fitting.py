@@ -168,8 +168,8 @@ def _separated(grid: Grid, moves: Floats) -> ValueError:
         moves > max(0.1 * moves.max(initial=0), 1e-3)
     ]
     return ValueError(
-        f"The estimates of {names(terms) if len(terms) else 'the effects'} do not exist, or nearly: "
-        "they separate some zero flows from the rest, and keep growing. The fit sets aside only "
+        f"The estimates of {names(terms) if len(terms) else 'the effects'} do not exist, or "
+        "nearly: they separate some zero flows, and keep growing. from_zones sets aside only "
         f"whole zones without flows. Drop the term or merge its levels. Otherwise: {GENERAL}"
     )
 
