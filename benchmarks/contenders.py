@@ -41,6 +41,49 @@ def migstats_gravity():
     return call
 
 
+LOCAL = "flow ~ C(origin):np.log(distance) | origin + destination"
+
+
+def migstats_local(general: bool = False):
+    import migstats as ms
+    from migstats.formula import design
+
+    if general:
+        design._MANY_SLOPES = np.inf
+
+    def call(data):
+        fit = ms.GravityModel.from_formula(LOCAL, data).fit()
+        assert fit.converged
+        return [*fit.params, *fit.bse]
+
+    return call
+
+
+def sparse_newton():
+    """Newton's method on the whole sparse design, solved directly, with HC0 errors."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    def call(data):
+        y, rows = data["flow"].to_numpy(float), np.arange(len(data))
+        ends = [pd.factorize(data[end])[0] for end in ("origin", "destination")]
+        effects = sparse.hstack([sparse.csr_array((np.ones(len(y)), (rows, e))) for e in ends])
+        x, eta, step = np.log(data["distance"].to_numpy()), np.log(y + 0.5), np.inf
+        while np.abs(step).max() > 1e-7:
+            mu = np.exp(eta)
+            gram = effects.T @ (effects * mu[:, None])
+            gram = sparse.csc_array(gram + sparse.diags_array(1e-12 * gram.diagonal()))
+            factor = splu(gram, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+            both = np.column_stack([x, eta + y / mu - 1])
+            net, left = (both - effects @ factor.solve(effects.T @ (both * mu[:, None]))).T
+            slope = (net * mu) @ left / ((net * mu) @ net)
+            step = both[:, 1] - (left - slope * net) - eta
+            eta += step
+        return [slope, np.linalg.norm(net * (y - mu)) / ((net * mu) @ net)]
+
+    return call
+
+
 def migstats_cr3():
     import migstats as ms
 
@@ -128,6 +171,8 @@ def migstats_pairs():
 CONTENDERS = {
     **{f.__name__: f for f in (migstats_variants, migstats_gravity, migstats_ipf, migstats_read)},
     **{f.__name__: f for f in (migstats_pairs, migstats_cr3, ipfn, spint, statsmodels)},
+    **{f.__name__: f for f in (migstats_local, sparse_newton)},
+    "dense_design": partial(migstats_local, general=True),
     "pyfixest_map": partial(pyfixest, "MapDemeaner"),
     "pyfixest_lsmr": partial(pyfixest, "LsmrDemeaner"),
 }

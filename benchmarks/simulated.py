@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 
 def labels(zones: int) -> pd.Index:
@@ -25,6 +26,21 @@ def periods_of(means: np.ndarray, periods: int):
     for _ in range(periods):
         trends = np.outer(*rng.lognormal(0, 0.15, (2, len(means))))
         yield rng.poisson(means * trends * rng.gamma(4, 1 / 4, means.shape))
+
+
+def neighbours(zones: int, ring: bool) -> pd.DataFrame:
+    """Zones that send only to a few others, along a ring or to the nearest in a plane."""
+    rng, origins = np.random.default_rng(0), np.arange(zones)[:, None]
+    places, sizes = rng.uniform(size=(zones, 2)), rng.lognormal(0, 1, zones)
+    near = (
+        (origins + np.array([1, 8, 15])) % zones
+        if ring
+        else KDTree(places).query(places, 9)[1][:, 1:]
+    )
+    i, j = np.repeat(origins, near.shape[1]), near.ravel()
+    distances = rng.uniform(1, 9, len(i))
+    flows = 1 + rng.poisson(10 * sizes[i] * sizes[j] / distances)
+    return pd.DataFrame({"origin": i, "destination": j, "flow": flows, "distance": distances})
 
 
 def cube(zones: int, periods: int, level: float = 10) -> np.ndarray:

@@ -15,6 +15,8 @@ from ..numerics.arrays import Ints
 from .messages import names, plural, quote, some
 from .warnings import DataWarning, warn
 
+_PIECE = 262_144
+
 
 def sorted_labels(labels: pd.Index) -> pd.Index:
     try:
@@ -28,16 +30,45 @@ def plain_labels(labels: Iterable[Any]) -> pd.Index:
     return pd.Index(list(labels), tupleize_cols=False)
 
 
+def _factorize(values: pd.Series) -> tuple[Ints, pd.Index]:
+    """Long columns of text go in pieces, which spares memory, and a sorted piece by its runs."""
+    if len(values) <= _PIECE or not isinstance(values.dtype, pd.StringDtype):
+        return pd.factorize(values)
+    codes, found = np.empty(len(values), np.intp), pd.Index([], dtype=object)
+    for top in range(0, len(values), _PIECE):
+        piece, out = values.array[top : top + _PIECE], codes[top : top + _PIECE]
+        starts = None
+        if len(piece[:1000].unique()) < 30:
+            changes = pd.array(piece[1:] != piece[:-1], "boolean").to_numpy(bool, na_value=True)
+            starts = np.flatnonzero(np.r_[True, changes])
+        own, labels = pd.factorize(piece if starts is None else piece[starts])
+        labels = pd.Index(labels.to_numpy(object), dtype=object)
+        places = np.append(found.get_indexer(labels), -1)
+        if len(new := np.flatnonzero(places[:-1] < 0)):
+            places[new] = len(found) + np.arange(len(new))
+            found = pd.Index(np.r_[found, labels[new]], dtype=object)
+        if starts is None:
+            places.take(own, out=out, mode="wrap")
+        else:
+            out[:] = np.repeat(places[own], np.diff(starts, append=len(piece)))
+    return codes, found
+
+
 def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Codes, -1 where missing, and the labels in use: sorted, or in a categorical's own order."""
-    codes, found = pd.factorize(values)
+    codes, found = _factorize(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
         labels = plain_labels(
             values.cat.categories[np.sort(values.cat.categories.get_indexer(found))]
         )
     else:
         labels = sorted_labels(plain_labels(found))
-    return recode(codes, plain_labels(found), labels), labels
+    if not (seen := plain_labels(found)).equals(labels):
+        # The codes are our own, so they can be renumbered in place.
+        places = np.append(labels.get_indexer(seen), -1)
+        for top in range(0, len(codes), _PIECE):
+            codes[top : top + _PIECE] = places[codes[top : top + _PIECE]]
+    return codes, labels
 
 
 def recode(codes: Ints, old: pd.Index, new: pd.Index) -> Ints:
@@ -47,6 +78,8 @@ def recode(codes: Ints, old: pd.Index, new: pd.Index) -> Ints:
 
 def fold(text: str) -> str:
     """Text without its case and accents."""
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(char for char in letters if not unicodedata.combining(char))
 
@@ -61,7 +94,7 @@ def likeness(label: object) -> str:
 
 def warn_of_near_matches(origins: pd.Index, destinations: pd.Index) -> None:
     spellings = defaultdict(list)
-    for label in dict.fromkeys([*origins, *destinations]):
+    for label in dict.fromkeys([*origins.tolist(), *destinations.tolist()]):
         spellings[likeness(label)].append(label)
     if clashes := [labels for labels in spellings.values() if len(labels) > 1]:
         warn(
@@ -74,6 +107,8 @@ def warn_of_near_matches(origins: pd.Index, destinations: pd.Index) -> None:
 
 def union(first: pd.Index, second: pd.Index) -> pd.Index:
     """The first labels, then the others, in their own order."""
+    if first.equals(second):
+        return first
     others = second[~second.isin(first)]
     return first.append(others) if len(others) else first
 
@@ -84,7 +119,7 @@ def zone_labels(
     """The union of the two ends where they overlap, and a rectangular table otherwise."""
     warn_of_near_matches(origins, destinations)
     if zones is None:
-        if not origins.isin(destinations).any():
+        if not (origins.equals(destinations) or origins.isin(destinations).any()):
             return origins, destinations
         both = union(origins, destinations)
         if len(both) > len(origins) and origins.is_monotonic_increasing:

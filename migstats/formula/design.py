@@ -29,6 +29,8 @@ from .remembering import is_row_wise, statistics_of
 
 _KEEP_MISSING = patsy.NAAction(NA_types=[])
 _SAMPLE_ROWS = 50
+# A slope for each of this many levels is kept sparse.
+_MANY_SLOPES = 30
 _FEWER_LEVELS = (
     "Check that no ID column is a regressor. In a gravity model, absorb a category with many "
     "levels: write it after '|'."
@@ -253,6 +255,49 @@ class Design:
         check_cells(width * len(data), what, _FEWER_LEVELS, 48)
         blocks = [self._block(term, data, describe) for term in chosen]
         return np.concatenate([np.empty((0, len(data))), *blocks])
+
+    def columns_of(
+        self, data: pd.DataFrame, describe: Describe, terms: Collection[FormulaTerm]
+    ) -> Floats | sparse.csr_array:
+        """As ``dense``, but sparse if a term gives a slope to each of many levels."""
+        chosen = self._patsy_terms(terms) if self.recipe.terms else []
+        local = [term for term in chosen if self._has_many_slopes(term)]
+        if not local:
+            return self.dense(data, describe, terms)
+        width = len(self.column_names(terms))
+        check_cells(width**2, f"The covariance of {width:,} coefficients", _FEWER_LEVELS, 80)
+        blocks = [
+            self._slopes(term, data, describe)
+            if term in local
+            else sparse.csr_array(self.dense(data, describe, [written_term(term)]))
+            for term in chosen
+        ]
+        return sparse.csr_array(sparse.vstack(blocks, format="csr"))
+
+    def _has_many_slopes(self, term: patsy.Term) -> bool:
+        """Whether the term is one column of categories times single numbers."""
+        codings = self._info.term_codings[term]
+        if len(codings) != 1 or len(term.factors) < 2 or codings[0].num_columns < _MANY_SLOPES:
+            return False
+        others = [f for f in term.factors if self._info.factor_infos[f].num_columns != 1]
+        return (
+            len(others) == 1
+            and others[0] in codings[0].contrast_matrices
+            and self._is_category(others[0].written)
+        )
+
+    def _slopes(self, term: patsy.Term, data: pd.DataFrame, describe: Describe) -> sparse.csr_array:
+        ((factor, coding),) = self._info.term_codings[term][0].contrast_matrices.items()
+        name = category_column(factor.written) or ""
+        known, levels = self.recipe.categories[name], self._info.factor_infos[factor].categories
+        codes = recode(known_codes(data, name, known), known, pd.Index(levels))
+        values = np.ones(len(data))
+        for other in term.factors:
+            if other != factor:
+                values *= self.finite(other.written, data, describe)
+        check_finite(values, term.name(), data, [name], describe)
+        cells = sparse.csr_array((values, (codes, np.arange(len(data)))), (len(levels), len(data)))
+        return sparse.csr_array(coding.matrix.T) @ cells
 
     def _block(self, term: patsy.Term, data: pd.DataFrame, describe: Describe) -> Floats:
         if not term.factors:

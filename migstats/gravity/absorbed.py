@@ -13,7 +13,7 @@ from ..numerics.cells import locate
 from ..numerics.extrapolation import Indeterminacy, find_indeterminacy
 from ..numerics.layouts import ListLayout
 from .fitting import Solution
-from .sample import Sample
+from .sample import Regressors, Sample
 
 
 class AbsorbedEffects:
@@ -48,14 +48,26 @@ class AbsorbedEffects:
         return np.concatenate([np.empty(0), *parts])
 
     @cached_property
+    def doubtful(self) -> Bools:
+        """The parameters that ``indeterminacy`` is about; it moves none of the others."""
+        return self.fitted.doubtful(np.ones(len(self.fitted.y), bool)) | ~self.solution.identified
+
+    def doubtful_columns(self, regressors: Regressors) -> Floats:
+        return regressors.jacobian(self.solution.slopes, self.doubtful)
+
+    @cached_property
     def indeterminacy(self) -> Indeterminacy:
-        columns = self.fitted.regressors.jacobian(self.solution.slopes)
-        return find_indeterminacy(self.layout, columns, self.solution.identified)
+        columns = self.doubtful_columns(self.fitted.regressors)
+        return find_indeterminacy(self.layout, columns, self.solution.identified[self.doubtful])
 
     def spanning(self) -> Bools:
         """The identified regressors that take part in spanning an unidentified one."""
-        columns = self.fitted.regressors.jacobian(self.solution.slopes)
-        shares = np.abs(self.indeterminacy.slopes).max(axis=1) * np.sqrt((columns**2).mean(axis=1))
+        columns, shares = (
+            self.doubtful_columns(self.fitted.regressors),
+            np.zeros(len(self.doubtful)),
+        )
+        shares[self.doubtful] = np.abs(self.indeterminacy.slopes).max(axis=1)
+        shares[self.doubtful] *= np.sqrt((columns**2).mean(axis=1))
         return (shares > 1e-6) & self.solution.identified
 
     def _labels(self, term: tuple[int, ...], keys: Ints) -> pd.Index:

@@ -73,7 +73,7 @@ def evaluate_regressors(
     describe: Describe,
 ) -> Regressors:
     return Regressors(
-        design.dense(data, describe, written),
+        design.columns_of(data, describe, written),
         tuple(decay.evaluated(design, data, describe) for decay in decays),
         design.total(offsets, data, describe),
     )

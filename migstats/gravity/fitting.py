@@ -88,7 +88,8 @@ def _rows(columns: Floats, chosen: Bools) -> Floats:
 
 def _identify(sample: Sample) -> tuple[Support, Bools]:
     """Only linear terms can separate; a curve is judged by its slope where the fit starts."""
-    linear, columns = sample.regressors.linear, sample.regressors.jacobian()
+    doubtful = sample.doubtful(sample.y > 0)
+    linear, columns = sample.regressors.linear[doubtful], sample.regressors.jacobian(None, doubtful)
     identified = np.ones(len(linear), dtype=bool)
     support, identified[linear] = find_support(
         sample.index, sample.effects, sample.y > 0, _rows(columns, linear)
@@ -97,7 +98,9 @@ def _identify(sample: Sample) -> tuple[Support, Bools]:
         identified[identified] = independent_columns(
             sample.index.take(support.kept), sample.effects, columns[identified][:, support.kept]
         )
-    return support, identified
+    found = ~doubtful
+    found[doubtful] = identified
+    return support, found
 
 
 def _estimate(
@@ -138,17 +141,23 @@ def solve(
     sample = sample.keep(support.kept, SEPARATED)
     regressors, layout = sample.regressors, choose_layout(sample.index, sample.effects)
     straight, curved = identified & regressors.linear, identified & ~regressors.linear
-    decays = dict(enumerate(regressors.decays, len(regressors.columns)))
+    decays = dict(enumerate(regressors.decays, regressors.width))
+    columns = regressors.sparse_jacobian() if identified.any() else None
     problem = Problem(
         sample.y,
-        _rows(regressors.jacobian(), straight),
+        regressors.jacobian(None, straight & (columns is None)),
         regressors.offset,
         sample.weights,
         [decay.curve for k, decay in decays.items() if curved[k]],
         separable=not support.exact,
+        sparse_columns=None if columns is None else columns[straight],
     )
     order = np.r_[np.flatnonzero(straight), np.flatnonzero(curved)]
     fit, alpha = _estimate(layout, problem, estimator, _restart(start, layout, order))
+    if columns is not None and not fit.converged and fit.iterations < estimator.maxiter:
+        # Cross-products have lost too many digits.
+        problem = replace(problem, columns=regressors.jacobian(None, straight), sparse_columns=None)
+        fit, alpha = _estimate(layout, problem, estimator)
     slopes = np.full(len(identified), np.nan)
     slopes[order] = fit.slopes
     runaway = any(
@@ -175,7 +184,7 @@ def solve(
 
 def only_terms(sample: Sample, chosen: Bools) -> Sample:
     """The sample with some of its parameters, for a restricted fit."""
-    regressors, width = sample.regressors, len(sample.regressors.columns)
+    regressors, width = sample.regressors, sample.regressors.width
     decays = tuple(d for d, kept in zip(regressors.decays, chosen[width:], strict=True) if kept)
     names = dict(n for n, kept in zip(sample.terms.names.items(), chosen, strict=True) if kept)
     return replace(

@@ -23,6 +23,7 @@ from ..numerics.newton import gram_root, less_bends
 from .clusters import cluster_index
 from .fitting import Solution
 from .sample import Sample
+from .sandwich import derivatives, quick_covariance
 
 COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife")
 WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ")
@@ -62,12 +63,8 @@ class Curvature:
     """The regressors net of the effects, and the inverse Hessian of their slopes."""
 
     def __init__(self, sample: Sample, solution: Solution, layout: Layout, kind: str) -> None:
-        family, identified, regressors = solution.family, solution.identified, sample.regressors
-        self.score, weights = family.derivatives(sample.y, solution.mu)
-        if kind in MODEL_BASED:
-            weights = family.information(solution.mu)
-        if sample.weights is not None:
-            self.score, weights = self.score * sample.weights, weights * sample.weights
+        identified, regressors = solution.identified, sample.regressors
+        self.score, weights = derivatives(sample, solution, expected=kind in MODEL_BASED)
         self._sample = sample
         self.layout, weights = layout, layout.pack(weights)
         self.equations = NormalEquations(layout, weights)
@@ -79,7 +76,7 @@ class Curvature:
         root = gram_root(self._packed, weights)
         if kind not in MODEL_BASED and not regressors.linear[identified].all():
             second_order = np.zeros(len(identified))
-            for n, decay in enumerate(regressors.decays, len(regressors.columns)):
+            for n, decay in enumerate(regressors.decays, regressors.width):
                 parameter = np.nan_to_num(solution.slopes[n])
                 second_order[n] = decay.curve.second_derivative(parameter) @ self.score
             root = less_bends(root, second_order[identified], 1e-8)
@@ -179,6 +176,10 @@ def estimate_errors(
             "unreliable and tend to be too small. Compare them with cov_type='HC1'.",
             InferenceWarning,
         )
+    if kind in ("HC0", "HC1", *MODEL_BASED):
+        quick = quick_covariance(sample, solution, layout, robust=kind not in MODEL_BASED)
+        if quick is not None:
+            return Errors(kind, factor * quick, groups, factor, False)
     width = int(solution.identified.sum())
     try:
         curvature = Curvature(sample, solution, layout, kind)

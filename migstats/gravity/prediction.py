@@ -86,13 +86,14 @@ class NewRows:
                 "is larger than any that was fitted. Check these values."
             )
         logs += effects.values[levels].sum(axis=0)
-        columns, offered = self._regressors.jacobian(effects.solution.slopes), effects.offered
+        columns, offered = effects.doubtful_columns(self._regressors), effects.offered
         rest = ~effects.indeterminacy.spares(levels, columns)
         if rest.any():
             solution = effects.solution
             vanishing = vanishing_cells(
-                offered.index, offered.effects, offered.regressors.jacobian(solution.slopes),
-                solution.kept, solution.identified, self._index.take(rest), columns[:, rest],
+                offered.index, offered.effects, effects.doubtful_columns(offered.regressors),
+                solution.kept, solution.identified[effects.doubtful],
+                self._index.take(rest), columns[:, rest],
             )  # fmt: skip
             logs[rest] = np.where(vanishing, -np.inf, np.nan)
         if len(lost := np.flatnonzero(np.isnan(logs))):
@@ -161,6 +162,6 @@ def seed_logs(
         design, terms.written, sample.regressors.decays, terms.offsets, rows, describe
     )
     design.refuse_unverified()
-    columns = regressors.jacobian(slopes)
+    columns = effects.doubtful_columns(regressors)
     logs = effect_logs(structure, effects.values, effects.indeterminacy, data, columns, margins)
     return logs + regressors.log_mean(slopes)

@@ -1,17 +1,31 @@
 """What a saved gravity model holds."""
 
+from scipy import sparse
+
 from ..base.records import AXIS, CELLS, RECIPE, Record
+from ..numerics.arrays import Floats
 from .decay import Decay
 from .fitting import Estimator, Solution
 from .inference import Errors
 from .sample import Regressors, Sample, Terms
+
+
+def _regressors(
+    stored_columns: Floats | tuple[object, ...], decays: tuple[Decay, ...], offset: Floats | None
+) -> Regressors:
+    if isinstance(stored_columns, tuple):
+        return Regressors(sparse.csr_array(stored_columns[:3], stored_columns[3]), decays, offset)
+    return Regressors(stored_columns, decays, offset)
+
 
 # fmt: off
 _DECAY = Record(
     Decay, text="text", kind="kind", arguments="arguments", floor="floor", values="values",
     unit="unit",
 )
-_REGRESSORS = Record(Regressors, columns="columns", decays=("decays", _DECAY), offset="offset")
+_REGRESSORS = Record(
+    _regressors, columns="stored_columns", decays=("decays", _DECAY), offset="offset",
+)
 _TERMS = Record(
     Terms, text="text", response="response", names="names", recipe=("recipe", RECIPE),
     written="written", offsets="offsets", absorbed="absorbed", ends="ends", diagonal="diagonal",

@@ -138,9 +138,14 @@ class GravityResults(FlowResiduals, PredictingResults):
     def df_model(self) -> int:
         """The number of parameters, absorbed ones included, less the constant."""
         rows = self._rows
-        if rows.effects or spans(rows.index, (), rows.regressors.columns, np.ones(self.nobs)):
+        if rows.effects or self._spans_constant():
             return self._rank - 1
         return self._rank
+
+    def _spans_constant(self) -> bool:
+        regressors = self._rows.regressors
+        columns = regressors.jacobian(chosen=np.arange(len(regressors.linear)) < regressors.width)
+        return spans(self._rows.index, (), columns, np.ones(self.nobs))
 
     @cached_property
     def _row_index(self) -> pd.Index:

@@ -8,55 +8,101 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..core.axes import Axis, HasAxes
 from ..core.columns import Describe, column, describe_rows
 from ..core.labels import union
+from ..core.limits import check_cells
 from ..formula.design import Recipe
 from ..formula.parsing import FormulaTerm
 from ..numerics.arrays import Bools, Floats, Ints, Term
 from ..numerics.cells import CellIndex, maximal_terms
+from ..numerics.slopes import entangled
 from .decay import Decay
 
 
 @dataclass(frozen=True)
 class Regressors:
-    """The right-hand side on some rows. Parameters are those of ``columns``, then the decays'."""
+    """The right-hand side on some rows. Parameters are those of ``columns``, then the decays'.
 
-    columns: Floats
+    ``columns`` is sparse if a term gives a slope to each of many levels.
+    """
+
+    columns: Floats | sparse.csr_array
     decays: tuple[Decay, ...]
     offset: Floats | None
 
     @property
-    def linear(self) -> Bools:
-        return np.array([True] * len(self.columns) + [d.linear for d in self.decays], dtype=bool)
+    def width(self) -> int:
+        return int(self.columns.shape[0])
 
-    def jacobian(self, slopes: Floats | None = None) -> Floats:
-        """The derivatives of the log mean, as rows; by default where the fit starts."""
-        if not self.decays:
-            return self.columns
-        own = np.zeros(len(self.decays)) if slopes is None else slopes[len(self.columns) :]
-        pairs = zip(self.decays, np.nan_to_num(own), strict=True)
-        return np.vstack([self.columns, *(decay.curve.slope(value) for decay, value in pairs)])
+    @property
+    def held_width(self) -> int:
+        """How many numbers a row has in memory."""
+        held = -(-self.columns.size // max(self.columns.shape[1], 1))
+        return int(held) + len(self.decays)
+
+    @property
+    def stored_columns(self) -> Floats | tuple[Floats, Ints, Ints, tuple[int, int]]:
+        """For a saved file: sparse columns as their values, places, rows' starts and shape."""
+        own = self.columns
+        if isinstance(own, np.ndarray):
+            return own
+        return own.data, own.indices, own.indptr, (self.width, int(own.shape[1]))
+
+    @property
+    def linear(self) -> Bools:
+        return np.array([True] * self.width + [d.linear for d in self.decays], dtype=bool)
+
+    def jacobian(self, slopes: Floats | None = None, chosen: Bools | None = None) -> Floats:
+        """The derivatives of the log mean, as rows; by default all, where the fit starts."""
+        columns, every = self.columns, chosen is None or chosen.all()
+        chosen = np.ones(len(self.linear), dtype=bool) if chosen is None else chosen
+        if not every:
+            columns = columns[chosen[: self.width]]
+        if not isinstance(columns, np.ndarray):
+            width, rows = columns.shape
+            remedy = (
+                "Only the fit, its HC1, HC0, quasi or nonrobust errors and its predicted means "
+                "can do without it, and not beside a curved decay term. Or keep fewer zones."
+            )
+            check_cells(
+                width * rows, f"A design of {width:,} columns and {rows:,} rows", remedy, 40
+            )
+            columns = columns.toarray()
+        if not chosen[self.width :].any():
+            return np.asarray(columns)
+        own = np.zeros(len(self.decays)) if slopes is None else slopes[self.width :]
+        triples = zip(self.decays, np.nan_to_num(own), chosen[self.width :], strict=True)
+        return np.vstack([columns, *(d.curve.slope(value) for d, value, kept in triples if kept)])
+
+    def sparse_jacobian(self) -> sparse.csr_array | None:
+        """The same, if the columns are sparse and every term is linear."""
+        if isinstance(self.columns, np.ndarray) or not self.linear.all():
+            return None
+        decays = [sparse.csr_array(decay.curve.slope(0.0)[None]) for decay in self.decays]
+        return sparse.csr_array(sparse.vstack([self.columns, *decays], format="csr"))
 
     def natural(self, slopes: Floats) -> tuple[Floats, Floats]:
         """The coefficients as users see them, and their derivatives in the fit's own."""
         values, derivatives = slopes.copy(), np.ones(len(slopes))
-        for k, decay in enumerate(self.decays, len(self.columns)):
+        for k, decay in enumerate(self.decays, self.width):
             values[k], derivatives[k] = decay.natural(values[k])
         return values, derivatives
 
     def log_mean(self, slopes: Floats) -> Floats:
         """Without the absorbed effects, and without the terms that are not identified."""
         slopes = np.nan_to_num(slopes)
-        logs = slopes[: len(self.columns)] @ self.columns
-        for decay, value in zip(self.decays, slopes[len(self.columns) :], strict=True):
+        logs: Floats = slopes[: self.width] @ self.columns
+        for decay, value in zip(self.decays, slopes[self.width :], strict=True):
             logs += decay.curve.value(value)
         return logs if self.offset is None else logs + self.offset
 
     def take(self, rows: Bools | Ints) -> Regressors:
+        columns = self.columns[:, rows]
         return Regressors(
-            np.ascontiguousarray(self.columns[:, rows]),
+            np.ascontiguousarray(columns) if isinstance(columns, np.ndarray) else columns,
             tuple(replace(decay, values=decay.values[:, rows]) for decay in self.decays),
             None if self.offset is None else self.offset[rows],
         )
@@ -120,6 +166,12 @@ class Sample(HasAxes):
             )
         zones = union(*self.labels[:2])
         return zones, self.index.codes[0], zones.get_indexer(self.labels[1])[self.index.codes[1]]
+
+    def doubtful(self, cells: Bools) -> Bools:
+        """The parameters that these cells may not identify: all, unless the columns are sparse."""
+        if (columns := self.regressors.sparse_jacobian()) is None:
+            return np.ones(len(self.regressors.linear), dtype=bool)
+        return entangled(self.index, self.effects, columns, cells)
 
     def keep(self, rows: Bools, reason: str) -> Sample:
         """Set the other rows aside."""

@@ -63,6 +63,19 @@ class _Matrix:
         loss = self.margins[self.rows].sum() - slopes @ self.x_y - effects @ self.margins
         return effects, float(loss)
 
+    def is_joined(self, least: float) -> bool:
+        """Whether a few steps along means above ``least`` are enough to reach every zone."""
+        mu, live = self.mu.reshape(self.layout.shape), self.margins > 0
+        columns, rows = mu[self.margins[self.rows].argmax()] > least, np.zeros(len(mu), dtype=bool)
+        for _ in range(3):
+            for block in self.blocks:
+                solid = mu[block] > least
+                rows[block] = (solid & columns).any(axis=1)
+                columns |= solid[rows[block]].any(axis=0)
+            if rows[live[self.rows]].all() and columns[live[self.columns]].all():
+                return True
+        return False
+
     def _moments(self) -> tuple[Floats, Floats]:
         """The weighted regressors' sums by level, and their cross-products."""
         mu, width = self.mu.reshape(self.layout.shape), len(self.x)
@@ -124,6 +137,8 @@ def _iterate(
         (slopes, effects), loss = trial, new_loss
         if has_converged(size, previous, tol):
             effects[matrix.rows] -= slopes @ matrix.means
+            # The packed regressors make room for the unpacked means.
+            del matrix.x
             mu = matrix.layout.unpack(matrix.mu)
             return NewtonFit(slopes, effects, mu, True, iteration) if mu.min() > 0 else None
     return None
@@ -135,12 +150,13 @@ def fit_two_way(
     """The converged fit; None for any other model, or a hard case that ``fit_newton`` must take."""
     if not isinstance(layout, GridLayout) or sorted(layout.terms) != [[0], [1]]:
         return None
-    if problem.curves or problem.weights is not None:
+    if problem.curves or problem.weights is not None or problem.sparse_columns is not None:
         return None
     try:
         with np.errstate(all="ignore"):
-            fit = _iterate(_Matrix(layout, problem), tol, maxiter, start)
-            if fit is not None and fit.mu.min() < FAINT * problem.y.max():
+            matrix, faint = _Matrix(layout, problem), FAINT * problem.y.max()
+            fit = _iterate(matrix, tol, maxiter, start)
+            if fit is not None and fit.mu.min() < faint and not matrix.is_joined(faint):
                 return settle_islands(layout, problem, fit, np.log(fit.mu))
             return fit
     except (linalg.LinAlgError, FloatingPointError, ValueError):

@@ -12,19 +12,27 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .arrays import Floats, Ints, ratio
-from .layouts import Layout
+from .layouts import Layout, SparseBlock, StackedBlock
+from .multilevel import Multilevel
 
 # Most levels, outside the largest term, for which a dense factorisation is attempted.
 DENSE_LIMIT = 6000
 _ALWAYS_DENSE = 250
 _PATIENCE = 300
 _MAX_ITERATIONS = 10_000
+# A graph is sparse with more levels than this, and under this share of the possible links.
+_GRAPH_LEVELS, _GRAPH_SHARE = 1000, 0.02
+_GRAPH_PATIENCE = 60
 # The equations are singular but consistent; a ridge picks one of the equivalent solutions.
 _RIDGE = 1e-13
 
 
 def _dense(matrix: Any) -> Floats:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def _dots(one: Floats, other: Floats) -> Floats:
+    return np.asarray(np.einsum("ik,ik->k", one, other))
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,10 @@ class Eliminated:
 
 
 class NormalEquations:
-    """D'WD for the dummies D of a layout. Right-hand sides are columns."""
+    """D'WD for the dummies D of a layout. Right-hand sides are columns.
+
+    ``dense`` says that plain iterations are too slow, so that a factorisation is worth its cost.
+    """
 
     def __init__(self, layout: Layout, weights: Floats, *, dense: bool = False) -> None:
         self.layout, self.weights = layout, weights
@@ -60,6 +71,7 @@ class NormalEquations:
         self._inverse = ratio(1.0, self.diagonal[self._largest])[:, None]
         self._scale = np.sqrt(ratio(1.0, self.diagonal[self._rest]))[:, None]
         self.dense = dense or self.reduced_size <= _ALWAYS_DENSE
+        self._second = others.index(terms[1]) if others else 0
 
     @property
     def reduced_size(self) -> int:
@@ -77,7 +89,11 @@ class NormalEquations:
     def _product(self, scaled: Floats) -> Floats:
         """Multiply by the Schur complement, scaled to the unit diagonal of the full system."""
         rest = scaled * self._scale
-        out = -self._to_rest(self._inverse * self._to_largest(rest))
+        only = self._coupling[0][1] if len(self._coupling) == 1 else None
+        if isinstance(only, StackedBlock) and only.is_large_matrix and rest.shape[1] < 4:
+            out = -only.there_and_back(self._inverse, rest)
+        else:
+            out = -self._to_rest(self._inverse * self._to_largest(rest))
         for first, second, block in self._among:
             out[first] += block.dot(rest[second])
             out[second] += block.transposed().dot(rest[first])
@@ -112,26 +128,74 @@ class NormalEquations:
                 continue
         raise FloatingPointError("The weights of the absorbed effects are not finite.")
 
-    def _iterate(self, residual: Floats, tolerance: float) -> tuple[Floats, bool]:
-        """Conjugate gradients on all columns at once."""
-        solution, residual = np.zeros_like(residual), residual.copy()
-        norm = np.einsum("ik,ik->k", residual, residual)
+    @cached_property
+    def _is_graph(self) -> bool:
+        """Whether the two largest terms hold nearly all the levels, and are thinly linked."""
+        span, block = self._coupling[self._second]
+        size = span.stop - span.start
+        return (
+            isinstance(block, SparseBlock)
+            and size > max(_GRAPH_LEVELS, 0.9 * self.reduced_size)
+            and block.matrix.nnz < _GRAPH_SHARE * size * len(self._inverse)
+        )
+
+    @cached_property
+    def _multilevel(self) -> Multilevel:
+        span, block = self._coupling[self._second]
+        links = sparse.csr_array(block.as_matrix(), copy=True)
+        links.sum_duplicates()
+        links.eliminate_zeros()
+        diagonal = np.r_[self.diagonal[self._largest], self.diagonal[self._rest][span]]
+        return Multilevel(sparse.block_array([[None, links], [links.T, None]]), 1e-12 * diagonal)
+
+    def _precondition(self, residual: Floats) -> Floats:
+        span, first = self._coupling[self._second][0], len(self._inverse)
+        roots, out = ratio(1.0, self._scale[span]), residual.copy()
+        sums = np.vstack([np.zeros((first, residual.shape[1])), residual[span] * roots])
+        out[span] = self._multilevel.solve(sums)[first:] * roots
+        return out
+
+    def _iterate(
+        self, residual: Floats, tolerance: float, steps: int, *, guided: bool = False
+    ) -> tuple[Floats, bool]:
+        """Conjugate gradients on all columns at once; ``guided`` ones are preconditioned."""
+        solution, direction = np.zeros((2, *residual.shape))
+        residual, norm = residual.copy(), _dots(residual, residual)
         # Below this floor the right-hand side is rounding error, and no longer consistent.
         goal = np.maximum(tolerance**2 * norm, 1e-28 * self.diagonal.sum())
-        direction = residual.copy()
-        for _ in range(_PATIENCE if self.reduced_size <= DENSE_LIMIT else _MAX_ITERATIONS):
+        energy = np.full(len(norm), np.inf)
+        for _ in range(steps):
             live = np.flatnonzero(norm > goal)
             if not len(live):
                 return solution, True
-            moving = direction[:, live]
+            left = residual[:, live]
+            guess = self._precondition(left) if guided else left
+            updated = _dots(left, guess) if guided else norm[live]
+            direction[:, live] = moving = guess + ratio(updated, energy[live]) * direction[:, live]
             image = self._product(moving) + _RIDGE * moving
-            length = ratio(norm[live], np.einsum("ik,ik->k", moving, image))
+            length = ratio(updated, _dots(moving, image))
             solution[:, live] += length * moving
-            residual[:, live] -= length * image
-            updated = np.einsum("ik,ik->k", residual[:, live], residual[:, live])
-            direction[:, live] = residual[:, live] + updated / norm[live] * moving
-            norm[live] = updated
+            residual[:, live] = left = left - length * image
+            norm[live], energy[live] = _dots(left, left), updated
         return solution, False
+
+    def _solve_reduced(self, target: Floats, tolerance: float) -> Floats:
+        small = self.reduced_size <= DENSE_LIMIT
+        steps = _PATIENCE if small else _MAX_ITERATIONS
+        if not self.dense:
+            plain = _GRAPH_PATIENCE if self._is_graph else steps
+            scaled, solved = self._iterate(target, tolerance, plain)
+            if solved or not (small or self._is_graph):
+                return scaled
+            self.dense = True
+        if self._is_graph:
+            scaled, solved = self._iterate(target, tolerance, steps, guided=True)
+            if solved or not small:
+                return scaled
+        scaled = linalg.cho_solve(self._cholesky, target, check_finite=False)
+        # One refinement removes the bias of the ridge.
+        scaled += _RIDGE * linalg.cho_solve(self._cholesky, scaled, check_finite=False)
+        return np.asarray(scaled)
 
     def solve(self, sums: Floats, tolerance: float = 1e-13) -> Floats:
         out = np.empty_like(sums)
@@ -139,14 +203,7 @@ class NormalEquations:
         if not self.reduced_size or not sums.size:
             return out
         target = (sums[self._rest] - self._to_rest(out[self._largest])) * self._scale
-        if not self.dense:
-            scaled, solved = self._iterate(target, tolerance)
-            self.dense = not solved and self.reduced_size <= DENSE_LIMIT
-        if self.dense:
-            scaled = linalg.cho_solve(self._cholesky, target, check_finite=False)
-            # One refinement removes the bias of the ridge.
-            scaled += _RIDGE * linalg.cho_solve(self._cholesky, scaled, check_finite=False)
-        out[self._rest] = scaled * self._scale
+        out[self._rest] = self._solve_reduced(target, tolerance) * self._scale
         out[self._largest] -= self._inverse * self._to_largest(out[self._rest])
         return out
 

@@ -8,6 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import Bools, Ints
 
+_BLOCK = 65_536
+
 
 def label_nodes(tails: Ints, heads: Ints, size: int, *, strong: bool = False) -> tuple[int, Ints]:
     graph = sparse.coo_array((np.ones(len(tails), dtype=bool), (tails, heads)), shape=(size, size))
@@ -15,16 +17,26 @@ def label_nodes(tails: Ints, heads: Ints, size: int, *, strong: bool = False) ->
     return int(count), labels
 
 
-def components(left: Ints, right: Ints, n_left: int, n_right: int) -> tuple[int, Ints, Ints]:
-    """The number of components, isolated nodes included, and each side's labels."""
-    size = n_left + n_right
+def components(
+    left: Ints, right: Ints, n_left: int, n_right: int, edges: Bools | None = None
+) -> tuple[int, Ints, Ints]:
+    """The number of components, isolated nodes included, and each side's labels.
+
+    ``edges`` marks the pairs that are joined; by default all.
+    """
+    size, edges = n_left + n_right, np.ones(len(left), dtype=bool) if edges is None else edges
     # A thin sample of the edges joins nearly everything; only the edges it misses are sorted.
-    stride = len(left) // (16 * max(size, 1)) | 1
-    count, labels = label_nodes(left[::stride], right[::stride] + n_left, size)
+    stride = int(np.count_nonzero(edges)) // (16 * max(size, 1)) | 1
+    some = np.flatnonzero(edges[::stride]) * stride
+    count, labels = label_nodes(left[some], right[some] + n_left, size)
     if stride > 1 and count > 1:
-        tails, heads = labels[:n_left][left], labels[n_left:][right]
-        across = tails != heads
-        count, merged = label_nodes(tails[across], heads[across], count)
+        missed = []
+        for top in range(0, len(left), _BLOCK):
+            some = top + np.flatnonzero(edges[top : top + _BLOCK])
+            ends = np.array([labels[:n_left][left[some]], labels[n_left:][right[some]]])
+            missed.append(ends[:, ends[0] != ends[1]])
+        tails, heads = np.hstack(missed)
+        count, merged = label_nodes(tails, heads, count)
         labels = merged[labels]
     return count, labels[:n_left], labels[n_left:]
 
@@ -37,7 +49,7 @@ def two_way_support(
     Flow can be moved into a zero cell exactly when it lies on a cycle that crosses zero cells in
     one direction only: when its two levels fall in one strongly connected component.
     """
-    count, left_part, right_part = components(left[positive], right[positive], n_left, n_right)
+    count, left_part, right_part = components(left, right, n_left, n_right, positive)
     if count == 1:
         return np.ones(len(left), dtype=bool), n_left + n_right - 1
     tails, heads = left_part[left], right_part[right]

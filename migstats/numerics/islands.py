@@ -7,7 +7,7 @@ from scipy import special
 from scipy.cluster import hierarchy
 
 from .absorb import NormalEquations
-from .arrays import Bools, Floats, Ints
+from .arrays import Bools, Floats
 from .graphs import components
 from .layouts import Layout
 
@@ -16,12 +16,6 @@ LEAST_MEAN = 1e-300
 # A mean under this share of the largest flow is left to ``balance_islands``.
 FAINT = 1e-9
 _MOST_ISLANDS = 200
-
-
-def _levels(layout: Layout, term: int) -> Ints:
-    codes = np.zeros(layout.size)
-    layout.apply(np.add, codes, term, np.arange(float(len(layout.keys[term]))))
-    return layout.unpack(codes).astype(np.intp)
 
 
 def _balancing_shifts(logs: Floats) -> Floats:
@@ -53,7 +47,7 @@ def balance_islands(layout: Layout, logs: Floats, solid: Bools) -> Floats:
     """
     if len(layout.keys) != 2:
         return np.zeros(layout.n_levels)
-    first, second = _levels(layout, 0), _levels(layout, 1)
+    first, second = layout.level_codes(0), layout.level_codes(1)
     count, left, right = components(first[solid], second[solid], *map(len, layout.keys))
     live = np.unique(left[first[solid]])
     if not 1 < len(live) <= _MOST_ISLANDS:

@@ -21,6 +21,7 @@ from .cells import CellIndex
 
 # Padding costs less than indexing until about this many grid cells per real one.
 _MAX_PADDING = 2.5
+_CACHED_CELLS = 65_536
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,23 @@ class StackedBlock:
         width = 1 if out.shape[1] < 4 else out.shape[1]
         for k in range(0, out.shape[1], width):
             out[self.rows, k : k + width] = self.stack @ values[self.columns, k : k + width]
+        return out
+
+    @property
+    def is_large_matrix(self) -> bool:
+        whole = len(self.stack) == 1 and self.stack.flags.c_contiguous
+        return whole and self.stack.size > 8 * _CACHED_CELLS
+
+    def there_and_back(self, weights: Floats, values: Floats) -> Floats:
+        """B'WB times the values, for one matrix B, which is read from memory only once."""
+        matrix, weights = self.stack[0], weights[self.rows[0], 0]
+        vectors, height = values[self.columns[0]].T.copy(), max(1, _CACHED_CELLS // len(values))
+        sums, out = np.zeros(vectors.shape), np.empty(values.shape)
+        for top in range(0, len(matrix), height):
+            part, own = matrix[top : top + height], weights[top : top + height]
+            for total, vector in zip(sums, vectors, strict=True):
+                total += (part @ vector * own) @ part
+        out[self.columns[0]] = sums.T
         return out
 
     def transposed(self) -> StackedBlock:
@@ -95,6 +113,23 @@ class Layout(ABC):
     def cross(self, weights: Floats, first: int, second: int) -> Block:
         """One off-diagonal block of the normal equations."""
 
+    def level_codes(self, term: int) -> Ints:
+        """Each real cell's level in one term."""
+        codes = np.zeros(self.size)
+        self.apply(np.add, codes, term, np.arange(float(len(self.keys[term]))))
+        return self.unpack(codes).astype(np.intp)
+
+    def dummies(self) -> Any:
+        """The sparse dummy matrix of the real cells, for the few computations that need it."""
+        size, count = self.size - len(self.pads), len(self.slices)
+        if not count:
+            return sparse.csr_array((size, 0))
+        columns = np.column_stack(
+            [self.level_codes(k) + self.slices[k].start for k in range(count)]
+        )
+        parts = np.ones(columns.size), columns.ravel(), np.arange(size + 1) * count
+        return sparse.csr_array(parts, shape=(size, self.n_levels))
+
     def sums(self, values: Floats) -> Floats:
         parts = [self.term_sums(values, term) for term in range(len(self.slices))]
         return np.concatenate([np.empty(0), *parts])
@@ -130,17 +165,8 @@ class ListLayout(Layout):
         order, columns, starts = self._sorted[first, second]
         return SparseBlock(sparse.csr_array((weights[order], columns, starts), shape=shape))
 
-    def dummies(self) -> Any:
-        """The sparse dummy matrix, for the few computations that need it whole."""
-        if not self.codes:
-            return sparse.csr_array((self.size, 0))
-        columns = np.column_stack(
-            [codes + levels.start for codes, levels in zip(self.codes, self.slices, strict=True)]
-        )
-        starts = np.arange(self.size + 1) * len(self.codes)
-        return sparse.csr_array(
-            (np.ones(columns.size), columns.ravel(), starts), shape=(self.size, self.n_levels)
-        )
+    def level_codes(self, term: int) -> Ints:
+        return self.codes[term]
 
 
 class GridLayout(Layout):

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .absorb import NormalEquations
-from .arrays import Floats
+from .arrays import Floats, Ints
 from .families import Family, Gamma, LogNormal, Poisson
 from .islands import FAINT, balance_islands
 from .layouts import Layout
 from .rank import column_scales
 from .scaling import sweep
+from .slopes import SparseColumns, sparse_scales
 
 # Under this share of the flows, rounding keeps a mean from settling in its logarithm.
 _SMALL = 1e-5
@@ -40,6 +41,7 @@ class Problem:
     """Regressors are the rows of ``columns``; the curves' parameters follow their slopes.
 
     ``separable`` says that separated cells may remain, so that a vanishing mean is a bad sign.
+    ``sparse_columns`` takes the place of both ``columns`` and ``curves``, which are then empty.
     """
 
     y: Floats
@@ -48,6 +50,7 @@ class Problem:
     weights: Floats | None = None
     curves: Sequence[Curve] = ()
     separable: bool = False
+    sparse_columns: sparse.csr_array | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,10 @@ class _Solver:
         values[self.layout.pads] = 0
         return values if self.weights is None else values * self.weights
 
+    def _linear_terms(self, slopes: Floats) -> Floats:
+        """Valid only before the first step, which projects the regressors."""
+        return slopes[: self.n_linear] @ self.residuals[: self.n_linear]
+
     def _curve_terms(self, slopes: Floats) -> Floats | float:
         pairs = zip(self.curves, slopes[self.n_linear :], strict=True)
         return sum((self.layout.pack(curve.value(value)) for curve, value in pairs), 0.0)
@@ -124,9 +131,7 @@ class _Solver:
         effects = np.zeros(self.layout.n_levels) if start is None else start.effects
         eta = np.zeros(self.layout.size) if self.offset is None else self.offset.copy()
         if start is not None:
-            eta += slopes[: self.n_linear] @ self.residuals[: self.n_linear] + self._curve_terms(
-                slopes
-            )
+            eta += self._linear_terms(slopes) + self._curve_terms(slopes)
             return self.evaluate(slopes, effects, self.layout.add(eta, effects), balance=False)
         if self.curves:
             eta += self._curve_terms(slopes)
@@ -196,9 +201,16 @@ class _Solver:
 
     def _effective_move(self, point: _Point, move: Floats, curvature: Floats) -> float:
         """The largest move, each cell's discounted as far as its mean is and stays negligible."""
-        weight = np.maximum(np.exp(point.eta + np.maximum(move, 0)), curvature)
-        weight /= _SMALL * np.where(self.y > 0, self.y, self.largest)
-        return float(np.abs(move * np.minimum(weight, 1)).max())
+
+        def largest(cells: slice | Ints) -> float:
+            own, y = move[cells], self.y[cells]
+            weight = np.maximum(np.exp(point.eta[cells] + np.maximum(own, 0)), curvature[cells])
+            weight /= _SMALL * np.where(y > 0, y, self.largest)
+            return float(np.abs(own * np.minimum(weight, 1)).max(initial=0))
+
+        # Only the cells that move further than a sample's largest move can exceed it.
+        least = largest(slice(None, None, 61))
+        return max(largest(np.flatnonzero(~(np.abs(move) <= least))), least)
 
     def advance(self, point: _Point, tolerance: float) -> tuple[_Point | None, float]:
         """The next point, None if none is better, and the full step's largest change."""
@@ -228,6 +240,32 @@ class _Solver:
                 return trial, size
             length /= 2
         return None, size
+
+
+class _SparseSolver(_Solver):
+    """The same steps, from the cross-products of sparse regressors."""
+
+    def __init__(self, layout: Layout, problem: Problem, family: Family) -> None:
+        super().__init__(layout, problem, family)
+        columns = sparse.csr_array(problem.sparse_columns)
+        self.scales = sparse_scales(columns)
+        self.n_linear = len(self.scales)
+        self.regressors = SparseColumns(layout, columns)
+
+    def _linear_terms(self, slopes: Floats) -> Floats:
+        return self.layout.pack(slopes / self.scales @ self.regressors.columns)
+
+    def direction(
+        self, slopes: Floats, score: Floats, weights: Floats, tolerance: float, *, linear: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        layout, sums = self.layout, self.layout.sums(score)
+        equations, projection, net, lengths = self.regressors.partial_out(layout.unpack(weights))
+        gradient = self.regressors.columns @ layout.unpack(score) - sums @ projection
+        change = linalg.cho_solve(linalg.cho_factor(net), gradient / lengths) / lengths
+        shift = equations.solve(sums[:, None])[:, 0] - projection @ change
+        move = layout.add(self._linear_terms(change * self.scales), shift)
+        move[layout.pads] = 0
+        return change * self.scales, shift, move
 
 
 def settle_islands(layout: Layout, problem: Problem, fit: NewtonFit, logs: Floats) -> NewtonFit:
@@ -262,7 +300,7 @@ def fit_newton(
     maxiter: int = 100,
 ) -> NewtonFit:
     """Minimise the family's loss until each log mean that matters has settled to ``tol``."""
-    solver = _Solver(layout, problem, family)
+    solver = (_Solver if problem.sparse_columns is None else _SparseSolver)(layout, problem, family)
     converged, iterations, size = False, 0, np.inf
     with np.errstate(all="ignore"):
         point = solver.begin(start)

@@ -1,0 +1,76 @@
+"""A preconditioner for two sets of effects whose levels have few, and only near, neighbours.
+
+The equations are then a graph's Laplacian, across which an iteration moves one link at a time.
+Levels are merged with their strongest neighbours until the graph is cheap to factorise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from .arrays import Floats, Ints, ratio
+from .graphs import label_nodes
+
+# The most operations that a banded factorisation may need; the one used needs far fewer.
+_WORK = 2e9
+_DAMPING = 0.7
+
+
+def _banded_work(links: sparse.csr_array) -> float:
+    order = reverse_cuthill_mckee(links, symmetric_mode=True)
+    places, linked = np.argsort(order), np.flatnonzero(np.diff(links.indptr))
+    if not len(linked):
+        return 0.0
+    first = np.minimum.reduceat(places[links.indices], links.indptr[linked])
+    return float((np.maximum(places[linked] - first, 0.0) ** 2).sum())
+
+
+def _merge(links: sparse.csr_array) -> tuple[int, Ints]:
+    """Join each node to its strongest neighbour. Ties fall at random, or they would form chains."""
+    counts = np.diff(links.indptr)
+    strengths = links.data * np.random.default_rng(0).uniform(1, 1.01, links.nnz)
+    most = np.maximum.reduceat(strengths, links.indptr[:-1][counts > 0])
+    best = strengths == np.repeat(most, counts[counts > 0])
+    nodes = np.repeat(np.arange(len(counts)), counts)
+    return label_nodes(nodes[best], links.indices[best], len(counts))
+
+
+def _compact(matrix: sparse.sparray) -> sparse.csr_array:
+    """With the 32-bit indices that SciPy's orderings and factorisations take."""
+    rows = sparse.csr_array(matrix)
+    parts = rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
+    return sparse.csr_array(parts, shape=rows.shape)
+
+
+class Multilevel:
+    """A symmetric, rough inverse of the Laplacian of ``links`` plus the diagonal ``ridge``."""
+
+    def __init__(self, links: sparse.sparray, ridge: Floats) -> None:
+        links = _compact(links)
+        diagonal = links.sum(axis=1) + ridge
+        self._matrix = sparse.csr_array(sparse.diags_array(diagonal) - links)
+        self._coarse: Multilevel | None = None
+        if _banded_work(links) <= _WORK:
+            self._scale = np.sqrt(ratio(1.0, diagonal))[:, None]
+            scaling = sparse.diags_array(self._scale[:, 0])
+            unit = _compact(sparse.eye_array(len(ridge)) - scaling @ links @ scaling)
+            options = {"SymmetricMode": True}
+            self._factor = splu(unit.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+            return
+        count, groups = _merge(links)
+        self._step = ratio(_DAMPING, diagonal)[:, None]
+        self._members = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
+        tails, heads = np.repeat(groups, np.diff(links.indptr)), groups[links.indices]
+        apart = tails != heads
+        merged = sparse.coo_array((links.data[apart], (tails[apart], heads[apart])), (count, count))
+        self._coarse = Multilevel(merged, self._members.T @ ridge)
+
+    def solve(self, sums: Floats) -> Floats:
+        if self._coarse is None:
+            return np.asarray(self._factor.solve(sums * self._scale) * self._scale)
+        found = self._step * sums
+        found += self._members @ self._coarse.solve(self._members.T @ (sums - self._matrix @ found))
+        return np.asarray(found + self._step * (sums - self._matrix @ found))
