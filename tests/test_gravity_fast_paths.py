@@ -187,3 +187,28 @@ def test_long_columns_of_labels(monkeypatch, dtype, in_runs):
     expected, names = pd.factorize(values, sort=True)
     assert_array_equal(codes, expected)
     assert list(found) == list(names)
+
+
+def test_a_ring_of_unequal_zones_converges_quickly():
+    """Some means fall far below their flows on the way, and must not hold up the rest."""
+    rng, n, k = np.random.default_rng(0), 8000, np.arange(24_000)
+    i, j, size = k % n, (k % n + 1 + k // n * 7) % n, rng.lognormal(0, 1.5, n)
+    data = pd.DataFrame({"origin": i, "destination": j, "distance": rng.uniform(1, 9, len(k))})
+    data["flow"] = 1 + rng.poisson(10 * size[i] * size[j] / data["distance"])
+    formula = "flow ~ np.log(distance) | origin + destination"
+    fit = ms.GravityModel.from_formula(formula, data).fit(maxiter=30)
+    assert fit.converged
+    for end in (i, j):
+        assert_allclose(np.bincount(end, fit.fittedvalues), np.bincount(end, data["flow"]), 1e-8)
+
+
+@pytest.mark.parametrize("kind", ["HC1", "CR3", "dyadic"])
+def test_narrow_codes(monkeypatch, tmp_path, kind):
+    data = awkward()
+    general = ms.GravityModel.from_formula(PLAIN, data).fit(cov_type=kind)
+    monkeypatch.setattr("migstats.numerics.cells._LONG", 0)
+    ms.GravityModel.from_formula(PLAIN, data).fit(cov_type=kind).save(tmp_path / "fit.zip")
+    fast = ms.load(tmp_path / "fit.zip")
+    assert_same(fast, general)
+    assert str(fast.summary()) == str(general.summary())
+    assert_allclose(fast.predict(data), general.predict(data))

@@ -122,6 +122,7 @@ def from_formula(
     absorbed, decays = _absorbed_columns(formula), [parse_decay(text) for text in formula.calls]
     axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
     index, found_axes = encode_axes(data, roles_of(ends, None, axes[len(ends) :]), complete=False)
+    index = index.narrowed()
     codes, labels = index.codes, [axis.labels for axis in found_axes]
     also = [*formula.offsets, *(code for decay in decays for code in decay.arguments)]
     inputs = columns_used([*(c for term in formula.terms for c in term), *also], data, namespace)

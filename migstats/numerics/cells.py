@@ -6,10 +6,13 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
 from .arrays import Bools, Ints, Term
+
+_LONG = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,21 @@ class CellIndex:
             raise ValueError("Too many combinations of categories; cross fewer columns.")
         if not term:
             return np.zeros(self.size, dtype=np.intp)
-        keys = self.codes[term[0]].astype(np.intp, copy=False)
+        keys = self.codes[term[0]].astype(np.intp, copy=len(term) > 1)
         for axis in term[1:]:
-            keys = keys * self.shape[axis]
+            keys *= self.shape[axis]
             keys += self.codes[axis]
         return keys
 
     def groups(self, term: Term) -> Groups:
         return compress(self.keys(term), self.extent(term))
+
+    def narrowed(self) -> CellIndex:
+        """A long list of pairs in half the memory, if no product of two codes can overflow."""
+        if self.size < _LONG or len(self.shape) != 2 or max(self.shape) >= 2**15:
+            return self
+        codes = tuple(cast("Ints", own.astype(np.int32)) for own in self.codes)
+        return CellIndex(codes, self.shape, self.size)
 
     def take(self, rows: Bools | Ints) -> CellIndex:
         if rows.dtype == bool and rows.all():

@@ -20,6 +20,8 @@ from .slopes import SparseColumns, sparse_scales
 
 # Under this share of the flows, rounding keeps a mean from settling in its logarithm.
 _SMALL = 1e-5
+# The most that one step may move a log mean.
+_FAR = 20
 
 
 class Curve(Protocol):
@@ -223,11 +225,21 @@ class _Solver:
             stride = self._effective_move(point, move, curvature)
             # A slope that runs off to infinity moves negligible means only, and must still count.
             size = max(stride, min(size, float(np.abs(change).max(initial=0))))
+        if stride > _FAR and self.margins is not None and not self.curves:
+            # A mean far below its flow asks for a leap, which would shorten every cell's step.
+            # More curvature there keeps the direction downhill, and the leap moderate.
+            firmer = self._weighted(np.maximum(curvature, score))
+            change, shift, move = self.direction(
+                point.slopes, self._weighted(score), firmer, tolerance, linear=False
+            )
+            stride = float(np.abs(move).max())
+            if point.mu.min() < _SMALL * self.largest:
+                stride = self._effective_move(point, move, curvature)
         if self.curves:
             # Leave the curves' share of the move to be evaluated exactly.
             for k, curve in enumerate(self.curves, self.n_linear):
                 move -= change[k] * self.layout.pack(curve.slope(point.slopes[k]))
-        length = min(1.0, 20 / stride) if stride else 1.0
+        length = min(1.0, _FAR / stride) if stride else 1.0
         for _ in range(40):
             slopes = point.slopes + length * change
             eta = point.eta + (move if length == 1 else length * move)
