@@ -18,7 +18,7 @@ def label_nodes(tails: Ints, heads: Ints, size: int, *, strong: bool = False) ->
 
 
 def components(
-    left: Ints, right: Ints, n_left: int, n_right: int, edges: Bools | None = None
+    left: Ints, right: Ints, n_left: int, n_right: int, *, edges: Bools | None = None
 ) -> tuple[int, Ints, Ints]:
     """The number of components, isolated nodes included, and each side's labels.
 
@@ -49,7 +49,7 @@ def two_way_support(
     Flow can be moved into a zero cell exactly when it lies on a cycle that crosses zero cells in
     one direction only: when its two levels fall in one strongly connected component.
     """
-    count, left_part, right_part = components(left, right, n_left, n_right, positive)
+    count, left_part, right_part = components(left, right, n_left, n_right, edges=positive)
     if count == 1:
         return np.ones(len(left), dtype=bool), n_left + n_right - 1
     tails, heads = left_part[left], right_part[right]
