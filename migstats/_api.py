@@ -22,6 +22,9 @@ from .gravity.family import GlobalModel, SpatialFamily, spatial_family
 from .gravity.model import GravityModel
 from .gravity.prediction import GravityPrediction
 from .gravity.results import GravityResults
+from .gravity.zones.model import ZoneGravityModel
+from .gravity.zones.results import ZoneGravityResults
+from .io.counting import tabulate_flows
 from .io.flows import read_flows
 from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts, effective_distances
 from .loglinear.effects import Effects
@@ -85,6 +88,8 @@ __all__ = [
     "SpatialFamily",
     "Table",
     "VariantComparison",
+    "ZoneGravityModel",
+    "ZoneGravityResults",
     "asymmetry",
     "asymmetry_counts",
     "compare_models",
@@ -101,6 +106,7 @@ __all__ = [
     "regression_table",
     "select_model",
     "spatial_family",
+    "tabulate_flows",
     "write_report",
     "zone_geometry",
 ]

@@ -67,6 +67,14 @@ SAMPLES = {
         with_zeros(),
         cov_type="dyadic",
     ),
+    "gravity_zones": lambda: ms.GravityModel.from_zones(
+        "migrants ~ np.log(distance) + near | origin + destination",
+        canada().query("migrants > 500")[["origin", "destination", "migrants"]],
+        pd.DataFrame({"zone": canada()["origin"].unique()}).assign(x=lambda z: z.index, y=0),
+        x="x",
+        y="y",
+        pairs=canada().query("distance < 900")[["origin", "destination"]].assign(near=1),
+    ).fit(),
     "gravity_logs": lambda: gravity("migrants ~ distance.rank()", with_zeros(), method="ols"),
     "gravity_arrays": lambda: ms.GravityModel(
         canada()["migrants"], np.log(canada()[["distance"]]), absorb=canada()[["origin"]]
@@ -151,6 +159,8 @@ def figures(results):
         return found | {"measures": results.measures, "split": results.split()}
     if hasattr(results, "project"):
         return found | {"projection": results.project(3)}
+    if isinstance(getattr(results, "model", None), ms.ZoneGravityModel):
+        return found | {"fitted": results.predict(), "deviance": results.deviance}
     found |= {"fitted": results.fittedvalues, "deviance": results.deviance, "llf": results.llf}
     if hasattr(results, "effects"):
         return found | {"origin": results.effects().origin}

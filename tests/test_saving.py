@@ -40,6 +40,10 @@ def test_every_saved_format_still_opens(name):
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("[gl]*.zip")), ids=lambda path: path.stem)
 def test_saved_models_still_predict(path, canada):
     results, name = ms.load(path), path.name.partition(".")[0]
+    if name == "gravity_zones":
+        fitted = results.predict()
+        assert_allclose(results.predict(fitted.index.to_frame()), fitted, rtol=1e-7)
+        return
     if name == "loglinear_array":
         rows = results.fittedvalues.index.to_frame()
     elif name == "gravity_arrays":

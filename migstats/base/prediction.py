@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..core import frames
 from ..core.columns import check_flows, check_frame, column, describe_rows, numbers
 from ..core.labels import encode, recode
 from ..core.messages import plural
@@ -170,6 +171,7 @@ class PredictingResults(MeanResults):
             return np.empty(0)
         return np.asarray(self.predict(self._shifted(data)[rows]))
 
+    @frames.takes_frames()
     def rebalance(
         self,
         exog: pd.DataFrame,
@@ -265,6 +267,7 @@ class PredictingResults(MeanResults):
         check_flows(flows, f"Column {name!r}", describe_rows(data))
         return flows
 
+    @frames.takes_frames()
     def score(
         self,
         data: pd.DataFrame,

@@ -13,6 +13,7 @@ from ..base.model import assemble
 from ..base.results import Results, record_of
 from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper, unwrap
+from ..core import frames
 from ..core.columns import check_frame, column, describe_rows, flow_column, time_column
 from ..core.messages import names, set_aside_note
 from ..core.options import check_choice
@@ -90,6 +91,7 @@ class GlobalModel(FlowResiduals, Summarised):
         """The same as ``chi2``."""
         return self.chi2
 
+    @frames.takes_frames()
     def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:
         """Average the four models' predictions for a frame; by default, the fitted rows.
 
@@ -213,6 +215,7 @@ def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> SpatialFam
     return SpatialFamily(fits, record["left_out"])
 
 
+@frames.takes_frames()
 def spatial_family(
     data: pd.DataFrame,
     flow: str | None = None,

@@ -14,6 +14,7 @@ from ..base.model import FlowModel, assemble
 from ..base.results import reopened
 from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
+from ..core import frames
 from ..core.columns import check_frame, time_column
 from ..core.limits import check_memory
 from ..core.messages import plural
@@ -91,6 +92,15 @@ class GravityModel(FlowModel):
     {'distance': -1.264}
     """
 
+    @frames.takes_frames(
+        endog=frames.rows,
+        exog=frames.rows,
+        offset=frames.rows,
+        weights=frames.rows,
+        absorb=frames.rows,
+        origin=frames.rows,
+        destination=frames.rows,
+    )
     def __init__(
         self,
         endog: RowValues,
@@ -122,6 +132,7 @@ class GravityModel(FlowModel):
         self._response_name, self.formula = sample.terms.response, sample.terms.text
 
     @classmethod
+    @frames.takes_frames()
     def from_formula(
         cls,
         formula: str,
@@ -206,6 +217,7 @@ class GravityModel(FlowModel):
         return assemble(cls, sample, design)
 
     @classmethod
+    @frames.takes_frames(flows=frames.plain)
     def from_zones(
         cls,
         formula: str,
@@ -296,6 +308,7 @@ class GravityModel(FlowModel):
         """Their regressors, without absorbed effects; a decay term has its slope at 0."""
         return self._sample.regressors.jacobian().T.copy()
 
+    @frames.takes_frames()
     def fit(
         self,
         method: str = "poisson",
@@ -385,7 +398,7 @@ class GravityModel(FlowModel):
             )
         rows, width = len(sample.y), len(self._param_names)
         check_memory(
-            rows * (80 + 32 * width) + 40 * width**2,
+            rows * (80 + 32 * sample.regressors.held_width) + 40 * width**2,
             f"A fit of {width:,} columns and {rows:,} rows",
             "Absorb categories with many levels after '|', or keep fewer rows.",
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.wrapper import unwrap
+from ..core import frames
 from ..core.alignment import check_values, zone_vector
 from ..core.columns import numbers
 from ..core.messages import quote
@@ -120,6 +121,7 @@ class FlowResiduals:
         indices |= {"net": attraction - emission, "total": attraction + emission}
         return pd.DataFrame(indices, zones.rename("zone"))
 
+    @frames.takes_frames()
     def intensity(
         self,
         pop_origin: str | pd.Series = POPULATIONS[0],

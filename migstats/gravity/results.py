@@ -13,6 +13,7 @@ from ..base.model import FlowModel
 from ..base.prediction import FlowPrediction, PredictingResults
 from ..base.results import spread
 from ..base.scenarios import Margins, Structure, Totals
+from ..core import frames
 from ..core.warnings import InferenceWarning, warn
 from ..formula.design import Design
 from ..numerics.arrays import Bools, Floats
@@ -272,6 +273,7 @@ class GravityResults(FlowResiduals, PredictingResults):
             rows[name] = self._lr_test(GravityResults(self.model, fit))
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
 
+    @frames.takes_frames(offset=frames.values)
     def predict(
         self, exog: RowValues | None = None, *, offset: RowValues | None = None
     ) -> pd.Series:
@@ -306,6 +308,7 @@ class GravityResults(FlowResiduals, PredictingResults):
         data = as_frame(self._rows.terms, exog, offset)
         return pd.Series(NewRows(self._fit.effects, self._fit.design, data).mean(), data.index)
 
+    @frames.takes_frames(offset=frames.values)
     def get_prediction(
         self,
         exog: RowValues | None = None,

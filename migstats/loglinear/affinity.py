@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from ..core import frames
 from ..core.alignment import check_grid, check_values, pair_matrix
 from ..core.columns import matrix_values
 from ..core.labels import plain_labels, union
@@ -39,6 +40,7 @@ def _interaction(matrix: object, bytes_each: int) -> tuple[Floats, pd.Index, pd.
     return values, origins, destinations
 
 
+@frames.takes_frames()
 def asymmetry(matrix: pd.DataFrame) -> pd.DataFrame:
     """Compare the two directions of each pair of zones.
 
@@ -83,6 +85,7 @@ def asymmetry(matrix: pd.DataFrame) -> pd.DataFrame:
     return frame.sort_values("ratio", ascending=False, kind="stable", ignore_index=True)
 
 
+@frames.takes_frames()
 def asymmetry_counts(
     matrix: pd.DataFrame, cuts: Sequence[float] = (1.025, 1.05, 1.075, 1.1)
 ) -> pd.Series:
@@ -191,6 +194,7 @@ def _best_rate(effects: Floats, centred: Floats) -> float:
     return float(optimize.brentq(slope, low, high, xtol=1e-14 / reach))
 
 
+@frames.takes_frames()
 def effective_distances(
     interaction: pd.DataFrame,
     distance: pd.DataFrame | pd.Series,

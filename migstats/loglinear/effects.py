@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special, stats
 
 from ..base.wrapper import ResultsWrapper
+from ..core import frames
 from ..core.axes import Axis
 from ..core.columns import check_frame
 from ..core.flowtable import FlowTable
@@ -200,6 +201,7 @@ class Effects(EffectValues, Summarised):
         periods = self._table.labels[2] if self._table.has_time else None
         return population_table(population, self._zones, periods)
 
+    @frames.takes_frames()
     def per_capita(self, population: Population, method: str = "ledent") -> Effects:
         """Divide the effects of zones and periods by the matching effects of population.
 
@@ -238,6 +240,7 @@ class Effects(EffectValues, Summarised):
         values = self._by_zone(self._values((0,)), self._values((1,))).astype("float32")
         return values.rank(ascending=False, method="min").astype("Int64")
 
+    @frames.takes_frames()
     def stability(
         self, population: Population | None = None, *, printed: bool = False, method: str = "ledent"
     ) -> pd.DataFrame:
@@ -278,6 +281,7 @@ class Effects(EffectValues, Summarised):
         per_capita = self.per_capita(population, method).stability(printed=printed)
         return frame.join(per_capita.add_suffix("_per_capita"))
 
+    @frames.takes_frames()
     def regress(self, formula: str, data: pd.DataFrame, *, eval_env: EvalEnv = 0) -> ResultsWrapper:
         """Regress the log of an effect on the traits of zones or periods: Ledent's second stage.
 
@@ -359,6 +363,7 @@ class Effects(EffectValues, Summarised):
             parts.append(pd.DataFrame(part))
         return pd.concat(parts, ignore_index=True)
 
+    @frames.takes_frames()
     def summary(
         self,
         part: str | None = None,

@@ -16,6 +16,7 @@ from ..base.records import TABLE
 from ..base.results import reopened
 from ..base.saving import reads
 from ..base.wrapper import ResultsWrapper
+from ..core import frames
 from ..core.columns import check_frame
 from ..core.flowtable import FlowTable
 from ..core.limits import check_memory
@@ -78,6 +79,7 @@ class LogLinearFlows(FlowModel):
     71
     """
 
+    @frames.takes_frames()
     def __init__(
         self,
         flows: ArrayLike,
@@ -105,6 +107,7 @@ class LogLinearFlows(FlowModel):
         self._coding = Coding(table, spec, namespace or {}, design)
 
     @classmethod
+    @frames.takes_frames()
     def from_formula(
         cls,
         formula: str,

@@ -23,6 +23,7 @@ from ..base.model import FlowModel
 from ..base.prediction import FlowPrediction, PredictingResults
 from ..base.records import TABLE
 from ..base.scenarios import Margins, Structure, Totals
+from ..core import frames
 from ..core.columns import check_frame, describe_rows, known_codes
 from ..core.flowtable import FlowTable
 from ..core.limits import limits
@@ -337,6 +338,7 @@ class LogLinearResults(PredictingResults):
         """The completed table of flows, laid out as ``fitted_table``."""
         return self._whole_table(self._table.counts.at(self._cells.open_cells), "observed")
 
+    @frames.takes_frames()
     def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:
         """Predict the mean flow of any cells of the table, unknown ones included.
 
@@ -390,6 +392,7 @@ class LogLinearResults(PredictingResults):
                 )
         return pd.Series(predicted, index=exog.index)
 
+    @frames.takes_frames()
     def get_prediction(
         self,
         exog: pd.DataFrame | None = None,

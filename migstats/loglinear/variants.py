@@ -13,6 +13,7 @@ from ..base.comparison import Comparison, Nesting
 from ..base.likelihood import NOT_EXACT
 from ..base.records import TABLE
 from ..base.saving import reads
+from ..core import frames
 from ..core.columns import check_frame, flow_column, is_long, time_column
 from ..core.flowtable import FlowTable
 from ..core.messages import set_aside_note
@@ -144,6 +145,7 @@ def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> VariantCompar
     )
 
 
+@frames.takes_frames(data=frames.table)
 def compare_variants(
     data: pd.DataFrame | ArrayLike,
     flow: str | None = None,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from ..core import frames
 from ..core.axes import Axis, encode_axes, roles_of
 from ..core.columns import (
     check_flows,
@@ -90,6 +91,7 @@ def coordinate_columns(
     return columns, (360.0, 90.0) if given[0] else (np.inf, np.inf)
 
 
+@frames.takes_frames(flows=frames.plain)
 def pair_table(
     flows: pd.DataFrame,
     zones: pd.DataFrame,
