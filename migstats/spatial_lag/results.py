@@ -290,7 +290,7 @@ class SpatialLagResults(FlowResults):
             found[text] = IdentificationWarning
         if self._form.size and any(self._regressions.zone_effects) and not self._solution.corrected:
             text = (
-                "With zone effects, maximum likelihood biases the rho by more than their errors, "
+                "With zone effects, maximum likelihood biases the rho by about a standard error, "
                 "however many zones there are. Use fit(bias_correction=True) for tests."
             )
             found[text] = InferenceWarning
