@@ -16,6 +16,8 @@ from .base.wrapper import unwrap
 from .core import messages
 from .core.options import check_choice, check_whole
 from .gravity.family import SpatialFamily
+from .gravity.laws import LawComparison
+from .gravity.local import LocalDecay
 from .loglinear.results import LogLinearResults, axis_terms
 from .tables import Table
 from .tables.panel import Number, Panel, count, fixed
@@ -124,6 +126,8 @@ def _cautions(models: list[Fitted], names: list[str], stats: Mapping[str, str]) 
         notes.append(f"Not converged, and not the estimates: {failed}.")
     if separated := which(lambda model: np.any(_member(model, "separated", False))):
         notes.append(f"Separated rows are not among the observations of {separated}.")
+    if bounded := which(lambda model: _member(model, "on_bound", False)):
+        notes.append(f"The estimate is on its bound, and so has no error, in {bounded}.")
     logged = which(lambda model: _member(model, "method", "") == "ols")
     if logged and (in_logs := ", ".join(stats[key] for key in stats if key in _OF_LOGS)):
         notes.append(f"For {logged}, these measures are those of the logs: {in_logs}.")
@@ -134,7 +138,13 @@ def _cautions(models: list[Fitted], names: list[str], stats: Mapping[str, str]) 
 
 
 def regression_table(
-    results: Fitted | Iterable[Fitted] | Mapping[str, Fitted] | SpatialFamily | Comparison,
+    results: Fitted
+    | Iterable[Fitted]
+    | Mapping[str, Fitted]
+    | SpatialFamily
+    | Comparison
+    | LawComparison
+    | LocalDecay,
     names: Sequence[str] | None = None,
     *,
     labels: Mapping[str, str] | None = None,
@@ -151,7 +161,8 @@ def regression_table(
     Parameters
     ----------
     results : list or mapping
-        Results of migstats or statsmodels, or a spatial family. The keys of a mapping name them.
+        Results of migstats or statsmodels, a spatial family or a comparison of laws. The keys of
+        a mapping name them.
         For a comparison of log-linear models, each term of axes takes one row of Yes and No,
         unless ``keep`` asks for its coefficients.
     names : list of str, optional
@@ -207,13 +218,16 @@ def regression_table(
     if not isinstance(labels or {}, Mapping):
         raise TypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
     brief = isinstance(results, Comparison) and keep is None
-    if isinstance(results, Comparison):
+    if isinstance(results, LocalDecay):
+        results = results.results
+    if isinstance(results, Comparison | LawComparison):
         results = {str(name): results[name] for name in results}
     if isinstance(results, SpatialFamily):
         results = {name: results[name] for name in results if name != "global"}
     if isinstance(results, Mapping):
         names, results = [*results] if names is None else names, [*results.values()]
     models: list[Fitted] = list(results) if isinstance(results, Iterable) else [results]
+    models = [model.results if isinstance(model, LocalDecay) else model for model in models]
     numbered = [f"({k + 1})" for k in range(len(models))]
     titles = numbered if names is None else [*map(str, _listed(names))]
     if not models or len(titles) != len(models):

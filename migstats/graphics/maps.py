@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.alignment import positions_of
+from ..gravity.local import LocalDecay
 from ..gravity.residuals import FlowResiduals, fitted_rows
 from ..spatial.geometry import read_zones
 from .canvas import BLUE, ORANGE, Panels, figure_text
@@ -171,4 +172,61 @@ def plot_residual_indices(
         size, label = np.sqrt(area * key), f"{sign * key:+,g}".replace("-", "−")
         handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc=face, mec=edge, label=label))
     panels.legend(handles)
+    return panels.figure
+
+
+def plot_local_decay(
+    local: LocalDecay,
+    boundaries: GeoDataFrame,
+    zone: str | None = None,
+    *,
+    ax: PanelAxes | None = None,
+) -> Figure:
+    """Map each zone's slope of distance, and its standard error.
+
+    Parameters
+    ----------
+    local : LocalDecay
+        As :func:`migstats.local_decay` returns it.
+    boundaries : GeoDataFrame
+        A shape for each zone. One without a slope is left blank.
+    zone : str, optional
+        Its column of labels. By default, the index.
+    ax : Axes or array of Axes, optional
+        One to divide, or two.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_1971.load_pandas().data
+    >>> import geopandas, shapely
+    >>> squares = [shapely.box(k, 45, k + 1, 46) for k in range(10)]  # In place of a real map.
+    >>> shapes = geopandas.GeoDataFrame(geometry=squares, index=data["origin"].unique(), crs=4326)
+    >>> figure = ms.graphics.plot_local_decay(ms.local_decay(data), shapes)
+    >>> figure.axes[0].get_title()
+    'Slope of distance, by origin'
+    """
+    if not isinstance(local, LocalDecay):
+        raise TypeError("plot_local_decay takes what migstats.local_decay returns.")
+    panels, _ = _base_maps(local.results, boundaries, zone, 2, ax)
+    labels, geometry = read_zones(boundaries, zone)
+    shapes = geometry.iloc[positions_of(local.table.index, labels, "The map")]
+    west, south, east, north = shapes.total_bounds
+    shapes = shapes.simplify(max(east - west, north - south) / 1500).reset_index(drop=True)
+    looks = {
+        "slope": (f"Slope of distance, by {local.by}", "Blues_r"),
+        "std_err": ("Standard error", "Oranges"),
+    }
+    for axes, (name, (title, colours)) in zip(panels.axes, looks.items(), strict=True):
+        values = local.table[name].to_numpy()
+        if (known := np.isfinite(values)).any():
+            shapes[known].to_frame().plot(
+                values[known], ax=axes, cmap=colours, zorder=-1, legend=True,
+                legend_kwds={"shrink": 0.6},
+            )  # fmt: skip
+        axes.set_title(title, fontsize=10)
     return panels.figure

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy import special
 
 from ..numerics.arrays import Floats
 
@@ -112,3 +114,59 @@ class Contact:
     def second_derivative(self, parameter: float) -> Floats:
         slope = self.slope(parameter)
         return slope * (1 - slope)
+
+
+@dataclass(frozen=True)
+class Law:
+    """A law's log kernel, less its limit as its own parameter θ falls to 0.
+
+    θ is ``start`` times the exponential of the fit's parameter, and so stays positive. ``start``
+    comes from a profile of the deviance, so that the fit has no wider search to make.
+    """
+
+    before: Floats
+    mass: Floats
+    start: float
+    reach = 0.3
+
+    def _log_kernel(self, theta: float, order: int) -> Floats:
+        raise NotImplementedError
+
+    def value(self, parameter: float) -> Floats:
+        return self._log_kernel(self.start * np.exp(parameter), 0)
+
+    def slope(self, parameter: float) -> Floats:
+        theta = self.start * np.exp(parameter)
+        return np.asarray(theta * self._log_kernel(theta, 1))
+
+    def second_derivative(self, parameter: float) -> Floats:
+        theta = self.start * np.exp(parameter)
+        return np.asarray(theta**2 * self._log_kernel(theta, 2) + self.slope(parameter))
+
+
+class Schneider(Law):
+    """exp(-γ s) (1 - exp(-γ m)) over γ m, where s is the mass that comes before."""
+
+    def _log_kernel(self, theta: float, order: int) -> Floats:
+        stopping = (-self.mass) ** order * log_exprel(-theta * self.mass, order)
+        return stopping - (theta, 1.0, 0.0)[order] * self.before
+
+
+class ExtendedRadiation(Law):
+    """(b^α - a^α) / ((a^α + 1) (b^α + 1)) over α ln(b / a) / 4, where b is a plus the mass."""
+
+    @cached_property
+    def _logs(self) -> tuple[Floats, Floats, Floats]:
+        low, span = np.log(self.before), np.log1p(self.mass / self.before)
+        return low, low + span, span
+
+    def _log_kernel(self, theta: float, order: int) -> Floats:
+        low, high, span = self._logs
+        logs = span**order * log_exprel(theta * span, order) + (theta, 1.0, 0.0)[order] * low
+        for end in (low, high):
+            if order == 0:
+                logs -= np.logaddexp(0, theta * end) - np.log(2)
+            else:
+                share = special.expit(theta * end)
+                logs -= end * share if order == 1 else end**2 * share * (1 - share)
+        return logs

@@ -14,7 +14,7 @@ from ..formula.design import Design
 from ..formula.parsing import called, syntax
 from ..numerics.arrays import Bools, Floats
 from ..numerics.newton import Curve
-from .curves import Contact, ExponentialOfMean, Line, PowerOfMean
+from .curves import Contact, ExponentialOfMean, ExtendedRadiation, Line, PowerOfMean, Schneider
 
 USAGE = {
     "pareto": "pareto(d), pareto(d_min, d_max) or pareto(d_min, d_max, floor=0.01)",
@@ -22,6 +22,8 @@ USAGE = {
     "contiguity": "contiguity(c)",
 }
 DEFAULT_FLOOR = 0.01
+# Only compare_laws writes these terms, since it must first find where they start.
+LAW_CURVES = {"schneider": Schneider, "extended_radiation": ExtendedRadiation}
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Decay:
     """A term, and its arguments as the rows of ``values``.
 
     The fit works on the arguments over ``unit``, and so on a parameter that is free of units.
+    For a law, ``unit`` is the value of its parameter at which the fit starts.
     """
 
     text: str
@@ -40,6 +43,8 @@ class Decay:
 
     @cached_property
     def curve(self) -> Curve:
+        if self.kind in LAW_CURVES:
+            return LAW_CURVES[self.kind](self.values[0], self.values[1], self.unit)
         if self.kind == "contiguity":
             return Contact(self.values[0] / self.unit)
         if self.kind == "exponential":
@@ -58,6 +63,8 @@ class Decay:
 
     def natural(self, parameter: float) -> tuple[float, float]:
         """The a, b or alpha that users see, and its derivative."""
+        if self.kind in LAW_CURVES:
+            return (self.unit * np.exp(parameter),) * 2
         if self.kind == "contiguity":
             return np.expm1(parameter) / self.unit, np.exp(parameter) / self.unit
         return parameter / self.unit, 1 / self.unit
@@ -73,6 +80,8 @@ class Decay:
 
         for code, row in zip(self.arguments, values, strict=True):
             refuse(row < 0, f"{code} is negative", "Correct these values.")
+        if self.kind in LAW_CURVES:
+            return replace(self, values=values)
         first, last = self.arguments[0], self.arguments[-1]
         refuse(values[0] > values[-1], f"{first} exceeds {last}", "Give the least distance first.")
         if self.kind == "pareto":

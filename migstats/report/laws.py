@@ -1,0 +1,44 @@
+"""The report's section on the laws of spatial interaction."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from .. import graphics
+from ..gravity.laws import compare_laws
+from ..gravity.local import local_decay
+from .inputs import Inputs, pooled_pairs
+from .page import Page
+
+# Held-out scores refit every law several times, and matter least where pairs are many.
+_MOST_FOR_FOLDS = 120
+
+
+def laws(page: Page, inputs: Inputs) -> None:
+    pairs, sizes = pooled_pairs(inputs)
+    masses = pairs.groupby("destination", observed=True)["pop_destination"].first()
+    sizes = sizes and "Without populations, each zone's total inflow stands for its mass."
+    if inputs.periods is not None:
+        sizes = f"Flows are summed over the {len(inputs.periods)} periods. {sizes}"
+    page.paragraph(
+        "Gravity laws separate two zones by their distance. The others do so by the opportunities "
+        f"between them: the mass of the zones that are nearer to the origin. {sizes}".strip()
+    )
+    pairs, small = pairs[pairs["origin"].isin(masses.index)], len(masses) <= _MOST_FOR_FOLDS
+    compared = compare_laws(
+        pairs, pd.Series(masses), "flow", folds=5 * small, cov_type="CR3" if small else "HC1"
+    )
+    table = compared.summary()
+    # That note names Python's arguments.
+    table.notes = [note for note in table.notes if not note.startswith("Left out")]
+    held = " Held-out scores are those of pairs that the fit did not see." if small else ""
+    page.table(table, f"A better law has a larger CPC and a smaller deviance.{held}")
+    page.plot("The fit of each law. The best is at the top.", graphics.plot_laws, compared)
+    if inputs.boundaries is not None:
+        page.plot(
+            "How fast each origin's flows fall with distance. Moves from darker zones are more "
+            "local. The errors tend to be too small.",
+            graphics.plot_local_decay,
+            local_decay(pairs, "flow"),
+            inputs.boundaries,
+        )
