@@ -125,7 +125,8 @@ class SpatialFamily(Summarised, Results):
     Attributes
     ----------
     left_out : dict
-        For each model that could not be fitted, what it needs.
+        For each model that could not be fitted, what it needs. The summary says if the frame
+        has such columns.
 
     References
     ----------
@@ -151,7 +152,9 @@ class SpatialFamily(Summarised, Results):
 
     def __getitem__(self, name: str) -> Any:
         if name in self.left_out:
-            raise KeyError(f"Model {name} was left out: it needs {self.left_out[name]}.")
+            raise KeyError(
+                f"Model {name} was left out: it needs {self.left_out[name]}. {self._unused}".strip()
+            )
         if name not in self._members:
             raise KeyError(f"There is no model {name!r}; there are {names(self._members, 7)}.")
         return self._members[name]
@@ -162,9 +165,33 @@ class SpatialFamily(Summarised, Results):
     def __len__(self) -> int:
         return len(self._members)
 
+    @property
+    def _unused(self) -> str:
+        """A sentence on the frame's columns that would add models, if it has any."""
+        columns = fit_of(next(iter(self._fits.values()))).offered.data.columns
+        found = {role: role for role in ("distance", "d_min", "d_max") if role in columns}
+        if "contiguity" in columns or "border" in columns:
+            found["contiguity"] = "contiguity" if "contiguity" in columns else "border"
+        models: list[str] = []
+        arguments: dict[str, str] = {}
+        for name, (_, _, needs) in _MODELS.items():
+            lacking = [role for role in needs if f"{role}=" in self.left_out.get(name, "")]
+            if lacking and set(lacking) <= set(found):
+                models.append(name)
+                arguments |= {role: f"{role}={found[role]!r}" for role in lacking}
+        if not models:
+            return ""
+        return (
+            f"The frame has columns for {', '.join(models)}: add {', '.join(arguments.values())}."
+        )
+
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each model: factor, k, a, b, alpha, chi2, r2, fitted_total and converged."""
+        """A row for each model: factor, k, a, b, alpha, chi2, r2, fitted_total and converged.
+
+        The last column, ``variance_fall``, is the share of model P's residual variance, its χ²,
+        that a model removes. It is negative for a worse model, and NaN if P was left out.
+        """
         rows = {}
         for name, member in self._members.items():
             row: dict[str, Any] = dict.fromkeys(["factor", "k", *_PARAMETERS.values()], np.nan)
@@ -175,7 +202,8 @@ class SpatialFamily(Summarised, Results):
                     row[_PARAMETERS[decay.kind]] = member.params[decay.text]
             row |= {"chi2": member.chi2, "r2": member.r2, "fitted_total": member.fittedvalues.sum()}
             rows[name] = row | {"converged": member.converged}
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+        return table.assign(variance_fall=1 - table["chi2"] / (table["chi2"].get("P") or np.nan))
 
     def summary(self) -> Table:
         """Set out the comparison, as the paper does."""
@@ -188,6 +216,7 @@ class SpatialFamily(Summarised, Results):
             "alpha": ("α", fixed(3)),
             "chi2": ("χ²", count),
             "r2": ("R²", fixed(3)),
+            "variance_fall": ("Fall", fixed(3)),
             "fitted_total": ("Fitted total", count),
         }
         shown = {name: how for name, how in formats.items() if self.table[name].notna().any()}
@@ -197,8 +226,12 @@ class SpatialFamily(Summarised, Results):
             "distance moved between two zones, and c their contiguity.",
             f"Method: {METHODS[first.method]}. R² is 1 − χ² / χ² of the mean flow. "
             f"{len(first.offered.y):,} flows, with a total of {count(first.offered.y.sum())}.",
+            "Fall is the share of model P's residual variance (χ²) that a model removes."
+            if "variance_fall" in shown
+            else "",
             set_aside_note(first.offered.set_aside),
             *(f"Left out: {name}, which needs {what}." for name, what in self.left_out.items()),
+            self._unused,
             f"Not converged, and not the estimates: {', '.join(failed)}." if len(failed) else "",
         ]
         panel = frame_panel(self.table.replace({r"\^a": "ᵃ"}, regex=True), shown, stub="Model")

@@ -19,6 +19,7 @@ from ..formula.design import Design
 from ..numerics.arrays import Bools, Floats
 from ..numerics.families import total
 from ..numerics.rank import spans
+from ..spatial.neighbours import Neighbours
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed, frame_panel
 from . import comparison, records
@@ -27,8 +28,12 @@ from .cautions import summary_notes
 from .fit import Fit
 from .fitting import METHODS, family_of, null_fit, only_terms, solve
 from .inference import MODEL_BASED, pearson_chi2
+from .moran import moran_test
 from .prediction import GravityPrediction, NewRows, on_diagonal, seed_logs
 from .residuals import POPULATIONS, FlowResiduals
+
+# Columns that are saved even if the formula does not read them.
+_USUAL = (*POPULATIONS, "distance", "d_min", "d_max", "border", "contiguity")
 
 
 class GravityResults(FlowResiduals, PredictingResults):
@@ -88,7 +93,7 @@ class GravityResults(FlowResiduals, PredictingResults):
 
     def _record(self) -> dict[str, Any]:
         return {
-            "sample": records.SAMPLE.write(self._offered.for_saving((*POPULATIONS, "distance"))),
+            "sample": records.SAMPLE.write(self._offered.for_saving(_USUAL)),
             "solution": records.SOLUTION.write(self._solution),
             "errors": records.ERRORS.write(self._errors),
         }
@@ -272,6 +277,47 @@ class GravityResults(FlowResiduals, PredictingResults):
             fit = replace(self._fit, offered=restricted, rows=fitted, solution=solution)
             rows[name] = self._lr_test(GravityResults(self.model, fit))
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
+
+    @frames.takes_frames(neighbours=frames.matrix)
+    def moran(self, neighbours: Neighbours = "border") -> pd.DataFrame:
+        """Test whether neighbouring flows have like residuals, by Moran's I.
+
+        Parameters
+        ----------
+        neighbours : str, DataFrame or libpysal's W or Graph
+            A column of the data that is positive for neighbours, a square frame of the same, or
+            weights whose ids are the zones. All of a zone's neighbours count equally.
+
+        Returns
+        -------
+        DataFrame
+            Rows for flows with neighbouring origins (``origin``), neighbouring destinations
+            (``destination``) or ``both``. The columns are ``I``, its ``expected`` value for
+            independent flows, ``z`` and the two-sided ``pvalue``.
+
+        Notes
+        -----
+        With e the Pearson residuals of N flows, and L the mean over a flow's neighbours, whose
+        weights sum to S, I = (N / S) e'Le / e'e. Its expected value allows for the parameters
+        that were fitted, and z for each flow having a variance of its own. The test needs one
+        row for each pair, and any method but minimum χ².
+
+        References
+        ----------
+        Cliff, A. D. and Ord, J. K. (1972). Testing for spatial autocorrelation among regression
+        residuals. Geographical Analysis 4(3), 267-284.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.canada_1971.load_pandas().data
+        >>> flows["near"] = flows["distance"] < 800
+        >>> formula = "migrants ~ np.log(distance) | origin + destination"
+        >>> test = ms.GravityModel.from_formula(formula, flows).fit().moran("near")
+        >>> test["I"].round(2).to_dict()
+        {'origin': -0.0, 'destination': 0.13, 'both': 0.01}
+        """
+        return moran_test(self._fit, neighbours)
 
     @frames.takes_frames(offset=frames.values)
     def predict(

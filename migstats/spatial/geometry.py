@@ -39,7 +39,12 @@ def read_zones(boundaries: GeoDataFrame, zone: str | None) -> tuple[pd.Index, Ge
 
 
 def zone_geometry(
-    boundaries: GeoDataFrame, zone: str | None = None, *, tolerance: float | None = None
+    boundaries: GeoDataFrame,
+    zone: str | None = None,
+    *,
+    tolerance: float | None = None,
+    centres: GeoDataFrame | GeoSeries | None = None,
+    population: str | None = None,
 ) -> pd.DataFrame:
     """Measure every ordered pair of zones. It needs the extra ``geo``.
 
@@ -52,11 +57,17 @@ def zone_geometry(
     tolerance : float, optional
         The widest gap between neighbours, in metres, that still counts as a border. By default
         10, or less for zones under 10 km across.
+    centres : GeoDataFrame or GeoSeries, optional
+        A point for each zone, or its towns or census tracts, labelled by zone as the boundaries
+        are. ``distance`` is then between these centres, and not between centroids.
+    population : str, optional
+        The column of ``centres`` that holds each place's people. A zone's centre is the mean
+        position of its people.
 
     Returns
     -------
     DataFrame
-        ``origin``, ``destination``; in km, ``distance`` between centroids, the least and greatest
+        ``origin``, ``destination``; in km, ``distance`` between centres, the least and greatest
         distance ``d_min`` and ``d_max``, and the shared ``border``; in km², ``area_origin`` and
         ``area_destination``; and ``contiguity``, the border over the fourth root of the product
         of the areas.
@@ -79,7 +90,10 @@ def zone_geometry(
     import shapely
 
     from . import outlines, surfaces
+    from .centres import population_centres
 
+    if population is not None and centres is None:
+        raise ValueError("population= names a column of centres=, the zones' places. Give both.")
     if geometry.crs is None:
         raise ValueError(
             "The boundaries have no coordinate system, so their unit is unknown. Give it with "
@@ -95,15 +109,20 @@ def zone_geometry(
             f"Zone {names(labels[flat])} has no polygon. Drop it; for points, use pair_table."
         )
     surface = surfaces.surface_of(shapes, geometry.crs)
-    areas, centres = surface.areas_and_centres()
+    areas, centroids = surface.areas_and_centres()
     width = float(np.median(np.sqrt(areas)))
     gap = min(_TOLERANCE_KM, width / 1000) if tolerance is None else tolerance / 1000
     if gap > width / 8:
         raise ValueError(
             f"tolerance={tolerance} metres is too wide for zones about {width:.3g} km across."
         )
-    apart = surface.distance(centres[:, None], centres)
-    least, greatest = outlines.distance_bounds(surface, centres, apart)
+    points = centroids
+    if centres is not None:
+        points = population_centres(centres, zone, population, labels, surface, geometry.crs)
+    apart = surface.distance(centroids[:, None], centroids)
+    least, greatest = outlines.distance_bounds(surface, centroids, apart)
+    if centres is not None:
+        apart = surface.distance(points[:, None], points)
     borders = outlines.shared_borders(surface, gap)
     least[least <= gap + 1e-9] = 0
     # A zone drawn over another, as a city over its county, is at no distance from it.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pyproj
 import shapely
@@ -20,10 +22,17 @@ _STEP_KM = 5.0
 
 
 class Plane:
-    """``shapes`` are in km. Points in space have a third coordinate, as on the globe."""
+    """``shapes`` are in km. Points in space have a third coordinate, as on the globe.
 
-    def __init__(self, shapes: Shapes) -> None:
-        self.shapes = shapes
+    ``from_map`` turns the user's coordinates into those of ``shapes``.
+    """
+
+    def __init__(self, shapes: Shapes, from_map: Callable[[Floats], Floats]) -> None:
+        self.shapes, self.from_map = shapes, from_map
+
+    def on_surface(self, points: Floats) -> Floats:
+        """Points in space, such as means of others, brought back to the surface."""
+        return points
 
     def in_space(self, points: Floats) -> Floats:
         return np.column_stack([points, np.zeros(len(points))])
@@ -46,12 +55,21 @@ def _geocentric(lon: Floats, lat: Floats) -> Floats:
 class Globe(Plane):
     """``shapes`` lie on a stereographic map, which keeps angles. It only locates points."""
 
-    def __init__(self, degrees: Shapes) -> None:
+    def __init__(self, degrees: Shapes, in_degrees: Callable[[Floats], Floats]) -> None:
         self._degrees = degrees
         x, y, z = unit_vectors(*shapely.get_coordinates(degrees).T).mean(axis=0)
         lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
         self._map = pyproj.Proj(proj="stere", lon_0=lon, lat_0=lat, ellps="WGS84", units="km")
-        super().__init__(shapely.transform(degrees, lambda xy: np.column_stack(self._map(*xy.T))))
+
+        def drawn(lon_lat: Floats) -> Floats:
+            return np.column_stack(self._map(*lon_lat.T))
+
+        super().__init__(shapely.transform(degrees, drawn), lambda xy: drawn(in_degrees(xy)))
+
+    def on_surface(self, points: Floats) -> Floats:
+        x, y, z = points.T
+        height = np.sqrt(x**2 + y**2 + z**2 / (1 - _ELLIPSOID.es)) / (_ELLIPSOID.a / 1000)
+        return np.asarray(points / height[:, None])
 
     def in_space(self, points: Floats) -> Floats:
         return _geocentric(*self._map(points[:, 0], points[:, 1], inverse=True))
@@ -145,8 +163,12 @@ def mended(shapes: Shapes, crs: pyproj.CRS) -> Shapes:
 def surface_of(shapes: Shapes, crs: pyproj.CRS) -> Plane:
     unit = crs.axis_info[0].unit_conversion_factor
     km = unit * _ELLIPSOID.a / 1000 if crs.is_geographic else unit / 1000
+
+    def in_km(xy: Floats) -> Floats:
+        return np.asarray(xy * km)
+
     if crs.geodetic_crs is None:
-        return Plane(shapely.transform(shapes, lambda xy: xy * km))
+        return Plane(shapely.transform(shapes, in_km), in_km)
     to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
 
     def in_degrees(xy: Floats) -> Floats:
@@ -164,8 +186,8 @@ def surface_of(shapes: Shapes, crs: pyproj.CRS) -> Plane:
                 DataWarning,
             )
         if flat:
-            return Plane(shapely.transform(shapes, lambda xy: xy * km))
+            return Plane(shapely.transform(shapes, in_km), in_km)
     degrees = shapely.transform(shapely.segmentize(shapes, _STEP_KM / km), in_degrees)
     if not np.isfinite(shapely.get_coordinates(degrees)).all():
         raise ValueError(f"Some coordinates are not on the Earth in {crs.name}. Check the system.")
-    return Globe(degrees)
+    return Globe(degrees, in_degrees)
