@@ -19,6 +19,9 @@ from .forecast.model import FlowForecast
 from .forecast.paths import Forecast
 from .forecast.results import FlowForecastResults
 from .gravity.family import GlobalModel, SpatialFamily, spatial_family
+from .gravity.law_results import LawResults
+from .gravity.laws import LawComparison, compare_laws
+from .gravity.local import LocalDecay, local_decay
 from .gravity.model import GravityModel
 from .gravity.prediction import GravityPrediction
 from .gravity.results import GravityResults
@@ -44,7 +47,10 @@ from .schedule.model import RogersCastro
 from .schedule.results import RogersCastroResults
 from .selecting import ModelSelection, select_model
 from .spatial.geometry import zone_geometry
+from .spatial.intervening import opportunities
 from .spatial.pairs import pair_table
+from .spatial_lag.model import SpatialLagFlows
+from .spatial_lag.results import SpatialLagResults
 from .system.backtest import Backtest
 from .system.growth import Growth
 from .system.paths import Projection
@@ -68,6 +74,9 @@ __all__ = [
     "IPFResult",
     "IdentificationWarning",
     "InferenceWarning",
+    "LawComparison",
+    "LawResults",
+    "LocalDecay",
     "LogLinearFlows",
     "LogLinearResults",
     "MigrationIndices",
@@ -86,12 +95,15 @@ __all__ = [
     "SecondStageResults",
     "SeparationWarning",
     "SpatialFamily",
+    "SpatialLagFlows",
+    "SpatialLagResults",
     "Table",
     "VariantComparison",
     "ZoneGravityModel",
     "ZoneGravityResults",
     "asymmetry",
     "asymmetry_counts",
+    "compare_laws",
     "compare_models",
     "compare_variants",
     "datasets",
@@ -100,7 +112,9 @@ __all__ = [
     "ipf",
     "limits",
     "load",
+    "local_decay",
     "migration_indices",
+    "opportunities",
     "pair_table",
     "read_flows",
     "regression_table",

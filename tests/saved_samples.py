@@ -20,6 +20,10 @@ def canada():
     return ms.datasets.canada_1971.load_pandas().data
 
 
+def masses():
+    return canada().groupby("origin")["pop_origin"].first()
+
+
 def panel():
     return ms.datasets.canada_simulated.load_pandas().data.query("year < 1964")
 
@@ -103,6 +107,9 @@ SAMPLES = {
     "gravity": lambda: ms.GravityModel.from_formula(
         "migrants ~ pareto(distance) + np.log(pop_destination) | origin", canada()
     ).fit(cov_type="cluster", cov_kwds={"groups": "origin"}),
+    "laws": lambda: ms.compare_laws(canada(), masses(), constraint="origin", folds=2),
+    "law": lambda: ms.compare_laws(canada(), masses(), laws="schneider", folds=0)["schneider"],
+    "local_decay": lambda: ms.local_decay(canada()),
     "spatial_family": lambda: ms.spatial_family(
         canada().eval("low = 0.7 * distance").eval("near = exp(-distance / 500)"),
         d_min="low",
@@ -120,6 +127,11 @@ SAMPLES = {
     ).fit(penalty=1),
     "multiregional": lambda: ms.MultiregionalModel(
         ms.datasets.ages_simulated.load().data, ms.datasets.ages_simulated.load().regions
+    ).fit(),
+    "spatial_lag": lambda: ms.SpatialLagFlows.from_formula(
+        "np.log1p(migrants) ~ np.log(distance) + np.log(pop_origin)",
+        ms.datasets.canada_1971.load_pandas().data.eval("near = distance < 900"),
+        neighbours="near",
     ).fit(),
     "rogers_castro": lambda: ms.RogersCastro(
         **ms.datasets.ages_simulated.load_pandas().profile
@@ -147,7 +159,7 @@ def figures(results):
         return {"years": results.life_expectancy(), "people": results.project(1)["population"]}
     if isinstance(results, ms.FlowForecastResults):
         return {"people": results.project(3), "upper": results.forecast_flows(1)["upper"]}
-    if not hasattr(results, "params"):
+    if not hasattr(results, "params") or isinstance(results, ms.LawComparison):
         return {"table": results.table.select_dtypes("number")}
     found = {"params": results.params}
     if isinstance(results, ms.PeriodMobilityResults):
@@ -155,6 +167,8 @@ def figures(results):
     found |= {"bse": results.bse, "nobs": results.nobs, "df_resid": results.df_resid}
     if hasattr(results, "rho") and hasattr(results, "sampling_share"):
         return found | {"sigma": results.sigma}
+    if hasattr(results, "impacts"):
+        return found | {"fitted": results.fittedvalues, "impacts": results.impacts()["total"]}
     if hasattr(results, "measures"):
         return found | {"measures": results.measures, "split": results.split()}
     if hasattr(results, "project"):

@@ -35,7 +35,13 @@ def test_variants_of_a_file(panel, capsys):
 def test_the_example_report(folder):
     assert main(["report", "--example"]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert headings(page)[2:] == ["Log-linear models", "Effects", "Gravity models", "Projection"]
+    assert headings(page)[2:] == [
+        "Log-linear models",
+        "Effects",
+        "Gravity models",
+        "Laws of spatial interaction",
+        "Projection",
+    ]
     assert "Simulated" in page and 'caution">' not in page
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.{5})', page)

@@ -83,6 +83,9 @@ CALLS = {
     "rebalance": lambda w, f: w.gravity.rebalance(f(w.one), origin_totals=f(w.people)),
     "score": lambda w, f: w.gravity.score(f(w.one)),
     "intensity": lambda w, f: w.gravity.intensity(f(w.people), f(w.people)),
+    "opportunities": lambda w, f: ms.opportunities(f(w.one), f(w.people)),
+    "laws": lambda w, f: ms.compare_laws(f(w.one), f(w.people), folds=0).summary(),
+    "local decay": lambda w, f: ms.local_decay(f(w.one)).table,
     "family": lambda w, f: ms.spatial_family(
         f(w.one.assign(pop_origin=w.one["origin"].map(w.people),
                        pop_destination=w.one["destination"].map(w.people)))
@@ -106,6 +109,9 @@ CALLS = {
     "period": lambda w, f: ms.PeriodMobility(
         {"0-4": f(w.stayers), "5-9": f(w.stayers + 30)}
     ).fit().params,
+    "spatial lag": lambda w, f: ms.SpatialLagFlows.from_formula(
+        "np.log(flow) ~ distance", f(w.one), f(w.matrix * 0 + np.eye(5, k=1) + np.eye(5, k=-1))
+    ).fit("origin").predict(f(w.one)),
     "schedule": lambda w, f: ms.RogersCastro(
         f(AGES.profile["migrants"]), f(AGES.profile["population"])
     ).fit().params,

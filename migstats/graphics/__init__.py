@@ -8,11 +8,13 @@ from .effects import (
     plot_zone_time_effects,
 )
 from .fit import plot_decay, plot_fit
+from .laws import plot_laws
 from .lives import plot_life_expectancy, plot_pyramids
-from .maps import plot_residual_flows, plot_residual_indices
+from .maps import plot_local_decay, plot_residual_flows, plot_residual_indices
 from .populations import plot_forecast, plot_period_mobility, plot_projection
 from .profiles import plot_effects
 from .schedules import plot_schedule
+from .spatial_lag import plot_spatial_lag
 
 __all__ = [
     "plot_decay",
@@ -21,13 +23,16 @@ __all__ = [
     "plot_fit",
     "plot_forecast",
     "plot_interaction",
+    "plot_laws",
     "plot_life_expectancy",
+    "plot_local_decay",
     "plot_period_mobility",
     "plot_projection",
     "plot_pyramids",
     "plot_residual_flows",
     "plot_residual_indices",
     "plot_schedule",
+    "plot_spatial_lag",
     "plot_time_effects",
     "plot_variants",
     "plot_zone_time_effects",

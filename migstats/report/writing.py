@@ -16,9 +16,11 @@ from ..core.warnings import warn
 from ..io.companions import Companion
 from ..io.flows import read_flows
 from ..system.observed import TIMINGS
-from . import sections
+from . import dependence, sections
 from .inputs import Population, gather, is_path
+from .laws import laws
 from .page import Page
+from .spatial_lag import knows_neighbours, spatial_lag
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -137,6 +139,14 @@ def write_report(
             if inputs.pairs is not None:
                 with page.section("Gravity models"), page.if_possible("the gravity models"):
                     sections.gravity(page, inputs)
+                    with page.if_possible("Moran's test"):
+                        dependence.moran(page, inputs)
+            if inputs.pairs is not None:
+                with page.section("Laws of spatial interaction"), page.if_possible("the laws"):
+                    laws(page, inputs)
+            if knows_neighbours(inputs):
+                with page.section("Spatial lag models"), page.if_possible("the spatial lags"):
+                    spatial_lag(page, inputs)
             if inputs.population is not None:
                 with page.section("Projection"), page.if_possible("the projection"):
                     sections.projection(page, inputs, timing)

@@ -12,6 +12,7 @@ from scipy.special import gammaln
 
 from ...base.model import FlowModel
 from ...base.results import FlowResults, spread
+from ...core import frames
 from ...core.columns import check_frame, describe_rows
 from ...core.labels import sorted_labels
 from ...core.messages import plural, set_aside_note
@@ -192,10 +193,15 @@ class ZoneGravityResults(FlowResults):
         """Not available: use ``predict`` for the pairs that are wanted."""
         raise NotImplementedError("from_zones holds no value for each pair. Use predict(pairs).")
 
+    def moran(self, *arguments: object, **options: object) -> NoReturn:
+        """Not available: the test needs the residual of every pair."""
+        raise NotImplementedError(f"from_zones keeps no residuals for Moran's test. {GENERAL}")
+
     def get_prediction(self, *arguments: object, **options: object) -> NoReturn:
         """Not available: intervals need the covariance of all the effects."""
         raise NotImplementedError(f"from_zones gives predict(), without intervals. {GENERAL}")
 
+    @frames.takes_frames()
     def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:
         """Predict the mean flows of some pairs.
 
