@@ -159,6 +159,9 @@ def figures(results):
         return {"years": results.life_expectancy(), "people": results.project(1)["population"]}
     if isinstance(results, ms.FlowForecastResults):
         return {"people": results.project(3), "upper": results.forecast_flows(1)["upper"]}
+    if isinstance(results, ms.SpatialFamily):
+        # The fall follows from chi2, and the samples of format 1 have no figure for it.
+        return {"table": results.table.drop(columns="variance_fall").select_dtypes("number")}
     if not hasattr(results, "params") or isinstance(results, ms.LawComparison):
         return {"table": results.table.select_dtypes("number")}
     found = {"params": results.params}

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ..base.model import FlowModel, assemble
 from ..base.results import reopened
@@ -49,6 +51,9 @@ def _with_offset(formula: Formula, offset: str | None, data: pd.DataFrame) -> Fo
     code = column_or_code(offset, data, "offset")
     text = f"{formula.text}, with the offset {code}"
     return replace(formula, text=text, offsets=(*formula.offsets, code))
+
+
+_SMALL_WIDTH = 1000
 
 
 class GravityModel(FlowModel):
@@ -407,7 +412,10 @@ class GravityModel(FlowModel):
             check_jackknife(sample)
         if bias_correction:
             check_three_way(sample, method)
-        solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
+        # Local slopes alternate between numpy and SciPy, whose threads obstruct each other.
+        alternating = sample.regressors.held_width < width <= _SMALL_WIDTH
+        with threadpool_limits(1, "blas") if alternating else nullcontext():
+            solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
         if cov_type == "jackknife":
             progress = (cov_kwds or {}).get("progress")
             errors = jackknife_errors(

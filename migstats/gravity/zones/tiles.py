@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 from ...core.progress import Progress
 from ...numerics.arrays import Bools, Floats, Ints
@@ -184,6 +184,5 @@ def running(executor: Executor | None, shown: bool | None) -> Iterator[Passes]:
     with ExitStack() as stack:
         stack.callback(progress, "")
         # The tiles are the unit of work: BLAS's own threads would only compete with ours.
-        with suppress(ImportError):
-            stack.enter_context(import_module("threadpoolctl").threadpool_limits(1, "blas"))
+        stack.enter_context(threadpool_limits(1, "blas"))
         yield Passes(executor or stack.enter_context(ThreadPoolExecutor(_cores())), progress)
