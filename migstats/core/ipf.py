@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Floats, Ints, Term, ratio
-from ..numerics.cells import CellIndex
+from ..numerics.cells import CellIndex, maximal_terms
 from ..numerics.feasibility import scale_to_margins
+from ..numerics.rounding import round_to_margins
 from . import frames
 from .columns import check_unique, matrix_values, numbers
 from .labels import plain_labels
@@ -36,12 +37,16 @@ class IPFResult:
     iterations : int
     max_error : float
         The largest relative error of a margin.
+    missed : dict
+        With ``integer=True``, each margin that the whole numbers do not keep, and its largest
+        error in persons. It is empty if all are kept exactly.
     """
 
     fitted: Any
     converged: bool
     iterations: int
     max_error: float
+    missed: dict[Hashable, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -187,11 +192,51 @@ def _reconcile(
             )
 
 
+def _whole_targets(
+    keys: Sequence[Hashable], terms: list[Term], targets: list[Floats], seed: _Seed, advice: str
+) -> list[Floats]:
+    for key, term, target in zip(keys, terms, targets, strict=True):
+        if target.sum() >= 2**53:
+            raise ValueError(f"Margin {quote(key)} is too large to count exactly. Drop integer=.")
+        if len(bad := np.flatnonzero(~np.isclose(target, np.rint(target), 1e-15, 1e-6))):
+            raise ValueError(
+                f"integer=True needs whole margins, but margin {quote(key)} is not whole at "
+                f"{seed.describe(term, bad)}, where it starts with {target[bad[0]]:,.15g}. {advice}"
+            )
+    return [np.rint(target) for target in targets]
+
+
+def _rounded(
+    keys: Sequence[Hashable], terms: list[Term], targets: list[Floats], seed: _Seed, real: Floats
+) -> tuple[Floats, dict[Hashable, int]]:
+    """Whole cells, and the largest error of each margin that they miss."""
+    groups = [seed.index.keys(term) for term in terms]
+    # A margin that another contains is kept with it.
+    needed = [terms.index(term) for term in maximal_terms(terms)]
+    whole = round_to_margins(real, [groups[k] for k in needed], [targets[k] for k in needed])
+    missed = {
+        key: error
+        for key, group, target in zip(keys, groups, targets, strict=True)
+        if (error := int(np.abs(np.bincount(group, whole, len(target)) - target).max()))
+    }
+    if missed:
+        kept = [key for key in keys if key not in missed]
+        errors = (f"margin {quote(key)} by up to {error:,}" for key, error in missed.items())
+        warn(
+            f"The whole numbers miss {', '.join(errors)}. Kept exactly: {names(kept) or 'none'}. "
+            "Every cell is within 1 of the real fit. Only two margins of a converged fit are sure "
+            "to be kept, so list first the two that matter most.",
+            DataWarning,
+        )
+    return whole, missed
+
+
 @frames.takes_frames()
 def ipf(
     seed: ArrayLike | pd.Series | pd.DataFrame,
     margins: Mapping[Any, Any],
     *,
+    integer: bool = False,
     rescale: bool = False,
     tol: float = 1e-10,
     maxiter: int = 10_000,
@@ -206,6 +251,9 @@ def ipf(
     margins : mapping
         For an axis or a tuple of axes, by number or name, the totals to meet. If both are
         labelled, totals are matched to the seed by label.
+    integer : bool
+        Return whole numbers, each less than 1 from the real fit. The margins must be whole. One
+        or two are kept exactly, however many axes they have; see the notes for more.
     rescale : bool
         Scale later margins to agree with earlier ones, where rounding has set them apart.
     tol : float
@@ -227,6 +275,11 @@ def ipf(
     For each margin in turn, every cell is multiplied by its target total over its current total.
     With row and column totals the result is ``fitted[i, j] = a[i] * b[j] * seed[i, j]``, so the
     seed's odds ratios are kept.
+
+    With three margins or more, not counting any that another contains, a rounding that keeps
+    them all may not exist. One is sought if at most 5,000 cells need rounding, for up to ten
+    seconds. Failing that, the first two are kept, a warning and ``missed`` give the errors of
+    the others, and ``converged`` is false.
 
     References
     ----------
@@ -255,7 +308,15 @@ def ipf(
     terms, targets = map(
         list, zip(*(_read_margin(k, margins[k], table) for k in keys), strict=True)
     )
+    if integer:
+        advice = "Round the margins so that their totals agree, or drop integer=."
+        targets = _whole_targets(keys, terms, targets, table, advice)
+        # A rounding is sure to exist only if the real fit is out by less than a person in all.
+        tol = min(tol, 1e-10, max(0.01 / max(targets[0].sum(), 1), 1e-14))
     _reconcile(keys, terms, targets, table, rescale, tol)
+    if integer:
+        advice = "It was scaled to agree with an earlier one. Make their totals agree exactly."
+        targets = _whole_targets(keys, terms, targets, table, advice)
 
     live = table.values > 0
     for term, target in zip(terms, targets, strict=True):
@@ -287,11 +348,15 @@ def ipf(
             "table.",
             SeparationWarning,
         )
+    missed: dict[Hashable, int] = {}
+    if integer:
+        fitted, missed = _rounded(keys, terms, targets, table, fitted)
     error = max(
         float(ratio(np.abs(np.bincount(table.index.keys(term), fitted, len(t)) - t), t).max())
         for term, t in zip(terms, targets, strict=True)
     )
-    return IPFResult(_in_form_of(seed, fitted, table), converged, iterations, error)
+    shaped = _in_form_of(seed, fitted.astype(np.int64) if integer else fitted, table)
+    return IPFResult(shaped, converged and not missed, iterations, error, missed)
 
 
 def _in_form_of(seed: ArrayLike | pd.Series | pd.DataFrame, fitted: Floats, table: _Seed) -> Any:
