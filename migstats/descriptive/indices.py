@@ -12,13 +12,12 @@ from ..core import frames
 from ..core.alignment import check_grid, check_values, column_by, pair_matrix
 from ..core.columns import check_unique, numbers
 from ..core.flowtable import FlowTable
-from ..core.messages import plural
 from ..core.populations import population_table
-from ..core.tabulating import TableOptions, table_from_any
-from ..core.warnings import DataWarning, warn
+from ..core.tabulating import TableOptions
 from ..numerics.arrays import Floats
 from ..tables import Summarised, Table
-from ..tables.panel import Columns, count, fixed, frame_panel
+from ..tables.panel import Columns, count, fixed, frame_panel, significant
+from .reading import read_table
 
 _ZONE_COLUMNS: Columns = {
     "inflow": ("Inflow", count),
@@ -35,6 +34,7 @@ _SYSTEM_COLUMNS: Columns = {
     "mean_distance": ("Mean distance", count),
     "median_distance": ("Median distance", count),
 }
+_SCALED = ["courgeau_k", "velocity", "preference"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,8 +49,9 @@ class MigrationIndices(Summarised):
     system : Series
         ``migrants``; ``effectiveness``, Σ|net| over Σ turnover; with populations ``intensity``,
         migrants over population, and ``net_rate``, half of Σ|net| over population; with distances
-        ``mean_distance`` and ``median_distance`` of a move. Several periods are pooled, and the
-        two rates are then per period.
+        ``mean_distance`` and ``median_distance`` of a move; and last, with populations,
+        ``courgeau_k``, ``velocity`` and ``preference``. Several periods are pooled, and the rates,
+        k and velocity are then per period.
     zones_by_period, system_by_period : DataFrame or None
         The same for each period.
 
@@ -78,6 +79,9 @@ class MigrationIndices(Summarised):
             frame_panel(self.zones, _ZONE_COLUMNS, stub="Zone", heading="Zones"),
         ]
         notes = ["Effectiveness: net migration as a share of turnover."]
+        if "courgeau_k" in self.system:
+            k, velocity, preference = map(significant(4), self.system[_SCALED])
+            notes.append(f"Courgeau's k is {k}, velocity {velocity} and preference {preference}.")
         if self.system_by_period is not None and (length := len(self.system_by_period)) > 1:
             notes.append(f"Flows are summed over {length} periods; any rates are per period.")
         return Table("Indices of migration", panels, notes)
@@ -104,6 +108,20 @@ def _system(
         row["mean_distance"] = flows @ distances / total
         row["median_distance"] = distances[middle].mean()
     return row
+
+
+def _velocities(table: FlowTable, people: Floats) -> Floats:
+    """One for each period."""
+    origins, destinations = (
+        people[table.zones.get_indexer(labels)][codes]
+        for labels, codes in zip(table.labels[:2], table.counts.ends, strict=True)
+    )
+    return np.asarray(people.sum(axis=0) * (table.counts.values / origins / destinations).sum(0))
+
+
+def _scaled(intensity: float, velocity: float, n_zones: int) -> dict[str, float]:
+    preference = 100 * velocity / intensity if intensity else np.nan
+    return dict(zip(_SCALED, (intensity / np.log(n_zones**2), velocity, preference), strict=True))
 
 
 def _pair_distances(table: FlowTable, distance: pd.DataFrame | pd.Series | ArrayLike) -> Floats:
@@ -157,6 +175,8 @@ def migration_indices(
     -----
     With inflows D, outflows O, M migrants and a population P, effectiveness is
     100 Σ|D - O| / Σ(D + O), intensity is 100 M / P, and the net rate is 50 Σ|D - O| / P.
+    With n zones of populations p, Courgeau's k is the intensity over ln(n²), velocity is
+    P Σ M_ij / (p_i p_j), and preference is the velocity times P / M.
 
     References
     ----------
@@ -172,15 +192,7 @@ def migration_indices(
     {'migrants': 89575.0, 'effectiveness': 7.7, 'mean_distance': 124.0, 'median_distance': 92.4}
     """
     options = TableOptions(structural_zeros=structural_zeros, duplicates=duplicates)
-    table = table_from_any(data, flow, time, (origin, destination), options)
-    if len(table.names) > 3:
-        raise ValueError("Give origins by destinations by periods; sum over any other axes.")
-    if len(table.unknown):
-        warn(
-            f"The flow is unknown in {plural(len(table.unknown), 'cell')}, such as "
-            f"{table.describe(table.unknown[:1])}. The indices count the known flows only.",
-            DataWarning,
-        )
+    table = read_table(data, flow, time, (origin, destination), options)
     counts, zones = table.counts, table.zones.rename("zone")
     periods = table.labels[2].rename(table.names[2]) if table.has_time else None
     check_grid(len(zones), counts.n_layers, "The indices by zone and period", 96)
@@ -199,13 +211,20 @@ def migration_indices(
 
     net = inflow - outflow
     totals = _zone_frame(inflow.sum(axis=1), outflow.sum(axis=1), zones)
-    system = pd.Series(_system(net.sum(axis=1), flows.sum(axis=1), people, lengths), name="system")
+    pooled = _system(net.sum(axis=1), flows.sum(axis=1), people, lengths)
+    velocities = None if people is None else _velocities(table, people)
+    if velocities is not None:
+        pooled |= _scaled(pooled["intensity"], velocities.mean(), len(zones))
+    system = pd.Series(pooled, name="system")
     if periods is None:
         return MigrationIndices(totals, system)
     rows = [
         _system(net[:, t], flows[:, t], None if people is None else people[:, t], lengths)
         for t in range(len(periods))
     ]
+    if velocities is not None:
+        for row, velocity in zip(rows, velocities, strict=True):
+            row |= _scaled(row["intensity"], velocity, len(zones))
     index = pd.MultiIndex.from_product([zones, periods])
     each = _zone_frame(inflow.ravel(), outflow.ravel(), index)
-    return MigrationIndices(totals, system, each, pd.DataFrame(rows, index=periods))
+    return MigrationIndices(totals, system, each, pd.DataFrame(rows, periods, system.index))

@@ -1,0 +1,32 @@
+"""The table that the indices describe."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..core.flowtable import FlowTable
+from ..core.messages import plural
+from ..core.tabulating import TableOptions, table_from_any
+from ..core.warnings import DataWarning, warn
+
+
+def read_table(
+    data: pd.DataFrame | ArrayLike,
+    flow: str | None,
+    time: str | None,
+    ends: Sequence[str],
+    options: TableOptions,
+) -> FlowTable:
+    table = table_from_any(data, flow, time, ends, options)
+    if len(table.names) > 3:
+        raise ValueError("Give origins by destinations by periods; sum over any other axes.")
+    if len(table.unknown):
+        warn(
+            f"The flow is unknown in {plural(len(table.unknown), 'cell')}, such as "
+            f"{table.describe(table.unknown[:1])}. The indices count the known flows only.",
+            DataWarning,
+        )
+    return table
