@@ -1,0 +1,1 @@
+"""Flows that were never observed, estimated from stocks or from net totals."""
