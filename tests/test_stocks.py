@@ -4,7 +4,6 @@ import io
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -144,8 +143,9 @@ def test_known_answers():
     assert_allclose(half.loc["A", "B"], (15 + 90 * 0.25 + 20 * 0.76) / 2)
 
 
-@pytest.mark.parametrize("convert", [lambda data: data, pl.from_pandas])
-def test_a_shuffled_series_gives_each_interval_and_is_saved(convert):
+@pytest.mark.parametrize("polars", [False, True])
+def test_a_shuffled_series_gives_each_interval_and_is_saved(polars):
+    convert = pytest.importorskip("polars").from_pandas if polars else pd.DataFrame
     tables = dict(zip((2000, 2005, 2010), censuses(2, 3), strict=True))
     data = pd.concat([long(x).assign(year=t) for t, x in tables.items()])
     births = pd.DataFrame({2005: [1, 2, 3, 4], 2000: [9, 8, 7, 6]}, ZONES[::-1])

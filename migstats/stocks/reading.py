@@ -146,8 +146,9 @@ def read_events(
         keys = [key for key in ("zone", "residence") if key in table.columns][:1]
         if keys and dates is not None and (time := time_column(table, None)):
             keys.append(time)
-        values = (table.set_index(keys) if keys else values)[what]
-        check_unique(values.index, what)
+        counts = (table.set_index(keys) if keys else values)[what]
+        check_unique(counts.index, what)
+        values = counts
     if isinstance(values, pd.Series) and values.index.nlevels == 2:
         dated = dates is not None and values.index.get_level_values(0).isin(dates).all()
         values = values.unstack(int(not dated or values.index.names[0] in ("zone", "residence")))
