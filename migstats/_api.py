@@ -14,6 +14,7 @@ from .core.warnings import (
     MigstatsWarning,
     SeparationWarning,
 )
+from .descriptive.concentration import ConcentrationIndices, concentration_indices
 from .descriptive.indices import MigrationIndices, migration_indices
 from .forecast.model import FlowForecast
 from .forecast.paths import Forecast
@@ -43,6 +44,7 @@ from .projection.model import ProvenanceDestination
 from .projection.results import ProvenanceDestinationResults
 from .regression import regression_table
 from .report.writing import write_report
+from .schedule.indices import age_indices
 from .schedule.model import RogersCastro
 from .schedule.results import RogersCastroResults
 from .selecting import ModelSelection, select_model
@@ -51,6 +53,9 @@ from .spatial.intervening import opportunities
 from .spatial.pairs import pair_table
 from .spatial_lag.model import SpatialLagFlows
 from .spatial_lag.results import SpatialLagResults
+from .stocks.estimate import flows_from_stocks
+from .stocks.net import NetFlows, flows_from_net
+from .stocks.results import StockFlows
 from .system.backtest import Backtest
 from .system.growth import Growth
 from .system.paths import Projection
@@ -58,6 +63,7 @@ from .tables import Table
 
 __all__ = [
     "Backtest",
+    "ConcentrationIndices",
     "ConvergenceWarning",
     "DataWarning",
     "EffectiveDistances",
@@ -85,6 +91,7 @@ __all__ = [
     "ModelSelection",
     "MultiregionalModel",
     "MultiregionalResults",
+    "NetFlows",
     "PeriodMobility",
     "PeriodMobilityResults",
     "Projection",
@@ -97,17 +104,22 @@ __all__ = [
     "SpatialFamily",
     "SpatialLagFlows",
     "SpatialLagResults",
+    "StockFlows",
     "Table",
     "VariantComparison",
     "ZoneGravityModel",
     "ZoneGravityResults",
+    "age_indices",
     "asymmetry",
     "asymmetry_counts",
     "compare_laws",
     "compare_models",
     "compare_variants",
+    "concentration_indices",
     "datasets",
     "effective_distances",
+    "flows_from_net",
+    "flows_from_stocks",
     "graphics",
     "ipf",
     "limits",

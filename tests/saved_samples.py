@@ -133,6 +133,10 @@ SAMPLES = {
         ms.datasets.canada_1971.load_pandas().data.eval("near = distance < 900"),
         neighbours="near",
     ).fit(),
+    "stock_flows": lambda: ms.flows_from_stocks(
+        {2000 + 5 * k: census(3 * k)["5-9"] for k in range(3)}, None, "pseudo_bayes", "open"
+    ),
+    "net_flows": lambda: ms.flows_from_net(canada(), masses() / 1e3 - masses().mean() / 1e3, 4e5),
     "rogers_castro": lambda: ms.RogersCastro(
         **ms.datasets.ages_simulated.load_pandas().profile
     ).fit(),
@@ -155,6 +159,8 @@ SAMPLES = {
 
 def figures(results):
     """The numbers that a user reads off some results, by name."""
+    if isinstance(results, ms.StockFlows | ms.NetFlows):
+        return {"flows": results.flows, "account": results.account}
     if isinstance(results, ms.MultiregionalResults):
         return {"years": results.life_expectancy(), "people": results.project(1)["population"]}
     if isinstance(results, ms.FlowForecastResults):

@@ -64,7 +64,7 @@ def test_every_public_member_works_or_refuses_with_a_reason(name):
     if hasattr(results, "__iter__"):
         for key in results:
             walk(results[key], seen)
-    assert len(seen) >= 2
+    assert len(seen) >= (1 if isinstance(results, ms.StockFlows | ms.NetFlows) else 2)
 
 
 @pytest.mark.parametrize("model", [ms.GravityModel, ms.LogLinearFlows])

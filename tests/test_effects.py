@@ -219,6 +219,9 @@ def test_descriptive_indices():
         "net_rate": 4,
         "mean_distance": 3,
         "median_distance": 1,
+        "courgeau_k": 6 / np.log(9),
+        "velocity": 1000 * (40 / (500 * 300) + 20 / (500 * 200)),
+        "preference": 1000 * (40 / (500 * 300) + 20 / (500 * 200)) * 1000 / 60,
     }
     assert found.system.to_dict() == pytest.approx(expected)
 

@@ -94,6 +94,8 @@ CALLS = {
     "indices": lambda w, f: ms.migration_indices(
         f(w.one), population=f(w.people), distance=f(w.distance)
     ).system,
+    "concentration": lambda w, f: ms.concentration_indices(f(w.one)).system,
+    "matrix concentration": lambda w, f: ms.concentration_indices(f(w.matrix)).zones,
     "matrix indices": lambda w, f: ms.migration_indices(f(w.matrix)).zones,
     "projection": lambda w, f: ms.ProvenanceDestination(f(w.long), f(w.wide)).fit().project(2),
     "matrices": lambda w, f: ms.ProvenanceDestination(
@@ -112,6 +114,10 @@ CALLS = {
     "spatial lag": lambda w, f: ms.SpatialLagFlows.from_formula(
         "np.log(flow) ~ distance", f(w.one), f(w.matrix * 0 + np.eye(5, k=1) + np.eye(5, k=-1))
     ).fit("origin").predict(f(w.one)),
+    "stocks": lambda w, f: ms.flows_from_stocks(
+        f(w.stayers), f(w.stayers + 9), system="open", deaths=f(w.people / 500)
+    ).flows.round(6),
+    "net": lambda w, f: ms.flows_from_net(f(w.matrix), f(w.people - w.people.mean())).flows,
     "schedule": lambda w, f: ms.RogersCastro(
         f(AGES.profile["migrants"]), f(AGES.profile["population"])
     ).fit().params,

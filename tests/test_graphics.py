@@ -34,6 +34,7 @@ def arguments():
         "plot_time_effects": [effects, people],
         "plot_zone_time_effects": [effects, people],
         "plot_effects": [effects],
+        "plot_estimated_flows": [SAMPLES["stock_flows"]()],
         "plot_schedule": [SAMPLES["rogers_castro"]()],
         "plot_interaction": [effects],
         "plot_effective_distances": [ms.effective_distances(effects.origin_destination, miles)],

@@ -15,11 +15,13 @@ from .populations import plot_forecast, plot_period_mobility, plot_projection
 from .profiles import plot_effects
 from .schedules import plot_schedule
 from .spatial_lag import plot_spatial_lag
+from .stocks import plot_estimated_flows
 
 __all__ = [
     "plot_decay",
     "plot_effective_distances",
     "plot_effects",
+    "plot_estimated_flows",
     "plot_fit",
     "plot_forecast",
     "plot_interaction",
