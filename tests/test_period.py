@@ -1,3 +1,5 @@
+from itertools import accumulate
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,3 +176,116 @@ def test_a_noisy_survey_gives_valid_matrices(real, method):
 def test_mistakes_name_the_age(change, message):
     with pytest.raises(ValueError, match=message):
         ms.PeriodMobility(dict.fromkeys(AGES, np.eye(2)) | change).fit()
+
+
+def three_censuses(renewable=True):
+    """Censuses of 2000, 2005 and 2015 in five-year groups, and the transitions between them."""
+    first, steps = dict(zip(range(0, 25, 5), history(2)[1].values(), strict=True)), {}
+    censuses = {2000: first}
+    for seed, (year, gap) in enumerate([(2000, 5), (2005, 10)]):
+        censuses[year + gap] = {0: first[0]} | ({5: first[5]} if gap == 10 else {})
+        for (age, table), step in zip(censuses[year].items(), history(seed)[0], strict=False):
+            movers = table.to_numpy() if renewable else np.diag(np.diag(table))
+            censuses[year + gap][age + gap] = table - movers + movers @ step
+            steps[year, age] = step
+    return {year: {age: t[age] for age in range(0, 25, 5)} for year, t in censuses.items()}, steps
+
+
+@pytest.mark.parametrize("renewable", [True, False])
+def test_three_censuses_at_unequal_intervals(renewable, tmp_path):
+    censuses, steps = three_censuses(renewable)
+    data = pd.concat([long(censuses[year]).assign(year=str(year)) for year in (2015, 2000, 2005)])
+    model = ms.PeriodMobility.from_formula("people ~ age", data, census="year", renewable=renewable)
+    model.fit().save(tmp_path / "fit.zip")
+    fit = ms.load(tmp_path / "fit.zip")
+    assert list(fit.ages) == [(2000, a) for a in (0, 5, 10, 15)] + [(2005, a) for a in (0, 5, 10)]
+    assert list(fit.diagnostics["years"]) == [5] * 4 + [10] * 3
+    for year, age in fit.ages:
+        assert_allclose(fit.transition(age, census=year), steps[year, age], atol=1e-9)
+    assert fit.transition(5).equals(fit.transition((2005, 5)))
+    assert fit.params[2000, 5, "north", "west"] == pytest.approx(steps[2000, 5][0, 2])
+    assert "5 (2005)" in str(fit.summary())
+    with pytest.raises(KeyError, match="They start at 2000"):
+        fit.transition(5, census=2015)
+    first, *later = censuses.values()
+    direct = ms.PeriodMobility(first, renewable, later=later, interval=[5, 10]).fit()
+    assert_allclose(direct.params, fit.params, atol=1e-9)
+    assert list(direct.ages.unique("census")) == [0, 5]
+
+
+@noisy
+def test_a_moving_average_stays_within_its_interval():
+    first, second, third = three_censuses()[0].values()
+    whole = ms.PeriodMobility(first, later=[second, third], interval=[5, 10]).fit(smooth=3)
+    part = ms.PeriodMobility(second, later=third, interval=10).fit(smooth=3)
+    assert_allclose(whole.params[5], part.params, atol=1e-9)
+
+
+def test_a_stiff_penalty_gives_all_intervals_the_same_yearly_moves():
+    first, *later = three_censuses()[0].values()
+    fit = ms.PeriodMobility(first, later=later, interval=[5, 10]).fit(penalty=1e3, tol=1e-9)
+    yearly = fit.mobility().div(fit.diagnostics["years"], axis=0)
+    assert_allclose(yearly / yearly.mean(), 1, atol=0.01)
+
+
+def test_mistakes_name_the_census():
+    first, second, third = three_censuses()[0].values()
+    with pytest.raises(ValueError, match="2 censuses and interval= has 3"):
+        ms.PeriodMobility(first, later=[second, third], interval=[5, 5, 5])
+    with pytest.raises(ValueError, match="of census 8 is an earlier one 3 years on"):
+        ms.PeriodMobility(first, later=[second, third], interval=[5, 3])
+    with pytest.raises(ValueError, match="In census 15: At age 5, nobody"):
+        ms.PeriodMobility(first, later=[second, third | {5: 0 * third[5]}], interval=[5, 10])
+
+
+def peaked(people, seed):
+    """Transitions that peak at 25, and a model of tables sampled from them."""
+    rng, ages = np.random.default_rng(seed), np.arange(0, 60, 5)
+    leaving = 0.04 + 0.12 * np.exp(-(((ages - 25) / 10) ** 2))
+    steps = np.eye(4) + leaving[:, None, None] * (rng.dirichlet(np.full(4, 3), 4) - np.eye(4))
+    tables = rng.multinomial(people, np.array(list(accumulate(steps, np.matmul))))
+    return steps[1:].ravel(), ms.PeriodMobility(dict(zip(ages, tables, strict=True)))
+
+
+@noisy
+@pytest.mark.parametrize(("people", "ratio"), [(300, 0.5), (3_000, 0.5), (300_000, 1)])
+def test_the_chosen_penalty_helps_a_survey_and_spares_a_census(people, ratio):
+    errors = np.zeros(2)
+    for true, model in (peaked(people, seed) for seed in range(3)):
+        fits = model.fit(penalty="auto"), model.fit("direct")
+        errors += [np.abs(fit.params - true).mean() for fit in fits]
+    assert errors[0] < ratio * errors[1]
+
+
+def test_exact_tables_are_left_alone():
+    steps, tables = history(people=1e9)
+    fit = ms.PeriodMobility({age: t.round() for age, t in tables.items()}).fit(penalty="auto")
+    assert (fit.penalty, fit.pattern_penalty) == (0, 0)
+    assert_allclose(fit.params, steps[1:].ravel(), atol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{"penalty": "auto"}, {"penalty": 1}, {"smooth": 3}])
+def test_smoothed_intervals_cover_and_survive_saving(options, tmp_path):
+    true, model = peaked(300_000, 0)
+    fit = model.fit(**options)
+    bounds = fit.conf_int(draws=100)
+    assert np.mean((bounds["lower"] <= true) & (true <= bounds["upper"])) > 0.85
+    assert fit.params.between(bounds["lower"], bounds["upper"]).all()
+    fit.save(tmp_path / "fit.zip")
+    opened = ms.load(tmp_path / "fit.zip")
+    assert opened.conf_int(draws=100).equals(bounds)
+    assert str(opened.summary()) == str(fit.summary())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"penalty": "best"}, "or 'auto'"),
+        ({"penalty": "auto", "method": "direct"}, "method='constrained'"),
+        ({"penalty": "auto", "smooth": 3}, "Leave out smooth="),
+        ({"penalty": "auto"}, "hold shares"),
+    ],
+)
+def test_the_choice_of_penalty_refuses_what_it_cannot_do(options, message):
+    with pytest.raises(ValueError, match=message):
+        ms.PeriodMobility(history(people=1)[1]).fit(**options)

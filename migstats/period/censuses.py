@@ -1,8 +1,8 @@
-"""The tables of one census or two, and which pairs of them a transition joins."""
+"""The tables of one census or several, and which pairs of them a transition joins."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +23,10 @@ AgeBounds = Mapping[Any, tuple[float, float]]
 
 @dataclass(frozen=True)
 class Censuses:
-    """``counts`` stacks every table, the later census last; ``census`` is 0 or 1 for each.
+    """``counts`` stacks every table, census by census; ``census`` numbers each one's, from 0.
 
     Transition k takes ``years[k]`` to go from table ``before[k]`` to table ``after[k]``.
+    ``dates`` holds the year of each census if there are three or more, and is None otherwise.
     """
 
     counts: Floats
@@ -37,16 +38,37 @@ class Censuses:
     after: Ints
     years: Floats
     renewable: bool
+    dates: pd.Index | None = None
 
     def name(self, table: int) -> str:
         age = f"age {quote(self.ages[table])}"
+        if self.dates is not None:
+            return f"{age} in census {self.dates[self.census[table]]}"
         which = "later" if self.census[table] else "earlier"
         return f"{age} in the {which} census" if self.census.any() else age
 
+    def labels(self, tables: Ints) -> pd.Index:
+        """The ages of these tables, and their censuses where an age alone would be ambiguous."""
+        ages = self.ages[tables].rename("age")
+        if self.dates is None:
+            return ages
+        return pd.MultiIndex.from_arrays([self.dates[self.census[tables]].rename("census"), ages])
+
     @property
     def unfollowed(self) -> pd.Index:
-        """The ages of the first census from which no transition starts."""
-        return self.ages[np.setdiff1d(np.flatnonzero(self.census == 0), self.before)]
+        """The tables, before the last census, from which no transition starts."""
+        followed = np.flatnonzero(self.census < self.census.max())
+        return self.labels(np.setdiff1d(followed, self.before))
+
+    @property
+    def neighbours(self) -> list[tuple[Ints, Ints]]:
+        """Pairs of transitions: at successive ages, then at one age in successive intervals."""
+        period, age = self.census[self.before], self.centres[self.before]
+        younger = np.flatnonzero(np.diff(period) == 0)
+        if self.dates is None:
+            return [(younger, younger + 1)]
+        earlier, later = np.nonzero((period[:, None] + 1 == period) & (age[:, None] == age))
+        return [(younger, younger + 1), (earlier, later)]
 
 
 def _one_census(
@@ -76,11 +98,13 @@ def _one_census(
     return counts, categories, labels, bounds
 
 
-def _cohorts(earlier: Floats, later: Floats, interval: float, ages: pd.Index) -> tuple[Ints, Ints]:
+def _cohorts(
+    earlier: Floats, later: Floats, interval: float, ages: pd.Index, which: str
+) -> tuple[Ints, Ints]:
     before, after = np.nonzero(np.isclose(earlier[:, None] + interval, later).all(axis=2))
     if not len(before):
         raise ValueError(
-            f"No age group of the later census is an earlier one {interval:g} years on. Regroup "
+            f"No age group of {which} is an earlier one {interval:g} years on. Regroup "
             "the ages in widths that divide the interval, or check it."
         )
     # The oldest cohorts merge into the open group, as is to be expected.
@@ -94,31 +118,65 @@ def _cohorts(earlier: Floats, later: Floats, interval: float, ages: pd.Index) ->
     return before, after
 
 
+def _later_censuses(
+    later: Tables | Sequence[Tables] | None, interval: float | Sequence[float] | None
+) -> tuple[list[Tables], Floats]:
+    if later is None and interval is None:
+        return [], np.empty(0)
+    gaps = np.asarray(interval, dtype=float)
+    if later is None or not (np.isfinite(gaps) & (gaps > 0)).all():
+        raise ValueError("Give later= with interval=, the positive number of years in between.")
+    censuses = list(later) if isinstance(later, Sequence) else [later]
+    if not censuses or gaps.shape not in ((), (len(censuses),)):
+        raise ValueError(
+            f"later= has {len(censuses)} censuses and interval= has {gaps.size} numbers. Give "
+            "for each later census the years since the one before it, or one number for all."
+        )
+    return censuses, np.broadcast_to(gaps, len(censuses))
+
+
 def read_censuses(
     tables: Tables,
-    later: Tables | None,
-    interval: float | None,
+    later: Tables | Sequence[Tables] | None,
+    interval: float | Sequence[float] | None,
     renewable: bool,
     ages: AgeBounds | None,
+    first_year: float = 0,
 ) -> Censuses:
-    if (later is None) != (interval is None) or not (interval is None or interval > 0):
-        raise ValueError("Give later= with interval=, the positive number of years in between.")
-    counts, categories, labels, bounds = _one_census(tables, ages)
-    if unused := [age for age in ages or {} if age not in tables and age not in (later or {})]:
+    others, gaps = _later_censuses(later, interval)
+    dates = pd.Index(first_year + np.r_[0, gaps.cumsum()]).round(9)
+    dates = dates if np.any(dates.to_numpy() % 1) else dates.astype(int)
+    read = []
+    for date, one in zip(dates, [tables, *others], strict=True):
+        try:
+            read.append(_one_census(one, ages))
+        except ValueError as error:
+            if len(others) < 2:
+                raise
+            raise ValueError(f"In census {date}: {error}") from None
+    counts, categories, labels, _ = read[0]
+    if unused := [age for age in ages or {} if all(age not in one for one in [tables, *others])]:
         raise ValueError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
-    centres, census = central_ages(bounds), np.zeros(len(labels), dtype=np.intp)
-    if interval is None or later is None:
+    centres = np.concatenate([central_ages(one[3]) for one in read])
+    census = np.repeat(np.arange(len(read)), [len(one[2]) for one in read])
+    if not others:
         if len(labels) < 2:
             raise ValueError(f"There is only the age {quote(labels[0])}. Give two ages or more.")
         before, years = np.arange(len(labels) - 1), np.diff(centres)
-        after = before + 1
-    else:
-        more, others, later_labels, later_bounds = _one_census(later, ages)
-        check_same_zones(others, categories, "The later census")
-        order = others.get_indexer(categories)
-        before, after = _cohorts(bounds, later_bounds, interval, labels)
-        after, years = after + len(labels), np.full(len(before), float(interval))
+        return Censuses(
+            counts, categories, labels, centres, census, before, before + 1, years, renewable
+        )
+    pairs, first = [], np.searchsorted(census, np.arange(len(read)))
+    for k, (more, zones, later_labels, later_bounds) in enumerate(read[1:]):
+        which = f"census {dates[k + 1]}" if len(others) > 1 else "the later census"
+        check_same_zones(zones, categories, which.capitalize())
+        order = zones.get_indexer(categories)
+        cohorts = _cohorts(read[k][3], later_bounds, gaps[k], read[k][2], which)
+        pairs.append(np.array(cohorts) + first[k : k + 2, None])
         counts = np.concatenate([counts, more[:, order][:, :, order]])
-        labels, centres = labels.append(later_labels), np.r_[centres, central_ages(later_bounds)]
-        census = np.r_[census, np.ones(len(more), dtype=np.intp)]
-    return Censuses(counts, categories, labels, centres, census, before, after, years, renewable)
+        labels = labels.append(later_labels)
+    before, after = np.concatenate(pairs, axis=1)
+    return Censuses(
+        counts, categories, labels, centres, census, before, after, gaps[census[before]],
+        renewable, dates if len(others) > 1 else None,
+    )  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.limits import check_memory
 from ..core.messages import names
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Bools, Floats
 from .censuses import Censuses
 from .stochastic import StochasticFit, clip_rows, fit_stochastic
 
@@ -18,11 +18,18 @@ _MERGE = "Merge categories or ages."
 
 @dataclass(frozen=True)
 class Settings:
+    """``pattern`` is the penalty of the second stage, and None unless the data chose both."""
+
     method: str
     smooth: int
     penalty: float
     tol: float
     maxiter: int
+    pattern: float | None = None
+
+    @property
+    def smoothed(self) -> bool:
+        return bool(self.smooth > 1 or self.penalty or self.pattern)
 
 
 def shares_of(counts: Floats) -> Floats:
@@ -45,9 +52,10 @@ def _table_smoother(data: Censuses, window: int) -> Floats:
     return smoother
 
 
-def _smooth_transitions(matrices: Floats, years: Floats, window: int) -> Floats:
+def _smooth_transitions(matrices: Floats, data: Censuses, window: int) -> Floats:
+    years, period = data.years, data.census[data.before]
     places, eye = np.arange(len(years)), np.eye(matrices.shape[-1])
-    near = np.abs(places[:, None] - places) <= window // 2
+    near = (np.abs(places[:, None] - places) <= window // 2) & (period[:, None] == period)
     # Moves are averaged per year, since neighbouring transitions may differ in length.
     smoother = near * years[:, None] / (near @ years)[:, None]
     return clip_rows(eye + np.einsum("ab,...bij->...aij", smoother, matrices - eye))
@@ -66,6 +74,10 @@ def equations(data: Censuses, counts: Floats, smooth: int) -> tuple[Floats, Floa
         return before, after
     stayers = before * np.eye(before.shape[-1])
     return stayers, after - (before - stayers)
+
+
+def is_regular(data: Censuses, counts: Floats, smooth: int) -> Bools:
+    return np.asarray((np.linalg.cond(equations(data, counts, smooth)[0]) < SINGULAR).all(-1))
 
 
 def refuse_singular(data: Censuses, left: Floats) -> None:
@@ -90,16 +102,36 @@ def weights_of(data: Censuses, counts: Floats) -> Floats:
     return 1 / (shares_of(before + after + 0.5) * sizes)
 
 
+def smooth_pattern(
+    data: Censuses, counts: Floats, first: StochasticFit, settings: Settings
+) -> StochasticFit:
+    """Refit with a penalty on moves relative to each age's overall mobility in the first fit.
+
+    Who goes where changes more slowly with age than how many move, so this can smooth much harder
+    without flattening a peak.
+    """
+    if not settings.pattern:
+        return first
+    level = 1 - np.einsum("...ii->...", first.matrices) / len(data.categories)
+    # An age at which nobody seems to move has no pattern, and must not weigh without limit.
+    level = np.maximum(level, 0.1 * level.mean(axis=-1, keepdims=True) + 1e-12)
+    fit = fit_stochastic(
+        *equations(data, counts, 1), weights_of(data, counts), first.matrices, level,
+        data.neighbours, settings.pattern, settings.tol, settings.maxiter,
+    )  # fmt: skip
+    return StochasticFit(fit.matrices, fit.converged and first.converged)
+
+
 def estimate(data: Censuses, counts: Floats, settings: Settings) -> StochasticFit:
     left, right = equations(data, counts, settings.smooth)
     fit = StochasticFit(clip_rows(np.asarray(np.linalg.solve(left, right))), True)
     if settings.method == "constrained":
         check_memory(112 * left.size, "The constrained fit", _MERGE)
         fit = fit_stochastic(
-            left, right, weights_of(data, counts), fit.matrices, data.years, settings.penalty,
-            settings.tol, settings.maxiter,
+            left, right, weights_of(data, counts), fit.matrices, data.years, data.neighbours,
+            settings.penalty, settings.tol, settings.maxiter,
         )  # fmt: skip
     if settings.smooth > 1 and data.renewable:
-        smoothed = _smooth_transitions(fit.matrices, data.years, settings.smooth)
+        smoothed = _smooth_transitions(fit.matrices, data, settings.smooth)
         return StochasticFit(smoothed, fit.converged)
-    return fit
+    return smooth_pattern(data, counts, fit, settings)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from ..formula.names import EvalEnv, caller_namespace
 from ..formula.outside import bind_outside
 from ..formula.parsing import category_column, parse
 from ..numerics.arrays import Ints
+from .bootstrap import check_people, choose_penalties
 from .censuses import AgeBounds, Censuses, Tables, read_censuses
 from .estimation import Settings, equations, estimate, refuse_singular
 from .records import CENSUSES, SETTINGS
@@ -41,10 +43,12 @@ class PeriodMobility(FlowModel):
         ``"5-9"`` and ``"85+"``.
     renewable : bool
         Whether people can move again, as between places, or only once, as between languages.
-    later : mapping, optional
-        The tables of a second census. Each cohort is then followed from one to the other.
-    interval : float, optional
-        The years between the two censuses.
+    later : mapping or list of mappings, optional
+        The tables of a second census, or of each later census in order. Each cohort is then
+        followed from one census to the next, and each interval has its own transitions.
+    interval : float or list of float, optional
+        The years from each census to the next; one number if they are all the same. Three or
+        more censuses are labelled by the years since the first.
     ages : mapping, optional
         The exact ages at which a group starts and ends, where its label does not say:
         ``{"children": (0, 15), "65+": (65, 85)}``.
@@ -79,8 +83,8 @@ class PeriodMobility(FlowModel):
         tables: Tables,
         renewable: bool = True,
         *,
-        later: Tables | None = None,
-        interval: float | None = None,
+        later: Tables | Sequence[Tables] | None = None,
+        interval: float | Sequence[float] | None = None,
         ages: AgeBounds | None = None,
     ) -> None:
         check_choice("renewable", renewable, (True, False))
@@ -120,7 +124,7 @@ class PeriodMobility(FlowModel):
         renewable, ages
             As in the constructor.
         census : str, optional
-            A column with the years of two censuses, to follow each cohort between them.
+            A column with the years of two censuses or more, to follow each cohort between them.
         duplicates : {"raise", "sum"}
             What to do with rows that repeat a cell.
         eval_env : int, mapping or EvalEnvironment
@@ -163,18 +167,23 @@ class PeriodMobility(FlowModel):
         codes, years = encode(column(data, census, "census"))
         require_labels(codes, census, data)
         years = pd.to_numeric(years.astype(str), errors="coerce")
-        if len(years) != 2 or years.hasnans:
+        if len(years) < 2 or not np.isfinite(years).all() or years.has_duplicates:
             raise ValueError(
-                f"Column {quote(census)} must hold the years of two censuses, but has "
-                f"{names(data[census].unique())}. Keep two, as numbers."
+                f"Column {quote(census)} must hold the years of two censuses or more, but has "
+                f"{names(data[census].unique())}. Give each census its year, as a number."
             )
-        earlier, later = (tables(np.flatnonzero(codes == k)) for k in years.argsort())
-        return cls(earlier, renewable, later=later, interval=float(np.ptp(years)), ages=ages)
+        check_choice("renewable", renewable, (True, False))
+        first, *later = (tables(np.flatnonzero(codes == k)) for k in years.argsort())
+        dates = np.sort(years.to_numpy(dtype=float))
+        gaps = np.diff(dates).tolist()
+        return assemble(cls, read_censuses(first, later, gaps, bool(renewable), ages, dates[0]))
 
     @cached_property
     def _param_names(self) -> list[str]:
         data = self._censuses
-        cells = product(data.ages[data.before], data.categories, data.categories)
+        starts = data.labels(data.before)
+        ages = starts if data.dates is None else [f"{year}, {age}" for year, age in starts]
+        cells = product(ages, data.categories, data.categories)
         return [f"{age}: {one} -> {other}" for age, one, other in cells]
 
     def fit(
@@ -182,7 +191,7 @@ class PeriodMobility(FlowModel):
         method: str = "constrained",
         *,
         smooth: int = 1,
-        penalty: float = 0.0,
+        penalty: float | Literal["auto"] = 0.0,
         tol: float = 1e-12,
         maxiter: int = 20_000,
     ) -> PeriodMobilityResults:
@@ -196,9 +205,12 @@ class PeriodMobility(FlowModel):
         smooth : int
             The odd number of ages in the paper's moving average: of the transitions if moves
             are renewable, and of the tables if not. 1 is none.
-        penalty : float
+        penalty : float or "auto"
             For the constrained fit, the cost of a change in yearly mobility from one age to the
-            next. At 1, it weighs as much as the data.
+            next, and from one interval between censuses to the next. At 1, it weighs as much as
+            the data. ``"auto"`` takes the penalty with the least estimated error, then smooths
+            the pattern of who goes where in the same way. Its counts must be the people sampled,
+            not weighted totals.
         tol, maxiter : float, int
             The constrained fit stops when no probability moves by ``tol``, or at ``maxiter``.
 
@@ -220,10 +232,20 @@ class PeriodMobility(FlowModel):
         check_iteration_options(tol, maxiter)
         if check_whole(smooth, "smooth", 1) % 2 == 0:
             raise ValueError(f"smooth={smooth} must be odd, so that each average has a centre.")
-        if not 0 <= penalty < np.inf or (penalty and method == "direct"):
-            raise ValueError("penalty= is a positive number, and needs method='constrained'.")
-        data, settings = self._censuses, Settings(method, smooth, float(penalty), tol, maxiter)
+        automatic = isinstance(penalty, str)
+        valid = penalty == "auto" if isinstance(penalty, str) else 0 <= penalty < np.inf
+        if not valid or (penalty and method == "direct"):
+            raise ValueError(
+                "penalty= is a positive number or 'auto', and needs method='constrained'."
+            )
+        if automatic and smooth > 1:
+            raise ValueError("penalty='auto' chooses all the smoothing. Leave out smooth=.")
+        data, given = self._censuses, 0.0 if automatic else float(penalty)
+        settings = Settings(method, smooth, given, tol, maxiter)
         refuse_singular(data, equations(data, data.counts, smooth)[0])
+        if automatic:
+            check_people(data, "penalty='auto'")
+            settings = choose_penalties(data, settings)
         fit = estimate(data, data.counts, settings)
         results = PeriodMobilityResults(self, data, settings, fit.matrices, fit.converged)
         give_warnings(results)
@@ -233,5 +255,7 @@ class PeriodMobility(FlowModel):
 @reads("period_mobility")
 def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> PeriodMobilityResults:
     data, settings = CENSUSES.read(record["censuses"]), SETTINGS.read(record["settings"])
+    data = replace(data, dates=record.get("dates"))
+    settings = replace(settings, pattern=record.get("pattern"))
     model = assemble(PeriodMobility, data)
     return PeriodMobilityResults(model, data, settings, record["matrices"], record["converged"])

@@ -17,7 +17,7 @@ from ..core.warnings import ConvergenceWarning, InferenceWarning, warn
 from ..numerics.arrays import Floats
 from ..tables import Table
 from ..tables.panel import Columns, count, facts_panel, fixed, frame_panel, label
-from .bootstrap import resampled_transitions
+from .bootstrap import intervals
 from .censuses import Censuses
 from .estimation import Settings, equations, shares_of
 from .records import CENSUSES, SETTINGS
@@ -35,8 +35,13 @@ class PeriodMobilityResults(Results):
     Attributes
     ----------
     ages : Index
-        The ages that a transition starts from, youngest first.
+        The ages that a transition starts from, youngest first. With three or more censuses, it
+        has the levels ``census`` and ``age``, as has every table of the results.
     method : str
+    penalty : float
+        The penalty that was given, or chosen.
+    pattern_penalty : float
+        The penalty that ``penalty="auto"`` chose for its second stage, and otherwise 0.
     converged : bool
     nobs : float
         The people in the tables.
@@ -70,7 +75,8 @@ class PeriodMobilityResults(Results):
         self.model, self._settings, self._matrices = model, settings, matrices
         self._data = data
         self.method, self.converged = settings.method, converged
-        self.ages = self._data.ages[self._data.before].rename("age")
+        self.ages = data.labels(data.before)
+        self.penalty, self.pattern_penalty = settings.penalty, settings.pattern or 0.0
         self.nobs = float(self._data.counts.sum())
 
     def _matrix(self, values: Floats) -> pd.DataFrame:
@@ -80,8 +86,13 @@ class PeriodMobilityResults(Results):
         )
 
     def _cells(self) -> pd.MultiIndex:
-        levels = [self.ages, self._data.categories, self._data.categories]
-        return pd.MultiIndex.from_product(levels, names=["age", "origin", "destination"])
+        zones = self._data.categories
+        start, origin, destination = np.indices(self._matrices.shape).reshape(3, -1)
+        starts = [self.ages.get_level_values(k)[start] for k in range(self.ages.nlevels)]
+        return pd.MultiIndex.from_arrays(
+            [*starts, zones[origin], zones[destination]],
+            names=[*self.ages.names, "origin", "destination"],
+        )
 
     @property
     def params(self) -> pd.Series:
@@ -98,7 +109,9 @@ class PeriodMobilityResults(Results):
             )
         return np.array([matrix for matrix, _ in roots])
 
-    def transition(self, age: Hashable, yearly: bool = False) -> pd.DataFrame:
+    def transition(
+        self, age: Hashable, yearly: bool = False, *, census: float | None = None
+    ) -> pd.DataFrame:
         """Return the probabilities of moving between an age and the next.
 
         Parameters
@@ -107,12 +120,26 @@ class PeriodMobilityResults(Results):
             One of ``ages``.
         yearly : bool
             Return the matrix of one year: the root of the transition, less any negative entry.
+        census : number, optional
+            Of three or more censuses, the one at which the transition starts. By default the
+            latest interval is taken.
 
         Returns
         -------
         DataFrame
         """
-        if age not in (ages := list(self.ages)):
+        ages, dates = list(self.ages), self._data.dates
+        if dates is None:
+            if census is not None:
+                raise ValueError("census= picks among three or more censuses. Leave it out.")
+        elif age not in ages or census is not None:
+            if census is not None and census not in list(dates[:-1]):
+                raise KeyError(
+                    f"No transition starts at census {quote(census)}. They start at "
+                    f"{names(dates[:-1], 20)}."
+                )
+            age = (dates[-2] if census is None else census, age)
+        if age not in ages:
             raise KeyError(
                 f"No transition starts at age {quote(age)}. They start at {names(ages, 20)}."
             )
@@ -139,6 +166,9 @@ class PeriodMobilityResults(Results):
     def conf_int(self, alpha: float = 0.05, *, draws: int = 500, seed: int = 0) -> pd.DataFrame:
         """Bootstrap the probabilities, by resampling the people of each age and origin.
 
+        Smoothing biases an estimate, so a smoothed fit takes the intervals of one that is smoothed
+        too little to matter, stretched to hold its own estimate. They are not centred on it.
+
         Parameters
         ----------
         alpha : float
@@ -155,9 +185,8 @@ class PeriodMobilityResults(Results):
         """
         check_alpha(alpha)
         draws = check_whole(draws, "draws", 2)
-        sample = resampled_transitions(self._data, self._settings, draws, seed)
-        lower, upper = np.quantile(sample.reshape(len(sample), -1), [alpha / 2, 1 - alpha / 2], 0)
-        return pd.DataFrame({"lower": lower, "upper": upper}, self._cells())
+        lower, upper = intervals(self._data, self._settings, self._matrices, alpha, draws, seed)
+        return pd.DataFrame({"lower": lower.ravel(), "upper": upper.ravel()}, self._cells())
 
     @cached_property
     def _violations(self) -> Floats:
@@ -217,11 +246,11 @@ class PeriodMobilityResults(Results):
             ] = InferenceWarning
         moves = (np.maximum(raw, 0) * (1 - np.eye(raw.shape[1]))).sum(axis=2).mean(axis=1)
         noisy = self.ages[table["clipped"] > _NOISY * moves]
-        if len(noisy) and self._settings.smooth == 1 and not self._settings.penalty:
+        if len(noisy) and not self._settings.smoothed:
             cautions[
                 f"At age {names(noisy)} the exact solution is far from a transition matrix: "
                 "sampling noise or differences between cohorts rival the moves, and inflate them. "
-                "See diagnostics; try penalty= or smooth=, or wider groups."
+                "See diagnostics; try penalty='auto' or smooth=, or wider groups."
             ] = InferenceWarning
         if not self.converged:
             cautions["The constrained fit did not converge. Raise maxiter=."] = ConvergenceWarning
@@ -236,7 +265,11 @@ class PeriodMobilityResults(Results):
         moving = (self.mobility().to_numpy() * residents).sum(axis=1) / residents.sum(axis=1)
         table = self.diagnostics.assign(moving=moving)
         smoothing = [f"{settings.smooth} ages"] if settings.smooth > 1 else []
-        if settings.penalty > 0:
+        if settings.pattern is not None:
+            smoothing.append(
+                f"auto: penalty {settings.penalty:.2g}, pattern {settings.pattern:.2g}"
+            )
+        elif settings.penalty > 0:
             smoothing.append(f"penalty {settings.penalty:g}")
         facts = [
             ("Method", self.method),
@@ -257,15 +290,29 @@ class PeriodMobilityResults(Results):
             "of the direct solution's entries below zero, and their size per row. Misfit: the "
             "largest error in the next table."
         ]
-        if data.census.any() and len(data.unfollowed):
-            notes.append(f"No transition starts at age {', '.join(map(label, data.unfollowed))}.")
+        unfollowed, stub = data.unfollowed, "Age"
+        if data.dates is not None:
+            table.index, stub = _with_census(self.ages), "Age (census)"
+            unfollowed = _with_census(unfollowed)
+        if len(unfollowed):
+            notes.append(f"No transition starts at age {', '.join(map(label, unfollowed))}.")
         notes += self._cautions()
-        panels = [facts_panel(facts), frame_panel(table, formats, stub="Age")]
+        panels = [facts_panel(facts), frame_panel(table, formats, stub=stub)]
         return Table("Period mobility from lifetime mobility", panels, notes)
 
     def _record(self) -> dict[str, Any]:
         parts = {"censuses": CENSUSES.write(self._data), "settings": SETTINGS.write(self._settings)}
-        return parts | {"matrices": self._matrices, "converged": self.converged}
+        record = parts | {"matrices": self._matrices, "converged": self.converged}
+        # Written only where they apply, so that other fits keep the keys that they always had.
+        if self._data.dates is not None:
+            record["dates"] = self._data.dates
+        if self._settings.pattern is not None:
+            record["pattern"] = self._settings.pattern
+        return record
+
+
+def _with_census(starts: pd.Index) -> pd.Index:
+    return pd.Index([f"{label(age)} ({census})" for census, age in starts])
 
 
 def give_warnings(results: PeriodMobilityResults) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..numerics.arrays import Bools, Floats
+from ..numerics.arrays import Bools, Floats, Ints
 
 
 def clip_rows(matrices: Floats) -> Floats:
@@ -42,32 +42,37 @@ def fit_stochastic(
     weights: Floats,
     start: Floats,
     spans: Floats,
+    neighbours: list[tuple[Ints, Ints]],
     penalty: float,
     tol: float,
     maxiter: int,
 ) -> StochasticFit:
     """Minimise Σ weights (left M - right)² over transition matrices; ``left`` is not negative.
 
-    The penalty is on the change with age of (M - I) / span. Each entry's is scaled by the mean
-    information on that entry, so that it does not depend on the size of the sample.
+    The penalty is on the difference in (M - I) / span between ``neighbours``, in each set of which
+    a matrix is on either side once at most. Each entry's is scaled by the mean information on
+    that entry, so that it does not depend on the size of the sample.
     The method is accelerated projected gradient, restarted whenever it turns back.
     """
     transposed, eye = left.swapaxes(-1, -2), np.eye(left.shape[-1])
-    spans = spans[:, None, None]
+    spans = spans[..., None, None]
     information = transposed**2 @ weights
     stiffness = penalty * (information * spans**2).mean(axis=-3, keepdims=True)
     # Gershgorin's bound on the Hessian, once scaled to a unit diagonal.
     scale = information**-0.5
-    bound = transposed @ (weights * (left @ scale)) / scale + 4 * stiffness / spans**2
+    bound = transposed @ (weights * (left @ scale)) / scale
+    bound += 4 * len(neighbours) * stiffness / spans**2
     ease = 1 / bound
     coupled = (-3, -2, -1) if penalty else (-2, -1)
 
     def gradient(matrices: Floats) -> Floats:
         slope = transposed @ (weights * (left @ matrices - right))
         if penalty:
-            pull = stiffness * np.diff((matrices - eye) / spans, axis=-3)
-            slope[..., 1:, :, :] += pull / spans[1:]
-            slope[..., :-1, :, :] -= pull / spans[:-1]
+            yearly = (matrices - eye) / spans
+            for one, other in neighbours:
+                pull = stiffness * (yearly[..., other, :, :] - yearly[..., one, :, :])
+                slope[..., other, :, :] += pull / spans[..., other, :, :]
+                slope[..., one, :, :] -= pull / spans[..., one, :, :]
         return slope
 
     current, ahead, run = start, start, np.zeros(1)
