@@ -37,7 +37,13 @@ def test_every_saved_format_still_opens(name):
 
 
 @pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("[gl]*.zip")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    sorted(
+        [*FOLDER.glob("gravity*.zip"), *FOLDER.glob("loglinear*.zip"), *FOLDER.glob("law.*.zip")]
+    ),
+    ids=lambda path: path.stem,
+)
 def test_saved_models_still_predict(path, canada):
     results, name = ms.load(path), path.name.partition(".")[0]
     if name == "gravity_zones":
