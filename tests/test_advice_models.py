@@ -337,9 +337,9 @@ PERIOD = [
     option("with interval=", mobility, {"later": AGES}, {"interval": 5}),
     option("divide the interval", mobility, {"later": AGES, "interval": 3}, {"interval": 5}),
     option("'people ~ age'", census, {"formula": "people ~ 1"}, {"formula": "people ~ age"}),
-    case("Keep two", lambda years: census(
+    case("its year, as a number", lambda years: census(
         pd.concat([CENSUS.assign(year=year) for year in years]), census="year"),
-        [2000, 2005, 2010], [2000, 2005]),
+        ["old", "new"], [2000, 2005], [2000, 2005, 2010]),
     case("must be odd", lambda k: mobility(fit={"smooth": k}), 2, 3),
     case("method='constrained'", lambda m: mobility(fit={"penalty": 1, "method": m}), "direct",
          "constrained"),

@@ -289,3 +289,12 @@ def test_smoothed_intervals_cover_and_survive_saving(options, tmp_path):
 def test_the_choice_of_penalty_refuses_what_it_cannot_do(options, message):
     with pytest.raises(ValueError, match=message):
         ms.PeriodMobility(history(people=1)[1]).fit(**options)
+
+
+def test_the_plot_has_a_line_for_each_interval():
+    pytest.importorskip("matplotlib")
+    first, *later = three_censuses()[0].values()
+    fit = ms.PeriodMobility(first, later=later, interval=[5, 10]).fit()
+    lines = ms.graphics.plot_period_mobility(fit, zones=["north"]).axes[0].lines
+    for line, census in zip(lines, (0, 5), strict=True):
+        assert_allclose(line.get_ydata(), 100 * fit.mobility().loc[census, "north"])

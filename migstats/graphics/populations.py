@@ -145,7 +145,7 @@ def plot_period_mobility(
     zones: Iterable[Hashable] | None = None,
     ax: PanelAxes | None = None,
 ) -> Figure:
-    """Plot the probability of leaving each category, by age.
+    """Plot the probability of leaving each category by age, a line for each interval.
 
     Parameters
     ----------
@@ -181,8 +181,20 @@ def plot_period_mobility(
     leaving = 100 * results.mobility(yearly)
     shown = chosen_zones(category_sizes(results), zones)
     panels = Panels(ax, len(shown))
+    ages = leaving.index.get_level_values("age")
+    several = leaving.index.nlevels > 1
+    starts = leaving.index.get_level_values("census") if several else np.zeros(len(ages))
+    censuses, groups = np.unique(starts), ages.unique()
     for k, (axes, zone) in enumerate(zip(panels.axes, shown, strict=True)):
-        axes.plot(along(axes, leaving.index, 3), leaving[zone], "o-", color=BLUE, markersize=2.5)
+        places = along(axes, groups, 3)[groups.get_indexer(ages)]
+        for rank, census in enumerate(censuses, 1):
+            rows = starts == census
+            axes.plot(
+                places[rows], leaving[zone][rows], "o-", color=BLUE, markersize=2.5,
+                alpha=rank / len(censuses), label=f"From {census}" if several else None,
+            )  # fmt: skip
+        if several and k == 0:
+            axes.legend(frameon=False, fontsize="small")
         axes.set_ylim(0, 1.08 * np.max(leaving[shown].to_numpy(), initial=0.1))
         axes.tick_params(labelleft=k % panels.columns == 0)
     label = "Leaving per year (%)" if yearly else "Leaving by the next age (%)"
