@@ -29,7 +29,13 @@ def arguments():
     fit = gravity("migrants ~ np.log(distance) | origin", pairs)
     squares = [box(k % 4, k // 4, k % 4 + 1, k // 4 + 1) for k in range(10)]
     zones = gpd.GeoDataFrame(geometry=squares, index=people.index, crs=4326)
+    indices = ms.migration_indices(data)
     return {
+        "plot_net_migration": [indices],
+        "plot_zone_rates": [indices, people],
+        "plot_net_map": [indices, zones],
+        "plot_flow_map": [data, zones],
+        "plot_chords": [data],
         "plot_variants": [variants],
         "plot_time_effects": [effects, people],
         "plot_zone_time_effects": [effects, people],

@@ -1,5 +1,6 @@
 """Plots. Each takes ``ax=`` and returns the figure; matplotlib is imported on first use."""
 
+from .balances import plot_net_map, plot_net_migration, plot_zone_rates
 from .effects import (
     plot_effective_distances,
     plot_interaction,
@@ -8,6 +9,7 @@ from .effects import (
     plot_zone_time_effects,
 )
 from .fit import plot_decay, plot_fit
+from .flows import plot_chords, plot_flow_map
 from .laws import plot_laws
 from .lives import plot_life_expectancy, plot_pyramids
 from .maps import plot_local_decay, plot_residual_flows, plot_residual_indices
@@ -18,16 +20,20 @@ from .spatial_lag import plot_spatial_lag
 from .stocks import plot_estimated_flows
 
 __all__ = [
+    "plot_chords",
     "plot_decay",
     "plot_effective_distances",
     "plot_effects",
     "plot_estimated_flows",
     "plot_fit",
+    "plot_flow_map",
     "plot_forecast",
     "plot_interaction",
     "plot_laws",
     "plot_life_expectancy",
     "plot_local_decay",
+    "plot_net_map",
+    "plot_net_migration",
     "plot_period_mobility",
     "plot_projection",
     "plot_pyramids",
@@ -37,5 +43,6 @@ __all__ = [
     "plot_spatial_lag",
     "plot_time_effects",
     "plot_variants",
+    "plot_zone_rates",
     "plot_zone_time_effects",
 ]

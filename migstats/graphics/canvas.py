@@ -15,10 +15,13 @@ from numpy.typing import ArrayLike
 from ..core.alignment import positions_of
 from ..core.labels import plain_labels
 from ..core.limits import check_memory
+from ..core.messages import names
 from ..core.warnings import DataWarning, warn
+from ..spatial.geometry import read_zones
 from ..tables.plain import one_line
 
 if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
@@ -144,6 +147,19 @@ def chosen_zones(sizes: pd.Series, zones: Iterable[Hashable] | None) -> pd.Index
     if len(sizes) > MOST_PANELS:
         warn(f"Only the {MOST_PANELS} largest zones are drawn. Choose with zones=.", DataWarning)
     return sizes.index[sizes.index.isin(sizes.fillna(0).nlargest(MOST_PANELS).index)]
+
+
+def zone_shapes(
+    zones: pd.Index, boundaries: GeoDataFrame, zone: str | None
+) -> tuple[GeoSeries, np.ndarray]:
+    """The zones' shapes, no finer than a figure shows, and a point inside each."""
+    labels, geometry = read_zones(boundaries, zone)
+    shapes = geometry.iloc[positions_of(zones, labels, "The map")].reset_index(drop=True)
+    if (blank := (shapes.isna() | shapes.is_empty).to_numpy()).any():
+        raise ValueError(f"The map has an empty shape for {names(zones[blank])}. Give it one.")
+    west, south, east, north = shapes.total_bounds
+    points = shapes.representative_point()
+    return shapes.simplify(max(east - west, north - south) / 1500), np.c_[points.x, points.y]
 
 
 def figure_text(value: float, _: float | None = None) -> str:

@@ -8,16 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ..base.wrapper import unwrap
 from ..core import frames
+from ..core.labels import union
 from ..core.limits import check_memory
+from ..core.options import check_choice
 from ..core.periods import time_order
 from ..loglinear.effects import Effects, is_per_capita
 from ..loglinear.results import LogLinearResults
 from .canvas import (
     BLUE,
     GREY,
+    ORANGE,
     STYLES,
     Panels,
     along,
@@ -164,6 +168,7 @@ def plot_zone_time_effects(
     *,
     method: str = "ledent",
     zones: Iterable[Hashable] | None = None,
+    overlay: bool = False,
     ax: PanelAxes | None = None,
 ) -> Figure:
     """Plot each zone's push and pull over time, in a panel of its own.
@@ -178,6 +183,8 @@ def plot_zone_time_effects(
         As in :meth:`Effects.per_capita`.
     zones : list, optional
         The zones to draw. By default all, up to the 100 largest.
+    overlay : bool
+        With a population, draw both the plain effects and, dashed, those per capita.
     ax : Axes or array of Axes, optional
         One to divide, or one for each zone.
 
@@ -201,30 +208,57 @@ def plot_zone_time_effects(
     effects = effects_of(effects, timed=True)
     sizes = effects.origin.add(effects.destination, fill_value=0).reindex(effects.ranks().index)
     shown = chosen_zones(sizes, zones)
-    effects = effects if population is None else effects.per_capita(population, method)
-    ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
+    ends, styles = {}, STYLES
+    if population is not None:
+        if overlay:
+            ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
+            styles = [{"color": c, "linestyle": s} for s in ("-", "--") for c in (BLUE, ORANGE)]
+        effects = effects.per_capita(population, method)
+    suffix = ", per capita" if ends else ""
+    ends[f"As origin{suffix}"] = effects.origin_time
+    ends[f"As destination{suffix}"] = effects.destination_time
     ends = {name: frame.reindex(shown).where(lambda x: x > 0) for name, frame in ends.items()}
     panels, order = Panels(ax, len(shown)), _period_order(effects.time.index)
     for k, axes in enumerate(panels.axes):
         log_scale(axes, "y", list(ends.values()))
         places = along(axes, effects.time.index[order], 3)
         axes.axhline(1, color=GREY, linewidth=0.6)
-        for (name, frame), style in zip(ends.items(), STYLES, strict=False):
+        for (name, frame), style in zip(ends.items(), styles, strict=False):
             axes.plot(places, frame.iloc[k, order], linewidth=1.2, label=name, **style)
         axes.tick_params(labelleft=k % panels.columns == 0)
-    label = "Zone-by-time effect per capita" if is_per_capita(effects) else "Zone-by-time effect"
+    label = "Zone-by-time effect" + (" per capita" if is_per_capita(effects) and not suffix else "")
     panels.set_labels(shown, "Period", label)
     panels.legend()
     return panels.figure
 
 
-def plot_interaction(effects: Effects | LogLinearResults, *, ax: Axes | None = None) -> Figure:
+def _clustered(matrix: pd.DataFrame) -> pd.DataFrame:
+    """Both axes in one order, which puts zones with a strong affinity side by side."""
+    from scipy.cluster import hierarchy
+
+    zones = union(matrix.index, matrix.columns)
+    if len(zones) < 3:
+        return matrix
+    square = matrix.reindex(index=zones, columns=zones).fillna(0).to_numpy()
+    # Ranks keep a few huge effects, and the zeros, from deciding the tree.
+    apart = stats.rankdata(-(square + square.T)[np.triu_indices(len(zones), 1)]) ** 0.5
+    tree = hierarchy.linkage(apart, "average", optimal_ordering=len(zones) <= 1000)
+    zones = zones[hierarchy.leaves_list(tree)]
+    return matrix.loc[zones[zones.isin(matrix.index)], zones[zones.isin(matrix.columns)]]
+
+
+def plot_interaction(
+    effects: Effects | LogLinearResults, *, order: str = "given", ax: Axes | None = None
+) -> Figure:
     """Draw the origin-destination effects as a heat map, with origins in rows.
 
     Parameters
     ----------
     effects : Effects or LogLinearResults
         The results of a log-linear model, or their ``effects()``.
+    order : {"given", "cluster"}
+        Keep the model's order of zones, or put those with a strong affinity side by side, so that
+        regions appear as dark blocks on the diagonal.
     ax : Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -247,8 +281,10 @@ def plot_interaction(effects: Effects | LogLinearResults, *, ax: Axes | None = N
     """
     from matplotlib.colors import LogNorm
 
+    check_choice("order", order, ("given", "cluster"))
     matrix = effects_of(effects).origin_destination
     check_memory(80 * matrix.size, f"A heat map of {matrix.size:,} pairs", "Merge zones.")
+    matrix = _clustered(matrix) if order == "cluster" else matrix
     values, size = matrix.where(matrix > 0).to_numpy(), max(matrix.shape)
     side = min(6.5 + size / 22, 11)
     ax = one_axes(ax, (side + 0.8, side))

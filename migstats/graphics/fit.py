@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from ..base.likelihood import MeanResults, observed_and_fitted
 from ..base.wrapper import unwrap
@@ -14,7 +15,10 @@ from ..core.alignment import check_values
 from ..core.columns import numbers
 from ..core.messages import quote
 from ..gravity.residuals import FlowResiduals, fitted_rows
-from ..numerics.arrays import Floats, ratio
+from ..numerics.absorb import NormalEquations
+from ..numerics.arrays import Floats, Ints, ratio
+from ..numerics.cells import CellIndex
+from ..numerics.layouts import ListLayout
 from .canvas import STYLES, figure_of, figure_text, log_scale, one_axes, scatter, text
 
 if TYPE_CHECKING:
@@ -66,23 +70,48 @@ def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) ->
     return figure_of(ax)
 
 
-def _by_band(results: FlowResiduals, distance: str, bands: int) -> tuple[Floats, Floats, Floats]:
-    """Each band's distance, and its observed and fitted flows over those of independence."""
+def _without_distance(flows: Floats, ends: Sequence[Ints], lengths: Floats) -> Floats:
+    """The flows that the zones' push and pull would give if distance did not matter.
+
+    The zones' totals will not do: close neighbours swell them, which hides the decay nearby.
+    """
+    live = np.logical_and.reduce([np.bincount(codes, flows)[codes] > 0 for codes in ends])
+    y, codes = flows[live] / flows[live].mean(), [own[live] for own in ends]
+    index = CellIndex(tuple(codes), tuple(int(own.max()) + 1 for own in codes), len(y))
+    layout = ListLayout(index, [(k,) for k in range(len(codes))])
+    costs = np.array([lengths[live] / lengths.max(), np.log(lengths[live] / lengths.max())])
+    mu = y + 0.1 * (y == 0)
+    for _ in range(30):
+        working = np.log(mu) + y / mu - 1
+        left = np.vstack([working, costs])
+        NormalEquations(layout, mu).partial_out(left)
+        # The small ridge gives no slope to a distance that the zones' effects absorb.
+        gram = (left * mu) @ left.T / mu.sum()
+        slopes = np.linalg.solve(gram[1:, 1:] + 1e-12 * np.eye(2), gram[1:, 0])
+        logs = working - left[0] + slopes @ left[1:]
+        mu, before = np.exp(np.clip(logs, -30, 30)), mu
+        if np.abs(mu - before).sum() < 1e-6 * len(mu):
+            break
+    sizes = np.zeros(len(flows))
+    sizes[live] = special.softmax(logs - slopes @ costs) * flows.sum()
+    return sizes
+
+
+def _by_band(
+    results: FlowResiduals, distance: str, bands: int, observed: bool = False
+) -> tuple[Floats, Floats]:
+    """Each band's distance, and its fitted or observed flows over those without decay."""
     rows, fitted = fitted_rows(results)
     lengths = numbers(rows.column(distance, "distance"), f"Column {quote(distance)}")
     check_values(lengths, [rows.row_index], f"Column {quote(distance)}, by row,")
-    expected = np.ones(len(lengths))
-    for codes in rows.index.codes[: len(rows.terms.ends)]:
-        expected *= ratio(np.bincount(codes, rows.y), np.bincount(codes))[codes]
-    expected *= rows.y.sum() / expected.sum()
     edges = np.geomspace(lengths.min(), lengths.max(), bands + 1)
-    band = np.digitize(lengths, edges[1:-1])
-    pairs, logs, base, observed, modelled = (
-        np.bincount(band, values) for values in (None, np.log(lengths), expected, rows.y, fitted)
+    band = np.unique(np.digitize(lengths, edges[1:-1]), return_inverse=True)[1]
+    flows = rows.y if observed else fitted
+    base = np.bincount(
+        band, _without_distance(flows, rows.index.codes[: len(rows.terms.ends)], lengths)
     )
-    kept = base > 0
-    middles = np.exp(logs[kept] / pairs[kept])
-    return middles, observed[kept] / base[kept], modelled[kept] / base[kept]
+    middles = np.exp(np.bincount(band, np.log(lengths)) / np.bincount(band))
+    return middles[base > 0], ratio(np.bincount(band, flows), base)[base > 0]
 
 
 def plot_decay(
@@ -94,8 +123,8 @@ def plot_decay(
 ) -> Figure:
     """Plot how observed and fitted flows fall with distance.
 
-    In each band of distance, the flows are divided by what the zones' mean outflows and inflows
-    alone would give. So any models of the same data can be compared.
+    In each band of distance, the flows are divided by what the zones' push and pull would give
+    if distance did not matter. So any models of the same data can be compared.
 
     Parameters
     ----------
@@ -115,8 +144,10 @@ def plot_decay(
     Notes
     -----
     A band's height is ``sum(M_ij) / sum(k * O_i * D_j)`` over its pairs. ``M_ij`` is the observed
-    or fitted flow, ``O_i`` and ``D_j`` are the mean observed flows out of ``i`` and into ``j``, and
-    ``k`` makes the products add up to the observed total.
+    or fitted flow. ``O_i`` and ``D_j`` are the effects of origins and destinations in a Poisson
+    regression of those flows on distance and its log, and ``k`` makes the products add up to the
+    total. The line of a power or an exponential is therefore that function, averaged in each band,
+    whichever zones lie close together.
 
     Examples
     --------
@@ -130,12 +161,13 @@ def plot_decay(
     """
     models = results if isinstance(results, Mapping) else {"Fitted": results}
     curves = [_by_band(model, distance, bands) for model in models.values()]
-    ax, (middles, observed, _) = one_axes(ax), curves[0]
+    middles, observed = _by_band(next(iter(models.values())), distance, bands, observed=True)
+    ax = one_axes(ax)
     handles = ax.plot(middles, np.where(observed > 0, observed, np.nan), "ko", ms=4, zorder=3)
-    for (x, _, fitted), style in zip(curves, cycle(STYLES)):
+    for (x, fitted), style in zip(curves, cycle(STYLES)):
         handles += ax.plot(x, fitted, **style)
     log_scale(ax, "x", middles)
-    log_scale(ax, "y", np.concatenate([observed, *(fitted for _, _, fitted in curves)]))
+    log_scale(ax, "y", np.concatenate([observed, *(fitted for _, fitted in curves)]))
     ax.set(xlabel="Distance", ylabel="Flows, relative to the sizes of the zones")
     # A legend drops a label that starts with an underscore.
     ax.legend(handles, [f" {text(name)}" for name in ("Observed", *models)], frameon=False)

@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..core.alignment import positions_of
 from ..gravity.local import LocalDecay
 from ..gravity.residuals import FlowResiduals, fitted_rows
-from ..spatial.geometry import read_zones
-from .canvas import BLUE, ORANGE, Panels, figure_text
+from .canvas import BLUE, ORANGE, Panels, figure_text, zone_shapes
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -19,8 +17,8 @@ if TYPE_CHECKING:
 
     from .canvas import PanelAxes
 
-_ARROW: dict[str, object] = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15"}
-_ARROW |= {"mutation_scale": 7, "shrinkA": 0, "shrinkB": 0}
+ARROW: dict[str, object] = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15"}
+ARROW |= {"mutation_scale": 7, "shrinkA": 0, "shrinkB": 0}
 
 
 def _base_maps(
@@ -32,19 +30,15 @@ def _base_maps(
 ) -> tuple[Panels, pd.DataFrame]:
     """Outlines in each panel, and a point inside each zone."""
     zones = fitted_rows(results)[0].zone_codes("A map")[0]
-    labels, geometry = read_zones(boundaries, zone)
-    shapes = geometry.iloc[positions_of(zones, labels, "The map")]
-    points = shapes.representative_point()
+    shapes, points = zone_shapes(zones, boundaries, zone)
     panels = Panels(ax, count, 2, (4.0, 3.7))
-    west, south, east, north = shapes.total_bounds
-    outlines = shapes.simplify(max(east - west, north - south) / 1500).boundary
     for axes in panels.axes:
-        outlines.plot(ax=axes, color="#aaaaaa", linewidth=0.4, zorder=0)
+        shapes.boundary.plot(ax=axes, color="#aaaaaa", linewidth=0.4, zorder=0)
         axes.set_axis_off()
-    return panels, pd.DataFrame({"x": points.x.to_numpy(), "y": points.y.to_numpy()}, zones)
+    return panels, pd.DataFrame(points, zones)
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.1g}")
 
 
@@ -102,11 +96,11 @@ def plot_residual_flows(
         ends = (points.loc[frame.iloc[:, k]].to_numpy() for k in (0, 1))
         for start, end, residual in zip(*ends, frame["residual"], strict=True):
             look = {"color": color, "alpha": 0.8, "lw": 3.5 * abs(residual) / largest}
-            axes.annotate("", end, start, arrowprops=_ARROW | look)
+            axes.annotate("", end, start, arrowprops=ARROW | look)
         axes.set_title(title, fontsize=10)
     handles = [
         Line2D([], [], c="k", lw=3.5 * key / largest, label=f"Residual of {figure_text(key)}")
-        for key in (_rounded(largest / 4), _rounded(0.8 * largest))
+        for key in (rounded(largest / 4), rounded(0.8 * largest))
     ]
     panels.legend(handles)
     return panels.figure
@@ -167,7 +161,7 @@ def plot_residual_indices(
             x, y = points.loc[own.index].to_numpy().T
             axes.scatter(x, y, area * own, facecolors=face, edgecolors=edge, linewidths=0.8)
         axes.set_title(name.capitalize(), fontsize=10)
-    key, handles = _rounded(largest / 2), []
+    key, handles = rounded(largest / 2), []
     for sign, (face, edge) in looks.items():
         size, label = np.sqrt(area * key), f"{sign * key:+,g}".replace("-", "−")
         handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc=face, mec=edge, label=label))
@@ -213,10 +207,7 @@ def plot_local_decay(
     if not isinstance(local, LocalDecay):
         raise TypeError("plot_local_decay takes what migstats.local_decay returns.")
     panels, _ = _base_maps(local.results, boundaries, zone, 2, ax)
-    labels, geometry = read_zones(boundaries, zone)
-    shapes = geometry.iloc[positions_of(local.table.index, labels, "The map")]
-    west, south, east, north = shapes.total_bounds
-    shapes = shapes.simplify(max(east - west, north - south) / 1500).reset_index(drop=True)
+    shapes, _ = zone_shapes(local.table.index, boundaries, zone)
     looks = {
         "slope": (f"Slope of distance, by {local.by}", "Blues_r"),
         "std_err": ("Standard error", "Oranges"),

@@ -17,12 +17,13 @@ from ..core.columns import check_frame
 from ..core.flowtable import FlowTable
 from ..core.limits import check_memory
 from ..core.messages import names
-from ..core.options import check_alpha, check_choice
+from ..core.options import check_alpha, check_choice, check_whole
 from ..core.populations import population_table
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.parsing import parse
 from ..numerics.arrays import Bools, Floats, Term
 from ..tables import Summarised, Table
+from .asymmetries import ranked_asymmetries
 from .effect_tables import Population, effects_table, leading_axis
 from .estimation import EffectEstimates
 from .second_stage import chosen_effect, regress_effect
@@ -239,6 +240,41 @@ class Effects(EffectValues, Summarised):
         # Rounding keeps effects that are equal in theory tied.
         values = self._by_zone(self._values((0,)), self._values((1,))).astype("float32")
         return values.rank(ascending=False, method="min").astype("Int64")
+
+    def largest_asymmetries(self, n: int = 10, *, alpha: float = 0.05) -> pd.DataFrame:
+        """List the pairs whose two directions differ most, allowing for their errors.
+
+        Parameters
+        ----------
+        n : int
+            The most pairs. One with moves in one direction only has no ratio, and is left out.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``origin`` and ``destination`` of the direction with the larger origin-destination
+            effect; its ``ratio`` to the smaller, from ``lower`` to ``upper``; and the moves
+            observed that way and back, ``flow`` and ``counterflow``. The effects allow for each
+            zone's push and pull, so the flow may be the smaller of the two.
+
+        Notes
+        -----
+        Pairs are ranked by the empirical Bayes estimate of the log ratio, a τ² / (τ² + s²). Here
+        a is the log ratio, s its error, and τ² the variance of the true log ratios over all pairs.
+        A large ratio of few movers thus ranks low. The ratio and its interval are not shrunk, and
+        do not allow for the pair's having been picked from many.
+        """
+        check_whole(n, "n", 1)
+        check_alpha(alpha)
+        estimates = self._estimates
+        if (0, 1) not in estimates.terms:
+            raise ValueError(
+                "The model has no origin-destination term, so it has no asymmetries. Add "
+                f"{':'.join(self._table.names[:2])} to it."
+            )
+        return ranked_asymmetries(self._table, estimates, n, alpha, estimates.dispersion)
 
     @frames.takes_frames()
     def stability(

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from ..core.limits import check_memory, limits
 from ..core.warnings import IdentificationWarning, InferenceWarning, warn
 from ..numerics.absorb import NormalEquations
-from ..numerics.arrays import Bools, Floats, Term
+from ..numerics.arrays import Bools, Floats, Ints, Term
 from ..numerics.cells import closure
 from ..numerics.newton import gram_root
 from .decomposition import GeometricCoding, TotalCoding
@@ -29,7 +30,7 @@ class EffectEstimates:
     """Arrays have the shape of their term; a term outside the model has factors of 1."""
 
     def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
-        self._cells, self._scale = cells, scale
+        self._cells, self.scale = cells, scale
         size, axes = math.prod(cells.table.counts.shape), len(cells.table.names)
         each_positive = max(36 * len(cells.margins), 46 * axes if coding == "total" else 0)
         check_memory(
@@ -79,10 +80,22 @@ class EffectEstimates:
         errors = np.full(self.modelled(term).shape, np.nan)
         if term in self._logs:
             if term not in self._known:
-                self._known[term] = self._poisson_variances(term) * self._dispersion
+                self._known[term] = self._poisson_variances(term) * self.dispersion
             variances = self._known[term] + 0 * self._logs[term][:, 0]
             errors.reshape(-1)[self._coding.groups[term].keys] = np.sqrt(variances)
         return errors
+
+    def contrast_variances(self, term: Term, one: Ints, other: Ints) -> Floats:
+        """Poisson variances of the differences in logs between levels, given by flat position."""
+        one, other = (pd.Index(self._coding.groups[term].keys).get_indexer(k) for k in (one, other))
+        if self._cells.layout.n_levels > _FEW_LEVELS:
+            # Two levels that share no row or column are nearly independent in a large table.
+            variances = self._poisson_variances(term)
+            return variances[one] + variances[other]
+        variances = np.zeros(len(one))
+        for changes in self._changes():
+            variances += ((changes[term][one] - changes[term][other]) ** 2).sum(axis=1)
+        return variances
 
     def _poisson_variances(self, term: Term) -> Floats:
         cells, coding = self._cells, self._coding
@@ -144,28 +157,32 @@ class EffectEstimates:
         if len(cells.columns):
             yield self._slopes_root(equations)
 
-    @cached_property
-    def _variances(self) -> dict[Term, Floats]:
+    def _changes(self) -> Iterator[dict[Term, Floats]]:
+        """Blocks of columns of a square root of the covariance of the effects' logs."""
         coding, layout = self._coding, self._cells.layout
-        variances = {term: np.zeros(len(values)) for term, values in self._logs.items()}
         dummies = layout.dummies()
         height = layout.size if isinstance(coding, TotalCoding) else layout.n_levels
         for levels, covariates in self._root(max(2_000_000 // max(height, 1), 8)):
             if isinstance(coding, TotalCoding):
-                changes = coding.changes(dummies @ levels + covariates)
+                yield coding.changes(dummies @ levels + covariates)
             else:
-                changes = coding.split(levels)
+                yield coding.split(levels)
+
+    @cached_property
+    def _variances(self) -> dict[Term, Floats]:
+        variances = {term: np.zeros(len(values)) for term, values in self._logs.items()}
+        for changes in self._changes():
             for term, change in changes.items():
                 variances[term] += np.einsum("lk,lk->l", change, change)
         return variances
 
     @cached_property
-    def _dispersion(self) -> float:
-        if np.isnan(self._scale):
+    def dispersion(self) -> float:
+        if np.isnan(self.scale):
             warn(
                 "A saturated model has no dispersion, so the errors of its effects are Poisson "
                 "errors and likely too small. Pass a smaller model's with effects(scale=...).",
                 InferenceWarning,
             )
             return 1.0
-        return self._scale
+        return self.scale
