@@ -127,7 +127,7 @@ class GravityResults(FlowResiduals, PredictingResults):
         facts = {"estimator": METHODS[self.method], "errors": self._errors.label}
         if self._errors.bias is not None:
             facts["estimator"] += ", bias-corrected"
-        return {**facts, "absorbed": self.absorbed}
+        return {**facts, "absorbed": self.absorbed, "clusters": self._errors.groups}
 
     def _terms_of_params(self) -> list[str]:
         return list(self._rows.terms.names.values())

@@ -13,6 +13,7 @@ from scipy import special
 from ..base.likelihood import (
     COVARIANCE_NAMES,
     LAGGED_FLOW,
+    LEVERAGE_POWERS,
     NOT_CONVERGED,
     NOT_EXACT,
     deviance_tests,
@@ -52,6 +53,7 @@ from .effects import Effects
 from .estimation import EffectEstimates
 from .fitted import FittedCells
 from .fitting import Solution, TableFitter
+from .slopes import slopes_and_errors
 
 _MOST_SHOWN = 60
 
@@ -566,6 +568,21 @@ def axis_terms(results: LogLinearResults) -> tuple[list[str], list[str]]:
     spec, axes = results._coding.specification, results._table.names
     terms = [":".join(axes[axis] for axis in term) for term in closure(spec.margins) if term]
     return terms, list(spec.covariates.names) if spec.covariates else []
+
+
+def slope_estimates(results: LogLinearResults) -> pd.DataFrame:
+    """Each slope, its error and its p-value, sparing the dummies where the errors allow."""
+    slopes = axis_terms(results)[1]
+    if not slopes:
+        return pd.DataFrame()
+    if results.cov_type in LEVERAGE_POWERS:
+        every = np.column_stack([results.params, results.bse, results.pvalues])
+        return pd.DataFrame(every, results.model.exog_names).loc[slopes]
+    values, errors = slopes_and_errors(results._cells, results.cov_type, results.scale)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        below = -np.abs(values / errors)
+    tail = special.stdtr(results.df_resid, below) if results.use_t else special.ndtr(below)
+    return pd.DataFrame(np.column_stack([values, errors, 2 * tail]), slopes)
 
 
 def give_warnings(results: LogLinearResults) -> None:

@@ -16,6 +16,8 @@ STYLE = """
 table-layout:auto;font-variant-numeric:tabular-nums}
 .migstats th,.migstats td{padding:.15em .6em}
 .migstats thead{border-bottom:1px solid;vertical-align:bottom}
+.migstats .group{background:linear-gradient(currentColor,currentColor) bottom/calc(100% - 1em) 1px
+no-repeat}
 .migstats tbody th{font-weight:normal}
 .migstats .rule{border-top:1px solid}
 .migstats .l{text-align:left}.migstats .r{text-align:right}.migstats .c{text-align:center}
@@ -40,6 +42,16 @@ def _cell(text: str, align: str) -> str:
     return figure.replace("-", "−") + (f'<span class="hang">{stars}</span>' if stars else "")
 
 
+def _groups(panel: Panel) -> list[str]:
+    cells = (
+        f'<th scope="colgroup" colspan="{stop - start}" class="c group">{_text(title)}</th>'
+        if title
+        else "<td></td>"
+        for title, start, stop in panel.spanning_row()
+    )
+    return [f"<tr>{''.join(cells)}</tr>"] if panel.spans else []
+
+
 def _panel(panel: Panel) -> list[str]:
     def line(row: Sequence[str], headers: int, scope: str, rule: bool = False) -> str:
         cells = (
@@ -53,7 +65,8 @@ def _panel(panel: Panel) -> list[str]:
     lines = [f"<p><i>{_text(panel.heading)}</i></p>"] if panel.heading else []
     lines.append('<div class="panel"><table>')
     if panel.header:
-        lines += ["<thead>", *(line(row, len(row), "col") for row in panel.header), "</thead>"]
+        lines += ["<thead>", *_groups(panel)]
+        lines += [*(line(row, len(row), "col") for row in panel.header), "</thead>"]
     body = (line(row, panel.stubs, "row", k in panel.rules) for k, row in enumerate(panel.rows))
     return [*lines, "<tbody>", *body, "</tbody></table></div>"]
 

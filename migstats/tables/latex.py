@@ -8,9 +8,9 @@ import unicodedata
 from collections.abc import Sequence
 
 from .paging import (
-    LONGEST_LABEL,
     SHORT_TITLE,
     column_widths,
+    narrowed,
     split_columns,
     split_rows,
     width_of,
@@ -53,7 +53,7 @@ def _cell(text: str, width: int, align: str) -> str:
         return _stacked(text, width, align, "t")
     if not isinstance(text, Number):
         # A long label wraps, and the name of an interaction has no space to wrap at.
-        long = any(len(word) > LONGEST_LABEL - 6 for word in text.split())
+        long = any(len(word) > Panel.longest - 6 for word in text.split())
         return escape(text).replace(":", r":\allowbreak{}") if long else escape(text)
     figure, stars = split_stars(text)
     figure = re.sub(r"e([-+]\d+)", lambda m: f"$\\times10^{{{int(m[1])}}}$", escape(figure))
@@ -71,12 +71,25 @@ def _stacked(text: str, width: int, align: str, anchor: str) -> str:
     return f"\\begin{{tabular}}[{anchor}]{{@{{}}{align}@{{}}}}{stacked}\\end{{tabular}}"
 
 
+def _groups(panel: Panel, widths: list[float], spare: int) -> list[str]:
+    if not panel.spans:
+        return []
+    cells = []
+    for title, start, stop in panel.spanning_row():
+        text = _stacked(title, max(int(sum(widths[start:stop])) + spare, 1), "c", "b")
+        cells.append(f"\\multicolumn{{{stop - start}}}{{c}}{{{text}}}" if title else "")
+    rules = (f"\\cmidrule{{{start + 1}-{stop}}}" for _, start, stop in panel.spans)
+    return [" & ".join(cells) + r" \\", "".join(rules)]
+
+
 def _tabular(panel: Panel, room: float) -> list[str]:
     widths = column_widths(panel)
     spare = max(int((room - width_of(panel)) / len(widths)), 0)
     letters = [max(int(width) + spare, SHORT_TITLE) for width in widths]
+    # Small type has wider digits for its size.
+    digit = 0.5 if panel.longest == Panel.longest else 0.54
     columns = [
-        f"p{{{LONGEST_LABEL / 2}em}}" if width == LONGEST_LABEL else align
+        f"p{{{width * digit:.1f}em}}" if width == panel.longest else align
         for width, align in zip(widths, panel.align, strict=True)
     ]
     edge = "@{\\hspace{1.5em}}" if panel.align.endswith("c") else "@{}"
@@ -85,19 +98,22 @@ def _tabular(panel: Panel, room: float) -> list[str]:
         f"\\begin{{tabular*}}{{\\linewidth}}{{@{{\\extracolsep{{\\fill}}}}{''.join(columns)}{edge}}}",
         r"\toprule",
     ]
+    lines += _groups(panel, widths, spare)
+    # A wrapped label is not stretched to its column's width.
+    ragged = r"\raggedright " if columns[0].startswith("p") and len(columns) > 1 else ""
     for row in panel.header:
         titles = zip(row, letters, panel.align, strict=True)
         lines.append(" & ".join(_stacked(*title, "b") for title in titles) + r" \\")
     for k, row in enumerate(panel.rows):
         if k in panel.rules or (k == 0 and panel.header):
             lines.append(r"\midrule")
-        lines.append(" & ".join(map(_cell, row, letters, panel.align)) + r" \\")
+        lines.append(ragged + " & ".join(map(_cell, row, letters, panel.align)) + r" \\")
     return [*lines, r"\bottomrule", r"\end{tabular*}\par\medskip"]
 
 
 def _height(panel: Panel) -> int:
     """In lines, of which a long label takes several."""
-    return sum(max(-(-len(row[0]) // LONGEST_LABEL), 1) for row in panel.rows)
+    return sum(max(-(-len(row[0]) // panel.longest), 1) for row in panel.rows)
 
 
 def _pages(panels: Sequence[Panel]) -> list[list[Panel]]:
@@ -113,6 +129,7 @@ def _pages(panels: Sequence[Panel]) -> list[list[Panel]]:
 
 
 def to_latex(title: str, panels: Sequence[Panel], notes: Sequence[str], label: str | None) -> str:
+    panels = [narrowed(panel, max(_ROOM.values())) for panel in panels]
     widest = max(map(width_of, panels), default=0)
     size = next((name for name, room in _ROOM.items() if widest <= room), "footnotesize")
     pages = _pages([part for panel in panels for part in split_columns(panel, _ROOM[size])])

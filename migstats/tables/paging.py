@@ -6,11 +6,11 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 
-from .panel import Number, Panel
+from .panel import Number, Panel, Span
 from .plain import display_width
 
-# Widths are in digits. Longer labels wrap.
-LONGEST_LABEL = 34
+# Widths are in digits.
+_NARROWEST_LABEL = 16
 _GAP, SHORT_TITLE = 1.35, 9
 _CONTINUED = "(continued)"
 
@@ -37,13 +37,35 @@ def column_widths(panel: Panel) -> list[float]:
         wrapping = [row[k] for row in panel.rows if wraps(row[k], align)]
         for text in [row[k] for row in panel.header] + wrapping:
             cells += textwrap.wrap(text, SHORT_TITLE, break_long_words=False)
-        padding = 2 if align == "c" else 0
-        widths.append(min(max(map(printed_width, cells), default=1) + padding, LONGEST_LABEL))
+        # Stars hang on one side of a centred figure, which then needs room on the other too.
+        needs = (printed_width(x) + (align == "c") * (2 if x.endswith("*") else 0.5) for x in cells)
+        widths.append(min(max(needs, default=1), panel.longest))
+    for title, start, stop in panel.spans:
+        word = max(map(printed_width, title.split()), default=0)
+        lack = max(word - sum(widths[start:stop]), 0) / (stop - start)
+        widths[start:stop] = [width + lack for width in widths[start:stop]]
     return widths
 
 
 def width_of(panel: Panel) -> float:
     return sum(column_widths(panel)) + _GAP * (len(panel.align) - 1)
+
+
+def narrowed(panel: Panel, room: float) -> Panel:
+    """A panel of models with its labels wrapped sooner, if that keeps it in one piece."""
+    if set(panel.align[1:]) != {"c"} or (excess := width_of(panel) - room) <= 0:
+        return panel
+    first, *others = column_widths(panel)
+    words = (printed_width(word) for row in panel.rows for word in row[0].split())
+    longest = int(first - excess)
+    fits = longest >= max(_NARROWEST_LABEL, *words, *others)
+    return replace(panel, longest=longest) if fits else panel
+
+
+def _spans_over(panel: Panel, kept: list[int]) -> Iterator[Span]:
+    for title, start, stop in panel.spans:
+        if places := [place for place, k in enumerate(kept) if start <= k < stop]:
+            yield Span(title, places[0], places[-1] + 1)
 
 
 def _grouped(widths: list[float], first: int, room: float) -> list[list[int]]:
@@ -81,6 +103,7 @@ def split_columns(panel: Panel, room: float) -> Iterator[Panel]:
             header=[[row[k] for k in kept] for row in panel.header],
             rows=[[row[k] for k in kept] for row in panel.rows],
             align="".join(panel.align[k] for k in kept),
+            spans=tuple(_spans_over(panel, kept)),
             heading=_continued(panel) if number else panel.heading,
         )
 

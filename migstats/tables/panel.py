@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -73,11 +73,20 @@ def label(value: object) -> str:
     return "" if value is None else str(value)
 
 
+class Span(NamedTuple):
+    """A title over the columns from ``start`` up to, but not including, ``stop``."""
+
+    title: str
+    start: int
+    stop: int
+
+
 @dataclass(frozen=True)
 class Panel:
     """``align`` has l, c or r for each column; ``rules`` are the rows with a line above.
 
     ``stubs`` leading columns identify the row, and are repeated if the panel is split.
+    ``spans`` stand above the header. In print, a label wider than ``longest`` digits wraps.
     """
 
     header: Sequence[Sequence[str]]
@@ -86,6 +95,18 @@ class Panel:
     heading: str = ""
     rules: frozenset[int] = frozenset()
     stubs: int = 1
+    spans: tuple[Span, ...] = ()
+    longest: int = 34
+
+    def spanning_row(self) -> list[Span]:
+        """The spans, with an untitled one for each column outside them."""
+        inside = {k for span in self.spans for k in range(span.start, span.stop)}
+        blank = [Span("", k, k + 1) for k in range(len(self.align)) if k not in inside]
+        return sorted([*self.spans, *blank], key=lambda span: span.start)
+
+    def group_titles(self) -> list[str]:
+        """The title above each column, for formats that cannot merge cells."""
+        return [title for title, start, stop in self.spanning_row() for _ in range(start, stop)]
 
 
 def check_size(cells: int, bytes_each: int) -> None:

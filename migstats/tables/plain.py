@@ -8,10 +8,13 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
 
 from .panel import Number, Panel, split_stars
 
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
+_LINE = 100
 
 
 def display_width(text: str) -> int:
@@ -45,25 +48,86 @@ def _aligned(rows: Sequence[Sequence[str]], align: str, least: int = 0) -> list[
     return [[_pad(*cell) for cell in zip(row, widths, align, strict=True)] for row in rows]
 
 
-def to_text(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
-    grids = [
-        _aligned(
-            [[*map(_balanced, row, panel.align)] for row in (*panel.header, *panel.rows)],
-            panel.align,
-        )
-        for panel in panels
+def _grid(panel: Panel) -> list[list[str]]:
+    rows = [[*map(_balanced, row, panel.align)] for row in (*panel.header, *panel.rows)]
+    grid = _aligned(rows, panel.align)
+    for title, start, stop in panel.spans:
+        word = max(map(display_width, one_line(title).split()), default=0)
+        lack = max(word - display_width("  ".join(grid[0][start:stop])), 0)
+        for row in grid:
+            row[start] = " " * (lack // 2) + row[start]
+            row[stop - 1] += " " * (lack - lack // 2)
+    return grid
+
+
+def _wrap(text: str, width: int) -> list[str]:
+    if isinstance(text, Number) or display_width(text) <= width:
+        return [text]
+    letters = max(width * len(text) // display_width(text), 1)
+    return textwrap.wrap(one_line(text), letters, break_long_words=False, break_on_hyphens=False)
+
+
+def _folded(panel: Panel, label: int, cell: int) -> Panel:
+    def fold(row: Sequence[str]) -> list[tuple[str, ...]]:
+        parts = (_wrap(text, cell if k else label) for k, text in enumerate(row))
+        return list(zip_longest(*parts, fillvalue=""))
+
+    rows: list[Sequence[str]] = []
+    rules = set()
+    for k, row in enumerate(panel.rows):
+        if k in panel.rules:
+            rules.add(len(rows))
+        rows += fold(row)
+    header = [line for row in panel.header for line in fold(row)]
+    return replace(panel, header=header, rows=rows, rules=frozenset(rules))
+
+
+def _within_line(panel: Panel) -> Panel:
+    """A panel of models with its words wrapped, as far as it takes to fit a line."""
+    if set(panel.align[1:]) != {"c"}:
+        return panel
+    for label, cell in ((_LINE, _LINE), (_LINE, 16), (_LINE, 11), (34, 11), (24, 9)):
+        folded = _folded(panel, label, cell)
+        if display_width("  ".join(_grid(folded)[0])) <= _LINE:
+            return folded
+    return _folded(panel, _LINE, 16)
+
+
+def _gaps(row: Sequence[str], width: int) -> list[int]:
+    gap, odd = divmod(width - display_width("".join(row)), max(len(row) - 1, 1))
+    return [min(gap + (c < odd), 24) for c in range(len(row))]
+
+
+def _group_lines(panel: Panel, row: Sequence[str], width: int) -> list[str]:
+    gaps, blocks = _gaps(row, width), []
+    for title, start, stop in panel.spanning_row():
+        room = display_width("".join(row[start:stop])) + sum(gaps[start : stop - 1])
+        parts = [*_wrap(one_line(title), room), "-" * room if title else ""]
+        blocks.append((parts, room, " " * gaps[stop - 1]))
+    return [
+        "".join(
+            _pad(parts[-k] if k <= len(parts) else "", room, "c") + gap
+            for parts, room, gap in blocks
+        ).rstrip()
+        for k in range(max(len(parts) for parts, _, _ in blocks), 0, -1)
     ]
+
+
+def to_text(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
+    panels = [*map(_within_line, panels)]
+    grids = [*map(_grid, panels)]
     width = max((display_width("  ".join(grid[0])) for grid in grids if grid), default=0)
     lines = textwrap.wrap(one_line(title), max(width, 78))
     for panel, grid in zip(panels, grids, strict=True):
         lines.append("=" * width)
         if panel.heading:
             lines.append(one_line(panel.heading))
+        if panel.spans:
+            lines += _group_lines(panel, grid[0], width)
         for k, row in enumerate(grid, -len(panel.header)):
             if (k == 0 and panel.header) or k in panel.rules:
                 lines.append("-" * width)
-            gap, odd = divmod(width - display_width("".join(row)), max(len(row) - 1, 1))
-            gaps = [min(gap + (c < odd), 24) for c in range(len(row))]
+            gaps = _gaps(row, width)
             lines.append("".join(x + " " * g for x, g in zip(row, gaps, strict=True)).rstrip())
     lines.append("=" * width)
     for note in notes:
@@ -89,6 +153,9 @@ def to_markdown(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> st
             blocks.append(f"*{_markdown(panel.heading).strip()}*")
         # Markdown has exactly one header row.
         header = [" ".join(filter(None, cells)) for cells in zip(*panel.header, strict=True)]
+        if panel.spans:
+            pairs = zip(panel.group_titles(), header, strict=True)
+            header = [": ".join(filter(None, pair)) for pair in pairs]
         rows = [header or [""] * len(panel.align), *panel.rows]
         grid = _aligned([[*map(_markdown, row)] for row in rows], panel.align, least=3)
         marks = {"l": ":{}-", "c": ":{}:", "r": "-{}:"}
@@ -118,6 +185,8 @@ def to_csv(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
             rows.append([])
         if panel.heading:
             rows.append([panel.heading])
+        if panel.spans:
+            rows.append(panel.group_titles())
         rows += [*panel.header, *panel.rows]
     rows += [[note] for note in notes]
     width = max(map(len, rows), default=0)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._extras import require
-from .paging import column_widths, split_columns, width_of
+from .paging import column_widths, narrowed, split_columns, width_of
 from .panel import Number, Panel, split_stars
 from .plain import one_line
 
@@ -44,7 +44,11 @@ def _add_panel(document: Document, panel: Panel, points: float) -> None:
     from docx.oxml.ns import nsdecls
     from docx.shared import Pt
 
-    rows, top = [*panel.header, *panel.rows], len(panel.header)
+    above = [[""] * len(panel.align)] if panel.spans else []
+    rows, top = [*above, *panel.header, *panel.rows], len(above) + len(panel.header)
+    for title, start, _ in panel.spans:
+        above[0][start] = title
+    grouped = panel.group_titles()
     table = document.add_table(len(rows), len(panel.align))
     table.autofit, shares = False, [width + 1.5 for width in column_widths(panel)]
     widths = [Pt(points * share / sum(shares)) for share in shares]
@@ -57,13 +61,15 @@ def _add_panel(document: Document, panel: Panel, points: float) -> None:
     for k, (texts, row) in enumerate(zip(rows, table.rows, strict=True)):
         rules = {"top": 8 if k == 0 else 4 if k == top or k - top in panel.rules else 0}
         rules["bottom"] = 8 if k == len(rows) - 1 else 0
-        borders = "".join(
-            f'<w:{side} w:val="single" w:sz="{n}"/>' for side, n in rules.items() if n
-        )
         if k < top:
             row._tr.get_or_add_trPr().append(parse_xml(f"<w:tblHeader {nsdecls('w')}/>"))
         before = ""
-        for cell, text, align, width in zip(row.cells, texts, panel.align, widths, strict=True):
+        columns = zip(row.cells, texts, panel.align, widths, grouped, strict=True)
+        for cell, text, align, width, group in columns:
+            own = rules | {"bottom": 4} if group and k == 0 else rules
+            borders = "".join(
+                f'<w:{side} w:val="single" w:sz="{n}"/>' for side, n in own.items() if n
+            )
             cell.width, paragraph = width, cell.paragraphs[0]
             paragraph.alignment = sides[align]
             paragraph.paragraph_format.left_indent = Pt(12 if before + align == "rl" else 0)
@@ -75,6 +81,11 @@ def _add_panel(document: Document, panel: Panel, points: float) -> None:
                 cell._tc.get_or_add_tcPr().append(parse_xml(xml))
             if k < top:
                 cell.vertical_alignment = Vertical.BOTTOM
+    for _, start, stop in panel.spans:
+        for k in range(start + 1, stop):
+            # Merging would keep an empty run as a line of its own.
+            table.cell(0, k).paragraphs[0].clear()
+        table.cell(0, start).merge(table.cell(0, stop - 1))
 
 
 def to_docx(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> bytes:
@@ -88,7 +99,9 @@ def to_docx(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> bytes:
     properties.author, properties.comments, properties.title = "", "", one_line(title)[:255]
     _write(document.add_paragraph(), title, 11, after=2).bold = True
     points = _PAGE_POINTS * min(1, max(0.7, 1.5 * max(map(width_of, panels), default=0) / _ROOM))
-    for panel in (part for whole in panels for part in split_columns(whole, _ROOM)):
+    for panel in (
+        part for whole in panels for part in split_columns(narrowed(whole, _ROOM), _ROOM)
+    ):
         # Word joins tables that have no paragraph between them.
         heading = document.add_paragraph()
         heading.paragraph_format.keep_with_next = True

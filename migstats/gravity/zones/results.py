@@ -156,6 +156,7 @@ class ZoneGravityResults(FlowResults):
             "estimator": METHODS["poisson"],
             "errors": self._errors.label,
             "absorbed": self.absorbed,
+            "clusters": self._errors.groups,
         }
 
     def _terms_of_params(self) -> list[str]:

@@ -1,0 +1,65 @@
+"""Reading the names of coefficients, to label them for people."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+_WRAPPED = re.compile(r"""C\((\w+|Q\((['"]).*?\2\))\s*(,.*)?\)""")
+_QUOTED = re.compile(r"""Q\((['"])(.*)\1\)""")
+_LEVEL = re.compile(r"\[(.*?)\](?::|\Z)", re.DOTALL)
+
+
+def factors(name: str) -> list[tuple[str, str | None]]:
+    """Each factor of an interaction and its level. Either may hold colons and brackets."""
+    found: list[tuple[str, str | None]] = []
+    start = depth = 0
+    for k, char in enumerate(name):
+        depth += (char == "(") - (char == ")") if k >= start else 0
+        if depth or k < start:
+            continue
+        if char == "[" and (level := _LEVEL.match(name, k)):
+            found.append((name[start:k], level[1]))
+            start = level.end()
+        elif char == ":":
+            found.append((name[start:k], None))
+            start = k + 1
+    return [*found, (name[start:], None)] if start < len(name) else found
+
+
+def variable(factor: str) -> str:
+    """The column inside ``C()`` or ``Q()``."""
+    inner = wrapped[1] if (wrapped := _WRAPPED.fullmatch(factor)) else factor
+    return quoted[2] if (quoted := _QUOTED.fullmatch(inner)) else inner
+
+
+def variables(name: str) -> frozenset[str]:
+    return frozenset(variable(factor) for factor, _ in factors(name))
+
+
+def _factor_label(factor: str, level: str | None, labels: Mapping[str, str]) -> str:
+    raw, column = factor if level is None else f"{factor}[{level}]", variable(factor)
+    title = str(labels.get(factor, labels.get(column, column)))
+    if raw in labels or level is None:
+        return str(labels.get(raw, title))
+    # A spline's columns, and contrasts other than with a reference, are not levels.
+    contrast = "," in factor and re.match(r"[SHD]?\.|mean$|custom\d|H\.intercept", level)
+    basis = column == factor and factor.endswith(")") and level.isdigit()
+    if contrast or basis:
+        return raw
+    level = level.removeprefix("T.")
+    return title if level == "True" else f"{title}: {'no' if level == 'False' else level}"
+
+
+def readable(names: Sequence[str], labels: Mapping[str, str]) -> dict[str, str]:
+    """A label for each name. Names that would read alike stay as they are."""
+    made = {
+        name: " × ".join(_factor_label(*factor, labels) for factor in factors(name))
+        for name in names
+    }
+    uses = Counter(made.values())
+    return {
+        name: str(labels.get(name, text if uses[text] == 1 else name))
+        for name, text in made.items()
+    }
