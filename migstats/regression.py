@@ -292,7 +292,7 @@ def regression_table(
     Origin effects           Yes
     Destination effects      Yes
     --------------------------------
-    Observations              90
+    Observations             90
     ================================
     Dependent variable: migrants. Estimator: Poisson. Standard errors: robust
     (HC1). They are under the estimates.
