@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.messages import names, plural
-from ..numerics.arrays import Bools
+from ..numerics.arrays import Bools, Floats
 from . import words
 from .account import Account
 from .axes import combined, count_distinct, further_axes, main_axes
@@ -59,6 +59,34 @@ def _drop_one_sided(records: Records, kept: Bools, how: str | None, account: Acc
         return kept
     account.add(f"Left out: {said}. unmatched='keep' keeps them.", warning=how is None)
     return _without(records, kept, loose)
+
+
+def _drop_unstated(records: Records, kept: Bools, flows: Floats, account: Account) -> Bools:
+    """ "Not stated" is no place, and a model would take it for one."""
+    labels = [[x for x in end.names if words.says(words.NOT_STATED, x)] for end in records.ends]
+    if not any(labels) or not (lost := kept & ~_without(records, kept, labels)).any():
+        return kept
+    account.add(
+        f"Set aside: {plural(int(lost.sum()), 'row')} whose zone is "
+        f"{names(dict.fromkeys([*labels[0], *labels[1]]))}, with flows of "
+        f"{np.nansum(flows[lost]):,.12g}. unmatched='keep' keeps them.",
+        warning=True,
+    )
+    return kept & ~lost
+
+
+def _check_units(groups: dict[str, Labelled], kept: Bools, account: Account) -> None:
+    """Shares or rates in rows of their own would be added to the counts."""
+    for name, group in groups.items():
+        labels = group.used(kept)
+        others = [x for x in labels if words.says(words.UNIT, x)]
+        if 0 < len(others) < len(labels):
+            choice = {name: next(x for x in labels if x not in others)}
+            account.add(
+                f"The rows with {names(others)} in {name!r} seem not to count moves, but are among "
+                f"the flows. Choose the counts, as with where={choice}.",
+                warning=True,
+            )
 
 
 def _drop_empty_zones(records: Records, kept: Bools, known: Bools, account: Account) -> Bools:
@@ -126,6 +154,8 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
     before = kept = totals.drop(kept, options)
     if records.is_matrix or options.unmatched == "drop":
         kept = _drop_one_sided(records, kept, options.unmatched, account)
+    if not records.is_matrix and options.unmatched != "keep":
+        kept = _drop_unstated(records, kept, cells.flows, account)
     if not kept.any():
         raise ValueError(
             "No flow is left once totals and unmatched zones are set aside. Check them."
@@ -146,6 +176,7 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
         columns[name] = cells.further_column(name, codes[kept])
     columns |= {name: values.array[kept] for name, values in records.typed.items()}
     frame = pd.DataFrame(columns, copy=False)
+    _check_units(groups, kept, account)
     _check_repeats(records, [*groups.values()], kept, frame, account)
 
     zones = {zone for end in records.ends for zone in end.used(kept)}

@@ -10,16 +10,18 @@ import numpy as np
 
 from ..core.labels import fold
 from . import words
-from .labels import clean, match_ends
+from .labels import clean, match_ends, split_end
 from .layers import factors
 from .numbers import is_mark, is_number
-from .records import Labelled, written
+from .records import Labelled, fill_forward, written
 from .sheet import TOP, Sheet
 
 _LABEL_COLUMNS = 8
 _MOST_ROWS = 20_000
 _WORD = re.compile(r"[^\W_]+")
-_DIRECTION = re.compile(r"(?i)(?<![^\W_])(from|to|von|nach|vers|desde|hacia)$")
+_DIRECTION = re.compile(
+    r"(?i)(?<![^\W_])(from|to|von|nach|vers|desde|hacia|origin|destination|departure|arrival)$"
+)
 _GAPS = " _,;:|/-–"
 
 
@@ -146,6 +148,32 @@ def with_groups_apart(sheet: Sheet) -> Sheet | None:
     return None
 
 
+def with_headings_apart(sheet: Sheet) -> Sheet | None:
+    """Headings such as "From North" over lists of zones, as a last column of the other end."""
+    counts = np.count_nonzero(sheet.codes, axis=1)
+    if not len(full := np.flatnonzero(counts > 1)):
+        return None
+    header, titles = full[0], sheet.row(full[0])
+    ends = [end for x in titles if (end := words.end_of(x)) is not None]
+    if len(ends) != 1:
+        return None
+    (end,) = ends
+    heads = np.flatnonzero((counts == 1) & (np.arange(len(counts)) < full[-1]))
+    heads = heads[heads > header]
+    texts = sheet.texts(sheet.codes[heads].max(axis=1))
+    # A lone label with no direction may be a heading or a zone without its figure.
+    if len(heads) < 2 or heads[0] > full[1] or any(split_end(x)[1] != 1 - end for x in texts):
+        return None
+    rows, sheet = np.r_[header, heads], replace(sheet)
+    labels = [words.ENDS[1 - end], *(split_end(x)[0] for x in texts)]
+    added = np.zeros(len(counts), dtype=sheet.codes.dtype)
+    added[rows] = written(sheet, Labelled.of(np.arange(len(rows)), labels))
+    grid = np.column_stack([sheet.codes, fill_forward(added) * (counts > 1)])
+    grid[rows[1:]] = 0
+    kept = grid.any(axis=1)
+    return replace(sheet, codes=grid[kept], lines=sheet.lines[kept])
+
+
 def _words(text: str) -> set[str]:
     found = re.findall(r"[^\W\d_]+|\d+", text.lower() if text.isascii() else fold(text))
     return {"".join(found), *(word.lstrip("0") for word in found)} if found else set()
@@ -207,11 +235,16 @@ def evidence_of_flows(sheet: Sheet, corner: Corner) -> str:
     if len(set(labels)) <= 0.8 * len(labels) or 2 * measures >= len(headers):
         return ""
     said = sheet.texts(sheet.codes[: corner.row + 2].ravel())
-    bare = any(words.is_exact(x) or words.plain(x) in ("from", "to") for x in said)
-    if bare or len(set().union(*map(words.ends_named, said))) == 2:
+    if len(set().union(*map(words.ends_named, said))) == 2:
         return "strong"
-    # "Current" or "to" may mean an end, but only "origin" and "destination" must.
-    return "weak" * any(map(words.is_exact, words.plain(" ".join(said)).split()))
+    # "Current" or "to" within a heading may mean an end, but only "origin" and "destination" must.
+    bare = any(words.plain(x) in ("from", "to") for x in said)
+    named = bare or any(map(words.is_exact, words.plain(" ".join(said)).split()))
+    if not named or any(words.says(words.QUANTITY, x) for x in headers):
+        return ""
+    # With one end named, only the columns' own names can show that they are the other.
+    places = all(words.says(words.COMPASS, x) or words.is_place(x) for x in headers)
+    return "strong" if places and (bare or any(map(words.is_exact, said))) else "weak"
 
 
 def rectangular_corner(sheet: Sheet, only_row: int | None) -> Corner | None:

@@ -23,6 +23,7 @@ from .corner import (
     find_corner,
     rectangular_corner,
     with_groups_apart,
+    with_headings_apart,
     with_periods_apart,
 )
 from .headers import all_named, find_header
@@ -67,6 +68,10 @@ def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
     long = options.layout == "long" or (options.layout is None and (given or options.count))
     if header and (long or has_pairs(sheet, header)):
         return sheet, partial(read_long, sheet, header)
+    if not header and options.layout != "matrix" and (grid := with_headings_apart(sheet)):
+        listed = find_header(grid, options)
+        if listed and has_pairs(grid, listed):
+            return grid, partial(read_long, grid, listed)
     top = sheet.codes[:TOP]
     titles = sheet.row(int((top != 0).sum(axis=1).argmax()))
     if not long:

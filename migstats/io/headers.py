@@ -131,9 +131,10 @@ def flow_columns(
 ) -> tuple[list[int], str]:
     """The columns of flows, and the evidence: "periods", "groups", "name" or "none"."""
     net = [titles[k] for k in free if words.says(words.NET, titles[k])]
-    others = (words.NOT_A_FLOW, words.ERROR, words.CODE)
+    others = (words.NOT_A_FLOW, words.QUANTITY, words.ERROR, words.CODE)
+    measured = [k for k in free if holds_figures(sheet, body, k)]
     free = [k for k in free if not any(words.says(pattern, titles[k]) for pattern in others)]
-    figures = [k for k in free if holds_figures(sheet, body, k)]
+    figures = [k for k in free if k in measured]
     dated = [k for k in figures if words.period_in(titles[k])]
     # A span beside its own years sums or compares them.
     years = {words.period_in(titles[k]) for k in dated}
@@ -165,7 +166,7 @@ def flow_columns(
             f"It has net migration only, in {names(net, 3)}, and the models need gross flows. Ask "
             "the office for the moves in each direction."
         )
-    choices = names([titles[k] for k in best or figures] or filter(None, titles), 12)
+    choices = names([titles[k] for k in best or figures or measured] or filter(None, titles), 12)
     raise ValueError(
         f"It does not say which column has the gross flows. Choose flow= from {choices}, with a "
         "list if they are groups such as sexes; or give count=True if each row is one person."

@@ -13,7 +13,8 @@ from . import words
 _SYMBOLS = re.compile(r"(?<=\S) ?([*†‡]+|[¹²³⁰⁴-⁹⁽⁾ᵃ-ᶻ][¹²³⁰⁴-⁹⁽⁾, ]*|\[note \d+\])$", re.I)
 _BRACKETS = re.compile(r"(?<=\S)( ?[(\[]([1-9]\d?|[a-z])(, ?\w\w?)*[)\]])+$|(?<=[^\W\d]) ?\d[)/]$")
 _PREFIX = re.compile(
-    r"((?:moved? )?(?:from|to|von|nach|de|à|vers|desde|hacia|origin|dest(?:ination)?))[ :_]+(.+)",
+    r"((?:moved? )?(?:from|to|von|nach|de|à|vers|desde|hacia|origin|dest(?:ination)?|departure|"
+    r"arrival))(?: [-–] |[ :_]+)(.+)",
     re.I,
 )
 # Each takes a label to a form that the other end may have.

@@ -51,7 +51,12 @@ LARGE_PLACE = _any_of(
     r"entidad canton departement prefecture"
 )
 _SMALL_PLACE = _any_of(
-    r"county\w* cty district distrito \w*kreis municip\w+ commune \w*gemeinde city town tract ward"
+    r"county\w* cty district distrito \w*kreis municip\w+ muni? mpio commune \w*gemeinde city "
+    r"town tract ward"
+)
+COMPASS = _any_of(
+    r"(north|south)?(east|west)(ern)? (north|south)(ern)? cent(re|er|ral|ro) nord sud est ouest "
+    r"norte sur este oeste ost mitte"
 )
 TIME = _any_of(
     r"^(time|year|yr|period|date|time_period|ref_date|annee|an|periode|ano|anio|periodo|fecha)$ "
@@ -92,6 +97,20 @@ SEX = _any_of(
 MEASURE = _any_of(
     r"arrivals departures (in|out)_?(flows?|migra\w+) [ie]m+igra\w+ entrees sorties arrivees "
     r"departs entradas salidas llegadas both everyone households"
+)
+# Figures about a place or a pair that count no moves.
+QUANTITY = _any_of(
+    r"fares? prices? costs? revenues? sales spending wages? rents? tonnes tons minutes hours miles "
+    r"travel_time hotels nights beds rooms prix couts? nuitees precios? pernoctaciones preise? "
+    r"kosten ubernachtungen"
+)
+UNIT = _any_of(
+    r"^%$ percent(age)? per_cent pourcentage porcentaje prozent rates? taux tasa share "
+    r"per_(1_?000|thousand) moe margins?_of_error standard_error net_migration"
+)
+NOT_STATED = _any_of(
+    r"^(not_(stated|known|specified|reported)|unknown|unspecified|unstated|inconnue?)$ "
+    r"^(non_(declare|precise)e?|no_(especificad[oa]|consta)|desconocid[oa]|unbekannt|ohne_angabe)$"
 )
 ERROR = _any_of(
     r"moe margins?_of_error ^(se|cv|rse|ci)$ (standard|std)_err(or)? confidence ^(lower|upper)$ "
@@ -162,7 +181,7 @@ def is_subtitle(text: str) -> bool:
 
 
 def is_measure(text: str) -> bool:
-    return any(says(p, text) for p in (*FLOWS[:3], NOT_A_FLOW, ERROR, AGE, SEX, MEASURE))
+    return any(says(p, text) for p in (*FLOWS[:3], NOT_A_FLOW, QUANTITY, ERROR, AGE, SEX, MEASURE))
 
 
 def is_exact(text: str) -> bool:

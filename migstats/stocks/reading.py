@@ -95,6 +95,18 @@ def _series(
     return {dates[k]: stocks[dates[k]] for k in time_order(pd.Index(dates), ordered=ordered)}
 
 
+def _check_no_total(stocks: Floats, zones: pd.Index, date: Hashable) -> None:
+    """Published tables have a row and a column of totals, which would pass for one more zone."""
+    summed = np.ones(len(zones), dtype=bool)
+    for table in (stocks, stocks.T):
+        summed &= np.isclose(2 * table, table.sum(axis=0), rtol=1e-3).all(axis=1)
+    if len(zones) > 2 and summed.any():
+        raise ValueError(
+            f"In census {quote(date)}, the row and the column of {names(zones[summed])} are the "
+            "sums of the others. Drop them, since a total is not a zone."
+        )
+
+
 def read_censuses(
     start: Square | Mapping[Hashable, Square], end: Square | None, keys: Keys, time: str | None
 ) -> tuple[Floats, pd.Index, pd.Index | None]:
@@ -115,6 +127,7 @@ def read_censuses(
         check_values(values, [zones, zones], f"A stock of census {quote(date)}", zero=True)
         if not values.any():
             raise ValueError(f"Census {quote(date)} counts nobody. Check its figures.")
+        _check_no_total(values, zones, date)
     return stocks, zones, pd.Index(list(tables)) if end is None else None
 
 
