@@ -124,6 +124,10 @@ CALLS = {
     "regions": lambda w, f: ms.MultiregionalModel(f(AGES.data), f(AGES.regions)).fit().project(1),
     "regions start": lambda w, f: regions().project(1, start=f(AGES.regions)),
     "pyramids": lambda w, f: ms.graphics.plot_pyramids(f(regions().project(1))),
+    "rates plot": lambda w, f: ms.graphics.plot_zone_rates(
+        ms.migration_indices(w.one), f(w.people), ax=Figure().add_subplot()
+    ),
+    "chords": lambda w, f: ms.graphics.plot_chords(f(w.one), ax=Figure().add_subplot()),
     "time plot": lambda w, f: ms.graphics.plot_time_effects(w.effects, f(w.wide)),
     "zone plot": lambda w, f: ms.graphics.plot_zone_time_effects(w.effects, f(w.tall)),
 }  # fmt: skip

@@ -3,6 +3,7 @@ import io
 import geopandas as gpd
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import gravity
 from matplotlib.figure import Figure
@@ -95,4 +96,84 @@ def test_labels_are_not_mathematics(arguments):
         drawn("plot_zone_time_effects", arguments).figure.savefig(
             stream := io.StringIO(), format="svg"
         )
+    assert "$R&amp;D_{ &lt;5%$" in stream.getvalue()
+
+
+def new_axes():
+    return Figure().add_subplot()
+
+
+def test_an_exponential_falls_although_the_closest_zones_are_the_largest():
+    rng = np.random.default_rng(0)
+    places = np.r_[rng.normal(0, 8, (6, 2)), rng.uniform(-400, 400, (30, 2))]
+    sizes = np.r_[np.full(6, 20), np.ones(30)]
+    i, j = np.nonzero(~np.eye(36, dtype=bool))
+    lengths = np.hypot(*(places[i] - places[j]).T)
+    data = pd.DataFrame({"origin": i, "destination": j, "distance": lengths})
+    data["mass"] = np.log(sizes[i] * sizes[j])
+    data["m"] = rng.poisson(3000 * sizes[i] * sizes[j] / lengths)
+    fit = gravity("m ~ distance + mass", data)
+    dots, line = ms.graphics.plot_decay(fit, bands=30, ax=new_axes()).axes[0].lines
+    x, y = line.get_data()
+    assert (np.diff(y) < 0).all()
+    assert_allclose(np.polyfit(x, np.log(y), 1)[0], fit.params["distance"], rtol=0.05)
+    assert_allclose(np.polyfit(*np.log(dots.get_data()), 1)[0], -1, rtol=0.03)
+
+
+def test_clustering_brings_each_region_together():
+    rng = np.random.default_rng(0)
+    region = rng.permutation(np.arange(15) % 3)
+    data = pd.DataFrame(rng.poisson(np.where(region[:, None] == region, 900, 50)))
+    data = data.rename_axis(index="origin", columns="destination").stack().reset_index(name="m")
+    effects = ms.LogLinearFlows.from_formula("m ~ origin * destination", data).fit().effects()
+    ax = ms.graphics.plot_interaction(effects, order="cluster", ax=new_axes()).axes[0]
+    order = [int(label.get_text()) for label in ax.get_yticklabels()]
+    assert np.count_nonzero(np.diff(region[order])) == 2
+    assert_allclose(
+        ax.images[0].get_array().filled(np.nan), effects.origin_destination.loc[order, order]
+    )
+
+
+def test_the_overlay_has_plain_and_per_capita_curves(arguments):
+    effects, people = arguments["plot_zone_time_effects"]
+    plot = ms.graphics.plot_zone_time_effects
+    lines = plot(effects, people, zones="Quebec", overlay=True, ax=new_axes()).axes[0].lines
+    assert_allclose(lines[1].get_ydata(), effects.origin_time.loc["Quebec"])
+    assert_allclose(lines[4].get_ydata(), effects.per_capita(people).destination_time.loc["Quebec"])
+
+
+def test_balances_and_arrows_are_those_of_the_rows(arguments):
+    (data, zones), (indices, people) = arguments["plot_flow_map"], arguments["plot_zone_rates"]
+    into, out = (
+        data.groupby([end, "year"]).migrants.sum().unstack() for end in ("destination", "origin")
+    )
+    ax = ms.graphics.plot_net_migration(indices, zones=[LABEL], ax=new_axes()).axes[0]
+    assert_allclose(ax.lines[0].get_ydata(), (into - out).loc[LABEL])
+    exposed = people[into.columns].sum(axis=1) / 1000
+    net = (into - out).sum(axis=1) / exposed
+    arrivals = (into.sum(axis=1) / exposed)[net.sort_values(ascending=False).index]
+    assert_allclose(drawn("plot_zone_rates", arguments).lines[0].get_xdata(), arrivals)
+    ax = ms.graphics.plot_net_map(indices, zones[::-1], population=people, ax=new_axes()).axes[0]
+    assert_allclose(ax.collections[0].get_array(), net[indices.zones.index])
+    ends = data.groupby(["origin", "destination"]).migrants.sum().idxmax()
+    arrow, points = drawn("plot_flow_map", arguments).texts[0], zones.representative_point()
+    assert [tuple(arrow.xyann), tuple(arrow.xy)] == [points[end].coords[0] for end in ends]
+
+
+def test_a_ribbon_is_as_wide_as_its_flow_and_points_at_its_destination():
+    names = ["a", "b", "c"]
+    flows = pd.DataFrame([[999, 60, 0], [20, 999, 15], [5, 0, 999]], names, names)
+    ax = ms.graphics.plot_chords(flows, most=2, ax=new_axes()).axes[0]
+    assert ax.get_title().endswith("80% of all moves")
+    large, small = (np.arctan2(*p.get_path().vertices.T) % (2 * np.pi) for p in ax.patches[:2])
+    assert_allclose(large[19] - large[0], 3 * (small[19] - small[0]))
+    # The busiest zone, b, has the right half.
+    assert ax.texts[0].get_text() == "b"
+    assert large[22] < np.pi < large[1]
+
+
+@pytest.mark.parametrize("name", ["plot_chords", "plot_zone_rates", "plot_net_migration"])
+def test_labels_of_zones_stay_text(name, arguments):
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        drawn(name, arguments).figure.savefig(stream := io.StringIO(), format="svg")
     assert "$R&amp;D_{ &lt;5%$" in stream.getvalue()

@@ -26,7 +26,7 @@ def read_table(
     if len(table.unknown):
         warn(
             f"The flow is unknown in {plural(len(table.unknown), 'cell')}, such as "
-            f"{table.describe(table.unknown[:1])}. The indices count the known flows only.",
+            f"{table.describe(table.unknown[:1])}. Only the known flows are counted.",
             DataWarning,
         )
     return table

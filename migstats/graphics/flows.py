@@ -54,7 +54,7 @@ def plot_flow_map(
     ----------
     flows : DataFrame or array
         A long frame, or a matrix with origins in rows. A pair's rows, such as its periods or
-        ages, are summed. Moves within a zone are left out.
+        ages, are summed, so drop any rows of totals. Moves within a zone are left out.
     boundaries : GeoDataFrame
         A shape for each zone.
     zone : str, optional

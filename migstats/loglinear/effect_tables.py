@@ -14,10 +14,11 @@ from ..core.flowtable import FlowTable
 from ..core.messages import plural
 from ..core.options import check_choice
 from ..core.populations import population_table
-from ..numerics.arrays import Term
 from ..tables import Table
 from ..tables.panel import Columns, Panel, count, fixed, frame_panel, label
 from .affinity import asymmetry, asymmetry_counts
+from .asymmetries import ranked_asymmetries
+from .estimation import EffectEstimates
 
 if TYPE_CHECKING:
     from .effects import Effects
@@ -76,6 +77,14 @@ def _any_terms(effects: Effects, terms: Sequence[Sequence[Axis]], most: float) -
     return panels, note if left_out else ""
 
 
+def _correlation(effects: Effects) -> float:
+    """Pearson's, over the zones that have both effects; NaN if either does not vary."""
+    ends = pd.concat([effects.origin, effects.destination], axis=1, join="inner").dropna()
+    if len(ends) < 3 or (ends.std() <= 1e-6 * ends.mean()).any():
+        return np.nan
+    return float(np.corrcoef(ends.to_numpy().T)[0, 1])
+
+
 def _main(effects: Effects, population: Population | None, method: str) -> _Part:
     ranks = effects.ranks().add_suffix("_rank")
     frame = ranks.assign(origin=effects.origin, destination=effects.destination)
@@ -86,6 +95,7 @@ def _main(effects: Effects, population: Population | None, method: str) -> _Part
         frame["population"] = np.exp(logs - logs.mean())
         frame["origin_per_capita"] = per_capita.origin
         frame["destination_per_capita"] = per_capita.destination
+        frame = frame.join(per_capita.ranks().add_suffix("_per_capita_rank"))
     formats: Columns = {}
     for name, title in _TITLES.items():
         if name in frame:
@@ -97,6 +107,10 @@ def _main(effects: Effects, population: Population | None, method: str) -> _Part
     else:
         overall = fixed(1, small=True)(effects.overall)
         note = f"Effects have a geometric mean of 1, and multiply w = {overall}."
+    if np.isfinite(plain := _correlation(effects)):
+        note += f" The correlation of push (origin) with pull (destination) is {fixed(3)(plain)}"
+        each = np.nan if population is None else _correlation(per_capita)
+        note += f", and {fixed(3)(each)} per capita." if np.isfinite(each) else "."
     return [frame_panel(frame, formats, stub="Zone", heading="Effects of zones")], note
 
 
@@ -120,23 +134,41 @@ def _interaction(effects: Effects, population: Population | None, method: str) -
     return [frame_panel(effects.origin_destination, _FACTOR, stub="Origin", heading=heading)], ""
 
 
-def _asymmetry(effects: Effects, population: Population | None, method: str) -> _Part:
-    ratios = asymmetry(effects.origin_destination)
+def _asymmetry(effects: Effects, table: FlowTable, estimates: EffectEstimates) -> _Part:
+    ratios = asymmetry(effects.origin_destination)["ratio"]
     tally = asymmetry_counts(effects.origin_destination).to_frame("Pairs")
+    panels = [frame_panel(tally, count, stub="Ratio", heading="Pairs by asymmetry")]
+    finite = ratios[np.isfinite(ratios)]
+    note = "Asymmetry: a pair's larger origin-destination effect over its smaller."
+    if len(finite):
+        note += f" Its mean over {plural(len(finite), 'pair')} is {fixed(3)(finite.mean())}."
+    if one_way := int(np.isinf(ratios).sum()):
+        note += f" Counted but not listed: {plural(one_way, 'pair')} with moves one way only."
+    saturated = np.isnan(estimates.scale)
+    try:
+        scale = 1.0 if saturated else estimates.scale
+        largest = ranked_asymmetries(table, estimates, _LARGEST, 0.05, scale)
+    except (ValueError, MemoryError):
+        return panels, (
+            f"{note} The model is too large to rank them by their errors; migstats.asymmetry "
+            "lists the plain ratios."
+        )
     formats: Columns = {
         "origin": ("From", label),
         "destination": ("To", label),
         "ratio": ("Ratio", fixed(3)),
+        "lower": ("Lower", fixed(2)),
+        "upper": ("Upper", fixed(2)),
+        "flow": ("Moves", count),
+        "counterflow": ("Moves back", count),
     }
-    finite = ratios["ratio"] < float("inf")
-    note = "Asymmetry: a pair's larger origin-destination effect over its smaller."
-    if not finite.all():
-        note += (
-            f" Counted but not listed: {plural(int(sum(~finite)), 'pair')} with moves one way only."
-        )
-    tallied = frame_panel(tally, count, stub="Ratio", heading="Pairs by asymmetry")
-    largest = ratios[finite].head(_LARGEST)
-    return [tallied, frame_panel(largest, formats, stub=None, heading="Largest asymmetries")], note
+    note += (
+        " The ranking allows for errors, so a large ratio of few movers ranks low. Lower and upper"
+        " bound a 95% interval. A ratio allows for each zone's push and pull; the moves do not."
+    )
+    if saturated:
+        note += " The model is saturated, so the errors are Poisson's and likely too small."
+    return [*panels, frame_panel(largest, formats, stub=None, heading="Largest asymmetries")], note
 
 
 _PARTS = {
@@ -144,23 +176,23 @@ _PARTS = {
     "time": _time,
     "stability": _stability,
     "interaction": _interaction,
-    "asymmetry": _asymmetry,
 }
+_NAMES = [*_PARTS, "asymmetry"]
 
 
 def effects_table(
     effects: Effects,
     table: FlowTable,
-    terms: list[Term],
+    estimates: EffectEstimates,
     part: str | None,
     population: Population | None,
     method: str,
 ) -> Table:
-    first = 3 if table.has_time else 2
+    first, terms = 3 if table.has_time else 2, estimates.terms
     spelled = [[table.axes[k] for k in term] for term in sorted(terms, key=len) if term]
     further = [term for term in spelled if term[-1].name in table.names[first:]]
     title = "Effects of the log-linear model"
-    if part in table.names and part not in _PARTS:
+    if part in table.names and part not in _NAMES:
         chosen = [term for term in spelled if any(axis.name == part for axis in term)]
         if not chosen:
             raise ValueError(f"The model has no term with {part!r}, so its effects are all 1.")
@@ -175,10 +207,15 @@ def effects_table(
         }
         parts = [name for name, shown in applies.items() if shown]
     else:
-        known = [p for p in _PARTS if table.has_time or p not in ("time", "stability")]
+        known = [p for p in _NAMES if table.has_time or p not in ("time", "stability")]
         check_choice("part", part, [*known, *table.names])
         parts = [part]
-    built = [_PARTS[name](effects, population, method) for name in parts]
+    built = [
+        _asymmetry(effects, table, estimates)
+        if name == "asymmetry"
+        else _PARTS[name](effects, population, method)
+        for name in parts
+    ]
     if part in (None, "main"):
         further = [term for term in further if part is None or len(term) == 1]
         built += [_any_terms(effects, further, _MOST_VALUES)] if further else []

@@ -423,7 +423,7 @@ class Effects(EffectValues, Summarised):
         -------
         Table
         """
-        table = effects_table(self, self._table, self._estimates.terms, part, population, method)
+        table = effects_table(self, self._table, self._estimates, part, population, method)
         if self._divisors:
             table.title = "Per-capita effects of the log-linear model"
         return table
