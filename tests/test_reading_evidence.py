@@ -89,3 +89,13 @@ def test_stocks_with_their_totals_are_refused():
     stocks.loc["Portugal"] = stocks.sum()
     with pytest.raises(ValueError, match="'Portugal' are the sums of the others"):
         ms.flows_from_stocks(stocks, stocks)
+
+
+def test_totals_when_destinations_come_first(read):
+    swapped = [[b, a, n] for a, b, n in LONG]
+    assert by_pair(read([*swapped, ["Total", "", MOVES[0].sum()]])) == PAIRS
+    merged = swapped[:1]
+    for j, zone in enumerate(ZONES):
+        merged += [["" if i else zone, x, MOVES[0, i, j]] for i, x in enumerate(ZONES)]
+        merged.append(["", "Total", MOVES[0, :, j].sum()])
+    assert by_pair(read(merged)) == PAIRS

@@ -215,9 +215,9 @@ def _stated(
 
 
 def _total_rows(sheet: Sheet, rows: Ints, ends: list[int]) -> Bools:
-    """Rows that say "Total" at one end and leave the other blank."""
+    """Rows that say "Total" at the end that comes first and leave the other blank."""
     totals = np.zeros(len(rows), dtype=bool)
-    cells = [sheet.codes[rows, k] for k in ends]
+    cells = [sheet.codes[rows, k] for k in sorted(ends)]
     if len(partial := np.flatnonzero((cells[0] == 0) | (cells[1] == 0))):
         codes, texts = sheet.labels(np.maximum(cells[0][partial], cells[1][partial]))
         said = np.array([words.says(words.TOTAL, text) for text in texts])[codes]
