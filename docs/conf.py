@@ -9,4 +9,11 @@ myst_heading_anchors = 2
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "pydata_sphinx_theme"
+html_title = f"migstats {release}"
+html_theme_options = {"navigation_with_keys": False}
+html_sidebars = {"index": [], "api": []}
 html_show_copyright = False
+html_show_sourcelink = False
