@@ -15,5 +15,7 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"migstats {release}"
 html_theme_options = {"navigation_with_keys": False}
 html_sidebars = {"index": [], "api": []}
+html_static_path = ["wide.css"]
+html_css_files = ["wide.css"]
 html_show_copyright = False
 html_show_sourcelink = False
