@@ -23,7 +23,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageOps
 
 import migstats as ms
 
@@ -104,12 +104,13 @@ def run(page: Path) -> list[Example]:
 
 
 def small_png(figure: Figure) -> bytes:
-    """Draw a figure with fewer colours, and then fewer pixels, until it is small enough."""
+    """Trim a figure's margins, and use fewer colours, then fewer pixels, until it is small."""
     dpi = min(100, MOST_PIXELS / figure.get_figwidth())
     while True:
         full = io.BytesIO()
         figure.savefig(full, format="png", dpi=dpi)
         image = Image.open(full).convert("RGB")
+        image = ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), 8, "white")
         for colours in (128, 64, 32):
             small = io.BytesIO()
             # Of Pillow's methods, this one keeps the background white and rare colours distinct.
