@@ -73,6 +73,15 @@ _REPORT: dict[str, dict[str, Any]] = {
     "distances": {"metavar": "FILE", "help": "a matrix, or origin, destination and distance"},
     "boundaries": {"metavar": "FILE", "help": "GeoJSON, a GeoPackage or a shapefile"},
     "zone": {"metavar": "COLUMN", "help": "the labels in the boundaries"},
+    "zone_names": {"metavar": "COLUMN", "help": "the names to print, in the boundaries"},
+    "distance_column": {"metavar": "COLUMN", "help": "the distances, in the file of flows"},
+    "population_column": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "the origins' populations, in the file of flows; repeat for the destinations'",
+    },
+    "by": {"action": "append", "metavar": "COLUMN", "help": "a category such as age; repeatable"},
+    "estimator": {"choices": ["poisson", "min_chi2"], "help": "for the gravity models' residuals"},
     "timing": {"choices": ["middle", "start", "end"], "help": "when populations were counted"},
     "title": {},
     **{
@@ -123,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="migstats", description="Models of migration flows.")
     parser.add_argument("--version", action="version", version=f"migstats {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    report = commands.add_parser("report", help="write a page that compares models of the flows")
+    report = commands.add_parser("report", help="write a page of findings, figures and models")
     report.add_argument("-o", "--output", default="report.html", help="by default report.html")
     for name, settings in _REPORT.items():
         report.add_argument(_flag(name), **settings)

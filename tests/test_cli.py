@@ -35,12 +35,16 @@ def test_variants_of_a_file(panel, capsys):
 def test_the_example_report(folder):
     assert main(["report", "--example"]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert headings(page)[2:] == [
+    assert headings(page) == [
+        "Findings",
+        "Gains, losses and flows",
         "Log-linear models",
-        "Effects",
+        "Push, pull and affinity",
         "Gravity models",
         "Laws of spatial interaction",
-        "Projection",
+        "Outlook",
+        "What was left out",
+        "Appendix",
     ]
     assert "Simulated" in page and 'caution">' not in page
     assert all(
@@ -62,7 +66,7 @@ def test_one_period_with_populations_and_a_map(panel, folder):
         == 0
     )
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert "four variants" in page and "Residuals by zone" in page and "Left out: the" not in page
+    assert "four variants" in page and "Residuals by zone" in page and "The figure" not in page
     assert "<script>" not in page and html.escape(name["Alberta"]) in page
     assert f"{ms.compare_variants(flows.drop(columns='year'))[8].deviance:,.0f}" in page
 
@@ -126,13 +130,17 @@ def test_read_writes_the_long_table(panel, folder):
         (["flows.csv", "--boundaries", "silent.csv"], "not a map"),
         (["flows.csv", "-o", "flows.csv"], "one of the inputs"),
         (["flows.csv", "-o", "absent/report.html"], "folder"),
-        (["ages.csv"], "differ in 'age'.*--duplicates 'sum'"),
+        (["flows.csv", "--distance-column", "km"], "no column 'km'"),
+        (["flows.csv", "--population-column", "x", "--population", "silent.csv"], "not both"),
+        (["ages.csv"], "several rows.*--duplicates 'sum'"),
     ],
 )
 def test_a_mistake_is_one_line_and_spares_the_old_report(arguments, message, folder, capsys):
     (folder / "report.html").write_text("old")
     (folder / "silent.csv").write_text(",a,b\na,0,1\nb,2,0\n")
-    (folder / "ages.csv").write_text("from,to,age,n\na,b,young,1\na,b,old,2\nb,a,old,3\n")
+    (folder / "ages.csv").write_text(
+        "from,to,age,n\na,b,young,1\na,b,old,2\na,b,old,5\nb,a,old,3\n"
+    )
     assert main(["report", *arguments]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert re.search(message, line) and (folder / "report.html").read_text() == "old"

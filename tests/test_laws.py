@@ -181,7 +181,7 @@ def test_the_map_colours_each_zone_by_its_own_slope():
 
 def test_the_report_has_the_laws(canada, tmp_path):
     page = ms.write_report(canada, tmp_path / "page.html", progress=False).read_text("utf-8")
-    assert "Held-out CPC" in page and "stouffer" in page
+    assert "Held-out CPC" in page and "Stouffer" in page
 
 
 @pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
@@ -189,7 +189,7 @@ def test_the_report_names_a_zone_that_the_laws_leave_out(tmp_path):
     data = simulated_pairs(8)[["origin", "destination", "flow", "distance"]]
     data = data.assign(flow=data["flow"].mask(data["origin"] == "z02", 0))
     page = ms.write_report(data, tmp_path / "page.html", progress=False).read_text("utf-8")
-    assert "stouffer" in page and "z02" in page.partition("Left out here")[2][:90]
+    assert "Stouffer" in page and "z02" in page.partition("Left out here")[2][:90]
 
 
 def test_france(real, real_file):

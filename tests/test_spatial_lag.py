@@ -197,7 +197,7 @@ def test_the_plot_and_the_report(canada, tmp_path):
     ms.graphics.plot_spatial_lag({"one": results}, ax=ax)
     assert_allclose(ax.lines[1].get_xdata(), results.params[RHO[:2]])
     data = canada.assign(contiguity=(canada["distance"] < 900) * 0.2)
-    assert "rho_origin" in ms.write_report(data, tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "origins (ρ)" in ms.write_report(data, tmp_path / "a.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")

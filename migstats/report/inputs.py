@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
@@ -30,6 +31,8 @@ from ..core.populations import population_table
 from ..core.repeats import find_repeats, summed_flows
 from ..io import companions
 from ..spatial.geometry import read_zones, zone_geometry
+from .axes import find_axes, in_order, without_totals
+from .naming import distinct_names, name_column
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -38,11 +41,28 @@ Population: TypeAlias = pd.Series | pd.DataFrame
 ENDS = ["origin", "destination"]
 _MEASURES = ["distance", "d_min", "d_max", "contiguity"]
 _POPULATIONS = ["pop_origin", "pop_destination"]
+_NOT_AXES = [*_MEASURES, *_POPULATIONS, "border"]
+_PANELS = 16
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The columns that the user has named."""
+
+    zone: str | None
+    zone_names: str | None
+    distance: str | None
+    populations: Sequence[str]
+    by: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """``flows`` has the ends, ``flow`` and perhaps ``time``. ``pairs`` is indexed by the ends."""
+    """``flows`` has the ends, ``flow`` and perhaps ``time``. ``pairs`` is indexed by the ends.
+
+    ``detail`` has the ends, ``flow`` and any further axes. ``dates`` are the labels of the
+    periods, even of a single one.
+    """
 
     flows: pd.DataFrame
     zones: pd.Index
@@ -52,6 +72,25 @@ class Inputs:
     pairs: pd.DataFrame | None
     boundaries: GeoDataFrame | None
     notes: list[str]
+    dates: pd.Index
+    detail: pd.DataFrame | None
+    no_population: str
+
+    @cached_property
+    def moves(self) -> pd.DataFrame:
+        return self.flows[self.flows["origin"] != self.flows["destination"]]
+
+    @property
+    def pooling(self) -> str:
+        return "" if self.periods is None else f"The {len(self.periods)} periods are pooled here."
+
+    @cached_property
+    def panel_zones(self) -> tuple[pd.Index | None, str]:
+        """The zones that get a panel, since a page holds only so many; and a sentence on that."""
+        if len(self.zones) <= _PANELS:
+            return None, ""
+        leavers = self.moves.groupby("origin", observed=True)["flow"].sum()
+        return leavers.nlargest(_PANELS).index, f" The {_PANELS} zones with most leavers are shown."
 
     @cached_property
     def distances(self) -> pd.DataFrame | None:
@@ -102,7 +141,7 @@ def _for_periods(population: Population, periods: pd.Index) -> Population:
 
 
 def _boundaries(given: FilePath | GeoDataFrame, zone: str | None, zones: pd.Index) -> GeoDataFrame:
-    """The zones' own shapes, indexed by zone."""
+    """The zones' own shapes and attributes, indexed by zone."""
     shapes: GeoDataFrame = companions.read_boundaries(given) if is_path(given) else given
     if zone is None and hasattr(shapes, "geometry"):
         columns = shapes.drop(columns=shapes.geometry.name)
@@ -118,7 +157,13 @@ def _boundaries(given: FilePath | GeoDataFrame, zone: str | None, zones: pd.Inde
             )
     labels, geometry = read_zones(shapes, zone)
     places = positions_of(zones, labels.astype(str), "The map")
-    return geometry.iloc[places].set_axis(zones).to_frame()
+    own = geometry.iloc[places].set_axis(zones).to_frame()
+    if isinstance(shapes, pd.DataFrame):
+        attributes = pd.DataFrame(shapes).drop(columns=[shapes.geometry.name])
+        keys = (shapes.index if zone is None else pd.Index(shapes[zone])).astype(str)
+        attributes = attributes.set_axis(keys)[~keys.duplicated()].reindex(zones)
+        own = own.join(attributes.drop(columns=own.columns, errors="ignore"))
+    return own
 
 
 def _as_long(frame: pd.DataFrame, argument: str, value: str) -> pd.DataFrame:
@@ -166,17 +211,106 @@ def _measures(frame: pd.DataFrame) -> pd.DataFrame:
     return pairs.combine_first(pairs.swaplevel()).rename_axis(ENDS)
 
 
+def _with_neighbours(pairs: pd.DataFrame, *frames: object) -> pd.DataFrame:
+    """Contiguity from the first frame that has it, or that has the borders' lengths or flags."""
+    for frame, name in product(frames, ("contiguity", "border")):
+        if "contiguity" in pairs or not isinstance(frame, pd.DataFrame):
+            continue
+        if {*ENDS, name} <= set(frame) and frame[name].dtype.kind in "biuf":
+            given = _with_text_zones(frame[[*ENDS, name]]).astype({name: float})
+            near = column_by(given, name, ENDS).dropna()
+            near = near.combine_first(near.swaplevel()).rename_axis(ENDS)
+            near = near.reindex(pairs.index, fill_value=0.0)
+            pairs = pairs.assign(contiguity=near if name == "contiguity" else 1.0 * (near > 0))
+    return pairs
+
+
+def _with_usual_names(data: pd.DataFrame, choices: Choices) -> pd.DataFrame:
+    if len(choices.populations) > 2:
+        raise ValueError("population_column= takes the origins' column, then the destinations'.")
+    named = dict(zip(_POPULATIONS, choices.populations, strict=False))
+    for name in named.values():
+        column(data, name, "population_column")
+    if choices.distance is not None:
+        column(data, choices.distance, "distance_column")
+        named["distance"] = choices.distance
+    # Columns of the usual names may be in other units than the ones chosen.
+    stale = _POPULATIONS * bool(choices.populations)
+    stale += ["d_min", "d_max"] * (choices.distance not in (None, "distance"))
+    kept = data.drop(columns=[*stale, *named.values()], errors="ignore")
+    return kept.assign(**{usual: data[name] for usual, name in named.items()})
+
+
+def _with_plain_dates(data: pd.DataFrame) -> pd.DataFrame:
+    """Sentences should not give the hour of a period that has none."""
+    time = time_column(data, None)
+    if time is None or data[time].dtype.kind != "M":
+        return data
+    if not data[time].equals(data[time].dt.normalize()):
+        return data
+    return data.assign(**{time: data[time].dt.strftime("%Y-%m-%d")})
+
+
+def _split_axes(
+    data: pd.DataFrame, duplicates: str, by: Sequence[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None, list[str]]:
+    """The rows used, the flows of each pair and period, those by any further axes, and notes."""
+    flow, keys = flow_column(data, None), [*ENDS, *filter(None, [time_column(data, None)])]
+    others = [x for x in data if isinstance(x, str) and x not in (*keys, flow, "flow", *_NOT_AXES)]
+    axes = find_axes(data, keys, others, by)
+    if axes and duplicates != "sum" and (again := data.duplicated([*keys, *axes])).any():
+        # The refusal is to speak of rows that the categories do not tell apart.
+        one_row_a_cell(data.merge(data.loc[again, [*keys, *axes]].head(1)), duplicates)
+    if not axes:
+        flows, notes = one_row_a_cell(data, duplicates)
+        return data, flows, None, notes
+    data = data.assign(**{flow: numbers(data[flow], f"Column {quote(flow)}")})
+    data = without_totals(data, axes, flow)
+    flows, notes = one_row_a_cell(data, "sum")
+    detail = data[ENDS].assign(flow=data[flow])
+    for name in axes:
+        detail[name] = in_order(data[name])
+    return data, flows, detail, [*notes, f"One section keeps {names(axes)} apart."]
+
+
+def _with_names(inputs: Inputs, given: str | None) -> Inputs:
+    """The zones as the boundaries name them."""
+    if inputs.boundaries is None:
+        return inputs
+    shapes = inputs.boundaries[[inputs.boundaries.geometry.name]]
+    attributes = pd.DataFrame(inputs.boundaries).drop(columns=shapes.columns)
+    if (source := name_column(attributes, given)) is None:
+        return replace(inputs, boundaries=shapes)
+    called = distinct_names(attributes[source])
+
+    def at_ends(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.assign(**{end: frame[end].map(called) for end in ENDS})
+
+    indexed = {x: getattr(inputs, x) for x in ("population", "arrivals_population", "pairs")}
+    return replace(
+        inputs,
+        flows=at_ends(inputs.flows),
+        detail=None if inputs.detail is None else at_ends(inputs.detail),
+        zones=inputs.zones.map(called),
+        boundaries=shapes.rename(index=called),
+        notes=[*inputs.notes, f"Zones have the names in the boundaries' column {quote(source)}."],
+        **{key: x.rename(index=called) for key, x in indexed.items() if x is not None},
+    )
+
+
 def gather(
     data: pd.DataFrame,
     population: FilePath | Population | None,
     distances: FilePath | pd.DataFrame | None,
     boundaries: FilePath | GeoDataFrame | None,
-    zone: str | None,
+    choices: Choices,
     duplicates: str,
     opening: Mapping[str, companions.Companion],
 ) -> Inputs:
     data = _with_text_zones(check_usual_columns(_as_long(data, "flows", "flow")))
-    flows, notes = one_row_a_cell(data, duplicates)
+    data = _with_usual_names(data.reset_index(drop=True), choices)
+    data = _with_plain_dates(data)
+    data, flows, detail, notes = _split_axes(data, duplicates, choices.by)
     zones = union(*(plain_labels(flows[end].dropna().unique()) for end in ENDS))
     time, every_period = time_column(data, None), pd.Index([])
     if time is not None:
@@ -186,6 +320,10 @@ def gather(
     if periods is not None:
         flows["time"] = pd.Categorical(flows["time"].astype(object), periods, ordered=True)
     arrivals = None
+    no_population = (
+        "No populations were given. Give a file of them (--population), or name their column in "
+        "the flows (--population-column)."
+    )
     if isinstance(population, pd.Series | pd.DataFrame | dict):
         held: Population = pd.Series(population) if isinstance(population, dict) else population
         numbered = isinstance(held, pd.DataFrame) and held.index.equals(pd.RangeIndex(len(held)))
@@ -198,7 +336,8 @@ def gather(
     elif population is None and "pop_origin" in data:
         by_time = None if periods is None else time
         population, arrivals, note = _population_columns(data, zones, by_time)
-        notes.append(note)
+        no_population = note.replace("'pop_origin'", quote([*choices.populations, "pop_origin"][0]))
+        notes.append(no_population)
     if population is not None:
         population = _for_periods(population, every_period)
         values = population_table(population, zones, periods)
@@ -209,14 +348,14 @@ def gather(
 
     pairs = None
     if boundaries is not None:
-        boundaries = _boundaries(boundaries, zone, zones)
+        boundaries = _boundaries(boundaries, choices.zone, zones)
     if distances is not None:
         if is_path(distances):
             distances = companions.read_distances(distances, opening["distances"])
         pairs = _measures(distances)
     elif "distance" in data:
         pairs = _measures(data)
-        notes.append("Distances are those of the column 'distance'.")
+        notes.append(f"Distances are those of the column {quote(choices.distance or 'distance')}.")
     if pairs is not None:
         between = flows["origin"] != flows["destination"]
         moves = pd.MultiIndex.from_frame(flows.loc[between, ENDS]).unique()
@@ -227,7 +366,10 @@ def gather(
         taken = [name for name in _MEASURES if pairs is None or name not in pairs]
         pairs = measured if pairs is None else pairs.join(measured[taken])
         notes.append(f"Measured on the boundaries, in km: {', '.join(taken)}.")
-    return Inputs(flows, zones, periods, population, arrivals, pairs, boundaries, notes)
+    if pairs is not None:
+        pairs = _with_neighbours(pairs, distances, data)
+    found = flows, zones, periods, population, arrivals, pairs, boundaries, notes
+    return _with_names(Inputs(*found, every_period, detail, no_population), choices.zone_names)
 
 
 def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +17,13 @@ from ..core.warnings import warn
 from ..io.companions import Companion
 from ..io.flows import read_flows
 from ..system.observed import TIMINGS
-from . import dependence, sections
-from .inputs import Population, gather, is_path
-from .laws import laws
+from . import loglinear, spatial
+from .categories import by_category
+from .gravity import ESTIMATORS, gravity
+from .inputs import Choices, Inputs, Population, gather, is_path
+from .outlook import outlook
+from .overview import describe
 from .page import Page
-from .spatial_lag import knows_neighbours, spatial_lag
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -36,6 +39,36 @@ def default_title(flows: FilePath | pd.DataFrame) -> str:
     return f"Migration flows: {Path(flows).name}" if is_path(flows) else "Migration flows"
 
 
+def _as_list(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())
+
+
+def _analyse(page: Page, inputs: Inputs, timing: str, estimator: str) -> None:
+    with page.section("Gains, losses and flows"):
+        indices = describe(page, inputs)
+    with page.section("Who moves"):
+        by_category(page, inputs)
+    with page.section("Log-linear models"):
+        richest = loglinear.compare(page, inputs)
+    with page.section("Push, pull and affinity"), page.if_possible("the effects"):
+        loglinear.effects_of(page, inputs, richest)
+    if inputs.pairs is None:
+        page.omit(
+            "gravity models, the laws of spatial interaction and effective distances",
+            "No distances were given. Give a file of them (--distances) or of boundaries "
+            "(--boundaries), or name their column in the flows (--distance-column).",
+        )
+    else:
+        with page.section("Gravity models"), page.if_possible("the gravity models"):
+            gravity(page, inputs, estimator)
+        with page.section("Laws of spatial interaction"), page.if_possible("the laws"):
+            spatial.laws(page, inputs)
+    with page.section("Neighbouring flows"):
+        spatial.neighbours(page, inputs)
+    with page.section("Outlook"):
+        outlook(page, inputs, indices, timing)
+
+
 @frames.takes_frames(flows=frames.table)
 def write_report(
     flows: FilePath | pd.DataFrame,
@@ -45,6 +78,11 @@ def write_report(
     distances: FilePath | pd.DataFrame | None = None,
     boundaries: FilePath | GeoDataFrame | None = None,
     zone: str | None = None,
+    zone_names: str | None = None,
+    distance_column: str | None = None,
+    population_column: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    estimator: str = "poisson",
     timing: str = "middle",
     duplicates: str = "raise",
     title: str | None = None,
@@ -59,18 +97,18 @@ def write_report(
     distances_sheet: str | int | None = None,
     **reading: Any,
 ) -> Path:
-    """Write one self-contained page that describes the flows and compares models of them.
+    """Write one self-contained page of findings about the flows, and the models behind them.
 
     Parameters
     ----------
     flows : str, path or DataFrame
         A file for :func:`read_flows`, a long frame or a matrix. Its columns ``pop_origin``,
-        ``pop_destination``, ``distance``, ``d_min``, ``d_max`` and ``contiguity`` are used if
-        it has them.
+        ``pop_destination``, ``distance``, ``d_min``, ``d_max`` and ``contiguity`` or
+        ``border`` are used if it has them.
     path : str or path
         The page. An existing one is replaced only once the new one is whole.
     population : str, path, Series or DataFrame, optional
-        By zone, or by zone and period. It adds per-capita effects and a projection.
+        By zone, or by zone and period. It adds rates, and the outlook for each population.
     distances : str, path or DataFrame, optional
         A matrix with origins in rows, or origin, destination and distance. It adds the gravity
         family.
@@ -78,10 +116,21 @@ def write_report(
         It adds maps and the whole gravity family, and needs the extra ``geo``.
     zone : str, optional
         The boundaries' column of labels. By default, the one that matches the flows.
+    zone_names : str, optional
+        The boundaries' column of names to print. By default it is found, if the zones are codes.
+    distance_column : str, optional
+        The flows' column of distances.
+    population_column : str or list of str, optional
+        The flows' column of the origins' populations, and perhaps that of the destinations'.
+    by : str or list of str, optional
+        Columns of categories. Ages, and text that tells a pair's rows apart, are found anyway.
+    estimator : {"poisson", "min_chi2"}
+        For the gravity models' errors, residuals and maps. The second is Poulain and Pumain's,
+        which has a table in any case.
     timing : {"middle", "start", "end"}
         When, in its period, each population was counted.
     duplicates : {"raise", "sum"}
-        What to do with several rows for a pair and period, such as one for each age.
+        What to do with several rows for a pair and period that no category tells apart.
     title : str, optional
         The page's heading. By default, it names the file of flows.
     progress : bool, optional
@@ -111,6 +160,16 @@ def write_report(
     check_choice("duplicates", duplicates, ("raise", "sum"))
     check_choice("population_decimal", population_decimal, (None, ".", ","))
     check_choice("distances_decimal", distances_decimal, (None, ".", ","))
+    check_choice("estimator", estimator, ESTIMATORS)
+    named = Choices(zone, zone_names, distance_column, _as_list(population_column), _as_list(by))
+    for role, given, name in (
+        ("population", population, "population_column" * bool(named.populations)),
+        ("distances", distances, "distance_column" * bool(distance_column)),
+    ):
+        if name and given is not None:
+            raise ValueError(f"{name}= names a column of the flows. Give it or {role}=, not both.")
+    if zone_names is not None and boundaries is None:
+        raise ValueError("zone_names= names a column of the boundaries. Give boundaries= too.")
     own = {
         "population": (population_decimal, population_sep, population_encoding, population_sheet),
         "distances": (distances_decimal, distances_sep, distances_encoding, distances_sheet),
@@ -125,31 +184,13 @@ def write_report(
     page = Page(title or default_title(flows), step)
     try:
         with replacing(path) as stream:
-            with page.section("What was read"):
+            with page.section("Findings", "reading"):
                 data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
-                inputs = gather(data, population, distances, boundaries, zone, duplicates, opening)
-                size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
-                page.items([*data.attrs.get("account", size).split("\n"), *inputs.notes])
-            with page.section("Descriptive indices"):
-                sections.describe(page, inputs)
-            with page.section("Log-linear models"):
-                richest = sections.compare(page, inputs)
-            with page.section("Effects"), page.if_possible("the effects"):
-                sections.effects_of(page, inputs, richest)
-            if inputs.pairs is not None:
-                with page.section("Gravity models"), page.if_possible("the gravity models"):
-                    sections.gravity(page, inputs)
-                    with page.if_possible("Moran's test"):
-                        dependence.moran(page, inputs)
-            if inputs.pairs is not None:
-                with page.section("Laws of spatial interaction"), page.if_possible("the laws"):
-                    laws(page, inputs)
-            if knows_neighbours(inputs):
-                with page.section("Spatial lag models"), page.if_possible("the spatial lags"):
-                    spatial_lag(page, inputs)
-            if inputs.population is not None:
-                with page.section("Projection"), page.if_possible("the projection"):
-                    sections.projection(page, inputs, timing)
+                inputs = gather(data, population, distances, boundaries, named, duplicates, opening)
+            _analyse(page, inputs, timing, estimator)
+            size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
+            account = data.attrs.get("account", size).split("\n")
+            page.folded_items("How the data were read", [*account, *inputs.notes])
             stream.write(page.finished().encode())
     finally:
         step("")

@@ -1,0 +1,81 @@
+"""Finding the ages and other categories that tell a pair's rows apart."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..core.columns import column
+from ..core.messages import quote
+from ..core.ordering import encode_in_order, holds_ages
+from ..core.periods import period_order
+from ..core.warnings import DataWarning, warn
+
+_MOST_LEVELS, _MOST_CODES = 130, 12
+_SEX = re.compile(r"(?i)sex[eo]?|gender")
+_TOTAL = re.compile(r"(?i)\W*(totale?|all( ages| persons)?|both( sexes)?|ensemble|insgesamt)\W*")
+
+
+def _is_category(values: pd.Series, timed: bool) -> bool:
+    """Numbers may be measures, and without a column of periods they may be the periods."""
+    labels = pd.Index(values.dropna().unique().tolist())
+    if not 1 < len(labels) <= min(_MOST_LEVELS, len(values) / 2 + 1):
+        return False
+    if holds_ages(labels, values.name) or _SEX.fullmatch(str(values.name)):
+        return True
+    if labels.dtype.kind in "iuf":
+        return timed and len(labels) <= _MOST_CODES and not (labels.to_numpy() % 1).any()
+    return timed or period_order(labels, numbered=False) is None
+
+
+def find_axes(
+    data: pd.DataFrame, keys: list[str], others: Sequence[str], given: Sequence[str]
+) -> list[str]:
+    """The given columns, and those of ``others`` that part rows which share the keys."""
+
+    def cells(further: list[str]) -> int:
+        return int(data.groupby([*keys, *further], dropna=False, observed=True).ngroups)
+
+    axes = list(dict.fromkeys(given))
+    for name in axes:
+        column(data, name, "by")
+        if name not in others:
+            raise ValueError(f"by={quote(name)} has another role. Name a column of categories.")
+    reached = cells(axes)
+    # Of a code and its label, the label is tried first.
+    for name in sorted(others, key=lambda x: data[x].dtype.kind in "iuf"):
+        if reached == len(data):
+            break
+        if _is_category(data[name], len(keys) > 2) and (more := cells([*axes, name])) > reached:
+            axes, reached = [*axes, name], more
+    return axes
+
+
+def without_totals(data: pd.DataFrame, axes: list[str], flow: str) -> pd.DataFrame:
+    """A level that is the total of the others would count each move twice."""
+    for name in axes:
+        sums = data.groupby(["origin", "destination", name], observed=True)[flow].sum()
+        table = sums.unstack(fill_value=0)
+        for level, own in table.items():
+            rest = table.sum(axis=1) - own
+            adds_up = table.shape[1] > 2 and np.abs(own - rest).sum() < 0.001 * own.sum()
+            if adds_up or (_TOTAL.fullmatch(str(level)) and own.sum() >= 0.9 * rest.sum()):
+                warn(
+                    f"The rows whose {quote(name)} is {quote(level)} are taken for the total of "
+                    "the others, and left out.",
+                    DataWarning,
+                )
+                data = data[~data[name].isin([level])]
+                break
+    return data
+
+
+def in_order(values: pd.Series) -> pd.Categorical:
+    """Ages by their meaning. A blank is a level of its own, since its moves count too."""
+    codes, labels = encode_in_order(values)
+    if (codes < 0).any():
+        codes, labels = np.where(codes < 0, len(labels), codes), pd.Index([*labels, "(blank)"])
+    return pd.Categorical.from_codes(codes, labels, ordered=True)

@@ -1,0 +1,111 @@
+"""The report's section on ages and other categories."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ..core.limits import check_cells
+from ..core.messages import quote
+from ..core.repeats import summed_flows
+from ..formula.parsing import as_code
+from ..loglinear.model import LogLinearFlows
+from ..tables import Table
+from ..tables.panel import Columns, count, fixed, frame_panel, label
+from . import drawing
+from .inputs import ENDS, Inputs
+from .page import Page
+from .wording import percent
+
+_CURVES = 7
+
+
+def _levels(page: Page, moves: pd.DataFrame, name: str) -> None:
+    leave, enter = (
+        moves.groupby([name, end], observed=True)["flow"].sum().unstack(fill_value=0)
+        for end in ENDS
+    )
+    net, totals = enter.sub(leave, fill_value=0), leave.sum(axis=1)
+    shares, moved = totals / totals.sum(), net.max(axis=1) > 0
+    frame = pd.DataFrame({"moves": totals, "share": 100 * shares})
+    frame = frame.assign(gainer=net.idxmax(axis=1).where(moved, ""), gain=net.max(axis=1))
+    frame = frame.assign(loser=net.idxmin(axis=1).where(moved, ""), loss=net.min(axis=1))
+    top = shares.idxmax()
+    found = f"By {name}, the largest group is {top}, with {percent(shares.max())} of all moves."
+    page.finding("Who moves", found)
+    page.plot(
+        f"Moves by {name}",
+        f"{found} These are shares of the moves, not rates: a large group may move little.",
+        drawing.shares,
+        shares,
+    )
+    formats: Columns = {
+        "moves": ("Moves", count),
+        "share": ("Share (%)", fixed(1)),
+        "gainer": ("Gains most", label),
+        "gain": ("Net", count),
+        "loser": ("Loses most", label),
+        "loss": ("Net", count),
+    }
+    gainers = frame.loc[moved, "gainer"].value_counts()
+    page.table(
+        f"Moves, gains and losses by {name}",
+        Table("", [frame_panel(frame, formats, stub=name[:1].upper() + name[1:])]),
+        f"{gainers.index[0]} gains most in {gainers.iloc[0]} of the {len(frame)} groups."
+        if len(gainers)
+        else "No zone gains in any group.",
+    )
+
+
+def _model(page: Page, inputs: Inputs, moves: pd.DataFrame, name: str) -> None:
+    cells = len(inputs.zones) ** 2 * moves[name].nunique()
+    check_cells(cells, f"The table by {quote(name)}", "Merge zones or groups.")
+    table, axis = summed_flows(moves, [*ENDS, name], "flow").reset_index(), as_code(name)
+    by_origin, by_destination = f"origin*{axis}", f"destination*{axis}"
+    terms = {
+        "One profile for all zones": axis,
+        "A profile for each origin": by_origin,
+        "A profile for each destination": by_destination,
+        "A profile for each origin and destination": f"{by_origin} + {by_destination}",
+    }
+    fits = [
+        LogLinearFlows.from_formula(
+            f"flow ~ origin*destination + {added}", table, categories=[name], eval_env={}
+        ).fit()
+        for added in terms.values()
+    ]
+    frame = pd.DataFrame([(x.deviance, x.df_resid) for x in fits], list(terms), ["G²", "df"])
+    removed = 1 - frame["G²"] / (fits[0].deviance or float("nan"))
+    formats: Columns = {"G²": ("G²", count), "df": ("df", count), "x": ("Removed (%)", fixed(1))}
+    page.table(
+        f"Log-linear models of the profile by {name}",
+        Table("", [frame_panel(frame.assign(x=100 * removed), formats, stub="Model")]),
+        f"The zones' own profiles remove {percent(removed.fillna(0).iloc[-1])} of the deviance G² "
+        "that one common profile leaves. Every model keeps the total of each pair.",
+    )
+    leavers = moves.groupby("origin", observed=True)["flow"].sum()
+    mix = pd.crosstab(moves["origin"], moves[name], moves["flow"], aggfunc="sum", normalize="index")
+    group, shown = moves.groupby(name, observed=True)["flow"].sum().idxmax(), leavers[leavers > 0]
+    share = mix.loc[shown.nlargest(_CURVES).index, group]
+    some = f" The {_CURVES} zones with most leavers are shown." * (len(shown) > _CURVES)
+    page.plot(
+        f"Each zone's profile by {name}",
+        f"The group {group} makes up {percent(share.max())} of those who leave {share.idxmax()}, "
+        f"and {percent(share.min())} of those who leave {share.idxmin()}. The first panel is the "
+        f"common profile; in the others, a value above 1 is more than it would give.{some}",
+        drawing.profiles,
+        fits[-1],
+        name,
+        share.index,
+    )
+
+
+def by_category(page: Page, inputs: Inputs) -> None:
+    if inputs.detail is None:
+        page.omit("moves by age or other category", "The flows are not divided by any.")
+        return
+    moves = inputs.detail[inputs.detail["origin"] != inputs.detail["destination"]]
+    page.paragraph(f"The other sections add these groups together. {inputs.pooling}")
+    for name in moves.columns.drop([*ENDS, "flow"]):
+        with page.if_possible(f"the analysis by {name}"):
+            _levels(page, moves, name)
+            _model(page, inputs, moves, name)

@@ -1,0 +1,204 @@
+"""The report's last analysis: a forecast, or a projection where the past is too short for one."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..descriptive.indices import MigrationIndices
+from ..forecast.calendar import future_periods
+from ..forecast.model import FlowForecast
+from ..forecast.results import LEAST_PERIODS, FlowForecastResults
+from ..projection.model import ProvenanceDestination
+from ..system.paths import has_intervals
+from ..tables import Table
+from ..tables.panel import Columns, fixed, frame_panel
+from . import drawing
+from .inputs import ENDS, Inputs
+from .page import Page
+from .wording import decimal, signed
+
+_WINDOW, _STEPS, _FORECAST_STEPS, _FLOWS = 5, 20, 10, 8
+_MOST_FOR_INTERVALS = 150
+_BANDS = {"95% interval": 0.05, "80% interval": 0.2}
+_CLOSED = "Births, deaths and international migration are not counted."
+_WHOLE = fixed(0)
+
+
+def _changes(
+    page: Page, title: str, people: pd.DataFrame, heads: list[str], bounds: pd.DataFrame | None
+) -> str:
+    """Adds the table of a path, and returns who gains and who loses most."""
+    start, end = people.iloc[0], people.iloc[-1]
+    frame = pd.DataFrame({"start": start, "net": end - start, "end": end})
+    formats: Columns = {"start": (heads[0], _WHOLE), "net": ("Net migration", _WHOLE)}
+    if bounds is not None:
+        frame = frame.assign(**{x: bounds[x].iloc[-1] - start for x in ("lower", "upper")})
+        formats |= {"lower": ("95% from", _WHOLE), "upper": ("to", _WHOLE)}
+    formats["end"] = heads[1], _WHOLE
+
+    def change(zone: object) -> str:
+        row = frame.loc[[zone]].iloc[0]
+        if bounds is None:
+            return signed(row["net"])
+        return (
+            f"{signed(row['net'])}; 95% interval {signed(row['lower'])} to {signed(row['upper'])}"
+        )
+
+    high, low = frame["net"].idxmax(), frame["net"].idxmin()
+    said = f"{high} gains most ({change(high)}) and {low} loses most ({change(low)})"
+    caption = f"{said}. {_CLOSED}"
+    if not frame["net"].round(6).any():
+        said, caption = "no zone gains or loses", f"No zone gains or loses. {_CLOSED}"
+    page.table(title, Table("", [frame_panel(frame, formats, stub="Zone")]), caption)
+    return said
+
+
+def _populations(
+    page: Page, inputs: Inputs, results: FlowForecastResults, past: pd.DataFrame, steps: int
+) -> None:
+    path = results.get_projection(steps)
+    net, people = path.net_migration, path.population
+    span = f"{net.index[0]} to {net.index[-1]}"
+    heads = [f"Population, {label}" for label in people.index[[0, -1]]]
+    title = f"Forecast of the population, with the migration of {span}"
+    said = _changes(page, title, people, heads, path.conf_int())
+    page.finding("Outlook", f"In the forecast of migration from {span}, {said}.")
+    zones, shown = inputs.panel_zones
+    bands = {name: path.conf_int(alpha, of="net_migration") for name, alpha in _BANDS.items()}
+    last = bands["95% interval"].iloc[-1]
+    unsure = int(((last["lower"] < 0) & (last["upper"] > 0)).sum())
+    page.plot(
+        f"Forecast of net migration, {span}",
+        f"In {net.index[-1]}, the 95% interval allows either a gain or a loss for "
+        f"{'all' if unsure == net.shape[1] else unsure} of the {net.shape[1]} zones. Each zone has "
+        f"its own scale.{shown}",
+        drawing.fans,
+        past.iloc[-3 * steps :],
+        (net if zones is None else net[zones]).rename_axis(None),
+        bands,
+        "Net migration",
+    )
+
+
+def _flows(page: Page, inputs: Inputs, results: FlowForecastResults, steps: int) -> None:
+    ahead = results.forecast_flows(steps)
+    periods = pd.Index(ahead["time"].unique())
+    last = ahead[ahead["time"] == periods[-1]]
+    top = last.nlargest(_FLOWS, "flow")
+    routes = pd.MultiIndex.from_frame(top[ENDS])
+    titles = [f"{i} → {j}" for i, j in routes]
+
+    def wide(frame: pd.DataFrame, value: str, order: pd.Index) -> pd.DataFrame:
+        chosen = frame.merge(top[ENDS]).astype({"time": object})
+        table = chosen.pivot(index="time", columns=ENDS, values=value)
+        return table.reindex(index=order, columns=routes).set_axis(titles, axis=1)
+
+    first = top.iloc[0]
+    said = (
+        f"The largest flow in {periods[-1]} is forecast to run from {first['origin']} to "
+        f"{first['destination']}, with {decimal(first['flow'], 0)} moves (95% interval "
+        f"{decimal(first['lower'], 0)} to {decimal(first['upper'], 0)})."
+    )
+    if inputs.population is None:
+        page.finding("Outlook", said)
+    band = pd.concat({end: wide(ahead, end, periods) for end in ("lower", "upper")}, axis=1)
+    page.plot(
+        f"Forecast of the largest flows, {periods[0]} to {periods[-1]}",
+        f"{said} Each flow has its own scale.",
+        drawing.fans,
+        wide(inputs.moves, "flow", inputs.dates[-3 * steps :]),
+        wide(ahead, "flow", periods),
+        {"95% interval": band},
+        "Moves",
+    )
+
+
+def _forecast(page: Page, inputs: Inputs, indices: MigrationIndices, timing: str) -> None:
+    results = FlowForecast(inputs.flows, inputs.population, timing=timing).fit()
+    steps = int(np.clip(len(inputs.dates) // 2, 2, _FORECAST_STEPS))
+    page.paragraph(
+        "In this forecast each zone's push and pull return from their present levels towards "
+        "their long-run ones, at a pace that suits yearly data. The intervals come from how much "
+        "they have varied in the past."
+    )
+    if inputs.population is None:
+        page.omit("the forecast of the populations", inputs.no_population)
+    else:
+        assert indices.zones_by_period is not None
+        past = indices.zones_by_period["net"].unstack(0).reindex(inputs.dates)
+        page.paragraph(f"Populations are taken to have been counted at the {timing} of a period.")
+        _populations(page, inputs, results, past, steps)
+    with page.if_possible("the forecast of single flows"):
+        _flows(page, inputs, results, steps)
+
+
+def _years(dates: pd.Index) -> tuple[pd.Index | None, str]:
+    """The period that starts at each step, if the labels tell; and what that assumes."""
+    if len(dates) > 1:
+        ahead = future_periods(dates, _STEPS + 1)
+        even = len(dates) == 2 or future_periods(dates[:2], len(dates) - 2).equals(dates[2:])
+        return (ahead if even else None), ""
+    found = re.fullmatch(r"([12]\d{3})(?:[-–/]([12]\d{3}|\d\d))?", "".join(dates.astype(str)))
+    if not found:
+        return None, "The flows name no year, so time is counted in periods."
+    first = int(found[1])
+    span = (int(found[2]) - first) % 100 if found[2] else 1
+    years = pd.Index(first + max(span, 1) * np.arange(1, _STEPS + 2))
+    return years, "" if found[2] else "The period is taken to be one year long."
+
+
+def _projection(page: Page, inputs: Inputs, timing: str) -> None:
+    flows, base = inputs.flows, "the observed rates"
+    if inputs.periods is not None:
+        recent = inputs.periods[-_WINDOW:]
+        flows, base = flows[flows["time"].isin(recent)], f"the rates of {recent[0]} to {recent[-1]}"
+    path = ProvenanceDestination(flows, inputs.population, timing=timing).fit()
+    projected, (years, assumed) = path.get_projection(_STEPS), _years(inputs.dates)
+    page.paragraph(
+        f"This projection carries {base} forward for {_STEPS} periods. It is not a forecast. "
+        f"Populations are taken to have been counted at the {timing} of a period. {assumed}"
+    )
+    people, bands = projected.population.rename_axis("Periods from the start"), {}
+    heads, until = ["Population now", f"After {_STEPS} periods"], f"for {_STEPS} more periods"
+    if years is not None:
+        people = people.set_axis(years.rename(None))
+        heads, until = [f"Population, {x}" for x in years[[0, -1]]], f"until {years[-1]}"
+    if len(inputs.zones) > _MOST_FOR_INTERVALS:
+        reason = f"They would slow a report on more than {_MOST_FOR_INTERVALS} zones."
+        page.omit("the projection's intervals", reason)
+    elif has_intervals(projected):
+        bands["95% interval"] = projected.conf_int(draws=400)
+    said = _changes(page, "Projection of the population", people, heads, None)
+    page.finding("Outlook", f"If {base} hold {until}, {said}. This is not a forecast.")
+    zones, shown = inputs.panel_zones
+    people = people if zones is None else people[zones]
+    growth = 100 * (people.iloc[-1] / people.iloc[0] - 1)
+    band = " The band is the doubt about past rates; the future may well lie outside it."
+    page.plot(
+        "Each zone's population at constant rates",
+        f"The change runs from {signed(growth.min(), 1)}% in {growth.idxmin()} to "
+        f"{signed(growth.max(), 1)}% in {growth.idxmax()}. Each zone has its own scale."
+        f"{band * bool(bands)}{shown}",
+        drawing.fans,
+        people.iloc[:0],
+        people,
+        bands,
+        "Population",
+    )
+
+
+def outlook(page: Page, inputs: Inputs, indices: MigrationIndices, timing: str) -> None:
+    if len(inputs.dates) < LEAST_PERIODS:
+        page.omit("the forecast", f"It needs flows for {LEAST_PERIODS} periods or more.")
+    else:
+        with page.if_possible("the forecast"):
+            return _forecast(page, inputs, indices, timing)
+    if inputs.population is None:
+        page.omit("the projection", inputs.no_population)
+        return None
+    with page.if_possible("the projection"):
+        _projection(page, inputs, timing)
+    return None

@@ -1,0 +1,183 @@
+"""The report's account of who moves where, before any model."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .. import graphics
+from ..core.messages import plural
+from ..descriptive.indices import MigrationIndices, migration_indices
+from ..tables import Table
+from ..tables.panel import Columns, count, fixed, frame_panel, label
+from .inputs import ENDS, Inputs
+from .page import Page
+from .wording import decimal, extremes, listed, percent, signed, with_counts, without_headings
+
+_LISTED, _ARROWS, _CHORDS = 10, 100, 12
+
+
+def _coverage(inputs: Inputs, total: float) -> str:
+    periods, when = inputs.dates, ""
+    if len(periods) > 1:
+        texts = periods.astype(str)
+        yearly = texts.str.fullmatch(r"[12]\d{3}").all() and set(np.diff(texts.astype(int))) == {1}
+        unit = "years" if yearly else "periods"
+        when = f", in the {len(periods)} {unit} from {periods[0]} to {periods[-1]}"
+    elif len(periods):
+        when = f", in {periods[0]}"
+    text = f"The data cover {count(total)} moves between {plural(len(inputs.zones), 'zone')}{when}."
+    if (within := inputs.flows["flow"].drop(inputs.moves.index).sum()) > 0:
+        text += f" Another {count(within)} people, who stay in their zone, are not counted."
+    if unknown := int(inputs.moves["flow"].isna().sum()):
+        text += f" Every total leaves out {plural(unknown, 'unknown flow')}."
+    return text
+
+
+def _gains(net: pd.Series) -> str:
+    gains, losses = net[net > 0], net[net < 0]
+    if gains.empty or losses.empty:
+        return "Every zone receives as many people as it sends."
+    parts = [
+        f"{plural(len(side), 'zone')} {verb}{'s' * (len(side) == 1)}"
+        f"{', led by' if len(side) > 3 else ':'} {with_counts(side.abs().nlargest(3))}"
+        for side, verb in ((gains, "gain"), (losses, "lose"))
+    ]
+    return f"On balance {parts[0]}; {parts[1]}."
+
+
+def _trend(system: pd.DataFrame) -> str:
+    moves = system["migrants"]
+    (first, last), (then, now) = moves.index[[0, -1]], moves.iloc[[0, -1]]
+    way = "rose" if now > then else "fell"
+    change = f"{way} by {percent(abs(now / then - 1))}," if then and now != then else "went"
+    text = f"Moves {change} from {count(then)} in {first} to {count(now)} in {last}."
+    inner = [
+        f"{word} in {period} ({count(moves[period])})"
+        for word, period in (("highest", moves.idxmax()), ("lowest", moves.idxmin()))
+        if period not in (first, last)
+    ]
+    text += f" They were {listed(inner)}." if inner else ""
+    return text
+
+
+def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
+    net = indices.zones["net"]
+    system, zones = (table := indices.summary()).tables
+    system.notes = [note for note in table.notes if not note.startswith("Effectiveness")]
+    effectiveness = percent(indices.system["effectiveness"] / 100, 1)
+    rates = " Intensity is moves, and the net rate net transfers, per 100 residents."
+    page.finding("Gains and losses", _gains(net))
+    page.table(
+        "Migration in the whole system",
+        without_headings(system),
+        f"Effectiveness is the share of moves that no other move cancels, here {effectiveness}."
+        + rates * (inputs.population is not None),
+    )
+    page.table(
+        "Arrivals, departures and net migration of each zone",
+        without_headings(zones),
+        f"{extremes(net, 'Net migration', 0)} Turnover counts moves both ways, and effectiveness "
+        "is net migration as a share of it.",
+    )
+    over_time = indices.zones_by_period
+    if over_time is None:
+        page.omit("the trend, and net migration over time", "The flows have one period.")
+        title, caption = "Net migration by zone", _gains(net)
+    else:
+        each = over_time["net"]
+        (high, best), (low, worst) = each.idxmax(), each.idxmin()
+        title = "Net migration over time"
+        caption = (
+            f"The largest gain is that of {high} in {best} ({signed(each.max())}), and the largest "
+            f"loss that of {low} in {worst} ({signed(each.min())})."
+        )
+    page.plot(title, caption, graphics.plot_net_migration, indices)
+    rate = None
+    if inputs.population is None:
+        page.omit("rates by zone, and effects per resident", inputs.no_population)
+    else:
+        people = pd.DataFrame(inputs.population).mean(axis=1) * max(len(inputs.dates), 1)
+        rate = 1000 * net / people
+        page.plot(
+            "Rates of migration by zone",
+            f"{extremes(rate, 'Net migration per 1,000 residents in a period', 1)} "
+            f"{extremes(1000 * indices.zones['outflow'] / people, 'The rate of departure', 1)}",
+            graphics.plot_zone_rates,
+            indices,
+            inputs.population,
+        )
+    if inputs.boundaries is not None:
+        shown = net if rate is None else rate
+        page.plot(
+            "Map of net migration",
+            f"Of the {len(net):,} zones, {(net > 0).sum():,} gain and {(net < 0).sum():,} lose. "
+            + extremes(shown, "The balance" if rate is None else "The rate", int(rate is not None)),
+            graphics.plot_net_map,
+            indices,
+            inputs.boundaries,
+            population=inputs.population,
+        )
+
+
+def _largest_flows(page: Page, inputs: Inputs) -> None:
+    pairs = inputs.moves.groupby(ENDS, observed=True)["flow"].sum(min_count=1)
+    ranked, total = pairs[pairs > 0].sort_values(ascending=False, kind="stable"), pairs.sum()
+    top = ranked.head(_LISTED).reset_index()
+    top["back"] = pairs.reindex(pd.MultiIndex.from_frame(top[ENDS[::-1]])).to_numpy()
+    routes = [f"from {i} to {j} ({count(flow)})" for i, j, flow, _ in top.to_numpy()[:3]]
+    opening = "The largest flows run" if len(routes) > 1 else "The only flow runs"
+    page.finding("Largest flows", f"{opening} {listed(routes)}.")
+    formats: Columns = {
+        "origin": ("From", label),
+        "destination": ("To", label),
+        "flow": ("Moves", count),
+        "share": ("Share (%)", fixed(1)),
+        "back": ("Moves the other way", count),
+    }
+    panel = frame_panel(top.assign(share=100 * top["flow"] / total), formats, stub=None)
+    page.table(
+        "The largest flows",
+        Table("", [panel]),
+        f"These carry {percent(top['flow'].sum() / total)} of all moves.",
+    )
+    flows = ranked.reset_index()
+    leaders = pairs.groupby(level=0).sum().add(pairs.groupby(level=1).sum(), fill_value=0)
+    rest = f" Only flows among the {_CHORDS} busiest zones are drawn." * (len(leaders) > _CHORDS)
+    page.plot(
+        "Chord diagram of the flows",
+        f"{leaders.idxmax()} is the origin or the destination of {percent(leaders.max() / total)} "
+        f"of all moves, more than any other zone. A ribbon is as wide as its flow.{rest}",
+        graphics.plot_chords,
+        flows,
+        most=_CHORDS,
+    )
+    if inputs.boundaries is None:
+        page.omit("the maps", "They need a file of the zones' boundaries (--boundaries).")
+        return
+    arrows = ranked.head(_ARROWS)
+    page.plot(
+        "Map of the largest flows",
+        f"The {len(arrows)} largest flows carry {percent(arrows.sum() / total)} of all moves. The "
+        f"widest arrow runs {routes[0]}.",
+        graphics.plot_flow_map,
+        flows,
+        inputs.boundaries,
+        n=_ARROWS,
+    )
+
+
+def describe(page: Page, inputs: Inputs) -> MigrationIndices:
+    indices = migration_indices(
+        inputs.flows, population=inputs.population, distance=inputs.distances
+    )
+    page.finding("Coverage", _coverage(inputs, indices.system["migrants"]))
+    if (system := indices.system_by_period) is not None:
+        trend = _trend(system)
+        if isinstance(inputs.population, pd.DataFrame):
+            then, now = (decimal(10 * x, 1) for x in system["intensity"].iloc[[0, -1]])
+            trend += f" Per 1,000 residents they went from {then} to {now}."
+        page.finding("Trend", trend)
+    _balance(page, inputs, indices)
+    _largest_flows(page, inputs)
+    return indices
