@@ -132,15 +132,13 @@ def test_read_writes_the_long_table(panel, folder):
         (["flows.csv", "-o", "absent/report.html"], "folder"),
         (["flows.csv", "--distance-column", "km"], "no column 'km'"),
         (["flows.csv", "--population-column", "x", "--population", "silent.csv"], "not both"),
-        (["ages.csv"], "several rows.*--duplicates 'sum'"),
+        (["rounds.csv"], "differ in 'round'.*--duplicates 'sum'"),
     ],
 )
 def test_a_mistake_is_one_line_and_spares_the_old_report(arguments, message, folder, capsys):
     (folder / "report.html").write_text("old")
     (folder / "silent.csv").write_text(",a,b\na,0,1\nb,2,0\n")
-    (folder / "ages.csv").write_text(
-        "from,to,age,n\na,b,young,1\na,b,old,2\na,b,old,5\nb,a,old,3\n"
-    )
+    (folder / "rounds.csv").write_text("from,to,round,flow\na,b,1,1\na,b,2,2\nb,a,2,3\n")
     assert main(["report", *arguments]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert re.search(message, line) and (folder / "report.html").read_text() == "old"

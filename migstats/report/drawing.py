@@ -59,7 +59,7 @@ def fans(
         if len(past):
             axes.plot(before, past[name], ".-", color=GREY, ms=3, lw=0.7, label="Observed")
         axes.plot(
-            places, ahead[name], ".-" if len(ahead) < 4 else "-", color=BLUE, label="Expected"
+            places, ahead[name], ".-" if len(ahead) < 4 else "-", color=BLUE, label="Central path"
         )
         for k, (title, bounds) in enumerate(bands.items()):
             ends = bounds["lower"][name], bounds["upper"][name]

@@ -131,7 +131,9 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
     )
     page.plot(
         "How flows fall with distance",
-        f"{found} A good model's line follows the dots, which are the observed flows.",
+        f"Model P has an exponent of {decimal(family['P'].params.iloc[-1])}. The dots are the "
+        "observed flows once each zone's own push and pull are allowed for, so they may fall at "
+        "another pace than a model that knows only sizes.",
         graphics.plot_decay,
         {key: family[key] for key in ("P", "E", "global") if key in family},
     )

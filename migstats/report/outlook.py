@@ -179,7 +179,7 @@ def _projection(page: Page, inputs: Inputs, timing: str) -> None:
     band = " The band is the doubt about past rates; the future may well lie outside it."
     page.plot(
         "Each zone's population at constant rates",
-        f"The change runs from {signed(growth.min(), 1)}% in {growth.idxmin()} to "
+        f"In these zones the change runs from {signed(growth.min(), 1)}% in {growth.idxmin()} to "
         f"{signed(growth.max(), 1)}% in {growth.idxmax()}. Each zone has its own scale."
         f"{band * bool(bands)}{shown}",
         drawing.fans,

@@ -66,7 +66,7 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
     system, zones = (table := indices.summary()).tables
     system.notes = [note for note in table.notes if not note.startswith("Effectiveness")]
     effectiveness = percent(indices.system["effectiveness"] / 100, 1)
-    rates = " Intensity is moves, and the net rate net transfers, per 100 residents."
+    rates = " Intensity counts all moves per 100 residents, and the net rate those not cancelled."
     page.finding("Gains and losses", _gains(net))
     page.table(
         "Migration in the whole system",

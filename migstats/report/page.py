@@ -35,7 +35,7 @@ code{white-space:nowrap}summary{cursor:pointer;margin:.8em 0;font-weight:bold}
 @media print{
 body{font-size:10pt;max-width:none;margin:0;padding:0}nav{display:none}
 a{color:inherit;text-decoration:none}h2,h2+p,summary,.title{break-after:avoid}
-tr,li,.caution{break-inside:avoid}img{max-height:140mm}figure,.table{margin:1.3em 0}
+tr,li,p{break-inside:avoid}img{max-height:140mm}figure,.table{margin:1.3em 0}
 .table .migstats{font-size:.82em}
 .table .migstats .panel{overflow:visible}.table .migstats :is(th,td){padding-block:.05em}
 summary{list-style:none}details::details-content{content-visibility:visible}
@@ -107,8 +107,8 @@ class Page:
         self._omissions[what[0].upper() + what[1:]] = reason
 
     def finding(self, topic: str, text: str) -> None:
-        earlier = self._findings.get(topic, ("", ""))[0]
-        self._findings[topic] = f"{earlier} {text}".strip(), self._heading
+        earlier, heading = self._findings.get(topic, ("", self._heading))
+        self._findings[topic] = f"{earlier} {text}".strip(), heading
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text.strip())}</p>")

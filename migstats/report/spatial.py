@@ -102,6 +102,12 @@ def laws(page: Page, inputs: Inputs) -> None:
         f"The law that puts most moves in the right pair is “{common.idxmax()}”, with "
         f"{percent(common.max(), 1)}; “{common.idxmin()}” puts fewest, {percent(common.min(), 1)}."
     )
+    if (power := compared["gravity_power"]).converged:
+        page.finding(
+            "Distance",
+            "With each zone's own push and pull in place of its size, the exponent is "
+            f"{decimal(power.params.iloc[0])}.",
+        )
     held = "Held-out scores are those of pairs that the fit did not see."
     page.table(
         "Laws of spatial interaction compared",
@@ -188,7 +194,8 @@ def _spatial_lags(page: Page, inputs: Inputs) -> None:
         "Dependence with and without zone effects",
         f"With zone effects, the ρ of {str(strongest).lower()} goes from "
         f"{decimal(sized[strongest])} to {decimal(absorbed[strongest])}. What vanishes came from "
-        "neighbouring zones having a similar push or pull.",
+        "neighbouring zones having a similar push or pull. The strongest dependence is then on "
+        f"{str(absorbed.abs().idxmax()).lower()}.",
         graphics.plot_spatial_lag,
         fits,
     )
