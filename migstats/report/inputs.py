@@ -266,11 +266,11 @@ def _split_axes(
         return data, flows, None, notes
     data = data.assign(**{flow: numbers(data[flow], f"Column {quote(flow)}")})
     data = without_totals(data, axes, flow)
-    flows, notes = one_row_a_cell(data, "sum")
+    flows = one_row_a_cell(data, "sum")[0]
     detail = data[ENDS].assign(flow=data[flow])
     for name in axes:
         detail[name] = in_order(data[name])
-    return data, flows, detail, [*notes, f"One section keeps {names(axes)} apart."]
+    return data, flows, detail, [f"Flows are summed over {names(axes)}, except in “Who moves”."]
 
 
 def _with_names(inputs: Inputs, given: str | None) -> Inputs:

@@ -161,6 +161,7 @@ def _asymmetries(page: Page, effects: Effects, poisson: bool) -> None:
         "counterflow": ("Moves back", count),
     }
     first = largest.iloc[0]
+    unclear = "" if (largest["lower"] > 1).any() else "No asymmetry stands out from chance. "
     caution = (
         " The intervals allow only for Poisson chance, so they are too narrow if people move in "
         "households or the flows come from a sample."
@@ -168,7 +169,7 @@ def _asymmetries(page: Page, effects: Effects, poisson: bool) -> None:
     page.table(
         "The largest asymmetries",
         Table("", [frame_panel(largest, formats, stub=None)]),
-        f"The affinity from {first['origin']} to {first['destination']} is "
+        f"{unclear}The affinity from {first['origin']} to {first['destination']} is "
         f"{decimal(first['ratio'])} times that of the way back, once push and pull are allowed "
         "for. The ranking allows for each ratio's error, so that a few movers cannot "
         f"top the list by chance.{caution * poisson}",
@@ -199,7 +200,7 @@ def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
         "The affinity of each pair",
         f"The strongest affinity is from {affinity.index[i]} to {affinity.columns[j]}, at "
         f"{decimal(affinity.to_numpy()[i, j], 1)} times the typical one. Zones "
-        "with close ties are set side by side, so that regions appear as blocks on the diagonal.",
+        "with close ties are set side by side, so that any regions appear as blocks.",
         graphics.plot_interaction,
         effects,
         order="cluster",

@@ -27,6 +27,8 @@ def _coverage(inputs: Inputs, total: float) -> str:
     elif len(periods):
         when = f", in {periods[0]}"
     text = f"The data cover {count(total)} moves between {plural(len(inputs.zones), 'zone')}{when}."
+    if inputs.detail is not None:
+        text += f" They are added up over {listed(inputs.detail.columns.drop([*ENDS, 'flow']))}."
     if (within := inputs.flows["flow"].drop(inputs.moves.index).sum()) > 0:
         text += f" Another {count(within)} people, who stay in their zone, are not counted."
     if unknown := int(inputs.moves["flow"].isna().sum()):
