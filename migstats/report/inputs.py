@@ -377,7 +377,7 @@ def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:
     assert inputs.pairs is not None
     totals = summed_flows(inputs.flows, ENDS, "flow").reindex(inputs.pairs.index, fill_value=0.0)
     frame = inputs.pairs.assign(flow=totals).reset_index()
-    inside = np.all([frame[end].isin(inputs.flows[end]) for end in ENDS], axis=0)
+    inside = np.all([frame[end].isin(inputs.flows[end].unique()) for end in ENDS], axis=0)
     frame = frame[inside & (frame["origin"] != frame["destination"]) & frame["distance"].notna()]
     if inputs.population is None:
         sizes = [frame.groupby(end)["flow"].sum() for end in ENDS]

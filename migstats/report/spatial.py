@@ -64,7 +64,7 @@ def laws(page: Page, inputs: Inputs) -> None:
     pairs, sizes = pooled_pairs(inputs)
     masses = pairs.groupby("destination", observed=True)["pop_destination"].first()
     sizes = sizes and "Without populations, each zone's total inflow stands for its mass."
-    masses = masses[masses.index.isin(pairs["origin"])]
+    masses = masses[masses.index.isin(pairs["origin"].unique())]
     if len(masses) < 3:
         raise ValueError("They need three zones or more that both send and receive people.")
     page.paragraph(
