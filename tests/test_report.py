@@ -188,3 +188,16 @@ def test_dates_are_written_without_hours(tmp_path):
     data = simulated(pd.date_range("2020-01-01", periods=4, freq="MS"))[[*ENDS, "year", "flow"]]
     page = written(tmp_path, data)
     assert "from 2020-01-01 to 2020-04-01." in page and "in 2020-06-01 is forecast" in page
+
+
+def test_populations_by_age_are_added_up(tmp_path):
+    data = simulated(ages={"10-14": 2, "5-9": 1})[[*ENDS, "age", "flow"]]
+    parts = {"5-9": PEOPLE / 4, "10-14": 3 * PEOPLE / 4}
+
+    def long(parts):
+        return pd.concat(parts, names=["age", "zone"]).reset_index(name="population")
+
+    pages = [written(tmp_path, data, population=x) for x in (PEOPLE, long(parts))]
+    assert finding(pages[0], "Outlook") == finding(pages[1], "Outlook")
+    with pytest.raises(ValueError, match="Drop any totals"):
+        written(tmp_path, data, population=long(parts | {"All": PEOPLE}))

@@ -131,7 +131,14 @@ class Panels:
 
     def legend(self, handles: Sequence[Artist] | None = None) -> None:
         handles = handles or self.axes[0].get_legend_handles_labels()[0]
-        options = {"handles": handles, "ncols": len(handles), "frameon": False, "fontsize": 9}
+        letters = sum(len(str(handle.get_label())) + 8 for handle in handles)
+        rows = math.ceil(letters / (15 * self.figure.get_figwidth()))
+        options = {
+            "handles": handles,
+            "ncols": math.ceil(len(handles) / max(rows, 1)),
+            "frameon": False,
+            "fontsize": 9,
+        }
         if self._own:
             self.figure.legend(loc="outside upper center", **options)
         elif self._host is not None:

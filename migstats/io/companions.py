@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,8 @@ class Companion:
     sep: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    # The labels of each of the flows' categories.
+    groups: dict[str, set[str]] = field(default_factory=dict)
 
     def advice(self, text: str) -> str:
         """The message with this file's own arguments, and without those that only flows have."""
@@ -64,6 +66,18 @@ def _figures(sheet: Sheet, rows: Ints, columns: list[int], how: Companion) -> Fl
             place = sheet.place(rows[k // len(columns)], columns[k % len(columns)])
             raise ValueError(f"{text[:60]!r} in {place} is not a number. Correct it.")
     return found.reshape(len(rows), len(columns))
+
+
+def _summed(series: pd.Series, groups: dict[str, list[str]], how: Companion) -> pd.Series:
+    """Over the flows' categories. A label that the flows lack may be a total, unless a number."""
+    for name, labels in groups.items():
+        if odd := sorted(x for x in set(labels) - how.groups[name] if not x.isdecimal()):
+            raise ValueError(f"Its {name!r} has {names(odd)}, unlike the flows'. Drop any totals.")
+    cells = series.index.to_frame(index=False).join(pd.DataFrame(groups))
+    if cells.duplicated().any():
+        return series
+    parts = series.groupby(level=list(range(series.index.nlevels)), sort=False)
+    return parts.sum().where(parts.count() == parts.size())
 
 
 def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd.DataFrame:
@@ -95,12 +109,15 @@ def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd
     if len(dated) > 1:
         values = _figures(sheet, rows, dated, how)
         return pd.DataFrame(values, index, words.periods_of([titles[k] for k in dated]))
-    free = [k for k in free if k not in times]
+    groups = {x: sheet.texts(sheet.codes[rows, k]) for k, x in enumerate(titles) if x in how.groups}
+    free = [k for k in free if k not in times and titles[k] not in groups]
     if len(people := [k for k in free if words.says(words.PEOPLE, titles[k])] or free) != 1:
         raise ValueError(f"Which of {names(titles, 8)} is the population? {_SHAPES}")
     series = pd.Series(_figures(sheet, rows, people, how)[:, 0], index)
     if times:
         series.index = pd.MultiIndex.from_arrays([index, sheet.texts(sheet.codes[rows, times[0]])])
+    if groups and series.index.has_duplicates:
+        series = _summed(series, groups, how)
     if len(repeated := series.index[series.index.duplicated()]):
         raise ValueError(f"It repeats {names(repeated, 1)}. {_SHAPES}")
     return series.unstack() if times else series

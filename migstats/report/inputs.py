@@ -319,7 +319,10 @@ def gather(
     periods = every_period if "time" in flows else None
     if periods is not None:
         flows["time"] = pd.Categorical(flows["time"].astype(object), periods, ordered=True)
-    arrivals = None
+    arrivals, how = None, opening["population"]
+    if detail is not None:
+        axes = detail.drop(columns=[*ENDS, "flow"]).items()
+        how = replace(how, groups={str(k): set(map(str, x.unique())) for k, x in axes})
     no_population = (
         "No populations were given. Give a file of them (--population), or name their column in "
         "the flows (--population-column)."
@@ -328,11 +331,11 @@ def gather(
         held: Population = pd.Series(population) if isinstance(population, dict) else population
         numbered = isinstance(held, pd.DataFrame) and held.index.equals(pd.RangeIndex(len(held)))
         if numbered and not zones.isin(held.index.astype(str)).all():
-            population = companions.read_population(held, zones, opening["population"])
+            population = companions.read_population(held, zones, how)
         else:
             population = held.rename(index=str, level=0)
     elif is_path(population):
-        population = companions.read_population(population, zones, opening["population"])
+        population = companions.read_population(population, zones, how)
     elif population is None and "pop_origin" in data:
         by_time = None if periods is None else time
         population, arrivals, note = _population_columns(data, zones, by_time)
