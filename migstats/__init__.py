@@ -4,6 +4,7 @@ The names in ``__all__``, and their documented attributes, are the public interf
 subpackages other than ``datasets`` and ``graphics`` are private.
 """
 
+import warnings
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -13,12 +14,20 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403
 else:
+
+    def _import(name: str) -> object:
+        """statsmodels adds warning filters, which must not override the script's own."""
+        own = list(warnings.filters)
+        module = import_module(f".{name}", __name__)
+        warnings.filters[:] = [*own, *(entry for entry in warnings.filters if entry not in own)]
+        return module
+
     # pandas and statsmodels take over a second to import, which `migstats --help` need not pay.
     def __getattr__(name: str) -> object:
         if not name.startswith("_") and find_spec(f"{__name__}.{name}"):
-            return import_module(f".{name}", __name__)
+            return _import(name)
         if name == "__all__" or not name.startswith("_"):
-            api = import_module("._api", __name__)
+            api = _import("_api")
             globals().update({key: getattr(api, key) for key in ("__all__", *api.__all__)})
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,10 +1,13 @@
 import ast
 import configparser
+import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import migstats as ms
 
@@ -47,3 +50,13 @@ def test_a_sparse_table_holds_nothing_of_every_pair():
     tracemalloc.stop()
     assert system[["migrants", "effectiveness", "mean_distance"]].tolist() == [39_000, 0, 2]
     assert peak < len(zones) ** 2 / 8
+
+
+@pytest.mark.parametrize(("action", "status"), [("error", 1), ("ignore", 0)])
+def test_a_scripts_warning_filter_outlasts_the_late_imports(action, status):
+    script = (
+        f"import warnings, migstats as ms; warnings.filterwarnings('{action}', 'The estimate');"
+        "ms.LogLinearFlows([[0, 0, 0], [1, 0, 2], [3, 4, 0]], 'i').fit()"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
+    assert (run.returncode, "SeparationWarning" in run.stderr) == (status, bool(status))
