@@ -18,7 +18,6 @@ from ..base.likelihood import (
     NOT_EXACT,
     deviance_tests,
     tail_probability,
-    warn_if_saturated,
 )
 from ..base.model import FlowModel
 from ..base.prediction import FlowPrediction, PredictingResults
@@ -26,27 +25,25 @@ from ..base.records import TABLE
 from ..base.scenarios import Margins, Structure, Totals
 from ..core import frames
 from ..core.columns import check_frame, describe_rows, known_codes
-from ..core.flowtable import FlowTable
 from ..core.limits import limits
-from ..core.messages import names, plural, quote, set_aside_note, some
+from ..core.messages import plural, set_aside_note
 from ..core.options import check_choice, check_whole
 from ..core.warnings import (
     IdentificationWarning,
-    InferenceWarning,
-    SeparationWarning,
     warn,
     warn_not_converged,
 )
 from ..formula.design import Design
 from ..formula.new_rows import NewRowsDesign
 from ..formula.shifts import lags, with_shifts
-from ..numerics.arrays import Bools, Floats, Ints, Term
+from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import CellIndex, closure, locate
 from ..numerics.families import Poisson
 from ..numerics.rank import random_member, spans
 from ..tables import Table
 from ..tables.panel import count, facts_panel, fixed, p_value
 from . import new_cells, records
+from .cautions import warn_of_fit
 from .coefficients import Coding, Coefficients
 from .dropping import without_each_term
 from .effects import Effects
@@ -56,37 +53,6 @@ from .fitting import Solution, TableFitter
 from .slopes import slopes_and_errors
 
 _MOST_SHOWN = 60
-
-
-def zero_margins(table: FlowTable, margins: tuple[Term, ...]) -> str:
-    """Names the zero margins of the lowest order that has any; "" if there are none."""
-    counts = table.counts
-    positive = CellIndex.from_positions(counts.pairs[counts.values.any(axis=1)], counts.shape[:2])
-    pairs = CellIndex.from_positions(np.flatnonzero(counts.open_pairs), counts.shape[:2])
-    for term in closure(margins)[1:]:
-        if max(term) > 1:
-            positive = CellIndex.from_positions(counts.positive_cells()[0], counts.shape)
-        shape = [counts.shape[axis] for axis in term]
-        live = np.zeros(math.prod(shape), dtype=bool)
-        live[positive.keys(term)] = True
-        ends = tuple(axis for axis in term if axis < 2)
-        others = math.prod(counts.shape[2:]) * pairs.extent(ends) // len(live)
-        n_open = np.bincount(pairs.keys(ends), minlength=pairs.extent(ends)) * others
-        n_closed = np.bincount(
-            CellIndex.from_positions(counts.closed, counts.shape).keys(term), minlength=len(live)
-        )
-        empty = np.flatnonzero(~live & (np.repeat(n_open, len(live) // len(n_open)) > n_closed))
-        if len(empty):
-            levels = zip(*np.unravel_index(empty[:3], shape), strict=True)
-            texts = (
-                " with ".join(
-                    f"{table.names[a]} {quote(table.labels[a][k])}"
-                    for a, k in zip(term, level, strict=True)
-                )
-                for level in levels
-            )
-            return some(texts, len(empty))
-    return ""
 
 
 class LogLinearResults(PredictingResults):
@@ -586,28 +552,4 @@ def slope_estimates(results: LogLinearResults) -> pd.DataFrame:
 
 
 def give_warnings(results: LogLinearResults) -> None:
-    if not results.converged:
-        warn_not_converged("The fit", results.iterations)
-    if results.n_boundary:
-        cells = results._cells
-        if margins := zero_margins(results._table, cells.margins):
-            cause = f"The margin is zero for {margins}"
-        else:
-            zeros = results._table.describe(cells.open_cells[~cells.support])
-            cause = f"Every margin is positive, but the zeros force the fit to zero in {zeros}"
-        warn(
-            f"The estimate lies on the boundary. {cause}. This is the limiting fit: "
-            f"{plural(results.n_boundary, 'cell')} fitted as zero, and left out of the degrees of "
-            "freedom. Merge sparse zones or drop a term to avoid it.",
-            SeparationWarning,
-        )
-    if not results._cells.identified.all():
-        lost = np.array(list(results._cells.covariates.names))[~results._cells.identified]
-        warn(
-            f"Not identified, and reported as NaN: {names(lost)}. On the cells with a positive "
-            "fit, the margins or the earlier covariates already span it. Drop it.",
-            IdentificationWarning,
-        )
-    if not results.df_exact:
-        warn(NOT_EXACT, InferenceWarning)
-    warn_if_saturated(results.df_resid, results.cov_type)
+    warn_of_fit(results._cells, results.df_resid, results.cov_type)
