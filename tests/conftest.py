@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,14 @@ CODES = dict.fromkeys(["origin", "destination", "county"], str)
 def pytest_configure(config):
     # In setup.cfg, this filter would import the package before coverage starts.
     config.addinivalue_line("filterwarnings", "error::migstats.MigstatsWarning")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """pyplot keeps every figure, and warns whichever test opens the twenty-first."""
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture(scope="session")
