@@ -135,7 +135,8 @@ def _leverage_meat(
     curvature: Curvature, kind: str, clusters: CellIndex | None
 ) -> tuple[Floats, Floats]:
     """The meat, and the regressors along each direction that is fitted exactly."""
-    hat, net = curvature.hat(), curvature.whitened()
+    hat = curvature.hat()
+    net = hat.regressors
     if clusters is None:
         scores, resting = hat.inflated(curvature.score, LEVERAGE_POWERS[kind])
         return outer_sum(net * scores[:, None]), resting
@@ -144,7 +145,7 @@ def _leverage_meat(
     deleted = sum_rows(codes, count, net * scores[:, None])
     if kind == "CR3":
         return outer_sum(deleted), resting
-    across = deleted.T @ sum_rows(codes, count, curvature.scores())
+    across = deleted.T @ sum_rows(codes, count, net * curvature.score[:, None])
     return (across + across.T) / 2 * count / (count - 1), resting
 
 

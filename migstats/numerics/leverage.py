@@ -31,7 +31,7 @@ class Hat:
     def __init__(
         self, layout: Layout, equations: NormalEquations, levels: Ints, regressors: Floats
     ) -> None:
-        self._regressors, self._has_effects = regressors, bool(len(levels))
+        self.regressors, self._has_effects = regressors, bool(len(levels))
         self.weights = layout.unpack(equations.weights)
         if not self._has_effects:
             return
@@ -74,7 +74,7 @@ class Hat:
 
     def blocks(self, rows: Ints) -> Floats:
         """The block of Q for each row of ``rows``, which lists the members of a cluster."""
-        regressors = self._regressors[rows]
+        regressors = self.regressors[rows]
         blocks = np.einsum("cak,cbk->cab", regressors, regressors, optimize=regressors.shape[2] > 8)
         if not self._has_effects:
             return blocks
@@ -113,12 +113,12 @@ class Hat:
         """Scores over (1 - leverage) to a power, and the regressors of the rows fitted exactly."""
         left = 1 - self.leverages()
         exact: Bools = left < _EXACT
-        resting = self._regressors[exact] * np.sqrt(self.weights[exact, None])
+        resting = self.regressors[exact] * np.sqrt(self.weights[exact, None])
         return np.where(exact, 0.0, scores / np.maximum(left, _EXACT) ** power), resting
 
     def deleted(self, scores: Floats, clusters: Ints) -> tuple[Floats, Floats]:
         """(I - WQ)⁺ times each cluster's scores, and the regressors along its exact directions."""
-        found, resting = np.empty(len(scores)), [np.empty((0, self._regressors.shape[1]))]
+        found, resting = np.empty(len(scores)), [np.empty((0, self.regressors.shape[1]))]
         for rows in self._batches(clusters):
             blocks, roots, own = self.blocks(rows), np.sqrt(self.weights[rows]), scores[rows]
             # Woodbury's form needs no division by a weight, which may be zero.
@@ -134,6 +134,6 @@ class Hat:
             )
             target[~regular] = np.einsum("cab,cb->ca", vectors, along)
             found[rows] = own + roots * target
-            weighted = self._regressors[rows[~regular]] * roots[~regular, :, None]
+            weighted = self.regressors[rows[~regular]] * roots[~regular, :, None]
             resting.append(np.einsum("cab,cak->cbk", vectors, weighted)[exact])
         return found, np.concatenate(resting)
