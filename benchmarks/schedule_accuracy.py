@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import migstats as ms
-from migstats.schedule import curve, search
-from migstats.schedule.profile import read_profile
+from migstats.models.schedule import curve, search
+from migstats.models.schedule.profile import read_profile
 
 BASIC = {
     "a1": 0.02,

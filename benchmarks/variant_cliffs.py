@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from simulated import cube, labels
 
 import migstats as ms
-from migstats.loglinear import fitting
+from migstats.models.loglinear.solvers import solution
 from migstats.numerics.absorb import NormalEquations
 
 
@@ -52,7 +52,7 @@ def long_frame(flows, offset):
 
 
 def check_variants(found, flows, offset):
-    with mock.patch.object(fitting, "margins_suffice", return_value=False):
+    with mock.patch.object(solution, "margins_suffice", return_value=False):
         general = ms.compare_variants(flows, offset=offset)
     for variants in found:
         for name in ("df_resid", "n_boundary", "df_exact", "converged"):

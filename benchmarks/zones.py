@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 import migstats as ms
-from migstats.spatial.sphere import arcs, unit_vectors
+from migstats.geography.sphere import arcs, unit_vectors
 
 FORMULA = "migrants ~ np.log(distance) | origin + destination"
 SLOPE, NEAR = -1.8, 200

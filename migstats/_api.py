@@ -1,12 +1,8 @@
 """Every public name. The package imports this when one of them is first used."""
 
 from . import datasets, graphics
-from .base.prediction import FlowPrediction
-from .base.saving import load
-from .comparing import ModelComparison, compare_models
-from .core.ipf import IPFResult, ipf
-from .core.limits import limits
-from .core.warnings import (
+from ._support.limits import limits
+from ._support.warnings import (
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
@@ -14,51 +10,60 @@ from .core.warnings import (
     MigstatsWarning,
     SeparationWarning,
 )
-from .descriptive.concentration import ConcentrationIndices, concentration_indices
-from .descriptive.indices import MigrationIndices, migration_indices
-from .forecast.model import FlowForecast
-from .forecast.paths import Forecast
-from .forecast.results import FlowForecastResults
-from .gravity.family import GlobalModel, SpatialFamily, spatial_family
-from .gravity.law_results import LawResults
-from .gravity.laws import LawComparison, compare_laws
-from .gravity.local import LocalDecay, local_decay
-from .gravity.model import GravityModel
-from .gravity.prediction import GravityPrediction
-from .gravity.results import GravityResults
-from .gravity.zones.model import ZoneGravityModel
-from .gravity.zones.results import ZoneGravityResults
+from .base.prediction import FlowPrediction
+from .base.saving.archive import load
+from .compare.formulas import ModelComparison, compare_models
+from .compare.regression import regression_table
+from .compare.selection import ModelSelection, select_model
+from .data.ipf import IPFResult, ipf
+from .geography.geometry import zone_geometry
+from .geography.intervening import opportunities
+from .geography.pairs import pair_table
 from .io.counting import tabulate_flows
 from .io.flows import read_flows
-from .loglinear.affinity import EffectiveDistances, asymmetry, asymmetry_counts, effective_distances
-from .loglinear.effects import Effects
-from .loglinear.model import LogLinearFlows
-from .loglinear.results import LogLinearResults
-from .loglinear.second_stage import SecondStageResults
-from .loglinear.variants import VariantComparison, compare_variants
-from .multiregional.model import MultiregionalModel
-from .multiregional.results import MultiregionalResults
-from .period.model import PeriodMobility
-from .period.results import PeriodMobilityResults
-from .projection.model import ProvenanceDestination
-from .projection.results import ProvenanceDestinationResults
-from .regression import regression_table
+from .models.dynamics.forecast.model import FlowForecast
+from .models.dynamics.forecast.paths import Forecast
+from .models.dynamics.forecast.results import FlowForecastResults
+from .models.dynamics.projection.model import ProvenanceDestination
+from .models.dynamics.projection.results import ProvenanceDestinationResults
+from .models.dynamics.system.backtest import Backtest
+from .models.dynamics.system.growth import Growth
+from .models.dynamics.system.paths import Projection
+from .models.gravity.model import GravityModel
+from .models.gravity.prediction import GravityPrediction
+from .models.gravity.results import GravityResults
+from .models.gravity.studies.family import GlobalModel, SpatialFamily, spatial_family
+from .models.gravity.studies.law_results import LawResults
+from .models.gravity.studies.laws import LawComparison, compare_laws
+from .models.gravity.studies.local import LocalDecay, local_decay
+from .models.gravity.zones.model import ZoneGravityModel
+from .models.gravity.zones.results import ZoneGravityResults
+from .models.indices.concentration import ConcentrationIndices, concentration_indices
+from .models.indices.indices import MigrationIndices, migration_indices
+from .models.loglinear.effects.affinity import (
+    EffectiveDistances,
+    asymmetry,
+    asymmetry_counts,
+    effective_distances,
+)
+from .models.loglinear.effects.results import Effects
+from .models.loglinear.effects.second_stage import SecondStageResults
+from .models.loglinear.model import LogLinearFlows
+from .models.loglinear.results import LogLinearResults
+from .models.loglinear.variants import VariantComparison, compare_variants
+from .models.mobility.model import PeriodMobility
+from .models.mobility.results import PeriodMobilityResults
+from .models.multiregional.model import MultiregionalModel
+from .models.multiregional.results import MultiregionalResults
+from .models.schedule.indices import age_indices
+from .models.schedule.model import RogersCastro
+from .models.schedule.results import RogersCastroResults
+from .models.spatial_lag.model import SpatialLagFlows
+from .models.spatial_lag.results import SpatialLagResults
+from .models.stocks.estimate import flows_from_stocks
+from .models.stocks.net import NetFlows, flows_from_net
+from .models.stocks.results import StockFlows
 from .report.writing import write_report
-from .schedule.indices import age_indices
-from .schedule.model import RogersCastro
-from .schedule.results import RogersCastroResults
-from .selecting import ModelSelection, select_model
-from .spatial.geometry import zone_geometry
-from .spatial.intervening import opportunities
-from .spatial.pairs import pair_table
-from .spatial_lag.model import SpatialLagFlows
-from .spatial_lag.results import SpatialLagResults
-from .stocks.estimate import flows_from_stocks
-from .stocks.net import NetFlows, flows_from_net
-from .stocks.results import StockFlows
-from .system.backtest import Backtest
-from .system.growth import Growth
-from .system.paths import Projection
 from .tables import Table
 
 __all__ = [

@@ -174,7 +174,7 @@ def read_flows(path: str, **settings: Any) -> pd.DataFrame:
 
 def _flows(options: argparse.Namespace) -> pd.DataFrame:
     from . import datasets
-    from .core.progress import Progress
+    from ._support.progress import Progress
 
     if options.example:
         data = datasets.canada_simulated.load_pandas().data
@@ -219,7 +219,7 @@ def _print_account(data: pd.DataFrame) -> None:
 
 
 def _variants(options: argparse.Namespace) -> None:
-    from .loglinear.variants import compare_variants
+    from .models.loglinear.variants import compare_variants
     from .report.inputs import one_row_a_cell
 
     data = _flows(options)
@@ -242,7 +242,7 @@ def _read(options: argparse.Namespace) -> None:
 
 
 def _tabulate(options: argparse.Namespace) -> None:
-    from .core.warnings import DataWarning
+    from ._support.warnings import DataWarning
     from .io.record_files import record_files, tabulate_files
 
     suffix, files = _output_suffix(options), record_files(options.files)
@@ -254,7 +254,7 @@ def _tabulate(options: argparse.Namespace) -> None:
 def _show_or_write(
     data: pd.DataFrame, options: argparse.Namespace, suffix: str, inputs: Sequence[object]
 ) -> None:
-    from ._files import replacing
+    from ._support.files import replacing
     from .report.writing import check_not_an_input
     from .tables.plain import spreadsheet_cell
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import migstats as ms
-from migstats.base.saving import FORMAT_VERSION
+from migstats.base.saving.archive import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "saved"
 

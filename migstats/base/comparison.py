@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ..core.messages import names
+from .._support.messages import names
 from ..tables import Summarised, Table
 from ..tables.panel import Columns, Number, Panel, count, fixed, frame_panel, label, p_value
 from .likelihood import NOT_EXACT, MeanResults, deviance_tests, tail_probability

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..core.limits import check_memory, limits
-from ..core.warnings import ConvergenceWarning, InferenceWarning, warn
+from .._support.limits import check_memory, limits
+from .._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ..numerics.arrays import Floats, Term
 from ..numerics.cells import CellIndex
 from ..numerics.families import Family

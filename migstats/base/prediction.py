@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core import frames
-from ..core.columns import check_flows, check_frame, column, describe_rows, numbers
-from ..core.labels import encode, recode
-from ..core.messages import plural
-from ..core.options import check_alpha
-from ..core.warnings import InferenceWarning, warn
+from .._support.messages import plural
+from .._support.options import check_alpha
+from .._support.warnings import InferenceWarning, warn
+from ..data import frames
+from ..data.columns import check_flows, check_frame, column, describe_rows, numbers
+from ..data.labels import encode, recode
 from ..formula.design import Design
 from ..formula.shifts import with_shifts
 from ..numerics.arrays import Bools, Floats

@@ -19,15 +19,15 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
-from .._files import FilePath
-from ..core.messages import names
-from ..core.options import check_alpha
+from .._support.files import FilePath
+from .._support.messages import names
+from .._support.options import check_alpha
 from ..formula.parsing import linear_constraint
 from ..numerics.arrays import Bools, Floats
 from ..tables import Table
 from ..tables.panel import Panel, fixed, frame_panel, p_value
-from . import saving
 from .model import FlowModel
+from .saving import archive
 from .wrapper import ResultsWrapper
 
 NOT_IDENTIFIED = "not identified"
@@ -53,7 +53,7 @@ class Results:
         fname : str, path or binary file
             Where to write. An existing file is replaced only once the new one is whole.
         """
-        saving.save(fname, self._kind, record_of(self))
+        archive.save(fname, self._kind, record_of(self))
 
     @classmethod
     def load(cls, fname: FilePath | IO[bytes]) -> Any:
@@ -64,7 +64,7 @@ class Results:
         fname : str, path or binary file
             The saved file.
         """
-        return saving.load(fname)
+        return archive.load(fname)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: see summary()>"

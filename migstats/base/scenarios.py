@@ -9,10 +9,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..core.columns import column, describe_rows, require_labels
-from ..core.ipf import ipf
-from ..core.labels import encode, recode
-from ..core.messages import names
+from .._support.messages import names
+from ..data.columns import column, describe_rows, require_labels
+from ..data.ipf import ipf
+from ..data.labels import encode, recode
 from ..formula.design import Design
 from ..formula.evaluation import columns_used
 from ..formula.parsing import category_column

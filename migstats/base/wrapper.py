@@ -12,8 +12,8 @@ from typing import IO, Any
 import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 
-from .._files import FilePath
-from . import saving
+from .._support.files import FilePath
+from .saving import archive
 
 
 class ResultsWrapper(LikelihoodResultsWrapper):
@@ -61,7 +61,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         fname : str, path or binary file
             The saved file.
         """
-        return saving.load(fname)
+        return archive.load(fname)
 
     def __setattr__(self, name: str, value: object) -> None:
         if name == "use_t":

@@ -15,11 +15,11 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
-from ..core.columns import Describe, column, holds_numbers, known_codes, looks_numeric, numbers
-from ..core.labels import recode
-from ..core.limits import check_cells
-from ..core.messages import quote
-from ..core.ordering import chosen_levels, encode_in_order
+from .._support.limits import check_cells
+from .._support.messages import quote
+from ..data.columns import Describe, column, holds_numbers, known_codes, looks_numeric, numbers
+from ..data.labels import recode
+from ..data.ordering import chosen_levels, encode_in_order
 from ..numerics.arrays import Floats, Ints
 from .evaluation import check_finite, columns_used, evaluate, explain, is_flag, operand, scan
 from .names import Names

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.columns import Describe, column, holds_numbers, looks_numeric, numbers
-from ..core.messages import quote
+from .._support.messages import quote
+from ..data.columns import Describe, column, holds_numbers, looks_numeric, numbers
 from ..numerics.arrays import Floats
 from .names import Names
 from .parsing import column_name, syntax

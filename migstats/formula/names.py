@@ -14,8 +14,8 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ..core.columns import missing_column
-from ..core.messages import quote
+from .._support.messages import quote
+from ..data.columns import missing_column
 from .parsing import called, column_name, syntax
 
 EvalEnv: TypeAlias = int | Mapping[str, Any] | patsy.EvalEnvironment

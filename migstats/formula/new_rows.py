@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..core.columns import Describe, column, describe_rows
+from ..data.columns import Describe, column, describe_rows
 from ..numerics.arrays import Floats
 from .design import Design, written_term
 from .evaluation import columns_used

@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ..core.messages import names
+from .._support.messages import names
 
 # A term is the source text of each of its factors; () is the intercept.
 FormulaTerm = tuple[str, ...]

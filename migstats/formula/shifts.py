@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.columns import column, describe_rows
-from ..core.messages import names
-from ..core.ordering import encode_in_order
-from ..core.periods import is_ordered, months_of, period_order, times_of
+from .._support.messages import names
+from ..data.columns import column, describe_rows
+from ..data.ordering import encode_in_order
+from ..data.periods import is_ordered, months_of, period_order, times_of
 from ..numerics.arrays import Bools, Floats, Ints
 from .evaluation import columns_used, evaluate, scan
 from .names import lookup

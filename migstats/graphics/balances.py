@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..core import frames
-from ..core.populations import population_table
-from ..descriptive.indices import MigrationIndices
+from ..data import frames
+from ..data.populations import population_table
+from ..models.indices.indices import MigrationIndices
 from .canvas import (
     BLUE,
     GREY,

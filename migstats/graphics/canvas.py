@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.alignment import positions_of
-from ..core.labels import plain_labels
-from ..core.limits import check_memory
-from ..core.messages import names
-from ..core.warnings import DataWarning, warn
-from ..spatial.geometry import read_zones
+from .._support.limits import check_memory
+from .._support.messages import names
+from .._support.warnings import DataWarning, warn
+from ..data.alignment import positions_of
+from ..data.labels import plain_labels
+from ..geography.geometry import read_zones
 from ..tables.plain import one_line
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._support.limits import check_memory
+from .._support.options import check_choice
 from ..base.wrapper import unwrap
-from ..core import frames
-from ..core.labels import union
-from ..core.limits import check_memory
-from ..core.options import check_choice
-from ..core.periods import time_order
-from ..loglinear.effects import Effects, is_per_capita
-from ..loglinear.results import LogLinearResults
+from ..data import frames
+from ..data.labels import union
+from ..data.periods import time_order
+from ..models.loglinear.effects.results import Effects, is_per_capita
+from ..models.loglinear.results import LogLinearResults
 from .canvas import (
     BLUE,
     GREY,
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..base.comparison import Comparison
-    from ..loglinear.affinity import EffectiveDistances
+    from ..models.loglinear.effects.affinity import EffectiveDistances
     from .canvas import PanelAxes
 
 _ANNOTATED, _NAMED = 12, 100

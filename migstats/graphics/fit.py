@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from .._support.messages import quote
 from ..base.likelihood import MeanResults, observed_and_fitted
 from ..base.wrapper import unwrap
-from ..core.alignment import check_values
-from ..core.columns import numbers
-from ..core.messages import quote
-from ..gravity.residuals import FlowResiduals, fitted_rows
+from ..data.alignment import check_values
+from ..data.columns import numbers
+from ..models.gravity.residuals import FlowResiduals, fitted_rows
 from ..numerics.absorb import NormalEquations
 from ..numerics.arrays import Floats, Ints, ratio
 from ..numerics.cells import CellIndex

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core import frames
-from ..core.options import check_whole
-from ..core.tabulating import TableOptions
-from ..descriptive.reading import read_table
+from .._support.options import check_whole
+from ..data import frames
+from ..data.tabulating import TableOptions
+from ..models.indices.reading import read_table
 from ..numerics.arrays import Floats, Ints
 from .canvas import BLUE, figure_of, figure_text, one_axes, text, zone_shapes
 from .maps import ARROW, rounded

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..gravity.laws import LawComparison
+from ..models.gravity.studies.laws import LawComparison
 from .canvas import BLUE, ORANGE, figure_of, one_axes
 
 if TYPE_CHECKING:

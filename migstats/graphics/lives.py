@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..core import frames
-from ..core.ages import age_groups
-from ..core.columns import check_frame, column
-from ..core.labels import encode
-from ..core.options import check_choice
-from ..multiregional.results import MultiregionalResults
+from .._support.options import check_choice
+from ..data import frames
+from ..data.ages import age_groups
+from ..data.columns import check_frame, column
+from ..data.labels import encode
+from ..models.multiregional.results import MultiregionalResults
 from .canvas import BLUE, GREY, ORANGE, STYLES, Panels, chosen_zones, figure_text, text
 
 if TYPE_CHECKING:

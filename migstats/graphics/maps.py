@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..gravity.local import LocalDecay
-from ..gravity.residuals import FlowResiduals, fitted_rows
+from ..models.gravity.residuals import FlowResiduals, fitted_rows
+from ..models.gravity.studies.local import LocalDecay
 from .canvas import BLUE, ORANGE, Panels, figure_text, zone_shapes
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core import frames
-from ..forecast.paths import Forecast
-from ..period.results import PeriodMobilityResults, category_sizes
-from ..system.paths import Projection, has_intervals
+from ..data import frames
+from ..models.dynamics.forecast.paths import Forecast
+from ..models.dynamics.system.paths import Projection, has_intervals
+from ..models.mobility.results import PeriodMobilityResults, category_sizes
 from .canvas import BLUE, GREY, Panels, along, chosen_zones, figure_text
 
 if TYPE_CHECKING:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
-from ..core import frames
-from ..loglinear.effect_tables import effect_frame
-from ..loglinear.effects import Effects, terms_along
+from ..data import frames
+from ..models.loglinear.effects.results import Effects, terms_along
+from ..models.loglinear.effects.tables import effect_frame
 from .canvas import BLUE, GREY, STYLES, Panels, along, chosen_zones, log_scale, text
 from .effects import effects_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..loglinear.results import LogLinearResults
+    from ..models.loglinear.results import LogLinearResults
     from .canvas import PanelAxes
 
 

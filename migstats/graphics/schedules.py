@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..base.wrapper import unwrap
-from ..schedule.results import RogersCastroResults, drawing
+from ..models.schedule.results import RogersCastroResults, drawing
 from .canvas import GREY, STYLES, figure_of, one_axes
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..base.wrapper import unwrap
-from ..spatial_lag.forms import RHO
-from ..spatial_lag.results import SpatialLagResults
+from ..models.spatial_lag.forms import RHO
+from ..models.spatial_lag.results import SpatialLagResults
 from .canvas import GREY, STYLES, figure_of, one_axes, text
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.options import check_whole
-from ..stocks.net import NetFlows
-from ..stocks.results import StockFlows, largest_flows
+from .._support.options import check_whole
+from ..models.stocks.net import NetFlows
+from ..models.stocks.results import StockFlows, largest_flows
 from .canvas import BLUE, ORANGE, figure_of, figure_text, one_axes, text
 
 if TYPE_CHECKING:

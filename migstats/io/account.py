@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..core.messages import some
+from .._support.messages import some
 
 
 @dataclass

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._extras import require
-from .._files import FilePath
-from ..core.messages import names
-from ..core.warnings import DataWarning, recording, warn
+from .._support.extras import require
+from .._support.files import FilePath
+from .._support.messages import names
+from .._support.warnings import DataWarning, recording, warn
 from ..numerics.arrays import Floats, Ints
 from . import numbers, words
 from .account import Account
 from .flows import read_flows
-from .labels import clean, reconcile
+from .formats.sources import frame_sheet, is_over_limit, open_sheets
+from .layout.labels import clean, reconcile
 from .sheet import Sheet, as_text
-from .sources import frame_sheet, is_over_limit, open_sheets
 
 _SHAPES = "Give a column of zones, then one of populations, with periods in a column or across."
 _EITHER_MARK = "Give decimal='.' or ','."

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..core.columns import column, numbers
-from ..core.frames import library_of, to_pandas, wrapped
-from ..core.labels import encode
-from ..core.messages import names, plural, quote, set_aside_note, some
-from ..core.warnings import DataWarning, warn
+from .._support.messages import names, plural, quote, set_aside_note, some
+from .._support.warnings import DataWarning, warn
+from ..data.columns import column, numbers
+from ..data.frames import library_of, to_pandas, wrapped
+from ..data.labels import encode
 
 if TYPE_CHECKING:
     import narwhals as nw

@@ -10,14 +10,15 @@ from typing import IO, Any
 
 import pandas as pd
 
-from .._files import FilePath
-from ..core.messages import names, plural
-from ..core.options import check_choice
-from ..core.warnings import DataWarning, warn
+from .._support.files import FilePath
+from .._support.messages import names, plural
+from .._support.options import check_choice
+from .._support.warnings import DataWarning, warn
 from . import words
 from .account import Account
-from .assembly import assemble
-from .corner import (
+from .formats.sources import open_sheets
+from .layout.assembly import assemble
+from .layout.corner import (
     Corner,
     evidence_of_flows,
     find_corner,
@@ -26,13 +27,19 @@ from .corner import (
     with_headings_apart,
     with_periods_apart,
 )
-from .headers import all_named, find_header
-from .long import has_pairs, read_long
-from .matrix import read_matrix
-from .records import Options, Records
-from .selection import as_texts, counted, rows_to_skip, select_groups, select_zones, without_rows
+from .layout.headers import all_named, find_header
+from .layout.long import has_pairs, read_long
+from .layout.matrix import read_matrix
+from .layout.records import Options, Records
+from .layout.selection import (
+    as_texts,
+    counted,
+    rows_to_skip,
+    select_groups,
+    select_zones,
+    without_rows,
+)
 from .sheet import TOP, NoTableError, Sheet
-from .sources import open_sheets
 
 Reader = Callable[[Options, Account], Records]
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._extras import require
-from ..core.columns import column
-from ..core.messages import names
+from .._support.extras import require
+from .._support.messages import names
+from ..data.columns import column
 from .counting import tabulate_flows
 
 _DATA = re.compile(r"\.(parquet|pq|(csv|tsv)(\.gz|\.zst)?)$", re.IGNORECASE)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.limits import check_cells
+from .._support.limits import check_cells
 from ..numerics.arrays import Ints
 
 # Titles and headers are looked for in this many rows that are not empty.

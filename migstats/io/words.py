@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from ..core.labels import fold
+from ..data.labels import fold
 
 ENDS = ("origin", "destination")
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..core.columns import column
-from ..core.messages import quote
-from ..core.ordering import encode_in_order, holds_ages
-from ..core.periods import period_order
-from ..core.warnings import DataWarning, warn
+from .._support.messages import quote
+from .._support.warnings import DataWarning, warn
+from ..data.columns import column
+from ..data.ordering import encode_in_order, holds_ages
+from ..data.periods import period_order
 
 _MOST_LEVELS, _MOST_CODES = 130, 12
 _SEX = re.compile(r"(?i)sex[eo]?|gender")

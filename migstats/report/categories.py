@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ..core.limits import check_cells
-from ..core.messages import quote
-from ..core.repeats import summed_flows
+from .._support.limits import check_cells
+from .._support.messages import quote
+from ..data.repeats import summed_flows
 from ..formula.parsing import as_code
-from ..loglinear.model import LogLinearFlows
+from ..models.loglinear.model import LogLinearFlows
 from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel, label
 from . import drawing

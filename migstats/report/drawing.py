@@ -10,8 +10,8 @@ import pandas as pd
 
 from .. import graphics
 from ..graphics.canvas import BLUE, GREY, Panels, along, figure_of, figure_text, one_axes, text
-from ..loglinear.results import LogLinearResults
-from ..loglinear.variants import VariantComparison
+from ..models.loglinear.results import LogLinearResults
+from ..models.loglinear.variants import VariantComparison
 from .wording import terms_in_words
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from .. import graphics
-from ..gravity.family import SpatialFamily, spatial_family
-from ..regression import regression_table
+from ..compare.regression import regression_table
+from ..models.gravity.studies.family import SpatialFamily, spatial_family
 from ..tables import Table
 from ..tables.panel import count
 from ..tables.table import panels_of

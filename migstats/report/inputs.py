@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 import numpy as np
 import pandas as pd
 
-from .._files import FilePath
-from ..core.alignment import check_grid, column_by, positions_of
-from ..core.columns import (
+from .._support.files import FilePath
+from .._support.limits import check_memory
+from .._support.messages import names, quote
+from ..data.alignment import check_grid, column_by, positions_of
+from ..data.columns import (
     check_frame,
     check_usual_columns,
     column,
@@ -23,14 +25,12 @@ from ..core.columns import (
     numbers,
     time_column,
 )
-from ..core.labels import encode, plain_labels, union
-from ..core.limits import check_memory
-from ..core.messages import names, quote
-from ..core.periods import is_ordered, time_order
-from ..core.populations import population_table
-from ..core.repeats import find_repeats, summed_flows
+from ..data.labels import encode, plain_labels, union
+from ..data.periods import is_ordered, time_order
+from ..data.populations import population_table
+from ..data.repeats import find_repeats, summed_flows
+from ..geography.geometry import read_zones, zone_geometry
 from ..io import companions
-from ..spatial.geometry import read_zones, zone_geometry
 from .axes import find_axes, in_order, without_totals
 from .naming import distinct_names, name_column
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .. import graphics
-from ..loglinear.affinity import effective_distances
-from ..loglinear.effects import Effects
-from ..loglinear.results import LogLinearResults
-from ..loglinear.variants import compare_variants
+from ..models.loglinear.effects.affinity import effective_distances
+from ..models.loglinear.effects.results import Effects
+from ..models.loglinear.results import LogLinearResults
+from ..models.loglinear.variants import compare_variants
 from ..tables import Table
 from ..tables.panel import Columns, Panel, count, fixed, frame_panel, label
 from ..tables.table import panels_of

@@ -6,7 +6,7 @@ import re
 
 import pandas as pd
 
-from ..core.columns import column
+from ..data.columns import column
 
 _NAME = re.compile(
     r"(?i)name|nom(?!_?(inal|is))|naam|namn|navn|nazwa|libell|libgeo|label|nm$|^gen$"

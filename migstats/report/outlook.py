@@ -7,12 +7,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..descriptive.indices import MigrationIndices
-from ..forecast.calendar import future_periods
-from ..forecast.model import FlowForecast
-from ..forecast.results import LEAST_PERIODS, FlowForecastResults
-from ..projection.model import ProvenanceDestination
-from ..system.paths import has_intervals
+from ..models.dynamics.forecast.calendar import future_periods
+from ..models.dynamics.forecast.model import FlowForecast
+from ..models.dynamics.forecast.results import LEAST_PERIODS, FlowForecastResults
+from ..models.dynamics.projection.model import ProvenanceDestination
+from ..models.dynamics.system.paths import has_intervals
+from ..models.indices.indices import MigrationIndices
 from ..tables import Table
 from ..tables.panel import Columns, fixed, frame_panel
 from . import drawing

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .. import graphics
-from ..core.messages import plural
-from ..descriptive.indices import MigrationIndices, migration_indices
+from .._support.messages import plural
+from ..models.indices.indices import MigrationIndices, migration_indices
 from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel, label
 from .inputs import ENDS, Inputs

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from ..core.progress import Progress
-from ..core.warnings import MigstatsWarning, recording
+from .._support.progress import Progress
+from .._support.warnings import MigstatsWarning, recording
 from ..graphics.canvas import detached
 from ..tables import Table, html
 from ..tables.table import panels_of

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from .. import graphics
-from ..core.messages import names
-from ..gravity.laws import compare_laws
-from ..gravity.local import local_decay
-from ..gravity.model import GravityModel
-from ..regression import regression_table
-from ..spatial_lag.forms import RHO
-from ..spatial_lag.model import SpatialLagFlows
+from .._support.messages import names
+from ..compare.regression import regression_table
+from ..models.gravity.model import GravityModel
+from ..models.gravity.studies.laws import compare_laws
+from ..models.gravity.studies.local import local_decay
+from ..models.spatial_lag.forms import RHO
+from ..models.spatial_lag.model import SpatialLagFlows
 from ..tables import Table
 from ..tables.panel import Columns, fixed, frame_panel, p_value
 from ..tables.table import panels_of

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._files import FilePath, replacing
-from ..core import frames
-from ..core.messages import plural
-from ..core.options import check_choice
-from ..core.progress import Progress
-from ..core.warnings import warn
+from .._support.files import FilePath, replacing
+from .._support.messages import plural
+from .._support.options import check_choice
+from .._support.progress import Progress
+from .._support.warnings import warn
+from ..data import frames
 from ..io.companions import Companion
 from ..io.flows import read_flows
-from ..system.observed import TIMINGS
+from ..models.dynamics.system.observed import TIMINGS
 from . import loglinear, spatial
 from .categories import by_category
 from .gravity import ESTIMATORS, gravity

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..core.messages import names
+from .._support.messages import names
 from .panel import Number, Span, fixed
 
 Groups: TypeAlias = Mapping[str, int | str | Sequence[str]] | Sequence[str | None]

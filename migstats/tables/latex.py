@@ -7,15 +7,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from .paging import (
-    SHORT_TITLE,
-    column_widths,
-    narrowed,
-    split_columns,
-    split_rows,
-    width_of,
-    wraps,
-)
+from .paging import SHORT_TITLE, column_widths, narrowed, split_columns, split_rows, width_of, wraps
 from .panel import Number, Panel, split_stars
 from .plain import one_line
 

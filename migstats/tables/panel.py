@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..core.limits import check_memory
+from .._support.limits import check_memory
 
 
 class Number(str):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._files import FilePath, replacing
+from .._support.files import FilePath, replacing
 from . import html, latex, plain, word
 from .panel import Panel, check_size
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._extras import require
+from .._support.extras import require
 from .paging import column_widths, narrowed, split_columns, width_of
 from .panel import Number, Panel, split_stars
 from .plain import one_line

@@ -1,0 +1,1 @@
+"""Errors, warnings, limits, option checks, progress and files."""

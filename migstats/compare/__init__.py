@@ -1,0 +1,1 @@
+"""Comparisons of models, selection among them, and tables of them."""

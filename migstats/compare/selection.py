@@ -1,0 +1,236 @@
+"""Backward selection among hierarchical log-linear models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+from .._support.options import check_choice
+from .._support.warnings import InferenceWarning, recording, warn
+from ..base.comparison import Nesting
+from ..base.likelihood import MeanResults
+from ..base.saving.archive import reads
+from ..base.wrapper import ResultsWrapper, unwrap
+from ..data import frames
+from ..data.columns import check_frame, time_column
+from ..data.tabulating import TableOptions
+from ..formula.names import EvalEnv, caller_namespace
+from ..formula.parsing import Formula, FormulaTerm, category_column, parse
+from ..models.loglinear.results import LogLinearResults, give_warnings
+from ..models.loglinear.same_cells import SameCells
+from ..models.loglinear.specification import StructuralZeros, Zones
+from ..tables.panel import Columns, Panel, fixed, frame_panel, label
+from .formulas import TO_SPLIT, ModelComparison, comparison_parts, constant_formula
+
+# Each term as written, under the set of its axes and covariates.
+_Terms = dict[frozenset[str], FormulaTerm]
+
+
+def _score(fit: MeanResults, criterion: str, dispersion: float) -> float:
+    penalty = 2 if criterion == "qaic" else math.log(fit.nobs)
+    return float(fit.deviance / dispersion + penalty * (fit.df_model + 1))
+
+
+class ModelSelection(ModelComparison):
+    """The models on the path of :func:`select_model`, numbered by step from 0.
+
+    Attributes
+    ----------
+    criterion : {"qaic", "qbic"}
+    dispersion : float
+        The one dispersion that every step used.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_simulated.load_pandas().data
+    >>> selection = ms.select_model("migrants ~ origin*destination + year", data)
+    >>> selection.path.columns.tolist()
+    ['dropped', 'deviance', 'df_resid', 'qaic']
+    """
+
+    _kind, _title = "selection", "Backward selection of a log-linear model"
+
+    def __init__(
+        self,
+        results: Mapping[Hashable, MeanResults],
+        nested: list[Nesting],
+        null_deviance: float,
+        criterion: str,
+        dispersion: float,
+    ) -> None:
+        super().__init__(results, nested, null_deviance)
+        self.criterion, self.dispersion = criterion, dispersion
+
+    @property
+    def best(self) -> ResultsWrapper:
+        """The results of the last model, which no further drop improves."""
+        return self[len(self) - 1]
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row for each step: the term ``dropped``, deviance, df_resid and the criterion."""
+        path = self.table[["deviance", "df_resid"]].rename_axis("step")
+        path.insert(0, "dropped", ["", *(term for _, _, term, _ in self._pairs)])
+        scores = [_score(fit, self.criterion, self.dispersion) for fit in self._results.values()]
+        return path.assign(**{self.criterion: scores})
+
+    def _further_panels(self) -> list[Panel]:
+        formats: Columns = {"dropped": ("Dropped", label)}
+        formats[self.criterion] = self.criterion.upper(), fixed(1)
+        return [frame_panel(self.path, formats, stub="Model", heading="Path")]
+
+    def _notes(self, null_deviance: str) -> list[str]:
+        chosen = (
+            f"Model {len(self) - 1} is chosen, by {self.criterion.upper()} at a dispersion of "
+            f"{self.dispersion:,.2f}. Tests and intervals do not allow for the selection."
+        )
+        return [chosen, *super()._notes(null_deviance)]
+
+    def _record(self) -> dict[str, Any]:
+        return super()._record() | {"criterion": self.criterion, "dispersion": self.dispersion}
+
+
+@reads("selection")
+def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> ModelSelection:
+    parts = comparison_parts(record, namespace)
+    return ModelSelection(*parts, record["criterion"], record["dispersion"])
+
+
+def _key(term: FormulaTerm, axes: Sequence[str]) -> frozenset[str]:
+    return frozenset(name if (name := category_column(c) or c) in axes else c for c in term)
+
+
+def _hierarchy(formula: Formula, axes: Sequence[str]) -> _Terms:
+    """An interaction of axes brings every term within it, written or not."""
+    terms: _Terms = {}
+    for term in filter(None, formula.terms):
+        smallest = 1 if _key(term, axes) <= set(axes) else len(term)
+        for size in range(smallest, len(term) + 1):
+            for part in combinations(term, size):
+                terms.setdefault(_key(part, axes), part)
+    return dict(sorted(terms.items(), key=lambda item: len(item[0])))
+
+
+def _written(start: Formula, terms: _Terms) -> Formula:
+    parts = [":".join(term) for term in terms.values()] or ["1"]
+    parts += [f"offset({code})" for code in start.offsets]
+    return parse(f"{start.response} ~ {' + '.join(parts)}{'' if () in start.terms else ' - 1'}")
+
+
+@frames.takes_frames()
+def select_model(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    time: str | None = None,
+    criterion: str = "qaic",
+    dispersion: float | None = None,
+    keep: str | Sequence[str] = (),
+    origin: str = "origin",
+    destination: str = "destination",
+    categories: Sequence[str] = (),
+    diagonal: str = "exclude",
+    structural_zeros: StructuralZeros | None = None,
+    zones: Zones | None = None,
+    duplicates: str = "raise",
+    cov_type: str = "nonrobust",
+    eval_env: EvalEnv = 0,
+) -> ModelSelection:
+    """Drop terms from a log-linear model, one at a time, while a criterion improves.
+
+    Parameters
+    ----------
+    formula : str
+        The largest model to consider. A term can go only when no other term contains it.
+    data : DataFrame
+        A long frame.
+    time : str, optional
+        The column of periods. By default ``time``, ``year`` or ``period``, if there is one.
+    criterion : {"qaic", "qbic"}
+        G² over the dispersion, plus 2 or ln(cells) for each parameter.
+    dispersion : float, optional
+        By default that of the largest model, and at least 1. A saturated model has none, so that
+        of the model without its highest term is taken, with a warning.
+    keep : str or list of str
+        Terms that must stay, such as ``"origin:destination"``.
+    origin, destination, categories, diagonal, structural_zeros, zones, duplicates, eval_env
+        As in :meth:`LogLinearFlows.from_formula`.
+    cov_type : str
+        As in :meth:`LogLinearFlows.fit`. It does not change the selection.
+
+    Returns
+    -------
+    ModelSelection
+
+    References
+    ----------
+    Burnham, K. P. and Anderson, D. R. (2002). Model Selection and Multimodel Inference, 2nd ed.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> data = ms.datasets.canada_simulated.load_pandas().data
+    >>> selection = ms.select_model("migrants ~ (origin + destination + year)**2", data)
+    >>> print(selection.best.df_resid)
+    1491
+    """
+    check_choice("criterion", criterion, ("qaic", "qbic"))
+    if dispersion is not None and not 0 < dispersion < math.inf:
+        raise ValueError(f"dispersion={dispersion} must be positive; 1 is that of Poisson flows.")
+    start, roles = parse(formula), {"origin": origin, "destination": destination}
+    cells = SameCells(
+        [start], check_frame(data), caller_namespace(eval_env),
+        {**roles, "time": time_column(data, time)}, categories,
+        TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT),
+    )  # fmt: skip
+    path: list[LogLinearResults] = [unwrap(cells.model(start).fit(cov_type=cov_type))]
+    axes = cells.axes
+    terms, kept = _hierarchy(start, axes), set()
+    for text in [keep] if isinstance(keep, str) else keep or ():
+        own = {_key(term, axes) for term in parse(f"y ~ {text}").terms if term}
+        if not own <= set(terms):
+            raise ValueError(f"keep= names {text!r}, which is not in the formula. Add it there.")
+        kept |= own
+
+    def fit(smaller: Formula) -> LogLinearResults:
+        # Only the models on the path give their warnings.
+        with recording():
+            return unwrap(cells.model(smaller).fit(cov_type=cov_type))
+
+    def without(key: frozenset[str]) -> LogLinearResults:
+        return fit(_written(start, {other: term for other, term in terms.items() if other != key}))
+
+    if dispersion is None:
+        dispersion = path[0].dispersion
+        if not path[0].df_resid and terms:
+            highest = [*terms][-1]
+            dispersion = without(highest).dispersion
+            warn(
+                f"The model is saturated, so {':'.join(terms[highest])} is taken for noise and "
+                "gives the dispersion. To judge that term too, give dispersion=.",
+                InferenceWarning,
+            )
+        if math.isnan(dispersion):
+            raise ValueError("No degrees of freedom are left for a dispersion. Give dispersion=.")
+        dispersion = max(dispersion, 1.0)
+
+    steps: list[Nesting] = []
+    while free := [key for key in terms if key not in kept and not any(key < k for k in terms)]:
+        if len(terms) == 1 and () not in start.terms:
+            break
+        tried = ((key, without(key)) for key in free)
+        key, best = min(tried, key=lambda pair: _score(pair[1], criterion, dispersion))
+        # The margin lets a term go that adds nothing, whatever the rounding.
+        if _score(best, criterion, dispersion) > _score(path[-1], criterion, dispersion) + 1e-6:
+            break
+        give_warnings(best)
+        df = best.df_resid - path[-1].df_resid
+        steps.append((len(path), len(path) - 1, ":".join(terms.pop(key)), df))
+        path.append(best)
+    null_deviance = fit(constant_formula([start])).deviance
+    return ModelSelection(dict(enumerate(path)), steps, null_deviance, criterion, dispersion)

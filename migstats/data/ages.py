@@ -1,0 +1,146 @@
+"""Reading age groups from their labels."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._support.messages import quote
+from ..numerics.arrays import Floats, Ints
+from .labels import fold
+
+_BELOW = re.compile(
+    r"<(?!=)|under|less|below|younger than|moins de|menos de|menor|unter|(?<![a-z])lt"
+)
+_UP_TO = re.compile(r"<=|≤|up to|bis (?!unter)|hasta|(and|or) (under|younger|less)|(ou|et) moins")
+_OPEN = re.compile(
+    r"^ab |[+>≥]|over|older|more|above|plus|mas\b|mehr|alter\b(?<!^alter)|(?<![a-z])ge\d"
+)
+
+
+_MONTHS = re.compile(
+    r"month|mois|mes(es)?\b|monat|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b"
+)
+_OLDEST = 130
+_PER_YEAR = {"day": 365, "week": 52, "month": 12}
+
+
+def _written_bounds(label: object) -> tuple[float, float, bool]:
+    """The first age, the last (NaN if unsaid), and whether that last year is in the group."""
+    if isinstance(label, str) and (cut := re.fullmatch(r"\((-?[\d.]+), ([\d.]+)\]", label)):
+        label = pd.Interval(float(cut[1]), float(cut[2]))
+    if isinstance(label, pd.Interval):
+        low, high = label.left, label.right
+        # (4, 9] holds the completed ages 5 to 9.
+        return (math.floor(low) + 1 if label.closed == "right" else low), high, label.closed_right
+    if isinstance(label, int | float | np.number):
+        return float(label), np.nan, False
+    text = re.sub(r"\b(one|un|einem) (?=year|an|jahr)", "1 ", fold(str(label)))
+    # A spreadsheet turns 5-9 into a date.
+    found = [] if _MONTHS.search(text) else [*map(float, re.findall(r"\d+(?:\.\d+)?", text))]
+    if len(found) == 2 and found[0] <= found[1]:
+        return found[0], found[1], not (_BELOW.search(text) or text.endswith((")", "[")))
+    if len(found) != 1:
+        raise ValueError(
+            f"Cannot read an age in {quote(label)}. Drop totals and unknown ages, and write groups "
+            "as '5-9' or '85+', or give their limits with ages={label: (first, next_first)}."
+        )
+    if _UP_TO.search(text) or _BELOW.search(text):
+        return 0.0, found[0], bool(_UP_TO.search(text))
+    return found[0], np.inf if _OPEN.search(text) else np.nan, False
+
+
+def _infant_bounds(label: object) -> tuple[float, float] | None:
+    """In years, for a label such as "Infant" or "6-11 months"."""
+    text = fold(str(label))
+    if re.fullmatch(r"infants?|newborns?", text):
+        return 0.0, 0.0
+    units = [n for word, n in _PER_YEAR.items() if re.search(rf"(?<![a-z]){word}s?\b", text)]
+    if len(units) != 1 or "year" in text:
+        return None
+    first, last, _ = _written_bounds(text.replace("month", ""))
+    return first / units[0], last / units[0]
+
+
+def age_order(labels: pd.Index) -> Ints | None:
+    """Positions from youngest to oldest, then labels such as "Unknown"; None if most are such."""
+    limits = np.full((len(labels), 2), np.inf)
+    for k, label in enumerate(labels):
+        with suppress(ValueError):
+            first, last = _infant_bounds(label) or _written_bounds(label)[:2]
+            limits[k] = first, first if np.isnan(last) else last
+    if 2 * np.isfinite(limits[:, 0]).sum() <= len(labels):
+        return None
+    return np.lexsort(limits.T[::-1])
+
+
+def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[list[Any], Floats]:
+    """The labels from youngest to oldest, and the exact ages at which each starts and ends."""
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or any(np.shape(limits) != (2,) for limits in given.values()):
+        raise TypeError("ages= maps a label to its two limits, as in {'85+': (85, 95)}.")
+    written = {
+        label: (*map(float, given[label]), False) if label in given else _written_bounds(label)
+        for label in labels
+    }
+    ordered = sorted(labels, key=lambda label: written[label][:2])
+    low, high, inclusive = np.array([written[label] for label in ordered], dtype=float).T
+    # Where every group starts at the last one's limit (0-5, 5-10), that limit is not in both.
+    ranged = inclusive[:-1] > 0
+    if not (ranged.any() and (high[:-1] == low[1:])[ranged].all()):
+        high += inclusive
+    # After "5-9", "over 9" starts at 10.
+    if (
+        len(low) > 1
+        and re.match(r"over|>(?!=)", fold(str(ordered[-1])))
+        and high[-2] == low[-1] + 1
+    ):
+        low[-1] += 1
+    gaps = np.diff(low)
+    following = np.append(low[1:], low[-1] + (gaps[-1] if len(gaps) else 1))
+    high = np.where(np.isnan(high), following, high)
+    for k, (one, other) in enumerate(pairwise(ordered)):
+        if high[k] > low[k + 1] or low[k] == low[k + 1]:
+            raise ValueError(f"The ages {quote(one)} and {quote(other)} overlap. Drop one of them.")
+    if len(faulty := np.flatnonzero(~((low >= 0) & (low < _OLDEST) & (high > low)))):
+        raise ValueError(f"{quote(ordered[faulty[0]])} is not an age. Drop it, or correct it.")
+    return ordered, np.column_stack([low, high])
+
+
+def central_ages(bounds: Floats) -> Floats:
+    """Midpoints; an open group is taken to be as wide as the one before it."""
+    widths = np.diff(bounds)[:, 0]
+    if np.isinf(widths[-1]):
+        widths[-1] = widths[-2] if len(widths) > 1 else 1
+    return bounds[:, 0] + widths / 2
+
+
+def even_ages(labels: Sequence[Any]) -> tuple[pd.Index, float]:
+    """Groups of one width that run from birth, the last of them open, and that width."""
+    ordered, bounds = age_groups(labels, None)
+    if len(ordered) < 2 or bounds[0, 0] != 0:
+        raise ValueError(
+            f"The ages start at {quote(ordered[0])} and end at {quote(ordered[-1])}. Give every "
+            "age from 0, in two groups or more."
+        )
+    if len(gaps := np.flatnonzero(bounds[:-1, 1] != bounds[1:, 0])):
+        raise ValueError(
+            f"The ages between {quote(ordered[gaps[0]])} and {quote(ordered[gaps[0] + 1])} are "
+            "missing in every region. Add their rows."
+        )
+    widths = np.diff(bounds[:, 0])
+    usual = float(np.sort(widths)[len(widths) // 2])
+    if len(odd := np.flatnonzero(~np.isclose(widths, usual))):
+        raise ValueError(
+            f"The age groups must be of one width, but from {quote(ordered[odd[0]])} to "
+            f"{quote(ordered[odd[0] + 1])} the width is {widths[odd[0]]:g}, and elsewhere "
+            f"{usual:g}. Add any missing age, and add up narrower groups, as 0 and 1-4 into 0-4."
+        )
+    return pd.Index(ordered, tupleize_cols=False), usual

@@ -1,0 +1,270 @@
+"""Building the flow table from a long frame, a matrix or an array."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._support.limits import check_cells, check_memory
+from .._support.messages import names, quote, some
+from .._support.options import check_choice
+from .._support.warnings import DataWarning, warn
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.cells import compress, locate
+from ..numerics.counts import Counts
+from .axes import Axis, Role, encode_axes, roles_of
+from .columns import (
+    Describe,
+    SetAside,
+    check_flows,
+    check_frame,
+    describe_rows,
+    flow_column,
+    is_long,
+    matrix_values,
+    numbers,
+    time_column,
+)
+from .flowtable import TOO_LARGE, FlowTable, describe_cells, shape_text
+from .labels import plain_labels, zone_labels
+from .repeats import find_repeats
+from .structural import structural_zeros_of
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The last three say what this caller's user can do about repeated cells and absent zones."""
+
+    diagonal: str = "exclude"
+    structural_zeros: Any = None
+    zones: Any = None
+    duplicates: str = "raise"
+    to_split: str = "name the column of periods with time=, or keep one value of each"
+    to_sum: str = "pass duplicates='sum' to add them up"
+    marks_zeros: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("diagonal", self.diagonal, ("exclude", "include"))
+        check_choice("duplicates", self.duplicates, ("raise", "sum"))
+
+
+def _diagonal(origins: pd.Index, destinations: pd.Index, diagonal: str) -> Ints:
+    """The flat pairs that are left out for lying within a zone."""
+    twins = destinations.get_indexer(origins)
+    rows = np.flatnonzero((twins >= 0) & (diagonal == "exclude"))
+    return rows * len(destinations) + twins[rows]
+
+
+def _counts(
+    shape: tuple[int, ...], pairs: Ints, values: Floats, diagonal: Ints, closed: Ints
+) -> Counts:
+    """Blank the cells left out, and close the pairs that are left out in every layer."""
+    n_layers = values.shape[1]
+    closed = np.unique(closed[~np.isin(closed // n_layers, diagonal)])
+    their_pairs, layers = np.divmod(closed, n_layers)
+    rows = locate(pairs, their_pairs)
+    values[rows[rows >= 0], layers[rows >= 0]] = 0
+    distinct, tally = np.unique(their_pairs, return_counts=True)
+    closed_pairs = np.union1d(diagonal, distinct[tally == n_layers])
+    if not values.any():
+        raise ValueError(
+            "No positive flow is left once the diagonal, the structural zeros and the unknown "
+            "cells are set aside. Check the column of flows. To model moves within zones, use "
+            "LogLinearFlows with diagonal='include'."
+        )
+    return Counts(shape, pairs, values, closed_pairs, closed[~np.isin(their_pairs, closed_pairs)])
+
+
+def _warn_of_impossible_flows(flows: Floats, rows: Ints, describe: Describe) -> None:
+    if len(rows := rows[flows[rows] > 0]):
+        warn(
+            f"structural_zeros= covers positive flows, {flows[rows].sum():,g} in all, in "
+            f"{describe(rows)}. They are set aside. If the moves are real, unmark these cells.",
+            DataWarning,
+        )
+
+
+def table_from_array(
+    flows: ArrayLike | pd.Series | pd.DataFrame, options: TableOptions
+) -> FlowTable:
+    """From an array with origins first, or a DataFrame with origins in rows."""
+    if isinstance(flows, pd.DataFrame):
+        if {"origin", "destination"} <= set(flows.columns):
+            raise ValueError(
+                "This frame is long, not a matrix: use LogLinearFlows.from_formula with it."
+            )
+        values = matrix_values(flows, "the matrix of flows")
+        rows, columns = plain_labels(flows.index), plain_labels(flows.columns)
+        labels = list(zone_labels(rows, columns, options.zones))
+        values = (
+            pd.DataFrame(values, rows, columns)
+            .reindex(index=labels[0], columns=labels[1], fill_value=0.0)
+            .to_numpy(copy=True)
+        )
+        diagonal = options.diagonal
+    else:
+        values, labels = _checked_array(flows, options.zones)
+        # Positions say nothing of which zones are the same, unless the table is square.
+        square = values.shape[0] == values.shape[1] or options.zones is not None
+        diagonal = options.diagonal if square else "include"
+    shape, describe = values.shape, describe_cells(labels)
+    roles = roles_of(("origin", "destination"), "time", "klmnop")
+    axes = list(roles)[: len(shape)]
+    values = np.ascontiguousarray(values).reshape(shape[0] * shape[1], -1)
+    within = _diagonal(labels[0], labels[1], diagonal)
+    set_aside = {"on the diagonal": len(within) * values.shape[1]}
+    values[within] = 0
+    closed = structural_zeros_of(options.structural_zeros, axes, labels)
+    closed = closed[~np.isin(closed // values.shape[1], within)]
+    _warn_of_impossible_flows(values.ravel(), closed, describe)
+    values.ravel()[closed] = 0
+    unknown = np.empty(0, dtype=np.intp)
+    if not (values.min() >= 0 and values.max() < np.inf):
+        check_flows(values.ravel(), "The flow", describe)
+        unknown = np.flatnonzero(np.isnan(values))
+    set_aside |= {"marked as structural zeros": len(closed), "with an unknown flow": len(unknown)}
+    counts = _counts(shape, np.arange(len(values)), values, within, np.r_[closed, unknown])
+    return FlowTable(tuple(map(Axis, axes, roles.values(), labels)), counts, unknown, set_aside)
+
+
+def _checked_array(
+    flows: ArrayLike | pd.Series | pd.DataFrame, zones: Sequence[Hashable] | None
+) -> tuple[Floats, list[pd.Index]]:
+    given = np.asanyarray(flows)
+    if given.dtype.kind not in "biuf":
+        raise ValueError(f"The array of flows holds {given.dtype} values, not numbers. Convert it.")
+    if not 2 <= given.ndim <= 9 or not given.size:
+        raise ValueError(
+            f"The array of flows has shape {given.shape}. Give origins by destinations, then any "
+            "periods."
+        )
+    check_memory(28 * given.size, f"An array of {given.size:,} flows", TOO_LARGE)
+    values = np.array(given, dtype=float, order="C")
+    if np.ma.is_masked(given):
+        values[np.ma.getmaskarray(given)] = np.nan
+    labels: list[pd.Index] = [pd.RangeIndex(size) for size in values.shape]
+    if zones is not None:
+        labels[:2] = zone_labels(pd.Index([]), pd.Index([]), zones)
+        if (len(labels[0]), len(labels[1])) != values.shape[:2]:
+            raise ValueError(
+                f"zones= names {len(labels[0])} origins and {len(labels[1])} destinations, but the "
+                f"array has shape {values.shape}. Give one label for each."
+            )
+    return values, labels
+
+
+def table_from_frame(
+    data: pd.DataFrame,
+    flows: Floats,
+    flow_name: str,
+    roles: Mapping[str, Role],
+    options: TableOptions,
+    incomplete: Bools | None = None,
+) -> tuple[FlowTable, Bools]:
+    """The table, and the rows used. ``incomplete`` rows lack a covariate, and become unknown."""
+    index, found = encode_axes(data, roles, options.zones)
+    axes, labels = list(roles), [axis.labels for axis in found]
+    what, describe = shape_text(axes, labels), describe_rows(data, axes)
+    pairs = compress(pair_keys := index.keys((0, 1)), index.extent((0, 1)))
+    n_layers = math.prod(index.shape[2:])
+    check_cells(pairs.count * n_layers, what, TOO_LARGE, 20)
+    layers = index.keys(tuple(range(2, len(axes))))
+    positions = pair_keys * n_layers + layers
+
+    within = _diagonal(labels[0], labels[1], options.diagonal)
+    twins = np.full(len(labels[0]), -1)
+    twins[within // len(labels[1])] = within % len(labels[1])
+    rows = SetAside(np.ones(len(data), dtype=bool))
+    rows.drop(twins[index.codes[0]] == index.codes[1], "on the diagonal")
+    closed = structural_zeros_of(options.structural_zeros, axes, labels, data, positions)
+    if len(closed):
+        marked = np.isin(positions, closed) & rows.used
+        _warn_of_impossible_flows(flows, np.flatnonzero(marked), describe)
+        rows.drop(marked, "marked as structural zeros")
+    flows = np.where(rows.used, flows, 0.0)
+    check_flows(flows, f"Column {quote(flow_name)}", describe)
+
+    slots = pairs.codes * n_layers + layers
+    seen = np.zeros((pairs.count, n_layers), dtype=bool)
+    seen.ravel()[slots] = True
+    if options.duplicates == "raise" and np.count_nonzero(seen) < len(data):
+        _refuse_repeats(data, axes, flow_name, rows.used, options)
+    lost = np.isnan(flows)
+    if incomplete is not None:
+        lost = lost | (incomplete & rows.used)
+    unknown = np.unique(positions[lost])
+    rows.drop(np.isnan(flows), "with an unknown flow")
+    rows.drop(lost, "with a missing covariate")
+    if options.duplicates == "sum":
+        rows.drop(np.isin(positions, unknown), "summed with an unknown flow")
+
+    values = np.asarray(np.bincount(slots, flows, seen.size), float).reshape(seen.shape)
+    counts = _counts(index.shape, pairs.keys, values, within, np.r_[closed, unknown])
+    table = FlowTable(
+        found, counts, unknown, rows.reasons, positions[rows.used], data.index[rows.used]
+    )
+    if table.has_time:
+        _warn_of_absent_zones(table, seen, options.marks_zeros)
+    return table, rows.used
+
+
+def _refuse_repeats(
+    data: pd.DataFrame, axes: Sequence[str], flow_name: str, used: Bools, options: TableOptions
+) -> None:
+    if (repeats := find_repeats(data, axes, flow_name, used)) is None:
+        return
+    telling = repeats.differing
+    hint = f"They differ in {names(telling)}: {options.to_split}" if telling else "Drop the copies"
+    raise ValueError(
+        f"{len(repeats.rows):,} rows repeat a cell of {names(axes)}, such as "
+        f"{describe_rows(data, axes)(repeats.first)}. {hint}. Or {options.to_sum}."
+    )
+
+
+def _warn_of_absent_zones(table: FlowTable, seen: Bools, marks_zeros: bool) -> None:
+    counts, (origins, destinations, periods) = table.counts, table.labels[:3]
+    zones = table.zones
+    ends = (np.arange(len(origins)), zones.get_indexer(destinations))
+    present = np.zeros((len(zones), len(periods)), dtype=bool)
+    by_period = seen.reshape(len(seen), len(periods), -1).any(axis=2)
+    for codes, margin in zip(ends, (counts.by_origin, counts.by_destination), strict=True):
+        present[codes] |= margin.reshape(len(margin), len(periods), -1).any(axis=2)
+    if present.all():
+        return
+    pairs, times = np.nonzero(by_period)
+    closed = np.unravel_index(counts.closed, counts.shape)
+    n_open, n_closed = np.zeros(len(zones)), np.zeros(present.shape)
+    for end, codes in enumerate(ends):
+        present[codes[counts.ends[end][pairs]], times] = True
+        shut = np.bincount(
+            np.divmod(counts.closed_pairs, counts.shape[1])[end], minlength=len(codes)
+        )
+        n_open[codes] += (counts.shape[1 - end] - shut) * math.prod(counts.shape[3:])
+        np.add.at(n_closed, (codes[closed[end]], closed[2]), 1)
+    absent = np.argwhere(~present & (n_closed < n_open[:, None]))
+    if len(absent):
+        listed = some((f"{quote(zones[z])} in {quote(periods[t])}" for z, t in absent), len(absent))
+        zone, period = quote(zones[absent[0, 0]]), quote(periods[absent[0, 1]])
+        remedy = f"pass structural_zeros=[{{'zone': {zone}, {quote(table.names[2])}: {period}}}]"
+        warn(
+            f"Some zones have no row at all in a period, and count as zeros there: {listed}. If a "
+            f"zone did not exist then, {remedy if marks_zeros else 'drop that zone or period'}.",
+            DataWarning,
+        )
+
+
+def table_from_any(
+    data: Any, flow: str | None, time: str | None, ends: Sequence[str], options: TableOptions
+) -> FlowTable:
+    """From a long frame with at most one axis besides the zones, a matrix or an array."""
+    if not is_long(data, flow):
+        return table_from_array(data, options)
+    flow, time = flow_column(check_frame(data), flow), time_column(data, time)
+    flows = numbers(data[flow], f"Column {quote(flow)}")
+    return table_from_frame(data, flows, flow, roles_of(ends, time), options)[0]

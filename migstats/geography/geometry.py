@@ -1,0 +1,144 @@
+"""Distances, borders and contiguity of every pair of zones, from their boundaries."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._support.extras import require
+from .._support.limits import check_cells
+from .._support.messages import names, plural, quote, some
+from .._support.warnings import DataWarning, warn
+from ..data.columns import check_frame, column
+from ..data.labels import plain_labels
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+
+_TOLERANCE_KM = 0.01
+
+
+def read_zones(boundaries: GeoDataFrame, zone: str | None) -> tuple[pd.Index, GeoSeries]:
+    """The labels of a GeoDataFrame's zones, and its geometry."""
+    geopandas = require("geopandas", "geo", "Reading boundaries")
+    if not isinstance(boundaries, geopandas.GeoDataFrame):
+        raise TypeError("Give the boundaries as a GeoDataFrame: geopandas.read_file(path).")
+    check_frame(boundaries, "The GeoDataFrame")
+    from_index = zone is None or (zone not in boundaries and zone == boundaries.index.name)
+    labels = plain_labels(boundaries.index if from_index else column(boundaries, zone, "zone"))
+    if labels.hasnans:
+        raise ValueError(f"Row {names(boundaries.index[labels.isna()])} has no zone. Fill it.")
+    if labels.has_duplicates:
+        raise ValueError(
+            f"The boundaries repeat {names(labels[labels.duplicated()].unique())}. If these are "
+            f"parts of one zone, join them first with dissolve(by={zone!r})."
+        )
+    return labels, boundaries.geometry
+
+
+def zone_geometry(
+    boundaries: GeoDataFrame,
+    zone: str | None = None,
+    *,
+    tolerance: float | None = None,
+    centres: GeoDataFrame | GeoSeries | None = None,
+    population: str | None = None,
+) -> pd.DataFrame:
+    """Measure every ordered pair of zones. It needs the extra ``geo``.
+
+    Parameters
+    ----------
+    boundaries : GeoDataFrame
+        A polygon or multipolygon for each zone, in any coordinate system.
+    zone : str, optional
+        The column of labels. By default, the index.
+    tolerance : float, optional
+        The widest gap between neighbours, in metres, that still counts as a border. By default
+        10, or less for zones under 10 km across.
+    centres : GeoDataFrame or GeoSeries, optional
+        A point for each zone, or its towns or census tracts, labelled by zone as the boundaries
+        are. ``distance`` is then between these centres, and not between centroids.
+    population : str, optional
+        The column of ``centres`` that holds each place's people. A zone's centre is the mean
+        position of its people.
+
+    Returns
+    -------
+    DataFrame
+        ``origin``, ``destination``; in km, ``distance`` between centres, the least and greatest
+        distance ``d_min`` and ``d_max``, and the shared ``border``; in km², ``area_origin`` and
+        ``area_destination``; and ``contiguity``, the border over the fourth root of the product
+        of the areas.
+
+    References
+    ----------
+    Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés 3(1), 33-42.
+    doi:10.3406/espos.1985.997.
+
+    Examples
+    --------
+    >>> import geopandas, shapely
+    >>> import migstats as ms
+    >>> squares = [shapely.box(x, 6.6e6, x + 1e4, 6.61e6) for x in (7e5, 7.1e5)]
+    >>> pairs = ms.zone_geometry(geopandas.GeoDataFrame(geometry=squares, crs=2154))
+    >>> pairs.loc[0, ["distance", "d_min", "d_max", "border"]].round(1).tolist()
+    [10.0, 0.0, 22.4, 10.0]
+    """
+    labels, geometry = read_zones(boundaries, zone)
+    import shapely
+
+    from . import outlines, surfaces
+    from .centres import population_centres
+
+    if population is not None and centres is None:
+        raise ValueError("population= names a column of centres=, the zones' places. Give both.")
+    if geometry.crs is None:
+        raise ValueError(
+            "The boundaries have no coordinate system, so their unit is unknown. Give it with "
+            "set_crs: set_crs(4326) for longitude and latitude."
+        )
+    if len(labels) < 2 or not (tolerance is None or 0 <= tolerance < np.inf):
+        raise ValueError("Give two zones or more, and a tolerance= of 0 metres or more.")
+    what = f"Measuring {plural(len(labels), 'zone')}"
+    check_cells(4 * len(labels) ** 2, what, "Merge zones.", 36)
+    shapes = surfaces.mended(np.array(geometry.array, dtype=object), geometry.crs)
+    if (flat := ~(shapely.area(shapes) > 0)).any():
+        raise ValueError(
+            f"Zone {names(labels[flat])} has no polygon. Drop it; for points, use pair_table."
+        )
+    surface = surfaces.surface_of(shapes, geometry.crs)
+    areas, centroids = surface.areas_and_centres()
+    width = float(np.median(np.sqrt(areas)))
+    gap = min(_TOLERANCE_KM, width / 1000) if tolerance is None else tolerance / 1000
+    if gap > width / 8:
+        raise ValueError(
+            f"tolerance={tolerance} metres is too wide for zones about {width:.3g} km across."
+        )
+    points = centroids
+    if centres is not None:
+        points = population_centres(centres, zone, population, labels, surface, geometry.crs)
+    apart = surface.distance(centroids[:, None], centroids)
+    least, greatest = outlines.distance_bounds(surface, centroids, apart)
+    if centres is not None:
+        apart = surface.distance(points[:, None], points)
+    borders = outlines.shared_borders(surface, gap)
+    least[least <= gap + 1e-9] = 0
+    # A zone drawn over another, as a city over its county, is at no distance from it.
+    inner, outer = shapely.STRtree(shapes).query(shapely.point_on_surface(shapes), "within")
+    least[inner, outer] = least[outer, inner] = 0
+    if len(covered := np.flatnonzero(inner != outer)):
+        pairs = (f"{quote(labels[inner[k]])} on {quote(labels[outer[k]])}" for k in covered)
+        warn(
+            f"Some zones overlap: {some(pairs, len(covered))}. Their areas count twice, and their "
+            "borders are not shared. Cut one out of the other.",
+            DataWarning,
+        )
+    one, other = np.nonzero(~np.eye(len(labels), dtype=bool))
+    matrices = {"distance": apart, "d_min": least, "d_max": greatest, "border": borders}
+    table = {"origin": labels.take(one), "destination": labels.take(other)}
+    table |= {name: matrix[one, other] for name, matrix in matrices.items()}
+    table |= {"area_origin": areas[one], "area_destination": areas[other]}
+    table["contiguity"] = table["border"] / np.sqrt(np.sqrt(areas[one] * areas[other]))
+    return pd.DataFrame(table, copy=False)

@@ -1,0 +1,232 @@
+"""What calamine does not tell of a workbook: its extent, and the cells that it reads as blanks."""
+
+from __future__ import annotations
+
+import io
+import posixpath
+import re
+import struct
+import zipfile
+from collections.abc import Iterator
+from itertools import product
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..._support.limits import check_bytes, check_cells, check_memory
+from ..numbers import UNCALCULATED, is_error
+
+# The text of each cell in error or not calculated, by its row and column from 0.
+Faults = dict[tuple[int, int], str]
+
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
+_SUSPECT = re.compile(rb"""t=["']e["']|[<:]f[\s>/]""")
+_CHUNK = 1 << 24
+# calamine's own cell, and the lists and codes made from it.
+_CELL_BYTES = 72
+_STRAY = "Delete any stray, distant cell, or split the sheet."
+_XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
+
+
+def check_extent(height: int, width: int) -> None:
+    """calamine fills the rectangle around the cells, however far apart they are."""
+    check_cells(height * width, "A sheet", _STRAY, _CELL_BYTES)
+
+
+def _column(letters: str) -> int:
+    return sum(26**k * (ord(char) - 64) for k, char in enumerate(reversed(letters)))
+
+
+def _local(name: str) -> str:
+    return name.rpartition("}")[2]
+
+
+def _error(text: str | None) -> str:
+    return text if text and is_error(text) else "#VALUE!"
+
+
+def _elements(archive: zipfile.ZipFile, member: str, *tags: str) -> Iterator[ElementTree.Element]:
+    with archive.open(member) as stream:
+        for _, element in ElementTree.iterparse(stream):
+            if _local(element.tag) in tags:
+                yield element
+                element.clear()
+
+
+def _attributes(element: ElementTree.Element) -> dict[str, str]:
+    return {_local(name): value for name, value in element.items()}
+
+
+def _scan_xlsx(archive: zipfile.ZipFile, member: str) -> bool:
+    """Check a sheet's extent, and say whether it has any formula or error."""
+    height, width, suspect, tail = 0, 0, False, b""
+    with archive.open(member) as stream:
+        while part := stream.read(_CHUNK):
+            part, tail = tail + part, part[-200:]
+            suspect = suspect or bool(_SUSPECT.search(part))
+            if cells := _FILLED_CELL.findall(part):
+                height = max(height, *map(int, {row for _, row in cells}))
+                width = max(width, *(_column(x.decode()) for x in {x for x, _ in cells}))
+                check_extent(height, width)
+    return suspect
+
+
+def _xlsx_faults(archive: zipfile.ZipFile, member: str, stale: bool) -> Faults:
+    faults: Faults = {}
+    results: Faults = {}
+    row = 0
+    for line in _elements(archive, member, "row"):
+        row, column = int(line.get("r", row + 1)), 0
+        for cell in line:
+            column = _column(cell.get("r", "").rstrip("0123456789")) or column + 1
+            parts = {_local(part.tag): part.text for part in cell}
+            place, value = (row - 1, column - 1), parts.get("v")
+            # A formula may well come to empty text, which is a true blank.
+            came_to_text = cell.get("t") == "str" and "v" in parts
+            if cell.get("t") == "e":
+                faults[place] = _error(value)
+            elif "f" in parts and value:
+                results[place] = value
+            elif "f" in parts and "is" not in parts and not (came_to_text and not stale):
+                faults[place] = UNCALCULATED
+    # Programs that cannot calculate store 0 for every formula, and ask Excel to do it on opening.
+    if stale and set(results.values()) == {"0"}:
+        faults |= dict.fromkeys(results, UNCALCULATED)
+    return faults
+
+
+def _xlsx(archive: zipfile.ZipFile, book: str) -> dict[str, Faults]:
+    folder, name = posixpath.split(book)
+    members = {member.lower(): member for member in archive.namelist()}
+    links = members[posixpath.join(folder, "_rels", f"{name}.rels").lower()]
+    targets = {x.get("Id"): x.get("Target", "") for x in _elements(archive, links, "Relationship")}
+    settings = [x.get("fullCalcOnLoad") for x in _elements(archive, book, "calcPr")]
+    found = {}
+    for sheet in map(_attributes, _elements(archive, book, "sheet")):
+        target = targets.get(sheet.get("id"), "").lower()
+        whole = posixpath.normpath(posixpath.join(folder.lower(), target)).lstrip("/")
+        if (member := members.get(whole) or members.get(target)) and _scan_xlsx(archive, member):
+            found[sheet["name"]] = _xlsx_faults(archive, member, settings in (["1"], ["true"]))
+    return found
+
+
+def _ods_fault(cell: ElementTree.Element) -> str | None:
+    kinds = [value for name, value in cell.items() if _local(name) == "value-type"]
+    text = "".join(x for part in cell if _local(part.tag) == "p" for x in part.itertext())
+    given = _attributes(cell)
+    if "error" in kinds or ("formula" in given and is_error(text)):
+        return _error(text)
+    valued = any(name.endswith("value") for name in given) or "string" in kinds
+    # A formula that comes to empty text has no type, but an empty paragraph.
+    blank = not kinds and len(cell) and not text
+    return UNCALCULATED if "formula" in given and not (valued or blank) else None
+
+
+def _ods(archive: zipfile.ZipFile) -> dict[str, Faults]:
+    found = {}
+    faults: Faults = {}
+    row = width = checked = 0
+    for element in _elements(archive, "content.xml", "table-row", "table"):
+        if _local(element.tag) == "table":
+            found[_attributes(element).get("name", "")] = faults
+            faults, row, width = {}, 0, 0
+            continue
+        rows = range(row, row + int(_attributes(element).get("number-rows-repeated", 1)))
+        row, column = rows.stop, 0
+        for cell in element:
+            given = _attributes(cell)
+            columns = range(column, column + int(given.get("number-columns-repeated", 1)))
+            column = columns.stop
+            if "value-type" in given or "formula" in given:
+                # Asking for the free memory at every cell would be slow.
+                if row * (width := max(width, column)) > 1.05 * checked:
+                    check_extent(row, width)
+                    checked = row * width
+                if fault := _ods_fault(cell):
+                    faults |= dict.fromkeys(product(rows, columns), fault)
+    return found
+
+
+def _chain(data: bytes, size: int, table: list[int], sector: int) -> bytes:
+    parts: list[bytes] = []
+    while sector >= 0:
+        if len(parts) * size > len(data):
+            raise ValueError("its sectors form a loop")
+        parts.append(data[sector * size : (sector + 1) * size])
+        sector = table[sector]
+    return b"".join(parts)
+
+
+def _numbers(data: bytes) -> list[int]:
+    return np.frombuffer(data, "<i4").tolist()
+
+
+def _xls_stream(raw: bytes) -> bytes:
+    """The workbook within a compound file, whose sectors are chained as on a disk."""
+    size = 1 << raw[30]
+    directory, _, cutoff, small_table, _, more, count = _numbers(raw[48:76])
+    data, index = raw[size:], _numbers(raw[76:512])
+    for _ in range(min(count, len(data) // size)):
+        *listed, more = _numbers(data[more * size : (more + 1) * size])
+        index += listed
+    table = _numbers(b"".join(data[k * size : (k + 1) * size] for k in index if k >= 0))
+    entries = _chain(data, size, table, directory)
+    places = {
+        entries[k : k + 64].decode("utf-16-le", "replace").partition("\0")[0].lower(): k
+        for k in range(0, len(entries), 128)
+    }
+    if (place := places.get("workbook", places.get("book"))) is None:
+        raise ValueError("it holds no sheets")
+    start, length = _numbers(entries[place + 116 : place + 124])
+    if length >= cutoff:
+        return _chain(data, size, table, start)[:length]
+    small = _chain(data, size, table, _numbers(entries[116:120])[0])
+    return _chain(small, 64, _numbers(_chain(data, size, table, small_table)), start)[:length]
+
+
+def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
+    """The records from one start to its end, without those of any chart within."""
+    depth = 0
+    while at + 4 <= len(stream):
+        kind, length = struct.unpack_from("<HH", stream, at)
+        if not (depth := depth + (kind == 0x809) - (kind == 0x0A)):
+            return
+        if depth == 1:
+            yield kind, stream[at + 4 : at + 4 + length]
+        at += 4 + length
+
+
+def _xls(raw: bytes) -> dict[int, Faults]:
+    stream, found = _xls_stream(raw), {}
+    starts = [_numbers(body[:4])[0] for kind, body in _xls_records(stream, 0) if kind == 0x85]
+    for position, start in enumerate(starts):
+        faults: Faults = {}
+        for kind, body in _xls_records(stream, start):
+            if kind == 0x205 and body[7]:
+                text = _XLS_ERRORS.get(body[6], "#N/A")
+            elif kind == 0x06 and body[12:14] == b"\xff\xff" and body[6] in (2, 3):
+                # A formula that was never calculated is stored as one that came to empty text.
+                text = _XLS_ERRORS.get(body[8], "#N/A") if body[6] == 2 else UNCALCULATED
+            else:
+                continue
+            row, column = struct.unpack_from("<HH", body)
+            faults[row, column] = text
+        found[position] = faults
+    return found
+
+
+def inspect(raw: bytes) -> dict[str, Faults] | dict[int, Faults] | None:
+    """Refuse what is too large, and find each sheet's faults, by its name or its position.
+
+    None stands for a kind of workbook that cannot be inspected.
+    """
+    if not raw.startswith(b"PK"):
+        return _xls(raw)
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        check_bytes(size, "workbook_bytes", "Unpacked, the workbook")
+        check_memory(2 * size, "Unpacked, the workbook", "Split it, or save it as CSV.")
+        members = archive.namelist()
+        if book := next((x for x in members if x.lower().endswith("/workbook.xml")), None):
+            return _xlsx(archive, book)
+        return _ods(archive) if "content.xml" in members else None

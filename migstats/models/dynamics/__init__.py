@@ -1,0 +1,1 @@
+"""Closed systems of zones over time: projections and forecasts."""

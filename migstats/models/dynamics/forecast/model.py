@@ -1,0 +1,155 @@
+"""The forecasting model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...._support.messages import names, plural, quote, some
+from ....base.model import FlowModel, assemble
+from ....base.saving.archive import reads
+from ....data import frames
+from ....formula.names import EvalEnv, caller_namespace
+from ..system.formulas import from_formula
+from ..system.observed import NO_POPULATION, FlowsLike, Observed, PopulationLike, from_any
+from ..system.saved import OBSERVED
+from .estimation import Settings
+from .results import LEAST_PERIODS, FlowForecastResults
+
+# A zone that usually has so many moves does not have none by chance.
+_MANY_MOVES = 30
+
+
+def _check_history(system: Observed) -> None:
+    if system.periods is None or len(system.periods) < LEAST_PERIODS:
+        raise ValueError(
+            f"The flows cover {plural(len(system.flows), 'period')}, and a forecast needs "
+            f"{LEAST_PERIODS} or more. Add periods, or project with ProvenanceDestination."
+        )
+    system.check_spacing("A forecast")
+    if (empty := ~system.flows.any(axis=(1, 2))).any():
+        raise ValueError(f"Nobody moves in {names(system.periods[empty])}. Keep an unbroken run.")
+    for axis, fault in ((2, "leaves"), (1, "enters")):
+        moves = system.flows.sum(axis=axis)
+        usual = np.ma.median(np.ma.masked_equal(moves, 0), axis=0).filled(0)
+        if len(cells := np.argwhere((moves == 0) & (usual >= _MANY_MOVES))):
+            places = (f"{quote(system.zones[z])} in {quote(system.periods[t])}" for t, z in cells)
+            raise ValueError(
+                f"Nobody {fault} {some(places, len(cells), 3)}, though many do in other periods: "
+                "a zone seems to appear or vanish. Merge it with the zone that held its people, "
+                "or keep the periods in which all the zones exist."
+            )
+
+
+class FlowForecast(FlowModel):
+    """Forecasts in which each zone's push and pull return towards their long-run levels.
+
+    Parameters
+    ----------
+    flows : DataFrame, mapping or array
+        As for :class:`ProvenanceDestination`, with three or more evenly spaced periods.
+    population : Series or DataFrame, optional
+        As for :class:`ProvenanceDestination`. Without it only the flows are forecast.
+    timing : {"middle", "start", "end"}
+        When, in its period, each population was counted.
+
+    Notes
+    -----
+    A flow is a rate times its origin's population times its destination's share of all the
+    people to the power γ. The long-run flows L have the mean past rates, and keep a share κ of
+    the difference between opposite flows. With P the flows at the present rates, the forecast h
+    periods ahead is L + φ^h (P - L).
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> results = ms.FlowForecast(canada.data, canada.population).fit()
+    >>> results.project(10).shape
+    (11, 10)
+    """
+
+    _response_name = "flow"
+
+    @frames.takes_frames()
+    def __init__(
+        self, flows: FlowsLike, population: PopulationLike | None = None, *, timing: str = "middle"
+    ) -> None:
+        self._attach(from_any(flows, NO_POPULATION if population is None else population, timing))
+
+    def _attach(self, system: Observed) -> None:
+        super().__init__()
+        _check_history(system)
+        self._observed = system
+        self._param_names = ["elasticity", "persistence", "imbalance"]
+
+    @classmethod
+    @frames.takes_frames()
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        origin: str = "origin",
+        destination: str = "destination",
+        time: str | None = None,
+        timing: str = "middle",
+        population: PopulationLike | None = None,
+        duplicates: str = "raise",
+        eval_env: EvalEnv = 0,
+    ) -> FlowForecast:
+        """Build the model from a long frame, in which an absent pair is a zero.
+
+        Parameters
+        ----------
+        formula : str
+            ``"migrants ~ pop_origin"``; or ``"migrants ~ 1"``, with or without ``population``.
+        data, origin, destination, time, timing, population, duplicates, eval_env
+            As in :meth:`ProvenanceDestination.from_formula`.
+
+        Returns
+        -------
+        FlowForecast
+        """
+        columns, namespace = (origin, destination, time), caller_namespace(eval_env)
+        return assemble(
+            cls,
+            from_formula(
+                formula, data, columns, timing, population, duplicates, namespace, optional=True
+            ),
+        )
+
+    def fit(
+        self, *, elasticity: float = 0.5, persistence: float = 0.7, imbalance: float = 0.8
+    ) -> FlowForecastResults:
+        """Estimate the present and long-run rates. Each setting lies from 0 to 1.
+
+        Parameters
+        ----------
+        elasticity : float
+            γ: the per cent by which a flow grows when its destination's share grows by 1%.
+        persistence : float
+            φ: the share of a departure from the long run that outlasts a period. The default
+            suits years.
+        imbalance : float
+            κ: the share of the mean difference between opposite flows that lasts for good.
+
+        Returns
+        -------
+        FlowForecastResults
+        """
+        given = (elasticity, persistence, imbalance)
+        for name, value in zip(self._param_names, given, strict=True):
+            if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+                raise ValueError(f"{name}={value!r} must be a number from 0 to 1.")
+        return FlowForecastResults(self, self._observed, Settings(*map(float, given)))
+
+
+@reads("flow_forecast")
+def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> FlowForecastResults:
+    model = assemble(FlowForecast, OBSERVED.read(record["observed"]))
+    return model.fit(**{key: record[key] for key in ("elasticity", "persistence", "imbalance")})

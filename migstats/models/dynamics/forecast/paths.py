@@ -1,0 +1,112 @@
+"""A forecast of the populations, labelled by period."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...._support.limits import check_cells
+from ...._support.messages import names
+from ...._support.options import check_alpha, check_choice, check_whole
+from ...._support.warnings import DataWarning, InferenceWarning, warn
+from ....numerics.arrays import Floats
+from ..system.observed import Observed
+from ..system.paths import FEW_PERIODS, Projection
+from .calendar import future_periods
+from .stepping import Outlook
+
+
+def warn_if_short(observed: Observed) -> None:
+    if len(observed.flows) < FEW_PERIODS:
+        warn(
+            f"Intervals from only {len(observed.flows)} periods are rough. Give {FEW_PERIODS} "
+            "periods or more.",
+            InferenceWarning,
+        )
+
+
+class Forecast(Projection):
+    """Forecast populations. Frames have a row a period and a column a zone.
+
+    Attributes
+    ----------
+    population : DataFrame
+        The first row is the start. A row is the population at the start of its period, or at
+        the end if the model has ``timing="end"``.
+    net_migration, growth : DataFrame
+        The two parts of the change during each future period.
+    history : DataFrame
+        The observed populations before the start, counted at the same point of their periods.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> canada = ms.datasets.canada_simulated.load_pandas()
+    >>> path = ms.FlowForecast(canada.data, canada.population).fit().get_projection(2)
+    >>> path.net_migration.index.tolist()
+    [1983, 1984]
+    """
+
+    def __init__(self, observed: Observed, outlook: Outlook) -> None:
+        assert observed.periods is not None
+        self._observed, self._outlook, self._forward = observed, outlook, True
+        self.method, self.direction = "forecast", "forward"
+        (people, net), (rates, counts) = outlook.central, outlook.growth
+        self._timing, known = ("end", 1) if observed.timing == "end" else ("start", 0)
+        past, future = observed.periods, future_periods(observed.periods, len(people))
+        counted = past[-1:].append(future[:-1]) if known else future
+        self._labels = counted.rename("time"), future[:-1].rename("time")
+        self.population, self.net_migration = self._frame(people, 0), self._frame(net, 1)
+        before = observed.population_at(self._timing)
+        history = pd.DataFrame(before, past.rename("time"), self.population.columns)
+        self.history = history.iloc[: len(past) - known]
+        moved = people[:-1] + net
+        asked = moved * rates + counts
+        self.growth, self._caution = self._frame(np.maximum(asked, -moved), 1), ""
+        if (emptied := (moved + asked < -1e-12 * people[0].sum()).any(axis=0)).any():
+            self._caution = (
+                f"The growth removes more people than live in {names(observed.zones[emptied])}, "
+                "so the population is held at zero. Check growth=."
+            )
+            warn(self._caution, DataWarning)
+
+    def _frame(self, values: Floats, first: int) -> pd.DataFrame:
+        return pd.DataFrame(values, self._labels[first], self._observed.zones.rename("zone"))
+
+    def _wording(self) -> tuple[str, str, str]:
+        note = f"Populations are at the {self._timing} of their periods."
+        return "Forecast of the population", "", note
+
+    def conf_int(
+        self, alpha: float = 0.05, *, draws: int = 1000, seed: int = 0, of: str = "population"
+    ) -> pd.DataFrame:
+        """Compute predictive intervals, by simulating future push and pull.
+
+        Other growth is taken as known.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        draws : int
+            The number of simulated paths.
+        seed : int
+            The same seed gives the same intervals.
+        of : {"population", "net_migration"}
+            The quantity to bound.
+
+        Returns
+        -------
+        DataFrame
+            ``result["lower"]`` and ``result["upper"]`` are shaped like that quantity.
+        """
+        check_alpha(alpha)
+        check_choice("of", of, ("population", "net_migration"))
+        draws, first = check_whole(draws, "draws", 2), int(of == "net_migration")
+        what = f"A sample of {draws:,} paths of {len(self.growth):,} steps"
+        cells = draws * (len(self.population) + 6) * self.population.shape[1]
+        check_cells(cells, what, "Take fewer draws or steps.", 26)
+        warn_if_short(self._observed)
+        paths = self._outlook.simulate(draws, seed)[first]
+        ends = (self._frame(x, first) for x in np.quantile(paths, [alpha / 2, 1 - alpha / 2], 1))
+        return pd.concat(dict(zip(("lower", "upper"), ends, strict=True)), axis=1)

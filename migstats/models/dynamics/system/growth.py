@@ -1,0 +1,112 @@
+"""Growth from births, deaths and international migration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ...._support.limits import check_memory
+from ...._support.messages import quote
+from ....data.alignment import (
+    check_same_zones,
+    check_values,
+    pair_matrix,
+    positions_of,
+    zone_vector,
+)
+from ....data.frames import by_step, from_other
+from ....numerics.arrays import Floats
+
+# The growth, the path and its parts, for each step and zone.
+_BYTES_EACH = 76
+
+Component: TypeAlias = float | pd.Series | pd.DataFrame | dict[Any, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Growth:
+    """What changes a population besides migration between the zones.
+
+    Each component is one number that holds for every zone, a Series by zone, or a DataFrame
+    with a row for each step, numbered from 1, and a column for each zone.
+
+    Parameters
+    ----------
+    births, deaths, international : float, Series or DataFrame
+        People per step. Deaths are positive; international migration is net, of either sign.
+    birth_rate, death_rate, international_rate : float, Series or DataFrame
+        The same per person and step, applied to the population once it has migrated.
+
+    Notes
+    -----
+    After migration, a population Y becomes Y (1 + net rate) + net count.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> dionne = ms.datasets.dionne_example.load_pandas()
+    >>> results = ms.ProvenanceDestination(dionne.flows, dionne.population).fit()
+    >>> growth = ms.Growth(birth_rate=0.02, death_rate=0.01)
+    >>> results.project(2, growth=growth).sum(axis=1).round(4).tolist()
+    [1.0, 1.01, 1.0201]
+    """
+
+    births: Component = 0.0
+    deaths: Component = 0.0
+    international: Component = 0.0
+    birth_rate: Component = 0.0
+    death_rate: Component = 0.0
+    international_rate: Component = 0.0
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            object.__setattr__(self, name, from_other(given, name, by_step))
+
+
+def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Index) -> Floats:
+    given, what = getattr(growth, name), f"{name}="
+    if isinstance(given, dict):
+        given = pd.Series(given)
+    if isinstance(given, pd.DataFrame):
+        check_same_zones(given.columns, zones, f"{what} (zones in columns)")
+        positions_of(steps, given.index, f"{what} (steps in rows, from 1)", "step")
+        values = pair_matrix(given, steps, zones, what)
+    elif isinstance(given, pd.Series):
+        check_same_zones(given.index, zones, what)
+        values = np.tile(zone_vector(given, zones, what), (len(steps), 1))
+    elif isinstance(given, int | float | np.number):
+        values = np.full((len(steps), len(zones)), float(given))
+    else:
+        raise TypeError(f"{what} takes a number, a Series by zone or a frame of steps by zones.")
+    signed = name.startswith("international")
+    check_values(np.abs(values) if signed else values, [steps, zones], what, zero=True)
+    if name.endswith("rate") and len(large := np.argwhere(np.abs(values) >= 1)):
+        raise ValueError(
+            f"{what} is {values[tuple(large[0])]:g} for {quote(zones[large[0, 1]])}. Give rates "
+            "per person, not per hundred or per thousand."
+        )
+    return values
+
+
+def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[Floats, Floats]:
+    """The net rates and the net counts, by step and zone."""
+    if not isinstance(growth := Growth() if growth is None else growth, Growth):
+        raise TypeError("growth= takes a Growth, such as migstats.Growth(birth_rate=0.01).")
+    what = f"A projection of {steps:,} steps and {len(zones):,} zones"
+    check_memory(_BYTES_EACH * steps * len(zones), what, "Take fewer steps.")
+    numbers = pd.RangeIndex(1, steps + 1)
+
+    def net(*components: str) -> Floats:
+        born, dead, came = (_by_step_and_zone(growth, c, numbers, zones) for c in components)
+        return born - dead + came
+
+    rates = net("birth_rate", "death_rate", "international_rate")
+    if len(fatal := np.argwhere(rates <= -1)):
+        raise ValueError(
+            f"The rates remove everyone from {quote(zones[fatal[0, 1]])} at step "
+            f"{fatal[0, 0] + 1}. Correct death_rate= or international_rate=."
+        )
+    return rates, net("births", "deaths", "international")

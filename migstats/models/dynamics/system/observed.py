@@ -1,0 +1,192 @@
+"""The flows and populations of a closed system, checked against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...._support.messages import names, quote, some
+from ...._support.options import check_choice
+from ....data.alignment import check_same_zones, check_values, stack_matrices, zone_vector
+from ....data.columns import check_usual_columns, is_long
+from ....data.flowtable import FlowTable
+from ....data.labels import plain_labels
+from ....data.periods import is_ordered, time_order, times_of
+from ....data.populations import population_table, without_long_form
+from ....data.tabulating import TableOptions, table_from_any
+from ....numerics.arrays import Bools, Floats
+
+# The share of a period's net migration that has happened when the population is counted.
+TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
+
+FlowsLike: TypeAlias = pd.DataFrame | Mapping[Any, pd.DataFrame] | ArrayLike
+PopulationLike: TypeAlias = pd.Series | pd.DataFrame | dict[Any, float] | ArrayLike
+
+# Given in place of a population by a model that can work from the flows alone.
+NO_POPULATION = pd.Series(dtype=float)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Periods are the first axis. ``following`` is the population a period after the last."""
+
+    flows: Floats
+    population: Floats
+    zones: pd.Index
+    periods: pd.Index | None
+    timing: str
+    set_aside: dict[str, int]
+    following: Floats | None = None
+
+    @cached_property
+    def net(self) -> Floats:
+        return self.flows.sum(axis=1) - self.flows.sum(axis=2)
+
+    @property
+    def has_population(self) -> bool:
+        """A system of flows alone has NaN for its populations."""
+        return not np.isnan(self.population).any()
+
+    def check_spacing(self, needer: str) -> None:
+        if self.periods is None or (times := times_of(self.periods)) is None or len(times) < 2:
+            return
+        gaps = np.diff(times)
+        if len(uneven := np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))):
+            before, after = self.periods[uneven[0] : uneven[0] + 2]
+            raise ValueError(
+                f"The periods skip from {quote(before)} to {quote(after)}. {needer} needs them "
+                "all: keep an unbroken run."
+            )
+
+    def population_at(self, timing: str) -> Floats:
+        return self.population + (TIMINGS[timing] - TIMINGS[self.timing]) * self.net
+
+    def pooled(self, periods: slice = slice(None)) -> tuple[Floats, Floats]:
+        """The flows, and the people exposed to them, over some periods."""
+        return self.flows[periods].sum(axis=0), self.population_at("middle")[periods].sum(axis=0)
+
+    @cached_property
+    def are_counts(self) -> bool:
+        return bool(self.flows.max() >= 1)
+
+    def check(self) -> Observed:
+        leavers, start = self.flows.sum(axis=2), self.population_at("start")
+        residents = start if self.timing == "end" else self.population
+        self._refuse(start < -1e-12 * self.population, "gains more people than it has", self.net)
+        self._refuse(leavers > residents * (1 + 1e-12), "has more leavers than residents", leavers)
+        return self
+
+    def _refuse(self, faulty: Bools, fault: str, moves: Floats) -> None:
+        if not len(cells := np.argwhere(faulty)):
+            return
+        places = (
+            quote(self.zones[z])
+            + ("" if self.periods is None else f" in {quote(self.periods[t])}")
+            + f" ({moves[t, z]:,.10g} against a population of {self.population[t, z]:,.10g})"
+            for t, z in cells
+        )
+        raise ValueError(
+            f"A zone {fault}: {some(places, len(cells), 3)}. Give flows and populations in the "
+            "same unit, with origins in rows, and check timing=."
+        )
+
+
+def people_by_zone(given: pd.Series, zones: pd.Index, what: str) -> Floats:
+    given = pd.Series(given) if isinstance(given, dict) else given
+    people = zone_vector(given, zones, what)
+    check_same_zones(given.index, zones, what)
+    check_values(people, [zones], what, zero=True)
+    return people
+
+
+def _next_period(periods: pd.Index | None, given: pd.Index) -> Hashable | None:
+    if periods is None or len(periods) < 2:
+        return None
+    if (times := times_of(given)) is None:
+        return None
+    before, last = times[given.get_indexer(periods[-2:])]
+    return next(iter(given[np.isclose(times, 2 * last - before, rtol=1e-12)]), None)
+
+
+def _with_population(
+    flows: Floats,
+    zones: pd.Index,
+    periods: pd.Index | None,
+    population: Any,
+    timing: str,
+    set_aside: dict[str, int],
+) -> Observed:
+    check_choice("timing", timing, TIMINGS)
+    if population is NO_POPULATION:
+        return Observed(flows, np.full(flows.shape[:2], np.nan), zones, periods, timing, set_aside)
+    if isinstance(population, dict):
+        population = pd.Series(population)
+    if isinstance(population, list | tuple | np.ndarray):
+        if not zones.equals(pd.RangeIndex(len(zones))):
+            raise TypeError("The flows have labels, so give the population as a Series by zone.")
+        population = (pd.Series if np.ndim(population) == 1 else pd.DataFrame)(population)
+    population = without_long_form(population, zones, periods)
+    if isinstance(population, pd.Series) and population.index.nlevels == 2:
+        population = population.unstack()
+    people, following = population_table(population, zones, periods).T, None
+    check_same_zones(population.index, zones, "The population")
+    if isinstance(population, pd.Series) and len(flows) > 1 and timing != "middle":
+        raise ValueError(
+            f"With timing={timing!r}, each of the {len(flows)} periods needs its own population. "
+            "Give a frame with zones in rows and periods in columns."
+        )
+    if isinstance(population, pd.DataFrame):
+        label = _next_period(periods, plain_labels(population.columns))
+        if label is not None and population[label].notna().all():
+            following = population_table(population[label], zones, None)[:, 0]
+    return Observed(flows, people, zones, periods, timing, set_aside, following).check()
+
+
+def from_table(table: FlowTable, population: PopulationLike, timing: str, data: object) -> Observed:
+    origins, destinations = table.labels[:2]
+    if not origins.equals(destinations) or len(table.labels) > 3:
+        raise ValueError(
+            f"The origins ({names(origins)}) and the destinations ({names(destinations)}) must be "
+            "the same zones, with at most one further axis, of periods. Label them alike."
+        )
+    flows = np.moveaxis(np.atleast_3d(table.known_cube()), 2, 0)
+    periods = None
+    if table.has_time:
+        ordered = isinstance(data, pd.DataFrame) and is_ordered(data[table.names[2]])
+        order = time_order(table.labels[2], ordered=ordered)
+        flows, periods = flows[order], table.labels[2][order]
+    return _with_population(flows, origins, periods, population, timing, table.set_aside)
+
+
+def from_any(flows: FlowsLike, population: PopulationLike, timing: str) -> Observed:
+    if isinstance(flows, pd.DataFrame) and not is_long(flows, None):
+        flows, periods = {None: flows}, None
+    elif isinstance(flows, Mapping):
+        periods = plain_labels(flows)
+        periods = periods[time_order(periods, quiet=True)]
+        flows = {period: flows[period] for period in periods}
+    else:
+        options = TableOptions(
+            to_split="keep one value of each, or name the column of periods 'time'",
+            to_sum="add them up first, with groupby",
+            marks_zeros=False,
+        )
+        if isinstance(flows, pd.DataFrame):
+            check_usual_columns(flows)
+        table = table_from_any(flows, None, None, ("origin", "destination"), options)
+        return from_table(table, population, timing, flows)
+    cube, zones = stack_matrices(flows, "period")
+    cube[:, np.eye(len(zones), dtype=bool)] = 0
+    if periods is None:
+        check_values(cube[0], [zones, zones], "A flow", zero=True)
+    else:
+        check_values(cube, [periods, zones, zones], "A flow", zero=True)
+    if not cube.any():
+        raise ValueError("Nobody moves between zones. Check the table of flows.")
+    return _with_population(cube, zones, periods, population, timing, {})

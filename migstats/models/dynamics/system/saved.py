@@ -1,0 +1,9 @@
+"""What a saved provenance-destination model holds."""
+
+from ....base.saving.records import Record
+from .observed import Observed
+
+OBSERVED = Record(
+    Observed, flows="flows", population="population", zones="zones", periods="periods",
+    timing="timing", set_aside="set_aside", following="following",
+)  # fmt: skip

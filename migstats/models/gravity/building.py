@@ -1,0 +1,204 @@
+"""From a formula and a frame, or from arrays, to a checked sample."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._support.messages import names, plural, quote, set_aside_note
+from ..._support.warnings import DataWarning, warn
+from ...data.axes import encode_axes, roles_of
+from ...data.columns import (
+    Describe,
+    SetAside,
+    check_flows,
+    column,
+    describe_rows,
+    missing_column,
+    own_copy,
+    time_column,
+)
+from ...data.labels import encode
+from ...formula.design import Design
+from ...formula.evaluation import columns_used, evaluate
+from ...formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
+from ...formula.shifts import NO_SOURCE
+from ...numerics.arrays import Bools, Floats, Ints
+from ...numerics.cells import CellIndex
+from .decay import Decay, parse_decay
+from .sample import Regressors, Sample, Terms
+
+MISSING = "with a missing value"
+
+
+def warn_of_missing(lost: int, columns: Sequence[str], ends: Sequence[str] = ()) -> None:
+    text = f"{plural(lost, 'row')} set aside for a missing value in {names(columns)}."
+    text += " Fill it to keep them."
+    if set(columns) & set(ends):
+        text += " If a zone is called 'NA', read the file with keep_default_na=False."
+    warn(text, DataWarning)
+
+
+def zone_columns(data: pd.DataFrame, origin: str | None, destination: str | None) -> list[str]:
+    if origin is None and destination is None:
+        return []
+    if origin is None or destination is None or origin == destination:
+        raise ValueError("origin= and destination= must name two columns, or both be None.")
+    for argument, name in (("origin", origin), ("destination", destination)):
+        if name not in data.columns:
+            no_zones = "pass origin=None, destination=None for data without zones"
+            raise missing_column(name, data, f"Name the right one with {argument}=, or {no_zones}.")
+    return [origin, destination]
+
+
+def _absorbed_columns(formula: Formula) -> tuple[tuple[str, ...], ...]:
+    for code in (code for term in formula.absorbed for code in term):
+        if category_column(code) is None:
+            raise ValueError(
+                f"Cannot absorb {code}: after '|' come columns and their interactions, such as "
+                "'origin:year + destination'. Put its values in a column first."
+            )
+    return tuple(tuple(category_column(code) or "" for code in term) for term in formula.absorbed)
+
+
+def evaluate_regressors(
+    design: Design,
+    written: Sequence[FormulaTerm],
+    decays: Sequence[Decay],
+    offsets: Sequence[str],
+    data: pd.DataFrame,
+    describe: Describe,
+) -> Regressors:
+    return Regressors(
+        design.columns_of(data, describe, written),
+        tuple(decay.evaluated(design, data, describe) for decay in decays),
+        design.total(offsets, data, describe),
+    )
+
+
+def _drop_missing(
+    rows: SetAside, gaps: Mapping[str, Bools], y: Floats, ends: Sequence[str]
+) -> None:
+    rows.drop(np.isnan(y), "with an unknown flow")
+    faulty = [name for name, missing in gaps.items() if (missing & rows.used).any()]
+    if faulty:
+        warn_of_missing(sum(rows.drop(gaps[name], MISSING) for name in faulty), faulty, ends)
+
+
+def _read_weights(
+    code: str,
+    data: pd.DataFrame,
+    namespace: Mapping[str, object],
+    rows: SetAside,
+    describe: Describe,
+) -> Floats:
+    weights = evaluate(code, data, namespace)
+    if len(bad := np.flatnonzero(rows.used & ~((weights >= 0) & (weights < np.inf)))):
+        raise ValueError(
+            f"The weight {code} is negative or not finite in {describe(bad)}. Correct it."
+        )
+    rows.drop(weights == 0, "with a weight of zero")
+    return weights[rows.used]
+
+
+def from_formula(
+    formula: Formula,
+    data: pd.DataFrame,
+    namespace: Mapping[str, object],
+    ends: Sequence[str],
+    weights: str | None = None,
+    diagonal: str = "exclude",
+    required: Sequence[str] = (),
+    absent: Bools | None = None,
+) -> tuple[Sample, Design]:
+    """Rows that lack a ``required`` column are set aside even if the formula does not use it.
+
+    So are ``absent`` ones, whose lag or reverse has no row to come from.
+    """
+    data = own_copy(data)
+    absorbed, decays = _absorbed_columns(formula), [parse_decay(text) for text in formula.calls]
+    axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
+    index, found_axes = encode_axes(data, roles_of(ends, None, axes[len(ends) :]), complete=False)
+    index = index.narrowed()
+    codes, labels = index.codes, [axis.labels for axis in found_axes]
+    also = [*formula.offsets, *(code for decay in decays for code in decay.arguments)]
+    inputs = columns_used([*(c for term in formula.terms for c in term), *also], data, namespace)
+
+    rows = SetAside(np.ones(len(data), dtype=bool))
+    if ends and diagonal == "exclude" and labels[0].equals(labels[1]):
+        rows.drop((codes[0] == codes[1]) & (codes[0] >= 0), "on the diagonal")
+    if absent is not None:
+        rows.drop(absent, NO_SOURCE)
+    y = evaluate(formula.response, data, namespace)
+    gaps = {name: own < 0 for name, own in zip(axes, codes, strict=True)}
+    for name in (*inputs, *required, *columns_used([weights] if weights else [], data, namespace)):
+        gaps[name] = column(data, name).isna().to_numpy()
+    _drop_missing(rows, gaps, y, ends)
+    in_data = describe_rows(data, ends)
+    given = None if weights is None else _read_weights(weights, data, namespace, rows, in_data)
+
+    def describe(found: Ints) -> str:
+        return in_data(np.flatnonzero(rows.used)[found])
+
+    response, y = column_name(syntax(formula.response)) or formula.response, y[rows.used]
+    check_flows(y, f"Column {quote(response)}", describe)
+    if not y.any():
+        remedy = "Check the column of flows."
+        if rows.reasons.get("on the diagonal"):
+            remedy += " To model moves within zones, use GravityModel with diagonal='include'."
+        note = set_aside_note(rows.reasons)
+        raise ValueError(f"No positive flow is left in {quote(response)}. {note} {remedy}")
+    frame = data[inputs] if rows.used.all() else data[inputs].loc[rows.used]
+    # The constant fixes the reference categories even where the effects absorb it.
+    written = tuple(term for term in formula.terms if term or not absorbed)
+    coded = ((), *written) if absorbed else written
+    bare = {category_column(code) for term in written for code in term}
+    zones = {name: encode(frame[name])[1] for name in ends if name in bare}
+    identity = data[list(dict.fromkeys([*axes, *filter(None, [time_column(data, None)])]))]
+    design = Design.learn(
+        coded,
+        frame,
+        namespace,
+        categories=zones,
+        also=also,
+        identity=lambda: identity.loc[rows.used],
+    )
+    regressors = evaluate_regressors(design, written, decays, formula.offsets, frame, describe)
+    regressors = replace(regressors, decays=tuple(d.with_own_unit() for d in regressors.decays))
+    parameters = design.column_names(written) | {decay.text: decay.text for decay in decays}
+    if not parameters and not absorbed:
+        raise ValueError("The formula has nothing to estimate. Keep at least the constant, 1.")
+    terms = Terms(
+        formula.text, response, parameters, design.recipe, written, formula.offsets, absorbed,
+        tuple(ends), diagonal,
+    )  # fmt: skip
+    if ends and y.min() > 0:
+        _warn_of_absent_zeros(data, index.codes, labels)
+    cells = index.take(rows.used)
+    sample = Sample(terms, data, rows.used, rows.reasons, y, regressors, given, found_axes, cells)
+    return sample, design
+
+
+def _warn_of_absent_zeros(
+    data: pd.DataFrame, codes: Sequence[Ints], labels: Sequence[pd.Index]
+) -> None:
+    """Count, in each period, the pairs of its origins and destinations that have no row."""
+    time, square = time_column(data, None), labels[0].equals(labels[1])
+    periods = np.zeros(len(data), np.intp) if time is None else encode(column(data, time))[0] + 1
+    shape = len(labels[0]), len(labels[1]), int(periods.max()) + 1
+    apart = (codes[0] >= 0) & (codes[1] >= 0) & ((codes[0] != codes[1]) | (not square))
+    cells = CellIndex((codes[0], codes[1], periods), shape, len(data)).take(apart)
+    leaving, arriving = np.zeros((2, max(shape[:2]), shape[2]), dtype=bool)
+    leaving[cells.codes[0], cells.codes[2]] = arriving[cells.codes[1], cells.codes[2]] = True
+    diagonal = (leaving & arriving).sum() if square else 0
+    possible = int(leaving.sum(axis=0) @ arriving.sum(axis=0) - diagonal)
+    if absent := possible - cells.groups((0, 1, 2)).count:
+        warn(
+            f"No flow is zero, and {absent:,} of {possible:,} pairs have no row: the zeros seem to "
+            "have been left out, which biases the estimates. If so, add them with "
+            "migstats.pair_table.",
+            DataWarning,
+        )

@@ -1,0 +1,157 @@
+"""What a user must know before trusting a gravity fit: its warnings, and its summary's notes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._support.messages import names, plural, set_aside_note, some
+from ..._support.warnings import (
+    DataWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    SeparationWarning,
+    recording,
+    warn,
+    warn_not_converged,
+)
+from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT, warn_if_saturated
+from ...formula.shifts import lags
+from ...numerics.arrays import ratio
+from .inference.clusters import PAIR, read_clusters
+from .inference.covariance import REPAIRED, estimate_errors
+from .state import Fit
+
+# The bias of alpha is about the share of the rows that the effects use up.
+_CROWDED = 0.05
+_QUICK_CELLS, _QUICK_LEVELS = 1_500_000, 1200
+_CORRECTED = (
+    "Coefficients are corrected for bias (Weidner and Zylkin). Errors, fitted flows and "
+    "predictions are those of the uncorrected fit."
+)
+_METHOD_NOTES = {
+    "ols": "Fitted flows are exp(fitted log), below the mean. The likelihood is that of the logs: "
+    "do not compare it, or AIC, with another estimator's.",
+    "min_chi2": "Minimum χ² has no likelihood, and overstates the total of overdispersed flows.",
+}
+
+
+def _estimator_cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
+    y, solution = fit.rows.y, fit.solution
+    cautions: list[tuple[str, type[Warning]]] = []
+    if fit.method == "negbin" and solution.estimator.alpha is None:
+        absorbed = solution.rank - solution.identified.sum()
+        if absorbed > _CROWDED * len(y):
+            text = (
+                f"With {len(y) / absorbed:.1f} rows for each absorbed effect, the negative "
+                "binomial's alpha is biased downwards. Prefer method='poisson', or give alpha=."
+            )
+            cautions.append((text, InferenceWarning))
+        if not solution.alpha:
+            text = "The flows are not overdispersed: alpha is 0, and this is the Poisson fit."
+            cautions.append((text, InferenceWarning))
+    if fit.method == "gamma" and (zeros := int(np.count_nonzero(y == 0))):
+        text = (
+            f"The gamma fit keeps {plural(zeros, 'zero flow')}, so it has no likelihood or "
+            "deviance, and small flows weigh heavily. Prefer method='poisson'."
+        )
+        cautions.append((text, DataWarning))
+    if fit.method == "min_chi2" and (y.mean() < 10 or np.median(y) < 5):
+        text = (
+            f"Minimum χ² is biased where flows are small, as here (mean {y.mean():.3g}, median "
+            f"{np.median(y):.3g}): it understates the decay. Prefer method='poisson'."
+        )
+        cautions.append((text, InferenceWarning))
+    return cautions
+
+
+def _unidentified(fit: Fit) -> str:
+    labels, identified = np.array(list(fit.rows.terms.names)), fit.solution.identified
+    text = (
+        f"Not identified, and reported as NaN: {names(labels[~identified])}. On the rows used, it "
+        "is constant, absorbed by the effects, or collinear with earlier regressors. Drop it."
+    )
+    if (partners := fit.effects.spanning()).any():
+        text += f" The coefficient of {names(labels[partners])} includes its effect."
+    return text
+
+
+def give_warnings(fit: Fit) -> None:
+    solution = fit.solution
+    if len(lost := np.flatnonzero(~solution.kept)):
+        warn(
+            f"{plural(len(lost), 'zero flow')} separated and set aside: "
+            f"{fit.offered.describe(lost)}. The model fits them exactly only with an infinite "
+            "effect or coefficient, as for a zone without any flow. See results.separated.",
+            SeparationWarning,
+        )
+    if not solution.identified.all():
+        warn(_unidentified(fit), IdentificationWarning)
+    if not solution.converged:
+        curved = not fit.rows.regressors.linear.all()
+        doubtful = curved or fit.method == "gamma"
+        hint = "The estimate may not exist: it may lie at infinity, or on a bound."
+        warn_not_converged("The fit", solution.iterations, hint if doubtful else "")
+    if not solution.exact:
+        warn(NOT_EXACT, InferenceWarning)
+    for caution in _estimator_cautions(fit):
+        warn(*caution)
+    scaled = fit.method in ("min_chi2", "ols", "gamma")
+    warn_if_saturated(fit.df_resid, fit.errors.kind, scaled=scaled)
+
+
+def _understated(fit: Fit) -> str:
+    """A note on the errors that CR3 would make much larger, if it is quick to find out."""
+    rows, errors, solution = fit.rows, fit.errors, fit.solution
+    width, levels = len(errors.matrix), [len(keys) for keys in solution.keys]
+    quick = (
+        len(rows.y) * (width + 4) <= _QUICK_CELLS
+        and sum(levels) - max(levels, default=0) <= _QUICK_LEVELS
+    )
+    if errors.kind == "CR3" or not (quick and width and rows.terms.ends and solution.converged):
+        return ""
+    clusters = read_clusters(rows, "CR3", None)
+    sizes = np.unique(clusters[PAIR][rows.used], return_counts=True)[1]
+    if len(sizes) < 2 or (sizes.astype(float) ** 3).sum() > 100 * _QUICK_CELLS:
+        return ""
+    with recording():
+        careful = estimate_errors(rows, solution, fit.effects.layout, "CR3", clusters)
+    ratios = np.sqrt(ratio(careful.matrix.diagonal(), errors.matrix.diagonal()))
+    if not (larger := ratios > 1.25).any():
+        return ""
+    terms = np.array(list(rows.terms.names))[solution.identified]
+    listed = some((f"{terms[k]} ({ratios[k]:.1f} times)" for k in np.flatnonzero(larger)), most=3)
+    return (
+        f"The CR3 error, whose intervals cover better, is larger for {listed}. Ask for it with "
+        "fit(cov_type='CR3')."
+    )
+
+
+def summary_notes(fit: Fit, dispersion: float) -> list[str]:
+    errors, solution = fit.errors, fit.solution
+    counts = " and ".join(f"{number:,}" for number in errors.groups.values())
+    detail = {"cluster": f" ({counts} clusters)", "dyadic": f" ({counts} zones)"}
+    detail |= dict.fromkeys(("CR3", "WZ"), detail["cluster"]) | {"jackknife": detail["dyadic"]}
+    detail |= {kind: f" ({kind})" for kind in ("nonrobust", "quasi")}
+    notes = [f"Model: {fit.rows.terms.text}"]
+    if fit.rows.effects:
+        absorbed = solution.rank - solution.identified.sum()
+        written = ", ".join(map(":".join, fit.rows.terms.absorbed))
+        notes.append(f"Absorbed: {written} ({plural(absorbed, 'parameter')}).")
+    terms = fit.rows.terms
+    dynamic = (0, 1) in fit.rows.effects and lags(terms.recipe.variables, terms.response)
+    overdispersed = fit.method == "poisson" and dispersion > 2 and errors.kind == "nonrobust"
+    return [
+        *notes,
+        f"Standard errors: {errors.label}{detail.get(errors.kind, '')}.",
+        REPAIRED if errors.repaired else "",
+        "The flows are overdispersed: prefer cov_type='HC1'." if overdispersed else "",
+        _understated(fit),
+        "" if errors.bias is None else _CORRECTED,
+        LAGGED_FLOW if dynamic else "",
+        set_aside_note(fit.rows.set_aside),
+        "" if solution.identified.all() else _unidentified(fit),
+        _METHOD_NOTES.get(fit.method, ""),
+        *(text for text, _ in _estimator_cautions(fit)),
+        "" if solution.exact else NOT_EXACT,
+        "" if solution.converged else NOT_CONVERGED,
+    ]

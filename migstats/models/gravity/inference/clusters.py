@@ -1,0 +1,103 @@
+"""Which rows belong together, for each kind of errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ...._support.messages import quote
+from ....data.columns import column
+from ....data.labels import encode
+from ....numerics.arrays import Bools, Ints
+from ....numerics.cells import CellIndex, compress
+from ..arrays import aligned
+from ..sample import Sample
+
+PAIR, ORDERED_PAIR = "pair", "ordered pair"
+_DEFAULT_GROUPS = {"CR3": PAIR, "WZ": ORDERED_PAIR}
+
+
+def _pairs(sample: Sample, *, ordered: bool) -> Ints:
+    zones, one, other = sample.zone_codes("Clustering by pair")
+    if not ordered:
+        one, other = np.minimum(one, other), np.maximum(one, other)
+    codes = np.full(len(sample.used), -1)
+    codes[sample.used] = one * len(zones) + other
+    return codes
+
+
+def _crossed(data: pd.DataFrame, name: str) -> Ints:
+    """The codes of a column, or of an interaction such as origin:destination."""
+    parts = [name] if name in data else name.replace("^", ":").split(":")
+    encoded = [encode(column(data, part.strip(), "groups")) for part in parts]
+    codes = encoded[0][0]
+    for other, labels in encoded[1:]:
+        crossed = compress((codes + 1) * (len(labels) + 1) + other + 1, 2**62).codes
+        codes = np.where((codes < 0) | (other < 0), -1, crossed)
+    return codes
+
+
+def _given_groups(sample: Sample, groups: object) -> dict[str, Ints]:
+    data = sample.data
+    groups = [groups] if isinstance(groups, str) else groups
+    if isinstance(groups, list | tuple) and (
+        len(groups) != len(data) or all(name in data for name in groups)
+    ):
+        if not groups or not all(isinstance(name, str) for name in groups):
+            raise ValueError("Give groups as names of columns, or as a label for each row.")
+        return {
+            name: _pairs(sample, ordered=False)
+            if name == PAIR and name not in data
+            else _crossed(data, name)
+            for name in groups
+        }
+    return {
+        key if isinstance(key, str) else f"group {k}": encode(values)[0]
+        for k, (key, values) in enumerate(aligned(groups, data.index, "groups").items(), 1)
+    }
+
+
+def read_clusters(
+    sample: Sample, cov_type: str, cov_kwds: Mapping[str, object] | None
+) -> dict[str, Ints]:
+    """Codes of each way of clustering, on all the rows of the data; -1 where missing."""
+    if cov_type in _DEFAULT_GROUPS and not cov_kwds:
+        if not sample.terms.ends:
+            raise ValueError(
+                f"{cov_type=} clusters by pair, and the model has no zones. Give it origin= and "
+                "destination=, or give cov_kwds={'groups': ...}, or use cov_type='HC3'."
+            )
+        return {_DEFAULT_GROUPS[cov_type]: _pairs(sample, ordered=cov_type == "WZ")}
+    if cov_type not in ("cluster", *_DEFAULT_GROUPS):
+        if cov_kwds and not (cov_type == "jackknife" and set(cov_kwds) == {"progress"}):
+            raise ValueError(f"cov_kwds= has no use with {cov_type=}. Pass cov_type='cluster'.")
+        return {}
+    if not isinstance(cov_kwds, Mapping) or set(cov_kwds) != {"groups"}:
+        raise ValueError(
+            f"{cov_type=} takes one option, its columns: cov_kwds={{'groups': 'origin'}}."
+        )
+    clusters = _given_groups(sample, cov_kwds["groups"])
+    if len(clusters) > 1 and cov_type != "cluster":
+        raise ValueError(
+            f"{cov_type=} clusters in one way only. For several use cov_type='cluster', and for "
+            "origins and destinations together cov_type='jackknife'."
+        )
+    return clusters
+
+
+def complete_clusters(clusters: Mapping[str, Ints], used: Bools) -> tuple[Bools, list[str]]:
+    """The rows used that have every cluster, and the columns that lack some."""
+    present = {name: codes[used] >= 0 for name, codes in clusters.items()}
+    complete = np.all(list(present.values()), axis=0)
+    return complete, [name for name, rows in present.items() if not rows.all()]
+
+
+def cluster_index(clusters: Mapping[str, Ints], sample: Sample) -> CellIndex:
+    groups = [compress(codes[sample.used], codes.max() + 1) for codes in clusters.values()]
+    for name, group in zip(clusters, groups, strict=True):
+        if group.count < 2:
+            raise ValueError(f"{quote(name)} has one cluster only. Cluster by another column.")
+    shape = tuple(group.count for group in groups)
+    return CellIndex(tuple(group.codes for group in groups), shape, len(sample.y))

@@ -1,0 +1,217 @@
+"""The covariance of the slopes, of each kind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ...._support.messages import names
+from ...._support.warnings import InferenceWarning, warn
+from ....base.likelihood import COVARIANCE_NAMES, LEVERAGE_POWERS, check_leverage
+from ....numerics.absorb import NormalEquations
+from ....numerics.arrays import Floats, Ints, sum_rows
+from ....numerics.cells import CellIndex
+from ....numerics.covariance import clip_negative, cluster_meat, dyadic_meat, outer_sum
+from ....numerics.extrapolation import find_levels
+from ....numerics.families import total
+from ....numerics.layouts import Layout
+from ....numerics.leverage import Hat
+from ....numerics.newton import gram_root, less_bends
+from ..estimation import Solution
+from ..sample import Sample
+from .clusters import cluster_index
+from .sandwich import derivatives, quick_covariance
+
+COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife")
+WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ")
+MODEL_BASED = ("nonrobust", "quasi")
+REPAIRED = "The covariance was not positive semi-definite; its negative eigenvalues were set to 0."
+_FEW_CLUSTERS = 10
+# The sum of the cubes of the clusters' sizes, which is the work of inverting their blocks.
+_BLOCK_WORK = 10**10
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The covariance of the identified slopes, on the fit's own scale.
+
+    ``groups`` counts the clusters of each column; ``factor`` is the scale, or HC1's correction.
+    ``bias`` is that of the same slopes, if they are to be corrected.
+    """
+
+    kind: str
+    matrix: Floats
+    groups: dict[str, int]
+    factor: float
+    repaired: bool
+    bias: Floats | None = None
+
+    @property
+    def label(self) -> str:
+        by = " and ".join(self.groups)
+        if self.kind == "cluster":
+            return f"clustered by {by}"
+        if self.kind in ("CR3", "WZ", "jackknife"):
+            return f"{self.kind} by {by}"
+        return COVARIANCE_NAMES.get(self.kind, self.kind)
+
+
+class Curvature:
+    """The regressors net of the effects, and the inverse Hessian of their slopes."""
+
+    def __init__(self, sample: Sample, solution: Solution, layout: Layout, kind: str) -> None:
+        identified, regressors = solution.identified, sample.regressors
+        self.score, weights = derivatives(sample, solution, expected=kind in MODEL_BASED)
+        self._sample = sample
+        self.layout, weights = layout, layout.pack(weights)
+        self.equations = NormalEquations(layout, weights)
+        columns = regressors.jacobian(solution.slopes)
+        self._packed = np.empty((int(identified.sum()), layout.size))
+        for row, k in zip(self._packed, np.flatnonzero(identified), strict=True):
+            row[:] = layout.pack(columns[k])
+        self.projection = self.equations.partial_out(self._packed, 1e-11)
+        root = gram_root(self._packed, weights)
+        if kind not in MODEL_BASED and not regressors.linear[identified].all():
+            second_order = np.zeros(len(identified))
+            for n, decay in enumerate(regressors.decays, regressors.width):
+                parameter = np.nan_to_num(solution.slopes[n])
+                second_order[n] = decay.curve.second_derivative(parameter) @ self.score
+            root = less_bends(root, second_order[identified], 1e-8)
+        self.root = linalg.solve_triangular(root, np.eye(len(root))) if len(root) else root
+
+    def whitened(self) -> Floats:
+        """Each row's net regressors, in coordinates in which the Hessian is the identity."""
+        net = np.empty((len(self._packed), len(self.score)))
+        for row, packed in zip(net, self._packed, strict=True):
+            row[:] = self.layout.unpack(packed)
+        return net.T @ self.root
+
+    def scores(self) -> Floats:
+        """Each row's score, in the same coordinates."""
+        scores = self.whitened()
+        scores *= self.score[:, None]
+        return scores
+
+    def hat(self) -> Hat:
+        levels = find_levels(self.layout, self._sample.effects, self._sample.index)
+        return Hat(self.layout, self.equations, levels, self.whitened())
+
+
+def pearson_chi2(sample: Sample, solution: Solution) -> float:
+    return total(solution.family.pearson(sample.y, solution.mu) ** 2, sample.weights)
+
+
+def _factor(sample: Sample, solution: Solution, kind: str) -> float:
+    df_resid = len(sample.y) - solution.rank
+    if kind == "nonrobust" and solution.estimator.method in ("poisson", "negbin"):
+        return 1.0
+    if df_resid <= 0:
+        return np.nan
+    if kind in MODEL_BASED:
+        return pearson_chi2(sample, solution) / df_resid
+    return len(sample.y) / df_resid if kind == "HC1" else 1.0
+
+
+def check_size(sample: Sample, kind: str, clusters: Mapping[str, Ints]) -> None:
+    """Refuse, before the fit, errors that would take too long or too much memory."""
+    if kind not in WITH_LEVERAGE:
+        return
+    remedy = "Use cov_type='cluster' with cov_kwds={'groups': 'pair'}, or cov_type='dyadic'."
+    check_leverage(sample.index, sample.effects, kind, remedy)
+    if clusters:
+        sizes = np.bincount(cluster_index(clusters, sample).codes[0]).astype(float)
+        if (sizes**3).sum() > _BLOCK_WORK:
+            raise ValueError(
+                f"cov_type={kind!r} inverts a block for each cluster, and {len(sizes):,} clusters "
+                f"of up to {sizes.max():,.0f} rows are over the limit. Use cov_type='cluster' or "
+                "'jackknife', or leave out cov_kwds= to cluster by pair."
+            )
+
+
+def _leverage_meat(
+    curvature: Curvature, kind: str, clusters: CellIndex | None
+) -> tuple[Floats, Floats]:
+    """The meat, and the regressors along each direction that is fitted exactly."""
+    hat = curvature.hat()
+    net = hat.regressors
+    if clusters is None:
+        scores, resting = hat.inflated(curvature.score, LEVERAGE_POWERS[kind])
+        return outer_sum(net * scores[:, None]), resting
+    (codes,), (count,) = clusters.codes, clusters.shape
+    scores, resting = hat.deleted(curvature.score, codes)
+    deleted = sum_rows(codes, count, net * scores[:, None])
+    if kind == "CR3":
+        return outer_sum(deleted), resting
+    across = deleted.T @ sum_rows(codes, count, net * curvature.score[:, None])
+    return (across + across.T) / 2 * count / (count - 1), resting
+
+
+def _warn_if_resting(resting: Floats, root: Floats, terms: list[str]) -> None:
+    """A residual of zero hides the share of a slope's variance that comes from its rows."""
+    hidden = ((resting @ root.T) ** 2).sum(axis=0) > 1e-4 * (root**2).sum(axis=1)
+    if hidden.any():
+        warn(
+            f"The estimate of {names(np.array(terms)[hidden])} rests on a single row or cluster, "
+            "whose leverage is 1. Its error leaves that row's noise out, and is too small: do not "
+            "test it.",
+            InferenceWarning,
+        )
+
+
+def estimate_errors(
+    sample: Sample, solution: Solution, layout: Layout, kind: str, clusters: Mapping[str, Ints]
+) -> Errors:
+    factor, groups = _factor(sample, solution, kind), {}
+    index = cluster_index(clusters, sample) if clusters else None
+    if index is not None:
+        groups = dict(zip(clusters, index.shape, strict=True))
+    elif kind == "dyadic":
+        zones, *ends = sample.zone_codes("cov_type='dyadic'")
+        groups = {"zone": int(np.count_nonzero(np.bincount(np.concatenate(ends))))}
+    if few := [name for name, number in groups.items() if number < _FEW_CLUSTERS]:
+        warn(
+            f"There are only {min(groups.values())} clusters of {names(few)}, so the errors are "
+            "unreliable and tend to be too small. Compare them with cov_type='HC1'.",
+            InferenceWarning,
+        )
+    if kind in ("HC0", "HC1", *MODEL_BASED):
+        quick = quick_covariance(sample, solution, layout, robust=kind not in MODEL_BASED)
+        if quick is not None:
+            return Errors(kind, factor * quick, groups, factor, False)
+    width = int(solution.identified.sum())
+    try:
+        curvature = Curvature(sample, solution, layout, kind)
+    except (np.linalg.LinAlgError, FloatingPointError, ValueError):
+        if solution.converged:
+            raise
+        return Errors(kind, np.full((width, width), np.nan), groups, factor, False)
+    if kind in MODEL_BASED or not width:
+        meat = np.eye(width)
+    elif kind in WITH_LEVERAGE:
+        meat, resting = _leverage_meat(curvature, kind, index)
+        terms = np.array(list(sample.terms.names))[solution.identified].tolist()
+        if np.isfinite(factor):
+            _warn_if_resting(resting, curvature.root, terms)
+    elif index is not None:
+        meat = cluster_meat(curvature.scores(), index)
+    elif kind == "dyadic":
+        meat = dyadic_meat(curvature.scores(), ends, len(zones))
+    else:
+        meat = outer_sum(curvature.scores())
+    repaired = False
+    if groups:
+        meat, repaired = clip_negative(meat)
+    if repaired:
+        warn(
+            f"{REPAIRED} Errors may be too small, or NaN: there are few clusters for so many "
+            f"regressors. Compare them with one-way clusters.",
+            InferenceWarning,
+        )
+        # With nothing left, an error of 0 would claim certainty.
+        factor = factor if meat.any() else np.nan
+    matrix = factor * curvature.root @ meat @ curvature.root.T
+    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
+    return Errors(kind, matrix, groups, factor, repaired)

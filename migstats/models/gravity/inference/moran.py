@@ -1,0 +1,148 @@
+"""Moran's I of a gravity model's residuals, between flows whose ends are neighbours.
+
+The lag of a table E, with origins in rows, is A E B'. No matrix of pairs by pairs is formed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from ...._support.limits import check_cells
+from ...._support.messages import names
+from ...._support.warnings import ConvergenceWarning, InferenceWarning, warn
+from ....data.columns import missing_column
+from ....geography.neighbours import Neighbours, neighbour_matrix
+from ....numerics.arrays import Floats, Ints
+from ....numerics.inverse_root import InverseRoot
+from ..state import Fit
+
+_BLOCK_CELLS = 250_000
+_REMEDY = "Merge zones, or absorb fewer effects."
+
+
+class _Grid:
+    """Lays the rows of a fit out as a square table. Flows within a zone are left out of it."""
+
+    def __init__(self, size: int, origins: Ints, destinations: Ints) -> None:
+        self.size, self.between = size, origins != destinations
+        self.cells = (origins.astype(np.intp) * size + destinations)[self.between]
+
+    def form(self, values: Floats, left: sparse.csr_array, right: sparse.csr_array) -> float:
+        """The sum of the values times their lags."""
+        table = np.zeros((self.size, self.size))
+        table.ravel()[self.cells] = values[self.between]
+        return float(np.vdot(left @ table, table @ right))
+
+    def by_cell(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """A matrix with a row for each flow, as one with a row for each cell."""
+        places = self.cells, np.flatnonzero(self.between)
+        shape = self.size**2, len(self.between)
+        return sparse.csr_array((np.ones(len(self.cells)), places), shape=shape) @ rows
+
+
+class _Hat:
+    """The projection on the weighted design: on the effects, and on what the regressors add."""
+
+    def __init__(self, fit: Fit, weights: Floats, grid: _Grid) -> None:
+        solution, layout, root = fit.solution, fit.effects.layout, np.sqrt(weights)
+        columns = (fit.rows.regressors.jacobian(solution.slopes, solution.identified) * root).T
+        self._grid, self._levels = grid, layout.n_levels
+        if self._levels:
+            check_cells(self._levels**2, "Moran's test with these effects", _REMEDY, 32)
+            dummies = sparse.diags_array(root) @ layout.dummies()
+            inverse = InverseRoot(layout, weights, lambda size: None)
+            shared = inverse.times(sparse.eye_array(self._levels, format="csr"))
+            self._inverse = shared @ shared.T + np.diag(inverse.own_variances)
+            columns = columns - dummies @ (self._inverse @ (dummies.T @ columns))
+            self._dummies = grid.by_cell(dummies)
+        self._basis = np.linalg.qr(columns)[0].T if columns.size else columns.T
+
+    def trace(self, left: sparse.csr_array, right: sparse.csr_array) -> float:
+        """The trace of the projection times the lag."""
+        trace = sum(self._grid.form(column, left, right) for column in self._basis)
+        size = self._grid.size
+        step = max(_BLOCK_CELLS // size, 1)
+        for top in range(0, size if self._levels else 0, step):
+            block = left[top : top + step]
+            own = self._dummies[top * size : (top + block.shape[0]) * size]
+            one = sparse.kron(block, sparse.eye_array(size), format="csr") @ self._dummies
+            other = sparse.kron(sparse.eye_array(block.shape[0]), right.T, format="csr") @ own
+            product = sparse.coo_array(other.T @ one)
+            trace += float(product.data @ self._inverse[product.row, product.col])
+        return trace
+
+
+def _check_testable(fit: Fit, size: int, origins: Ints, destinations: Ints) -> None:
+    if fit.method == "min_chi2":
+        raise ValueError(
+            "Minimum χ² does not fit the mean flow, so its residuals share a bias that Moran's "
+            "test would take for dependence. Fit again with method='poisson'."
+        )
+    repeated = pd.Series(origins.astype(np.intp) * size + destinations).duplicated().to_numpy()
+    if repeated.any():
+        raise ValueError(
+            "Moran's test needs one row for each pair, but a pair is repeated in "
+            f"{fit.rows.describe(np.flatnonzero(repeated))}. Fit each period or group on its own, "
+            "or add up the rows of each pair."
+        )
+    if not fit.df_resid or np.allclose(fit.rows.y, fit.solution.mu, rtol=1e-6, atol=0):
+        raise ValueError("The model fits exactly, and leaves no residuals to test. Drop a term.")
+    check_cells(size**2, f"Moran's test of {size:,} zones", _REMEDY, 120)
+
+
+def _caution(fit: Fit, untested: list[str]) -> None:
+    if not fit.solution.converged:
+        warn(
+            "The fit did not converge, so Moran's test may only show that. Raise maxiter.",
+            ConvergenceWarning,
+        )
+    if 4 * fit.solution.rank > len(fit.rows.y):
+        warn(
+            f"The model has {fit.solution.rank:,} parameters for {len(fit.rows.y):,} flows, too "
+            "many for Moran's p-values to be trusted. Absorb fewer effects.",
+            InferenceWarning,
+        )
+    if untested:
+        warn(
+            f"No two flows with residuals are neighbours in the sense of {names(untested)}, so "
+            "there is no test for it. Widen the neighbourhoods.",
+            InferenceWarning,
+        )
+
+
+def moran_test(fit: Fit, neighbours: Neighbours) -> pd.DataFrame:
+    """See ``GravityResults.moran``."""
+    rows, mu, family = fit.rows, fit.solution.mu, fit.solution.family
+    zones, origins, destinations = rows.zone_codes("moran()")
+    _check_testable(fit, len(zones), origins, destinations)
+    if isinstance(neighbours, str) and neighbours not in rows.data:
+        remedy = (
+            "Give neighbours= a column that is positive for neighbours, a square frame or "
+            "libpysal's weights. Saved results keep only some of their columns."
+        )
+        raise missing_column(neighbours, rows.data, remedy)
+    near = neighbour_matrix(neighbours, rows.data, rows.terms.ends, zones)
+    mean = sparse.diags_array(1 / np.maximum(near.sum(axis=1), 1)) @ sparse.csr_array(near)
+    same = sparse.eye_array(len(zones), format="csr")
+
+    grid = _Grid(len(zones), origins, destinations)
+    weights = np.ones(len(mu)) if rows.weights is None else rows.weights
+    hat = _Hat(fit, weights * family.information(mu), grid)
+    residuals = np.sqrt(weights) * family.pearson(rows.y, mu)
+    squares, count = residuals**2, len(grid.cells)
+    total = squares[grid.between].sum()
+    free = fit.df_resid if grid.between.all() else count - hat.trace(same, same)
+    lags = {"origin": (mean, same), "destination": (same, mean), "both": (mean, mean)}
+    table = pd.DataFrame(np.nan, list(lags), ["I", "expected", "z", "pvalue"])
+    for name, (left, right) in lags.items():
+        variance = grid.form(squares, left * left, right * right)
+        variance += grid.form(squares, left * left.T, right * right.T)
+        if variance > 1e-20 * total**2:
+            scale = count / grid.form(np.ones(len(mu)), left, right)
+            found, null = grid.form(residuals, left, right) / total, -hat.trace(left, right) / free
+            z = (found - null) * total / np.sqrt(variance)
+            table.loc[name] = [scale * found, scale * null, z, 2 * stats.norm.sf(abs(z))]
+    _caution(fit, table.index[table["I"].isna()].tolist())
+    return table.rename_axis("neighbourhood")

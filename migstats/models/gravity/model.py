@@ -1,0 +1,441 @@
+"""The gravity model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ..._support.limits import check_memory
+from ..._support.messages import plural
+from ..._support.options import check_choice, check_iteration_options
+from ..._support.warnings import DataWarning, warn
+from ...base.model import FlowModel, assemble
+from ...base.results import reopened
+from ...base.saving.archive import reads
+from ...base.wrapper import ResultsWrapper
+from ...data import frames
+from ...data.columns import check_frame, time_column
+from ...formula.design import Design
+from ...formula.names import EvalEnv, caller_namespace
+from ...formula.outside import bind_outside
+from ...formula.parsing import Formula, as_code, category_column, column_or_code, parse
+from ...formula.shifts import bind_shifts
+from ...numerics.arrays import Floats
+from . import arrays, building, saved
+from .arrays import RowValues
+from .cautions import give_warnings
+from .decay import USAGE
+from .estimation import METHODS, SEPARATED, Estimator, solve
+from .inference.bias import check_three_way, three_way_bias
+from .inference.clusters import complete_clusters, read_clusters
+from .inference.covariance import COVARIANCES, MODEL_BASED, check_size, estimate_errors
+from .inference.jackknife import check_jackknife, jackknife_errors
+from .results import GravityResults
+from .sample import Sample
+from .state import Fit
+from .zones.building import build
+from .zones.model import ZoneGravityModel
+from .zones.reading import check_one_period, read_zones
+
+
+def _with_offset(formula: Formula, offset: str | None, data: pd.DataFrame) -> Formula:
+    if offset is None:
+        return formula
+    code = column_or_code(offset, data, "offset")
+    text = f"{formula.text}, with the offset {code}"
+    return replace(formula, text=text, offsets=(*formula.offsets, code))
+
+
+_SMALL_WIDTH = 1000
+
+
+class GravityModel(FlowModel):
+    """A model of flows whose log mean is linear in covariates and absorbed effects.
+
+    Most users build it with :meth:`from_formula`. Labelled inputs are aligned by their index.
+
+    Parameters
+    ----------
+    endog : array or Series
+        The flows.
+    exog : array or DataFrame, optional
+        The regressors. As in statsmodels, no constant is added.
+    offset, weights : array or Series, optional
+        A known term of the log mean, and the weight of each row.
+    absorb : array, Series or DataFrame, optional
+        A column of labels for each set of effects to absorb.
+    origin, destination : array or Series, optional
+        The zones of each row.
+    diagonal : {"exclude", "include"}
+        Whether rows whose origin is their destination are set aside.
+
+    Notes
+    -----
+    The mean flow from i to j is exp(x_ij β + offset_ij + the absorbed effects of the row). With
+    effects of origins and destinations, a Poisson fit reproduces every outflow and inflow.
+
+    References
+    ----------
+    Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
+    and Statistics 88(4), 641-658.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import migstats as ms
+    >>> flows = ms.datasets.austria.load_pandas().data
+    >>> exog, zones = np.log(flows[["distance"]]), flows[["origin", "destination"]]
+    >>> results = ms.GravityModel(flows["flow"], exog, absorb=zones).fit()
+    >>> print(results.params.round(3).to_dict())
+    {'distance': -1.264}
+    """
+
+    @frames.takes_frames(
+        endog=frames.rows,
+        exog=frames.rows,
+        offset=frames.rows,
+        weights=frames.rows,
+        absorb=frames.rows,
+        origin=frames.rows,
+        destination=frames.rows,
+    )
+    def __init__(
+        self,
+        endog: RowValues,
+        exog: RowValues | None = None,
+        *,
+        offset: RowValues | None = None,
+        weights: RowValues | None = None,
+        absorb: RowValues | None = None,
+        origin: RowValues | None = None,
+        destination: RowValues | None = None,
+        diagonal: str = "exclude",
+    ) -> None:
+        check_choice("diagonal", diagonal, ("exclude", "include"))
+        zones = {"origin": origin, "destination": destination}
+        formula, data, labels = arrays.as_formula(
+            endog, exog, absorb, {"offset": offset, "weights": weights, **zones}
+        )
+        data = check_frame(data, "endog")
+        named = [None if given is None else name for name, given in zones.items()]
+        ends = building.zone_columns(data, *named)
+        weight_column = None if weights is None else "weights"
+        sample, design = building.from_formula(formula, data, {}, ends, weight_column, diagonal)
+        terms = replace(sample.terms, names={name: name for name in labels}, from_arrays=True)
+        self._attach(replace(sample, terms=terms), design)
+
+    def _attach(self, sample: Sample, design: Design) -> None:
+        super().__init__()
+        self._sample, self._design = sample, design
+        self._response_name, self.formula = sample.terms.response, sample.terms.text
+
+    @classmethod
+    @frames.takes_frames()
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        origin: str | None = "origin",
+        destination: str | None = "destination",
+        time: str | None = None,
+        offset: str | None = None,
+        weights: str | None = None,
+        diagonal: str = "exclude",
+        eval_env: EvalEnv = 0,
+    ) -> GravityModel:
+        """Build the model from a formula and a long frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"migrants ~ np.log(distance) | origin + destination"``. Besides patsy's
+            terms it takes ``offset(...)``, ``pareto(...)``, ``exponential(...)`` and
+            ``contiguity(...)``, and absorbed effects after ``|``, such as ``origin:year``.
+            ``l(x, k)`` is the pair's x of k periods earlier, and ``reverse(x)`` that of the other
+            direction.
+        data : DataFrame
+            A row for each flow, zeros included; see :func:`pair_table`.
+        origin, destination : str or None
+            The columns of zones; both None for data that have no zones.
+        time : str, optional
+            The column of periods, for ``l`` and ``reverse``. By default ``time``, ``year`` or
+            ``period``, if there is one.
+        offset : str, optional
+            A column or an expression that is added to the log mean, as ``offset(...)`` is.
+        weights : str, optional
+            A column or an expression that multiplies each row's part in the criterion, as
+            statsmodels' ``var_weights`` does.
+        diagonal : {"exclude", "include"}
+            Whether rows whose origin is their destination are set aside.
+        eval_env : int, mapping or EvalEnvironment
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        GravityModel
+
+        Notes
+        -----
+        ``pareto(d)`` multiplies the mean by d^a, ``exponential(d)`` by exp(b d), and
+        ``contiguity(c)`` by 1 + α c. Given the least and the greatest distance, the first two use
+        the mean distance moved between these bounds.
+
+        References
+        ----------
+        Poulain, M. and Pumain, D. (1985). Espace Populations Sociétés 3(1), 33-42.
+        doi:10.3406/espos.1985.997.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.austria.load_pandas().data
+        >>> formula = "flow ~ np.log(distance) | origin + destination"
+        >>> model = ms.GravityModel.from_formula(formula, flows)
+        >>> model.exog.shape
+        (72, 1)
+        """
+        check_choice("diagonal", diagonal, ("exclude", "include"))
+        parsed, data = parse(formula, USAGE), check_frame(data)
+        parsed = _with_offset(parsed, offset, data)
+        if weights is not None:
+            weights = column_or_code(weights, data, "weights")
+            parsed = replace(parsed, text=f"{parsed.text}, weighted by {weights}")
+        ends = building.zone_columns(data, origin, destination)
+        codes = [*parsed.codes, *filter(None, [weights])]
+        data, namespace = bind_outside(codes, data, caller_namespace(eval_env))
+        others = [category_column(code) for term in parsed.absorbed for code in term]
+        axes = [name for name in dict.fromkeys(others) if name and name not in ends]
+        data, namespace, absent = bind_shifts(
+            codes, data, namespace, ends, time_column(data, time), axes
+        )
+        sample, design = building.from_formula(
+            parsed, data, namespace, ends, weights, diagonal, absent=absent
+        )
+        return assemble(cls, sample, design)
+
+    @classmethod
+    @frames.takes_frames(flows=frames.plain)
+    def from_zones(
+        cls,
+        formula: str,
+        flows: pd.DataFrame,
+        zones: pd.DataFrame,
+        zone: str = "zone",
+        *,
+        lat: str | None = None,
+        lon: str | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        flow: str | None = None,
+        time: str | None = None,
+        origin: str = "origin",
+        destination: str = "destination",
+        diagonal: str = "exclude",
+        duplicates: str = "raise",
+        pairs: pd.DataFrame | None = None,
+        offset: str | None = None,
+        eval_env: EvalEnv = 0,
+    ) -> ZoneGravityModel:
+        """Build the Poisson model of every pair of zones, without ever holding the pairs.
+
+        It is the model that :func:`pair_table` with :meth:`from_formula` gives, zeros included.
+
+        Parameters
+        ----------
+        formula : str
+            Terms of ``distance``, of the zones' columns as ``<name>_origin`` and
+            ``<name>_destination``, and of the columns of ``pairs``. None may depend on other
+            rows, as a mean does. After ``|`` come the origin, the destination or both.
+        flows : DataFrame
+            The positive flows of one period. Other pairs are zero, and a NaN flow is unknown.
+        zones : DataFrame
+            A row for each zone.
+        zone, lat, lon, x, y, flow, time, origin, destination, diagonal, duplicates : str
+            As in :func:`pair_table`. The formula names the flow, so ``flow`` is not needed.
+        pairs : DataFrame, optional
+            Origin, destination and numbers, such as contiguity, that are 0 for every pair that
+            is not listed. Each direction needs its own row. Further columns of ``flows`` are
+            read in the same way.
+        offset : str, optional
+            A column or an expression that is added to the log mean, as ``offset(...)`` is.
+        eval_env : int, mapping or EvalEnvironment
+            Where the formula finds other names: so many frames above the caller, or a mapping.
+
+        Returns
+        -------
+        ZoneGravityModel
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import migstats as ms
+        >>> zones = pd.DataFrame({"zone": list("ABCD"), "x": [0, 1, 3, 7], "y": 0})
+        >>> flows = pd.DataFrame({"origin": list("ABCD"), "destination": list("BCAC"), "n": 5})
+        >>> model = ms.GravityModel.from_zones("n ~ distance", flows, zones, x="x", y="y")
+        >>> print(model.fit().nobs)
+        12
+        """
+        check_choice("diagonal", diagonal, ("exclude", "include"))
+        check_choice("duplicates", duplicates, ("raise", "sum"))
+        parsed, flows = parse(formula, USAGE), check_frame(flows, "flows")
+        if flow is not None and parsed.response != as_code(flow):
+            raise ValueError(f"{flow=} is not the formula's flow, {parsed.response}. Leave it out.")
+        building.zone_columns(flows, origin, destination)
+        check_one_period(flows, time)
+        table = read_zones(
+            check_frame(zones, "zones"), zone, (origin, destination), (lat, lon, x, y)
+        )
+        pairs = None if pairs is None else check_frame(pairs, "pairs")
+        parsed = _with_offset(parsed, offset, pd.DataFrame(columns=table.names))
+        namespace = caller_namespace(eval_env)
+        problem = build(parsed, table, flows, pairs, namespace, diagonal, duplicates)
+        return assemble(ZoneGravityModel, problem)
+
+    @cached_property
+    def _param_names(self) -> list[str]:
+        return list(self._sample.terms.names)
+
+    @property
+    def endog(self) -> Floats:
+        """The flows of the rows that are modelled."""
+        return self._sample.y.copy()
+
+    @property
+    def exog(self) -> Floats:
+        """Their regressors, without absorbed effects; a decay term has its slope at 0."""
+        return self._sample.regressors.jacobian().T.copy()
+
+    @frames.takes_frames()
+    def fit(
+        self,
+        method: str = "poisson",
+        *,
+        cov_type: str = "HC1",
+        cov_kwds: Mapping[str, object] | None = None,
+        alpha: float | None = None,
+        tol: float = 1e-8,
+        maxiter: int = 100,
+        use_t: bool | None = None,
+        bias_correction: bool = False,
+    ) -> ResultsWrapper:
+        """Fit the model, after setting aside any separated rows.
+
+        Parameters
+        ----------
+        method : {"poisson", "negbin", "gamma", "ols", "min_chi2"}
+            Poisson, negative binomial (NB2) or gamma pseudo-likelihood; least squares on the logs
+            of the positive flows; or the minimum of Pearson's χ².
+        cov_type : str
+            The kind of standard errors: ``"HC1"``, ``"HC0"``, ``"HC2"``, ``"HC3"``, ``"CR3"``,
+            ``"WZ"``, ``"jackknife"``, ``"cluster"``, ``"dyadic"``, ``"quasi"`` or ``"nonrobust"``.
+            Prefer ``"CR3"``: the default's intervals tend to be too narrow.
+        cov_kwds : dict, optional
+            For ``"cluster"``, ``{"groups": ...}``: a column, ``"pair"`` for both directions
+            between two zones, an interaction such as ``"origin:destination"``, a list of these,
+            or the labels themselves. ``"CR3"`` and ``"WZ"`` take one of them, by default the
+            unordered and the ordered pair. The jackknife takes ``{"progress": False}``.
+        alpha : float, optional
+            The negative binomial's dispersion. By default it is estimated by maximum likelihood.
+        tol : float
+            The relative error allowed in any fitted flow.
+        maxiter : int
+            The most Newton steps.
+        use_t : bool, optional
+            Use Student's t and F in place of the normal and chi-squared distributions.
+        bias_correction : bool
+            Subtract Weidner and Zylkin's estimate of the bias of three-way Poisson slopes.
+
+        Returns
+        -------
+        GravityResults
+            Wrapped as in statsmodels, so that the coefficients are labelled.
+
+        Notes
+        -----
+        The Poisson fit solves Σ (M - μ) x = 0, for flows M with means μ. It needs only the mean
+        to be right, and the default errors do not assume a Poisson variance. Minimum χ² minimises
+        Σ (M - μ)² / μ.
+
+        References
+        ----------
+        Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
+        and Statistics 88(4), 641-658.
+
+        Weidner, M. and Zylkin, T. (2021). Bias and consistency in three-way gravity models.
+        Journal of International Economics 132, 103513.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.austria.load_pandas().data
+        >>> formula = "flow ~ np.log(distance) | origin + destination"
+        >>> results = ms.GravityModel.from_formula(formula, flows).fit("poisson", cov_type="HC1")
+        >>> print(f"{results.params.iloc[0]:.3f} ({results.bse.iloc[0]:.3f})")
+        -1.264 (0.078)
+        """
+        check_choice("method", method, METHODS)
+        check_choice("cov_type", cov_type, COVARIANCES)
+        check_iteration_options(tol, maxiter)
+        if alpha is not None and not (method == "negbin" and 0 <= alpha < np.inf):
+            raise ValueError(f"alpha={alpha} needs method='negbin', and must be 0 or more.")
+        if method == "min_chi2" and cov_type in MODEL_BASED:
+            raise ValueError("Minimum χ² has sandwich errors only. Use cov_type='HC1'.")
+        sample = self._sample
+        if clusters := read_clusters(sample, cov_type, cov_kwds):
+            complete, lacking = complete_clusters(clusters, sample.used)
+            sample = sample.keep(complete, building.MISSING)
+            if lacking:
+                building.warn_of_missing(int(np.count_nonzero(~complete)), lacking)
+        if method == "ols" and (zeros := int(np.count_nonzero(sample.y == 0))):
+            sample = sample.keep(sample.y > 0, "with a zero flow, which has no log")
+            warn(
+                f"OLS on logs loses {plural(zeros, 'zero flow')}, which biases it. "
+                "method='poisson' keeps them.",
+                DataWarning,
+            )
+        rows, width = len(sample.y), len(self._param_names)
+        check_memory(
+            rows * (80 + 32 * sample.regressors.held_width) + 40 * width**2,
+            f"A fit of {width:,} columns and {rows:,} rows",
+            "Absorb categories with many levels after '|', or keep fewer rows.",
+        )
+        check_size(sample, cov_type, clusters)
+        if cov_type == "jackknife":
+            check_jackknife(sample)
+        if bias_correction:
+            check_three_way(sample, method)
+        # Local slopes alternate between numpy and SciPy, whose threads obstruct each other.
+        alternating = sample.regressors.held_width < width <= _SMALL_WIDTH
+        with threadpool_limits(1, "blas") if alternating else nullcontext():
+            solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
+        if cov_type == "jackknife":
+            progress = (cov_kwds or {}).get("progress")
+            errors = jackknife_errors(
+                fitted, solution, None if progress is None else bool(progress)
+            )
+        else:
+            errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
+        if bias_correction:
+            errors = replace(errors, bias=three_way_bias(fitted, solution, layout))
+        fit = Fit(sample, fitted, self._design, solution, errors)
+        results = GravityResults(self, fit)
+        results.use_t = results.use_t if use_t is None else use_t
+        give_warnings(fit)
+        return ResultsWrapper(results)
+
+
+@reads("gravity")
+def read_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
+    sample = saved.SAMPLE.read(record["sample"])
+    solution = saved.SOLUTION.read(record["solution"])
+    design, rows = Design(sample.terms.recipe, namespace), sample.keep(solution.kept, SEPARATED)
+    fit = Fit(sample, rows, design, solution, saved.ERRORS.read(record["errors"]))
+    return reopened(GravityResults(assemble(GravityModel, sample, design), fit), record)

@@ -1,0 +1,167 @@
+"""The mean flow of new rows, its variance and the seed of a scenario."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._support.limits import limits
+from ..._support.warnings import IdentificationWarning, warn
+from ...base.prediction import FlowPrediction
+from ...base.scenarios import Margins, Structure, effect_logs, with_stand_ins
+from ...data.columns import Describe, column, describe_rows, known_codes
+from ...data.labels import encode, recode
+from ...formula.design import Design
+from ...formula.new_rows import NewRowsDesign
+from ...formula.remembering import same_values
+from ...formula.shifts import with_shifts
+from ...numerics.arrays import Bools, Floats, Ints
+from ...numerics.cells import CellIndex
+from ...numerics.covariance import outer_sum
+from ...numerics.extrapolation import find_levels
+from ...numerics.islands import LEAST_MEAN
+from ...numerics.vanishing import vanishing_cells
+from .absorbed import AbsorbedEffects
+from .building import evaluate_regressors
+from .inference.covariance import MODEL_BASED, Curvature, Errors
+from .sample import Regressors, Sample
+
+
+class GravityPrediction(FlowPrediction):
+    """The :class:`FlowPrediction` of a gravity model."""
+
+
+def on_diagonal(sample: Sample, data: pd.DataFrame) -> Bools:
+    ends = sample.terms.ends
+    if not ends or sample.terms.diagonal == "include" or not set(ends) <= set(data.columns):
+        return np.zeros(len(data), dtype=bool)
+    origins, labels = encode(column(data, ends[0]))
+    return (origins == recode(*encode(column(data, ends[1])), labels)) & (origins >= 0)
+
+
+class NewRows:
+    """The rows of a frame that can be predicted: complete, and off an excluded diagonal."""
+
+    def __init__(self, effects: AbsorbedEffects, design: Design, data: pd.DataFrame) -> None:
+        self._effects, sample = effects, effects.fitted
+        terms = sample.terms
+        absorbed = {name for term in terms.absorbed for name in term}
+        self.usable = ~on_diagonal(sample, data)
+        design, data = NewRowsDesign(design), with_shifts(data, design.recipe.variables)
+        needed = list(dict.fromkeys([*design.columns, *sorted(absorbed)]))
+        for name in needed:
+            self.usable &= column(data, name).notna().to_numpy()
+        if not self.usable.any():
+            return
+        in_data = describe_rows(data, terms.ends if set(terms.ends) <= set(data.columns) else ())
+        self._describe: Describe = lambda rows: in_data(np.flatnonzero(self.usable)[rows])
+        rows = data if self.usable.all() else data.loc[self.usable]
+        codes = tuple(
+            known_codes(rows, name, labels) if name in absorbed else np.zeros(len(rows), np.intp)
+            for name, labels in zip(sample.names, sample.labels, strict=True)
+        )
+        self._index = CellIndex(codes, sample.index.shape, len(rows))
+        self._regressors = evaluate_regressors(
+            design, terms.written, sample.regressors.decays, terms.offsets, rows, self._describe
+        )
+        if design.unverified and not _same_regressors(self._regressors, effects):
+            design.refuse_unverified()
+        self._levels = find_levels(effects.layout, sample.effects, self._index)
+
+    def _spread(self, values: Floats) -> Floats:
+        whole = np.full(len(self.usable), np.nan)
+        whole[self.usable] = values
+        return whole
+
+    def mean(self) -> Floats:
+        if not self.usable.any():
+            return self._spread(np.empty(0))
+        effects, levels = self._effects, self._levels
+        with np.errstate(all="ignore"):
+            logs = self._regressors.log_mean(effects.solution.slopes)
+        if len(bad := np.flatnonzero(~np.isfinite(logs))):
+            raise ValueError(
+                f"The contiguity factor 1 + αc is not positive in {self._describe(bad)}, where c "
+                "is larger than any that was fitted. Check these values."
+            )
+        logs += effects.values[levels].sum(axis=0)
+        columns, offered = effects.doubtful_columns(self._regressors), effects.offered
+        rest = ~effects.indeterminacy.spares(levels, columns)
+        if rest.any():
+            solution = effects.solution
+            vanishing = vanishing_cells(
+                offered.index, offered.effects, effects.doubtful_columns(offered.regressors),
+                solution.kept, solution.identified[effects.doubtful],
+                self._index.take(rest), columns[:, rest],
+            )  # fmt: skip
+            logs[rest] = np.where(vanishing, -np.inf, np.nan)
+        if len(lost := np.flatnonzero(np.isnan(logs))):
+            warn(
+                f"The fitted rows do not determine the mean of {self._describe(lost)}; it is NaN. "
+                "It needs an effect or a coefficient that is not identified.",
+                IdentificationWarning,
+            )
+        # A mean that underflows is tiny, not separated.
+        return self._spread(np.maximum(np.exp(logs), np.where(np.isfinite(logs), LEAST_MEAN, 0)))
+
+    def log_variance(self, errors: Errors, *, with_effects: bool) -> Floats:
+        if not self.usable.any():
+            return self._spread(np.empty(0))
+        sample, solution = self._effects.fitted, self._effects.solution
+        layout = self._effects.layout
+        if with_effects and layout.n_levels > limits.coefficients:
+            raise ValueError(
+                f"The errors of {layout.n_levels:,} absorbed effects are over the limit of "
+                f"{limits.coefficients:,}. Pass effects_error=False for the slopes' share alone, "
+                "or raise migstats.limits.coefficients."
+            )
+        curvature = Curvature(sample, solution, layout, errors.kind)
+        net = self._regressors.jacobian(solution.slopes)[solution.identified].T
+        net = net - sum(curvature.projection[codes] for codes in self._levels)
+        variance = np.einsum("nk,nk->n", net @ errors.matrix, net)
+        if with_effects and layout.n_levels:
+            variance += errors.factor * _effects_share(
+                curvature, layout.dummies(), errors.kind, self._levels, net
+            )
+        return self._spread(np.maximum(variance, 0))
+
+
+def _effects_share(
+    curvature: Curvature, dummies: sparse.csr_array, kind: str, levels: Ints, net: Floats
+) -> Floats:
+    """The effects' variance given the slopes, and twice their covariance with them."""
+    root = np.hstack(list(curvature.equations.inverse_root(1024)))
+    covariance, share = root @ root.T, np.zeros(len(net))
+    if kind not in MODEL_BASED:
+        scores = dummies * curvature.score[:, None]
+        # Scores cancel within the clusters that an effect covers, so its error is never clustered.
+        if kind in ("HC0", "HC1"):
+            across = covariance @ (scores.T @ curvature.scores()) @ curvature.root.T
+            share += 2 * sum(np.einsum("nk,nk->n", across[codes], net) for codes in levels)
+        covariance = covariance @ outer_sum(scores) @ covariance
+    return share + sum(covariance[one, other] for one in levels for other in levels)
+
+
+def _same_regressors(regressors: Regressors, effects: AbsorbedEffects) -> bool:
+    slopes = effects.solution.slopes
+    return same_values(regressors.log_mean(slopes), effects.offered.regressors.log_mean(slopes))
+
+
+def seed_logs(
+    effects: AbsorbedEffects,
+    design: Design,
+    structure: Structure,
+    data: pd.DataFrame,
+    margins: Margins,
+) -> Floats:
+    sample, slopes, design = effects.fitted, effects.solution.slopes, NewRowsDesign(design)
+    terms, describe = sample.terms, describe_rows(data, sample.terms.ends)
+    rows = with_stand_ins(data, design, terms.offsets, margins)
+    regressors = evaluate_regressors(
+        design, terms.written, sample.regressors.decays, terms.offsets, rows, describe
+    )
+    design.refuse_unverified()
+    columns = effects.doubtful_columns(regressors)
+    logs = effect_logs(structure, effects.values, effects.indeterminacy, data, columns, margins)
+    return logs + regressors.log_mean(slopes)

@@ -1,0 +1,469 @@
+"""The results of a gravity model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._support.warnings import InferenceWarning, warn
+from ...base.model import FlowModel
+from ...base.prediction import FlowPrediction, PredictingResults
+from ...base.results import spread
+from ...base.scenarios import Margins, Structure, Totals
+from ...data import frames
+from ...formula.design import Design
+from ...geography.neighbours import Neighbours
+from ...numerics.arrays import Bools, Floats
+from ...numerics.families import total
+from ...numerics.rank import spans
+from ...tables import Table
+from ...tables.panel import count, facts_panel, fixed, frame_panel
+from . import saved
+from .arrays import RowValues, as_frame
+from .cautions import summary_notes
+from .estimation import METHODS, family_of, null_fit, only_terms, solve
+from .inference import nesting
+from .inference.covariance import MODEL_BASED, pearson_chi2
+from .inference.moran import moran_test
+from .prediction import GravityPrediction, NewRows, on_diagonal, seed_logs
+from .residuals import POPULATIONS, FlowResiduals
+from .state import Fit
+
+# Columns that are saved even if the formula does not read them.
+_USUAL = (*POPULATIONS, "distance", "d_min", "d_max", "border", "contiguity")
+
+
+class GravityResults(FlowResiduals, PredictingResults):
+    """A fitted gravity model, as :meth:`GravityModel.fit` returns it.
+
+    Attributes
+    ----------
+    nobs : int
+        The rows used. Separated rows are not among them; singletons are.
+    df_resid, df_model : int
+        Both count the absorbed parameters; ``df_model`` leaves out the constant.
+    df_exact : bool
+        False when the effects were too many for an exact rank and separation check.
+    method, cov_type : str
+    alpha : float
+        The negative binomial's dispersion, in the variance μ + αμ²; NaN for other methods.
+    absorbed : list of str
+        The absorbed terms, as written.
+    converged : bool
+    iterations : int
+    set_aside : dict
+        The number of rows left out, by reason.
+
+    References
+    ----------
+    Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
+    and Statistics 88(4), 641-658.
+
+    Examples
+    --------
+    >>> import migstats as ms
+    >>> flows = ms.datasets.austria.load_pandas().data
+    >>> formula = "flow ~ np.log(distance) | origin + destination"
+    >>> results = ms.GravityModel.from_formula(formula, flows).fit()
+    >>> print(results.nobs, results.df_resid, f"{results.cpc:.3f}")
+    72 54 0.908
+    """
+
+    _kind = "gravity"
+    _prediction_type = GravityPrediction
+
+    def __init__(self, model: FlowModel, fit: Fit) -> None:
+        super().__init__(model)
+        offered, solution, errors = fit.offered, fit.solution, fit.errors
+        self._fit, self._solution, self._errors = fit, solution, errors
+        self._offered, self._rows, self._mu = offered, fit.rows, solution.mu
+        self._family, self._rank = solution.family, solution.rank
+        self.method, self.cov_type = solution.estimator.method, errors.kind
+        self.alpha = solution.alpha if self.method == "negbin" else np.nan
+        self.converged, self.iterations = solution.converged, solution.iterations
+        self.nobs, self.df_exact = len(solution.mu), solution.exact
+        self.df_resid = fit.df_resid
+        self.absorbed = [":".join(term) for term in offered.terms.absorbed]
+        self.set_aside = dict(self._rows.set_aside)
+        self._use_t = self.method == "ols" and errors.kind in MODEL_BASED
+        self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "sample": saved.SAMPLE.write(self._offered.for_saving(_USUAL)),
+            "solution": saved.SOLUTION.write(self._solution),
+            "errors": saved.ERRORS.write(self._errors),
+        }
+
+    @cached_property
+    def _natural(self) -> tuple[Floats, Floats]:
+        slopes = self._solution.slopes
+        if self._errors.bias is not None:
+            slopes = slopes - spread(self._errors.bias, self._solution.identified)
+        return self._rows.regressors.natural(slopes)
+
+    @property
+    def params_uncorrected(self) -> pd.Series:
+        """The coefficients before any bias correction. Fitted flows and errors come from these."""
+        return pd.Series(
+            self._rows.regressors.natural(self._solution.slopes)[0], self.model.exog_names
+        )
+
+    @cached_property
+    def params(self) -> Floats:
+        """The coefficients, then the decay terms' a, b and α; NaN where not identified."""
+        return self._natural[0]
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
+        derivatives = self._natural[1]
+        return spread(self._errors.matrix, self._identified) * np.outer(derivatives, derivatives)
+
+    def _table_facts(self) -> dict[str, Any]:
+        facts = {"estimator": METHODS[self.method], "errors": self._errors.label}
+        if self._errors.bias is not None:
+            facts["estimator"] += ", bias-corrected"
+        return {**facts, "absorbed": self.absorbed, "clusters": self._errors.groups}
+
+    def _terms_of_params(self) -> list[str]:
+        return list(self._rows.terms.names.values())
+
+    def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
+        return self._fit.design.contrast(term_name)
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests: with clusters, the fewest of them less one."""
+        return min(self._errors.groups.values(), default=self.df_resid + 1) - 1
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters, absorbed ones included, less the constant."""
+        rows = self._rows
+        if rows.effects or self._spans_constant():
+            return self._rank - 1
+        return self._rank
+
+    def _spans_constant(self) -> bool:
+        regressors = self._rows.regressors
+        columns = regressors.jacobian(chosen=np.arange(len(regressors.linear)) < regressors.width)
+        return spans(self._rows.index, (), columns, np.ones(self.nobs))
+
+    @cached_property
+    def _row_index(self) -> pd.Index:
+        return self._rows.row_index
+
+    @cached_property
+    def _observed(self) -> Floats:
+        return self._rows.y
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self._mu
+
+    @property
+    def _root_weights(self) -> Floats | float:
+        return 1.0 if self._rows.weights is None else np.sqrt(self._rows.weights)
+
+    @property
+    def separated(self) -> pd.Series:
+        """Whether each row of the data was set aside as separated."""
+        return pd.Series(self._offered.used & ~self._rows.used, self._rows.data.index)
+
+    @property
+    def absorbed_effects(self) -> dict[str, pd.Series]:
+        """Each absorbed term's effects on the log mean, by level.
+
+        Every term but the first has a mean of zero. A level whose flows are all zero has -inf.
+        """
+        return self._fit.effects.labelled()
+
+    def _deviance_of(self, mu: Floats) -> float:
+        if self.method == "min_chi2":
+            return np.nan
+        return total(self._family.unit_deviance(self._rows.y, mu), self._rows.weights)
+
+    @cached_property
+    def deviance(self) -> float:
+        """The estimator's deviance; for OLS the sum of squares. NaN for minimum χ²."""
+        return self._deviance_of(self._mu)
+
+    @cached_property
+    def pearson_chi2(self) -> float:
+        """The sum of the squared Pearson residuals, under the estimator's own variance."""
+        return pearson_chi2(self._rows, self._solution)
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood; for OLS that of the logs. NaN for minimum χ²."""
+        scale = self.dispersion if self.method == "gamma" else 1.0
+        return self._family.llf(self._rows.y, self._mu, self._rows.weights, scale)
+
+    @property
+    def _n_parameters(self) -> int:
+        estimates_alpha = self.method == "negbin" and self._solution.estimator.alpha is None
+        return self._rank + 1 if estimates_alpha else self._rank
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance of the model with only a constant and the offset, at the same alpha."""
+        estimator = replace(self._solution.estimator, alpha=self._solution.alpha)
+        return self._deviance_of(null_fit(self._rows, estimator)[0])
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood of the model with only a constant and the offset."""
+        mu, alpha = null_fit(self._rows, self._solution.estimator)
+        family = family_of(self.method, alpha)
+        return family.llf(self._rows.y, mu, self._rows.weights, self.dispersion)
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo-R², one less ``llf`` over ``llnull``; for OLS the R² of the logs."""
+        return self.explained if self.method == "ols" else 1 - self.llf / self.llnull
+
+    @property
+    def explained(self) -> float:
+        """The share of ``null_deviance`` that the model removes."""
+        return 1 - self.deviance / (self.null_deviance or np.nan)
+
+    def _check_comparable(self, other: GravityResults) -> None:
+        nesting.check_comparable(
+            (self._offered, other._offered), (self._solution.estimator, other._solution.estimator)
+        )
+
+    def _contains(self, other: GravityResults) -> bool:
+        return nesting.contains(self._offered, other._offered)
+
+    def _likelihood_ratio(self, other: GravityResults) -> float:
+        if self.method == "gamma":
+            return (other.deviance - self.deviance) / self.dispersion
+        return super()._likelihood_ratio(other)
+
+    def _df_gained(self, other: GravityResults) -> int:
+        if self.nobs == other.nobs:
+            return self._rank - other._rank
+        warn(
+            "The larger model separates more rows, so its estimate lies on the boundary and the "
+            "p-value is approximate.",
+            InferenceWarning,
+        )
+        return nesting.design_rank(self._offered) - nesting.design_rank(other._offered)
+
+    def lr_test_terms(self) -> pd.DataFrame:
+        """Refit without each term, and test it by the likelihood ratio.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``pvalue`` and ``df`` for each term but the constant, absorbed terms
+            included. The test takes the model's variance at its word: on overdispersed Poisson
+            flows, prefer ``wald_test_terms``.
+        """
+        sample, terms = self._offered, np.array(self._terms_of_params())
+        nesting.check_likelihood(self._solution.estimator, sample)
+        tested = [term for term in terms.tolist() if term not in ("Intercept", "const")]
+        smaller = {term: only_terms(sample, terms != term) for term in tested}
+        for name, term in zip(self.absorbed, sample.terms.absorbed, strict=True):
+            others = tuple(other for other in sample.terms.absorbed if other != term)
+            smaller[name] = replace(sample, terms=replace(sample.terms, absorbed=others or ((),)))
+        rows = {}
+        for name, restricted in smaller.items():
+            solution, fitted, _ = solve(restricted, self._solution.estimator)
+            fit = replace(self._fit, offered=restricted, rows=fitted, solution=solution)
+            rows[name] = self._lr_test(GravityResults(self.model, fit))
+        return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
+
+    @frames.takes_frames(neighbours=frames.matrix)
+    def moran(self, neighbours: Neighbours = "border") -> pd.DataFrame:
+        """Test whether neighbouring flows have like residuals, by Moran's I.
+
+        Parameters
+        ----------
+        neighbours : str, DataFrame or libpysal's W or Graph
+            A column of the data that is positive for neighbours, a square frame of the same, or
+            weights whose ids are the zones. All of a zone's neighbours count equally.
+
+        Returns
+        -------
+        DataFrame
+            Rows for flows with neighbouring origins (``origin``), neighbouring destinations
+            (``destination``) or ``both``. The columns are ``I``, its ``expected`` value for
+            independent flows, ``z`` and the two-sided ``pvalue``.
+
+        Notes
+        -----
+        With e the Pearson residuals of N flows, and L the mean over a flow's neighbours, whose
+        weights sum to S, I = (N / S) e'Le / e'e. Its expected value allows for the parameters
+        that were fitted, and z for each flow having a variance of its own. The test needs one
+        row for each pair, and any method but minimum χ².
+
+        References
+        ----------
+        Cliff, A. D. and Ord, J. K. (1972). Testing for spatial autocorrelation among regression
+        residuals. Geographical Analysis 4(3), 267-284.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.canada_1971.load_pandas().data
+        >>> flows["near"] = flows["distance"] < 800
+        >>> formula = "migrants ~ np.log(distance) | origin + destination"
+        >>> test = ms.GravityModel.from_formula(formula, flows).fit().moran("near")
+        >>> test["I"].round(2).to_dict()
+        {'origin': -0.0, 'destination': 0.13, 'both': 0.01}
+        """
+        return moran_test(self._fit, neighbours)
+
+    @frames.takes_frames(offset=frames.values)
+    def predict(
+        self, exog: RowValues | None = None, *, offset: RowValues | None = None
+    ) -> pd.Series:
+        """Predict mean flows, with the offset and the absorbed effects.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            The columns of the formula. By default, the rows that were fitted. A model built from
+            ``endog`` and ``exog`` also takes an array.
+        offset : array, optional
+            The new offset of a model built from ``endog`` and ``exog``.
+
+        Returns
+        -------
+        Series
+            On the frame's index: NaN on an excluded diagonal or with a missing value, 0 for a
+            separated row, and NaN, with a warning, where the data do not determine the mean.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.austria.load_pandas().data
+        >>> formula = "flow ~ np.log(distance) | origin + destination"
+        >>> results = ms.GravityModel.from_formula(formula, flows).fit()
+        >>> closer = flows.head(2).assign(distance=50.0)
+        >>> results.predict(closer).round(0).tolist()
+        [2088.0, 4272.0]
+        """
+        if exog is None and offset is None:
+            return self.fittedvalues
+        data = as_frame(self._rows.terms, exog, offset)
+        return pd.Series(NewRows(self._fit.effects, self._fit.design, data).mean(), data.index)
+
+    @frames.takes_frames(offset=frames.values)
+    def get_prediction(
+        self,
+        exog: RowValues | None = None,
+        *,
+        offset: RowValues | None = None,
+        effects_error: bool = True,
+        origin_totals: Totals | None = None,
+        destination_totals: Totals | None = None,
+        rescale: bool = False,
+    ) -> FlowPrediction:
+        """Predict flows, with intervals for their means and for the flows themselves.
+
+        Parameters
+        ----------
+        exog, offset
+            As in ``predict``.
+        effects_error : bool
+            Include the error of the absorbed effects, which needs their whole covariance.
+        origin_totals, destination_totals, rescale : optional
+            Predict as ``rebalance`` does, which can reach a new period. Only the flows then have
+            intervals, and not their means.
+
+        Returns
+        -------
+        GravityPrediction
+        """
+        if exog is None:
+            data = self._rows.data.loc[self._rows.used]
+        else:
+            data = as_frame(self._rows.terms, exog, offset)
+        if origin_totals is not None or destination_totals is not None:
+            return self._held_prediction(data, (origin_totals, destination_totals), rescale)
+        rows = NewRows(self._fit.effects, self._fit.design, data)
+        mean = rows.mean()
+        errors = mean * np.sqrt(rows.log_variance(self._errors, with_effects=effects_error))
+        errors[mean == 0] = np.nan
+        return self._prediction(data, mean, errors, {})
+
+    @cached_property
+    def _structure(self) -> Structure:
+        rows, n_slopes = self._rows, int(self._solution.identified.sum())
+        information = self._family.information(self._mu) * self._root_weights**2
+        return Structure(
+            rows.names, rows.labels, rows.effects, self._fit.effects.layout, rows.index,
+            self._offered.index, rows.y, self._mu, information, n_slopes,
+        )  # fmt: skip
+
+    @property
+    def _design(self) -> Design:
+        return self._fit.design
+
+    def _ends(self) -> list[str]:
+        self._rows.zone_codes("rebalance()")
+        return list(self._rows.terms.ends)
+
+    def _closed(self, data: pd.DataFrame) -> Bools:
+        return on_diagonal(self._rows, data)
+
+    def _mean_errors(self, data: pd.DataFrame, mean: Floats) -> Floats:
+        rows = NewRows(self._fit.effects, self._fit.design, data)
+        return mean * np.sqrt(rows.log_variance(self._errors, with_effects=True))
+
+    def _seed_logs(self, data: pd.DataFrame, margins: Margins) -> Floats:
+        return seed_logs(self._fit.effects, self._fit.design, self._structure, data, margins)
+
+    def summary(self, alpha: float = 0.05) -> Table:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Table
+        """
+        measures = {"Pearson χ²": self.pearson_chi2, "Dispersion": self.dispersion}
+        shares = {"SRMSE": self.srmse, "Common part (CPC)": self.cpc}
+        if self.method == "min_chi2":
+            shares["R² (from χ²)"] = self.r2
+        else:
+            measures |= {"Deviance": self.deviance, "Log-likelihood": self.llf}
+            measures |= {"AIC": self.aic, "BIC": self.bic}
+            shares["R² of the logs" if self.method == "ols" else "Pseudo-R²"] = self.prsquared
+        facts = [
+            ("Flow", self.model.endog_names),
+            ("Method", METHODS[self.method]),
+            ("Observations", count(self.nobs)),
+            ("Df residuals" if self.df_exact else "Df residuals (not exact)", count(self.df_resid)),
+            ("Converged", "yes" if self.converged else "NO"),
+            ("Observed total", count(self._rows.y.sum())),
+            ("Fitted total", count(round(self._mu.sum(), 6))),
+            ("Alpha", fixed(4, small=True)(self.alpha)),
+            *((name, fixed(2, small=True)(value)) for name, value in measures.items()),
+            *((name, fixed(4)(value)) for name, value in shares.items()),
+        ]
+        panels = [facts_panel([fact for fact in facts if fact[1]])]
+        if len(self.params):
+            panels.append(self._coefficient_panel(alpha))
+        if self._errors.bias is not None:
+            before = self.params_uncorrected
+            both = pd.DataFrame(
+                {"Uncorrected": before, "Bias": before - self.params, "Corrected": self.params}
+            )
+            panels.append(frame_panel(both, fixed(4, small=True), heading="Bias correction"))
+        return Table("Gravity model of flows", panels, summary_notes(self._fit, self.dispersion))
+
+
+def fit_of(results: GravityResults) -> Fit:
+    return results._fit

@@ -1,0 +1,124 @@
+"""The gravity model of all the pairs of some zones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...._support.messages import names, plural
+from ...._support.options import check_iteration_options
+from ...._support.warnings import IdentificationWarning, SeparationWarning, warn, warn_not_converged
+from ....base.model import FlowModel, assemble
+from ....base.results import reopened
+from ....base.saving.archive import reads
+from ....base.wrapper import ResultsWrapper
+from . import saved
+from .errors import estimate_errors, read_groups
+from .estimation import Solution, on_flows, solve
+from .reading import GENERAL
+from .results import Fit, ZoneGravityResults
+from .saved import Problem
+from .tiles import running
+
+
+class ZoneGravityModel(FlowModel):
+    """A Poisson gravity model that never holds its pairs; see :meth:`GravityModel.from_zones`."""
+
+    def _attach(self, problem: Problem) -> None:
+        super().__init__()
+        self._problem = problem
+        self._response_name, self.formula = problem.terms.response, problem.terms.text
+
+    @cached_property
+    def _param_names(self) -> list[str]:
+        return list(self._problem.terms.names)
+
+    def fit(
+        self,
+        method: str = "poisson",
+        *,
+        cov_type: str = "HC1",
+        cov_kwds: Mapping[str, object] | None = None,
+        tol: float = 1e-8,
+        maxiter: int = 100,
+        use_t: bool | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> ResultsWrapper:
+        """Fit the model, after setting aside the zones whose effects are minus infinity.
+
+        Parameters
+        ----------
+        method : {"poisson"}
+            No other estimator needs only sums over the positive flows.
+        cov_type : {"HC1", "HC0", "cluster", "quasi", "nonrobust"}
+            The kind of standard errors.
+        cov_kwds : dict, optional
+            For ``"cluster"``, ``{"groups": ...}``: ``"pair"`` for both directions between two
+            zones; or the origin, the destination, a column such as ``"region_origin"``, an
+            interaction of these, or a list of them.
+        tol : float
+            The relative error allowed in any fitted flow.
+        maxiter : int
+            The most Newton steps.
+        use_t : bool, optional
+            Use Student's t and F in place of the normal and chi-squared distributions.
+        executor : concurrent.futures.Executor, optional
+            Runs the blocks of pairs, and is left open. By default, a thread for each core.
+        progress : bool, optional
+            Show progress on the standard error stream. By default, after a few seconds.
+
+        Returns
+        -------
+        ZoneGravityResults
+            Wrapped as in statsmodels, so that the coefficients are labelled.
+        """
+        if method != "poisson":
+            raise ValueError(f"from_zones fits only method='poisson', not {method!r}. {GENERAL}")
+        check_iteration_options(tol, maxiter)
+        problem = self._problem
+        flows, groups = problem.flows, read_groups(problem.table, cov_type, cov_kwds)
+        with running(executor, progress) as passes:
+            solution = solve(passes, problem.table, problem.terms, flows, tol, maxiter)
+            point = solution.point
+            logs = point.effects[0, flows.origins] + point.effects[1, flows.destinations]
+            for part, x, offset in on_flows(solution.grid, flows):
+                logs[part] += point.slopes @ x + offset
+            fit = Fit(problem, solution, np.exp(logs))
+            errors = estimate_errors(
+                passes, solution, flows, cov_type, groups, fit.df_resid, fit.pearson
+            )
+        results = ZoneGravityResults(self, fit, errors, passes.visited / problem.table.size**2)
+        results.use_t = bool(use_t)
+        _give_warnings(problem, solution)
+        return ResultsWrapper(results)
+
+
+def _give_warnings(problem: Problem, solution: Solution) -> None:
+    table, kept = solution.grid.table, solution.grid.kept
+    if lost := problem.table.count - table.count:
+        empty = table.labels[(problem.table.live & ~table.live).any(axis=0)]
+        warn(
+            f"{plural(lost, 'pair')} set aside as separated, and fitted as 0: no flow leaves, or "
+            f"none reaches, {names(empty)}.",
+            SeparationWarning,
+        )
+    if not kept.all():
+        warn(
+            f"{names(np.array(list(problem.terms.names))[~kept])} is not identified: the effects "
+            "or the earlier terms span it. Its coefficient is NaN.",
+            IdentificationWarning,
+        )
+    if not solution.converged:
+        warn_not_converged("The gravity model", solution.iterations)
+
+
+@reads("gravity_zones")
+def read_zone_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
+    problem, solution, errors = saved.read(record, namespace)
+    model, fit = assemble(ZoneGravityModel, problem), Fit(problem, solution, record["fitted"])
+    return reopened(ZoneGravityResults(model, fit, errors, record["passes"]), record)

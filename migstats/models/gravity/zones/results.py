@@ -1,0 +1,326 @@
+"""The results of a gravity model that was fitted from zones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from ...._support.messages import plural, set_aside_note
+from ...._support.options import check_choice, check_whole
+from ...._support.warnings import IdentificationWarning, warn
+from ....base.model import FlowModel
+from ....base.results import FlowResults, spread
+from ....data import frames
+from ....data.columns import check_frame, describe_rows
+from ....data.labels import sorted_labels
+from ....numerics.arrays import Floats, Ints
+from ....tables import Table
+from ....tables.panel import count, facts_panel, fixed
+from ..estimation import METHODS, SEPARATED
+from ..inference.covariance import MODEL_BASED, Errors
+from . import saved, sums
+from .estimation import Solution
+from .reading import GENERAL, zone_codes
+from .saved import Problem
+from .tiles import running
+
+
+@dataclass(frozen=True)
+class Fit:
+    """``fitted`` has the means of the positive flows."""
+
+    problem: Problem
+    solution: Solution
+    fitted: Floats
+
+    @property
+    def rank(self) -> int:
+        grid = self.solution.grid
+        ends = list(grid.terms.absorbed)
+        return grid.width + int(grid.table.live[ends].sum()) - (len(ends) == 2)
+
+    @property
+    def df_resid(self) -> int:
+        return self.solution.grid.table.count - self.rank
+
+    @property
+    def zero_total(self) -> float:
+        """The fitted total of the pairs without a flow."""
+        return max(self.solution.total - float(self.fitted.sum()), 0.0)
+
+    @property
+    def pearson(self) -> float:
+        return (
+            float(((self.problem.flows.values - self.fitted) ** 2 / self.fitted).sum())
+            + self.zero_total
+        )
+
+
+class ZoneGravityResults(FlowResults):
+    """A fitted :meth:`GravityModel.from_zones`. Its measures count every pair, zeros included.
+
+    Attributes
+    ----------
+    nobs, df_resid : int
+        The pairs used, and these less the parameters. Separated pairs are not among them.
+    deviance, pearson_chi2, dispersion, llf, aic, bic, cpc : float
+        As in :class:`GravityResults`.
+    method, cov_type : str
+    absorbed : list of str
+    converged : bool
+    iterations : int
+    passes : float
+        The work of the fit, in passes over all the pairs.
+    set_aside : dict
+        The number of pairs left out, by reason.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import migstats as ms
+    >>> zones = pd.DataFrame({"zone": list("ABCD"), "x": [0, 1, 3, 7], "y": 0})
+    >>> flows = pd.DataFrame({"origin": list("ABCD"), "destination": list("BCAC"), "n": 5})
+    >>> results = ms.GravityModel.from_zones("n ~ distance", flows, zones, x="x", y="y").fit()
+    >>> print(results.nobs, len(results.predict()))
+    12 4
+    """
+
+    _kind = "gravity_zones"
+
+    def __init__(self, model: FlowModel, fit: Fit, errors: Errors, passes: float) -> None:
+        super().__init__(model)
+        problem, solution = fit.problem, fit.solution
+        self._fit, self._errors, self._grid, self.passes = fit, errors, solution.grid, passes
+        self._table, self._terms, self._flows = solution.grid.table, problem.terms, problem.flows
+        self.method, self.cov_type = "poisson", errors.kind
+        self.converged, self.iterations = solution.converged, solution.iterations
+        self.nobs, self.df_resid = self._table.count, fit.df_resid
+        self.absorbed = [self._table.ends[end] for end in self._terms.absorbed]
+        separated = problem.table.count - self.nobs
+        self.set_aside = problem.set_aside | ({SEPARATED: separated} if separated else {})
+        self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
+        y, mean = self._flows.values, fit.fitted
+        self.deviance = 2 * (float((y * np.log(y / mean) - y + mean).sum()) + fit.zero_total)
+        self.pearson_chi2 = fit.pearson
+        self.dispersion = self.pearson_chi2 / self.df_resid if self.df_resid > 0 else np.nan
+        self.cpc = float(2 * np.minimum(y, mean).sum() / (y.sum() + solution.total))
+        self.aic, self.bic = (float(k * fit.rank - 2 * self.llf) for k in (2, np.log(self.nobs)))
+
+    def _record(self) -> dict[str, Any]:
+        fit = self._fit
+        return saved.write(fit.problem, fit.solution, self._errors) | {
+            "fitted": fit.fitted,
+            "passes": self.passes,
+        }
+
+    @cached_property
+    def llf(self) -> float:
+        """The Poisson log-likelihood."""
+        y = self._flows.values
+        return float(
+            (y * np.log(self._fit.fitted) - gammaln(y + 1)).sum() - self._fit.solution.total
+        )
+
+    @cached_property
+    def _natural(self) -> tuple[Floats, Floats]:
+        slopes = spread(self._fit.solution.point.slopes, self._grid.kept)
+        contact = [
+            x in self._terms.decays and x.startswith("contiguity") for x in self._terms.names
+        ]
+        logs = np.where(contact, slopes, 0.0)
+        return np.where(contact, np.expm1(logs), slopes), np.exp(logs)
+
+    @cached_property
+    def params(self) -> Floats:
+        """The coefficients; NaN where not identified."""
+        return self._natural[0]
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
+        derivatives = self._natural[1]
+        return spread(self._errors.matrix, self._grid.kept) * np.outer(derivatives, derivatives)
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests: with clusters, the fewest of them less one."""
+        return min(self._errors.groups.values(), default=self.df_resid + 1) - 1
+
+    def _table_facts(self) -> dict[str, Any]:
+        return {
+            "estimator": METHODS["poisson"],
+            "errors": self._errors.label,
+            "absorbed": self.absorbed,
+            "clusters": self._errors.groups,
+        }
+
+    def _terms_of_params(self) -> list[str]:
+        return list(self._terms.names.values())
+
+    def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
+        return self._terms.design.contrast(term_name)
+
+    @property
+    def separated(self) -> pd.DataFrame:
+        """Whether each zone was set aside for want of flows, as an origin and as a destination."""
+        lost = self._fit.problem.table.live & ~self._table.live
+        return pd.DataFrame(lost.T, self._table.labels, list(self._table.ends))
+
+    @property
+    def absorbed_effects(self) -> dict[str, pd.Series]:
+        """Each absorbed term's effects on the log mean, by zone.
+
+        The second term has a mean of zero. A zone whose flows are all zero has -inf.
+        """
+        table, ends = self._table, self._terms.absorbed
+        values = np.where(table.live, self._fit.solution.point.effects, -np.inf)
+        if len(ends) == 2:
+            level = values[ends[1], table.live[ends[1]]].mean()
+            values[ends[0]] += level
+            values[ends[1]] -= level
+        effects = {}
+        for end, name in zip(ends, self.absorbed, strict=True):
+            own = pd.Series(values[end], table.labels, name=name)[self._fit.problem.table.live[end]]
+            effects[name] = own.reindex(sorted_labels(own.index)).rename_axis(name)
+        return effects
+
+    @property
+    def fittedvalues(self) -> NoReturn:
+        """Not available: use ``predict`` for the pairs that are wanted."""
+        raise NotImplementedError("from_zones holds no value for each pair. Use predict(pairs).")
+
+    def moran(self, *arguments: object, **options: object) -> NoReturn:
+        """Not available: the test needs the residual of every pair."""
+        raise NotImplementedError(f"from_zones keeps no residuals for Moran's test. {GENERAL}")
+
+    def get_prediction(self, *arguments: object, **options: object) -> NoReturn:
+        """Not available: intervals need the covariance of all the effects."""
+        raise NotImplementedError(f"from_zones gives predict(), without intervals. {GENERAL}")
+
+    @frames.takes_frames()
+    def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:
+        """Predict the mean flows of some pairs.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            The origin and destination of each pair. A further column, such as ``distance`` or
+            ``pop_origin``, replaces the fitted values of that variable. By default, the pairs
+            with a positive flow, indexed by their zones.
+
+        Returns
+        -------
+        Series
+            NaN on an excluded diagonal or with a missing value, 0 for a separated zone, and NaN,
+            with a warning, if a term that is not identified has changed.
+        """
+        table, terms, point = self._fit.problem.table, self._terms, self._fit.solution.point
+        if exog is None:
+            ends = [table.labels[end] for end in (self._flows.origins, self._flows.destinations)]
+            index = pd.MultiIndex.from_arrays(ends, names=table.ends)
+            return pd.Series(self._fit.fitted, index, copy=True).sort_index()
+        exog = check_frame(exog, "exog")
+        origins, destinations = zone_codes(exog, table.ends, table.labels)
+        own = table.frame(origins, destinations, terms.used)
+        data = own.assign(**{name: exog[name].array for name in terms.used if name in exog})
+        valid = data.notna().all(axis=1).to_numpy() & (
+            (origins != destinations) | (self._fit.problem.diagonal == "include")
+        )
+        separated = np.zeros(len(data), dtype=bool)
+        for end in terms.absorbed:
+            zones = (origins, destinations)[end]
+            valid &= table.live[end, zones]
+            separated |= ~self._table.live[end, zones]
+        mean, rows = np.where(valid, 0.0, np.nan), np.flatnonzero(valid & ~separated)
+        if len(rows):
+            describe, kept = describe_rows(exog.iloc[rows], table.ends), self._grid.kept
+            x, offset = terms.on_frame(data.iloc[rows], describe)
+            effects = point.effects[0, origins[rows]] + point.effects[1, destinations[rows]]
+            mean[rows] = np.exp(point.slopes @ x[kept] + offset + effects)
+            if not kept.all():
+                before = terms.on_frame(own.iloc[rows].fillna(data.iloc[rows]), describe)[0]
+                if len(lost := rows[~np.isclose(x, before, 1e-9, 0)[~kept].all(axis=0)]):
+                    mean[lost] = np.nan
+                    warn(
+                        f"The prediction is NaN for {plural(len(lost), 'row')} in which a term "
+                        "that is not identified has changed.",
+                        IdentificationWarning,
+                    )
+        return pd.Series(mean, exog.index)
+
+    def largest_residuals(self, n: int = 10, sign: str = "positive") -> pd.DataFrame:
+        """Return the pairs that the model fits worst, by (M - M̂) / √M̂.
+
+        Parameters
+        ----------
+        n : int
+            The most rows.
+        sign : {"positive", "negative"}
+            Flows above the model, or below it. The latter include zeros, and take a pass over
+            all the pairs.
+
+        Returns
+        -------
+        DataFrame
+            The zones, the ``observed`` and ``fitted`` flows, and the ``residual``.
+        """
+        check_choice("sign", sign, ("positive", "negative"))
+        n, flows, mean = check_whole(n, "n", 1), self._flows, self._fit.fitted
+        ends: list[Ints] = [flows.origins, flows.destinations]
+        y = flows.values
+        if sign == "negative":
+            with running(None, None) as passes:
+                passes.stage = "largest residuals"
+                job = partial(sums.largest_zeros, self._fit.solution.point, flows, n)
+                *zones, means = passes.joined(self._grid, job)
+            ends = [np.concatenate(both) for both in zip(ends, zones, strict=True)]
+            y, mean = np.concatenate([y, 0 * means]), np.concatenate([mean, means])
+        residuals = (y - mean) / np.sqrt(mean)
+        signed = pd.Series(residuals if sign == "positive" else -residuals)
+        top = signed[signed > 0].nlargest(n).index.to_numpy()
+        frame = self._table.frame(ends[0][top], ends[1][top], self._table.ends)
+        return frame.assign(observed=y[top], fitted=mean[top], residual=residuals[top])
+
+    def summary(self, alpha: float = 0.05) -> Table:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Table
+        """
+        measures = {"Pearson χ²": self.pearson_chi2, "Dispersion": self.dispersion}
+        measures |= {"Deviance": self.deviance, "Log-likelihood": self.llf}
+        measures |= {"AIC": self.aic, "BIC": self.bic}
+        facts = [
+            ("Flow", self.model.endog_names),
+            ("Method", METHODS["poisson"]),
+            ("Observations", count(self.nobs)),
+            ("Positive flows", count(len(self._flows.values))),
+            ("Df residuals", count(self.df_resid)),
+            ("Converged", "yes" if self.converged else "NO"),
+            ("Observed total", count(self._flows.values.sum())),
+            ("Fitted total", count(float(f"{self._fit.solution.total:.9g}"))),
+            *((name, fixed(2, small=True)(value)) for name, value in measures.items()),
+            ("Common part (CPC)", fixed(4)(self.cpc)),
+        ]
+        panels = [facts_panel([fact for fact in facts if fact[1]])]
+        if len(self.params):
+            panels.append(self._coefficient_panel(alpha))
+        notes = [
+            "" if self.converged else "The fit did not converge: these are not the estimates.",
+            f"Model: {self._terms.text}",
+            f"Standard errors: {self._errors.label}.",
+            f"Absorbed: {', '.join(self.absorbed)}." if self.absorbed else "",
+            set_aside_note(self.set_aside, "pair"),
+        ]
+        return Table("Gravity model of flows", panels, list(filter(None, notes)))

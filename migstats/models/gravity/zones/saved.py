@@ -1,0 +1,72 @@
+"""What a model from zones is made of, and its entries in a saved file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ....base.saving.records import RECIPE, Record
+from ..inference.covariance import Errors
+from ..saved import ERRORS
+from .estimation import Solution
+from .table import Listed, Pairs
+from .terms import Terms, TileDesign
+from .tiles import Grid, Point
+
+
+@dataclass(frozen=True)
+class Problem:
+    table: Pairs
+    terms: Terms
+    flows: Listed
+    diagonal: str
+    set_aside: dict[str, int]
+
+
+_LISTED = Record(Listed, origins="origins", destinations="destinations", values="values")
+_TABLE = Record(
+    dict, zones="zones", zone="zone", ends="ends", points="points", spherical="spherical",
+    closed=("closed", _LISTED), live="live",
+)  # fmt: skip
+_TERMS = Record(
+    dict, text="text", response="response", written="written", decays="decays",
+    offsets="offsets", absorbed="absorbed",
+)  # fmt: skip
+_PROBLEM = Record(dict, flows=("flows", _LISTED), diagonal="diagonal", set_aside="set_aside")
+_SOLUTION = Record(
+    dict, point=("point", Record(Point, slopes="slopes", effects="effects")),
+    projection="projection", hessian="hessian", total="total", converged="converged",
+    iterations="iterations",
+)  # fmt: skip
+
+
+def write(problem: Problem, solution: Solution, errors: Errors) -> dict[str, Any]:
+    table = problem.table
+    plain = table.zones.loc[:, [dtype.name != "geometry" for dtype in table.zones.dtypes]]
+    return {
+        "table": _TABLE.write(replace(table, zones=plain)),
+        "covariates": {name: _LISTED.write(own) for name, own in table.covariates.items()},
+        "terms": _TERMS.write(problem.terms),
+        "recipe": RECIPE.write(problem.terms.design.recipe),
+        "problem": _PROBLEM.write(problem),
+        "solution": _SOLUTION.write(solution),
+        "live": solution.grid.table.live,
+        "kept": solution.grid.kept,
+        "errors": ERRORS.write(errors),
+    }
+
+
+def read(
+    record: Mapping[str, Any], namespace: Mapping[str, object]
+) -> tuple[Problem, Solution, Errors]:
+    covariates = {name: _LISTED.read(own) for name, own in record["covariates"].items()}
+    table = Pairs(**_TABLE.read(record["table"]), covariates=covariates)
+    design = TileDesign(RECIPE.read(record["recipe"]), namespace)
+    terms = Terms(**_TERMS.read(record["terms"]), design=design)
+    grid = Grid(replace(table, live=record["live"]), terms, record["kept"])
+    return (
+        Problem(table, terms, **_PROBLEM.read(record["problem"])),
+        Solution(grid, **_SOLUTION.read(record["solution"])),
+        ERRORS.read(record["errors"]),
+    )

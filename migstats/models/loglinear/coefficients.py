@@ -1,0 +1,186 @@
+"""Dummy coefficients in patsy's coding, and their covariance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from ..._support.limits import check_memory, limits
+from ..._support.messages import plural
+from ..._support.warnings import InferenceWarning, warn
+from ...base.likelihood import LEVERAGE_POWERS, check_leverage
+from ...base.results import spread
+from ...data.flowtable import FlowTable
+from ...formula.design import Design, Recipe
+from ...numerics.absorb import NormalEquations
+from ...numerics.arrays import Bools, Floats, Ints
+from ...numerics.cells import CellIndex, closure
+from ...numerics.covariance import outer_sum
+from ...numerics.extrapolation import find_levels
+from ...numerics.leverage import Hat
+from ...numerics.newton import gram_root
+from ...numerics.rank import independent_in_order
+from .solvers.fitted import FittedCells
+from .specification import Specification
+
+
+class Coding:
+    """The names and the dummy columns of a model, before any fit."""
+
+    def __init__(
+        self,
+        table: FlowTable,
+        specification: Specification,
+        namespace: Mapping[str, Any],
+        covariate_design: Design | None = None,
+    ) -> None:
+        recipe = specification.covariates.recipe if specification.covariates else None
+        self.covariate_design = covariate_design or (Design(recipe, namespace) if recipe else None)
+        shape = table.counts.shape
+        self.n_dummies = sum(
+            math.prod(shape[axis] - 1 for axis in term) for term in closure(specification.margins)
+        )
+        self.table, self.specification, self._namespace = table, specification, namespace
+
+    @cached_property
+    def _levels(self) -> dict[str, Ints]:
+        """Each axis's levels, led by the first that has a flow: an empty one is no reference."""
+        cells = np.unravel_index(self.table.counts.positive_cells()[0], self.table.counts.shape)
+        orders = {}
+        for name, labels, codes in zip(self.table.names, self.table.labels, cells, strict=True):
+            order = labels.get_indexer(self.specification.chosen_levels.get(name, labels))
+            first = np.isin(order, codes).argmax()
+            orders[name] = np.r_[order[first], np.delete(order, first)]
+        return orders
+
+    @cached_property
+    def design(self) -> Design:
+        if self.n_dummies > limits.coefficients:
+            raise ValueError(
+                f"The model has {self.n_dummies:,} dummy coefficients, over the limit of "
+                f"{limits.coefficients:,}. Use effects(), or raise migstats.limits.coefficients."
+            )
+        axes = zip(self.table.names, self.table.labels, strict=True)
+        categories = {name: labels[self._levels[name]] for name, labels in axes}
+        sample = pd.DataFrame({name: labels[:1] for name, labels in categories.items()})
+        recipe = Recipe(
+            self.specification.written, categories, sample, self.specification.variables
+        )
+        return Design(recipe, self._namespace)
+
+    @cached_property
+    def _stacked(self) -> dict[str, str]:
+        covariates = self.specification.covariates
+        return {**self.design.column_names(), **(covariates.names if covariates else {})}
+
+    @cached_property
+    def terms(self) -> dict[str, str]:
+        """The term of each coefficient, in the order of ``params``."""
+        covariates = self.specification.covariates
+        if covariates is None or set(covariates.order) != set(self._stacked):
+            return self._stacked
+        return {name: self._stacked[name] for name in covariates.order}
+
+    @cached_property
+    def order(self) -> Ints:
+        """For each of ``params``, its place among the dummies and then the covariates."""
+        return pd.Index(list(self._stacked)).get_indexer(pd.Index(list(self.terms)))
+
+    def dummies(self, index: CellIndex) -> sparse.csr_array:
+        if not self.specification.written:
+            return sparse.csr_array((index.size, 0))
+        codes = {
+            name: np.argsort(self._levels[name])[codes]
+            for name, codes in zip(self.table.names, index.codes, strict=True)
+        }
+        return self.design.dummies(codes, index.size)
+
+
+def _inverse(gram: Floats) -> Floats:
+    lengths = np.sqrt(gram.diagonal())
+    units = np.outer(lengths, lengths)
+    scaled = gram / units
+    with suppress(linalg.LinAlgError):
+        inverse = linalg.cho_solve(linalg.cho_factor(scaled), np.eye(len(gram)))
+        if inverse.diagonal().max(initial=0) < 1e11:
+            return np.asarray(inverse / units)
+    # Effects that only negligible means tie together get vast errors, and spoil no others.
+    values, vectors = linalg.eigh(scaled)
+    return np.asarray(vectors / np.maximum(values, 1e-12) @ vectors.T / units)
+
+
+class Coefficients:
+    """As in R's glm, a dummy that earlier ones span is left out, and reported as NaN."""
+
+    def __init__(self, coding: Coding, cells: FittedCells) -> None:
+        self._coding, self._cells = coding, cells
+        # The design comes first, since it refuses too many dummies.
+        width, rows = len(coding.terms), cells.table.counts.n_cells
+        check_memory(
+            70 * rows + cells.solution.n_positive * (60 + 42 * len(cells.margins)) + 32 * width**2,
+            f"Finding {width:,} coefficients from {rows:,} cells",
+            "Use effects(), or merge zones or periods.",
+        )
+        dummies = coding.dummies(cells.index)
+        gram = outer_sum(dummies)
+        kept = independent_in_order(gram)
+        self._dummies, self._gram = dummies[:, np.flatnonzero(kept)], gram[np.ix_(kept, kept)]
+        self._identified: Bools = np.r_[kept, cells.identified]
+
+    @cached_property
+    def params(self) -> Floats:
+        cells, values = self._cells, np.zeros(len(self._gram))
+        if len(values):
+            factor = linalg.cho_factor(self._gram)
+            for _ in range(2):
+                gap = cells.margin_logs - self._dummies @ values
+                values += linalg.cho_solve(factor, self._dummies.T @ gap)
+        stacked = np.r_[values, cells.solution.slopes[cells.identified]]
+        return spread(stacked, self._identified)[self._coding.order]
+
+    def _residuals(self, cov_type: str) -> Floats:
+        cells = self._cells
+        if cov_type not in LEVERAGE_POWERS:
+            return cells.y - cells.mu
+        check_leverage(cells.index, cells.margins, cov_type, "Use cov_type='HC1'.")
+        equations, net = NormalEquations(cells.layout, cells.mu), cells.columns.copy()
+        equations.partial_out(net)
+        whitened = np.asarray(np.linalg.solve(gram_root(net, cells.mu).T, net).T, dtype=float)
+        hat = Hat(
+            cells.layout, equations, find_levels(cells.layout, cells.margins, cells.index), whitened
+        )
+        residuals, exact = hat.inflated(cells.y - cells.mu, LEVERAGE_POWERS[cov_type])
+        if 0 < len(exact) < len(residuals):
+            warn(
+                f"The model fits {plural(len(exact), 'cell')} exactly, with a leverage of 1. The "
+                "errors of the coefficients that rest on them leave their noise out, and are too "
+                "small. Compare them with cov_type='quasi'.",
+                InferenceWarning,
+            )
+        return residuals
+
+    def covariance(self, cov_type: str) -> Floats:
+        cells = self._cells
+        size, width = len(cells.mu), len(self._identified)
+        check_memory(
+            size * 56 * (1 + len(cells.margins) + len(cells.columns)) + 40 * width**2,
+            f"The covariance of {width:,} coefficients",
+            "Merge zones or periods.",
+        )
+        design = sparse.hstack([self._dummies, sparse.csr_array(cells.columns.T)], format="csr")
+        covariance = _inverse(outer_sum(design * np.sqrt(cells.mu)[:, None]))
+        if cov_type.startswith("HC"):
+            covariance = (
+                covariance @ outer_sum(design * self._residuals(cov_type)[:, None]) @ covariance
+            )
+            # A coefficient fitted without any residual has a variance of zero, less rounding.
+            np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
+        order = self._coding.order
+        return spread(covariance, self._identified)[np.ix_(order, order)]

@@ -1,0 +1,188 @@
+"""The numbers behind the effects: factors and the errors of their logs, as arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ...._support.limits import check_memory, limits
+from ...._support.warnings import IdentificationWarning, InferenceWarning, warn
+from ....numerics.absorb import NormalEquations
+from ....numerics.arrays import Bools, Floats, Ints, Term
+from ....numerics.cells import closure
+from ....numerics.newton import gram_root
+from ..solvers.fitted import FittedCells
+from .decomposition import GeometricCoding, TotalCoding
+from .large_errors import LargeVariances
+
+# Errors take a pass over the effects for each level, so the levels are limited too.
+_LEVELS_PER_COEFFICIENT = 5
+# Up to this many levels those passes are quick.
+_FEW_LEVELS = 2000
+
+
+class EffectEstimates:
+    """Arrays have the shape of their term; a term outside the model has factors of 1."""
+
+    def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
+        self._cells, self.scale = cells, scale
+        size, axes = math.prod(cells.table.counts.shape), len(cells.table.names)
+        each_positive = max(36 * len(cells.margins), 46 * axes if coding == "total" else 0)
+        check_memory(
+            24 * axes * size + each_positive * cells.solution.n_positive,
+            f"Finding the effects of {size:,} cells",
+            "Merge zones or periods.",
+        )
+        self._coding: GeometricCoding | TotalCoding
+        if coding == "total":
+            self._coding = TotalCoding(cells.index, cells.mu)
+            self._logs = self._coding.logs()
+        else:
+            self._coding = GeometricCoding(cells.index, cells.margins)
+            self._logs = self._identified_logs(self._coding)
+        self.terms = list(self._coding.groups)
+        self._known: dict[Term, Floats] = {}
+
+    def _identified_logs(self, coding: GeometricCoding) -> dict[Term, Floats]:
+        logs = coding.split(self._cells.levels[:, None])
+        # An effect is identified if no equally good set of coefficients would change it.
+        changes = coding.split(self._cells.indeterminacy.effects[:, :2], np.random.default_rng(1))
+        for term, values in logs.items():
+            values[np.abs(changes[term]).max(axis=1) > 1e-6] = np.nan
+        if lost := sum(int(np.isnan(values).sum()) for values in logs.values()):
+            warn(
+                f"The pattern of zeros leaves {lost:,} effects unidentified, as when regions have "
+                "no flows between them. They are NaN. Fit each region apart, or use "
+                "coding='total'.",
+                IdentificationWarning,
+            )
+        return logs
+
+    def modelled(self, term: Term) -> Bools:
+        """The levels that have any cell in the model."""
+        index = self._cells.open_index
+        found = np.zeros(index.extent(term), dtype=bool)
+        found[index.keys(term)] = True
+        return found.reshape([index.shape[axis] for axis in term])
+
+    def factors(self, term: Term) -> Floats:
+        factors = np.where(self.modelled(term), float(term not in self._logs), np.nan)
+        if term in self._logs:
+            factors.reshape(-1)[self._coding.groups[term].keys] = np.exp(self._logs[term][:, 0])
+        return factors
+
+    def log_errors(self, term: Term) -> Floats:
+        errors = np.full(self.modelled(term).shape, np.nan)
+        if term in self._logs:
+            if term not in self._known:
+                self._known[term] = self._poisson_variances(term) * self.dispersion
+            variances = self._known[term] + 0 * self._logs[term][:, 0]
+            errors.reshape(-1)[self._coding.groups[term].keys] = np.sqrt(variances)
+        return errors
+
+    def contrast_variances(self, term: Term, one: Ints, other: Ints) -> Floats:
+        """Poisson variances of the differences in logs between levels, given by flat position."""
+        one, other = (pd.Index(self._coding.groups[term].keys).get_indexer(k) for k in (one, other))
+        if self._cells.layout.n_levels > _FEW_LEVELS:
+            # Two levels that share no row or column are nearly independent in a large table.
+            variances = self._poisson_variances(term)
+            return variances[one] + variances[other]
+        variances = np.zeros(len(one))
+        for changes in self._changes():
+            variances += ((changes[term][one] - changes[term][other]) ** 2).sum(axis=1)
+        return variances
+
+    def _poisson_variances(self, term: Term) -> Floats:
+        cells, coding = self._cells, self._coding
+        if cells.layout.n_levels <= _FEW_LEVELS or not any(cells.margins):
+            return self._variances[term]
+        if isinstance(coding, TotalCoding):
+            modelled = term in closure(cells.margins)
+            return coding.variances(term) if modelled else self._variances[term]
+        variances = self._large.of(term)
+        if len(cells.columns):
+            variances = variances + (self._by_slopes[term] ** 2).sum(axis=1)
+        return variances
+
+    @cached_property
+    def _large(self) -> LargeVariances:
+        assert isinstance(self._coding, GeometricCoding)
+        return LargeVariances(self._cells, self._coding, self._check_size)
+
+    @cached_property
+    def _by_slopes(self) -> dict[Term, Floats]:
+        assert isinstance(self._coding, GeometricCoding)
+        equations = NormalEquations(self._cells.layout, self._cells.mu)
+        return self._coding.split(self._slopes_root(equations)[0])
+
+    def _check_size(self, size: int) -> None:
+        """Refuse a dense matrix of this many rows if it is too large."""
+        if size > limits.coefficients:
+            self._refuse()
+        layout = self._cells.layout
+        rest = layout.n_levels - max(map(len, layout.keys), default=0)
+        check_memory(
+            max(32 * size**2, 20 * size * rest) + 100 * layout.size,
+            "Finding the errors of the effects",
+            "Use to_frame(errors=False).",
+        )
+
+    def _refuse(self) -> None:
+        raise ValueError(
+            f"The model has too many levels ({self._cells.layout.n_levels:,}) for the errors of "
+            "its effects. Use to_frame(errors=False), or raise migstats.limits.coefficients."
+        )
+
+    def _slopes_root(self, equations: NormalEquations) -> tuple[Floats, Floats]:
+        cells = self._cells
+        residuals = cells.columns.copy()
+        projection = equations.partial_out(residuals)
+        root = linalg.solve_triangular(gram_root(residuals, cells.mu), np.eye(len(residuals)))
+        return -projection @ root, cells.columns.T @ root
+
+    def _root(self, width: int) -> Iterator[tuple[Floats, Floats | float]]:
+        """Columns of a square root of the covariance, for the levels and for the covariates."""
+        cells = self._cells
+        equations = NormalEquations(cells.layout, cells.mu)
+        if cells.layout.n_levels > _LEVELS_PER_COEFFICIENT * limits.coefficients:
+            self._refuse()
+        self._check_size(equations.reduced_size)
+        for block in equations.inverse_root(width):
+            yield block, 0.0
+        if len(cells.columns):
+            yield self._slopes_root(equations)
+
+    def _changes(self) -> Iterator[dict[Term, Floats]]:
+        """Blocks of columns of a square root of the covariance of the effects' logs."""
+        coding, layout = self._coding, self._cells.layout
+        dummies = layout.dummies()
+        height = layout.size if isinstance(coding, TotalCoding) else layout.n_levels
+        for levels, covariates in self._root(max(2_000_000 // max(height, 1), 8)):
+            if isinstance(coding, TotalCoding):
+                yield coding.changes(dummies @ levels + covariates)
+            else:
+                yield coding.split(levels)
+
+    @cached_property
+    def _variances(self) -> dict[Term, Floats]:
+        variances = {term: np.zeros(len(values)) for term, values in self._logs.items()}
+        for changes in self._changes():
+            for term, change in changes.items():
+                variances[term] += np.einsum("lk,lk->l", change, change)
+        return variances
+
+    @cached_property
+    def dispersion(self) -> float:
+        if np.isnan(self.scale):
+            warn(
+                "A saturated model has no dispersion, so the errors of its effects are Poisson "
+                "errors and likely too small. Pass a smaller model's with effects(scale=...).",
+                InferenceWarning,
+            )
+            return 1.0
+        return self.scale

@@ -1,0 +1,278 @@
+"""Ledent's second stage: the regression of effects on the traits of zones and periods."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ...._support.messages import names, plural, set_aside_note
+from ...._support.warnings import DataWarning, warn
+from ....base.model import FlowModel, assemble
+from ....base.results import FlowResults, reopened
+from ....base.saving.archive import reads
+from ....base.wrapper import ResultsWrapper
+from ....data.columns import column, describe_rows
+from ....formula.design import Design
+from ....formula.evaluation import columns_used
+from ....formula.parsing import Formula, category_column
+from ....numerics.arrays import Bools, Floats, Term
+from ....numerics.rank import independent_in_order
+from ....numerics.serial import fit_series
+from ....tables import Table
+from ....tables.panel import count, facts_panel, fixed
+
+# With fewer zones, leaving one out says too little about the errors.
+_FEWEST_ZONES = 5
+_TERMS: dict[str, list[Term]] = {
+    "push": [(0, 2), (0,)],
+    "pull": [(1, 2), (1,)],
+    "time": [(2,)],
+    "origin": [(0,)],
+    "destination": [(1,)],
+    "origin_time": [(0, 2)],
+    "destination_time": [(1, 2)],
+}
+
+
+class SecondStage(FlowModel):
+    """The names of a second stage, which ``Effects.regress`` builds and fits."""
+
+    def _attach(self, response: str, labels: Sequence[str]) -> None:
+        super().__init__()
+        self._response_name, self._param_names = response, list(labels)
+
+    def fit(self) -> NoReturn:
+        """Not available: the model keeps no data."""
+        raise NotImplementedError("A second stage is fitted by effects.regress(formula, data).")
+
+
+class SecondStageResults(FlowResults):
+    """A regression of the logs of effects, as :meth:`Effects.regress` returns it.
+
+    Attributes
+    ----------
+    nobs, df_resid : int
+    sigma, rho : float
+        The standard deviation of the equation's own error, and its correlation from one period
+        to the next; ``rho`` is NaN with fewer than three periods.
+    sampling_share : float
+        The effects' mean sampling variance, as a share of the whole error's variance.
+    absorbed : list of str
+        The axes that have a constant for each level.
+    set_aside : dict
+        The number of effects left out, by reason.
+    """
+
+    _kind = "second_stage"
+    _use_t = True
+
+    def __init__(self, record: Mapping[str, Any]) -> None:
+        super().__init__(assemble(SecondStage, record["response"], record["names"]))
+        self._stored = dict(record)
+        self.nobs, self.df_resid = record["nobs"], record["df_resid"]
+        self.sigma, self.rho = (float(value) for value in record["error"][:2])
+        self.sampling_share, self.cov_type = float(record["error"][2]), record["cov_type"]
+        self.absorbed, self.set_aside = list(record["absorbed"]), dict(record["set_aside"])
+
+    def _record(self) -> dict[str, Any]:
+        return self._stored
+
+    @cached_property
+    def params(self) -> Floats:
+        """The change in the log of the effect for a unit of each regressor."""
+        return np.array(self._stored["params"])
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        """The covariance of the coefficients."""
+        return np.array(self._stored["covariance"])
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests: with the jackknife, the zones less one."""
+        return int(self._stored["df_inference"])
+
+    @property
+    def llf(self) -> float:
+        """Not available: restricted likelihoods of different formulas cannot be compared."""
+        raise NotImplementedError("A second stage has no likelihood to compare. Use wald_test().")
+
+    def _terms_of_params(self) -> list[str]:
+        return list(self._stored["terms"])
+
+    def _table_facts(self) -> dict[str, Any]:
+        return {"estimator": "GLS", "errors": self.cov_type, "absorbed": self.absorbed}
+
+    def summary(self, alpha: float = 0.05) -> Table:
+        """Summarise the regression.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        """
+        facts = [
+            ("Effect", self.model.endog_names),
+            ("Observations", count(self.nobs)),
+            ("Equation's error", fixed(4, small=True)(self.sigma)),
+            ("Serial correlation", fixed(3)(self.rho)),
+            ("Sampling share of variance", fixed(3)(self.sampling_share)),
+        ]
+        notes = [f"Standard errors: {self.cov_type}.", set_aside_note(self.set_aside, "effect")]
+        if self.absorbed:
+            notes.append(f"Each {' and each '.join(self.absorbed)} has a constant of its own.")
+        panels = [facts_panel([fact for fact in facts if fact[1]]), self._coefficient_panel(alpha)]
+        return Table("Regression of effects", panels, notes)
+
+
+@reads("second_stage")
+def read_second_stage(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+    return reopened(SecondStageResults(record), record)
+
+
+def chosen_effect(formula: Formula, terms: Sequence[Term], has_time: bool) -> tuple[str, Term]:
+    name = re.sub(r"^(?:np\.)?log\((.*)\)$", r"\1", formula.response.strip())
+    if name not in _TERMS:
+        raise ValueError(f"Before '~', name one of the effects {names(_TERMS, 7)}, not {name!r}.")
+    if formula.offsets or formula.absorbed:
+        raise ValueError("Leave out offsets and '|': zones and periods get constants as needed.")
+    for term in _TERMS[name]:
+        if term in terms and (has_time or 2 not in term):
+            return name, term
+    raise ValueError(f"The model has no {name!r} effect. Refit with its term, and with time=.")
+
+
+def _matched(
+    levels: pd.MultiIndex, data: pd.DataFrame, keys: list[str], used: list[str]
+) -> tuple[pd.DataFrame, Bools]:
+    """The row of the data for each effect, and whether it has one."""
+    for key in keys:
+        column(data, key)
+    data = data[list(dict.fromkeys([*keys, *used]))].drop_duplicates()
+    given = pd.MultiIndex.from_frame(data[keys].astype(object))
+    if len(twice := given[given.duplicated() & given.isin(levels)].unique()):
+        raise ValueError(
+            f"The data have differing rows for {names(twice)}. Give one row for each "
+            f"{' and '.join(keys)}, averaging if need be."
+        )
+    single = ~given.duplicated()
+    rows = given[single].get_indexer(levels)
+    return data[single].iloc[rows], rows >= 0
+
+
+def _named(levels: pd.MultiIndex, lost: Bools) -> str:
+    """Whole zones and periods first, and then single effects."""
+    parts, rest = [], lost.copy()
+    for name in levels.names:
+        labels = levels.get_level_values(name)
+        whole = ~labels.isin(labels[~lost])
+        parts += [f"{name} {names(labels[whole].unique(), 12)}"] if whole.any() else []
+        rest &= ~whole
+    return "; ".join(parts + ([names(levels[rest])] if rest.any() else []))
+
+
+def regress_effect(
+    response: str,
+    effect: pd.DataFrame,
+    formula: Formula,
+    data: pd.DataFrame,
+    namespace: Mapping[str, Any],
+    *,
+    by_zone: bool,
+) -> ResultsWrapper:
+    """``effect`` has ``value`` and ``log_std_err`` on a MultiIndex of every level."""
+    levels, panel = effect.index, effect.index.nlevels == 2
+    keys = list(levels.names)
+    if by_zone and keys[0] not in data and "zone" in data:
+        data = data.assign(**{keys[0]: data["zone"]})
+    used = columns_used([code for term in formula.terms for code in term], data, namespace)
+    rows, found = _matched(levels, data, keys, list(used))
+    if not found.any():
+        raise ValueError(
+            f"No row of the data matches an effect: the model has {names(levels, 3)}, and the data "
+            f"{names(pd.MultiIndex.from_frame(data[keys]), 3)}. Spell and type the labels alike."
+        )
+    kept, set_aside = effect["value"].notna().to_numpy(copy=True), {}
+    for reason, sound in {
+        "without a positive estimate": (effect > 0)["value"] & effect["log_std_err"].notna(),
+        "without a row in the data": found,
+        "with a missing value": rows.notna().all(axis=1),
+    }.items():
+        if (lost := kept & ~np.asarray(sound)).any():
+            set_aside[reason], kept = int(lost.sum()), kept & ~lost
+            text = f"Set aside {plural(set_aside[reason], 'effect')} {reason}"
+            warn(f"{text}: {_named(levels, lost)}. Check the labels and values.", DataWarning)
+    if kept.sum() < 3:
+        raise ValueError("Fewer than three effects have complete data. Fill the missing values.")
+    rows, effect = rows[kept], effect[kept]
+    design = Design.learn(formula.terms, rows, namespace, identity=lambda: rows[keys])
+    labels = design.column_names()
+    columns = design.dense(rows, describe_rows(rows)).T
+    shape = (*levels.levshape, 1) if by_zone else (1, len(levels))
+    series, periods = np.divmod(np.flatnonzero(kept), shape[1])
+    series = np.unique(series, return_inverse=True)[1]
+    n_series, plain = int(series.max()) + 1, columns
+    if panel:
+        # The coding centres these effects by zone and by period, so the regressors must be too.
+        def is_constant(term: str) -> bool:
+            return term == "Intercept" or (term != keys[1] and _is_axis(term, keys))
+
+        wanted = [not is_constant(term) for term in labels.values()]
+        labels = {k: v for (k, v), keep in zip(labels.items(), wanted, strict=True) if keep}
+        dummies = (periods[:, None] == np.unique(periods)[1:]).astype(float)
+        plain = np.hstack([dummies, columns[:, wanted]])
+        columns = plain - pd.DataFrame(plain).groupby(series).transform("mean").to_numpy()
+        columns[:, np.abs(columns).max(axis=0) <= 1e-10 * np.abs(plain).max(axis=0)] = 0
+    if not labels:
+        raise ValueError("The formula has no regressor. Add one, as in 'push ~ unemployment'.")
+    free, own = independent_in_order(columns.T @ columns), slice(-len(labels), None)
+    if not free[own].all():
+        raise ValueError(
+            f"{names(np.array(list(labels))[~free[own]])} is spanned by the other terms"
+            + (
+                " and the constants of zones and periods. Drop it, or explain the effect 'origin', "
+                "'destination' or 'time' with it."
+                if panel
+                else ". Drop it."
+            )
+        )
+    df_resid = len(rows) - int(free.sum()) - panel * n_series
+    if df_resid < 2:
+        raise ValueError(f"{len(rows)} effects are too few for these terms. Drop a term.")
+    units = np.sqrt((columns[:, free] ** 2).mean(axis=0))
+    values = np.zeros((n_series, shape[1], len(units) + 1))
+    values[series, periods] = np.column_stack([columns[:, free] / units, np.log(effect["value"])])
+    noise = np.full(values.shape[:2], np.nan)
+    noise[series, periods] = effect["log_std_err"] ** 2
+    fit = fit_series(values, noise, ~np.isnan(noise), own_levels=panel)
+    robust, sampling = n_series >= _FEWEST_ZONES, np.nanmean(noise)
+    covariance = fit.covariance
+    if robust:
+        # A regressor that rests on one zone has no spread in the jackknife.
+        lift = np.maximum(fit.covariance.diagonal() - fit.jackknife.diagonal(), 0)
+        covariance = fit.jackknife + np.diag(lift)
+    rho = fit.rho if shape[1] > 2 else np.nan
+    record = {
+        "response": response,
+        "names": list(labels),
+        "terms": list(labels.values()),
+        "params": (fit.slopes / units)[own],
+        "covariance": (covariance / np.outer(units, units))[own, own].copy(),
+        "cov_type": "jackknife by zone" if robust else "model-based",
+        "nobs": len(rows),
+        "df_resid": df_resid,
+        "df_inference": min(n_series - 1, df_resid) if robust else df_resid,
+        "error": np.array([fit.sigma, rho, sampling / (sampling + fit.sigma**2)]),
+        "absorbed": keys if panel else [],
+        "set_aside": set_aside,
+    }
+    return ResultsWrapper(SecondStageResults(record))
+
+
+def _is_axis(term: str, keys: Sequence[str]) -> bool:
+    return ":" not in term and category_column(term) in (*keys, "zone")

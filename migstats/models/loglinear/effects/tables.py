@@ -1,0 +1,223 @@
+"""The effects in the shape of the paper's tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ...._support.messages import plural
+from ...._support.options import check_choice
+from ....data.axes import ENDS, Axis, Role
+from ....data.flowtable import FlowTable
+from ....data.populations import population_table
+from ....tables import Table
+from ....tables.panel import Columns, Panel, count, fixed, frame_panel, label
+from .affinity import asymmetry, asymmetry_counts
+from .asymmetries import ranked_asymmetries
+from .estimation import EffectEstimates
+
+if TYPE_CHECKING:
+    from .results import Effects
+
+Population: TypeAlias = pd.DataFrame | pd.Series
+# The panels of one part of the summary, and its note.
+_Part = tuple[list[Panel], str]
+
+_FACTOR = fixed(3, small=True)
+_TITLES = {
+    "origin": "Origin",
+    "destination": "Destination",
+    "population": "Population",
+    "origin_per_capita": "Origin per capita",
+    "destination_per_capita": "Destination per capita",
+}
+_LARGEST = 10
+_MOST_VALUES = 2000
+
+
+def leading_axis(term: Sequence[Axis]) -> Axis:
+    """The axis that a term's effects run along: age, else the period, else the last."""
+    return next((a for role in (Role.AGE, Role.PERIOD) for a in term if a.role == role), term[-1])
+
+
+def effect_frame(
+    effects: Effects, term: Sequence[Axis], rows: Axis, zones: pd.Index | None = None
+) -> pd.DataFrame:
+    """One axis in rows, and a column for each level of the others, among any ``zones``."""
+    values = np.asarray(effects[tuple(axis.name for axis in term)])
+    values = values.reshape([len(axis.labels) for axis in term])
+    values = np.moveaxis(values, [axis.name for axis in term].index(rows.name), 0)
+    others = [axis for axis in term if axis is not rows]
+    if not others:
+        return pd.DataFrame({"Effect": values}, rows.labels)
+    levels = pd.MultiIndex.from_product([axis.labels for axis in others])
+    titles = [", ".join(map(str, level)) for level in levels]
+    frame = pd.DataFrame(values.reshape(len(rows.labels), -1), rows.labels, titles)
+    kept = frame.notna().any().to_numpy(copy=True)
+    for k, axis in enumerate(others):
+        if zones is not None and axis.role in ENDS:
+            kept &= levels.get_level_values(k).isin(zones)
+    return frame.loc[:, kept]
+
+
+def _any_terms(effects: Effects, terms: Sequence[Sequence[Axis]], most: float) -> _Part:
+    panels, left_out = [], []
+    for term in terms:
+        name, rows = " × ".join(axis.name for axis in term), leading_axis(term)
+        if len(term) > 1 and math.prod(len(axis.labels) for axis in term) > most:
+            left_out.append(name)
+            continue
+        frame = effect_frame(effects, term, rows)
+        panels.append(frame_panel(frame, _FACTOR, stub=rows.name, heading=f"Effects of {name}"))
+    note = f"Too many to list: {', '.join(left_out)}. Name one of their axes as part= to see them."
+    return panels, note if left_out else ""
+
+
+def _correlation(effects: Effects) -> float:
+    """Pearson's, over the zones that have both effects; NaN if either does not vary."""
+    ends = pd.concat([effects.origin, effects.destination], axis=1, join="inner").dropna()
+    if len(ends) < 3 or (ends.std() <= 1e-6 * ends.mean()).any():
+        return np.nan
+    return float(np.corrcoef(ends.to_numpy().T)[0, 1])
+
+
+def _main(effects: Effects, population: Population | None, method: str) -> _Part:
+    ranks = effects.ranks().add_suffix("_rank")
+    frame = ranks.assign(origin=effects.origin, destination=effects.destination)
+    if population is not None:
+        per_capita = effects.per_capita(population, method)
+        periods = None if effects.time is None else effects.time.index
+        logs = np.log(population_table(population, ranks.index, periods)).mean(axis=1)
+        frame["population"] = np.exp(logs - logs.mean())
+        frame["origin_per_capita"] = per_capita.origin
+        frame["destination_per_capita"] = per_capita.destination
+        frame = frame.join(per_capita.ranks().add_suffix("_per_capita_rank"))
+    formats: Columns = {}
+    for name, title in _TITLES.items():
+        if name in frame:
+            formats[name] = title, _FACTOR
+        if f"{name}_rank" in frame:
+            formats[f"{name}_rank"] = "Rank", count
+    if effects.coding == "total":
+        note = f"Effects are shares of the total, {count(effects.overall)}, and ratios to them."
+    else:
+        overall = fixed(1, small=True)(effects.overall)
+        note = f"Effects have a geometric mean of 1, and multiply w = {overall}."
+    if np.isfinite(plain := _correlation(effects)):
+        note += f" The correlation of push (origin) with pull (destination) is {fixed(3)(plain)}"
+        each = np.nan if population is None else _correlation(per_capita)
+        note += f", and {fixed(3)(each)} per capita." if np.isfinite(each) else "."
+    return [frame_panel(frame, formats, stub="Zone", heading="Effects of zones")], note
+
+
+def _time(effects: Effects, population: Population | None, method: str) -> _Part:
+    frame = effects.time.to_frame("Effect")
+    if population is not None:
+        frame["Per capita"] = effects.per_capita(population, method).time
+    return [frame_panel(frame, _FACTOR, stub="Period", heading="Effects of periods")], ""
+
+
+def _stability(effects: Effects, population: Population | None, method: str) -> _Part:
+    frame = effects.stability(population, printed=True, method=method).rename(columns=_TITLES)
+    note = "Stability: T·u, where u = Σ q ln(T q) over a zone's T periods; 0 is constant."
+    if population is not None and method == "shares":
+        note += " Per capita: over the zone's share of the total population."
+    return [frame_panel(frame, fixed(3), stub="Zone", heading="Stability over time")], note
+
+
+def _interaction(effects: Effects, population: Population | None, method: str) -> _Part:
+    heading = "Origin-destination effects (origins in rows)"
+    return [frame_panel(effects.origin_destination, _FACTOR, stub="Origin", heading=heading)], ""
+
+
+def _asymmetry(effects: Effects, table: FlowTable, estimates: EffectEstimates) -> _Part:
+    ratios = asymmetry(effects.origin_destination)["ratio"]
+    tally = asymmetry_counts(effects.origin_destination).to_frame("Pairs")
+    panels = [frame_panel(tally, count, stub="Ratio", heading="Pairs by asymmetry")]
+    finite = ratios[np.isfinite(ratios)]
+    note = "Asymmetry: a pair's larger origin-destination effect over its smaller."
+    if len(finite):
+        note += f" Its mean over {plural(len(finite), 'pair')} is {fixed(3)(finite.mean())}."
+    if one_way := int(np.isinf(ratios).sum()):
+        note += f" Counted but not listed: {plural(one_way, 'pair')} with moves one way only."
+    saturated = np.isnan(estimates.scale)
+    try:
+        scale = 1.0 if saturated else estimates.scale
+        largest = ranked_asymmetries(table, estimates, _LARGEST, 0.05, scale)
+    except (ValueError, MemoryError):
+        return panels, (
+            f"{note} The model is too large to rank them by their errors; migstats.asymmetry "
+            "lists the plain ratios."
+        )
+    formats: Columns = {
+        "origin": ("From", label),
+        "destination": ("To", label),
+        "ratio": ("Ratio", fixed(3)),
+        "lower": ("Lower", fixed(2)),
+        "upper": ("Upper", fixed(2)),
+        "flow": ("Moves", count),
+        "counterflow": ("Moves back", count),
+    }
+    note += (
+        " The ranking allows for errors, so a large ratio of few movers ranks low. Lower and upper"
+        " bound a 95% interval. A ratio allows for each zone's push and pull; the moves do not."
+    )
+    if saturated:
+        note += " The model is saturated, so the errors are Poisson's and likely too small."
+    return [*panels, frame_panel(largest, formats, stub=None, heading="Largest asymmetries")], note
+
+
+_PARTS = {
+    "main": _main,
+    "time": _time,
+    "stability": _stability,
+    "interaction": _interaction,
+}
+_NAMES = [*_PARTS, "asymmetry"]
+
+
+def effects_table(
+    effects: Effects,
+    table: FlowTable,
+    estimates: EffectEstimates,
+    part: str | None,
+    population: Population | None,
+    method: str,
+) -> Table:
+    first, terms = 3 if table.has_time else 2, estimates.terms
+    spelled = [[table.axes[k] for k in term] for term in sorted(terms, key=len) if term]
+    further = [term for term in spelled if term[-1].name in table.names[first:]]
+    title = "Effects of the log-linear model"
+    if part in table.names and part not in _NAMES:
+        chosen = [term for term in spelled if any(axis.name == part for axis in term)]
+        if not chosen:
+            raise ValueError(f"The model has no term with {part!r}, so its effects are all 1.")
+        return Table(title, _any_terms(effects, chosen, math.inf)[0], [])
+    if part is None:
+        applies = {
+            "main": True,
+            "time": table.has_time and (2,) in terms,
+            "stability": table.has_time and ((0, 2) in terms or (1, 2) in terms),
+            "interaction": (0, 1) in terms,
+            "asymmetry": (0, 1) in terms and table.labels[0].equals(table.labels[1]),
+        }
+        parts = [name for name, shown in applies.items() if shown]
+    else:
+        known = [p for p in _NAMES if table.has_time or p not in ("time", "stability")]
+        check_choice("part", part, [*known, *table.names])
+        parts = [part]
+    built = [
+        _asymmetry(effects, table, estimates)
+        if name == "asymmetry"
+        else _PARTS[name](effects, population, method)
+        for name in parts
+    ]
+    if part in (None, "main"):
+        further = [term for term in further if part is None or len(term) == 1]
+        built += [_any_terms(effects, further, _MOST_VALUES)] if further else []
+    panels = [panel for group, _ in built for panel in group]
+    return Table(title, panels, [note for _, note in built])

@@ -1,0 +1,1 @@
+"""The ways of fitting a log-linear model, from closed forms to Newton's method."""

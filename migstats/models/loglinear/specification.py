@@ -1,0 +1,286 @@
+"""From a formula, or from letters such as "ij,it,jt", to margins, covariates and an offset."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._support.messages import names, plural, quote
+from ..._support.warnings import DataWarning, warn
+from ...data.axes import roles_of
+from ...data.columns import column, holds_numbers, matrix_values
+from ...data.flowtable import FlowTable
+from ...data.labels import encode
+from ...data.ordering import chosen_levels
+from ...data.tabulating import TableOptions, table_from_frame
+from ...formula.design import Design, Recipe
+from ...formula.evaluation import columns_used, evaluate
+from ...formula.outside import bind_outside
+from ...formula.parsing import Formula, FormulaTerm, as_code, category_column, column_name, syntax
+from ...formula.shifts import bind_shifts
+from ...numerics.arrays import Bools, Floats, Ints, Term
+from ...numerics.cells import CellIndex, closure, compress, locate, maximal_terms
+from ...numerics.layouts import ListLayout
+
+LETTERS = "ijtklmnop"
+
+# A column's name, a mask, or a list of pairs, of cells or of dicts.
+StructuralZeros = ArrayLike | Iterable[object]
+# The zones, or the origins and the destinations.
+Zones = Iterable[Hashable] | Iterable[Iterable[Hashable]]
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Numbers on the table's open cells, and how to compute them for new ones.
+
+    ``names`` maps each column to its term; ``order`` lists all the coefficients as patsy would.
+    """
+
+    columns: Floats
+    names: dict[str, str]
+    offset: Floats | None
+    recipe: Recipe | None = None
+    terms: tuple[FormulaTerm, ...] = ()
+    offsets: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()
+
+    def are_at(self, slots: Ints, columns: Floats, offset: Floats | None) -> bool:
+        """Whether these are the values that were fitted at some open cells."""
+        same = (slots >= 0).all() and np.allclose(self.columns[:, slots], columns)
+        return bool(
+            same
+            and (self.offset is None or offset is None or np.allclose(self.offset[slots], offset))
+        )
+
+
+@dataclass(frozen=True)
+class Specification:
+    """``margins`` are the maximal terms as axes; ``written`` all the terms as typed.
+
+    ``chosen_levels`` orders the dummies of an axis whose categories the user has rearranged.
+    """
+
+    text: str
+    response: str
+    margins: tuple[Term, ...]
+    written: tuple[FormulaTerm, ...]
+    variables: dict[str, Any]
+    covariates: Covariates | None = None
+    chosen_levels: dict[str, pd.Index] = field(default_factory=dict)
+
+
+def from_letters(
+    terms: str | Sequence[Sequence[str | int]] | None,
+    table: FlowTable,
+    covariates: Covariates | None = None,
+    response: str = "flow",
+) -> Specification:
+    n_axes = len(table.names)
+    if terms is None:
+        terms = "i,j" if n_axes == 2 else [(a, b) for a in range(n_axes) for b in range(a)]
+    parts = terms.replace("+", ",").replace(" ", "").split(",") if isinstance(terms, str) else terms
+    axes: dict[str | int, int] = dict(zip(LETTERS, range(n_axes), strict=False))
+    axes |= {k: k for k in range(n_axes)}
+    margins: list[Sequence[int]] = []
+    for part in parts:
+        if part != "1" and not all(letter in axes for letter in part):
+            raise ValueError(
+                f"The term {quote(part)} does not fit a table of {n_axes} axes, whose letters are "
+                f"{names(LETTERS[:n_axes], 9)}. Write terms such as 'i,j' or 'ij,it,jt'."
+            )
+        margins.append([] if part == "1" else [axes[letter] for letter in part])
+    maximal = maximal_terms(margins or [()])
+    written = tuple(tuple(as_code(table.names[a]) for a in term) for term in closure(maximal))
+    text = " + ".join("*".join(as_code(table.names[a]) for a in t) or "1" for t in maximal)
+    return Specification(
+        f"{as_code(response)} ~ {text}", response, maximal, written, {}, covariates
+    )
+
+
+def array_offset(offset: ArrayLike | None, table: FlowTable) -> Covariates | None:
+    if offset is None:
+        return None
+    shape = table.counts.shape
+    if isinstance(offset, pd.DataFrame):
+        frame = pd.DataFrame(matrix_values(offset, "offset"), offset.index, offset.columns)
+        offset = frame.reindex(index=table.labels[0], columns=table.labels[1])
+    values = np.asarray(offset, dtype=float)
+    if values.ndim == 2:
+        values = values.reshape(values.shape + (1,) * (len(shape) - 2))
+    if values.ndim != len(shape) or any(
+        n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
+    ):
+        raise ValueError(
+            f"offset= has shape {np.shape(offset)}. Give it the table's shape, {shape}, or its "
+            "first two axes."
+        )
+    cells = table.open_cells()
+    values = np.broadcast_to(values, shape).ravel()[cells]
+    if len(bad := cells[~np.isfinite(values)]):
+        raise ValueError(
+            f"offset= is missing or not finite in {table.describe(bad)}. Correct it, or mark "
+            "these cells with structural_zeros=."
+        )
+    return Covariates(np.empty((0, len(cells))), {}, values)
+
+
+def _find_axes(terms: Iterable[FormulaTerm], data: pd.DataFrame, given: list[str]) -> list[str]:
+    """Add the formula's categories that tell rows apart; the others only describe cells."""
+    candidates = {}
+    for code in (code for term in terms for code in term):
+        name = category_column(code)
+        if name is None or name in given or name in candidates:
+            continue
+        if column_name(syntax(code)) is None or not holds_numbers(column(data, name)):
+            candidates[name] = encode(column(data, name))
+    if not candidates:
+        return given
+    cells, count = np.zeros(len(data), dtype=np.intp), 1
+    ordered = [(name, encode(data[name])) for name in given]
+    ordered += sorted(candidates.items(), key=lambda item: -len(item[1][1]))
+    added = set()
+    for name, (codes, labels) in ordered:
+        finer = compress(cells * (len(labels) + 1) + codes + 1, count * (len(labels) + 1))
+        if finer.count > count:
+            added.add(name)
+        cells, count = finer.codes, finer.count
+    return given + [name for name in data.columns if name in added and name not in given]
+
+
+def axes_of(
+    formulas: Sequence[Formula],
+    data: pd.DataFrame,
+    roles: Mapping[str, str | None],
+    categories: Sequence[str],
+) -> list[str]:
+    named = [(argument, name) for argument, name in roles.items() if name is not None]
+    named += [("categories", name) for name in np.atleast_1d(categories).tolist()]
+    for argument, name in named:
+        column(data, name, argument)
+    terms = (term for formula in formulas for term in formula.terms)
+    return _find_axes(terms, data, [name for _, name in named])
+
+
+def from_formula(
+    formula: Formula,
+    data: pd.DataFrame,
+    namespace: Mapping[str, Any],
+    roles: Mapping[str, str | None],
+    categories: Sequence[str],
+    options: TableOptions,
+    beside: Sequence[Formula] = (),
+) -> tuple[FlowTable, Specification, Design | None]:
+    """The table also has the axes of the formulas ``beside``, and lacks the cells they lack."""
+    if formula.absorbed:
+        raise ValueError("A log-linear formula has no '|': write its effects as ordinary terms.")
+    every = [*beside, formula]
+    codes = list(dict.fromkeys(code for own in every for code in own.codes))
+    data, namespace = bind_outside(codes, data, namespace)
+    axes = axes_of(every, data, roles, categories)
+    data, namespace, absent = bind_shifts(codes, data, namespace, axes[:2], roles["time"], axes[2:])
+    written = tuple(t for t in formula.terms if all(category_column(code) in axes for code in t))
+    others = tuple(term for term in formula.terms if term not in written)
+    margins = maximal_terms(
+        [axes.index(category_column(code) or "") for code in t] for t in written
+    )
+
+    def covariate_columns(formulas: Sequence[Formula]) -> list[str]:
+        terms = (t for own in formulas for t in own.terms)
+        read = [c for t in terms if not all(category_column(c) in axes for c in t) for c in t]
+        read += [code for own in formulas for code in own.offsets]
+        return [name for name in columns_used(read, data, namespace) if name not in axes]
+
+    extra = covariate_columns(every)
+    response = column_name(syntax(formula.response)) or formula.response
+    further_axes = axes[2:] if roles["time"] is None else axes[3:]
+    table, rows = table_from_frame(
+        data,
+        evaluate(formula.response, data, namespace),
+        response,
+        roles_of(axes[:2], roles["time"], further_axes),
+        options,
+        incomplete=data[extra].isna().any(axis=1).to_numpy() if extra else None,
+    )
+    # The first periods are expected to have no lag.
+    expected = absent is not None and not data.loc[~absent, extra].isna().any(axis=None)
+    if (lost := table.set_aside.get("with a missing covariate")) and not expected:
+        warn(
+            f"{plural(lost, 'row')} set aside for a missing value in "
+            f"{names(name for name in extra if data[name].isna().any())}. Fill it to keep them.",
+            DataWarning,
+        )
+    variables = Design.variables([code for term in written for code in term], data, namespace)
+    chosen = {name: own for name in axes[2:] if (own := chosen_levels(data[name])) is not None}
+    specification = Specification(formula.text, response, margins, written, variables, None, chosen)
+    if not others and not formula.offsets:
+        return table, specification, None
+    frame, held = _covariate_rows(table, margins, data.loc[rows, covariate_columns([formula])])
+    levels = dict(zip(axes, table.labels, strict=True)) | chosen
+    design = Design.learn(
+        formula.terms if others else (),
+        frame,
+        namespace,
+        categories=levels,
+        also=formula.offsets,
+        identity=lambda: frame[axes],
+    )
+    cells = table.open_cells()
+
+    def describe(found: Ints) -> str:
+        return table.describe(cells[held][found])
+
+    values = design.dense(frame, describe, others)
+    offset = design.total(formula.offsets, frame, describe)
+    covariates = Covariates(
+        np.zeros((len(values), len(cells))),
+        design.column_names(others),
+        None if offset is None else np.zeros(len(cells)),
+        design.recipe,
+        others,
+        formula.offsets,
+        tuple(design.column_names()),
+    )
+    covariates.columns[:, held] = values
+    if covariates.offset is not None:
+        covariates.offset[held] = offset
+    return table, replace(specification, covariates=covariates), design
+
+
+def _covariate_rows(
+    table: FlowTable, margins: Sequence[Term], extra: pd.DataFrame
+) -> tuple[pd.DataFrame, Bools | slice]:
+    """A row of the data for each open cell that needs one, and which cells those are."""
+    cells = table.open_cells()
+    if not len(extra.columns):
+        return table.cell_labels(cells).to_frame(index=False), slice(None)
+    assert table.row_cells is not None
+    slots = locate(cells, table.row_cells)
+    row_of = np.full(len(cells), -1)
+    row_of[slots] = np.arange(len(slots))
+    held = row_of >= 0
+    if held.sum() < len(slots):
+        for name, values in extra.items():
+            codes = encode(values)[0]
+            if len(differing := table.row_cells[codes != codes[row_of[slots]]]):
+                raise ValueError(
+                    f"Column {quote(name)} differs among the rows summed into "
+                    f"{table.describe(np.unique(differing))}. Aggregate it first."
+                )
+    if not held.all():
+        # A cell in a zero margin is fitted as zero whatever its covariates.
+        layout = ListLayout(CellIndex.from_positions(cells, table.counts.shape), margins)
+        empty = layout.expand((layout.sums(table.counts.at(cells)) == 0).astype(float)) > 0
+        if len(absent := cells[~held & ~empty]):
+            raise ValueError(
+                f"The data have no row for {table.describe(absent)}. An absent cell is a zero, but "
+                f"the model needs its {names(extra.columns)}. Add these rows with a flow of 0, or "
+                "mark them with structural_zeros=."
+            )
+    frame = table.cell_labels(cells[held]).to_frame(index=False)
+    return frame.join(extra.iloc[row_of[held]].reset_index(drop=True)), held

@@ -1,0 +1,182 @@
+"""The tables of one census or several, and which pairs of them a transition joins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._support.messages import names, quote
+from ..._support.warnings import DataWarning, warn
+from ...data.ages import age_groups, central_ages
+from ...data.alignment import check_same_zones, check_values, stack_matrices
+from ...data.labels import plain_labels
+from ...numerics.arrays import Floats, Ints
+
+# Both are keyed by age, a number or a label.
+Tables = Mapping[Any, pd.DataFrame]
+AgeBounds = Mapping[Any, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Censuses:
+    """``counts`` stacks every table, census by census; ``census`` numbers each one's, from 0.
+
+    Transition k takes ``years[k]`` to go from table ``before[k]`` to table ``after[k]``.
+    ``dates`` holds the year of each census if there are three or more, and is None otherwise.
+    """
+
+    counts: Floats
+    categories: pd.Index
+    ages: pd.Index
+    centres: Floats
+    census: Ints
+    before: Ints
+    after: Ints
+    years: Floats
+    renewable: bool
+    dates: pd.Index | None = None
+
+    def name(self, table: int) -> str:
+        age = f"age {quote(self.ages[table])}"
+        if self.dates is not None:
+            return f"{age} in census {self.dates[self.census[table]]}"
+        which = "later" if self.census[table] else "earlier"
+        return f"{age} in the {which} census" if self.census.any() else age
+
+    def labels(self, tables: Ints) -> pd.Index:
+        """The ages of these tables, and their censuses where an age alone would be ambiguous."""
+        ages = self.ages[tables].rename("age")
+        if self.dates is None:
+            return ages
+        return pd.MultiIndex.from_arrays([self.dates[self.census[tables]].rename("census"), ages])
+
+    @property
+    def unfollowed(self) -> pd.Index:
+        """The tables, before the last census, from which no transition starts."""
+        followed = np.flatnonzero(self.census < self.census.max())
+        return self.labels(np.setdiff1d(followed, self.before))
+
+    @property
+    def neighbours(self) -> list[tuple[Ints, Ints]]:
+        """Pairs of transitions: at successive ages, then at one age in successive intervals."""
+        period, age = self.census[self.before], self.centres[self.before]
+        younger = np.flatnonzero(np.diff(period) == 0)
+        if self.dates is None:
+            return [(younger, younger + 1)]
+        earlier, later = np.nonzero((period[:, None] + 1 == period) & (age[:, None] == age))
+        return [(younger, younger + 1), (earlier, later)]
+
+
+def _one_census(
+    tables: Tables, ages: AgeBounds | None
+) -> tuple[Floats, pd.Index, pd.Index, Floats]:
+    if not isinstance(tables, Mapping):
+        raise TypeError("Give a mapping of age to table; for a long frame, use from_formula.")
+    if not tables:
+        raise ValueError("There is no table. Give one for each age.")
+    ordered, bounds = age_groups(list(tables), ages)
+    counts, categories = stack_matrices({age: tables[age] for age in ordered}, "age")
+    labels = plain_labels(ordered)
+    check_values(counts, [labels, categories, categories], "A count", zero=True)
+    if len(categories) < 2:
+        raise ValueError("The tables have one category. Mobility needs two or more.")
+    if len(empty := np.argwhere(counts.sum(axis=2) == 0)):
+        raise ValueError(
+            f"At age {quote(labels[empty[0, 0]])}, nobody has the origin "
+            f"{names(categories[empty[empty[:, 0] == empty[0, 0], 1]])}. Merge it with another "
+            "category, or merge or drop that age."
+        )
+    if len(hollow := labels[np.trace(counts, axis1=1, axis2=2) == 0]):
+        raise ValueError(
+            f"The diagonal is empty at age {names(hollow)}. Include the people who are still at "
+            "their origin."
+        )
+    return counts, categories, labels, bounds
+
+
+def _cohorts(
+    earlier: Floats, later: Floats, interval: float, ages: pd.Index, which: str
+) -> tuple[Ints, Ints]:
+    before, after = np.nonzero(np.isclose(earlier[:, None] + interval, later).all(axis=2))
+    if not len(before):
+        raise ValueError(
+            f"No age group of {which} is an earlier one {interval:g} years on. Regroup "
+            "the ages in widths that divide the interval, or check it."
+        )
+    # The oldest cohorts merge into the open group, as is to be expected.
+    lost = np.setdiff1d(np.flatnonzero(earlier[:, 1] + interval <= later[-1, 0]), before)
+    if len(lost):
+        warn(
+            f"The cohorts aged {names(ages[lost])} are no age group {interval:g} years later, and "
+            "are left out. Regroup the ages to follow them.",
+            DataWarning,
+        )
+    return before, after
+
+
+def _later_censuses(
+    later: Tables | Sequence[Tables] | None, interval: float | Sequence[float] | None
+) -> tuple[list[Tables], Floats]:
+    if later is None and interval is None:
+        return [], np.empty(0)
+    gaps = np.asarray(interval, dtype=float)
+    if later is None or not (np.isfinite(gaps) & (gaps > 0)).all():
+        raise ValueError("Give later= with interval=, the positive number of years in between.")
+    censuses = list(later) if isinstance(later, Sequence) else [later]
+    if not censuses or gaps.shape not in ((), (len(censuses),)):
+        raise ValueError(
+            f"later= has {len(censuses)} censuses and interval= has {gaps.size} numbers. Give "
+            "for each later census the years since the one before it, or one number for all."
+        )
+    return censuses, np.broadcast_to(gaps, len(censuses))
+
+
+def read_censuses(
+    tables: Tables,
+    later: Tables | Sequence[Tables] | None,
+    interval: float | Sequence[float] | None,
+    renewable: bool,
+    ages: AgeBounds | None,
+    first_year: float = 0,
+) -> Censuses:
+    others, gaps = _later_censuses(later, interval)
+    dates = pd.Index(first_year + np.r_[0, gaps.cumsum()]).round(9)
+    dates = dates if np.any(dates.to_numpy() % 1) else dates.astype(int)
+    read = []
+    for date, one in zip(dates, [tables, *others], strict=True):
+        try:
+            read.append(_one_census(one, ages))
+        except ValueError as error:
+            if len(others) < 2:
+                raise
+            raise ValueError(f"In census {date}: {error}") from None
+    counts, categories, labels, _ = read[0]
+    if unused := [age for age in ages or {} if all(age not in one for one in [tables, *others])]:
+        raise ValueError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
+    centres = np.concatenate([central_ages(one[3]) for one in read])
+    census = np.repeat(np.arange(len(read)), [len(one[2]) for one in read])
+    if not others:
+        if len(labels) < 2:
+            raise ValueError(f"There is only the age {quote(labels[0])}. Give two ages or more.")
+        before, years = np.arange(len(labels) - 1), np.diff(centres)
+        return Censuses(
+            counts, categories, labels, centres, census, before, before + 1, years, renewable
+        )
+    pairs, first = [], np.searchsorted(census, np.arange(len(read)))
+    for k, (more, zones, later_labels, later_bounds) in enumerate(read[1:]):
+        which = f"census {dates[k + 1]}" if len(others) > 1 else "the later census"
+        check_same_zones(zones, categories, which.capitalize())
+        order = zones.get_indexer(categories)
+        cohorts = _cohorts(read[k][3], later_bounds, gaps[k], read[k][2], which)
+        pairs.append(np.array(cohorts) + first[k : k + 2, None])
+        counts = np.concatenate([counts, more[:, order][:, :, order]])
+        labels = labels.append(later_labels)
+    before, after = np.concatenate(pairs, axis=1)
+    return Censuses(
+        counts, categories, labels, centres, census, before, after, gaps[census[before]],
+        renewable, dates if len(others) > 1 else None,
+    )  # fmt: skip

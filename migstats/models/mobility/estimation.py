@@ -1,0 +1,137 @@
+"""The two estimators. Counts may have a leading axis of bootstrap draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._support.limits import check_memory
+from ..._support.messages import names
+from ...numerics.arrays import Bools, Floats
+from .censuses import Censuses
+from .stochastic import StochasticFit, clip_rows, fit_stochastic
+
+SINGULAR = 1e12
+_MERGE = "Merge categories or ages."
+
+
+@dataclass(frozen=True)
+class Settings:
+    """``pattern`` is the penalty of the second stage, and None unless the data chose both."""
+
+    method: str
+    smooth: int
+    penalty: float
+    tol: float
+    maxiter: int
+    pattern: float | None = None
+
+    @property
+    def smoothed(self) -> bool:
+        return bool(self.smooth > 1 or self.penalty or self.pattern)
+
+
+def shares_of(counts: Floats) -> Floats:
+    return counts / counts.sum(axis=-1, keepdims=True)
+
+
+def _table_smoother(data: Censuses, window: int) -> Floats:
+    """A moving average within each census, corrected for the trend where it is off centre.
+
+    Lifetime mobility rises with age, so a plain average of uneven ages would bias every step.
+    """
+    smoother = np.eye(len(data.ages))
+    for census in np.unique(data.census):
+        tables = np.flatnonzero(data.census == census)
+        for place, table in enumerate(tables):
+            if reach := min(window // 2, place, len(tables) - 1 - place):
+                near = tables[place - reach : place + reach + 1]
+                line = np.vander(data.centres[near] - data.centres[table], 2)
+                smoother[table, near] = np.linalg.pinv(line)[1]
+    return smoother
+
+
+def _smooth_transitions(matrices: Floats, data: Censuses, window: int) -> Floats:
+    years, period = data.years, data.census[data.before]
+    places, eye = np.arange(len(years)), np.eye(matrices.shape[-1])
+    near = (np.abs(places[:, None] - places) <= window // 2) & (period[:, None] == period)
+    # Moves are averaged per year, since neighbouring transitions may differ in length.
+    smoother = near * years[:, None] / (near @ years)[:, None]
+    return clip_rows(eye + np.einsum("ab,...bij->...aij", smoother, matrices - eye))
+
+
+def equations(data: Censuses, counts: Floats, smooth: int) -> tuple[Floats, Floats]:
+    """The two sides of A M = B."""
+    what = f"A fit of {len(data.ages):,} tables of {len(data.categories):,} categories"
+    smoother_bytes = 8 * len(data.ages) ** 2 if smooth > 1 else 0
+    check_memory(32 * counts.size + smoother_bytes, what, _MERGE)
+    shares = shares_of(counts)
+    if smooth > 1 and not data.renewable:
+        shares = clip_rows(np.einsum("ab,...bij->...aij", _table_smoother(data, smooth), shares))
+    before, after = shares[..., data.before, :, :], shares[..., data.after, :, :]
+    if data.renewable:
+        return before, after
+    stayers = before * np.eye(before.shape[-1])
+    return stayers, after - (before - stayers)
+
+
+def is_regular(data: Censuses, counts: Floats, smooth: int) -> Bools:
+    return np.asarray((np.linalg.cond(equations(data, counts, smooth)[0]) < SINGULAR).all(-1))
+
+
+def refuse_singular(data: Censuses, left: Floats) -> None:
+    for k in np.flatnonzero(~(np.linalg.cond(left) < SINGULAR)):
+        rows, _, columns = np.linalg.svd(left[k])
+        if not data.renewable or not left[k].any(axis=0).all():
+            involved = names(data.categories[np.abs(columns[-1]) > 1e-6])
+            reason = f"nobody is {'' if data.renewable else 'still '}in {involved}"
+        else:
+            involved = names(data.categories[np.abs(rows[:, -1]) > 1e-6])
+            reason = f"the origins {involved} cannot be told apart by where their people are"
+        raise ValueError(
+            f"The table of {data.name(data.before[k])} is singular: {reason}. Merge categories or "
+            "ages. People born elsewhere are best modelled as a group of their own."
+        )
+
+
+def weights_of(data: Censuses, counts: Floats) -> Floats:
+    """The inverse variance of each cell's change; half a person keeps empty cells finite."""
+    before, after = counts[..., data.before, :, :], counts[..., data.after, :, :]
+    sizes = 1 / before.sum(axis=-1, keepdims=True) + 1 / after.sum(axis=-1, keepdims=True)
+    return 1 / (shares_of(before + after + 0.5) * sizes)
+
+
+def smooth_pattern(
+    data: Censuses, counts: Floats, first: StochasticFit, settings: Settings
+) -> StochasticFit:
+    """Refit with a penalty on moves relative to each age's overall mobility in the first fit.
+
+    Who goes where changes more slowly with age than how many move, so this can smooth much harder
+    without flattening a peak.
+    """
+    if not settings.pattern:
+        return first
+    level = 1 - np.einsum("...ii->...", first.matrices) / len(data.categories)
+    # An age at which nobody seems to move has no pattern, and must not weigh without limit.
+    level = np.maximum(level, 0.1 * level.mean(axis=-1, keepdims=True) + 1e-12)
+    fit = fit_stochastic(
+        *equations(data, counts, 1), weights_of(data, counts), first.matrices, level,
+        data.neighbours, settings.pattern, settings.tol, settings.maxiter,
+    )  # fmt: skip
+    return StochasticFit(fit.matrices, fit.converged and first.converged)
+
+
+def estimate(data: Censuses, counts: Floats, settings: Settings) -> StochasticFit:
+    left, right = equations(data, counts, settings.smooth)
+    fit = StochasticFit(clip_rows(np.asarray(np.linalg.solve(left, right))), True)
+    if settings.method == "constrained":
+        check_memory(112 * left.size, "The constrained fit", _MERGE)
+        fit = fit_stochastic(
+            left, right, weights_of(data, counts), fit.matrices, data.years, data.neighbours,
+            settings.penalty, settings.tol, settings.maxiter,
+        )  # fmt: skip
+    if settings.smooth > 1 and data.renewable:
+        smoothed = _smooth_transitions(fit.matrices, data, settings.smooth)
+        return StochasticFit(smoothed, fit.converged)
+    return smooth_pattern(data, counts, fit, settings)

@@ -1,0 +1,259 @@
+"""A fitted model schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._support.messages import names
+from ..._support.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
+from ...base.model import FlowModel
+from ...base.results import FlowResults
+from ...data import frames
+from ...numerics.arrays import Bools, Floats
+from ...tables import Table
+from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, p_value, significant
+from . import curve
+from .estimation import FIT, Fit
+from .profile import PROFILE, Profile, by_age, read_groups
+
+_METHODS = {"poisson": "Poisson", "ls": "Least squares"}
+
+
+def evaluate(parts: curve.Parts, ages: Iterable[Hashable]) -> pd.Series:
+    index = pd.Index(list(ages) if np.iterable(ages) and not isinstance(ages, str) else [ages])
+    if pd.api.types.is_numeric_dtype(index):
+        x = index.to_numpy(dtype=float)
+        if (faulty := ~((x >= 0) & (x <= 130))).any():
+            raise ValueError(f"{names(index[faulty])} is not an age. Drop it, or correct it.")
+        return pd.Series(curve.rates(parts, x), index.rename("age"), name="rate")
+    groups = read_groups(index.unique())
+    found = pd.Series(groups.mean @ curve.rates(parts, groups.years), groups.labels, name="rate")
+    return found.reindex(index.rename("age"))
+
+
+class RogersCastroResults(FlowResults):
+    """A fitted schedule, from ``RogersCastro(...).fit()``.
+
+    Attributes
+    ----------
+    params, bse : Series
+        The parameters and their errors. The errors are NaN in a component that touches a bound
+        or is not supported; the shape of a component of level zero is NaN too.
+    components : DataFrame
+        The F test of dropping each component, and whether it is ``supported``.
+    scale : float
+        The dispersion: the variance of the counts over Poisson's.
+    converged : bool
+        Whether the search settled.
+    """
+
+    _kind, _use_t = "rogers_castro", True
+
+    def __init__(self, model: FlowModel, profile: Profile, fit: Fit) -> None:
+        super().__init__(model)
+        self._profile, self._fit = profile, fit
+        self.params, self.cov_params_default = fit.params, fit.covariance
+        self.method, self.cov_type, self.scale = fit.method, fit.cov_type, fit.dispersion
+        self.components, self.converged = fit.components.copy(), bool(fit.converged)
+        self.nobs, self.df_model = len(profile.rates), len(fit.params) - 1
+        self.df_resid = self.nobs - len(fit.params)
+        self._parts = curve.as_parts(curve.FORMS[len(fit.params)], fit.params)
+        self._yearly = curve.rates(self._parts, profile.groups.years)
+        self._rates = profile.mean @ self._yearly
+
+    @cached_property
+    def _identified(self) -> Bools:
+        return ~np.isnan(np.diag(self.cov_params_default))
+
+    def _by_age(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self._profile.groups.labels[self._profile.used], copy=True)
+
+    @property
+    def observed_rates(self) -> pd.Series:
+        """Migrants over population, at each age fitted."""
+        return self._by_age(self._profile.rates)
+
+    @property
+    def fitted_rates(self) -> pd.Series:
+        """The schedule at each age fitted, or its mean over each group."""
+        return self._by_age(self._rates)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The expected migrants; their rates if no population was given."""
+        return self._by_age(self._rates * self._profile.exposure)
+
+    @property
+    def deviance(self) -> float:
+        """The Poisson deviance; NaN if no population was given."""
+        gaps = self._profile.exposure * special.kl_div(self._profile.rates, self._rates)
+        return float(2 * gaps.sum()) if self._profile.counted else np.nan
+
+    @property
+    def ssr(self) -> float:
+        """The sum of the squared errors in the rates."""
+        return float(np.sum((self._profile.rates - self._rates) ** 2))
+
+    @property
+    def llf(self) -> float:
+        """The Poisson log-likelihood; NaN if no population was given."""
+        y = self._profile.migrants[self._profile.used]
+        return float(np.sum(special.xlogy(y, y) - y - special.gammaln(y + 1)) - self.deviance / 2)
+
+    @property
+    def measures(self) -> pd.Series:
+        """The derived measures; NaN where they rest on a component that is not supported."""
+        supported = self._fit.components["supported"]
+        sound = {name: part for name, part in self._parts.items() if supported.get(name, True)}
+        turns = curve.turning_points(self._parts)
+        if not supported["childhood"]:
+            turns[turns.index != "peak_age"] = np.nan
+        total = pd.Series({"gross_migraproduction": self._yearly.sum()})
+        return pd.concat(
+            [curve.measures(sound), turns * (1 if "labor" in sound else np.nan), total]
+        )
+
+    @frames.takes_frames()
+    def predict(self, ages: Iterable[Hashable] | None = None) -> pd.Series:
+        """Give the schedule's rates.
+
+        Parameters
+        ----------
+        ages : list, optional
+            Numbers, which are single ages, or groups such as ``"20-24"``. By default, every
+            single year that the data span.
+
+        Returns
+        -------
+        Series
+        """
+        return evaluate(self._parts, _whole(self._profile.groups.years) if ages is None else ages)
+
+    @frames.takes_frames()
+    def split(self, population: pd.Series | None = None) -> pd.Series:
+        """Share each group's observed migrants among its single years, keeping its total.
+
+        Parameters
+        ----------
+        population : Series, optional
+            People by single year of age. By default they are even within each group.
+
+        Returns
+        -------
+        Series
+            Migrants by single year. An open last group stays whole, under its own label. If
+            rates were fitted these are rates, and each group keeps its mean.
+        """
+        profile, groups = self._profile, self._profile.groups
+        closed = np.isfinite(groups.bounds[:, 1])
+        inside = groups.members[closed].any(axis=0)
+        members, years = groups.members[closed][:, inside], _whole(groups.years[inside])
+        people = np.ones(len(years))
+        if population is not None:
+            people = by_age(population, "population", years).to_numpy()
+            if (unknown := np.isnan(people)).any():
+                raise ValueError(f"population is missing at age {names(years[unknown])}. Give it.")
+        totals, schedule = profile.migrants[closed], np.maximum(self._yearly[inside], 1e-100)
+        expected = members @ (schedule * people)
+        if (empty := (expected == 0) & (totals > 0)).any():
+            raise ValueError(
+                f"Age {names(groups.labels[closed][empty])} has migrants but no population. "
+                "Correct the population."
+            )
+        factors = (totals / np.where(expected > 0, expected, 1))[members.argmax(axis=0)]
+        sizes = people if profile.counted else (members @ people) @ members
+        values = [*(factors * schedule * sizes), *profile.migrants[~closed]]
+        index = pd.Index([*years, *groups.labels[~closed]], name="age")
+        return pd.Series(values, index, name="migrants" if profile.counted else "rate")
+
+    def _cautions(self) -> dict[str, type[Warning]]:
+        found: dict[str, type[Warning]] = {}
+        labels, tests = pd.Index(self.model.exog_names), self._fit.components
+        explained = self._fit.on_bound.copy()
+        for members in curve.COMPONENTS.values():
+            if labels[self._fit.on_bound].isin(members).any():
+                explained |= labels.isin(members)
+        for name in tests.index[~tests["supported"]]:
+            explained |= labels.isin(members := curve.COMPONENTS[name])
+            remedy = "Fit fewer parameters." if name not in curve.FORMS[7] else "Do not quote them."
+            text = f"The data do not support the {name} component, so {names(members)} have no "
+            found[f"{text}errors. {remedy}"] = IdentificationWarning
+        if self._fit.on_bound.any():
+            text = f"On a bound: {names(labels[self._fit.on_bound], 13)}. A component with such a "
+            found[f"{text}parameter has no errors, and its shape is uncertain."] = InferenceWarning
+        if (lost := ~self._identified & ~explained).any():
+            text = (
+                f"These ages do not determine {names(labels[lost], 13)}: other values fit as well."
+            )
+            found[f"{text} Use narrower groups or fewer parameters."] = IdentificationWarning
+        if (vague := (self.bse > self.params) & (labels != "c")).any():
+            text = f"The error exceeds the estimate for {names(labels[vague], 13)}."
+            found[f"{text} Rely on the curve rather than on these parameters."] = InferenceWarning
+        if not self.converged:
+            text = "The search did not converge, so the parameters are not the estimates."
+            found[f"{text} Fit fewer parameters."] = ConvergenceWarning
+        return found
+
+    def summary(self, alpha: float = 0.05) -> Table:
+        """Tabulate the parameters, the tests of the components and the derived measures.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage; 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Table
+        """
+        profile, groups, figure = self._profile, self._profile.groups, significant(4)
+        facts = [("Method", _METHODS[self.method]), ("Errors", self.cov_type)]
+        facts += [("Ages fitted", count(self.nobs)), ("Residual df", count(self.df_resid))]
+        if profile.counted:
+            facts += [("Deviance", figure(self.deviance)), ("Dispersion", figure(self.scale))]
+        facts += [("Squared errors", figure(self.ssr))]
+        formats: Columns = {"F": ("F", fixed(2)), "df": ("df", count), "pvalue": ("P>F", p_value)}
+        formats["supported"] = "Supported", lambda supported: "yes" if supported else "no"
+        panels = [
+            facts_panel(facts),
+            self._coefficient_panel(alpha),
+            frame_panel(self._fit.components, formats, stub="Component"),
+            frame_panel(self.measures.to_frame("Value"), figure, stub="Measure"),
+        ]
+        notes = list(self._cautions())
+        if np.isinf(groups.bounds[-1, 1]):
+            first, end = groups.closed[-1]
+            notes.append(f"The open group is taken as ages {first:g} to {end - 1:g}; see ages=.")
+        if not profile.used.all():
+            notes.append(
+                f"Not fitted, for lack of data: age {names(groups.labels[~profile.used])}."
+            )
+        return Table(f"Rogers-Castro schedule with {len(self.params)} parameters", panels, notes)
+
+    def _table_facts(self) -> dict[str, object]:
+        return super()._table_facts() | {"estimator": _METHODS[self.method]}
+
+    def _record(self) -> dict[str, object]:
+        return {"profile": PROFILE.write(self._profile), "fit": FIT.write(self._fit)}
+
+
+def _whole(years: Floats) -> pd.Index:
+    return pd.Index(years if (years % 1).any() else years.astype(int))
+
+
+def give_warnings(results: RogersCastroResults) -> None:
+    for text, category in results._cautions().items():
+        warn(text, category)
+
+
+def drawing(results: RogersCastroResults) -> tuple[Floats, pd.DataFrame]:
+    """The first and last year of each group fitted, and the components on a fine grid of ages."""
+    groups = results._profile.groups
+    x = np.linspace(groups.years[0], groups.years[-1], 500)
+    spans = groups.closed[results._profile.used] - np.array([0, 1])
+    return spans, pd.DataFrame(curve.heights(results._parts, x), x)

@@ -1,0 +1,183 @@
+"""From a formula and a frame to one checked row for every pair of zones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._support.limits import check_cells
+from ..._support.messages import names, plural, quote, some
+from ..._support.warnings import DataWarning, warn
+from ...base.saving.records import RECIPE, Record
+from ...data.axes import encode_axes, roles_of
+from ...data.columns import Describe, check_flows, column, describe_rows, known_codes, numbers
+from ...data.labels import encode
+from ...formula.design import Design, Recipe
+from ...formula.evaluation import columns_used, evaluate
+from ...formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
+from ...geography.neighbours import Neighbours, neighbour_matrix
+from ...numerics.arrays import Bools, Floats, Ints
+
+_EVERY_PAIR = "Each flow enters its neighbours' equations, so the model needs every pair."
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The rows that are modelled, in the user's order. ``cells`` places them in the square table.
+
+    ``x`` has a row for each regressor, and ``terms`` maps each regressor to its term.
+    """
+
+    formula: str
+    response: str
+    recipe: Recipe
+    written: tuple[FormulaTerm, ...]
+    offsets: tuple[str, ...]
+    terms: dict[str, str]
+    ends: tuple[str, ...]
+    absorbed: tuple[str, ...]
+    zones: pd.Index
+    neighbours: Bools
+    hollow: bool
+    set_aside: dict[str, int]
+    row_index: pd.Index
+    cells: Ints
+    y: Floats
+    x: Floats
+    offset: Floats | None
+
+    @property
+    def codes(self) -> tuple[Ints, Ints]:
+        return self.cells // len(self.zones), self.cells % len(self.zones)
+
+    def square(self, values: Floats) -> Floats:
+        table = np.zeros(len(self.zones) ** 2)
+        table[self.cells] = values
+        return table.reshape(len(self.zones), -1)
+
+    def positions(self, data: pd.DataFrame) -> Ints:
+        """Where each row's pair is among ours; -1 on a diagonal that is left out."""
+        origins, destinations = (known_codes(data, end, self.zones) for end in self.ends)
+        places = self.square(np.arange(1.0, len(self.cells) + 1)).astype(np.intp) - 1
+        return np.asarray(places[origins, destinations])
+
+
+# fmt: off
+PAIRS = Record(
+    Pairs, formula="formula", response="response", recipe=("recipe", RECIPE), written="written",
+    offsets="offsets", terms="terms", ends="ends", absorbed="absorbed", zones="zones",
+    neighbours="neighbours", hollow="hollow", set_aside="set_aside", row_index="row_index",
+    cells="cells", y="y", x="x", offset="offset",
+)
+# fmt: on
+
+
+def _listed(marked: Bools, zones: pd.Index) -> str:
+    found = np.argwhere(marked)
+    return some((f"{quote(zones[i])} to {quote(zones[j])}" for i, j in found), len(found))
+
+
+def check_every_pair(cells: Ints, zones: pd.Index, hollow: bool) -> None:
+    size = len(zones)
+    counts = np.bincount(cells, minlength=size**2).reshape(size, size)
+    if (counts > 1).any():
+        raise ValueError(
+            f"There are several rows for {_listed(counts > 1, zones)}. The model takes one table: "
+            "keep one period or group, or add up the flows."
+        )
+    absent = (counts == 0) & ~(np.eye(size, dtype=bool) & hollow)
+    if absent.any():
+        raise ValueError(
+            f"There is no row for {_listed(absent, zones)}. {_EVERY_PAIR} Add flows of zero with "
+            "migstats.pair_table, or drop a zone as both origin and destination."
+        )
+
+
+def _response(
+    code: str, rows: pd.DataFrame, namespace: Mapping[str, object], describe: Describe
+) -> Floats:
+    y, used = evaluate(code, rows, namespace).copy(), columns_used([code], rows, namespace)
+    if "log" in code and len(used) == 1 and column_name(syntax(code)) is None:
+        what = f"Column {quote(used[0])}"
+        check_flows(numbers(rows[used[0]], what), what, describe)
+    if len(bad := np.flatnonzero(~np.isfinite(y))):
+        raise ValueError(
+            f"{code} is not finite in {describe(bad)}. A flow of zero has no log: use np.log1p, "
+            "which adds 1 first."
+        )
+    if y.min() >= 0 and y.max() > 100:
+        warn(
+            f"{code} reaches {y.max():,.0f}, so it seems to hold flows rather than their logs. "
+            f"The model is meant for logs: write np.log1p({code}).",
+            DataWarning,
+        )
+    return y
+
+
+def _mutual(matrix: Bools, zones: pd.Index) -> Bools:
+    if (one_way := matrix & ~matrix.T).any():
+        raise ValueError(
+            f"The neighbours are not mutual: {_listed(one_way, zones)} holds in that direction "
+            "only. The exact likelihood needs both. Mark each pair in both directions, as "
+            "(frame + frame.T) does for a square frame."
+        )
+    return matrix
+
+
+def _absorbed(formula: Formula, ends: Sequence[str]) -> tuple[str, ...]:
+    found = [category_column(term[0]) if len(term) == 1 else None for term in formula.absorbed]
+    if not set(found) <= set(ends):
+        raise ValueError(
+            f"Only {names(ends)} can come after '|' in this model. Write any other category "
+            "before it, as C(name)."
+        )
+    return tuple(end for end in ends if end in found)
+
+
+def read_pairs(
+    formula: Formula,
+    data: pd.DataFrame,
+    namespace: Mapping[str, object],
+    ends: Sequence[str],
+    neighbours: Neighbours,
+    hollow: bool,
+) -> tuple[Pairs, Design]:
+    index, axes = encode_axes(data, roles_of(ends))
+    zones, absorbed = axes[0].labels, _absorbed(formula, ends)
+    if not zones.equals(axes[1].labels):
+        raise ValueError(f"The origins and destinations are not the same zones. {_EVERY_PAIR}")
+    check_cells(len(zones) ** 2, f"A table of {len(zones):,} zones", "Merge zones.", 250)
+    origins, destinations = (codes.astype(np.intp) for codes in index.codes)
+    used = (origins != destinations) | (not hollow)
+    cells, rows = (origins * len(zones) + destinations)[used], data.loc[used]
+    check_every_pair(cells, zones, hollow)
+    matrix = _mutual(neighbour_matrix(neighbours, data, ends, zones), zones)
+    describe = describe_rows(rows, ends)
+    for name in columns_used(formula.codes, rows, namespace):
+        if len(gaps := np.flatnonzero(column(rows, name).isna())):
+            raise ValueError(
+                f"Column {quote(name)} is missing in {plural(len(gaps), 'row')}: {describe(gaps)}. "
+                f"{_EVERY_PAIR} Fill these values, or drop a zone as both origin and destination."
+            )
+    y = _response(formula.response, rows, namespace, describe)
+    # The constant fixes the reference categories even where the effects absorb it.
+    written = tuple(term for term in formula.terms if term or not absorbed)
+    bare = {category_column(code) for term in written for code in term}
+    design = Design.learn(
+        ((), *written) if absorbed else written,
+        rows,
+        namespace,
+        categories={end: encode(rows[end])[1] for end in ends if end in bare},
+        also=formula.offsets,
+        identity=lambda: rows[list(ends)],
+    )
+    pairs = Pairs(
+        formula.text, formula.response, design.recipe, written, formula.offsets,
+        design.column_names(written), tuple(ends), absorbed, zones, matrix, hollow,
+        {"on the diagonal": int((~used).sum())}, rows.index, cells, y,
+        design.dense(rows, describe, written), design.total(formula.offsets, rows, describe),
+    )  # fmt: skip
+    return pairs, design

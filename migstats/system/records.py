@@ -1,9 +1,0 @@
-"""What a saved provenance-destination model holds."""
-
-from ..base.records import Record
-from .observed import Observed
-
-OBSERVED = Record(
-    Observed, flows="flows", population="population", zones="zones", periods="periods",
-    timing="timing", set_aside="set_aside", following="following",
-)  # fmt: skip
