@@ -1,6 +1,7 @@
 """Every public name. The package imports this when one of them is first used."""
 
 from . import datasets, graphics
+from ._support.errors import InputError, LimitError
 from ._support.limits import limits
 from ._support.warnings import (
     ConvergenceWarning,
@@ -85,8 +86,10 @@ __all__ = [
     "IPFResult",
     "IdentificationWarning",
     "InferenceWarning",
+    "InputError",
     "LawComparison",
     "LawResults",
+    "LimitError",
     "LocalDecay",
     "LogLinearFlows",
     "LogLinearResults",

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import __version__
+from ._support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -232,7 +233,7 @@ def _variants(options: argparse.Namespace) -> None:
 def _output_suffix(options: argparse.Namespace) -> str:
     suffix = Path(options.output or "").suffix.lower()
     if _OTHER_FORMATS.fullmatch(suffix):
-        raise ValueError(f"The table is written as CSV, not {suffix}. End the name in .csv.")
+        raise InputError(f"The table is written as CSV, not {suffix}. End the name in .csv.")
     return suffix
 
 

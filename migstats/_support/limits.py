@@ -9,6 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from .errors import LimitError
+
 # Requests smaller than this are not worth a question to the operating system.
 _SMALL = 32_000_000
 _PROC = Path("/proc")
@@ -94,7 +96,7 @@ def free_memory() -> float:
 def check_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work whose estimated peak is more than the process can still get."""
     if n_bytes > _SMALL and n_bytes > (free := free_memory()):
-        raise ValueError(
+        raise LimitError(
             f"{what} needs about {n_bytes / 1e9:,.2f} GB of memory, over the limit of "
             f"{free / 1e9:,.2f} GB that this process can still get. {remedy}"
         )
@@ -103,7 +105,7 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
 def check_cells(cells: int, what: str, remedy: str, bytes_each: float = 8) -> None:
     """Refuse too many cells; ``bytes_each`` counts the working copies of a cell too."""
     if cells > limits.table_cells:
-        raise ValueError(
+        raise LimitError(
             f"{what} needs {cells:,} cells, over the limit of {limits.table_cells:,}. {remedy} "
             "If the memory allows it, raise migstats.limits.table_cells."
         )
@@ -112,7 +114,7 @@ def check_cells(cells: int, what: str, remedy: str, bytes_each: float = 8) -> No
 
 def check_bytes(size: int, limit: str, what: str) -> None:
     if size > (most := getattr(limits, limit)):
-        raise ValueError(
+        raise LimitError(
             f"{what} is over the limit of {most:,} bytes. Split it, or if the memory allows it, "
             f"raise migstats.limits.{limit}."
         )

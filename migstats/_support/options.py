@@ -6,26 +6,27 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .errors import InputError
 from .messages import names
 
 
 def check_alpha(alpha: float) -> None:
     if not 0 < alpha < 1:
-        raise ValueError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
+        raise InputError(f"alpha={alpha} must lie between 0 and 1; 0.05 gives 95% intervals.")
 
 
 def check_whole(value: object, argument: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{argument}={value!r} must be a whole number, {least} or more.")
+        raise InputError(f"{argument}={value!r} must be a whole number, {least} or more.")
     return int(value)
 
 
 def check_choice(argument: str, value: object, options: Iterable[object]) -> None:
     options = list(options)
     if value not in options:
-        raise ValueError(f"{argument}={value!r} is not known. Choose from {names(options, 20)}.")
+        raise InputError(f"{argument}={value!r} is not known. Choose from {names(options, 20)}.")
 
 
 def check_iteration_options(tol: float, maxiter: int | None) -> None:
     if not 0 < tol < 1 or (maxiter is not None and maxiter < 1):
-        raise ValueError(f"tol={tol} must lie between 0 and 1, and maxiter={maxiter} be 1 or more.")
+        raise InputError(f"tol={tol} must lie between 0 and 1, and maxiter={maxiter} be 1 or more.")

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from .._support.errors import InputError, LimitError
 from .._support.limits import check_memory, limits
 from .._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ..numerics.arrays import Floats, Term
@@ -49,7 +50,7 @@ def check_leverage(index: CellIndex, effects: Sequence[Term], cov_type: str, rem
     """Leverage needs a dense inverse for the effects outside the largest set."""
     levels = [index.groups(term).count for term in effects]
     if (size := sum(levels) - max(levels, default=0)) > limits.coefficients:
-        raise ValueError(
+        raise LimitError(
             f"{cov_type=} inverts a matrix of {size:,} effects, over the limit of "
             f"{limits.coefficients:,}. {remedy} Or raise migstats.limits.coefficients."
         )
@@ -174,17 +175,17 @@ class MeanResults(FlowResults):
         """
         other = unwrap(restricted)
         if type(other) is not type(self):
-            raise ValueError(
+            raise InputError(
                 f"Compare with other {type(self).__name__}, not {type(other).__name__}."
             )
         self._check_comparable(other)
         if not self._contains(other):
             if other._contains(self):
-                raise ValueError(
+                raise InputError(
                     "The restricted model is the larger, not nested in this one. Swap them: "
                     "larger.compare_lr_test(smaller)."
                 )
-            raise ValueError("The models are not nested. Compare their AIC or BIC instead.")
+            raise InputError("The models are not nested. Compare their AIC or BIC instead.")
         return self._lr_test(other)
 
     def _lr_test(self, other: Self) -> tuple[float, float, int]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._support.errors import InputError
 from .._support.messages import plural
 from .._support.options import check_alpha
 from .._support.warnings import InferenceWarning, warn
@@ -73,7 +74,7 @@ class FlowPrediction:
         mean = self.predicted_mean
         if obs:
             if self._flow_interval is None:
-                raise ValueError("Intervals for flows need the fit: use results.get_prediction().")
+                raise InputError("Intervals for flows need the fit: use results.get_prediction().")
             lower, upper = self._flow_interval(alpha)
             return pd.DataFrame({"lower": lower, "upper": upper}, mean.index)
         reach = np.exp(stats.norm.isf(alpha / 2) * self.se_mean.to_numpy() / mean.where(mean > 0))
@@ -160,7 +161,7 @@ class PredictingResults(MeanResults):
             mean = pd.Series(self._closed_value, data.index)
             mean[rows] = self._predict_rows(data, rows)
         if len(lost := np.flatnonzero(mean.isna().to_numpy() & rows)):
-            raise ValueError(
+            raise InputError(
                 f"There is no prediction for {describe_rows(data)(lost)}, so the totals cannot be "
                 "shared out. Fill their missing values, or drop these rows."
             )
@@ -215,7 +216,7 @@ class PredictingResults(MeanResults):
     @cached_property
     def _scatter(self) -> Scatter:
         if self.df_resid <= 0:
-            raise ValueError(
+            raise InputError(
                 "The model leaves no degrees of freedom, so the scatter of flows about it is "
                 "unknown. Drop a term."
             )

@@ -19,6 +19,7 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
+from .._support.errors import InputError
 from .._support.files import FilePath
 from .._support.messages import names
 from .._support.options import check_alpha
@@ -148,7 +149,7 @@ class FlowResults(Results, LikelihoodModelResults):
         constraint = linear_constraint(labels, r_matrix)
         touched = constraint.coefs.any(axis=0)
         if (lost := touched & ~self._identified).any():
-            raise ValueError(
+            raise InputError(
                 f"{names(np.array(labels)[lost])} is not identified, so it cannot be tested."
             )
         covariance = np.where(np.outer(touched, touched), self.cov_params_default, 0.0)
@@ -250,13 +251,13 @@ class FlowResults(Results, LikelihoodModelResults):
         """
         check_alpha(alpha)
         if (found := self._contrast(term_name)) is None:
-            raise ValueError(
+            raise InputError(
                 f"{term_name!r} is not a category among the terms, which are "
                 f"{names(dict.fromkeys(self._terms_of_params()))}. Use t_test for other contrasts."
             )
         levels, coding = found
         if factor_labels is not None and len(factor_labels) != len(levels):
-            raise ValueError(f"factor_labels= needs a label for each of {names(levels, 12)}.")
+            raise InputError(f"factor_labels= needs a label for each of {names(levels, 12)}.")
         levels = levels if factor_labels is None else list(factor_labels)
         rows = coding.reindex(columns=self.model.exog_names, fill_value=0.0).to_numpy()
         pairs = list(combinations(range(len(levels)), 2))

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import names
 from ..data.columns import column, describe_rows, require_labels
 from ..data.ipf import ipf
@@ -70,16 +71,16 @@ def read_totals(data: pd.DataFrame, ends: Sequence[str], *totals: Totals | None)
         given = pd.Series(given) if isinstance(given, Mapping) else given
         given = given.stack() if isinstance(given, pd.DataFrame) else given
         if not isinstance(given, pd.Series):
-            raise TypeError(f"The totals of {end!r} must be a Series indexed by zone.")
+            raise InputTypeError(f"The totals of {end!r} must be a Series indexed by zone.")
         further = list(given.index.names[1:])
         if any(name in ends or name not in data.columns for name in further):
-            raise ValueError(
+            raise InputError(
                 f"The totals of {end!r} have the levels {given.index.names}. Put the zone first, "
                 "and name each further level after its column, such as 'year'."
             )
         margins[end, *further] = given.rename_axis([end, *further])
     if not margins:
-        raise ValueError("Give origin_totals=, destination_totals= or both.")
+        raise InputError("Give origin_totals=, destination_totals= or both.")
     return margins
 
 
@@ -97,9 +98,9 @@ def is_fixed(data: pd.DataFrame, keys: Sequence[str], margins: Margins) -> bool:
     return any(_groups(data, [*m, *keys]).max() == _groups(data, m).max() for m in margins)
 
 
-def _refusal(keys: Sequence[str], data: pd.DataFrame, new: Bools) -> ValueError:
+def _refusal(keys: Sequence[str], data: pd.DataFrame, new: Bools) -> InputError:
     levels = data.loc[new, list(keys)].drop_duplicates().itertuples(index=False, name=None)
-    return ValueError(
+    return InputError(
         f"The term {':'.join(keys)!r} has {names(x if len(x) > 1 else x[0] for x in levels)}, "
         "unseen in the fitted data, and the totals given do not determine its effect. Totals by "
         "origin or by destination settle an effect of that end and of the further levels of their "
@@ -150,7 +151,7 @@ def effect_logs(
         left = np.array(moves.T / np.maximum(np.abs(moves).max(axis=0), 1)[:, None], order="C")
         NormalEquations(layout, np.ones(len(moves))).partial_out(left)
         if len(lost := np.flatnonzero(np.abs(left).max(axis=0) > 1e-5)):
-            raise ValueError(
+            raise InputError(
                 f"The fit and the totals do not determine {describe_rows(data[live])(lost)}, which "
                 "needs an effect or a coefficient that is not identified. Give the totals of both "
                 "ends, or refit without that term."

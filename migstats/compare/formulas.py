@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.messages import names, quote, set_aside_note
 from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
@@ -216,12 +217,12 @@ def compare_models(
     """
     check_choice("family", family, ("auto", "loglinear", "gravity"))
     if not isinstance(formulas, Mapping | list | tuple) or not formulas:
-        raise ValueError("Give named formulas, as in {'A': 'migrants ~ origin + destination'}.")
+        raise InputError("Give named formulas, as in {'A': 'migrants ~ origin + destination'}.")
     named = formulas.items() if isinstance(formulas, Mapping) else enumerate(formulas, 1)
     parsed: dict[Hashable, Formula] = {name: parse(text, USAGE) for name, text in named}
     every = list(parsed.values())
     if len(responses := dict.fromkeys(formula.response for formula in every)) > 1:
-        raise ValueError(f"The formulas model {names(responses)}. Give all the same flows.")
+        raise InputError(f"The formulas model {names(responses)}. Give all the same flows.")
     roles = {"origin": origin, "destination": destination}
     cells = SameCells(
         every, check_frame(data), caller_namespace(eval_env),
@@ -231,14 +232,14 @@ def compare_models(
     wanted = [*every, constant_formula(every)]
     if family == "gravity" or (family == "auto" and _are_gravity(cells)):
         if structural_zeros is not None or zones is not None or duplicates != "raise":
-            raise ValueError(
+            raise InputError(
                 "Gravity models fit the rows as they are, without structural_zeros=, zones= or "
                 "duplicates=. Drop or sum those rows first, or use family='loglinear'."
             )
         fits = _fit_gravity(wanted, cells, cov_type or "HC1", cov_kwds)
     else:
         if cov_kwds or any(formula.calls for formula in every):
-            raise ValueError("Decay terms and cov_kwds= need family='gravity'.")
+            raise InputError("Decay terms and cov_kwds= need family='gravity'.")
         models = map(cells.model, wanted)
         fits = [unwrap(model.fit(cov_type=cov_type or "nonrobust")) for model in models]
     null_deviance = fits.pop().deviance

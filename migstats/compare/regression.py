@@ -11,6 +11,7 @@ from statsmodels.base.model import Results
 from statsmodels.base.wrapper import ResultsWrapper
 
 from .._support import messages
+from .._support.errors import InputError, InputTypeError
 from .._support.options import check_choice, check_whole
 from ..base.comparison import Comparison
 from ..base.results import NOT_IDENTIFIED, FlowResults, table_facts
@@ -75,7 +76,7 @@ def _estimates(model: Fitted, name: str, keep: list[str]) -> pd.DataFrame:
     if not dummies and isinstance(results := unwrap(model), LogLinearResults):
         return slope_estimates(results)
     if any(_member(model, part) is None for part in ("params", "bse", "pvalues")):
-        raise TypeError(
+        raise InputTypeError(
             f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
             "Give fitted gravity or log-linear models."
         )
@@ -156,7 +157,7 @@ def _matching(terms: list[str], wanted: str | Iterable[str], argument: str) -> l
     found = []
     for name in _listed(wanted):
         if not (own := _named(terms, name)):
-            raise ValueError(
+            raise InputError(
                 f"{argument}= names {name!r}, which no model has. They have "
                 f"{messages.names(terms, 12)}."
             )
@@ -300,9 +301,9 @@ def regression_table(
     """
     stars = _STARS if stars is True else [*stars] if stars else []
     if not all(0 < level < 1 for level in stars):
-        raise ValueError(f"stars={stars} must be p-values between 0 and 1, such as 0.05.")
+        raise InputError(f"stars={stars} must be p-values between 0 and 1, such as 0.05.")
     if not isinstance(labels or {}, Mapping):
-        raise TypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
+        raise InputTypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
     # Local slopes are looked up by their names in params.
     by_zone = isinstance(results, LocalDecay)
     if isinstance(results, LocalDecay):
@@ -318,7 +319,7 @@ def regression_table(
     numbered = [f"({k + 1})" for k in range(len(models))]
     titles = numbered if names is None else [*map(str, _listed(names))]
     if not models or len(titles) != len(models):
-        raise ValueError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
+        raise InputError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
     digits, labels = check_whole(digits, "digits", 0), labels or {}
     added = [] if rows is None else custom_rows(rows, titles, digits)
     spans = () if groups is None else column_groups(groups, titles)

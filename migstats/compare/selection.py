@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.options import check_choice
 from .._support.warnings import InferenceWarning, recording, warn
 from ..base.comparison import Nesting
@@ -181,7 +182,7 @@ def select_model(
     """
     check_choice("criterion", criterion, ("qaic", "qbic"))
     if dispersion is not None and not 0 < dispersion < math.inf:
-        raise ValueError(f"dispersion={dispersion} must be positive; 1 is that of Poisson flows.")
+        raise InputError(f"dispersion={dispersion} must be positive; 1 is that of Poisson flows.")
     start, roles = parse(formula), {"origin": origin, "destination": destination}
     cells = SameCells(
         [start], check_frame(data), caller_namespace(eval_env),
@@ -194,7 +195,7 @@ def select_model(
     for text in [keep] if isinstance(keep, str) else keep or ():
         own = {_key(term, axes) for term in parse(f"y ~ {text}").terms if term}
         if not own <= set(terms):
-            raise ValueError(f"keep= names {text!r}, which is not in the formula. Add it there.")
+            raise InputError(f"keep= names {text!r}, which is not in the formula. Add it there.")
         kept |= own
 
     def fit(smaller: Formula) -> LogLinearResults:
@@ -216,7 +217,7 @@ def select_model(
                 InferenceWarning,
             )
         if math.isnan(dispersion):
-            raise ValueError("No degrees of freedom are left for a dispersion. Give dispersion=.")
+            raise InputError("No degrees of freedom are left for a dispersion. Give dispersion=.")
         dispersion = max(dispersion, 1.0)
 
     steps: list[Nesting] = []

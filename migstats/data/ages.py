@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import quote
 from ..numerics.arrays import Floats, Ints
 from .labels import fold
@@ -48,7 +49,7 @@ def _written_bounds(label: object) -> tuple[float, float, bool]:
     if len(found) == 2 and found[0] <= found[1]:
         return found[0], found[1], not (_BELOW.search(text) or text.endswith((")", "[")))
     if len(found) != 1:
-        raise ValueError(
+        raise InputError(
             f"Cannot read an age in {quote(label)}. Drop totals and unknown ages, and write groups "
             "as '5-9' or '85+', or give their limits with ages={label: (first, next_first)}."
         )
@@ -85,7 +86,7 @@ def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[
     """The labels from youngest to oldest, and the exact ages at which each starts and ends."""
     given = {} if given is None else given
     if not isinstance(given, Mapping) or any(np.shape(limits) != (2,) for limits in given.values()):
-        raise TypeError("ages= maps a label to its two limits, as in {'85+': (85, 95)}.")
+        raise InputTypeError("ages= maps a label to its two limits, as in {'85+': (85, 95)}.")
     written = {
         label: (*map(float, given[label]), False) if label in given else _written_bounds(label)
         for label in labels
@@ -108,9 +109,9 @@ def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[
     high = np.where(np.isnan(high), following, high)
     for k, (one, other) in enumerate(pairwise(ordered)):
         if high[k] > low[k + 1] or low[k] == low[k + 1]:
-            raise ValueError(f"The ages {quote(one)} and {quote(other)} overlap. Drop one of them.")
+            raise InputError(f"The ages {quote(one)} and {quote(other)} overlap. Drop one of them.")
     if len(faulty := np.flatnonzero(~((low >= 0) & (low < _OLDEST) & (high > low)))):
-        raise ValueError(f"{quote(ordered[faulty[0]])} is not an age. Drop it, or correct it.")
+        raise InputError(f"{quote(ordered[faulty[0]])} is not an age. Drop it, or correct it.")
     return ordered, np.column_stack([low, high])
 
 
@@ -126,19 +127,19 @@ def even_ages(labels: Sequence[Any]) -> tuple[pd.Index, float]:
     """Groups of one width that run from birth, the last of them open, and that width."""
     ordered, bounds = age_groups(labels, None)
     if len(ordered) < 2 or bounds[0, 0] != 0:
-        raise ValueError(
+        raise InputError(
             f"The ages start at {quote(ordered[0])} and end at {quote(ordered[-1])}. Give every "
             "age from 0, in two groups or more."
         )
     if len(gaps := np.flatnonzero(bounds[:-1, 1] != bounds[1:, 0])):
-        raise ValueError(
+        raise InputError(
             f"The ages between {quote(ordered[gaps[0]])} and {quote(ordered[gaps[0] + 1])} are "
             "missing in every region. Add their rows."
         )
     widths = np.diff(bounds[:, 0])
     usual = float(np.sort(widths)[len(widths) // 2])
     if len(odd := np.flatnonzero(~np.isclose(widths, usual))):
-        raise ValueError(
+        raise InputError(
             f"The age groups must be of one width, but from {quote(ordered[odd[0]])} to "
             f"{quote(ordered[odd[0] + 1])} the width is {widths[odd[0]]:g}, and elsewhere "
             f"{usual:g}. Add any missing age, and add up narrower groups, as 0 and 1-4 into 0-4."

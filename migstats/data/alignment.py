@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._support.errors import InputError, InputTypeError
 from .._support.limits import check_memory
 from .._support.messages import names, quote, some
 from ..numerics.arrays import Bools, Floats, Ints
@@ -20,7 +21,7 @@ def positions_of(wanted: pd.Index, given: pd.Index, what: str, noun: str = "zone
     check_unique(given, what)
     found = plain_labels(given).get_indexer(wanted)
     if (found < 0).any():
-        raise ValueError(
+        raise InputError(
             f"{what} lacks the {noun} {names(wanted[found < 0])}; it has {names(given)}. Add it, "
             "or give the labels the same spelling and type."
         )
@@ -31,7 +32,7 @@ def check_same_zones(given: pd.Index, zones: pd.Index, what: str) -> None:
     """For models of a closed system, in which a zone too many is as wrong as one too few."""
     positions_of(zones, given, what)
     if len(extra := given[~plain_labels(given).isin(zones)]):
-        raise ValueError(
+        raise InputError(
             f"{what} has {names(extra)}, which is not among the zones of the flows "
             f"({names(zones)}). Drop it, or add its flows."
         )
@@ -55,7 +56,7 @@ def unstacked(values: pd.Series, what: str) -> pd.DataFrame:
 def stack_matrices(matrices: Mapping[Any, Any], noun: str) -> tuple[Floats, pd.Index]:
     """Square matrices over the same zones, stacked along a first axis, and the zones."""
     if not matrices:
-        raise ValueError(f"There is no table. Give one for each {noun}.")
+        raise InputError(f"There is no table. Give one for each {noun}.")
     zones = None
     layers: list[Floats] = []
     for key, matrix in matrices.items():
@@ -87,7 +88,7 @@ def check_values(
             f"{', '.join(quote(a[k]) for a, k in zip(axes, cell, strict=True))}"
             for cell in bad
         )
-        raise ValueError(
+        raise InputError(
             f"{what} must be {'zero or ' * zero}positive, but is {some(places, len(bad), 3)}. "
             "Correct these values."
         )
@@ -98,7 +99,9 @@ def zone_vector(values: ArrayLike | pd.Series | pd.DataFrame, zones: pd.Index, w
     if isinstance(values, dict):
         values = pd.Series(values)
     if not isinstance(values, pd.Series):
-        raise TypeError(f"{what} must be a Series indexed by zone, not {type(values).__name__}.")
+        raise InputTypeError(
+            f"{what} must be a Series indexed by zone, not {type(values).__name__}."
+        )
     return numbers(values.iloc[positions_of(zones, values.index, what)], what).copy()
 
 
@@ -109,7 +112,7 @@ def pair_matrix(
     if isinstance(matrix, pd.Series) and matrix.index.nlevels == 2:
         matrix = unstacked(matrix, what)
     if not isinstance(matrix, pd.DataFrame):
-        raise TypeError(f"{what} must be a DataFrame with origins in rows, labelled by zone.")
+        raise InputTypeError(f"{what} must be a DataFrame with origins in rows, labelled by zone.")
     rows = positions_of(origins, matrix.index, what, "origin")
     columns = positions_of(destinations, matrix.columns, what, "destination")
     check_grid(len(rows), len(columns), what, 16)
@@ -124,7 +127,7 @@ def column_by(data: pd.DataFrame, name: str, keys: list[str]) -> pd.Series:
     if len(varying := low.index[low < high]):
         remedy = ", or if they are of several periods, call the column of periods 'time'"
         remedy = remedy if len(keys) == 1 else ""
-        raise ValueError(
+        raise InputError(
             f"Column {quote(name)} has several values for {names(varying)}. It needs one for "
             f"each {' and '.join(keys)}. Keep one, such as their mean{remedy}."
         )

@@ -8,6 +8,7 @@ from enum import StrEnum
 
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.messages import names
 from ..numerics.cells import CellIndex
 from .columns import column, require_labels
@@ -59,7 +60,7 @@ def roles_of(
     roles += [(name, Role.CATEGORY) for name in others]
     if len(dict(roles)) < len(roles):
         listed = names(name for name, _ in roles)
-        raise ValueError(f"The columns {listed} repeat a name. Give each role its own column.")
+        raise InputError(f"The columns {listed} repeat a name. Give each role its own column.")
     return dict(roles)
 
 

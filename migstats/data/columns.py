@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import names, quote, some
 from ..numerics.arrays import Bools, Floats, Ints
 from .labels import encode, recode
@@ -21,12 +22,12 @@ Describe = Callable[[Ints], str]
 
 def check_frame(data: object, what: str = "data") -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(
+        raise InputTypeError(
             f"{what} must be a pandas DataFrame, not {type(data).__name__}. A Polars frame or an "
             "Arrow table will also do."
         )
     if not len(data):
-        raise ValueError(f"{what} has no rows. Check the filter that produced it.")
+        raise InputError(f"{what} has no rows. Check the filter that produced it.")
     return data
 
 
@@ -35,13 +36,13 @@ def own_copy(data: pd.DataFrame) -> pd.DataFrame:
     return data.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
 
 
-def missing_column(name: Hashable, data: pd.DataFrame, remedy: str = "") -> ValueError:
+def missing_column(name: Hashable, data: pd.DataFrame, remedy: str = "") -> InputError:
     columns = {str(column).casefold(): column for column in data.columns}
     close = difflib.get_close_matches(str(name).casefold(), columns, n=1)
     hint = f" Did you mean {quote(columns[close[0]])}?" if close else ""
     if name in data.index.names:
         hint = " It is in the index: call reset_index() first."
-    return ValueError(
+    return InputError(
         f"There is no column {quote(name)}.{hint} The columns are {names(data.columns, 12)}."
         + (f" {remedy}" if remedy else "")
     )
@@ -49,7 +50,7 @@ def missing_column(name: Hashable, data: pd.DataFrame, remedy: str = "") -> Valu
 
 def column(data: pd.DataFrame, name: Hashable, argument: str = "") -> pd.Series:
     if not isinstance(name, Hashable):
-        raise TypeError(
+        raise InputTypeError(
             f"{argument or 'This argument'} takes the name of a column, not its values."
         )
     if name not in data.columns:
@@ -58,7 +59,7 @@ def column(data: pd.DataFrame, name: Hashable, argument: str = "") -> pd.Series:
         )
     values = data[name]
     if isinstance(values, pd.DataFrame):
-        raise ValueError(f"Several columns are named {quote(name)}. Rename or drop the copies.")
+        raise InputError(f"Several columns are named {quote(name)}. Rename or drop the copies.")
     return values
 
 
@@ -123,7 +124,7 @@ def numbers(values: pd.Series, what: str) -> Floats:
     texts = present[[isinstance(value, str) for value in present]]
     example = next((part for part in (unreadable, texts) if len(part)), present)
     seen = f": row {quote(example.index[0])} has {quote(example.iloc[0])}" if len(example) else ""
-    raise ValueError(
+    raise InputError(
         f"{what} holds text, not numbers{seen}. Convert it with pandas.to_numeric, after removing "
         "any thousands separators and marks."
     )
@@ -134,9 +135,9 @@ def check_flows(flows: Floats, what: str, describe: Describe) -> None:
     if not len(flows) or (np.fmin.reduce(flows) >= 0 and np.fmax.reduce(flows) < np.inf):
         return
     if len(rows := np.flatnonzero(np.isinf(flows))):
-        raise ValueError(f"{what} is infinite in {describe(rows)}. Use NaN for an unknown flow.")
+        raise InputError(f"{what} is infinite in {describe(rows)}. Use NaN for an unknown flow.")
     if len(rows := np.flatnonzero(flows < 0)):
-        raise ValueError(
+        raise InputError(
             f"{what} is negative in {describe(rows)}. Flows count moves: give gross flows, not "
             "net migration, and NaN for an unknown one."
         )
@@ -144,7 +145,7 @@ def check_flows(flows: Floats, what: str, describe: Describe) -> None:
 
 def require_labels(codes: Ints, name: Hashable, data: pd.DataFrame) -> None:
     if codes.min() < 0:
-        raise ValueError(
+        raise InputError(
             f"Column {quote(name)} has no label in {describe_rows(data)(np.flatnonzero(codes < 0))}"
             ". Fill or drop these rows. If a zone is called 'NA', read the file with "
             "keep_default_na=False."
@@ -153,7 +154,7 @@ def require_labels(codes: Ints, name: Hashable, data: pd.DataFrame) -> None:
 
 def check_unique(labels: pd.Index, what: str) -> None:
     if labels.has_duplicates:
-        raise ValueError(
+        raise InputError(
             f"{what} repeats {names(labels[labels.duplicated()].unique())}. Give each label once."
         )
 
@@ -173,7 +174,7 @@ def known_codes(data: pd.DataFrame, name: str, levels: pd.Index) -> Ints:
     values = column(data, name)
     codes = recode(*encode(values), levels)
     if (codes < 0).any():
-        raise ValueError(
+        raise InputError(
             f"Column {quote(name)} has {names(values[codes < 0].unique())}, unseen in the fitted "
             "data, so the model has no effect for it. Drop these rows, or refit with them."
         )

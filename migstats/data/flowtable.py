@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.limits import check_cells
 from .._support.messages import quote, some
 from ..numerics.arrays import Floats, Ints
@@ -67,7 +68,7 @@ class FlowTable(HasAxes):
     def known_cube(self) -> Floats:
         """Every cell, for models that have no place for an unknown flow."""
         if len(self.unknown):
-            raise ValueError(
+            raise InputError(
                 f"The count is unknown in {self.describe(self.unknown)}. This model needs them "
                 "all: fill in an estimate, or 0 if nobody moved."
             )

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.extras import require
 from .._support.messages import names
 
@@ -99,7 +100,7 @@ def _is_figure(values: pd.Series) -> bool:
 def labelled(data: Pandas, what: str) -> Pandas:
     """Columns of labels and then one of figures, as a Series."""
     if isinstance(data, pd.Series) or (data := _unindexed(data)).shape[1] < 2:
-        raise TypeError(
+        raise InputTypeError(
             f"{what} is matched by label, and a Polars or Arrow column has no labels. Give a "
             "frame of two columns: the labels, then the figures."
         )
@@ -146,7 +147,7 @@ def matrix(data: Pandas, what: str) -> Pandas | np.ndarray:
     if isinstance(data, pd.DataFrame) and (found := _as_matrix(data)) is not None:
         return found
     if isinstance(found := table(data, what), pd.DataFrame) and _bare(found):
-        raise ValueError(
+        raise InputError(
             f"{what} has only columns of numbers ({names(found.columns)}), and no labels for its "
             "rows. Give a matrix a first column of origins, or name a long frame's columns "
             "'origin' and 'destination'."
@@ -207,7 +208,7 @@ def from_other(value: object, what: str, shape: Shape = plain) -> object:
 
     found = wrapped(value)
     if isinstance(found, nw.LazyFrame) or (found is None and hasattr(value, "to_frame")):
-        raise TypeError(
+        raise InputTypeError(
             f"{what} is a lazy {type(value).__name__}, whose rows are not in memory. Call its "
             f"{_LIBRARIES[library]} first or, if its rows are persons or trips, count them with "
             "migstats.tabulate_flows."
@@ -232,7 +233,7 @@ def _side_by_side(given: dict[str, object], found: dict[str, object], keys: list
         index = own[0] if own else next(iter(framed.values())).index
         if value is not given[key]:
             if len(value) != len(index):
-                raise ValueError(
+                raise InputError(
                     f"{key} has {len(value):,} rows, the flows {len(index):,}. Match them."
                 )
             found[key] = value.set_axis(index)

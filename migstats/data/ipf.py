@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._support.errors import InputError
 from .._support.limits import check_memory
 from .._support.messages import names, plural, quote, some
 from .._support.options import check_iteration_options
@@ -98,7 +99,7 @@ def _read_margin(
     axes = [seed.names.index(p) if isinstance(p, str) and p in seed.names else p for p in parts]
     if len(set(axes)) < len(axes) or not all(axis in known for axis in axes):
         options = [*known, *filter(None, seed.names)]
-        raise ValueError(
+        raise InputError(
             f"{what} does not name distinct axes of the seed. Use {names(options, 12)}."
         )
     shape = tuple(seed.index.shape[axis] for axis in axes)
@@ -111,13 +112,13 @@ def _read_margin(
         margin = _aligned(what, margin, axes, seed)
     values = np.asarray(margin, dtype=float)
     if values.shape != shape:
-        raise ValueError(
+        raise InputError(
             f"{what} has shape {values.shape}, but these axes of the seed have {shape}. "
             "Give one total for each level."
         )
     term, flat = tuple(sorted(axes)), values.transpose(np.argsort(axes)).flatten()
     if len(bad := np.flatnonzero(~np.isfinite(flat) | (flat < 0))):
-        raise ValueError(
+        raise InputError(
             f"{what} is missing, negative or infinite at {seed.describe(term, bad)}. Give a total "
             "of 0 or more for each level."
         )
@@ -127,7 +128,7 @@ def _read_margin(
 def _aligned(what: str, margin: pd.Series | pd.DataFrame, axes: list[int], seed: _Seed) -> Floats:
     given = _read_seed(margin)
     if len(given.labels) != len(axes):
-        raise ValueError(f"{what} needs {plural(len(axes), 'level')} of labels, one for each axis.")
+        raise InputError(f"{what} needs {plural(len(axes), 'level')} of labels, one for each axis.")
     order = list(range(len(axes)))
     wanted = [seed.names[axis] for axis in axes]
     if None not in wanted and set(wanted) == set(given.names):
@@ -136,7 +137,7 @@ def _aligned(what: str, margin: pd.Series | pd.DataFrame, axes: list[int], seed:
     for axis, level in zip(axes, order, strict=True):
         found = seed.labels[axis].get_indexer(given.labels[level])
         if (found < 0).any():
-            raise ValueError(
+            raise InputError(
                 f"{what} has {names(given.labels[level][found < 0])}, which the seed lacks. "
                 "Drop it, or spell it as in the seed."
             )
@@ -174,7 +175,7 @@ def _reconcile(
                 found = np.bincount(groups, targets[later], len(wanted))
                 off = np.flatnonzero(np.abs(found - wanted) > max(tol, 1e-9) * wanted)
                 if len(off) and not (rescale and found[off].all()):
-                    raise ValueError(
+                    raise InputError(
                         f"Margins {quote(keys[earlier])} and {quote(keys[later])} disagree on "
                         f"{seed.describe(shared, off[:1])}: {wanted[off[0]]:,.10g} against "
                         f"{found[off[0]]:,.10g}. Correct them, or pass rescale=True if it is "
@@ -197,9 +198,9 @@ def _whole_targets(
 ) -> list[Floats]:
     for key, term, target in zip(keys, terms, targets, strict=True):
         if target.sum() >= 2**53:
-            raise ValueError(f"Margin {quote(key)} is too large to count exactly. Drop integer=.")
+            raise InputError(f"Margin {quote(key)} is too large to count exactly. Drop integer=.")
         if len(bad := np.flatnonzero(~np.isclose(target, np.rint(target), 1e-15, 1e-6))):
-            raise ValueError(
+            raise InputError(
                 f"integer=True needs whole margins, but margin {quote(key)} is not whole at "
                 f"{seed.describe(term, bad)}, where it starts with {target[bad[0]]:,.15g}. {advice}"
             )
@@ -267,7 +268,7 @@ def ipf(
 
     Raises
     ------
-    ValueError
+    InputError
         If margins disagree, or if no table with the seed's zeros can meet them.
 
     Notes
@@ -298,12 +299,12 @@ def ipf(
     table = _read_seed(seed)
     every = tuple(range(len(table.labels)))
     if len(bad := np.flatnonzero(~np.isfinite(table.values) | (table.values < 0))):
-        raise ValueError(
+        raise InputError(
             f"The seed is missing, negative or infinite at "
             f"{table.describe(every, table.index.keys(every)[bad])}. Use 0 for an impossible cell."
         )
     if not isinstance(margins, Mapping) or not margins:
-        raise ValueError("Give the margins as a mapping, such as {(0,): rows, (1,): columns}.")
+        raise InputError("Give the margins as a mapping, such as {(0,): rows, (1,): columns}.")
     keys = list(margins)
     terms, targets = map(
         list, zip(*(_read_margin(k, margins[k], table) for k in keys), strict=True)
@@ -333,7 +334,7 @@ def ipf(
         shortfall = scaled.shortfall or shortfall
     for key, term, gap in zip(keys, terms, shortfall, strict=True):
         if gap.any():
-            raise ValueError(
+            raise InputError(
                 f"Margin {quote(key)} cannot be met at "
                 f"{table.describe(term, np.flatnonzero(gap))}: the seed's zeros and the other "
                 f"margins leave it {gap.sum():,.6g} short. Make more cells of the seed positive, "

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import names, plural, quote, some
 from .._support.warnings import DataWarning, warn
 from ..numerics.arrays import Ints
@@ -126,16 +127,18 @@ def zone_labels(
             both = sorted_labels(both)
         return both, both
     if isinstance(zones, str):
-        raise TypeError("zones= takes a list of labels, or a pair of lists: origins, destinations.")
+        raise InputTypeError(
+            "zones= takes a list of labels, or a pair of lists: origins, destinations."
+        )
     two_lists = len(zones) == 2 and all(pd.api.types.is_list_like(part) for part in zones)
     ends = [plain_labels(part) for part in (zones if two_lists else (zones, zones))]
     for given, seen, end in zip(
         ends, (origins, destinations), ("origin", "destination"), strict=True
     ):
         if given.has_duplicates:
-            raise ValueError(f"zones= repeats {names(given[given.duplicated()])}. List each once.")
+            raise InputError(f"zones= repeats {names(given[given.duplicated()])}. List each once.")
         if len(unlisted := seen[~seen.isin(given)]):
-            raise ValueError(
+            raise InputError(
                 f"The data have the {end} {names(unlisted)}, which zones= does not list. Add it "
                 "there, or drop its rows."
             )

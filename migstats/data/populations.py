@@ -9,6 +9,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.limits import check_cells
 from .._support.messages import names, quote, some
 from ..numerics.arrays import Bools, Floats, Ints
@@ -48,13 +49,13 @@ def without_long_form(
         time = _best_match(population, periods, others)
     figures = named or [x for x in others if x != time and holds_numbers(population[x])]
     if len(figures) != 1:
-        raise ValueError(
+        raise InputError(
             f"The population has the columns {names(population.columns, 12)}. Name the one that "
             "counts people 'population', and no other."
         )
     people = population.set_index([zone] if time is None else [zone, time])[figures[0]]
     if people.index.has_duplicates:
-        raise ValueError(
+        raise InputError(
             f"The population repeats {names(people.index[people.index.duplicated()].unique(), 3)}. "
             "Give one row for each zone and period: add up any ages or sexes."
         )
@@ -73,7 +74,7 @@ def population_table(
         population = unstacked(population, what)
     if isinstance(population, pd.DataFrame) and periods is None:
         if population.shape[1] != 1:
-            raise ValueError(f"{what} has several columns, the flows one period. Pass one column.")
+            raise InputError(f"{what} has several columns, the flows one period. Pass one column.")
         population = population.iloc[:, 0]
     if not isinstance(population, pd.DataFrame):
         vector = zone_vector(population, zones, what)
@@ -92,7 +93,7 @@ def codes_on(data: pd.DataFrame, name: str, labels: pd.Index, what: str) -> Ints
     own, found = encode(column(data, name))
     require_labels(own, name, data)
     if len(extra := found[~found.isin(labels)]):
-        raise ValueError(
+        raise InputError(
             f"Column {quote(name)} of {what} has {names(extra)}, which the population lacks; it "
             f"has {names(labels)}. Give the labels the same spelling and type, or drop these rows."
         )
@@ -118,12 +119,12 @@ def population_by_age(
     cells = np.ravel_multi_index([codes_on(data, a.name, a.labels, what) for a in axes], shape)
     rows = np.bincount(cells, minlength=math.prod(shape))
     if (rows > 1).any():
-        raise ValueError(
+        raise InputError(
             f"{what} has several rows for {describe_places(axes, rows > 1)}. Keep one year, or "
             "add them up."
         )
     if not rows.all():
-        raise ValueError(
+        raise InputError(
             f"{what} has no row for {describe_places(axes, rows == 0)}. Add the missing rows: "
             "every region needs every age."
         )
@@ -131,7 +132,7 @@ def population_by_age(
     for name in counts:
         values = numbers(column(data, name), f"Column {quote(name)}")[order]
         if (bad := ~np.isfinite(values) | (values < 0)).any():
-            raise ValueError(
+            raise InputError(
                 f"Column {quote(name)} of {what} is missing, negative or infinite for "
                 f"{describe_places(axes, bad)}. Give a count, or 0 if there is none."
             )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.limits import check_memory
 from .._support.messages import names, quote
 from ..numerics.arrays import Bools, Ints
@@ -49,7 +50,7 @@ def structural_zeros_of(
     if row_cells is not None and flags.shape == row_cells.shape:
         return np.unique(row_cells[flags])
     if flags.shape not in (shape, shape[:2]):
-        raise ValueError(f"structural_zeros= has shape {flags.shape}, the table {shape}. {_FORMS}")
+        raise InputError(f"structural_zeros= has shape {flags.shape}, the table {shape}. {_FORMS}")
     return np.flatnonzero(np.broadcast_to(flags.T, shape[::-1]).T)
 
 
@@ -62,7 +63,7 @@ def _names_cells(mark: object) -> bool:
 def _flags(marks: object) -> Bools:
     values = np.asarray(marks)
     if values.dtype != bool and (pd.isna(values).any() or not np.isin(values, (0, 1)).all()):
-        raise ValueError(f"structural_zeros= has values other than True and False. {_FORMS}")
+        raise InputError(f"structural_zeros= has values other than True and False. {_FORMS}")
     return values.astype(bool)
 
 
@@ -71,7 +72,7 @@ def _cells(
 ) -> Ints:
     if not isinstance(mark, Mapping):
         if not 2 <= len(mark) <= len(axes):
-            raise ValueError(f"structural_zeros= has {quote(tuple(mark))}, not a cell. {_FORMS}")
+            raise InputError(f"structural_zeros= has {quote(tuple(mark))}, not a cell. {_FORMS}")
         mark = dict(zip(axes, mark, strict=False))
     if "zone" in mark and "zone" not in axes:
         rest = {key: value for key, value in mark.items() if key != "zone"}
@@ -81,14 +82,14 @@ def _cells(
             found += [_cells({end: zone, **rest}, axes, labels) for end in ends]
         return np.concatenate(found)
     if strange := [key for key in mark if key not in axes]:
-        raise ValueError(f"structural_zeros= names {names(strange)}. Use 'zone' or {names(axes)}.")
+        raise InputError(f"structural_zeros= names {names(strange)}. Use 'zone' or {names(axes)}.")
     codes = []
     for name, levels in zip(axes, labels, strict=True):
         wanted = mark.get(name, levels)
         wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
         codes.append(levels.get_indexer(wanted) if name in mark else np.arange(len(levels)))
         if (codes[-1] < 0).any():
-            raise ValueError(
+            raise InputError(
                 f"structural_zeros= names the {name} {quote(wanted[codes[-1].argmin()])}, which "
                 f"the data lack. They have {names(levels)}."
             )

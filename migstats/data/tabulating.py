@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._support.errors import InputError
 from .._support.limits import check_cells, check_memory
 from .._support.messages import names, quote, some
 from .._support.options import check_choice
@@ -73,7 +74,7 @@ def _counts(
     distinct, tally = np.unique(their_pairs, return_counts=True)
     closed_pairs = np.union1d(diagonal, distinct[tally == n_layers])
     if not values.any():
-        raise ValueError(
+        raise InputError(
             "No positive flow is left once the diagonal, the structural zeros and the unknown "
             "cells are set aside. Check the column of flows. To model moves within zones, use "
             "LogLinearFlows with diagonal='include'."
@@ -96,7 +97,7 @@ def table_from_array(
     """From an array with origins first, or a DataFrame with origins in rows."""
     if isinstance(flows, pd.DataFrame):
         if {"origin", "destination"} <= set(flows.columns):
-            raise ValueError(
+            raise InputError(
                 "This frame is long, not a matrix: use LogLinearFlows.from_formula with it."
             )
         values = matrix_values(flows, "the matrix of flows")
@@ -138,9 +139,9 @@ def _checked_array(
 ) -> tuple[Floats, list[pd.Index]]:
     given = np.asanyarray(flows)
     if given.dtype.kind not in "biuf":
-        raise ValueError(f"The array of flows holds {given.dtype} values, not numbers. Convert it.")
+        raise InputError(f"The array of flows holds {given.dtype} values, not numbers. Convert it.")
     if not 2 <= given.ndim <= 9 or not given.size:
-        raise ValueError(
+        raise InputError(
             f"The array of flows has shape {given.shape}. Give origins by destinations, then any "
             "periods."
         )
@@ -152,7 +153,7 @@ def _checked_array(
     if zones is not None:
         labels[:2] = zone_labels(pd.Index([]), pd.Index([]), zones)
         if (len(labels[0]), len(labels[1])) != values.shape[:2]:
-            raise ValueError(
+            raise InputError(
                 f"zones= names {len(labels[0])} origins and {len(labels[1])} destinations, but the "
                 f"array has shape {values.shape}. Give one label for each."
             )
@@ -221,7 +222,7 @@ def _refuse_repeats(
         return
     telling = repeats.differing
     hint = f"They differ in {names(telling)}: {options.to_split}" if telling else "Drop the copies"
-    raise ValueError(
+    raise InputError(
         f"{len(repeats.rows):,} rows repeat a cell of {names(axes)}, such as "
         f"{describe_rows(data, axes)(repeats.first)}. {hint}. Or {options.to_sum}."
     )

@@ -15,6 +15,7 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
+from .._support.errors import InputError
 from .._support.limits import check_cells
 from .._support.messages import quote
 from ..data.columns import Describe, column, holds_numbers, known_codes, looks_numeric, numbers
@@ -102,7 +103,7 @@ class Design:
                     levels[name] = encode_in_order(values)[1]
                 deliberate = not bare or isinstance(values.dtype, pd.CategoricalDtype)
                 if not deliberate and looks_numeric(levels[name]):
-                    raise ValueError(
+                    raise InputError(
                         f"Column {quote(name)} holds numbers as text, such as "
                         f"{quote(levels[name][0])}. Convert it with pandas.to_numeric, or write "
                         f"C({code}) if its values are categories."

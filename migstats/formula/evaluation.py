@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.messages import quote
 from ..data.columns import Describe, column, holds_numbers, looks_numeric, numbers
 from ..numerics.arrays import Floats
@@ -41,12 +42,12 @@ def columns_used(
     return list(scan(codes, data, namespace).aliases)
 
 
-def explain(code: str, error: Exception, data: pd.DataFrame, used: Iterable[str]) -> ValueError:
+def explain(code: str, error: Exception, data: pd.DataFrame, used: Iterable[str]) -> InputError:
     for name in used:
         if not holds_numbers(data[name]) and looks_numeric(data[name].head(1000).unique()):
             numbers(data[name], f"Column {quote(name)}")
     reason = str(error.__cause__ or error).splitlines()[0]
-    return ValueError(f"Cannot evaluate {code} in the formula: {reason}")
+    return InputError(f"Cannot evaluate {code} in the formula: {reason}")
 
 
 def check_finite(
@@ -56,7 +57,7 @@ def check_finite(
         return
     seen = ", ".join(f"column {quote(n)} is {quote(data[n].iloc[rows[0]])}" for n in used)
     hint = "A zero or negative value has no log. " if "log" in code else ""
-    raise ValueError(
+    raise InputError(
         f"{code} is not finite in {describe(rows)}; in the first, {seen}. {hint}"
         "Correct these values, or drop the rows."
     )

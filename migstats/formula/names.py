@@ -14,6 +14,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import quote
 from ..data.columns import missing_column
 from .parsing import called, column_name, syntax
@@ -35,7 +36,9 @@ def caller_namespace(eval_env: EvalEnv) -> Mapping[str, Any]:
     if isinstance(eval_env, Mapping):
         return eval_env
     if not isinstance(eval_env, int):
-        raise TypeError("eval_env= takes a number of frames, a mapping or patsy's EvalEnvironment.")
+        raise InputTypeError(
+            "eval_env= takes a number of frames, a mapping or patsy's EvalEnvironment."
+        )
     if eval_env < 0:
         return {}
     frame = sys._getframe(eval_env + 2)
@@ -94,7 +97,7 @@ class Names(ast.NodeTransformer):
         found = self._lookup(function)
         found = found if callable(found) else _ALWAYS.get(function)
         if found is None:
-            raise ValueError(
+            raise InputError(
                 f"The formula calls {quote(function)}, which is not defined. Define or import it; "
                 "for saved results, pass it to load(path, namespace={...})."
             )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._support.errors import InputError
 from ..data.columns import Describe, column, describe_rows
 from ..numerics.arrays import Floats
 from .design import Design, written_term
@@ -76,14 +77,14 @@ class NewRowsDesign(Design):
             if same_values(together[..., len(sample) :], alone):
                 return alone
         if not same_values(fitted, on(sample)):
-            raise ValueError(f"{text} changes each time it is computed. {_REMEDY}")
+            raise InputError(f"{text} changes each time it is computed. {_REMEDY}")
         known = sample.copy(deep=False)
         for name, values in ({} if self.recipe.identity is None else self.recipe.identity).items():
             known[name] = values.array
             keys += [name] if name in data and name not in keys else []
         rows = fitted_positions(known, data, keys, fitted)
         if len(lost := np.flatnonzero(rows < 0)):
-            raise ValueError(
+            raise InputError(
                 f"{text} depends on other rows than its own, so it has a value only for the rows "
                 f"as they were fitted, and none for {describe(lost)}. {_REMEDY}"
             )
@@ -91,7 +92,7 @@ class NewRowsDesign(Design):
 
     def refuse_unverified(self) -> None:
         if self.unverified:
-            raise ValueError(
+            raise InputError(
                 f"{self.unverified[0]} depends on other rows than its own, and these results were "
                 "saved without those rows. Predict all the fitted rows together, or refit."
             )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .names import Names
 from .namespace import is_plain
 from .parsing import syntax
@@ -83,7 +84,7 @@ class _Binder(ast.NodeVisitor):
         if pd.Series(theirs).equals(pd.Series(own)):
             return True
         if rows.value_counts().to_dict() == self.data[rows.name].value_counts().to_dict():
-            raise ValueError(
+            raise InputError(
                 f"{text} has the values of column {rows.name!r} in another order, so it belongs to "
                 "other rows. Write the column's name alone."
             )
@@ -91,7 +92,7 @@ class _Binder(ast.NodeVisitor):
 
     def _add_column(self, text: str, rows: np.ndarray | pd.Series) -> None:
         if np.ndim(rows) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{text} has several values for each row. Put them in the data as columns, and "
                 "name these in the formula."
             )

@@ -12,6 +12,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import names
 
 # A term is the source text of each of its factors; () is the intercept.
@@ -38,7 +39,7 @@ def syntax(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError:
-        raise ValueError(
+        raise InputError(
             f"Cannot read {code!r} in the formula. Write a column whose name has spaces or marks "
             "as Q('its name')."
         ) from None
@@ -77,7 +78,7 @@ def as_code(name: str) -> str:
 
 def column_or_code(given: object, data: pd.DataFrame, argument: str) -> str:
     if not isinstance(given, str):
-        raise TypeError(
+        raise InputTypeError(
             f"{argument}= takes the name of a column, or an expression. Put the values in the data."
         )
     return as_code(given) if given in data.columns else given
@@ -97,7 +98,7 @@ def _terms(text: str) -> tuple[list[FormulaTerm], list[FormulaTerm]]:
     try:
         description = patsy.ModelDesc.from_formula(text)
     except patsy.PatsyError as error:
-        raise ValueError(f"Cannot read the formula: {error}") from None
+        raise InputError(f"Cannot read the formula: {error}") from None
     left, right = (
         [tuple(factor.code for factor in term.factors) for term in side]
         for side in (description.lhs_termlist, description.rhs_termlist)
@@ -108,13 +109,13 @@ def _terms(text: str) -> tuple[list[FormulaTerm], list[FormulaTerm]]:
 def parse(text: str, special: Collection[str] = ()) -> Formula:
     """Split a formula; calls to the ``special`` functions are set apart, as offsets are."""
     if not isinstance(text, str):
-        raise TypeError("The formula must be text, such as 'migrants ~ origin + destination'.")
+        raise InputTypeError("The formula must be text, such as 'migrants ~ origin + destination'.")
     main, *after = _split_absorbed(" ".join(text.splitlines()))
     left, right = _terms(main)
     if len(left) != 1 or len(left[0]) != 1:
-        raise ValueError(f"The formula {text!r} needs one column of flows to the left of '~'.")
+        raise InputError(f"The formula {text!r} needs one column of flows to the left of '~'.")
     if len(after) > 1 or (after and not after[0].strip()):
-        raise ValueError("Write one '|', then the absorbed effects: '| origin + destination'.")
+        raise InputError("Write one '|', then the absorbed effects: '| origin + destination'.")
     terms, offsets, calls = [], [], []
     for term in right:
         marked = [code for code in term if called(syntax(code)) in ("offset", *special)]
@@ -122,7 +123,7 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
             terms.append(term)
             continue
         if len(term) > 1:
-            raise ValueError(f"{marked[0]} cannot be part of an interaction. Add it on its own.")
+            raise InputError(f"{marked[0]} cannot be part of an interaction. Add it on its own.")
         node = syntax(term[0])
         assert isinstance(node, ast.Call)
         if called(node) != "offset":
@@ -130,10 +131,10 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
         elif len(node.args) == 1 and not node.keywords:
             offsets.append(ast.unparse(node.args[0]))
         else:
-            raise ValueError(f"{term[0]} must have one argument, as in offset(np.log(population)).")
+            raise InputError(f"{term[0]} must have one argument, as in offset(np.log(population)).")
     for name in ("offset", *special):
         if re.search(rf"-\s*{name}\s*\(", main):
-            raise ValueError(f"'- {name}(...)' removes nothing. Put the sign inside the brackets.")
+            raise InputError(f"'- {name}(...)' removes nothing. Put the sign inside the brackets.")
     # fixest writes an interaction of effects with ^.
     absorbed = [term for part in after for term in _terms(part.replace("^", ":"))[1] if term]
     return Formula(text, left[0][0], tuple(terms), tuple(offsets), tuple(absorbed), tuple(calls))
@@ -142,10 +143,10 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
 def linear_constraint(labels: list[str], written: object) -> patsy.LinearConstraint:
     """Restrictions on the coefficients, from text such as "a = b" or from a matrix."""
     if not labels:
-        raise ValueError(
+        raise InputError(
             "The model has no coefficient to test. Add a regressor, or compare models."
         )
     try:
         return patsy.DesignInfo(labels).linear_constraint(written)
     except patsy.PatsyError as error:
-        raise ValueError(f"{error}\nThe coefficients are {names(labels, 12)}.") from None
+        raise InputError(f"{error}\nThe coefficients are {names(labels, 12)}.") from None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.messages import names
 from ..data.columns import column, describe_rows
 from ..data.ordering import encode_in_order
@@ -43,11 +44,11 @@ def _periods_back(call: ast.Call) -> int | None:
     options = [*call.args[1:], *(option.value for option in call.keywords if option.arg == "k")]
     lagged, given = called(call) == "l", len(call.args) + len(call.keywords)
     if not call.args or given != 1 + len(options) or len(options) > lagged:
-        raise ValueError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
+        raise InputError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
     if not options:
         return 1 if lagged else None
     if not (written := ast.unparse(options[0])).removeprefix("-").isdecimal():
-        raise ValueError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
+        raise InputError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
     return int(written)
 
 
@@ -60,7 +61,7 @@ def _clock(periods: pd.Series, n_fitted: int | None) -> Floats:
     times = times_of(labels)
     times = months_of(labels) if times is None else times
     if times is None and not is_ordered(periods) and period_order(labels) is None:
-        raise ValueError(
+        raise InputError(
             f"The periods {names(labels)} do not tell their order, which a lag needs. Use years, "
             "dates or an ordered categorical."
         )
@@ -120,13 +121,13 @@ class _Shifter:
         """Returns the rows that have no row to take the value from."""
         text, back = ast.unparse(call), _periods_back(call)
         if back is not None and self._time is None:
-            raise ValueError(f"{text} needs periods. Name their column with time=.")
+            raise InputError(f"{text} needs periods. Name their column with time=.")
         absent = np.zeros(len(self.data), dtype=bool)
         for inner in _outermost(call.args[0], self.namespace):
             absent |= self.add(inner)
         code = ast.unparse(call.args[0])
         if not is_row_wise(code, self.namespace):
-            raise ValueError(f"{text} takes a column or plain arithmetic. Put {code} in a column.")
+            raise InputError(f"{text} takes a column or plain arithmetic. Put {code} in a column.")
         if (name := column_name(call.args[0])) is not None:
             values = column(self.data, name).array
         else:
@@ -155,7 +156,7 @@ def bind_shifts(
     if not calls:
         return data, namespace, None
     if not ends:
-        raise ValueError(f"{ast.unparse(calls[0])} needs zones. Give origin= and destination=.")
+        raise InputError(f"{ast.unparse(calls[0])} needs zones. Give origin= and destination=.")
     keys, timed = list(ends), [] if time is None else [time]
     for name in (*keys, *timed):
         column(data, name, "time" if name == time else "")
@@ -163,7 +164,7 @@ def bind_shifts(
         keys += [name for name in others if name != time]
     complete = data[[*keys, *timed]].notna().all(axis=1)
     if len(repeats := np.flatnonzero(data.duplicated([*keys, *timed]) & complete)):
-        raise ValueError(
+        raise InputError(
             f"{ast.unparse(calls[0])} needs one row for each of {names([*keys, *timed])}, but "
             f"{describe_rows(data, ends)(repeats)} repeats one. Name the column of periods with "
             "time=, or add up the rows."
@@ -202,7 +203,7 @@ def _in_fitted_order(both: pd.Series, fitted: pd.Series, new: pd.Series) -> pd.S
             return both.astype(own.dtype)
     labels = pd.Index(fitted.dropna().drop_duplicates().sort_values().tolist())
     if (order := period_order(labels)) is None or (np.diff(order) < 0).any():
-        raise ValueError(
+        raise InputError(
             f"The new rows have periods other than {names(labels)}, and a lag needs their order. "
             "Give them as an ordered categorical that lists the fitted periods too."
         )

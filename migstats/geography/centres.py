@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
+from .._support.errors import InputError
 from .._support.messages import names, quote
 from .._support.warnings import DataWarning, warn
 from ..data.alignment import check_values
@@ -26,17 +27,17 @@ if TYPE_CHECKING:
 def _owners(places: geopandas.GeoDataFrame, zone: str | None, zones: pd.Index) -> Ints:
     """Each place's zone, or -1 for a place in a zone that is not on the map."""
     if zone is not None and zone not in places and zone != places.index.name:
-        raise ValueError(
+        raise InputError(
             f"centres= has no column {quote(zone)} to give each place's zone. Add it, for "
             "instance with geopandas.sjoin."
         )
     labels = plain_labels(column(places, zone) if zone in places else places.index)
     if labels.hasnans:
-        raise ValueError(
+        raise InputError(
             f"Row {names(places.index[labels.isna()])} of centres= has no zone. Fill or drop it."
         )
     if len(lacking := zones[~zones.isin(labels)]):
-        raise ValueError(
+        raise InputError(
             f"centres= has no place in zone {names(lacking)}; it has {names(labels.unique())}. "
             "Add one, or give the labels the same spelling and type."
         )
@@ -52,7 +53,7 @@ def _owners(places: geopandas.GeoDataFrame, zone: str | None, zones: pd.Index) -
 def _people(places: geopandas.GeoDataFrame, population: str | None, owners: pd.Index) -> Floats:
     if population is None:
         if owners.has_duplicates:
-            raise ValueError(
+            raise InputError(
                 f"centres= has several places in zone {names(owners[owners.duplicated()].unique())}"
                 ". Name the column of their populations with population=."
             )
@@ -61,7 +62,7 @@ def _people(places: geopandas.GeoDataFrame, population: str | None, owners: pd.I
     people = numbers(column(places, population, "population"), what)
     check_values(people, [places.index], f"{what}, by row,", zero=True)
     if len(empty := owners[~owners.isin(owners[people > 0])].unique()):
-        raise ValueError(f"{what} gives zone {names(empty)} no people, and so no centre. Add some.")
+        raise InputError(f"{what} gives zone {names(empty)} no people, and so no centre. Add some.")
     return people
 
 
@@ -77,7 +78,7 @@ def population_centres(
     if isinstance(places, geopandas.GeoSeries):
         places, zone = places.to_frame("geometry"), None
     if not isinstance(places, geopandas.GeoDataFrame) or places.crs is None:
-        raise ValueError(
+        raise InputError(
             "centres= takes a GeoDataFrame with a coordinate system, such as GeoDataFrame(towns, "
             "geometry=geopandas.points_from_xy(towns['lon'], towns['lat']), crs=4326)."
         )
@@ -88,7 +89,7 @@ def population_centres(
     points[shapely.is_empty(points)] = None
     drawn = surface.from_map(np.column_stack([shapely.get_x(points), shapely.get_y(points)]))
     if (lost := ~np.isfinite(drawn).all(axis=1)).any():
-        raise ValueError(
+        raise InputError(
             f"Row {names(places.index[lost])} of centres= has no position on the map. Check its "
             "geometry and the coordinate system."
         )

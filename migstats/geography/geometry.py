@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.extras import require
 from .._support.limits import check_cells
 from .._support.messages import names, plural, quote, some
@@ -24,14 +25,14 @@ def read_zones(boundaries: GeoDataFrame, zone: str | None) -> tuple[pd.Index, Ge
     """The labels of a GeoDataFrame's zones, and its geometry."""
     geopandas = require("geopandas", "geo", "Reading boundaries")
     if not isinstance(boundaries, geopandas.GeoDataFrame):
-        raise TypeError("Give the boundaries as a GeoDataFrame: geopandas.read_file(path).")
+        raise InputTypeError("Give the boundaries as a GeoDataFrame: geopandas.read_file(path).")
     check_frame(boundaries, "The GeoDataFrame")
     from_index = zone is None or (zone not in boundaries and zone == boundaries.index.name)
     labels = plain_labels(boundaries.index if from_index else column(boundaries, zone, "zone"))
     if labels.hasnans:
-        raise ValueError(f"Row {names(boundaries.index[labels.isna()])} has no zone. Fill it.")
+        raise InputError(f"Row {names(boundaries.index[labels.isna()])} has no zone. Fill it.")
     if labels.has_duplicates:
-        raise ValueError(
+        raise InputError(
             f"The boundaries repeat {names(labels[labels.duplicated()].unique())}. If these are "
             f"parts of one zone, join them first with dissolve(by={zone!r})."
         )
@@ -93,19 +94,19 @@ def zone_geometry(
     from .centres import population_centres
 
     if population is not None and centres is None:
-        raise ValueError("population= names a column of centres=, the zones' places. Give both.")
+        raise InputError("population= names a column of centres=, the zones' places. Give both.")
     if geometry.crs is None:
-        raise ValueError(
+        raise InputError(
             "The boundaries have no coordinate system, so their unit is unknown. Give it with "
             "set_crs: set_crs(4326) for longitude and latitude."
         )
     if len(labels) < 2 or not (tolerance is None or 0 <= tolerance < np.inf):
-        raise ValueError("Give two zones or more, and a tolerance= of 0 metres or more.")
+        raise InputError("Give two zones or more, and a tolerance= of 0 metres or more.")
     what = f"Measuring {plural(len(labels), 'zone')}"
     check_cells(4 * len(labels) ** 2, what, "Merge zones.", 36)
     shapes = surfaces.mended(np.array(geometry.array, dtype=object), geometry.crs)
     if (flat := ~(shapely.area(shapes) > 0)).any():
-        raise ValueError(
+        raise InputError(
             f"Zone {names(labels[flat])} has no polygon. Drop it; for points, use pair_table."
         )
     surface = surfaces.surface_of(shapes, geometry.crs)
@@ -113,7 +114,7 @@ def zone_geometry(
     width = float(np.median(np.sqrt(areas)))
     gap = min(_TOLERANCE_KM, width / 1000) if tolerance is None else tolerance / 1000
     if gap > width / 8:
-        raise ValueError(
+        raise InputError(
             f"tolerance={tolerance} metres is too wide for zones about {width:.3g} km across."
         )
     points = centroids

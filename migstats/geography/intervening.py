@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.messages import names, plural, quote, some
 from .._support.warnings import DataWarning, warn
 from ..data import frames
@@ -50,7 +51,7 @@ def read_territory(
 ) -> tuple[Territory, Ints, Ints]:
     """The territory, and each row's origin and destination among its zones."""
     if ends[0] == ends[1]:
-        raise ValueError("origin= and destination= must name two columns.")
+        raise InputError("origin= and destination= must name two columns.")
     coded = []
     for name, role in zip(ends, ("origin", "destination"), strict=True):
         coded.append(encode(column(data, name, role)))
@@ -64,14 +65,14 @@ def read_territory(
     lengths = numbers(column(data, distance, "distance"), f"Column {quote(distance)}")
     known, describe = (i != j) & ~np.isnan(lengths), describe_rows(data, ends)
     if len(bad := np.flatnonzero(known & ((lengths <= 0) | np.isinf(lengths)))):
-        raise ValueError(
+        raise InputError(
             f"Column {quote(distance)} is not a positive, finite distance in {describe(bad)}. "
             "Correct it, or merge zones that have the same centre."
         )
     matrix = np.full((len(zones), len(zones)), np.nan)
     matrix[i[known], j[known]] = lengths[known]
     if len(bad := np.flatnonzero(known & (matrix[i, j] != lengths))):
-        raise ValueError(
+        raise InputError(
             f"Another row gives a different distance for the pair in {describe(bad)}. Give each "
             "pair one distance, or take the periods one at a time."
         )
@@ -79,7 +80,7 @@ def read_territory(
     np.fill_diagonal(lacking, False)
     if total := int(lacking.sum()):
         pairs = (f"{quote(zones[a])} to {quote(zones[b])}" for a, b in np.argwhere(lacking))
-        raise ValueError(
+        raise InputError(
             f"Opportunities need the distance of every pair, which is missing for "
             f"{plural(total, 'pair')}: {some(pairs, total)}. Add them; migstats.pair_table does "
             "so from coordinates. A pair's flow may be NaN."

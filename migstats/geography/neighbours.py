@@ -8,6 +8,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import plural, quote, some
 from .._support.warnings import DataWarning, warn
 from ..data.alignment import check_grid, pair_matrix, positions_of
@@ -48,13 +49,13 @@ def neighbour_matrix(
         what = "The weights object"
         near = _from_weights(neighbours, zones, what)
     else:
-        raise TypeError(
+        raise InputTypeError(
             "neighbours= takes the name of a column that is positive for neighbours, a square "
             f"frame labelled by zone, or libpysal's W or Graph, not {type(neighbours).__name__}."
         )
     np.fill_diagonal(near, False)
     if not near.any() or near.sum() == len(zones) * (len(zones) - 1):
-        raise ValueError(
+        raise InputError(
             f"{what} makes {'all' if near.any() else 'no two'} zones neighbours. It must be "
             "positive for neighbours and 0 for other pairs, as a border's length or "
             "distance < 100 is."
@@ -73,7 +74,7 @@ def _from_column(name: str, data: pd.DataFrame, ends: Sequence[str], zones: pd.I
     i, j = (recode(*encode(column(data, end)), zones) for end in ends)
     wanted = (i >= 0) & (j >= 0) & (i != j)
     if len(blank := np.flatnonzero(wanted & np.isnan(values))):
-        raise ValueError(
+        raise InputError(
             f"{what} has no value in {describe_rows(data, ends)(blank)}. Fill it, with 0 where "
             "the zones are not neighbours."
         )
@@ -81,7 +82,7 @@ def _from_column(name: str, data: pd.DataFrame, ends: Sequence[str], zones: pd.I
     for marks, rows in ((near, wanted & (values > 0)), (apart, wanted & (values <= 0))):
         marks[i[rows], j[rows]] = True
     if (near & apart).any():
-        raise ValueError(
+        raise InputError(
             f"{what} is positive in only some of the rows of {_pairs(near & apart, zones)}. Give "
             "each pair one value."
         )
@@ -106,7 +107,7 @@ def _from_frame(frame: pd.DataFrame, zones: pd.Index, what: str) -> Bools:
     values = pair_matrix(frame, zones, zones, what)
     np.fill_diagonal(values, 0)
     if (blank := np.isnan(values)).any():
-        raise ValueError(
+        raise InputError(
             f"{what} has no value for {_pairs(blank, zones)}. Fill it, with 0 where the zones "
             "are not neighbours."
         )

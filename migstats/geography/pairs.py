@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from .._support.errors import InputError
 from .._support.limits import check_cells, check_memory
 from .._support.messages import names, plural, quote
 from .._support.options import check_choice
@@ -33,7 +34,7 @@ from .sphere import great_circles, unit_vectors
 def _zone_codes(codes: Ints, axis: Axis, labels: pd.Index) -> Ints:
     used = axis.labels[np.bincount(codes, minlength=len(axis.labels)) > 0]
     if len(unknown := used[~used.isin(labels)]):
-        raise ValueError(
+        raise InputError(
             f"The table of zones lacks the {axis.role} {names(unknown)}; it has {names(labels)}. "
             "Add it, or give the labels the same spelling and type (read codes as text)."
         )
@@ -72,7 +73,7 @@ def zone_points(
     axes = [numbers(column(zones, name), f"Column {quote(name)}") for name in columns]
     for name, values, limit in zip(columns, axes, limits, strict=True):
         if (bad := ~(np.isfinite(values) & (np.abs(values) <= limit))).any():
-            raise ValueError(
+            raise InputError(
                 f"Column {quote(name)} is missing or out of range for {names(zones[zone][bad])}. "
                 "lat= and lon= take degrees; projected coordinates go in x= and y=."
             )
@@ -84,9 +85,9 @@ def coordinate_columns(
 ) -> tuple[list[str], tuple[float, float]]:
     given = [name is not None for name in (lon, lat, x, y)]
     if given not in ([True, True, False, False], [False, False, True, True], [False] * 4):
-        raise ValueError("For distances give lat= and lon=, or else x= and y=.")
+        raise InputError("For distances give lat= and lon=, or else x= and y=.")
     if {str(x).lower(), str(y).lower()} & {"lat", "lon", "lng", "latitude", "longitude"}:
-        raise ValueError("Degrees are not planar: pass these columns as lat= and lon=.")
+        raise InputError("Degrees are not planar: pass these columns as lat= and lon=.")
     columns = [name for name in (lon, lat, x, y) if name is not None]
     return columns, (360.0, 90.0) if given[0] else (np.inf, np.inf)
 
@@ -177,7 +178,7 @@ def pair_table(
     ends = [_zone_codes(index.codes[k], axes[k], labels) for k in (0, 1)]
     describe = describe_rows(flows, list(roles))
     if len(bad := np.flatnonzero(np.minimum(*(zone_rows[when, end] for end in ends)) < 0)):
-        raise ValueError(f"The table of zones lacks a zone in the period of {describe(bad)}.")
+        raise InputError(f"The table of zones lacks a zone in the period of {describe(bad)}.")
 
     listed = (zone_rows >= 0)[:, :, None] & (zone_rows >= 0)[:, None, :]
     if diagonal == "exclude":
@@ -192,7 +193,7 @@ def pair_table(
     others = [name for name in flows.columns if name not in (origin, destination, time, flow)]
     if len(repeats := np.flatnonzero(source[slots] != given)):
         if duplicates == "raise":
-            raise ValueError(
+            raise InputError(
                 f"A pair is repeated in {describe(given[repeats])}. Name the column of periods "
                 "with time=, or pass duplicates='sum' to add them up."
             )
@@ -223,6 +224,6 @@ def pair_table(
         if name not in (zone, time) and held.dtype.name != "geometry":
             added |= {f"{name}_{end}": held.array.take(rows) for end, rows in at.items()}
     if clashes := [name for name in added if name in flows]:
-        raise ValueError(f"flows already has {names(clashes)}, which would be replaced. Drop it.")
+        raise InputError(f"flows already has {names(clashes)}, which would be replaced. Drop it.")
     kept = {name: column(flows, name).array.take(source, allow_fill=True) for name in others}
     return pd.DataFrame(table | added | kept, copy=False)

@@ -9,6 +9,7 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
+from .._support.errors import InputError
 from .._support.warnings import DataWarning, warn
 from ..numerics.arrays import Floats
 from .sphere import unit_vectors
@@ -146,7 +147,7 @@ def mended(shapes: Shapes, crs: pyproj.CRS) -> Shapes:
         west, south, east, north = shapely.total_bounds(shapes)
         half_turn = np.pi / crs.axis_info[0].unit_conversion_factor
         if max(-south, north) > half_turn * 0.50001 or max(-west, east) > 2 * half_turn:
-            raise ValueError(
+            raise InputError(
                 f"The coordinates are not longitudes and latitudes, though {crs.name} says so. "
                 "Give the right system with set_crs(..., allow_override=True)."
             )
@@ -189,5 +190,5 @@ def surface_of(shapes: Shapes, crs: pyproj.CRS) -> Plane:
             return Plane(shapely.transform(shapes, in_km), in_km)
     degrees = shapely.transform(shapely.segmentize(shapes, _STEP_KM / km), in_degrees)
     if not np.isfinite(shapely.get_coordinates(degrees)).all():
-        raise ValueError(f"Some coordinates are not on the Earth in {crs.name}. Check the system.")
+        raise InputError(f"Some coordinates are not on the Earth in {crs.name}. Check the system.")
     return Globe(degrees, in_degrees)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from ..data import frames
 from ..data.populations import population_table
 from ..models.indices.indices import MigrationIndices
@@ -37,7 +38,7 @@ _MOST_ROWS, _MOST_SERIES = 30, 16
 
 def _periods(indices: MigrationIndices) -> pd.Index | None:
     if not isinstance(indices, MigrationIndices):
-        raise TypeError("Give what migstats.migration_indices returns.")
+        raise InputTypeError("Give what migstats.migration_indices returns.")
     return None if indices.system_by_period is None else indices.system_by_period.index
 
 
@@ -107,7 +108,7 @@ def plot_net_migration(
     else:
         shown, note = chosen_zones(net, zones), ""
     if not len(shown):
-        raise ValueError("zones= is empty. Name a zone, or leave it out.")
+        raise InputError("zones= is empty. Name a zone, or leave it out.")
     if periods is None or indices.zones_by_period is None or not timed:
         first = None if ax is None else np.asarray(ax).ravel()[0]
         bars, values = _rows(first, shown, f"Net migration{note}", bool(note)), net.loc[shown]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._support.errors import InputError
 from .._support.limits import check_memory
 from .._support.messages import names
 from .._support.warnings import DataWarning, warn
@@ -111,7 +112,7 @@ class Panels:
             )
             self.axes = [self._host.inset_axes(box) for box in boxes]
         else:
-            raise ValueError(
+            raise InputError(
                 f"The plot has {count} panels, and ax= {len(given)}. Give one, or {count}."
             )
         self.figure = figure_of(self.axes[0])
@@ -163,7 +164,7 @@ def zone_shapes(
     labels, geometry = read_zones(boundaries, zone)
     shapes = geometry.iloc[positions_of(zones, labels, "The map")].reset_index(drop=True)
     if (blank := (shapes.isna() | shapes.is_empty).to_numpy()).any():
-        raise ValueError(f"The map has an empty shape for {names(zones[blank])}. Give it one.")
+        raise InputError(f"The map has an empty shape for {names(zones[blank])}. Give it one.")
     west, south, east, north = shapes.total_bounds
     points = shapes.representative_point()
     return shapes.simplify(max(east - west, north - south) / 1500), np.c_[points.x, points.y]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._support.errors import InputError, InputTypeError
 from .._support.limits import check_memory
 from .._support.options import check_choice
 from ..base.wrapper import unwrap
@@ -49,9 +50,9 @@ _ANNOTATED, _NAMED = 12, 100
 def effects_of(given: Any, timed: bool = False) -> Any:
     effects = given.effects() if isinstance(unwrap(given), LogLinearResults) else given
     if not isinstance(effects, Effects):
-        raise TypeError("Give the results of a log-linear model, or their effects().")
+        raise InputTypeError("Give the results of a log-linear model, or their effects().")
     if timed and effects.time is None:
-        raise ValueError(
+        raise InputError(
             "This plot needs several periods. Fit from_formula with time=, or an array with "
             "periods on its third axis."
         )

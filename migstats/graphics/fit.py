@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from .._support.errors import InputTypeError
 from .._support.messages import quote
 from ..base.likelihood import MeanResults, observed_and_fitted
 from ..base.wrapper import unwrap
@@ -56,7 +57,9 @@ def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) ->
         rows, fitted = fitted_rows(results)
         observed = rows.y
     else:
-        raise TypeError("Give the results of one model, such as family['IIa'] or variants[17].")
+        raise InputTypeError(
+            "Give the results of one model, such as family['IIa'] or variants[17]."
+        )
     ax = scatter(one_axes(ax, (5.2, 4.8)), fitted, observed)
     low, high = min(fitted.min(), observed.min()), max(fitted.max(), observed.max())
     ax.plot([low, high], [low, high], color="black", linewidth=0.8, label="Equal")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._support.errors import InputError
 from .._support.options import check_whole
 from ..data import frames
 from ..data.tabulating import TableOptions
@@ -163,7 +164,7 @@ def plot_chords(
     starts, ends = chosen.get_indexer(starts), chosen.get_indexer(ends)
     kept = (starts >= 0) & (ends >= 0)
     if not kept.any():
-        raise ValueError(f"Nobody moves among the {most} zones with the most movers. Raise most=.")
+        raise InputError(f"Nobody moves among the {most} zones with the most movers. Raise most=.")
     share, starts, ends = sizes[kept].sum() / sizes.sum(), starts[kept], ends[kept]
     gap = min(0.015, 0.25 / len(chosen))
     widths = np.tile(sizes[kept], 2) * (1 - gap * len(chosen)) / (2 * sizes[kept].sum())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from .._support.errors import InputTypeError
 from ..models.gravity.studies.laws import LawComparison
 from .canvas import BLUE, ORANGE, figure_of, one_axes
 
@@ -36,7 +37,7 @@ def plot_laws(laws: LawComparison, *, ax: Axes | None = None) -> Figure:
     6
     """
     if not isinstance(laws, LawComparison):
-        raise TypeError("plot_laws takes what migstats.compare_laws returns.")
+        raise InputTypeError("plot_laws takes what migstats.compare_laws returns.")
     table, ax = laws.table.sort_values("cpc"), one_axes(ax, (6.4, 3.2))
     places = range(len(table))
     ax.plot(table["cpc"], places, "o", color=BLUE, label="Fitted pairs")

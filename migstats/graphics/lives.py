@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.options import check_choice
 from ..data import frames
 from ..data.ages import age_groups
@@ -57,7 +58,7 @@ def plot_pyramids(
     people = column(data, "population").set_axis(pd.MultiIndex.from_arrays(keys)).sort_index()
     sexes = encode(sex)[1]
     if people.index.has_duplicates or len(sexes) > 2:
-        raise ValueError("Give one row for each region, age and sex, of one year and no totals.")
+        raise InputError("Give one row for each region, age and sex, of one year and no totals.")
     ages, bounds = age_groups(list(encode(data["age"])[1]), None)
     edges = np.r_[bounds[:, 0], 2 * bounds[-1, 0] - bounds[-2, 0] if len(ages) > 1 else 1]
     shown = chosen_zones(people.loc[step].groupby(level=0, observed=True).sum(), zones)
@@ -113,7 +114,7 @@ def plot_life_expectancy(
     Figure
     """
     if not isinstance(results, MultiregionalResults):
-        raise TypeError("Give the results of MultiregionalModel(moves, regions).fit().")
+        raise InputTypeError("Give the results of MultiregionalModel(moves, regions).fit().")
     sexes = [None] if results.sexes is None else list(results.sexes)
     shown = chosen_zones(pd.Series(1, results.regions), zones)
     panels = Panels(ax, len(sexes), cell=(4.0, 1.2 + 0.22 * len(shown)))

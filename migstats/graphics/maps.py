@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputTypeError
 from ..models.gravity.residuals import FlowResiduals, fitted_rows
 from ..models.gravity.studies.local import LocalDecay
 from .canvas import BLUE, ORANGE, Panels, figure_text, zone_shapes
@@ -205,7 +206,7 @@ def plot_local_decay(
     'Slope of distance, by origin'
     """
     if not isinstance(local, LocalDecay):
-        raise TypeError("plot_local_decay takes what migstats.local_decay returns.")
+        raise InputTypeError("plot_local_decay takes what migstats.local_decay returns.")
     panels, _ = _base_maps(local.results, boundaries, zone, 2, ax)
     shapes, _ = zone_shapes(local.table.index, boundaries, zone)
     looks = {

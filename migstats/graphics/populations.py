@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._support.errors import InputTypeError
 from ..data import frames
 from ..models.dynamics.forecast.paths import Forecast
 from ..models.dynamics.system.paths import Projection, has_intervals
@@ -57,7 +58,7 @@ def plot_projection(
     ['A', 'B', 'C']
     """
     if not isinstance(projection, Projection):
-        raise TypeError("Give a Projection, from results.get_projection(steps).")
+        raise InputTypeError("Give a Projection, from results.get_projection(steps).")
     alphas = [alpha] if alpha is not None and has_intervals(projection) else []
     return _fan(projection, alphas, zones, seed, ax)
 
@@ -99,7 +100,7 @@ def plot_forecast(
     2
     """
     if not isinstance(forecast, Forecast):
-        raise TypeError("Give a Forecast, from FlowForecast(...).fit().get_projection(steps).")
+        raise InputTypeError("Give a Forecast, from FlowForecast(...).fit().get_projection(steps).")
     return _fan(forecast, sorted(alphas), zones, seed, ax)
 
 
@@ -177,7 +178,7 @@ def plot_period_mobility(
     ['country', 'town']
     """
     if not isinstance(results, PeriodMobilityResults):
-        raise TypeError("Give the results of PeriodMobility(...).fit().")
+        raise InputTypeError("Give the results of PeriodMobility(...).fit().")
     leaving = 100 * results.mobility(yearly)
     shown = chosen_zones(category_sizes(results), zones)
     panels = Panels(ax, len(shown))

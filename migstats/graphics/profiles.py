@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
+from .._support.errors import InputError
 from ..data import frames
 from ..models.loglinear.effects.results import Effects, terms_along
 from ..models.loglinear.effects.tables import effect_frame
@@ -57,7 +58,7 @@ def plot_effects(
     effects = effects_of(effects)
     terms = terms_along(effects, axis)
     if not terms:
-        raise ValueError(f"The model has no term with {axis or 'an axis'} to draw. Add one.")
+        raise InputError(f"The model has no term with {axis or 'an axis'} to draw. Add one.")
     shown = None if zones is None else chosen_zones(effects.ranks()["origin"], zones)
     panels = Panels(ax, len(terms), min(len(terms), 3), (4.6, 2.8))
     panels.set_labels((" × ".join(a.name for a in term) for term, _ in terms), "", "Effect")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from .._support.errors import InputTypeError
 from ..base.wrapper import unwrap
 from ..models.schedule.results import RogersCastroResults, drawing
 from .canvas import GREY, STYLES, figure_of, one_axes
@@ -32,7 +33,7 @@ def plot_schedule(
     Figure
     """
     if not isinstance(results := unwrap(results), RogersCastroResults):
-        raise TypeError("Give the results of RogersCastro(...).fit().")
+        raise InputTypeError("Give the results of RogersCastro(...).fit().")
     ax, (spans, curves), observed = one_axes(ax), drawing(results), results.observed_rates
     ax.plot(spans.mean(axis=1), observed, "o", color=GREY, markersize=3, label="Observed")
     ax.hlines(observed, spans[:, 0], spans[:, 1], color=GREY, linewidth=1)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._support.errors import InputTypeError
 from ..base.wrapper import unwrap
 from ..models.spatial_lag.forms import RHO
 from ..models.spatial_lag.results import SpatialLagResults
@@ -43,7 +44,7 @@ def plot_spatial_lag(
     given = results if isinstance(results, Mapping) else {"": results}
     fits = [unwrap(fit) for fit in given.values()]
     if not fits or not all(isinstance(fit, SpatialLagResults) for fit in fits):
-        raise TypeError("Give the results of SpatialLagFlows, or a mapping of names to them.")
+        raise InputTypeError("Give the results of SpatialLagFlows, or a mapping of names to them.")
     ax, handles = one_axes(ax, (6.4, 3.2)), []
     ax.axvline(0, color=GREY, linewidth=0.8)
     for k, fit in enumerate(fits):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._support.errors import InputTypeError
 from .._support.options import check_whole
 from ..models.stocks.net import NetFlows
 from ..models.stocks.results import StockFlows, largest_flows
@@ -42,7 +43,7 @@ def plot_estimated_flows(
     2
     """
     if not isinstance(results, StockFlows | NetFlows):
-        raise TypeError(
+        raise InputTypeError(
             "plot_estimated_flows takes what flows_from_stocks or flows_from_net gives."
         )
     flows = largest_flows(results.flows, check_whole(top, "top", 1))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.extras import require
 from .._support.files import FilePath
 from .._support.messages import names
@@ -59,12 +60,12 @@ def _figures(sheet: Sheet, rows: Ints, columns: list[int], how: Companion) -> Fl
     decimal = how.decimal or numbers.proven_decimal(values) or how.usual
     decimal = decimal or numbers.likely_decimal(values, sheet.separator)
     if decimal is None and (either := numbers.doubtful(values)):
-        raise ValueError(f"{either[0]!r} may have decimals or thousands. {_EITHER_MARK}")
+        raise InputError(f"{either[0]!r} may have decimals or thousands. {_EITHER_MARK}")
     found = numbers.to_numbers(values, decimal or ".")
     for k in np.flatnonzero(np.isnan(found)):
         if not numbers.is_mark(text := as_text(values[k])):
             place = sheet.place(rows[k // len(columns)], columns[k % len(columns)])
-            raise ValueError(f"{text[:60]!r} in {place} is not a number. Correct it.")
+            raise InputError(f"{text[:60]!r} in {place} is not a number. Correct it.")
     return found.reshape(len(rows), len(columns))
 
 
@@ -72,7 +73,7 @@ def _summed(series: pd.Series, groups: dict[str, list[str]], how: Companion) -> 
     """Over the flows' categories. A label that the flows lack may be a total, unless a number."""
     for name, labels in groups.items():
         if odd := sorted(x for x in set(labels) - how.groups[name] if not x.isdecimal()):
-            raise ValueError(f"Its {name!r} has {names(odd)}, unlike the flows'. Drop any totals.")
+            raise InputError(f"Its {name!r} has {names(odd)}, unlike the flows'. Drop any totals.")
     cells = series.index.to_frame(index=False).join(pd.DataFrame(groups))
     if cells.duplicated().any():
         return series
@@ -92,7 +93,7 @@ def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd
         columns.append(pd.Series(matched, dtype=object))
     own = int(np.argmax([labels.nunique() for labels in columns]))
     if len(lacking := zones[~zones.isin(columns[own])]):
-        raise ValueError(f"It lacks the zone {names(lacking)}. Add it, spelt as in the flows.")
+        raise InputError(f"It lacks the zone {names(lacking)}. Add it, spelt as in the flows.")
     rows = np.flatnonzero(columns[own].notna())
     filled = np.count_nonzero(sheet.codes[: rows[0]], axis=1)
     titles = sheet.row(int(filled.argmax())) if len(filled) else [""] * sheet.codes.shape[1]
@@ -112,14 +113,14 @@ def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd
     groups = {x: sheet.texts(sheet.codes[rows, k]) for k, x in enumerate(titles) if x in how.groups}
     free = [k for k in free if k not in times and titles[k] not in groups]
     if len(people := [k for k in free if words.says(words.PEOPLE, titles[k])] or free) != 1:
-        raise ValueError(f"Which of {names(titles, 8)} is the population? {_SHAPES}")
+        raise InputError(f"Which of {names(titles, 8)} is the population? {_SHAPES}")
     series = pd.Series(_figures(sheet, rows, people, how)[:, 0], index)
     if times:
         series.index = pd.MultiIndex.from_arrays([index, sheet.texts(sheet.codes[rows, times[0]])])
     if groups and series.index.has_duplicates:
         series = _summed(series, groups, how)
     if len(repeated := series.index[series.index.duplicated()]):
-        raise ValueError(f"It repeats {names(repeated, 1)}. {_SHAPES}")
+        raise InputError(f"It repeats {names(repeated, 1)}. {_SHAPES}")
     return series.unstack() if times else series
 
 
@@ -135,10 +136,10 @@ def read_population(
         # A workbook's first sheet is its main one, but an archive's files are in no order.
         sheets = open_sheets(source, how.sheet, how.sep, how.encoding, account, guess_ends=False)
         if name.lower().endswith(".zip") and len({x.split("/")[0] for x in sheets}) > 1:
-            raise ValueError(f"It holds several files. Choose sheet= from {names(sheets, 30)}.")
+            raise InputError(f"It holds several files. Choose sheet= from {names(sheets, 30)}.")
         return _population(next(iter(sheets.values()))(), zones, how)
     except ValueError as error:
-        raise ValueError(f"{name}: {how.advice(str(error))}") from None
+        raise InputError(f"{name}: {how.advice(str(error))}") from None
     finally:
         # A wrong encoding may be why a zone is not found, so this is said on a refusal too.
         for text in account.warnings:
@@ -174,8 +175,8 @@ def _distances(path: FilePath, how: Companion, decimal: str | None) -> pd.DataFr
             warn(how.advice(text), category)
         return frame.rename(columns={"flow": "distance"})
     if causes:
-        raise ValueError(how.advice(causes[0]))
-    raise ValueError(
+        raise InputError(how.advice(causes[0]))
+    raise InputError(
         f"{Path(path).name} needs the columns origin, destination and distance, or a matrix that "
         "is symmetric or has 'origin' in its corner."
     )
@@ -189,7 +190,7 @@ def read_distances(path: FilePath, how: Companion) -> pd.DataFrame:
         if len(sheets) == 1:
             next(iter(sheets.values()))()
     except ValueError as error:
-        raise ValueError(f"{Path(path).name}: {how.advice(str(error))}") from None
+        raise InputError(f"{Path(path).name}: {how.advice(str(error))}") from None
     if how.usual and not how.decimal:
         with suppress(ValueError):
             return _distances(path, how, how.usual)
@@ -200,7 +201,7 @@ def read_boundaries(path: FilePath) -> Any:
     geopandas = require("geopandas", "geo", "Reading boundaries")
     if not Path(path).exists():
         raise FileNotFoundError(f"There is no file {path}. Check its name and its folder.")
-    fault = ValueError(f"{path} is not a map. Give GeoJSON, a GeoPackage or a shapefile.")
+    fault = InputError(f"{path} is not a map. Give GeoJSON, a GeoPackage or a shapefile.")
     try:
         shapes = geopandas.read_file(Path(path))
     except RuntimeError as error:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import names, plural, quote, set_aside_note, some
 from .._support.warnings import DataWarning, warn
 from ..data.columns import column, numbers
@@ -30,7 +31,7 @@ def _selected(
     if isinstance(records, pd.DataFrame):
         header = records
     elif frame is None or isinstance(frame, nw.Series):
-        raise TypeError(
+        raise InputTypeError(
             "records must be a frame of pandas, Polars, Arrow, DuckDB, Dask or PySpark, not "
             f"{type(records).__name__}. For files, use the command migstats tabulate."
         )
@@ -51,7 +52,7 @@ def _selected(
     chosen = frame.select(**{key: nw.col(name) for key, name in wanted.items()})
     kind = chosen.collect_schema().get("weight")
     if kind is not None and not kind.is_numeric() and kind != nw.Boolean:
-        raise ValueError(f"Column {quote(weights)} holds {kind}, not numbers. Cast it first.")
+        raise InputError(f"Column {quote(weights)} holds {kind}, not numbers. Cast it first.")
     return chosen
 
 
@@ -146,17 +147,17 @@ def tabulate_flows(
     keys |= {f"by{k}": name for k, name in enumerate(further)}
     frame = _selected(records, keys, weights)
     if len(set(keys.values())) < len(keys):
-        raise ValueError(
+        raise InputError(
             f"origin=, destination= and by= name {names(keys.values())}. Use each once."
         )
     if taken := [name for name in further if name in ("origin", "destination", "flow")]:
-        raise ValueError(f"by= names {names(taken)}, which the table needs for itself. Rename it.")
+        raise InputError(f"by= names {names(taken)}, which the table needs for itself. Rename it.")
     counts = _grouped(frame, list(keys), weights is not None)
     if not (total := int(counts["records"].sum())):
-        raise ValueError("records has no rows. Check the filter that produced it.")
+        raise InputError("records has no rows. Check the filter that produced it.")
     if weights is not None and len(faulty := counts[counts["faulty"] > 0]):
         pairs = faulty[["origin", "destination"]].drop_duplicates().to_numpy(dtype=object)
-        raise ValueError(
+        raise InputError(
             f"Column {quote(weights)} is negative or infinite in "
             f"{plural(int(faulty['faulty'].sum()), 'record')}, of "
             f"{some(f'{quote(a)} to {quote(b)}' for a, b in pairs)}. Correct or drop them; if the "
@@ -176,7 +177,7 @@ def tabulate_flows(
     set_aside = {reason: int(number) for reason, number in reasons.items() if number}
     notes = [set_aside_note(set_aside, "record")] if set_aside else []
     if sum(set_aside.values()) == total:
-        raise ValueError(f"No record can be counted. {notes[0]} Check the columns named.")
+        raise InputError(f"No record can be counted. {notes[0]} Check the columns named.")
     flow = counts["records"]
     if weights is not None:
         flow = counts["weight"].astype(float).where(counts["unknown"] < counts["records"])

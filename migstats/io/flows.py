@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.files import FilePath
 from .._support.messages import names, plural
 from .._support.options import check_choice
@@ -113,7 +114,7 @@ def _only_table(
     if len(found) != 1:
         titles = names([title for title, _, _ in found] or sheets, 30)
         how_many = "Several sheets hold" if found else "No sheet seems to hold"
-        raise ValueError(f"{how_many} a table of flows. Choose sheet= from {titles}.")
+        raise InputError(f"{how_many} a table of flows. Choose sheet= from {titles}.")
     return found[0]
 
 
@@ -213,12 +214,12 @@ def read_flows(
         count,
     )  # fmt: skip
     if count and (flow is not None or layout == "matrix"):
-        raise ValueError("count=True counts the rows of a long table. Leave out flow= and layout=.")
+        raise InputError("count=True counts the rows of a long table. Leave out flow= and layout=.")
     if not isinstance(where := {} if where is None else where, Mapping):
-        raise ValueError(f"where= takes a dict such as {{'sex': 'Women'}}, not {where!r}.")
+        raise InputError(f"where= takes a dict such as {{'sex': 'Women'}}, not {where!r}.")
     skipped = rows_to_skip(skip)
     if both := set(options.zero) & set(options.missing):
-        raise ValueError(f"{names(both)} is in both zero= and missing=. Keep it in one.")
+        raise InputError(f"{names(both)} is in both zero= and missing=. Keep it in one.")
     name = Path(str(getattr(path, "name", "The file") if hasattr(path, "read") else path)).name
     account = Account()
     try:
@@ -241,7 +242,7 @@ def read_flows(
             options = replace(options, totals=[x for x in zones if words.says(words.TOTAL, x)])
         frame = select_zones(assemble(grid, records, options, account), where, account)
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error.__cause__
+        raise InputError(f"{name}: {error}") from error.__cause__
     # Plain text, because pandas copies, compares and saves attrs.
     frame.attrs["account"] = "\n".join([f"Source: {name}.", *account.lines])
     for text in account.warnings:

@@ -8,6 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from .._support.errors import InputError
 from ..numerics.arrays import Floats
 from .sheet import as_text
 
@@ -72,7 +73,7 @@ def proven_decimal(values: Iterable[object]) -> str | None:
             mark = digits[last]
             proofs.setdefault(_OTHER[mark] if digits.count(mark) > 1 else mark, digits)
     if len(proofs) > 1:
-        raise ValueError(
+        raise InputError(
             f"The numbers {proofs['.']!r} and {proofs[',']!r} have different decimal marks. Write "
             "them all alike."
         )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.extras import require
 from .._support.messages import names
 from ..data.columns import column
@@ -62,7 +63,7 @@ def tabulate_files(
     require("pyarrow", "duckdb", "Counting the records of files")
     kinds = {_is_parquet(file): file.name for file in files}
     if len(kinds) > 1:
-        raise ValueError(
+        raise InputError(
             f"The files mix Parquet and text ({names(kinds.values())}). Give one kind."
         )
     # Nothing is guessed to be a number, in a file or in a folder's name: 01 is not 1.
@@ -103,6 +104,6 @@ def tabulate_files(
             remedy = "Check the files, and sep=, encoding= and memory=."
             if isinstance(error, duckdb.ConversionException):
                 remedy = "Weights must be plain numbers; name a mark for unknown with missing=."
-            raise ValueError(
+            raise InputError(
                 f"DuckDB could not count the records. {said[:400]}. {remedy}"
             ) from error

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.limits import check_cells
 from ..numerics.arrays import Ints
 
@@ -24,7 +25,7 @@ _DECIMAL = re.compile(r"-?\d+[.,]\d+(e-?\d+)?")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad\x1a]")
 
 
-class NoTableError(ValueError):
+class NoTableError(InputError):
     """The sheet has no table of flows, as opposed to a faulty one."""
 
 

@@ -10,6 +10,7 @@ from typing import cast
 
 import numpy as np
 
+from .._support.errors import LimitError
 from .arrays import Bools, Ints, Term
 
 _LONG = 2_000_000
@@ -45,7 +46,7 @@ class CellIndex:
     def keys(self, term: Term) -> Ints:
         """Each cell's flat position in the table of the term's axes."""
         if self.extent(term) >= 2**63:
-            raise ValueError("Too many combinations of categories; cross fewer columns.")
+            raise LimitError("Too many combinations of categories; cross fewer columns.")
         if not term:
             return np.zeros(self.size, dtype=np.intp)
         keys = self.codes[term[0]].astype(np.intp, copy=len(term) > 1)

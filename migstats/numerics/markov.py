@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._support.errors import InputError
 from .arrays import Floats, Ints, ratio
 
 LINEAR = ("markov", "potentials", "potentials_rates", "retention")
@@ -64,7 +65,7 @@ def _gravity_net(people: Floats, gains: Floats) -> Floats:
         before, middle = middle, people / (1 - rates / 2)
         if (np.abs(middle - before) <= 1e-13 * np.abs(middle)).all():
             return before * rates
-    raise ValueError(
+    raise InputError(
         "By method 'gravity' a zone would gain more people in a step than the rates can "
         "describe. Take fewer steps, or use 'markov'."
     )

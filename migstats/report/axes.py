@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.messages import quote
 from .._support.warnings import DataWarning, warn
 from ..data.columns import column
@@ -43,7 +44,7 @@ def find_axes(
     for name in axes:
         column(data, name, "by")
         if name not in others:
-            raise ValueError(f"by={quote(name)} has another role. Name a column of categories.")
+            raise InputError(f"by={quote(name)} has another role. Name a column of categories.")
     reached = cells(axes)
     # Of a code and its label, the label is tried first.
     for name in sorted(others, key=lambda x: data[x].dtype.kind in "iuf"):

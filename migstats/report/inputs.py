@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from .._support.files import FilePath
 from .._support.limits import check_memory
 from .._support.messages import names, quote
@@ -117,7 +118,7 @@ def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, l
     if duplicates != "sum":
         cell = quote(tuple(flows[keys].iloc[repeats.first[0]]))
         differences = f", which differ in {over}" if repeats.differing else ""
-        raise ValueError(
+        raise InputError(
             f"{cell} has several rows{differences}. Call the column of periods 'time' (for a file, "
             "name it with time=), or add them up with duplicates='sum'."
         )
@@ -133,7 +134,7 @@ def _for_periods(population: Population, periods: pd.Index) -> Population:
     if not isinstance(population, pd.DataFrame):
         return population
     if not len(periods):
-        raise ValueError("The flows name no period, and the population has several. Keep one.")
+        raise InputError("The flows name no period, and the population has several. Keep one.")
     given = population.columns.astype(str)
     wanted = [p if p in given or p[:4] not in given else p[:4] for p in periods.astype(str)]
     chosen = population.iloc[:, positions_of(pd.Index(wanted), given, "The population", "period")]
@@ -151,7 +152,7 @@ def _boundaries(given: FilePath | GeoDataFrame, zone: str | None, zones: pd.Inde
         best = max(found, key=found.__getitem__, default=None)
         zone = best if best is not None and found[best] > indexed else None
         if zone is None and not indexed:
-            raise ValueError(
+            raise InputError(
                 f"No column of the boundaries ({names(columns)}) has the zones "
                 f"({names(zones, 3)}). Add one that does."
             )
@@ -227,7 +228,7 @@ def _with_neighbours(pairs: pd.DataFrame, *frames: object) -> pd.DataFrame:
 
 def _with_usual_names(data: pd.DataFrame, choices: Choices) -> pd.DataFrame:
     if len(choices.populations) > 2:
-        raise ValueError("population_column= takes the origins' column, then the destinations'.")
+        raise InputError("population_column= takes the origins' column, then the destinations'.")
     named = dict(zip(_POPULATIONS, choices.populations, strict=False))
     for name in named.values():
         column(data, name, "population_column")
@@ -363,7 +364,7 @@ def gather(
         between = flows["origin"] != flows["destination"]
         moves = pd.MultiIndex.from_frame(flows.loc[between, ENDS]).unique()
         if len(lacking := moves[~(pairs["distance"].reindex(moves).to_numpy() > 0)]):
-            raise ValueError(f"There is no positive distance for {names(lacking, 3)}. Add it.")
+            raise InputError(f"There is no positive distance for {names(lacking, 3)}. Add it.")
     if boundaries is not None and (pairs is None or not set(_MEASURES) <= set(pairs)):
         measured = zone_geometry(boundaries).set_index(ENDS)[_MEASURES]
         taken = [name for name in _MEASURES if pairs is None or name not in pairs]

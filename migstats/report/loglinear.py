@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import graphics
+from .._support.errors import InputError
 from ..models.loglinear.effects.affinity import effective_distances
 from ..models.loglinear.effects.results import Effects
 from ..models.loglinear.results import LogLinearResults
@@ -150,7 +151,7 @@ def _over_time(page: Page, inputs: Inputs, effects: Effects) -> None:
 def _asymmetries(page: Page, effects: Effects, poisson: bool) -> None:
     largest = effects.largest_asymmetries(_LISTED)
     if largest.empty:
-        raise ValueError("No pair has moves in both directions.")
+        raise InputError("No pair has moves in both directions.")
     formats: Columns = {
         "origin": ("From", label),
         "destination": ("To", label),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import graphics
+from .._support.errors import InputError
 from .._support.messages import names
 from ..compare.regression import regression_table
 from ..models.gravity.model import GravityModel
@@ -66,7 +67,7 @@ def laws(page: Page, inputs: Inputs) -> None:
     sizes = sizes and "Without populations, each zone's total inflow stands for its mass."
     masses = masses[masses.index.isin(pairs["origin"].unique())]
     if len(masses) < 3:
-        raise ValueError("They need three zones or more that both send and receive people.")
+        raise InputError("They need three zones or more that both send and receive people.")
     page.paragraph(
         "Distance may matter only through the opportunities on the way: the mass of the zones that "
         "are nearer to the origin. Four laws that say so are set here against gravity. All keep "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.files import FilePath, replacing
 from .._support.messages import plural
 from .._support.options import check_choice
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 def check_not_an_input(path: FilePath, *inputs: object) -> None:
     files = [Path(x).expanduser().resolve() for x in inputs if is_path(x)]
     if Path(path).expanduser().resolve() in files:
-        raise ValueError(f"{path} is one of the inputs. Write to another file.")
+        raise InputError(f"{path} is one of the inputs. Write to another file.")
 
 
 def default_title(flows: FilePath | pd.DataFrame) -> str:
@@ -167,9 +168,9 @@ def write_report(
         ("distances", distances, "distance_column" * bool(distance_column)),
     ):
         if name and given is not None:
-            raise ValueError(f"{name}= names a column of the flows. Give it or {role}=, not both.")
+            raise InputError(f"{name}= names a column of the flows. Give it or {role}=, not both.")
     if zone_names is not None and boundaries is None:
-        raise ValueError("zone_names= names a column of the boundaries. Give boundaries= too.")
+        raise InputError("zone_names= names a column of the boundaries. Give boundaries= too.")
     own = {
         "population": (population_decimal, population_sep, population_encoding, population_sheet),
         "distances": (distances_decimal, distances_sep, distances_encoding, distances_sheet),
@@ -177,9 +178,9 @@ def write_report(
     opening = {role: Companion(role, reading.get("decimal"), *own[role]) for role in own}
     check_not_an_input(path, flows, population, distances, boundaries)
     if Path(path).suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"The report is a web page. End {path} in .html.")
+        raise InputError(f"The report is a web page. End {path} in .html.")
     if set(reading) - {"decimal"} and not is_path(flows):
-        raise TypeError(f"{', '.join(reading)}= is unknown, or only for reading a file.")
+        raise InputTypeError(f"{', '.join(reading)}= is unknown, or only for reading a file.")
     step = Progress(progress)
     page = Page(title or default_title(flows), step)
     try:

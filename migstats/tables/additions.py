@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError, InputTypeError
 from .._support.messages import names
 from .panel import Number, Span, fixed
 
@@ -30,7 +31,7 @@ def _cell(value: object, digits: int) -> str:
 def _check_columns(given: Iterable[object], titles: list[str], where: str) -> None:
     for name in map(str, given):
         if titles.count(name) != 1:
-            raise ValueError(
+            raise InputError(
                 f"{where} names {name!r}, which is not the title of exactly one column. "
                 f"The columns are {names(titles, 12)}."
             )
@@ -38,7 +39,7 @@ def _check_columns(given: Iterable[object], titles: list[str], where: str) -> No
 
 def custom_rows(rows: Mapping[str, object], titles: list[str], digits: int) -> list[list[str]]:
     if not isinstance(rows, Mapping):
-        raise TypeError("rows= maps titles to values, as in {'Sample': ['All', 'Men']}.")
+        raise InputTypeError("rows= maps titles to values, as in {'Sample': ['All', 'Men']}.")
     made = []
     for title, given in rows.items():
         if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
@@ -52,7 +53,7 @@ def custom_rows(rows: Mapping[str, object], titles: list[str], digits: int) -> l
         else:
             values = [given] * len(titles)
         if len(values) != len(titles):
-            raise ValueError(
+            raise InputError(
                 f"The row {title!r} has {len(values)} values for {len(titles)} models. "
                 "Give one each, with None for an empty cell."
             )
@@ -73,10 +74,10 @@ def _group_of_each(groups: Groups, titles: list[str]) -> list[str | None]:
             _check_columns(listed, titles, f"The group {group!r}")
             places = sorted(titles.index(str(name)) for name in listed)
         if not places or places[-1] >= len(titles):
-            raise ValueError(f"The group {group!r} must cover some of the {len(titles)} columns.")
+            raise InputError(f"The group {group!r} must cover some of the {len(titles)} columns.")
         after = places[-1] + 1
         if after - places[0] != len(places) or any(each[k] is not None for k in places):
-            raise ValueError(
+            raise InputError(
                 f"The columns of the group {group!r} must be side by side, and in no other "
                 "group. Reorder the models."
             )
@@ -88,7 +89,7 @@ def column_groups(groups: Groups, titles: list[str]) -> tuple[Span, ...]:
     """The spans of a table whose first column holds the labels of the rows."""
     each = _group_of_each(groups, titles)
     if len(each) != len(titles):
-        raise ValueError(
+        raise InputError(
             f"groups= has {len(each)} titles for {len(titles)} models. Give one each, with None "
             "for a column in no group."
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._support.errors import InputError
 from .._support.files import FilePath, replacing
 from . import html, latex, plain, word
 from .panel import Panel, check_size
@@ -108,7 +109,7 @@ class Table:
             case ".docx":
                 content = word.to_docx(self.title, self._checked_panels(5000), self.notes)
             case _:
-                raise ValueError(
+                raise InputError(
                     f"Cannot tell the format of {path}. End it in {', '.join(SUFFIXES)}."
                 )
         with replacing(path) as stream:

@@ -12,6 +12,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any
 
+from ..._support.errors import InputError
 from ..._support.files import FilePath, replacing
 from ..._support.limits import check_memory
 from ..._support.warnings import recording
@@ -52,7 +53,7 @@ def _write(stream: IO[bytes], kind: str, state: dict[str, Any]) -> None:
         except MemoryError:
             raise
         except Exception as error:
-            raise ValueError(
+            raise InputError(
                 f"These results could not be opened again ({error}), so nothing is saved. Use "
                 "text, numbers or dates as labels."
             ) from error
@@ -65,7 +66,7 @@ def save(path: FilePath | IO[bytes], kind: str, state: dict[str, Any]) -> None:
         _write(path, kind, state)  # type: ignore[arg-type]
         return
     if Path(path).suffix.lower() in SUFFIXES:
-        raise ValueError(
+        raise InputError(
             f"save() stores results for migstats.load, and {path} is named like a table. Use "
             "summary().save(...) for a table, or end the name in .zip."
         )
@@ -76,12 +77,12 @@ def save(path: FilePath | IO[bytes], kind: str, state: dict[str, Any]) -> None:
 def _unpacked_size(archive: zipfile.ZipFile) -> int:
     # Deflate cannot shrink anything more than 1,032 times.
     if any(x.file_size > 1032 * x.compress_size + 1000 for x in archive.infolist()):
-        raise ValueError("A member is not of the size that it states.")
+        raise InputError("A member is not of the size that it states.")
     return sum(x.file_size for x in archive.infolist())
 
 
 def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
-    damaged = ValueError(
+    damaged = InputError(
         f"{name} is not a file of migstats results, or it is damaged. Write one with "
         "results.save(path)."
     )
@@ -100,7 +101,7 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
             # Format 1 has no digest.
             intact = manifest.get("digest") == _digest(manifest, archive)
             if version < 1 or not (intact or (version == 1 and len(manifest) == 3)):
-                raise ValueError("Its content is not what was saved.")
+                raise InputError("Its content is not what was saved.")
             state, decoded = decode(manifest["state"], archive), True
             for older in range(version, FORMAT_VERSION):
                 state = UPGRADES[older](state)
@@ -109,7 +110,7 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
         if intact and (decoded or isinstance(error, MemoryError)):
             raise
         raise damaged from error
-    raise ValueError(
+    raise InputError(
         f"{name} was saved by a later migstats (format {version}, {kind!r}), or it is damaged; "
         f"this one reads formats up to {FORMAT_VERSION}. Upgrade migstats."
     )

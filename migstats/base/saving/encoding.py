@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 from dateutil import tz
 
+from ..._support.errors import InputError, InputTypeError
+
 _FIXED_ZONES: dict[str, Callable[[Any, Any], datetime.tzinfo]] = {
     "timezone": datetime.timezone,
     "tzoffset": lambda offset, name: tz.tzoffset(name, offset),
@@ -127,7 +129,7 @@ class Writer:
                 return {"duration": pd.Timedelta(value).value}
             case decimal.Decimal():
                 return {"decimal": str(value)}
-        raise TypeError(
+        raise InputTypeError(
             f"Cannot save the label {value!r}, of type {type(value).__name__}. Use text, numbers "
             "or dates as labels."
         )
@@ -175,7 +177,7 @@ def _decoded_array(name: str, archive: zipfile.ZipFile) -> np.ndarray:
         )
         # numpy would allocate whatever the header asks for.
         if stream.tell() + math.prod(shape) * dtype.itemsize != archive.getinfo(name).file_size:
-            raise ValueError(f"{name} is not of the size that it states.")
+            raise InputError(f"{name} is not of the size that it states.")
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names
 from ...numerics.arrays import Ints
 from .. import words
@@ -55,7 +56,7 @@ def _keywords(text: str) -> tuple[Keywords, str]:
         about = ",".join(_strings(statement["of"] or ""))
         found[key, statement["language"] or "", about], at = value[0], value.end()
     line = text.count("\n", 0, at) + 1
-    raise ValueError(f"{_DAMAGED} after line {line}, before its DATA. Download it again.")
+    raise InputError(f"{_DAMAGED} after line {line}, before its DATA. Download it again.")
 
 
 def _variables(found: Keywords, language: str) -> list[str]:
@@ -67,7 +68,7 @@ def _labels(found: Keywords, variable: str) -> list[str]:
         _strings(found.get((key, "", variable), "")) for key in ("VALUES", "CODES", "TIMEVAL")
     )
     if not (labels := labels or codes or times):
-        raise ValueError(f"{_DAMAGED}: it has no VALUES for {variable!r}. Download it again.")
+        raise InputError(f"{_DAMAGED}: it has no VALUES for {variable!r}. Download it again.")
     if len(codes) != len(labels):
         return labels
     # Places may share a name, and then only their codes tell them apart.
@@ -98,7 +99,7 @@ def _keyed(found: Keywords, variable: str, keys: np.ndarray) -> Ints:
     known = _strings(found.get((kind, "", variable), ""))
     places = {f'"{label}"': k for k, label in enumerate(known)}
     if len(places) < len(known) or set(keys) - set(places):
-        raise ValueError(
+        raise InputError(
             f"{_DAMAGED}: the keys of {variable!r} do not match its {kind}. Download it again."
         )
     return np.array([places[key] for key in keys], dtype=int)
@@ -120,7 +121,7 @@ def read_pcaxis(raw: bytes, encoding: str | None, guess_ends: bool, account: Acc
     check_size(size * (len(variables) + 1))
     cells = np.array(re.findall(r'"[^"]*"|[^\s,;"]+', data), dtype=object)
     if len(cells) % (size + len(keyed)) if keyed else len(cells) != size:
-        raise ValueError(
+        raise InputError(
             f"{_DAMAGED}: its DATA has {len(cells):,} cells, which do not fill the variables "
             f"{names(variables, 8)}. Download it again."
         )

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names
 from .. import words
 from ..account import Account
@@ -32,7 +33,7 @@ def _unpacked(sheet: Sheet, keys: list[str], across: str, account: Account) -> S
     parts = [key.split(",") for key in packed]
     for k, key in enumerate(parts):
         if len(key) != len(keys):
-            raise ValueError(
+            raise InputError(
                 f"The key {packed[k]!r} in {sheet.place(int((rows == k).argmax()) + 1, 0)} does "
                 f"not have the {len(keys)} parts of the header. Correct it."
             )

@@ -16,6 +16,7 @@ from typing import IO, TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError, LimitError
 from ..._support.extras import require
 from ..._support.files import FilePath
 from ..._support.limits import check_bytes, check_memory
@@ -69,7 +70,7 @@ def _content(source: FilePath | IO[Any]) -> bytes:
         try:
             return _bounded(gzip.open(io.BytesIO(raw)))
         except (OSError, EOFError, zlib.error) as error:
-            raise ValueError("Its compression is damaged. Download it again.") from error
+            raise InputError("Its compression is damaged. Download it again.") from error
     return raw
 
 
@@ -88,11 +89,11 @@ def _opening(kind: str) -> Iterator[None]:
         if is_over_limit(error):
             raise
         if "Cell limit exceeded" in str(error):
-            raise ValueError(
+            raise LimitError(
                 f"A sheet is over the limit of the workbook reader ({error}). Delete any stray, "
                 "distant cell, or save the sheet as CSV."
             ) from error
-        raise ValueError(
+        raise InputError(
             f"It cannot be opened as {kind} ({error}). It may be damaged or encrypted: "
             "unpack it, or save it again."
         ) from error
@@ -132,7 +133,7 @@ def _workbook_sheets(raw: bytes, wanted: str | int | None, account: Account) -> 
     faults = {title: found.get(title) or found.get(k, {}) for k, title in enumerate(titles)}
     if wanted is not None:
         if str(wanted) not in titles and wanted not in range(len(titles)):
-            raise ValueError(f"It has no sheet {wanted!r}. Choose sheet= from {names(titles, 30)}.")
+            raise InputError(f"It has no sheet {wanted!r}. Choose sheet= from {names(titles, 30)}.")
         by_place = isinstance(wanted, int) and wanted < len(titles)
         titles = [titles[int(wanted)] if by_place else str(wanted)]
     return {title: partial(_worksheet, workbook, title, faults[title]) for title in titles}
@@ -179,7 +180,7 @@ def _extracted(raw: bytes, member: str) -> bytes:
         with archive.open(member) as stream:
             content = _content(stream)
     if _members(content) is not None:
-        raise ValueError(f"{member!r} is an archive within an archive. Unpack it.")
+        raise InputError(f"{member!r} is an archive within an archive. Unpack it.")
     return content
 
 
@@ -194,7 +195,7 @@ def _archive_sheets(
     tables = [x for x in members if _TABLES.search(x)] or members
     tables = [x for x in tables if not _ABOUT.search(Path(x).name)] or tables
     if not tables:
-        raise ValueError("It is empty.")
+        raise InputError("It is empty.")
     inner: str | int | None = None
     if wanted is not None:
         asked = str(wanted)
@@ -209,7 +210,7 @@ def _archive_sheets(
         elif wanted in range(len(tables)):
             tables = [tables[int(wanted)]]
         else:
-            raise ValueError(f"It has no sheet {wanted!r}. Choose sheet= from {names(tables, 30)}.")
+            raise InputError(f"It has no sheet {wanted!r}. Choose sheet= from {names(tables, 30)}.")
     if len(tables) == 1:
         sheets = opener(_extracted(raw, tables[0]), tables[0], inner, account)
         return {"/".join(filter(None, (tables[0], x))): load for x, load in sheets.items()}
@@ -223,7 +224,7 @@ def _archive_sheets(
         except NoTableError:
             raise
         except ValueError as error:
-            raise ValueError(f"{member}: {error} Choose sheet= from {names(tables, 30)}.") from None
+            raise InputError(f"{member}: {error} Choose sheet= from {names(tables, 30)}.") from None
         for text in own.lines:
             account.add(f"{member}: {text}", warning=text in own.warnings)
         return sheet
@@ -253,7 +254,7 @@ def open_sheets(
         if raw.startswith((_ZIP, b"\xd0\xcf\x11\xe0")):
             return _workbook_sheets(raw, sheet, account)
         if sheet is not None:
-            raise ValueError("It is not a workbook, so it has no sheets. Leave out sheet=.")
+            raise InputError("It is not a workbook, so it has no sheets. Leave out sheet=.")
         if raw.startswith(b"PAR1"):
             return {"": partial(_parquet, raw)}
         if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", raw):

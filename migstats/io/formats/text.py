@@ -15,6 +15,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.limits import check_cells
 from ..account import Account
 from ..numbers import is_number
@@ -115,18 +116,18 @@ def as_utf8(raw: bytes, encoding: str | None, account: Account) -> bytes:
         if name != "utf-8" or not raw.isascii():
             raw = raw.decode(name).lstrip("\ufeff").encode()
     except LookupError:
-        raise ValueError(f"encoding={name!r} is not known. Try 'utf-8' or 'cp1252'.") from None
+        raise InputError(f"encoding={name!r} is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(
+        raise InputError(
             f"Line {line} is not {name} text. Give encoding=, or save the file as UTF-8."
         ) from None
     raw = raw.rstrip(b"\0\x1a")
     head = raw[:2000].decode(errors="ignore")
     if b"\0" in raw or sum(unicodedata.category(c) == "Cc" and not c.isspace() for c in head) > 9:
-        raise ValueError("It has NUL or control bytes: it is damaged, or not text. Save it as CSV.")
+        raise InputError("It has NUL or control bytes: it is damaged, or not text. Save it as CSV.")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[\[{]|%PDF)", head):
-        raise ValueError(
+        raise InputError(
             "It holds HTML, XML, JSON or PDF, whatever its name. Save it as CSV or xlsx."
         )
     return raw
@@ -206,7 +207,7 @@ def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Accoun
         sep, raw = sep or declared[1].decode(), raw[declared.end() :]
     sample = raw[:2_000_000].decode(errors="ignore")
     if len(separator := sep or _separator(sample)) != 1 or not separator.isascii():
-        raise ValueError(f"sep={sep!r} must be one character, such as ';' or '\\t'.")
+        raise InputError(f"sep={sep!r} must be one character, such as ';' or '\\t'.")
     account.add(f"Text separated by {_SEPARATORS.get(separator, repr(separator))}.")
     # A spare column shows a row that is too long, which pandas would sometimes cut short.
     width = max(map(len, _sample_rows(sample, separator)), default=0) + 1
@@ -218,9 +219,9 @@ def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Accoun
             if longer := re.search(r"saw (\d+)", str(error)):
                 width = int(longer[1]) + 1
             elif opened := re.search(r"string starting at row (\d+)", str(error)):
-                raise ValueError(
+                raise InputError(
                     f"A quote opened in row {opened[1]} never closes. Close it."
                 ) from None
             else:
                 break
-    raise ValueError("Its rows do not split into columns. Check the quotes, or give sep=.")
+    raise InputError("Its rows do not split into columns. Check the quotes, or give sep=.")

@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ..._support.limits import check_bytes, check_cells, check_memory
 from ..numbers import UNCALCULATED, is_error
 
@@ -151,7 +152,7 @@ def _chain(data: bytes, size: int, table: list[int], sector: int) -> bytes:
     parts: list[bytes] = []
     while sector >= 0:
         if len(parts) * size > len(data):
-            raise ValueError("its sectors form a loop")
+            raise InputError("its sectors form a loop")
         parts.append(data[sector * size : (sector + 1) * size])
         sector = table[sector]
     return b"".join(parts)
@@ -176,7 +177,7 @@ def _xls_stream(raw: bytes) -> bytes:
         for k in range(0, len(entries), 128)
     }
     if (place := places.get("workbook", places.get("book"))) is None:
-        raise ValueError("it holds no sheets")
+        raise InputError("it holds no sheets")
     start, length = _numbers(entries[place + 116 : place + 124])
     if length >= cutoff:
         return _chain(data, size, table, start)[:length]

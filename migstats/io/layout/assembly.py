@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural
 from ...numerics.arrays import Bools, Floats
 from .. import words
@@ -49,7 +50,7 @@ def _drop_one_sided(records: Records, kept: Bools, how: str | None, account: Acc
         f"{names(x)} only as {end}s" for x, end in zip(loose, words.ENDS, strict=True) if x
     )
     if how is None and sizes[0] == sizes[1]:
-        raise ValueError(
+        raise InputError(
             f"The rows and the columns differ: {said}. Spell them alike, or give unmatched='keep' "
             "or 'drop'."
         )
@@ -124,7 +125,7 @@ def _check_repeats(
     place = records.place(np.flatnonzero(kept)[repeated[0]])
     text = f"{origin!r} to {destination!r} appears again in {place}, with nothing to tell it apart"
     if records.is_matrix:
-        raise ValueError(
+        raise InputError(
             f"{text}. Give each table a period or a sheet, and each zone its own name."
         )
     account.add(f"{text} ({plural(len(repeated), 'repeat')} in all). All are kept.", warning=True)
@@ -135,7 +136,7 @@ def _check_labels(records: Records) -> None:
         errors = {name for name in axis.names if is_error(name)}
         if errors and (faulty := axis.among(errors)).any():
             first = int(faulty.argmax())
-            raise ValueError(
+            raise InputError(
                 f"The flow in {records.place(first)} has {axis.names[axis.codes[first]]!r} for a "
                 "label. Correct and recalculate the workbook, or type the label."
             )
@@ -157,7 +158,7 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
     if not records.is_matrix and options.unmatched != "keep":
         kept = _drop_unstated(records, kept, cells.flows, account)
     if not kept.any():
-        raise ValueError(
+        raise InputError(
             "No flow is left once totals and unmatched zones are set aside. Check them."
         )
     cells.check(kept & ~(diagonal & records.is_matrix & np.isnan(cells.flows)), diagonal)

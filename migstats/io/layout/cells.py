@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import plural, some
 from ...numerics.arrays import Bools, Floats, Ints
 from .. import numbers, words
@@ -50,7 +51,7 @@ class Cells:
         proofs = set(map(numbers.proven_decimal, samples))
         if len(verdicts := ({decimal} | proofs) - {None}) != 1:
             first = next(k for k, value in enumerate(self._values) if numbers.doubtful([value]))
-            raise ValueError(
+            raise InputError(
                 f"{either[0]!r} in {records.place(int((self._codes == first).argmax()))} may have "
                 "decimals or thousands, and the table does not settle it. Give decimal='.' or ','."
             )
@@ -69,7 +70,7 @@ class Cells:
         if len(faulty):
             record = int((np.isin(self._codes, faulty) & kept).argmax())
             text = as_text(self._values[self._codes[record]])[:60]
-            raise ValueError(f"{text!r} in {self._records.place(record)} {fault}")
+            raise InputError(f"{text!r} in {self._records.place(record)} {fault}")
 
     def check(self, kept: Bools, diagonal: Bools) -> None:
         """Refuse what is not a flow, and account for the marks."""
@@ -86,7 +87,7 @@ class Cells:
             "marks a suppressed cell, name it in missing=.",
         )  # fmt: skip
         if not np.isfinite(self._numbers[used]).any():
-            raise ValueError(
+            raise InputError(
                 "It has no figure for any flow. Check flow=, or recalculate the workbook."
             )
         if errors := [k for k, x in texts.items() if numbers.is_error(x) and not self._declared[k]]:

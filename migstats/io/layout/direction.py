@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
+from ..._support.errors import InputError
 from .. import words
 from ..account import Account
 
@@ -85,7 +86,7 @@ def rows_end(wording: Wording, given: str | None, account: Account) -> int:
         return end
     if len(said) != 1:
         reason = f"{said[0]!r} and {said[1]!r} disagree on" if said else "The matrix does not say"
-        raise ValueError(
+        raise InputError(
             f"{reason} whether its rows are origins or destinations. Give rows='origin' or "
             "rows='destination'; most offices put destinations in rows."
         )

@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ..._support.messages import names
 from ...data.labels import likeness
 from ...numerics.arrays import Ints
@@ -89,7 +90,7 @@ def zone_columns(
     if joined:
         return joined[0]
     columns = candidates[1] if chosen[0] else candidates[0]
-    raise ValueError(
+    raise InputError(
         f"None of the columns {names(titles[k] for k in columns)} identifies a zone by itself. "
         "Choose with origin= and destination=, which take a list of columns to join them."
     )

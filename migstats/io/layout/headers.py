@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names
 from ...data.columns import missing_column
 from ...numerics.arrays import Ints
@@ -38,7 +39,7 @@ def named(given: str | int, titles: list[str], argument: str) -> int:
         if len(found) == 1:
             return found[0]
         if found:
-            raise ValueError(f"Several columns are named {given!r}. Give {argument}= a position.")
+            raise InputError(f"Several columns are named {given!r}. Give {argument}= a position.")
     raise missing_column(given, pd.DataFrame(columns=titles), f"Correct {argument}=.")
 
 
@@ -49,7 +50,7 @@ def is_list(given: Columns) -> bool:
 def all_named(given: Columns, titles: list[str], argument: str) -> list[int]:
     several: list[str | int] = list(given) if is_list(given) else [given]  # type: ignore[arg-type, list-item]
     if not several:
-        raise ValueError(f"{argument}= is an empty list. Name a column, or leave it out.")
+        raise InputError(f"{argument}= is an empty list. Name a column, or leave it out.")
     return [named(one, titles, argument) for one in several]
 
 
@@ -162,12 +163,12 @@ def flow_columns(
         if len(columns) > 1 and _are_groups([titles[k] for k in columns]):
             return columns, "groups"
     if net and not best:
-        raise ValueError(
+        raise InputError(
             f"It has net migration only, in {names(net, 3)}, and the models need gross flows. Ask "
             "the office for the moves in each direction."
         )
     choices = names([titles[k] for k in best or figures or measured] or filter(None, titles), 12)
-    raise ValueError(
+    raise InputError(
         f"It does not say which column has the gross flows. Choose flow= from {choices}, with a "
         "list if they are groups such as sexes; or give count=True if each row is one person."
     )

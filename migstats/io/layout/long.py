@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote
 from ...numerics.arrays import Bools, Ints
 from .. import words
@@ -195,7 +196,7 @@ def _stated(
     for column, lost in blank.items():
         if lost.any():
             row = rows[lost.argmax()]
-            raise ValueError(
+            raise InputError(
                 f"There is no label in {sheet.place(row, column)}. Fill it, or give "
                 f"skip=[{sheet.lines[row]}]."
             )
@@ -239,7 +240,7 @@ def _check_widths(sheet: Sheet, rows: Ints, header: Header, full: list[str]) -> 
     if sheet.separator and header.row >= 0:
         long = np.flatnonzero(sheet.codes[rows, last + 1 :].any(axis=1))
         if len(long):
-            raise ValueError(
+            raise InputError(
                 f"Row {sheet.lines[rows[long[0]]]} has more cells than the header. Put quotes "
                 f"around any cell that contains {sheet.separator!r}, name every column, or "
                 f"give skip=[{sheet.lines[rows[long[0]]]}]."
@@ -272,12 +273,12 @@ def _zone_columns(
     if any(map(is_list, given)):
         for end in (end for end in (0, 1) if given[end] is None):
             if len(found[end]) != len(found[1 - end]):
-                raise ValueError(f"Give {words.ENDS[end]}= too, with the columns of that end.")
+                raise InputError(f"Give {words.ENDS[end]}= too, with the columns of that end.")
     else:
         ends = zone_columns(sheet, sheet.codes[start:], candidates, full, options.labels)
         own = [header.titles[k] for k in ends[0] if header.titles[k]]
         if len(set(own)) < len(own):
-            raise ValueError(
+            raise InputError(
                 f"Several columns are named {own[0]!r}, as if tables stood side by side. Give "
                 "origin=, destination= and flow= by position."
             )
@@ -332,7 +333,7 @@ def _check_unnamed_flow(records: Records, title: str) -> None:
             *(pd.factorize(x)[0] + 1 for x in records.typed.values()),
         ]
         if distinct([*key, *(x for x in further if distinct([x]) < size)]) < size:
-            raise ValueError(
+            raise InputError(
                 f"Pairs come several times, and nothing says that {title!r} counts moves. Give "
                 f"count=True if each row is one person, or else flow={title!r}."
             )
@@ -343,7 +344,7 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     full = [" ".join(dict.fromkeys(filter(None, own))) for own in zip(*layers, strict=True)]
     titles = [short or long for short, long in zip(header.titles, full, strict=True)]
     if not len(body := sheet.codes[start:]):
-        raise ValueError("It has a header and no rows. Check the export.")
+        raise InputError("It has a header and no rows. Check the export.")
     ends, described = _zone_columns(sheet, header, layers, full, start, options)
     free = [k for k in range(len(titles)) if k not in (*described[0], *described[1])]
     times = [k for k in free if words.says(words.TIME, titles[k])]
@@ -368,11 +369,11 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
         # Of a year and a date, say, the finer one tells the rows apart.
         times = [max(times, key=lambda k: len(pd.unique(body[:, k])))]
     if len({*zones, *times, *flows}) < len(zones) + len(times) + len(flows):
-        raise ValueError("origin=, destination=, time= and flow= must be different columns.")
+        raise InputError("origin=, destination=, time= and flow= must be different columns.")
     own = sheet.codes[header.row] if header.row >= 0 else np.full(len(titles), -1)
     last = [ends[0][-1], ends[1][-1]]
     if not len(rows := _data_rows(sheet, start, last, flows, own)):
-        raise ValueError("It has a header and no rows. Check the export.")
+        raise InputError("It has a header and no rows. Check the export.")
     _check_widths(sheet, rows, header, full)
 
     def shown(columns: list[int]) -> str:

@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural
 from ...numerics.arrays import Bools, Ints
 from .. import words
@@ -283,7 +284,7 @@ def _check_periods(axis: _Axis, periods: list[str], zones: set[str]) -> None:
     """A heading centred over its block, without merged cells, would be spread the wrong way."""
     for zone, period in zip(axis.zones, periods, strict=True):
         if re.fullmatch(r"column [A-Z]+", zone) if period else zone in zones:
-            raise ValueError(
+            raise InputError(
                 "Some figures have a zone but no period, or the reverse. Write each heading at the "
                 "start of its block, or over every column."
             )
@@ -343,7 +344,7 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
     matrix.read_blocks()
     rows, columns = axes = matrix.axes
     if not rows.places:
-        raise ValueError(f"There are no figures under the zones of row {sheet.lines[corner.row]}.")
+        raise InputError(f"There are no figures under the zones of row {sheet.lines[corner.row]}.")
     end = rows_end(matrix.wording, options.rows, account)
     account.renamed(*matrix.tidied)
     if errors := len(set(matrix.columns) - set(columns.places)):

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural
 from ...numerics.arrays import Bools
 from .. import words
@@ -26,7 +27,7 @@ def rows_to_skip(skip: int | Iterable[int]) -> list[int]:
     given = list(skip) if isinstance(skip, Iterable) else [skip]
     least = int(isinstance(skip, Iterable))
     if not all(isinstance(k, int | np.integer) and k >= least for k in given):
-        raise ValueError(f"skip= takes a number of rows, or a list of rows from 1, not {skip!r}.")
+        raise InputError(f"skip= takes a number of rows, or a list of rows from 1, not {skip!r}.")
     return given if least else list(range(1, given[0] + 1))
 
 
@@ -44,7 +45,7 @@ def _matching(column: Labelled, key: str, given: object, account: Account) -> Bo
     wanted = as_texts(given)
     present = column.used(np.ones(len(column.codes), dtype=bool))
     if (absent := [x for x in wanted if x not in present]) or not wanted:
-        raise ValueError(
+        raise InputError(
             f"where= asks for {names(absent) or 'nothing'} in {key!r}. Choose from "
             f"{names(present, 12)}."
         )
@@ -57,7 +58,7 @@ def _column(sheet: Sheet, records: Records, key: str) -> Labelled:
     known = records.titles | {name: name for name in columns}
     alike = {name for title, name in known.items() if words.plain(title) == words.plain(key)}
     if (name := known.get(key) or (alike.pop() if len(alike) == 1 else None)) is None:
-        raise ValueError(
+        raise InputError(
             f"where= names {key!r}, which is not a column of the result. Choose from "
             f"{names([*words.ENDS, *columns], 12)}."
         )

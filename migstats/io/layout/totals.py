@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote
 from ...numerics.arrays import Bools, Floats, Ints
 from .. import words
@@ -139,7 +140,7 @@ class Totals:
         given = options.totals
         self._set_aside(~kept)
         if absent := set(given or []).difference(*(axis.names for axis in self._axes)):
-            raise ValueError(
+            raise InputError(
                 f"totals= names {names(sorted(absent))}, which the file does not have. "
                 "Spell it as the file does, or leave it out."
             )

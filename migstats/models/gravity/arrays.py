@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, quote
 from ...data.columns import check_frame, check_unique, numbers
 from ...formula.parsing import Formula, as_code
@@ -25,12 +26,12 @@ def aligned(values: RowValues, index: pd.Index, what: str) -> pd.DataFrame:
             return frame
         if frame.index.is_unique and index.is_unique and index.isin(frame.index).all():
             return frame.reindex(index)
-        raise ValueError(
+        raise InputError(
             f"The index of {what} does not match that of the flows. Give both the same index."
         )
     frame = pd.DataFrame(values if np.ndim(values) else [values])
     if len(frame) != len(index):
-        raise ValueError(f"{what} has {len(frame):,} rows, the flows {len(index):,}. Match them.")
+        raise InputError(f"{what} has {len(frame):,} rows, the flows {len(index):,}. Match them.")
     return frame.set_axis(index)
 
 
@@ -59,7 +60,7 @@ def as_formula(
         if values is not None:
             frame = aligned(values, index, "endog" if values is endog else name)
             if frame.shape[1] != 1:
-                raise ValueError(f"{quote(name)} has {frame.shape[1]} columns. Give it one.")
+                raise InputError(f"{quote(name)} has {frame.shape[1]} columns. Give it one.")
             columns.append(frame.iloc[:, 0].rename(name))
     regressors: list[str] = []
     if exog is not None:
@@ -93,7 +94,7 @@ def as_formula(
 def as_frame(terms: Terms, exog: RowValues | None, offset: RowValues | None) -> pd.DataFrame:
     """New data under the column names of the fitted data."""
     if offset is not None and not (terms.from_arrays and terms.offsets and exog is not None):
-        raise ValueError(
+        raise InputError(
             "offset= goes with exog, for a model built from arrays with an offset. A formula "
             "reads its offset from the frame."
         )
@@ -106,11 +107,11 @@ def as_frame(terms: Terms, exog: RowValues | None, offset: RowValues | None) -> 
         one_column = len(terms.names) == 1 and values.size in (1, *values.shape)
         values = values.reshape(-1, 1) if one_column else np.atleast_2d(values)
         if values.shape[1] != len(terms.names):
-            raise ValueError(f"exog needs a column for each of {names(terms.names, 12)}.")
+            raise InputError(f"exog needs a column for each of {names(terms.names, 12)}.")
         index = exog.index if isinstance(exog, pd.Series) and values.shape[1] == 1 else None
         frame = pd.DataFrame(values, index, list(terms.names))
     if offset is not None:
         return frame.assign(offset=aligned(offset, frame.index, "offset").iloc[:, 0])
     if terms.offsets and "offset" not in frame:
-        raise ValueError("The model has an offset. Give that of the new rows with offset=.")
+        raise InputError("The model has an offset. Give that of the new rows with offset=.")
     return frame

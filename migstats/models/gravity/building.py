@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote, set_aside_note
 from ..._support.warnings import DataWarning, warn
 from ...data.axes import encode_axes, roles_of
@@ -46,7 +47,7 @@ def zone_columns(data: pd.DataFrame, origin: str | None, destination: str | None
     if origin is None and destination is None:
         return []
     if origin is None or destination is None or origin == destination:
-        raise ValueError("origin= and destination= must name two columns, or both be None.")
+        raise InputError("origin= and destination= must name two columns, or both be None.")
     for argument, name in (("origin", origin), ("destination", destination)):
         if name not in data.columns:
             no_zones = "pass origin=None, destination=None for data without zones"
@@ -57,7 +58,7 @@ def zone_columns(data: pd.DataFrame, origin: str | None, destination: str | None
 def _absorbed_columns(formula: Formula) -> tuple[tuple[str, ...], ...]:
     for code in (code for term in formula.absorbed for code in term):
         if category_column(code) is None:
-            raise ValueError(
+            raise InputError(
                 f"Cannot absorb {code}: after '|' come columns and their interactions, such as "
                 "'origin:year + destination'. Put its values in a column first."
             )
@@ -97,7 +98,7 @@ def _read_weights(
 ) -> Floats:
     weights = evaluate(code, data, namespace)
     if len(bad := np.flatnonzero(rows.used & ~((weights >= 0) & (weights < np.inf)))):
-        raise ValueError(
+        raise InputError(
             f"The weight {code} is negative or not finite in {describe(bad)}. Correct it."
         )
     rows.drop(weights == 0, "with a weight of zero")
@@ -150,7 +151,7 @@ def from_formula(
         if rows.reasons.get("on the diagonal"):
             remedy += " To model moves within zones, use GravityModel with diagonal='include'."
         note = set_aside_note(rows.reasons)
-        raise ValueError(f"No positive flow is left in {quote(response)}. {note} {remedy}")
+        raise InputError(f"No positive flow is left in {quote(response)}. {note} {remedy}")
     frame = data[inputs] if rows.used.all() else data[inputs].loc[rows.used]
     # The constant fixes the reference categories even where the effects absorb it.
     written = tuple(term for term in formula.terms if term or not absorbed)
@@ -170,7 +171,7 @@ def from_formula(
     regressors = replace(regressors, decays=tuple(d.with_own_unit() for d in regressors.decays))
     parameters = design.column_names(written) | {decay.text: decay.text for decay in decays}
     if not parameters and not absorbed:
-        raise ValueError("The formula has nothing to estimate. Keep at least the constant, 1.")
+        raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
     terms = Terms(
         formula.text, response, parameters, design.recipe, written, formula.offsets, absorbed,
         tuple(ends), diagonal,

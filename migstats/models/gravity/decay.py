@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ...data.columns import Describe
 from ...formula.design import Design
 from ...formula.parsing import called, syntax
@@ -76,7 +77,7 @@ class Decay:
         def refuse(rows: Bools, fault: str, remedy: str) -> None:
             if rows.any():
                 where = describe(np.flatnonzero(rows))
-                raise ValueError(f"In {self.text}, {fault} in {where}. {remedy}")
+                raise InputError(f"In {self.text}, {fault} in {where}. {remedy}")
 
         for code, row in zip(self.arguments, values, strict=True):
             refuse(row < 0, f"{code} is negative", "Correct these values.")
@@ -102,10 +103,10 @@ def parse_decay(text: str) -> Decay:
     most_arguments = 1 if kind == "contiguity" else 2
     unknown_option = any(option.arg != "floor" or not takes_floor for option in node.keywords)
     if unknown_option or not 1 <= len(node.args) <= most_arguments:
-        raise ValueError(f"Cannot read {text}. Write {USAGE[kind]}.")
+        raise InputError(f"Cannot read {text}. Write {USAGE[kind]}.")
     for option in node.keywords:
         given = option.value.value if isinstance(option.value, ast.Constant) else None
         if not isinstance(given, int | float) or not 0 <= given < 1:
-            raise ValueError(f"In {text}, floor= must be a number from 0 to below 1, such as 0.01.")
+            raise InputError(f"In {text}, floor= must be a number from 0 to below 1, such as 0.01.")
         floor = float(given)
     return Decay(text, kind, tuple(map(ast.unparse, node.args)), floor, np.empty((0, 0)))

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ..._support.errors import InputError
 from ..._support.limits import check_memory
 from ..._support.messages import plural
 from ..._support.options import check_choice, check_iteration_options
@@ -287,7 +288,7 @@ class GravityModel(FlowModel):
         check_choice("duplicates", duplicates, ("raise", "sum"))
         parsed, flows = parse(formula, USAGE), check_frame(flows, "flows")
         if flow is not None and parsed.response != as_code(flow):
-            raise ValueError(f"{flow=} is not the formula's flow, {parsed.response}. Leave it out.")
+            raise InputError(f"{flow=} is not the formula's flow, {parsed.response}. Leave it out.")
         building.zone_columns(flows, origin, destination)
         check_one_period(flows, time)
         table = read_zones(
@@ -385,9 +386,9 @@ class GravityModel(FlowModel):
         check_choice("cov_type", cov_type, COVARIANCES)
         check_iteration_options(tol, maxiter)
         if alpha is not None and not (method == "negbin" and 0 <= alpha < np.inf):
-            raise ValueError(f"alpha={alpha} needs method='negbin', and must be 0 or more.")
+            raise InputError(f"alpha={alpha} needs method='negbin', and must be 0 or more.")
         if method == "min_chi2" and cov_type in MODEL_BASED:
-            raise ValueError("Minimum χ² has sandwich errors only. Use cov_type='HC1'.")
+            raise InputError("Minimum χ² has sandwich errors only. Use cov_type='HC1'.")
         sample = self._sample
         if clusters := read_clusters(sample, cov_type, cov_kwds):
             complete, lacking = complete_clusters(clusters, sample.used)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._support.errors import InputError, LimitError
 from ..._support.limits import limits
 from ..._support.warnings import IdentificationWarning, warn
 from ...base.prediction import FlowPrediction
@@ -81,7 +82,7 @@ class NewRows:
         with np.errstate(all="ignore"):
             logs = self._regressors.log_mean(effects.solution.slopes)
         if len(bad := np.flatnonzero(~np.isfinite(logs))):
-            raise ValueError(
+            raise InputError(
                 f"The contiguity factor 1 + αc is not positive in {self._describe(bad)}, where c "
                 "is larger than any that was fitted. Check these values."
             )
@@ -111,7 +112,7 @@ class NewRows:
         sample, solution = self._effects.fitted, self._effects.solution
         layout = self._effects.layout
         if with_effects and layout.n_levels > limits.coefficients:
-            raise ValueError(
+            raise LimitError(
                 f"The errors of {layout.n_levels:,} absorbed effects are over the limit of "
                 f"{limits.coefficients:,}. Pass effects_error=False for the slopes' share alone, "
                 "or raise migstats.limits.coefficients."

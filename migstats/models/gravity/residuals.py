@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import quote
 from ..._support.options import check_choice
 from ...base.wrapper import unwrap
@@ -75,7 +76,7 @@ class FlowResiduals:
 
     def _top(self, values: Floats, n: int) -> pd.DataFrame:
         if n < 1:
-            raise ValueError(f"n={n} must be 1 or more.")
+            raise InputError(f"n={n} must be 1 or more.")
         return self._frame(pd.Series(values)[values > 0].nlargest(n).index.to_numpy())
 
     def largest_flows(self, n: int = 10) -> pd.DataFrame:
@@ -179,5 +180,5 @@ class FlowResiduals:
 def fitted_rows(results: object) -> tuple[Sample, Floats]:
     """The rows of gravity results or of a global model, and their means."""
     if not isinstance(results := unwrap(results), FlowResiduals):
-        raise TypeError("Give the results of a gravity model, such as family['IIa'].")
+        raise InputTypeError("Give the results of a gravity model, such as family['IIa'].")
     return results._rows, results._mu

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._support.errors import InputError
 from ..._support.limits import check_cells
 from ...data.axes import Axis, HasAxes
 from ...data.columns import Describe, column, describe_rows
@@ -161,7 +162,7 @@ class Sample(HasAxes):
     def zone_codes(self, purpose: str) -> tuple[pd.Index, Ints, Ints]:
         """The zones of both ends, and each row's origin and destination among them."""
         if not self.terms.ends:
-            raise ValueError(
+            raise InputError(
                 f"{purpose} needs zones. Give the model its origin= and destination= columns."
             )
         zones = union(*self.labels[:2])
@@ -178,7 +179,7 @@ class Sample(HasAxes):
         if rows.all():
             return self
         if not self.y[rows].any():
-            raise ValueError(f"No positive flow is left without the rows {reason}. Check them.")
+            raise InputError(f"No positive flow is left without the rows {reason}. Check them.")
         used = self.used.copy()
         used[self.used] = rows
         lost = self.set_aside.get(reason, 0) + len(rows) - int(np.count_nonzero(rows))

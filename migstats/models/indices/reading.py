@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._support.errors import InputError
 from ..._support.messages import plural
 from ..._support.warnings import DataWarning, warn
 from ...data.flowtable import FlowTable
@@ -22,7 +23,7 @@ def read_table(
 ) -> FlowTable:
     table = table_from_any(data, flow, time, ends, options)
     if len(table.names) > 3:
-        raise ValueError("Give origins by destinations by periods; sum over any other axes.")
+        raise InputError("Give origins by destinations by periods; sum over any other axes.")
     if len(table.unknown):
         warn(
             f"The flow is unknown in {plural(len(table.unknown), 'cell')}, such as "

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from ..._support.errors import LimitError
 from ..._support.limits import check_memory, limits
 from ..._support.messages import plural
 from ..._support.warnings import InferenceWarning, warn
@@ -63,7 +64,7 @@ class Coding:
     @cached_property
     def design(self) -> Design:
         if self.n_dummies > limits.coefficients:
-            raise ValueError(
+            raise LimitError(
                 f"The model has {self.n_dummies:,} dummy coefficients, over the limit of "
                 f"{limits.coefficients:,}. Use effects(), or raise migstats.limits.coefficients."
             )

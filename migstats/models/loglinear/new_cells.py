@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ...base.scenarios import Margins, Structure, effect_logs, with_stand_ins
 from ...data.columns import column, describe_rows
 from ...formula.new_rows import NewRowsDesign
@@ -55,7 +56,7 @@ def seed_logs(
     if coding.covariate_design is not None:
         rows = with_stand_ins(data, coding.covariate_design, cells.covariates.offsets, margins)
     elif cells.covariates.offset is not None:
-        raise ValueError("The offset is unknown for a new level. Fit it with from_formula.")
+        raise InputError("The offset is unknown for a new level. Fit it with from_formula.")
     columns, offset = _covariates(coding, cells, rows)
     logs = effect_logs(structure, cells.levels, cells.indeterminacy, data, columns, margins)
     return logs + np.nan_to_num(cells.solution.slopes) @ columns + offset

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._support.errors import InputError
 from ..._support.limits import limits
 from ..._support.messages import plural, set_aside_note
 from ..._support.options import check_choice, check_whole
@@ -384,7 +385,7 @@ class LogLinearResults(PredictingResults):
         elif self._design is None:
             data = self._table.cell_labels(self._row_cells).to_frame().set_axis(self._row_index)
         else:
-            raise ValueError("A model with covariates needs their values: pass the data as exog.")
+            raise InputError("A model with covariates needs their values: pass the data as exog.")
         if origin_totals is not None or destination_totals is not None:
             return self._held_prediction(data, (origin_totals, destination_totals), rescale)
         mean, errors = self.predict(exog).to_numpy(), np.full(len(data), np.nan)
@@ -437,13 +438,13 @@ class LogLinearResults(PredictingResults):
         """
         check_choice("coding", coding, ("geometric", "total"))
         if scale is not None and not 0 < scale < np.inf:
-            raise ValueError(f"scale={scale} must be positive; 1 gives Poisson errors.")
+            raise InputError(f"scale={scale} must be positive; 1 gives Poisson errors.")
         estimates = EffectEstimates(self._cells, coding, scale or self.dispersion)
         return Effects(self._table, estimates, coding)
 
     def _check_comparable(self, other: LogLinearResults) -> None:
         if not self._table.same_cells(other._table):
-            raise ValueError(
+            raise InputError(
                 f"The models are not fitted to the same cells and flows ({self.nobs:,} and "
                 f"{other.nobs:,} cells). Give both the same data, axes, diagonal= and "
                 "structural_zeros=."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote
 from ..._support.warnings import DataWarning, warn
 from ...data.axes import roles_of
@@ -90,7 +91,7 @@ def from_letters(
     margins: list[Sequence[int]] = []
     for part in parts:
         if part != "1" and not all(letter in axes for letter in part):
-            raise ValueError(
+            raise InputError(
                 f"The term {quote(part)} does not fit a table of {n_axes} axes, whose letters are "
                 f"{names(LETTERS[:n_axes], 9)}. Write terms such as 'i,j' or 'ij,it,jt'."
             )
@@ -116,14 +117,14 @@ def array_offset(offset: ArrayLike | None, table: FlowTable) -> Covariates | Non
     if values.ndim != len(shape) or any(
         n not in (1, m) for n, m in zip(values.shape, shape, strict=True)
     ):
-        raise ValueError(
+        raise InputError(
             f"offset= has shape {np.shape(offset)}. Give it the table's shape, {shape}, or its "
             "first two axes."
         )
     cells = table.open_cells()
     values = np.broadcast_to(values, shape).ravel()[cells]
     if len(bad := cells[~np.isfinite(values)]):
-        raise ValueError(
+        raise InputError(
             f"offset= is missing or not finite in {table.describe(bad)}. Correct it, or mark "
             "these cells with structural_zeros=."
         )
@@ -178,7 +179,7 @@ def from_formula(
 ) -> tuple[FlowTable, Specification, Design | None]:
     """The table also has the axes of the formulas ``beside``, and lacks the cells they lack."""
     if formula.absorbed:
-        raise ValueError("A log-linear formula has no '|': write its effects as ordinary terms.")
+        raise InputError("A log-linear formula has no '|': write its effects as ordinary terms.")
     every = [*beside, formula]
     codes = list(dict.fromkeys(code for own in every for code in own.codes))
     data, namespace = bind_outside(codes, data, namespace)
@@ -268,7 +269,7 @@ def _covariate_rows(
         for name, values in extra.items():
             codes = encode(values)[0]
             if len(differing := table.row_cells[codes != codes[row_of[slots]]]):
-                raise ValueError(
+                raise InputError(
                     f"Column {quote(name)} differs among the rows summed into "
                     f"{table.describe(np.unique(differing))}. Aggregate it first."
                 )
@@ -277,7 +278,7 @@ def _covariate_rows(
         layout = ListLayout(CellIndex.from_positions(cells, table.counts.shape), margins)
         empty = layout.expand((layout.sums(table.counts.at(cells)) == 0).astype(float)) > 0
         if len(absent := cells[~held & ~empty]):
-            raise ValueError(
+            raise InputError(
                 f"The data have no row for {table.describe(absent)}. An absent cell is a zero, but "
                 f"the model needs its {names(extra.columns)}. Add these rows with a flow of 0, or "
                 "mark them with structural_zeros=."

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._support.errors import InputError
 from ..._support.messages import set_aside_note
 from ..._support.options import check_choice, check_iteration_options
 from ..._support.warnings import InferenceWarning, SeparationWarning, warn, warn_not_converged
@@ -220,7 +221,7 @@ def compare_variants(
         table, response = table_from_array(data, options), "flow"
         covariates = specification.array_offset(offset, table)
     if len(table.names) > 3:
-        raise ValueError("The variants are models of three axes. Sum the array over the others.")
+        raise InputError("The variants are models of three axes. Sum the array over the others.")
     fitter = TableFitter(table, covariates, method, tol, maxiter)
     solutions = {
         number: fitter.fit(_margins(number))

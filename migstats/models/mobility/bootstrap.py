@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ..._support.limits import check_cells
 from ..._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ...numerics.arrays import Floats
@@ -25,7 +26,7 @@ _UNDERSMOOTHING = 0.25
 def check_people(data: Censuses, what: str) -> None:
     sizes = data.counts.sum(axis=2)
     if sizes.min() < 1 or sizes.max() < 2:
-        raise ValueError(f"The tables hold shares. {what} needs numbers of people.")
+        raise InputError(f"The tables hold shares. {what} needs numbers of people.")
     if (data.counts % 1).any():
         warn(
             "The counts are not whole, and are resampled as if they were people. If they are "
@@ -71,7 +72,7 @@ def choose_penalties(data: Censuses, settings: Settings, pattern: bool = True) -
     batches = [data.counts[None], *_resamples(data, 1, _RISK_DRAWS, 0)]
     raw = np.concatenate([np.linalg.solve(*equations(data, counts, 1)) for counts in batches])
     if len(raw) < 3:
-        raise ValueError(
+        raise InputError(
             "Nearly all resampled tables are singular. Merge small categories or ages."
         )
     noise = raw[1:] - raw[1:].mean(axis=0)
@@ -139,7 +140,7 @@ def _resampled_transitions(data: Censuses, settings: Settings, draws: int, seed:
     if (kept := sum(len(fit.matrices) for fit in fits)) < draws:
         text = f"{draws - kept} of {draws} resampled tables are singular"
         if 2 * kept < draws:
-            raise ValueError(f"{text}. Merge small categories or ages.")
+            raise InputError(f"{text}. Merge small categories or ages.")
         warn(f"{text}, and left out: the intervals are too narrow.", InferenceWarning)
     if not all(fit.converged for fit in fits):
         warn("Some resamples did not converge. Fit with a larger maxiter=.", ConvergenceWarning)

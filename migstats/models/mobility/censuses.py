@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names, quote
 from ..._support.warnings import DataWarning, warn
 from ...data.ages import age_groups, central_ages
@@ -75,23 +76,23 @@ def _one_census(
     tables: Tables, ages: AgeBounds | None
 ) -> tuple[Floats, pd.Index, pd.Index, Floats]:
     if not isinstance(tables, Mapping):
-        raise TypeError("Give a mapping of age to table; for a long frame, use from_formula.")
+        raise InputTypeError("Give a mapping of age to table; for a long frame, use from_formula.")
     if not tables:
-        raise ValueError("There is no table. Give one for each age.")
+        raise InputError("There is no table. Give one for each age.")
     ordered, bounds = age_groups(list(tables), ages)
     counts, categories = stack_matrices({age: tables[age] for age in ordered}, "age")
     labels = plain_labels(ordered)
     check_values(counts, [labels, categories, categories], "A count", zero=True)
     if len(categories) < 2:
-        raise ValueError("The tables have one category. Mobility needs two or more.")
+        raise InputError("The tables have one category. Mobility needs two or more.")
     if len(empty := np.argwhere(counts.sum(axis=2) == 0)):
-        raise ValueError(
+        raise InputError(
             f"At age {quote(labels[empty[0, 0]])}, nobody has the origin "
             f"{names(categories[empty[empty[:, 0] == empty[0, 0], 1]])}. Merge it with another "
             "category, or merge or drop that age."
         )
     if len(hollow := labels[np.trace(counts, axis1=1, axis2=2) == 0]):
-        raise ValueError(
+        raise InputError(
             f"The diagonal is empty at age {names(hollow)}. Include the people who are still at "
             "their origin."
         )
@@ -103,7 +104,7 @@ def _cohorts(
 ) -> tuple[Ints, Ints]:
     before, after = np.nonzero(np.isclose(earlier[:, None] + interval, later).all(axis=2))
     if not len(before):
-        raise ValueError(
+        raise InputError(
             f"No age group of {which} is an earlier one {interval:g} years on. Regroup "
             "the ages in widths that divide the interval, or check it."
         )
@@ -125,10 +126,10 @@ def _later_censuses(
         return [], np.empty(0)
     gaps = np.asarray(interval, dtype=float)
     if later is None or not (np.isfinite(gaps) & (gaps > 0)).all():
-        raise ValueError("Give later= with interval=, the positive number of years in between.")
+        raise InputError("Give later= with interval=, the positive number of years in between.")
     censuses = list(later) if isinstance(later, Sequence) else [later]
     if not censuses or gaps.shape not in ((), (len(censuses),)):
-        raise ValueError(
+        raise InputError(
             f"later= has {len(censuses)} censuses and interval= has {gaps.size} numbers. Give "
             "for each later census the years since the one before it, or one number for all."
         )
@@ -153,15 +154,15 @@ def read_censuses(
         except ValueError as error:
             if len(others) < 2:
                 raise
-            raise ValueError(f"In census {date}: {error}") from None
+            raise InputError(f"In census {date}: {error}") from None
     counts, categories, labels, _ = read[0]
     if unused := [age for age in ages or {} if all(age not in one for one in [tables, *others])]:
-        raise ValueError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
+        raise InputError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
     centres = np.concatenate([central_ages(one[3]) for one in read])
     census = np.repeat(np.arange(len(read)), [len(one[2]) for one in read])
     if not others:
         if len(labels) < 2:
-            raise ValueError(f"There is only the age {quote(labels[0])}. Give two ages or more.")
+            raise InputError(f"There is only the age {quote(labels[0])}. Give two ages or more.")
         before, years = np.arange(len(labels) - 1), np.diff(centres)
         return Censuses(
             counts, categories, labels, centres, census, before, before + 1, years, renewable

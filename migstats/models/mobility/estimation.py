@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ..._support.limits import check_memory
 from ..._support.messages import names
 from ...numerics.arrays import Bools, Floats
@@ -89,7 +90,7 @@ def refuse_singular(data: Censuses, left: Floats) -> None:
         else:
             involved = names(data.categories[np.abs(rows[:, -1]) > 1e-6])
             reason = f"the origins {involved} cannot be told apart by where their people are"
-        raise ValueError(
+        raise InputError(
             f"The table of {data.name(data.before[k])} is singular: {reason}. Merge categories or "
             "ages. People born elsewhere are best modelled as a group of their own."
         )

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, quote
 from ..._support.options import check_choice, check_iteration_options, check_whole
 from ...base.model import FlowModel, assemble
@@ -150,7 +151,7 @@ class PeriodMobility(FlowModel):
         options = TableOptions("include", duplicates=duplicates, to_split=to_split)
         columns = [category_column(code) for term in parsed.terms for code in term]
         if len(columns) != 1 or columns[0] is None or parsed.offsets or parsed.absorbed:
-            raise ValueError("Write the formula as 'people ~ age', with one column of ages.")
+            raise InputError("Write the formula as 'people ~ age', with one column of ages.")
         data, namespace = bind_outside(parsed.codes, check_frame(data), caller_namespace(eval_env))
         people = evaluate(parsed.response, data, namespace)
         roles = roles_of((origin, destination), None, [columns[0]])
@@ -168,7 +169,7 @@ class PeriodMobility(FlowModel):
         require_labels(codes, census, data)
         years = pd.to_numeric(years.astype(str), errors="coerce")
         if len(years) < 2 or not np.isfinite(years).all() or years.has_duplicates:
-            raise ValueError(
+            raise InputError(
                 f"Column {quote(census)} must hold the years of two censuses or more, but has "
                 f"{names(data[census].unique())}. Give each census its year, as a number."
             )
@@ -231,15 +232,15 @@ class PeriodMobility(FlowModel):
         check_choice("method", method, ("constrained", "direct"))
         check_iteration_options(tol, maxiter)
         if check_whole(smooth, "smooth", 1) % 2 == 0:
-            raise ValueError(f"smooth={smooth} must be odd, so that each average has a centre.")
+            raise InputError(f"smooth={smooth} must be odd, so that each average has a centre.")
         automatic = isinstance(penalty, str)
         valid = penalty == "auto" if isinstance(penalty, str) else 0 <= penalty < np.inf
         if not valid or (penalty and method == "direct"):
-            raise ValueError(
+            raise InputError(
                 "penalty= is a positive number or 'auto', and needs method='constrained'."
             )
         if automatic and smooth > 1:
-            raise ValueError("penalty='auto' chooses all the smoothing. Leave out smooth=.")
+            raise InputError("penalty='auto' chooses all the smoothing. Leave out smooth=.")
         data, given = self._censuses, 0.0 if automatic else float(penalty)
         settings = Settings(method, smooth, given, tol, maxiter)
         refuse_singular(data, equations(data, data.counts, smooth)[0])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, quote
 from ..._support.options import check_alpha, check_whole
 from ..._support.warnings import ConvergenceWarning, InferenceWarning, warn
@@ -131,7 +132,7 @@ class PeriodMobilityResults(Results):
         ages, dates = list(self.ages), self._data.dates
         if dates is None:
             if census is not None:
-                raise ValueError("census= picks among three or more censuses. Leave it out.")
+                raise InputError("census= picks among three or more censuses. Leave it out.")
         elif age not in ages or census is not None:
             if census is not None and census not in list(dates[:-1]):
                 raise KeyError(

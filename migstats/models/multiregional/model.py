@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.options import check_choice
 from ...base.saving.archive import reads
 from ...data import frames
@@ -65,7 +66,7 @@ class MultiregionalModel:
     ) -> None:
         if interval is not None:
             if not isinstance(interval, int | float | np.number) or not 0 < interval < np.inf:
-                raise ValueError(f"interval={interval!r} must be a positive number of years.")
+                raise InputError(f"interval={interval!r} must be a positive number of years.")
             interval = float(interval)
         frames = check_frame(moves, "moves"), check_frame(regions, "regions")
         self._rates = read_rates(*frames, flow, interval, female)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.warnings import DataWarning, warn
 from ...base.saving.records import AXIS, Record
 from ...data.axes import Axis
@@ -58,7 +59,7 @@ def refuse_immortals(rates: Rates, marked: Bools) -> None:
     if marked.any():
         cells = np.zeros(rates.population.shape, dtype=bool)
         cells[:, -1] = marked
-        raise ValueError(
+        raise InputError(
             f"Nobody dies in the open age group of {describe_places(rates.axes, cells)}, so life "
             "there would never end. Add up the oldest ages, or average several years' deaths."
         )

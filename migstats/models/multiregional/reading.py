@@ -8,6 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.limits import check_memory
 from ..._support.messages import names, plural, quote
 from ..._support.warnings import DataWarning, warn
@@ -27,7 +28,7 @@ _BLOCK = 1_000_000
 
 def _female(sexes: pd.Index, given: Hashable) -> int:
     if len(sexes) > 2:
-        raise ValueError(f"Column 'sex' has {names(sexes)}. Keep two sexes, and drop any total.")
+        raise InputError(f"Column 'sex' has {names(sexes)}. Keep two sexes, and drop any total.")
     words = [fold(str(sex)).strip() for sex in sexes]
     if given is None and len(sexes) == 1:
         if words[0] in _MALE:
@@ -39,7 +40,7 @@ def _female(sexes: pd.Index, given: Hashable) -> int:
         return 0
     found = np.flatnonzero([x in _FEMALE for x in words] if given is None else sexes == given)
     if len(found) != 1:
-        raise ValueError(f"Say which of the sexes {names(sexes)} gives birth, with female=.")
+        raise InputError(f"Say which of the sexes {names(sexes)} gives birth, with female=.")
     return int(found[0])
 
 
@@ -62,12 +63,12 @@ def _count_moves(
         if not census and blank.any():
             blank &= block["origin"].to_numpy() != block["destination"].to_numpy()
             if blank.any():
-                raise ValueError(
+                raise InputError(
                     f"Column {quote(flow)} is missing in {describe(np.flatnonzero(blank))}. A life "
                     "table needs every flow: fill in an estimate, or 0."
                 )
         if (repeated := seen.ravel()[cells] | pd.Index(cells).duplicated()).any():
-            raise ValueError(
+            raise InputError(
                 f"moves repeats a cell in {describe(np.flatnonzero(repeated))}. Keep one year or "
                 "average the years; if the rows differ by sex, give regions a column 'sex' too."
             )
@@ -84,12 +85,12 @@ def _from_transitions(
     starts = width * np.arange(counts.shape[1])
     needed = starts >= min(interval, starts[-1])
     if (absent := ~present & needed).any():
-        raise ValueError(
+        raise InputError(
             f"The transitions have no row for {describe_places(axes[:-1], absent)}. Add them, by "
             "age at the census."
         )
     if (lacking := (totals > 0) & ~np.einsum("saii->sai", seen)).any():
-        raise ValueError(
+        raise InputError(
             f"The transitions lack those who stayed in {describe_places(axes, lacking)}. Add rows "
             "whose origin is their destination, or drop interval= if these are a year's moves."
         )
@@ -111,7 +112,7 @@ def _from_transitions(
 
 def _per_head(events: Floats, people: Floats, axes: tuple[Axis, ...], what: str) -> Floats:
     if (impossible := (events > 0) & (people == 0)).any():
-        raise ValueError(
+        raise InputError(
             f"There are {what} but a population of zero for {describe_places(axes, impossible)}. "
             "Give the mean population of the year, or merge ages or regions."
         )
@@ -153,7 +154,7 @@ def read_rates(
         axes = (Axis("sex", Role.CATEGORY, encode(column(regions, "sex"))[1]), *axes)
         mothers = _female(axes[0].labels, female)
     elif "sex" in moves and moves["sex"].nunique() > 1:
-        raise ValueError("moves has a column 'sex' and regions has none. Give it to both, or none.")
+        raise InputError("moves has a column 'sex' and regions has none. Give it to both, or none.")
     wanted = ["population", "deaths", "births"]
     wanted += [name for name in ("immigrants", "emigrants") if name in regions]
     arrays = population_by_age(regions, axes, wanted, "regions")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.limits import check_memory
 from ..._support.messages import names, quote, set_aside_note
 from ..._support.options import check_choice, check_whole
@@ -65,7 +66,7 @@ class MultiregionalResults(Results):
         if sex is None:
             return list(range(len(self._tables)))
         if self.sexes is None:
-            raise ValueError("The data have no column 'sex', so leave out sex=.")
+            raise InputError("The data have no column 'sex', so leave out sex=.")
         check_choice("sex", sex, self.sexes)
         return [self.sexes.get_loc(sex)]
 
@@ -95,7 +96,7 @@ class MultiregionalResults(Results):
         starts: list[Hashable] = [self.width * k for k in range(len(self.ages))]
         known = next((x for x in (list(self.ages), starts) if age in x), None)
         if known is None:
-            raise ValueError(f"No age group starts at {quote(age)}. They are {names(self.ages)}.")
+            raise InputError(f"No age group starts at {quote(age)}. They are {names(self.ages)}.")
         position, frames = known.index(age), []
         for k in self._chosen(sex):
             years = self._tables[k].expectancy(position)
@@ -242,11 +243,11 @@ class MultiregionalResults(Results):
             )
             people = read[0].reshape(people.shape)
         if not isinstance(changes := {} if changes is None else changes, Mapping):
-            raise TypeError("changes= maps steps to rates, as in {3: {'fertility': 0.9}}.")
+            raise InputTypeError("changes= maps steps to rates, as in {3: {'fertility': 0.9}}.")
         schedule = {1: partial(self._changed, {}, international)}
         for step, change in changes.items():
             if check_whole(step, "The step in changes", 1) > steps:
-                raise ValueError(
+                raise InputError(
                     f"changes= has step {step}, but there are {steps}. Count steps, not years."
                 )
             schedule[step] = partial(self._changed, change, international)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ..._support.options import check_choice
 from ...data.alignment import check_same_zones, check_values, zone_vector
@@ -20,7 +21,7 @@ COMPONENTS = "fertility", "mortality", "migration", "immigration", "emigration"
 
 def scaled(rates: Rates, factors: Factors) -> Rates:
     if not isinstance(factors, Mapping):
-        raise TypeError("A change is other results, or factors such as {'fertility': 0.9}.")
+        raise InputTypeError("A change is other results, or factors such as {'fertility': 0.9}.")
     for name, given in factors.items():
         check_choice("changes", name, COMPONENTS)
         what = f"The factor of {name}"
@@ -30,7 +31,7 @@ def scaled(rates: Rates, factors: Factors) -> Rates:
         check_values(factor, [rates.regions], what, zero=True)
         values = getattr(rates, name)
         if name in COMPONENTS[3:] and not values.any():
-            raise ValueError(
+            raise InputError(
                 f"There is no {name} to scale. Give regions a column '{name[:-3]}nts'."
             )
         values = values * (factor[:, None] if name == "migration" else factor)
@@ -41,7 +42,7 @@ def scaled(rates: Rates, factors: Factors) -> Rates:
 def aligned(other: Rates, rates: Rates) -> Rates:
     """Another fit's rates, in this one's order of regions and sexes."""
     if len(other.axes) != len(rates.axes) or not other.ages.equals(rates.ages):
-        raise ValueError(
+        raise InputError(
             f"The results in changes= must have the same sexes and ages ({names(rates.ages)})."
         )
     check_same_zones(other.regions, rates.regions, "The fit in changes=")

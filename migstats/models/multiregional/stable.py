@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import brentq
 
+from ..._support.errors import InputError
 from ..._support.warnings import InferenceWarning, warn
 from ...numerics.arrays import Floats
 from .lifetable import LifeTable
@@ -25,7 +26,7 @@ def growth(rates: Rates, table: LifeTable, closing: str) -> tuple[float, Floats]
     """The growth ratio, and the regions' shares of the stable births of girls."""
     fertility = rates.fertility[rates.female]
     if not fertility.any():
-        raise ValueError("There are no births, so the population has no stable growth. Add them.")
+        raise InputError("There are no births, so the population has no stable growth. Add them.")
     stop, eye = np.flatnonzero(fertility.any(axis=1))[-1] + 1, np.eye(fertility.shape[1])
     shares, least = None, 1e-2
     if stop == len(fertility):
@@ -54,7 +55,7 @@ def growth(rates: Rates, table: LifeTable, closing: str) -> tuple[float, Floats]
     while excess(high) > 0:
         low, high = high, high * 2
     if excess(low) < 0:
-        raise ValueError("Births are too few for a stable population. Check the column 'births'.")
+        raise InputError("Births are too few for a stable population. Check the column 'births'.")
     ratio = float(brentq(excess, low, high, xtol=1e-14))
     roots, vectors = np.linalg.eig(renewal(ratio).T)
     if (np.abs(roots - 1) < 1e-9).sum() > 1:
@@ -73,7 +74,7 @@ def stable_shares(
     def grown(sex: int, births: Floats) -> Floats:
         shares = tables[sex].survivorship(closing)
         if closing == "pooled" and np.abs(np.linalg.eigvals(shares[-1])).max() >= ratio:
-            raise ValueError(
+            raise InputError(
                 "The open age group shrinks more slowly than births do, and would end up as the "
                 "whole population. Split it, or use get_stable_population(closing='rogers')."
             )

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ...numerics.arrays import Floats
 
@@ -66,10 +67,10 @@ def rates(parts: Parts, x: Floats) -> Floats:
 def read_parts(params: Mapping[str, float] | pd.Series) -> Parts:
     """A user's parameters, checked. A further component is absent if all of it is missing."""
     if not isinstance(params, Mapping | pd.Series):
-        raise TypeError("Give the parameters by name, as a dict or a Series.")
+        raise InputTypeError("Give the parameters by name, as a dict or a Series.")
     known = parameter_names(COMPONENTS)
     if unknown := [name for name in dict(params) if name not in known]:
-        raise ValueError(f"{names(unknown)} is not a parameter. Choose from {names(known, 13)}.")
+        raise InputError(f"{names(unknown)} is not a parameter. Choose from {names(known, 13)}.")
     given, parts = pd.to_numeric(pd.Series(params)).reindex(known).astype(float), {}
     for component, members in COMPONENTS.items():
         values = given[list(members)]
@@ -78,7 +79,7 @@ def read_parts(params: Mapping[str, float] | pd.Series) -> Parts:
         # Published schedules include some whose old-age term falls.
         faulty = ~np.isfinite(values) | ((values < 0) & (values.index != "lambda4"))
         if values.iloc[0] != 0 and faulty.any():
-            raise ValueError(f"Give a number, zero or more, for {names(values.index[faulty])}.")
+            raise InputError(f"Give a number, zero or more, for {names(values.index[faulty])}.")
         parts[component] = values.to_numpy()
     return parts
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, quote
 from ..._support.warnings import DataWarning, warn
 from ...data import frames
@@ -19,12 +20,12 @@ def _single_years(migrants: pd.Series, population: pd.Series | None) -> pd.Serie
     labels = profile.groups.labels[profile.used]
     first, end = profile.groups.closed[profile.used].T
     if (wide := end - first != 1).any():
-        raise ValueError(
+        raise InputError(
             f"The age indices need single years, and age {names(labels[wide])} is a group. Fit "
             "RogersCastro to the groups, and pass the rates from its predict()."
         )
     if len(gaps := np.flatnonzero(first[1:] != end[:-1])):
-        raise ValueError(
+        raise InputError(
             f"There is no rate between ages {quote(labels[gaps[0]])} and "
             f"{quote(labels[gaps[0] + 1])}. Give one for every age, with 0 if nobody moved, or "
             "fit RogersCastro and pass the rates from its predict()."
@@ -67,7 +68,7 @@ def age_indices(migrants: pd.Series, population: pd.Series | None = None) -> pd.
     span = f"The rates run from age {rates.index[0]} to {rates.index[-1]}"
     searched, changes = rates.loc[_FIRST:_LAST], rates.diff().loc[_FIRST:_LAST].dropna()
     if changes.empty or not searched.any():
-        raise ValueError(
+        raise InputError(
             f"{span}, and show no peak from {_FIRST} to {_LAST}. Give the migrants of these ages."
         )
     peak = searched.idxmax()

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.options import check_choice
 from ...base.model import FlowModel, assemble
 from ...base.results import reopened
@@ -57,7 +58,7 @@ class RogersCastro(FlowModel):
         check_choice("parameters", parameters, curve.FORMS)
         profile = read_profile(migrants, population, ages)
         if len(profile.rates) <= parameters:
-            raise ValueError(
+            raise InputError(
                 f"{parameters} parameters need more than {parameters} ages with data, and there "
                 f"are {len(profile.rates)}. Use narrower groups or fewer parameters."
             )
@@ -88,7 +89,7 @@ class RogersCastro(FlowModel):
         check_choice("method", method, ("poisson", "ls"))
         check_choice("cov_type", cov_type, ("quasi", "HC3"))
         if method == "poisson" and not self._profile.counted:
-            raise ValueError("A Poisson fit needs population=. For rates alone, use method='ls'.")
+            raise InputError("A Poisson fit needs population=. For rates alone, use method='ls'.")
         fit = estimate(self._profile, self._size, method, cov_type)
         give_warnings(results := RogersCastroResults(self, self._profile, fit))
         return ResultsWrapper(results)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ..._support.warnings import DataWarning, warn
 from ...base.saving.records import Record
@@ -51,7 +52,7 @@ class Groups:
 def read_groups(labels: Iterable[Hashable], limits: Limits | None = None) -> Groups:
     index = pd.Index(list(labels), tupleize_cols=False)
     if not len(index):
-        raise ValueError("There are no ages. Check the filter that produced them.")
+        raise InputError("There are no ages. Check the filter that produced them.")
     check_unique(index, "The list of ages")
     ordered, bounds = age_groups(list(index), limits)
     groups = Groups(pd.Index(ordered, name="age"), bounds)
@@ -71,7 +72,7 @@ def read_groups(labels: Iterable[Hashable], limits: Limits | None = None) -> Gro
                 DataWarning,
             )
     if (broken := np.diff(groups.closed)[:, 0] % 1 > 0).any():
-        raise ValueError(
+        raise InputError(
             f"Age {names(groups.labels[broken])} does not span whole years. Merge it with another."
         )
     return groups
@@ -80,7 +81,7 @@ def read_groups(labels: Iterable[Hashable], limits: Limits | None = None) -> Gro
 def by_age(values: pd.Series, what: str, labels: pd.Index | None = None) -> pd.Series:
     """Floats, NaN where unknown, in the order of ``labels``."""
     if not isinstance(values, pd.Series) or values.index.nlevels > 1:
-        raise TypeError(
+        raise InputTypeError(
             f"{what} must be a Series indexed by age alone, such as "
             f"data.groupby('age')['{what}'].sum()."
         )
@@ -88,11 +89,11 @@ def by_age(values: pd.Series, what: str, labels: pd.Index | None = None) -> pd.S
     check_unique(index, f"The index of {what}")
     found = pd.Series(numbers(values, what), index, copy=True)
     if (faulty := (found < 0) | np.isinf(found)).any():
-        raise ValueError(
+        raise InputError(
             f"{what} is negative or infinite at age {names(index[faulty])}. Correct it."
         )
     if labels is not None and len(absent := labels[~labels.isin(index)]):
-        raise ValueError(f"{what} lacks age {names(absent)}. Give it, labelled as in migrants.")
+        raise InputError(f"{what} lacks age {names(absent)}. Give it, labelled as in migrants.")
     return found if labels is None else found.reindex(labels)
 
 
@@ -134,17 +135,17 @@ def read_profile(migrants: pd.Series, population: pd.Series | None, ages: Limits
             if not np.array_equal(
                 inside.bounds[inside.labels.isin(labels)][:-1], groups.bounds[:-1]
             ):
-                raise ValueError(
+                raise InputError(
                     f"population has age {names(extra)} and migrants has not. Group both alike, "
                     "or give migrants a zero or NaN there."
                 )
     if (empty := (people == 0) & (counts > 0)).any():
-        raise ValueError(
+        raise InputError(
             f"Age {names(labels[empty])} has migrants but no population. Correct or drop it."
         )
     profile = Profile(groups, counts, people, population is not None)
     if not profile.rates.any():
-        raise ValueError("There are no migrants at any age, so there is no schedule to fit.")
+        raise InputError("There are no migrants at any age, so there is no schedule to fit.")
     if (unknown := np.isnan(counts + people)).any():
         warn(f"Age {names(labels[unknown])} has a missing value, and is not fitted.", DataWarning)
     if (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._support.errors import InputError
 from ..._support.messages import names
 from ..._support.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
 from ...base.model import FlowModel
@@ -29,7 +30,7 @@ def evaluate(parts: curve.Parts, ages: Iterable[Hashable]) -> pd.Series:
     if pd.api.types.is_numeric_dtype(index):
         x = index.to_numpy(dtype=float)
         if (faulty := ~((x >= 0) & (x <= 130))).any():
-            raise ValueError(f"{names(index[faulty])} is not an age. Drop it, or correct it.")
+            raise InputError(f"{names(index[faulty])} is not an age. Drop it, or correct it.")
         return pd.Series(curve.rates(parts, x), index.rename("age"), name="rate")
     groups = read_groups(index.unique())
     found = pd.Series(groups.mean @ curve.rates(parts, groups.years), groups.labels, name="rate")
@@ -157,11 +158,11 @@ class RogersCastroResults(FlowResults):
         if population is not None:
             people = by_age(population, "population", years).to_numpy()
             if (unknown := np.isnan(people)).any():
-                raise ValueError(f"population is missing at age {names(years[unknown])}. Give it.")
+                raise InputError(f"population is missing at age {names(years[unknown])}. Give it.")
         totals, schedule = profile.migrants[closed], np.maximum(self._yearly[inside], 1e-100)
         expected = members @ (schedule * people)
         if (empty := (expected == 0) & (totals > 0)).any():
-            raise ValueError(
+            raise InputError(
                 f"Age {names(groups.labels[closed][empty])} has migrants but no population. "
                 "Correct the population."
             )

@@ -8,6 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ...base.saving.records import Record
 from ...numerics.absorb import NormalEquations
 from ...numerics.arrays import Floats
@@ -146,7 +147,7 @@ def _check_identified(regressions: Regressions, form: Form) -> None:
     moved = form.jacobian(np.zeros(form.size)).T @ regressions.residuals[1:]
     columns = np.vstack([moved, regressions.residuals[0]]) / regressions.scales.max(initial=1e-300)
     if regressions.nobs <= regressions.rank + form.size or not split_columns(columns)[0].all():
-        raise ValueError(
+        raise InputError(
             "The formula leaves too little variation in the flows, or in their neighbours' means, "
             "to estimate this model. Use more zones, fewer terms or a simpler form=."
         )

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputTypeError
 from ..._support.options import check_choice
 from ...base.results import spread
 from ...formula.parsing import category_column
@@ -59,7 +60,9 @@ class Impacts:
     def table(self, together: Together | None, *, errors: bool) -> pd.DataFrame:
         groups = {name: [name] for name in self._kinds} if together is None else together
         if not isinstance(groups, Mapping):
-            raise TypeError("together= maps a name to a list of the terms that change together.")
+            raise InputTypeError(
+                "together= maps a name to a list of the terms that change together."
+            )
         rows = []
         for members in groups.values():
             listed = [members] if isinstance(members, str) else list(members)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ..._support.options import check_choice
 from ...base.model import FlowModel, assemble
@@ -61,7 +62,9 @@ class SpatialLagFlows(FlowModel):
     """
 
     def __init__(self, *arguments: object, **options: object) -> None:
-        raise TypeError("Build the model with SpatialLagFlows.from_formula(formula, data, ...).")
+        raise InputTypeError(
+            "Build the model with SpatialLagFlows.from_formula(formula, data, ...)."
+        )
 
     def _attach(
         self, pairs: Pairs, design: Design, regressions: Regressions, form: str = "full"
@@ -111,7 +114,7 @@ class SpatialLagFlows(FlowModel):
         ends, hollow = [origin, destination], diagonal == "exclude"
         pairs, design = read_pairs(parsed, data, namespace, ends, neighbours, hollow)
         if taken := [name for name in RHO if name in pairs.terms]:
-            raise ValueError(f"{names(taken)} is the name of a parameter. Rename the column.")
+            raise InputError(f"{names(taken)} is the name of a parameter. Rename the column.")
         return assemble(cls, pairs, design, Regressions(pairs))
 
     @cached_property

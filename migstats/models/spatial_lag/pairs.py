@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.limits import check_cells
 from ..._support.messages import names, plural, quote, some
 from ..._support.warnings import DataWarning, warn
@@ -84,13 +85,13 @@ def check_every_pair(cells: Ints, zones: pd.Index, hollow: bool) -> None:
     size = len(zones)
     counts = np.bincount(cells, minlength=size**2).reshape(size, size)
     if (counts > 1).any():
-        raise ValueError(
+        raise InputError(
             f"There are several rows for {_listed(counts > 1, zones)}. The model takes one table: "
             "keep one period or group, or add up the flows."
         )
     absent = (counts == 0) & ~(np.eye(size, dtype=bool) & hollow)
     if absent.any():
-        raise ValueError(
+        raise InputError(
             f"There is no row for {_listed(absent, zones)}. {_EVERY_PAIR} Add flows of zero with "
             "migstats.pair_table, or drop a zone as both origin and destination."
         )
@@ -104,7 +105,7 @@ def _response(
         what = f"Column {quote(used[0])}"
         check_flows(numbers(rows[used[0]], what), what, describe)
     if len(bad := np.flatnonzero(~np.isfinite(y))):
-        raise ValueError(
+        raise InputError(
             f"{code} is not finite in {describe(bad)}. A flow of zero has no log: use np.log1p, "
             "which adds 1 first."
         )
@@ -119,7 +120,7 @@ def _response(
 
 def _mutual(matrix: Bools, zones: pd.Index) -> Bools:
     if (one_way := matrix & ~matrix.T).any():
-        raise ValueError(
+        raise InputError(
             f"The neighbours are not mutual: {_listed(one_way, zones)} holds in that direction "
             "only. The exact likelihood needs both. Mark each pair in both directions, as "
             "(frame + frame.T) does for a square frame."
@@ -130,7 +131,7 @@ def _mutual(matrix: Bools, zones: pd.Index) -> Bools:
 def _absorbed(formula: Formula, ends: Sequence[str]) -> tuple[str, ...]:
     found = [category_column(term[0]) if len(term) == 1 else None for term in formula.absorbed]
     if not set(found) <= set(ends):
-        raise ValueError(
+        raise InputError(
             f"Only {names(ends)} can come after '|' in this model. Write any other category "
             "before it, as C(name)."
         )
@@ -148,7 +149,7 @@ def read_pairs(
     index, axes = encode_axes(data, roles_of(ends))
     zones, absorbed = axes[0].labels, _absorbed(formula, ends)
     if not zones.equals(axes[1].labels):
-        raise ValueError(f"The origins and destinations are not the same zones. {_EVERY_PAIR}")
+        raise InputError(f"The origins and destinations are not the same zones. {_EVERY_PAIR}")
     check_cells(len(zones) ** 2, f"A table of {len(zones):,} zones", "Merge zones.", 250)
     origins, destinations = (codes.astype(np.intp) for codes in index.codes)
     used = (origins != destinations) | (not hollow)
@@ -158,7 +159,7 @@ def read_pairs(
     describe = describe_rows(rows, ends)
     for name in columns_used(formula.codes, rows, namespace):
         if len(gaps := np.flatnonzero(column(rows, name).isna())):
-            raise ValueError(
+            raise InputError(
                 f"Column {quote(name)} is missing in {plural(len(gaps), 'row')}: {describe(gaps)}. "
                 f"{_EVERY_PAIR} Fill these values, or drop a zone as both origin and destination."
             )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names, set_aside_note
 from ..._support.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
 from ...base.model import FlowModel
@@ -106,7 +107,7 @@ class SpatialLagResults(FlowResults):
         new, old = design.dense(rows, describe, pairs.written), pairs.x[:, places[usable]]
         if (moved := ~np.isclose(new[~kept], old[~kept], rtol=1e-9, atol=1e-12)).any():
             lost = np.array(list(pairs.terms))[~kept][moved.any(axis=1)]
-            raise ValueError(
+            raise InputError(
                 f"{names(lost)} is not identified, so the effect of changing it in "
                 f"{describe(np.flatnonzero(moved.any(axis=0)))} is unknown. Keep its fitted values."
             )
@@ -222,7 +223,9 @@ class SpatialLagResults(FlowResults):
         df : int
         """
         if not isinstance(other := unwrap(restricted), SpatialLagResults):
-            raise TypeError("Give the results of SpatialLagFlows; form='none' has no dependence.")
+            raise InputTypeError(
+                "Give the results of SpatialLagFlows; form='none' has no dependence."
+            )
         ours, theirs = self._pairs, other._pairs
         order = theirs.zones.get_indexer(ours.zones)
 
@@ -235,9 +238,9 @@ class SpatialLagResults(FlowResults):
             and np.allclose(aligned(theirs.y), ours.y)
             and np.array_equal(theirs.neighbours[np.ix_(order, order)], ours.neighbours)
         ):
-            raise ValueError("The models have different flows or neighbours. Fit both to the same.")
+            raise InputError("The models have different flows or neighbours. Fit both to the same.")
         if other._corrected_ends != self._corrected_ends:
-            raise ValueError(
+            raise InputError(
                 "A corrected likelihood can be compared only with one corrected for the same zone "
                 "effects. Give both models the same effects and the same bias_correction=."
             )
@@ -249,7 +252,7 @@ class SpatialLagResults(FlowResults):
         spanned = all(map(self._regressions.spans, [*members, shift, *map(aligned, theirs.x)]))
         df = other.df_resid - self.df_resid
         if df < 1 or not spanned or not self._form.contains(other._form):
-            raise ValueError(
+            raise InputError(
                 "The restricted model is not nested in this one. Call the test on the larger "
                 "model, or compare their aic."
             )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import quote, some
 from ..._support.warnings import DataWarning, warn
 from ...data.ipf import ipf
@@ -40,7 +41,7 @@ class Ledger:
                 f"{quote(self.zones[k])} ({events[k]:,.10g} against {people[k]:,.10g})"
                 for k in over
             )
-            raise ValueError(
+            raise InputError(
                 f"The {what}{self.when} exceed the stock at the {('start', 'end')[census]} in "
                 f"{some(places, len(over), 3)}. Check the units, or merge these zones with others."
             )
@@ -55,7 +56,7 @@ class Ledger:
         for census, change in enumerate((gap / 2, -gap / 2)):
             natives = np.diag(self.stocks[census])
             if not natives.any() or natives.sum() + change < 0:
-                raise ValueError(f"{said}, and too few live in their birthplace for that. {remedy}")
+                raise InputError(f"{said}, and too few live in their birthplace for that. {remedy}")
             added = np.diag(change * natives / natives.sum())
             self._set("imbalance", census, self.stocks[census] + added)
         if abs(gap) > _LARGE_IMBALANCE * before:
@@ -88,7 +89,7 @@ class Ledger:
             try:
                 found = ipf(table, {"residence": table.sum(), "birthplace": born}, tol=1e-12)
             except ValueError as error:
-                raise ValueError(
+                raise InputError(
                     f"The stocks{self.when} cannot be those of a closed system: no scaling of "
                     f"the {name} census gives each birthplace its mean count. "
                     f"{str(error).partition(': the seed')[0]}. Merge zones, or use system='open'."

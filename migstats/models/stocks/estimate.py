@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote
 from ..._support.options import check_choice
 from ..._support.warnings import DataWarning, warn
@@ -23,7 +24,7 @@ def _dennett(ledger: Ledger, births: Floats, deaths: Floats) -> Floats:
     start, end = ledger.stocks
     total, away = np.abs(end.sum(0) - start.sum(0) - births + deaths).sum(), off_diagonal(start)
     if total and not away.any():
-        raise ValueError(
+        raise InputError(
             f"Nobody lives outside their birthplace at the start{ledger.when}, so Dennett's method "
             "has no pattern to follow. Use method='minimum'."
         )
@@ -34,7 +35,7 @@ def _rogers(ledger: Ledger) -> Floats:
     start, zones = ledger.stocks[0], ledger.zones
     _, sizes, vectors = np.linalg.svd(ratio(start, start.sum(0)))
     if (null := sizes < 1e-10 * sizes[0]).any():
-        raise ValueError(
+        raise InputError(
             f"Rogers's method must invert the stocks at the start{ledger.when}, but the residents "
             f"of {names(zones[np.abs(vectors[null]).max(0) > 1e-6])} are none, or are not told "
             "apart by their birthplaces. Merge these zones, or use method='minimum'."
@@ -56,9 +57,9 @@ def _weight(method: str, weight: float | None) -> float:
     if weight is None:
         return {"pseudo_bayes": 0.87, "independent": 0.0}.get(method, 1.0)
     if method != "pseudo_bayes":
-        raise ValueError(f"weight= is for method='pseudo_bayes', not {method!r}. Leave it out.")
+        raise InputError(f"weight= is for method='pseudo_bayes', not {method!r}. Leave it out.")
     if not isinstance(weight, int | float | np.number) or not 0 <= weight <= 1:
-        raise ValueError(f"weight={weight!r} must be a number from 0 (independent) to 1 (minimum).")
+        raise InputError(f"weight={weight!r} must be a number from 0 (independent) to 1 (minimum).")
     return float(weight)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote, some
 from ..._support.warnings import SeparationWarning, warn
 from ...base.results import Results
@@ -123,18 +124,18 @@ def _centred(net: Floats, seed: Floats) -> Floats:
 
 def _check_totals(net: Floats, zones: pd.Index, total: float | None) -> None:
     if len(bad := zones[~np.isfinite(net)]):
-        raise ValueError(f"net is missing or infinite for {names(bad)}. Give each zone a figure.")
+        raise InputError(f"net is missing or infinite for {names(bad)}. Give each zone a figure.")
     if abs(net.sum()) > 1e-9 * np.abs(net).sum():
-        raise ValueError(
+        raise InputError(
             f"The net totals must sum to zero, but sum to {net.sum():,.10g}: one zone's gain is "
             "another's loss. Correct them, or add a zone for the rest of the world."
         )
     if total is None:
         return
     if not isinstance(total, int | float | np.number) or not 0 < total < np.inf:
-        raise ValueError(f"total={total!r} must be a positive number of moves.")
+        raise InputError(f"total={total!r} must be a positive number of moves.")
     if total < (gains := net[net > 0].sum()) * (1 - 1e-12):
-        raise ValueError(
+        raise InputError(
             f"total={total:,.10g} cannot be reached: the net gains alone need {gains:,.10g} moves. "
             "Raise it, or leave it out."
         )
@@ -170,7 +171,7 @@ def flows_from_net(
 
     Raises
     ------
-    ValueError
+    InputError
         If the net totals do not sum to zero, or no table with the seed's zeros meets the totals.
 
     Notes
@@ -194,7 +195,7 @@ def flows_from_net(
     wanted = _centred(wanted, start)
     gaps, live = reach(start, wanted)
     if gaps.any():
-        raise ValueError(
+        raise InputError(
             f"The seed cannot reach the net totals of {names(zones[gaps > 0])}: its zeros leave "
             "too few ways in or out. Make more of its pairs positive, or correct the totals."
         )
@@ -203,11 +204,11 @@ def flows_from_net(
         low, high = total_range(start * live, wanted)
         if total is not None and not low < total < high:
             allowed = f"from {low:,.10g} " + (f"to {high:,.10g}" if high < np.inf else "upwards")
-            raise ValueError(
+            raise InputError(
                 f"The seed cannot reach total={total:,.10g}: its zeros and the net totals allow "
                 f"totals {allowed}. Change the total, or make more pairs positive."
             )
-        raise ValueError(
+        raise InputError(
             "The seed could not be scaled to the net totals. Bring its smallest and largest "
             "figures closer to the size of the flows."
         )

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.messages import names, quote
 from ...data import frames
 from ...data.alignment import check_grid, check_values, stack_matrices, zone_vector
@@ -44,7 +45,7 @@ def check_zones(given: pd.Index, zones: pd.Index, what: str, other: str) -> None
         if len(odd)
     ]
     if faults:
-        raise ValueError(
+        raise InputError(
             f"The zones do not match: against {other}, {what} {' and '.join(faults)}. Give the "
             "labels the same spelling and type, and list an empty zone with a zero."
         )
@@ -65,7 +66,7 @@ def square(data: Square, keys: Keys, usual: Sequence[str], what: str) -> pd.Data
     for key, (codes, _) in zip(keys, ends, strict=False):
         require_labels(codes, key, data)
     if len(repeats := np.flatnonzero(data.duplicated(list(keys[:2])))):
-        raise ValueError(
+        raise InputError(
             f"A pair is repeated in {what}: {describe_rows(data, keys[:2])(repeats)}. Keep one "
             "row for each pair: select one year and one group, or add the rows up."
         )
@@ -87,7 +88,7 @@ def _series(
         ordered = is_ordered(stocks[name])
         stocks = {label: stocks[codes == k] for k, label in enumerate(labels)}
     if not isinstance(stocks, Mapping) or len(stocks) < 2:
-        raise ValueError(
+        raise InputError(
             "Flows need two censuses or more. Give start and end, a mapping from dates to "
             "tables, or one long frame whose column of dates is named with time=."
         )
@@ -101,7 +102,7 @@ def _check_no_total(stocks: Floats, zones: pd.Index, date: Hashable) -> None:
     for table in (stocks, stocks.T):
         summed &= np.isclose(2 * table, table.sum(axis=0), rtol=1e-3).all(axis=1)
     if len(zones) > 2 and summed.any():
-        raise ValueError(
+        raise InputError(
             f"In census {quote(date)}, the row and the column of {names(zones[summed])} are the "
             "sums of the others. Drop them, since a total is not a zone."
         )
@@ -121,12 +122,12 @@ def read_censuses(
         check_zones(table.index, tables[first].index, what, f"census {quote(first)}")
     stocks, zones = stack_matrices(tables, "census")
     if len(zones) < 2:
-        raise ValueError(f"Flows need two zones or more, and the stocks have only {names(zones)}.")
+        raise InputError(f"Flows need two zones or more, and the stocks have only {names(zones)}.")
     check_grid(len(stocks) * len(zones), len(zones), "The account of the stocks", 120)
     for date, values in zip(tables, stocks, strict=True):
         check_values(values, [zones, zones], f"A stock of census {quote(date)}", zero=True)
         if not values.any():
-            raise ValueError(f"Census {quote(date)} counts nobody. Check its figures.")
+            raise InputError(f"Census {quote(date)} counts nobody. Check its figures.")
         _check_no_total(values, zones, date)
     return stocks, zones, pd.Index(list(tables)) if end is None else None
 
@@ -168,7 +169,7 @@ def read_events(
     parts = [values]
     if dates is not None and (count > 1 or isinstance(values, pd.DataFrame)):
         if not isinstance(values, pd.DataFrame) or set(values.columns) != set(dates[:-1]):
-            raise ValueError(
+            raise InputError(
                 f"{what} needs a row for each zone and a column for each interval, named by its "
                 f"first census: {names(dates[:-1], 12)}."
             )

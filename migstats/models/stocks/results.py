@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.errors import InputError
 from ..._support.limits import check_memory
 from ..._support.messages import plural
 from ...base.results import Results
@@ -84,7 +85,7 @@ class StockFlows(Results):
 
     def _moves(self) -> list[Moves]:
         if self.method == "dennett":
-            raise ValueError(
+            raise InputError(
                 "Dennett's method does not say where movers were born. Use method='minimum' or "
                 "'pseudo_bayes' for that."
             )

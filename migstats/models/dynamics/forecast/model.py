@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import names, plural, quote, some
 from ....base.model import FlowModel, assemble
 from ....base.saving.archive import reads
@@ -26,19 +27,19 @@ _MANY_MOVES = 30
 
 def _check_history(system: Observed) -> None:
     if system.periods is None or len(system.periods) < LEAST_PERIODS:
-        raise ValueError(
+        raise InputError(
             f"The flows cover {plural(len(system.flows), 'period')}, and a forecast needs "
             f"{LEAST_PERIODS} or more. Add periods, or project with ProvenanceDestination."
         )
     system.check_spacing("A forecast")
     if (empty := ~system.flows.any(axis=(1, 2))).any():
-        raise ValueError(f"Nobody moves in {names(system.periods[empty])}. Keep an unbroken run.")
+        raise InputError(f"Nobody moves in {names(system.periods[empty])}. Keep an unbroken run.")
     for axis, fault in ((2, "leaves"), (1, "enters")):
         moves = system.flows.sum(axis=axis)
         usual = np.ma.median(np.ma.masked_equal(moves, 0), axis=0).filled(0)
         if len(cells := np.argwhere((moves == 0) & (usual >= _MANY_MOVES))):
             places = (f"{quote(system.zones[z])} in {quote(system.periods[t])}" for t, z in cells)
-            raise ValueError(
+            raise InputError(
                 f"Nobody {fault} {some(places, len(cells), 3)}, though many do in other periods: "
                 "a zone seems to appear or vanish. Merge it with the zone that held its people, "
                 "or keep the periods in which all the zones exist."
@@ -145,7 +146,7 @@ class FlowForecast(FlowModel):
         given = (elasticity, persistence, imbalance)
         for name, value in zip(self._param_names, given, strict=True):
             if not (isinstance(value, Real) and 0 <= float(value) <= 1):
-                raise ValueError(f"{name}={value!r} must be a number from 0 to 1.")
+                raise InputError(f"{name}={value!r} must be a number from 0 to 1.")
         return FlowForecastResults(self, self._observed, Settings(*map(float, given)))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.limits import check_cells, check_memory
 from ...._support.messages import set_aside_note
 from ...._support.options import check_alpha, check_whole
@@ -78,7 +79,7 @@ class FlowForecastResults(Results):
 
     def _need_population(self, what: str) -> None:
         if not self._observed.has_population:
-            raise ValueError(
+            raise InputError(
                 f"{what} needs populations. Give them to FlowForecast, or call forecast_flows "
                 "with the steps alone."
             )

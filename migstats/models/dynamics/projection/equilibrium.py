@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...._support.errors import InputError
 from ...._support.messages import names, some
 from ....numerics import markov
 from ....numerics.arrays import Floats
@@ -13,7 +14,7 @@ from ..system.paths import check_step_memory
 
 def _by_gravity(gains: Floats) -> tuple[Floats, float, str]:
     if (shares := markov.gravity_rest(gains)) is None:
-        raise ValueError(
+        raise InputError(
             "There is no single equilibrium by method 'gravity', since some zones neither gain "
             "from nor lose to the others. Project a given population instead."
         )
@@ -33,14 +34,14 @@ def find_equilibrium(observed: Observed, method: str, forward: bool) -> tuple[Fl
     links = flows + flows.T if method == "retention" else flows if forward else flows.T
     if len(groups := markov.closed_groups(links)) > 1:
         listed = some(f"[{names(observed.zones[group], 3)}]" for group in groups)
-        raise ValueError(
+        raise InputError(
             f"There is no single equilibrium: nobody {'leaves' if forward else 'enters'} any of "
             f"the groups {listed}, so the outcome depends on the start. Project a given "
             "population, or model each group apart."
         )
     change = markov.step_change(flows, exposed, method, forward)
     if (shares := markov.stationary(change)) is None:
-        raise ValueError(
+        raise InputError(
             f"There is no single equilibrium by method {method!r}, to the precision of the "
             "arithmetic. Project a given population instead."
         )

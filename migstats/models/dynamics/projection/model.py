@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.limits import check_memory
 from ...._support.options import check_choice
 from ....base.model import FlowModel, assemble
@@ -154,7 +155,7 @@ class ProvenanceDestination(FlowModel):
         """
         check_choice("cov_type", cov_type, ("nonrobust", "periods"))
         if cov_type == "periods" and len(self._observed.flows) < 2:
-            raise ValueError("cov_type='periods' needs two periods or more.")
+            raise InputError("cov_type='periods' needs two periods or more.")
         check_step_memory(len(self._observed.zones), 42)
         return ResultsWrapper(ProvenanceDestinationResults(self, self._observed, cov_type))
 

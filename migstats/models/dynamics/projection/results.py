@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...._support.errors import InputError
 from ...._support.limits import check_cells, check_memory
 from ...._support.messages import names, set_aside_note
 from ...._support.options import check_alpha, check_choice, check_whole
@@ -222,7 +223,7 @@ class ProvenanceDestinationResults(FlowResults):
         """
         forward = _is_forward(method, direction)
         if method == "gravity":
-            raise ValueError("Method 'gravity' is not linear, so it has no matrix. Use project.")
+            raise InputError("Method 'gravity' is not linear, so it has no matrix. Use project.")
         check_step_memory(len(self._zones))
         change = markov.step_change(self._flows, self._exposed, method, forward)
         return self._matrix(np.eye(len(change)) + change, forward)
@@ -352,7 +353,7 @@ class ProvenanceDestinationResults(FlowResults):
 
         Raises
         ------
-        ValueError
+        InputError
             If there is no single equilibrium.
         """
         forward = _is_forward(method, direction)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.limits import check_memory
 from ...._support.messages import plural, quote
 from ...._support.options import check_choice, check_whole
@@ -45,13 +46,13 @@ class Trial:
         self._starts = range(first - self._known, len(people) - horizon)
         if observed.periods is None or not self._starts:
             later = f", a first start after {first}" if first > window else ""
-            raise ValueError(
+            raise InputError(
                 f"{plural(len(net), 'period')} cannot hold a window of {window}{later} and a "
                 f"horizon of {horizon}. Shorten window= or horizon=."
             )
         observed.check_spacing("A back-test")
         if observed.has_population and (people == people[0]).all() and net.any():
-            raise ValueError("The population never changes. Give one for each zone and period.")
+            raise InputError("The population never changes. Give one for each zone and period.")
         check_step_memory(len(observed.zones))
         self._periods, self.labels = observed.periods, observed.periods[list(self._starts)]
 
@@ -109,7 +110,7 @@ class Backtest(Summarised):
     def _errors(self, contenders: Mapping[str, Contender]) -> pd.DataFrame:
         trial, zones = self._trial, self._trial.observed.zones
         if not trial.observed.has_population:
-            raise ValueError("There are no populations to score; see flow_table.")
+            raise InputError("There are no populations to score; see flow_table.")
         shape = (len(trial.labels), len(contenders), trial.horizon, len(zones))
         check_memory(
             64 * float(np.prod(shape, dtype=float)),
@@ -195,7 +196,7 @@ class Backtest(Summarised):
             for level, shares in self._held(self._own[method], kind == "flows").items()
         }
         if not columns:
-            raise ValueError(f"Method {method!r} has no intervals here. Choose another.")
+            raise InputError(f"Method {method!r} has no intervals here. Choose another.")
         return pd.DataFrame(columns, self._horizons)
 
     def summary(self) -> Table:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import names
 from ....data.alignment import column_by
 from ....data.axes import roles_of
@@ -35,7 +36,7 @@ def from_formula(
         population = NO_POPULATION
     n_expected = 1 if population is None else 0
     if len(codes) != n_expected or parsed.offsets or parsed.absorbed:
-        raise ValueError(
+        raise InputError(
             "Write the formula as 'migrants ~ pop_origin', or as 'migrants ~ 1' with population=."
         )
     data, namespace = bind_outside(parsed.codes, check_frame(data), namespace)
@@ -50,7 +51,7 @@ def from_formula(
         population = column_by(people, codes[0], [origin, *axes[2:]])
         lacking = table.zones[~table.zones.isin(data[origin])]
         if 0 < len(lacking) < len(table.labels[1]):
-            raise ValueError(
+            raise InputError(
                 f"{names(lacking)} is never an origin, so it has no population. Check its "
                 "spelling, or add a row from it with a flow of 0."
             )

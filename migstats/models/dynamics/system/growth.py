@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError, InputTypeError
 from ...._support.limits import check_memory
 from ...._support.messages import quote
 from ....data.alignment import (
@@ -80,11 +81,13 @@ def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Inde
     elif isinstance(given, int | float | np.number):
         values = np.full((len(steps), len(zones)), float(given))
     else:
-        raise TypeError(f"{what} takes a number, a Series by zone or a frame of steps by zones.")
+        raise InputTypeError(
+            f"{what} takes a number, a Series by zone or a frame of steps by zones."
+        )
     signed = name.startswith("international")
     check_values(np.abs(values) if signed else values, [steps, zones], what, zero=True)
     if name.endswith("rate") and len(large := np.argwhere(np.abs(values) >= 1)):
-        raise ValueError(
+        raise InputError(
             f"{what} is {values[tuple(large[0])]:g} for {quote(zones[large[0, 1]])}. Give rates "
             "per person, not per hundred or per thousand."
         )
@@ -94,7 +97,7 @@ def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Inde
 def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[Floats, Floats]:
     """The net rates and the net counts, by step and zone."""
     if not isinstance(growth := Growth() if growth is None else growth, Growth):
-        raise TypeError("growth= takes a Growth, such as migstats.Growth(birth_rate=0.01).")
+        raise InputTypeError("growth= takes a Growth, such as migstats.Growth(birth_rate=0.01).")
     what = f"A projection of {steps:,} steps and {len(zones):,} zones"
     check_memory(_BYTES_EACH * steps * len(zones), what, "Take fewer steps.")
     numbers = pd.RangeIndex(1, steps + 1)
@@ -105,7 +108,7 @@ def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[F
 
     rates = net("birth_rate", "death_rate", "international_rate")
     if len(fatal := np.argwhere(rates <= -1)):
-        raise ValueError(
+        raise InputError(
             f"The rates remove everyone from {quote(zones[fatal[0, 1]])} at step "
             f"{fatal[0, 0] + 1}. Correct death_rate= or international_rate=."
         )

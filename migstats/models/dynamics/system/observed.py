@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...._support.errors import InputError, InputTypeError
 from ...._support.messages import names, quote, some
 from ...._support.options import check_choice
 from ....data.alignment import check_same_zones, check_values, stack_matrices, zone_vector
@@ -59,7 +60,7 @@ class Observed:
         gaps = np.diff(times)
         if len(uneven := np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))):
             before, after = self.periods[uneven[0] : uneven[0] + 2]
-            raise ValueError(
+            raise InputError(
                 f"The periods skip from {quote(before)} to {quote(after)}. {needer} needs them "
                 "all: keep an unbroken run."
             )
@@ -91,7 +92,7 @@ class Observed:
             + f" ({moves[t, z]:,.10g} against a population of {self.population[t, z]:,.10g})"
             for t, z in cells
         )
-        raise ValueError(
+        raise InputError(
             f"A zone {fault}: {some(places, len(cells), 3)}. Give flows and populations in the "
             "same unit, with origins in rows, and check timing=."
         )
@@ -129,7 +130,9 @@ def _with_population(
         population = pd.Series(population)
     if isinstance(population, list | tuple | np.ndarray):
         if not zones.equals(pd.RangeIndex(len(zones))):
-            raise TypeError("The flows have labels, so give the population as a Series by zone.")
+            raise InputTypeError(
+                "The flows have labels, so give the population as a Series by zone."
+            )
         population = (pd.Series if np.ndim(population) == 1 else pd.DataFrame)(population)
     population = without_long_form(population, zones, periods)
     if isinstance(population, pd.Series) and population.index.nlevels == 2:
@@ -137,7 +140,7 @@ def _with_population(
     people, following = population_table(population, zones, periods).T, None
     check_same_zones(population.index, zones, "The population")
     if isinstance(population, pd.Series) and len(flows) > 1 and timing != "middle":
-        raise ValueError(
+        raise InputError(
             f"With timing={timing!r}, each of the {len(flows)} periods needs its own population. "
             "Give a frame with zones in rows and periods in columns."
         )
@@ -151,7 +154,7 @@ def _with_population(
 def from_table(table: FlowTable, population: PopulationLike, timing: str, data: object) -> Observed:
     origins, destinations = table.labels[:2]
     if not origins.equals(destinations) or len(table.labels) > 3:
-        raise ValueError(
+        raise InputError(
             f"The origins ({names(origins)}) and the destinations ({names(destinations)}) must be "
             "the same zones, with at most one further axis, of periods. Label them alike."
         )
@@ -188,5 +191,5 @@ def from_any(flows: FlowsLike, population: PopulationLike, timing: str) -> Obser
     else:
         check_values(cube, [periods, zones, zones], "A flow", zero=True)
     if not cube.any():
-        raise ValueError("Nobody moves between zones. Check the table of flows.")
+        raise InputError("Nobody moves between zones. Check the table of flows.")
     return _with_population(cube, zones, periods, population, timing, {})

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.limits import check_cells, check_memory
 from ...._support.messages import quote, some
 from ...._support.options import check_alpha, check_whole
@@ -161,7 +162,7 @@ class Projection(Summarised):
         flows, zones = self._observed.flows, self._observed.zones
         check_step_memory(len(zones), 88)
         if len(flows) == 1 and not self._observed.are_counts:
-            raise ValueError("Every flow is below 1. Poisson intervals need numbers of people.")
+            raise InputError("Every flow is below 1. Poisson intervals need numbers of people.")
         if 1 < len(flows) < FEW_PERIODS:
             warn(
                 f"Resampling only {len(flows)} periods gives intervals that are too narrow. Pool "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...._support.errors import InputError
 from ...._support.limits import check_cells
 from ....numerics.arrays import Floats, Ints, ratio, sum_rows
 from ....numerics.layouts import Layout
@@ -15,7 +16,7 @@ from .covariance import Curvature
 def check_three_way(sample: Sample, method: str) -> None:
     three_way = bool(sample.terms.ends) and set(sample.effects) == {(0, 1), (0, 2), (1, 2)}
     if not (three_way and method == "poisson" and sample.regressors.linear.all()):
-        raise ValueError(
+        raise InputError(
             "bias_correction=True is for Poisson fits with linear terms and three-way effects, as "
             "in '| origin:year + destination:year + origin:destination'. Leave it out: two-way "
             "slopes have no such bias."

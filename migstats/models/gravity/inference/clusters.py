@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import quote
 from ....data.columns import column
 from ....data.labels import encode
@@ -46,7 +47,7 @@ def _given_groups(sample: Sample, groups: object) -> dict[str, Ints]:
         len(groups) != len(data) or all(name in data for name in groups)
     ):
         if not groups or not all(isinstance(name, str) for name in groups):
-            raise ValueError("Give groups as names of columns, or as a label for each row.")
+            raise InputError("Give groups as names of columns, or as a label for each row.")
         return {
             name: _pairs(sample, ordered=False)
             if name == PAIR and name not in data
@@ -65,22 +66,22 @@ def read_clusters(
     """Codes of each way of clustering, on all the rows of the data; -1 where missing."""
     if cov_type in _DEFAULT_GROUPS and not cov_kwds:
         if not sample.terms.ends:
-            raise ValueError(
+            raise InputError(
                 f"{cov_type=} clusters by pair, and the model has no zones. Give it origin= and "
                 "destination=, or give cov_kwds={'groups': ...}, or use cov_type='HC3'."
             )
         return {_DEFAULT_GROUPS[cov_type]: _pairs(sample, ordered=cov_type == "WZ")}
     if cov_type not in ("cluster", *_DEFAULT_GROUPS):
         if cov_kwds and not (cov_type == "jackknife" and set(cov_kwds) == {"progress"}):
-            raise ValueError(f"cov_kwds= has no use with {cov_type=}. Pass cov_type='cluster'.")
+            raise InputError(f"cov_kwds= has no use with {cov_type=}. Pass cov_type='cluster'.")
         return {}
     if not isinstance(cov_kwds, Mapping) or set(cov_kwds) != {"groups"}:
-        raise ValueError(
+        raise InputError(
             f"{cov_type=} takes one option, its columns: cov_kwds={{'groups': 'origin'}}."
         )
     clusters = _given_groups(sample, cov_kwds["groups"])
     if len(clusters) > 1 and cov_type != "cluster":
-        raise ValueError(
+        raise InputError(
             f"{cov_type=} clusters in one way only. For several use cov_type='cluster', and for "
             "origins and destinations together cov_type='jackknife'."
         )
@@ -98,6 +99,6 @@ def cluster_index(clusters: Mapping[str, Ints], sample: Sample) -> CellIndex:
     groups = [compress(codes[sample.used], codes.max() + 1) for codes in clusters.values()]
     for name, group in zip(clusters, groups, strict=True):
         if group.count < 2:
-            raise ValueError(f"{quote(name)} has one cluster only. Cluster by another column.")
+            raise InputError(f"{quote(name)} has one cluster only. Cluster by another column.")
     shape = tuple(group.count for group in groups)
     return CellIndex(tuple(group.codes for group in groups), shape, len(sample.y))

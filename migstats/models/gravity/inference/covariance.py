@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from ...._support.errors import LimitError
 from ...._support.messages import names
 from ...._support.warnings import InferenceWarning, warn
 from ....base.likelihood import COVARIANCE_NAMES, LEVERAGE_POWERS, check_leverage
@@ -124,7 +125,7 @@ def check_size(sample: Sample, kind: str, clusters: Mapping[str, Ints]) -> None:
     if clusters:
         sizes = np.bincount(cluster_index(clusters, sample).codes[0]).astype(float)
         if (sizes**3).sum() > _BLOCK_WORK:
-            raise ValueError(
+            raise LimitError(
                 f"cov_type={kind!r} inverts a block for each cluster, and {len(sizes):,} clusters "
                 f"of up to {sizes.max():,.0f} rows are over the limit. Use cov_type='cluster' or "
                 "'jackknife', or leave out cov_kwds= to cluster by pair."

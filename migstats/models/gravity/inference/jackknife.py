@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...._support.errors import InputError, LimitError
 from ...._support.limits import limits
 from ...._support.messages import names
 from ...._support.progress import Progress
@@ -22,9 +23,9 @@ def check_jackknife(sample: Sample) -> Ints:
     _, *ends = sample.zone_codes("cov_type='jackknife'")
     zones = np.flatnonzero(np.bincount(np.concatenate(ends)))
     if len(zones) < _FEWEST_ZONES:
-        raise ValueError(f"The jackknife needs {_FEWEST_ZONES} zones or more. Use cov_type='HC3'.")
+        raise InputError(f"The jackknife needs {_FEWEST_ZONES} zones or more. Use cov_type='HC3'.")
     if len(zones) * len(sample.y) > limits.jackknife_rows:
-        raise ValueError(
+        raise LimitError(
             f"The jackknife would refit {len(sample.y):,} rows {len(zones):,} times, over the "
             f"limit of {limits.jackknife_rows:,} rows in all. Use cov_type='CR3' or 'dyadic', or "
             "if there is the time, raise migstats.limits.jackknife_rows."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
+from ...._support.errors import InputError
 from ...._support.limits import check_cells
 from ...._support.messages import names
 from ...._support.warnings import ConvergenceWarning, InferenceWarning, warn
@@ -76,19 +77,19 @@ class _Hat:
 
 def _check_testable(fit: Fit, size: int, origins: Ints, destinations: Ints) -> None:
     if fit.method == "min_chi2":
-        raise ValueError(
+        raise InputError(
             "Minimum χ² does not fit the mean flow, so its residuals share a bias that Moran's "
             "test would take for dependence. Fit again with method='poisson'."
         )
     repeated = pd.Series(origins.astype(np.intp) * size + destinations).duplicated().to_numpy()
     if repeated.any():
-        raise ValueError(
+        raise InputError(
             "Moran's test needs one row for each pair, but a pair is repeated in "
             f"{fit.rows.describe(np.flatnonzero(repeated))}. Fit each period or group on its own, "
             "or add up the rows of each pair."
         )
     if not fit.df_resid or np.allclose(fit.rows.y, fit.solution.mu, rtol=1e-6, atol=0):
-        raise ValueError("The model fits exactly, and leaves no residuals to test. Drop a term.")
+        raise InputError("The model fits exactly, and leaves no residuals to test. Drop a term.")
     check_cells(size**2, f"Moran's test of {size:,} zones", _REMEDY, 120)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_pandas_object
 
+from ...._support.errors import InputError
 from ....numerics.arrays import Floats, Ints
 from ....numerics.rank import effects_rank, independent_columns, random_member, spans
 from ..decay import Decay
@@ -19,7 +20,7 @@ from ..sample import Sample
 def check_likelihood(estimator: Estimator, sample: Sample) -> None:
     if estimator.method == "min_chi2" or (estimator.method == "gamma" and not sample.y.all()):
         what = "Minimum χ²" if estimator.method == "min_chi2" else "A gamma fit with zero flows"
-        raise ValueError(
+        raise InputError(
             f"{what} has no likelihood, and so no likelihood-ratio test. Use wald_test, or "
             "method='poisson'."
         )
@@ -59,7 +60,7 @@ def in_same_order(one: Sample, other: Sample) -> Sample:
                 continue
             if (matched := _matched(one, other, theirs.get_indexer(mine))) is not None:
                 return matched
-    raise ValueError(
+    raise InputError(
         f"The models are not fitted to the same rows, flows and weights ({len(one.y):,} and "
         f"{len(other.y):,} rows). Give both the same data, without its incomplete rows."
     )
@@ -69,7 +70,7 @@ def check_comparable(samples: Sequence[Sample], estimators: Sequence[Estimator])
     first, second = estimators
     check_likelihood(first, samples[0])
     if (first.method, first.alpha) != (second.method, second.alpha):
-        raise ValueError("The models differ in method= or alpha=. Fit both in the same way.")
+        raise InputError("The models differ in method= or alpha=. Fit both in the same way.")
     in_same_order(*samples)
 
 

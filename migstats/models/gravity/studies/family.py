@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import names, set_aside_note
 from ...._support.options import check_choice
 from ...._support.warnings import DataWarning, each_warning_once, warn
@@ -323,7 +324,7 @@ def spatial_family(
     for role, name in given.items():
         column(data, name, role)
     if (d_min is None) != (d_max is None) or (distance is None and d_min is None):
-        raise ValueError("Name the column distance=, or both d_min= and d_max=, or all three.")
+        raise InputError("Name the column distance=, or both d_min= and d_max=, or all three.")
     codes = {role: as_code(name) for role, name in given.items()}
     codes["floor"] = "" if floor == DEFAULT_FLOOR else f", floor={float(floor)!r}"
     size = "offset(np.log({pop_origin})) + offset(np.log({pop_destination}))"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import quote
 from ....base.model import FlowModel
 from ....base.prediction import FlowPrediction
@@ -50,7 +51,7 @@ class Setting:
         elif fixed:
             given = numbers(column(data, self.distance), f"Column {quote(self.distance)}")
             if len(moved := np.flatnonzero(np.abs(given - lengths) > 1e-6 * lengths)):
-                raise ValueError(
+                raise InputError(
                     f"The distance is not the fitted one in {describe_rows(data, ends)(moved)}, "
                     "which would change the opportunities of other pairs too. For such a "
                     "scenario, use migstats.opportunities with GravityModel."
@@ -126,7 +127,7 @@ class LawResults(GravityResults):
 
     def _check_inside(self) -> None:
         if self.on_bound:
-            raise ValueError(f"{self.model.exog_names[0]} {ON_BOUND} Compare deviances instead.")
+            raise InputError(f"{self.model.exog_names[0]} {ON_BOUND} Compare deviances instead.")
 
     def _df_gained(self, other: GravityResults) -> int:
         self._check_inside()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import names, plural, set_aside_note
 from ...._support.options import check_choice, check_whole
 from ...._support.warnings import IdentificationWarning, each_warning_once, recording, warn
@@ -272,24 +273,24 @@ def compare_laws(
     """
     check_choice("constraint", constraint, ("both", "origin"))
     if check_whole(folds, "folds", 0) == 1:
-        raise ValueError("folds=1 leaves nothing to fit. Give 2 or more, or 0 for no score.")
+        raise InputError("folds=1 leaves nothing to fit. Give 2 or more, or 0 for no score.")
     seed = check_whole(seed, "seed", 0)
     chosen = list(LAWS if laws is None else [laws] if isinstance(laws, str) else laws)
     for law in chosen or [""]:
         check_choice("laws", law, LAWS)
     left_out = {_COMPETING: _ABSORBED} if constraint == "both" and _COMPETING in chosen else {}
     if left_out and laws is not None:
-        raise ValueError(f"{_COMPETING} is not identified: {_ABSORBED}.")
+        raise InputError(f"{_COMPETING} is not identified: {_ABSORBED}.")
     flow, ends = flow_column(check_frame(data), flow), [origin, destination]
     if taken := [name for name in (flow, distance, *ends) if name in DERIVED]:
-        raise ValueError(f"The laws use the name {names(taken)} themselves. Rename that column.")
+        raise InputError(f"The laws use the name {names(taken)} themselves. Rename that column.")
     territory, i, j = read_territory(data, masses, distance, ends)
     if len(territory.zones) < 3:
-        raise ValueError("No zone can lie between two others. Give at least 3 zones.")
+        raise InputError("No zone can lie between two others. Give at least 3 zones.")
     check_values(territory.masses, [territory.zones], "The mass")
     repeated = pd.Index(i * np.int64(len(territory.zones)) + j).duplicated() & (i != j)
     if repeated.any():
-        raise ValueError(
+        raise InputError(
             f"A pair is repeated in {describe_rows(data, ends)(np.flatnonzero(repeated))}. Keep "
             "one period, or add up the rows of each pair."
         )

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import names, quote
 from ....formula.evaluation import columns_used
 from ....formula.parsing import Formula, called, category_column, column_name, syntax
@@ -25,7 +26,7 @@ _SAMPLE = 2000
 def _absorbed(formula: Formula, ends: tuple[str, str]) -> tuple[int, ...]:
     for term in formula.absorbed:
         if len(term) > 1 or category_column(term[0]) not in ends:
-            raise ValueError(
+            raise InputError(
                 f"from_zones absorbs only {names(ends)}, not {':'.join(term)}. Write a category "
                 f"with few levels before '|', as C(...). Otherwise: {GENERAL}"
             )
@@ -39,7 +40,7 @@ def _decay_code(text: str, table: Pairs) -> str:
     listed = table.covariates.get(column_name(syntax(code)) or "")
     binary = listed is not None and (np.nan_to_num(listed.values, nan=1) == 1).all()
     if others or (decay.kind == "contiguity" and not binary):
-        raise ValueError(
+        raise InputError(
             f"from_zones cannot fit {text}. It takes pareto and exponential of one distance, and "
             f"contiguity of a column of 0 and 1 in pairs=. Otherwise: {GENERAL}"
         )
@@ -76,13 +77,13 @@ def build(
     duplicates: str,
 ) -> Problem:
     if (response := column_name(syntax(formula.response))) is None:
-        raise ValueError(f"from_zones needs a column left of '~'. Put {formula.response} in one.")
+        raise InputError(f"from_zones needs a column left of '~'. Put {formula.response} in one.")
     absorbed = _absorbed(formula, table.ends)
     arguments = [code for text in formula.calls for code in parse_decay(text).arguments]
     codes = [*(code for term in formula.terms for code in term), *formula.offsets, *arguments]
     for code in codes:
         if {called(node) for node in ast.walk(syntax(code))} & ({"l", "reverse"} - set(namespace)):
-            raise ValueError(
+            raise InputError(
                 f"{code} depends on other rows, which from_zones never holds. Give its values in "
                 f"pairs=. Otherwise: {GENERAL}"
             )
@@ -93,11 +94,11 @@ def build(
         codes, pd.DataFrame(columns=list(dict.fromkeys([*table.names, *given]))), namespace
     )
     if clashes := [name for name in used if name in given and name in table.names]:
-        raise ValueError(
+        raise InputError(
             f"{names(clashes)} would come both from the zones and from the pairs. Drop one."
         )
     if "distance" in used and given.get("distance") is not None:
-        raise ValueError(
+        raise InputError(
             "from_zones needs the distance of every pair, zeros included. Drop that column, and "
             "give lat= and lon=, or x= and y=."
         )
@@ -109,7 +110,7 @@ def build(
         replace(table, covariates=covariates), listed, used, diagonal
     )
     if not len(listed.values):
-        raise ValueError(
+        raise InputError(
             f"No positive flow is left in {quote(response)}. Check the column of flows."
         )
     decays = {text: _decay_code(text, table) for text in formula.calls}
@@ -129,6 +130,6 @@ def build(
     assert isinstance(design, TileDesign)
     terms = Terms(formula.text, response, written, decays, formula.offsets, absorbed, design)
     if not terms.names and not absorbed:
-        raise ValueError("The formula has nothing to estimate. Keep at least the constant, 1.")
+        raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
     terms.on_pairs(table, *ends)
     return Problem(table, terms, listed, diagonal, set_aside)

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.limits import check_cells
 from ...._support.messages import names, quote
 from ...._support.warnings import InferenceWarning, warn
@@ -32,10 +33,10 @@ def read_groups(
 ) -> dict[str, list[str]]:
     """The columns that are crossed in each way of clustering; none for the unordered pair."""
     if kind not in COVARIANCES:
-        raise ValueError(f"from_zones has cov_type {names(COVARIANCES)}, not {kind!r}. {GENERAL}")
+        raise InputError(f"from_zones has cov_type {names(COVARIANCES)}, not {kind!r}. {GENERAL}")
     if kind != "cluster":
         if options:
-            raise ValueError(
+            raise InputError(
                 f"cov_kwds= has no use with cov_type={kind!r}. Pass cov_type='cluster'."
             )
         return {}
@@ -55,7 +56,7 @@ def read_groups(
         or len(groups) < len(ways)
         or any(set(x) - set(table.sources) for x in groups.values())
     ):
-        raise ValueError(
+        raise InputError(
             "from_zones clusters by 'pair' alone, or by columns of the zones, as in "
             f"cov_kwds={{'groups': 'origin'}}. They are {names(table.sources, 12)}."
         )
@@ -136,7 +137,7 @@ def _clustered(
     for subset, own in zip(subsets, codes, strict=True):
         part = single if own is None else _outer(tables.pop(0).copy())
         if (count := round(part[-1, -1])) < 2:
-            raise ValueError(f"{quote(subset[0])} has one cluster only. Cluster by another column.")
+            raise InputError(f"{quote(subset[0])} has one cluster only. Cluster by another column.")
         meat += part[:-1, :-1] * count / (count - 1) * (1 if len(subset) % 2 else -1)
         if len(subset) == 1:
             counts[subset[0]] = count

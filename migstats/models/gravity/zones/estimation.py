@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from ...._support.errors import InputError
 from ...._support.messages import names
 from ....numerics.arrays import Bools, Floats, ratio
 from ....numerics.graphs import components
@@ -68,7 +69,7 @@ def _without_empty_zones(table: Pairs, terms: Terms, flows: Listed) -> Pairs:
     if absorbed.all() and 2 * table.shut.margins(table.size)[0].max() >= table.live[1].sum():
         count = components(flows.origins, flows.destinations, table.size, table.size)[0]
         if count - np.count_nonzero(~table.live) > 1:
-            raise ValueError(f"Too few pairs are known for from_zones to link the zones. {GENERAL}")
+            raise InputError(f"Too few pairs are known for from_zones to link the zones. {GENERAL}")
     return table
 
 
@@ -125,7 +126,7 @@ def _start(passes: Passes, grid: Grid, observed: Floats, slopes: Floats) -> Poin
         if not (np.isfinite(fitted).all() and fitted[free].all() and fitted.any()):
             if slopes.any():
                 return _start(passes, grid, observed, 0 * slopes)
-            raise ValueError(
+            raise InputError(
                 "The offset is too far from 0. It is added to the log of the mean flow."
             )
         shift = np.log(np.where(free, ratio(observed, fitted), 1.0)) / max(ends, 1)
@@ -163,11 +164,11 @@ class _State:
         return conjugate_gradients(self.apply, guess, centred(target, self.margins), floor, 100)
 
 
-def _separated(grid: Grid, moves: Floats) -> ValueError:
+def _separated(grid: Grid, moves: Floats) -> InputError:
     terms = np.array(list(grid.terms.names))[grid.kept][
         moves > max(0.1 * moves.max(initial=0), 1e-3)
     ]
-    return ValueError(
+    return InputError(
         f"The estimates of {names(terms) if len(terms) else 'the effects'} do not exist, or "
         "nearly: they separate some zero flows, and keep growing. from_zones sets aside only "
         f"whole zones without flows. Drop the term or merge its levels. Otherwise: {GENERAL}"

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._support.errors import InputError
 from ...._support.messages import names, plural
 from ...._support.options import check_iteration_options
 from ...._support.warnings import IdentificationWarning, SeparationWarning, warn, warn_not_converged
@@ -78,7 +79,7 @@ class ZoneGravityModel(FlowModel):
             Wrapped as in statsmodels, so that the coefficients are labelled.
         """
         if method != "poisson":
-            raise ValueError(f"from_zones fits only method='poisson', not {method!r}. {GENERAL}")
+            raise InputError(f"from_zones fits only method='poisson', not {method!r}. {GENERAL}")
         check_iteration_options(tol, maxiter)
         problem = self._problem
         flows, groups = problem.flows, read_groups(problem.table, cov_type, cov_kwds)

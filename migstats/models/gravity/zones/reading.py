@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import names, quote
 from ...._support.warnings import DataWarning, warn
 from ....data.columns import (
@@ -35,7 +36,7 @@ def zone_codes(data: pd.DataFrame, ends: Sequence[str], labels: pd.Index) -> tup
         require_labels(codes, name, data)
         found.append(recode(codes, own, labels))
         if (lacking := found[-1] < 0).any():
-            raise ValueError(
+            raise InputError(
                 f"The table of zones lacks the {name} {names(data[name][lacking].unique())}. "
                 f"It has {names(labels)}. Add it, or give the labels the same spelling and type "
                 "(read codes as text)."
@@ -53,7 +54,7 @@ def _listed(
     if remedy and len(keys) < len(slots):
         repeats = np.flatnonzero(first[slots] != np.arange(len(slots)))
         where = describe_rows(data, table.ends)(repeats)
-        raise ValueError(f"A pair is repeated in {where}. {remedy}")
+        raise InputError(f"A pair is repeated in {where}. {remedy}")
     listed = Listed.of(codes[0][first], codes[1][first], np.bincount(slots, values).astype(float))
     return listed.keep(listed.values != 0)
 
@@ -139,7 +140,7 @@ def read_zones(
 
 def check_one_period(flows: pd.DataFrame, time: str | None) -> None:
     if (name := time_column(flows, time)) is not None and flows[name].nunique() > 1:
-        raise ValueError(
+        raise InputError(
             f"from_zones fits one period, and column {quote(name)} has several. Keep one, or drop "
             f"the column and pass duplicates='sum'. Otherwise: {GENERAL}"
         )

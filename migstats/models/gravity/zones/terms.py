@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import quote
 from ....data.columns import Describe, holds_numbers
 from ....formula.design import Design, written_term
@@ -64,7 +65,7 @@ def check_own_row(code: str, sample: pd.DataFrame, namespace: Mapping[str, objec
     for name in filter(lambda name: holds_numbers(sample[name]), found.aliases):
         parts += np.array_split(np.argsort(sample[name].to_numpy(float)), min(3, len(order)))
     if not all(map(agrees, parts)):
-        raise ValueError(
+        raise InputError(
             f"{code} depends on other rows, and from_zones never holds them all. Write its means, "
             "knots, bounds or cut points as numbers, or compute it in the table of zones. "
             f"Otherwise: {GENERAL}"
@@ -247,8 +248,8 @@ class Terms:
         frame = table.frame(origins, destinations, self.used)
         return self.on_frame(frame, lambda rows: table.describe(origins, destinations, rows))
 
-    def refuse(self, table: Pairs, origins: Ints, destinations: Ints) -> ValueError:
+    def refuse(self, table: Pairs, origins: Ints, destinations: Ints) -> InputError:
         """Why these pairs' columns are not finite."""
         self.on_pairs(table, origins, destinations)
         where = table.describe(origins, destinations, np.arange(len(origins)))
-        return ValueError(f"{quote(self.text)} has no value in {where}. List its levels in C().")
+        return InputError(f"{quote(self.text)} has no value in {where}. List its levels in C().")

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
+from ...._support.errors import InputTypeError
 from ...._support.progress import Progress
 from ....geography.sphere import arcs
 from ....numerics.arrays import Bools, Floats, Ints
@@ -177,7 +178,7 @@ def _cores() -> int:
 @contextmanager
 def running(executor: Executor | None, shown: bool | None) -> Iterator[Passes]:
     if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
+        raise InputTypeError(
             "executor= takes a concurrent.futures executor. For Dask, pass client.get_executor()."
         )
     progress = Progress(shown, patient=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from ...._support.errors import InputError, InputTypeError
 from ...._support.messages import plural
 from ...._support.options import check_choice
 from ...._support.warnings import InferenceWarning, warn
@@ -28,7 +29,7 @@ from ....tables.panel import count, fixed, frame_panel
 def _interaction(matrix: object, bytes_each: int) -> tuple[Floats, pd.Index, pd.Index]:
     """The values with NaN on the diagonal, the origins and the destinations."""
     if not isinstance(matrix, pd.DataFrame):
-        raise TypeError(
+        raise InputTypeError(
             "Give a DataFrame with origins in rows, such as effects.origin_destination."
         )
     check_grid(len(matrix), matrix.shape[1], "The matrix of effects", bytes_each)
@@ -115,7 +116,7 @@ def asymmetry_counts(
     """
     edges = [1, *cuts]
     if not (np.diff(edges) > 0).all():
-        raise ValueError(f"cuts={cuts} must rise, and lie above 1.")
+        raise InputError(f"cuts={cuts} must rise, and lie above 1.")
     bins = np.searchsorted(cuts, asymmetry(matrix)["ratio"].dropna(), side="right")
     labels = [*(f"{low:g} to {high:g}" for low, high in pairwise(edges)), f"{edges[-1]:g} and over"]
     return pd.Series(
@@ -187,7 +188,7 @@ def _best_rate(effects: Floats, centred: Floats) -> float:
     best = int(np.argmin([criterion(rate) for rate in grid]))
     low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     if not slope(low) < -1e-12 * reach < slope(high):
-        raise ValueError(
+        raise InputError(
             "The effects do not fall with distance, so h has no positive estimate. Check that the "
             "model has an origin-destination term and that the distances are right, or give h=."
         )
@@ -234,14 +235,14 @@ def effective_distances(
     """
     check_choice("decay", decay, ("power", "exponential"))
     if h is not None and not 0 < h < np.inf:
-        raise ValueError(f"h={h} must be positive: the decay is d^-h or exp(-h d).")
+        raise InputError(f"h={h} must be positive: the decay is d^-h or exp(-h d).")
     effects, origins, destinations = _interaction(interaction, 144)
     physical = pair_matrix(distance, origins, destinations, "The matrix of distances")
     check_values(physical, [origins, destinations], "A distance", where=~np.isnan(effects))
     physical[np.isnan(effects)] = np.nan
     used = effects > 0
     if not used.any():
-        raise ValueError(
+        raise InputError(
             "The matrix has no positive effect off its diagonal. Give the effects themselves, "
             "such as effects.origin_destination, not their logs."
         )
@@ -250,7 +251,7 @@ def effective_distances(
     centred = cost[None].copy()
     NormalEquations(layout, np.ones(len(cost))).partial_out(centred)
     if h is None and np.abs(centred).max() <= 1e-9 * np.abs(cost).max():
-        raise ValueError("Origin and destination effects absorb these distances. Give h=.")
+        raise InputError("Origin and destination effects absorb these distances. Give h=.")
     rate = _best_rate(effects[used], centred[0]) if h is None else float(h)
 
     theoretical, effective = np.full(used.shape, np.nan), np.where(effects == 0, np.inf, np.nan)

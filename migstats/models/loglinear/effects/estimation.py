@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ...._support.errors import LimitError
 from ...._support.limits import check_memory, limits
 from ...._support.warnings import IdentificationWarning, InferenceWarning, warn
 from ....numerics.absorb import NormalEquations
@@ -133,7 +134,7 @@ class EffectEstimates:
         )
 
     def _refuse(self) -> None:
-        raise ValueError(
+        raise LimitError(
             f"The model has too many levels ({self._cells.layout.n_levels:,}) for the errors of "
             "its effects. Use to_frame(errors=False), or raise migstats.limits.coefficients."
         )

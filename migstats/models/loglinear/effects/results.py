@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ...._support.errors import InputError
 from ...._support.limits import check_memory
 from ...._support.messages import names
 from ...._support.options import check_alpha, check_choice, check_whole
@@ -223,7 +224,7 @@ class Effects(EffectValues, Summarised):
         """
         check_choice("method", method, ("ledent", "shares"))
         if self._divisors or self.coding != "geometric":
-            raise ValueError("Per-capita effects start from the plain ones: results.effects().")
+            raise InputError("Per-capita effects start from the plain ones: results.effects().")
         people = self._population(population)
         divisors: dict[Term, Floats] = {}
         for axis in (0, 1):
@@ -270,7 +271,7 @@ class Effects(EffectValues, Summarised):
         check_alpha(alpha)
         estimates = self._estimates
         if (0, 1) not in estimates.terms:
-            raise ValueError(
+            raise InputError(
                 "The model has no origin-destination term, so it has no asymmetries. Add "
                 f"{':'.join(self._table.names[:2])} to it."
             )
@@ -299,7 +300,7 @@ class Effects(EffectValues, Summarised):
             A row for each zone, with columns ``origin`` and ``destination``.
         """
         if not self._table.has_time:
-            raise ValueError(
+            raise InputError(
                 "Stability needs several periods. Fit from_formula with time=, or an array with "
                 "periods on its third axis."
             )

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import names, plural, set_aside_note
 from ...._support.warnings import DataWarning, warn
 from ....base.model import FlowModel, assemble
@@ -138,13 +139,13 @@ def read_second_stage(record: dict[str, Any], namespace: Mapping[str, Any]) -> R
 def chosen_effect(formula: Formula, terms: Sequence[Term], has_time: bool) -> tuple[str, Term]:
     name = re.sub(r"^(?:np\.)?log\((.*)\)$", r"\1", formula.response.strip())
     if name not in _TERMS:
-        raise ValueError(f"Before '~', name one of the effects {names(_TERMS, 7)}, not {name!r}.")
+        raise InputError(f"Before '~', name one of the effects {names(_TERMS, 7)}, not {name!r}.")
     if formula.offsets or formula.absorbed:
-        raise ValueError("Leave out offsets and '|': zones and periods get constants as needed.")
+        raise InputError("Leave out offsets and '|': zones and periods get constants as needed.")
     for term in _TERMS[name]:
         if term in terms and (has_time or 2 not in term):
             return name, term
-    raise ValueError(f"The model has no {name!r} effect. Refit with its term, and with time=.")
+    raise InputError(f"The model has no {name!r} effect. Refit with its term, and with time=.")
 
 
 def _matched(
@@ -156,7 +157,7 @@ def _matched(
     data = data[list(dict.fromkeys([*keys, *used]))].drop_duplicates()
     given = pd.MultiIndex.from_frame(data[keys].astype(object))
     if len(twice := given[given.duplicated() & given.isin(levels)].unique()):
-        raise ValueError(
+        raise InputError(
             f"The data have differing rows for {names(twice)}. Give one row for each "
             f"{' and '.join(keys)}, averaging if need be."
         )
@@ -193,7 +194,7 @@ def regress_effect(
     used = columns_used([code for term in formula.terms for code in term], data, namespace)
     rows, found = _matched(levels, data, keys, list(used))
     if not found.any():
-        raise ValueError(
+        raise InputError(
             f"No row of the data matches an effect: the model has {names(levels, 3)}, and the data "
             f"{names(pd.MultiIndex.from_frame(data[keys]), 3)}. Spell and type the labels alike."
         )
@@ -208,7 +209,7 @@ def regress_effect(
             text = f"Set aside {plural(set_aside[reason], 'effect')} {reason}"
             warn(f"{text}: {_named(levels, lost)}. Check the labels and values.", DataWarning)
     if kept.sum() < 3:
-        raise ValueError("Fewer than three effects have complete data. Fill the missing values.")
+        raise InputError("Fewer than three effects have complete data. Fill the missing values.")
     rows, effect = rows[kept], effect[kept]
     design = Design.learn(formula.terms, rows, namespace, identity=lambda: rows[keys])
     labels = design.column_names()
@@ -229,10 +230,10 @@ def regress_effect(
         columns = plain - pd.DataFrame(plain).groupby(series).transform("mean").to_numpy()
         columns[:, np.abs(columns).max(axis=0) <= 1e-10 * np.abs(plain).max(axis=0)] = 0
     if not labels:
-        raise ValueError("The formula has no regressor. Add one, as in 'push ~ unemployment'.")
+        raise InputError("The formula has no regressor. Add one, as in 'push ~ unemployment'.")
     free, own = independent_in_order(columns.T @ columns), slice(-len(labels), None)
     if not free[own].all():
-        raise ValueError(
+        raise InputError(
             f"{names(np.array(list(labels))[~free[own]])} is spanned by the other terms"
             + (
                 " and the constants of zones and periods. Drop it, or explain the effect 'origin', "
@@ -243,7 +244,7 @@ def regress_effect(
         )
     df_resid = len(rows) - int(free.sum()) - panel * n_series
     if df_resid < 2:
-        raise ValueError(f"{len(rows)} effects are too few for these terms. Drop a term.")
+        raise InputError(f"{len(rows)} effects are too few for these terms. Drop a term.")
     units = np.sqrt((columns[:, free] ** 2).mean(axis=0))
     values = np.zeros((n_series, shape[1], len(units) + 1))
     values[series, periods] = np.column_stack([columns[:, free] / units, np.log(effect["value"])])

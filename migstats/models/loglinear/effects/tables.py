@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...._support.errors import InputError
 from ...._support.messages import plural
 from ...._support.options import check_choice
 from ....data.axes import ENDS, Axis, Role
@@ -195,7 +196,7 @@ def effects_table(
     if part in table.names and part not in _NAMES:
         chosen = [term for term in spelled if any(axis.name == part for axis in term)]
         if not chosen:
-            raise ValueError(f"The model has no term with {part!r}, so its effects are all 1.")
+            raise InputError(f"The model has no term with {part!r}, so its effects are all 1.")
         return Table(title, _any_terms(effects, chosen, math.inf)[0], [])
     if part is None:
         applies = {

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._support.errors import InputError
 from ....data.flowtable import FlowTable
 from ....numerics.arrays import Bools, Floats, Ints, Term
 from ....numerics.cells import CellIndex
@@ -84,7 +85,7 @@ class TableFitter:
     def fit(self, margins: tuple[Term, ...]) -> Solution:
         has_slopes = self.covariates is not None and len(self.covariates.columns) > 0
         if self.method == "ipf" and (has_slopes or not margins):
-            raise ValueError("IPF fits margins only, not covariates. Use method='glm' or 'auto'.")
+            raise InputError("IPF fits margins only, not covariates. Use method='glm' or 'auto'.")
         if self.method == "glm" or has_slopes or not margins:
             return self._fit_cells(margins, newton=True)
         if margins_suffice(self.table.counts, margins):
