@@ -246,7 +246,8 @@ def _tabulate(options: argparse.Namespace) -> None:
     from ._support.warnings import DataWarning
     from .io.record_files import record_files, tabulate_files
 
-    suffix, files = _output_suffix(options), record_files(options.files)
+    suffix = _output_suffix(options)
+    files = record_files(options.files)
     # The account repeats the warning, and is printed in any case.
     warnings.simplefilter("ignore", DataWarning)
     _show_or_write(tabulate_files(files, **_given(options, _COUNTING)), options, suffix, files)
@@ -275,9 +276,11 @@ def _show_or_write(
 
 
 def _as_flags(found: re.Match[str]) -> str:
-    if not (name := found["name"]):
+    name = found["name"]
+    if not name:
         return found[0]
-    values = re.findall(rf"{_QUOTED}|\d+", given := found["values"] or "") or [""]
+    given = found["values"] or ""
+    values = re.findall(rf"{_QUOTED}|\d+", given) or [""]
     if given.startswith("{"):
         pairs = re.findall(rf"({_QUOTED}): (\[.*?\]|{_QUOTED}|[\d.]+)", given)
         values = [f"{k}={x}" for k, xs in pairs for x in re.findall(rf"{_QUOTED}|[\d.]+", xs)] or [

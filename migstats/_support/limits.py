@@ -77,18 +77,21 @@ def free_memory() -> float:
 
     Other programs' use is left out, so that the same job always gets the same answer.
     """
-    own, machine = _kernel_figures("self/status"), _kernel_figures("meminfo")
+    own = _kernel_figures("self/status")
+    machine = _kernel_figures("meminfo")
     room = _container_bytes()
     if sys.platform != "win32":
         with suppress(OSError, ValueError):
-            if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            pages = os.sysconf("SC_PHYS_PAGES")
+            if pages > 0:
                 room = min(room, pages * os.sysconf("SC_PAGE_SIZE"))
     room += machine.get("SwapTotal", 0) - own.get("RssAnon", own.get("VmRSS", 0))
     if sys.platform != "win32":
         import resource
 
         for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-            if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            most = resource.getrlimit(kind)[0]
+            if most != resource.RLIM_INFINITY:
                 room = min(room, most - own.get(used, 0))
     return max(room, 0)
 
@@ -113,7 +116,8 @@ def check_cells(cells: int, what: str, remedy: str, bytes_each: float = 8) -> No
 
 
 def check_bytes(size: int, limit: str, what: str) -> None:
-    if size > (most := getattr(limits, limit)):
+    most = getattr(limits, limit)
+    if size > most:
         raise LimitError(
             f"{what} is over the limit of {most:,} bytes. Split it, or if the memory allows it, "
             f"raise migstats.limits.{limit}."

@@ -5,7 +5,8 @@ from __future__ import annotations
 import sys
 import time
 
-_PATIENCE, _PAUSE = 2.0, 0.2
+_PATIENCE = 2.0
+_PAUSE = 0.2
 
 
 class Progress:

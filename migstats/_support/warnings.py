@@ -39,14 +39,16 @@ class ConvergenceWarning(MigstatsWarning, sm_exceptions.ConvergenceWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep the call."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and (
         frame.f_code.co_filename.startswith(_PACKAGE)
         or frame.f_globals.get("__name__", "").startswith(
             ("functools", "contextlib", "statsmodels.")
         )
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -67,7 +67,8 @@ class Comparison(Summarised, Results):
         for name in ("deviance", "df_resid"):
             frame[name] = [getattr(fit, name) for fit in fits]
         frame["pvalue"] = tail_probability(frame["deviance"], frame["df_resid"])
-        frame["aic"], frame["bic"] = [fit.aic for fit in fits], [fit.bic for fit in fits]
+        frame["aic"] = [fit.aic for fit in fits]
+        frame["bic"] = [fit.bic for fit in fits]
         frame["explained"] = 1 - frame["deviance"] / (self.null_deviance or np.nan)
         frame["n_boundary"] = [
             int(fit.separated.sum()) if hasattr(fit, "separated") else getattr(fit, "n_boundary", 0)
@@ -122,7 +123,8 @@ class Comparison(Summarised, Results):
             "aic": ("AIC", size),
             "bic": ("BIC", size),
         }
-        shown, rules = table.assign(df=marked), []
+        shown = table.assign(df=marked)
+        rules = []
         if "group" in table:
             rules = np.flatnonzero(table["group"] != table["group"].shift())[1:].tolist()
         else:
@@ -147,11 +149,13 @@ class Comparison(Summarised, Results):
             lr_tests = self.lr_tests()
             panels.append(frame_panel(lr_tests, columns, stub=None, heading=self._tests_heading))
             notes.append("F: fall in G² per degree of freedom, over the larger model's dispersion.")
-        if boundary := self._named(table["n_boundary"] > 0):
+        boundary = self._named(table["n_boundary"] > 0)
+        if boundary:
             notes.append(f"Some cells are fitted as zero, and left out of df, in {boundary}.")
         if counted.any():
             notes.append(f"~ {NOT_EXACT}")
-        if failed := self._named(~table["converged"]):
+        failed = self._named(~table["converged"])
+        if failed:
             notes.append(f"Not converged, and not the estimates: {failed}.")
         return Table(self._title, panels, notes)
 

@@ -49,7 +49,8 @@ def tail_probability(statistic: ArrayLike, df: ArrayLike) -> Any:
 def check_leverage(index: CellIndex, effects: Sequence[Term], cov_type: str, remedy: str) -> None:
     """Leverage needs a dense inverse for the effects outside the largest set."""
     levels = [index.groups(term).count for term in effects]
-    if (size := sum(levels) - max(levels, default=0)) > limits.coefficients:
+    size = sum(levels) - max(levels, default=0)
+    if size > limits.coefficients:
         raise LimitError(
             f"{cov_type=} inverts a matrix of {size:,} effects, over the limit of "
             f"{limits.coefficients:,}. {remedy} Or raise migstats.limits.coefficients."
@@ -191,7 +192,8 @@ class MeanResults(FlowResults):
     def _lr_test(self, other: Self) -> tuple[float, float, int]:
         if not (self.converged and other.converged):
             warn("A model did not converge, so this test is not reliable.", ConvergenceWarning)
-        statistic, df = max(self._likelihood_ratio(other), 0.0), self._df_gained(other)
+        statistic = max(self._likelihood_ratio(other), 0.0)
+        df = self._df_gained(other)
         return float(statistic), float(tail_probability(statistic, df)), df
 
     def _likelihood_ratio(self, other: Self) -> float:

@@ -160,7 +160,8 @@ class PredictingResults(MeanResults):
         else:
             mean = pd.Series(self._closed_value, data.index)
             mean[rows] = self._predict_rows(data, rows)
-        if len(lost := np.flatnonzero(mean.isna().to_numpy() & rows)):
+        lost = np.flatnonzero(mean.isna().to_numpy() & rows)
+        if len(lost):
             raise InputError(
                 f"There is no prediction for {describe_rows(data)(lost)}, so the totals cannot be "
                 "shared out. Fill their missing values, or drop these rows."
@@ -210,7 +211,8 @@ class PredictingResults(MeanResults):
         >>> print(f"{scenario.sum() / flows.flow.sum():.2f}")
         2.00
         """
-        ends, data = self._ends(), check_frame(exog, "exog")
+        ends = self._ends()
+        data = check_frame(exog, "exog")
         return self._held(data, read_totals(data, ends, origin_totals, destination_totals), rescale)
 
     @cached_property
@@ -232,7 +234,9 @@ class PredictingResults(MeanResults):
     def _flow_interval(
         self, data: pd.DataFrame, mean: Floats, errors: Floats, margins: Margins, alpha: float
     ) -> tuple[Floats, Floats]:
-        fit, scatter, live = self._structure, self._scatter, mean > 0
+        fit = self._structure
+        scatter = self._scatter
+        live = mean > 0
         levels = fit.levels_of(fit.index_of(data))[0]
         scores = (fit.information / fit.mu) ** 2 * scatter.variance(fit.mu)
         if not margins:
@@ -301,12 +305,14 @@ class PredictingResults(MeanResults):
             flows were predicted to be zero; any of them makes the deviance infinite.
         """
         check_alpha(alpha)
-        observed, rows = self._flows_of(check_frame(data), flow), ~self._closed(data)
+        observed = self._flows_of(check_frame(data), flow)
+        rows = ~self._closed(data)
         if origin_totals is None and destination_totals is None:
             mean, errors = np.full((2, len(data)), np.nan)
             known = rows & ~self._unseen(data)
             mean[known] = self._predict_rows(data, known)
-            if (live := mean > 0).any():
+            live = mean > 0
+            if live.any():
                 # Past the limits on size, the intervals approximate these errors.
                 with suppress(ValueError):
                     errors[live] = self._mean_errors(self._shifted(data)[live], mean[live])
@@ -318,7 +324,8 @@ class PredictingResults(MeanResults):
             interval = tuple(prediction.conf_int(alpha, obs=True).to_numpy()[rows].T)
         scores = score_flows(observed[rows], prediction.predicted_mean.to_numpy()[rows], interval)
         scores["n_excluded"] = (~rows).sum()
-        if lost := int(scores["n_unpredicted"]):
+        lost = int(scores["n_unpredicted"])
+        if lost:
             warn(
                 f"The scores leave out {plural(lost, 'row')} without a prediction, for a missing "
                 "value or a level that was not fitted. To reach a new period, give origin_totals= "

@@ -148,13 +148,15 @@ class FlowResults(Results, LikelihoodModelResults):
         labels = self.model.exog_names
         constraint = linear_constraint(labels, r_matrix)
         touched = constraint.coefs.any(axis=0)
-        if (lost := touched & ~self._identified).any():
+        lost = touched & ~self._identified
+        if lost.any():
             raise InputError(
                 f"{names(np.array(labels)[lost])} is not identified, so it cannot be tested."
             )
         covariance = np.where(np.outer(touched, touched), self.cov_params_default, 0.0)
         plain = LikelihoodModelResults(self.model, np.nan_to_num(self.params), covariance)
-        plain.df_resid, plain.use_t = self.df_resid_inference, self.use_t
+        plain.df_resid = self.df_resid_inference
+        plain.use_t = self.use_t
         return plain, (constraint.coefs, constraint.constants)
 
     def t_test(
@@ -218,7 +220,8 @@ class FlowResults(Results, LikelihoodModelResults):
             # statsmodels judges rank on the raw covariance, which depends on the units.
             spread = np.sqrt(np.diag(matrix @ plain.cov_params() @ matrix.T))[:, None]
             spread = np.where(spread > 0, spread, 1.0)
-            matrix, constants = matrix / spread, constants / spread
+            matrix = matrix / spread
+            constants = constants / spread
         return plain.wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
 
     def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
@@ -250,7 +253,8 @@ class FlowResults(Results, LikelihoodModelResults):
             Its ``result_frame`` has a row for each pair of levels.
         """
         check_alpha(alpha)
-        if (found := self._contrast(term_name)) is None:
+        found = self._contrast(term_name)
+        if found is None:
             raise InputError(
                 f"{term_name!r} is not a category among the terms, which are "
                 f"{names(dict.fromkeys(self._terms_of_params()))}. Use t_test for other contrasts."
@@ -290,7 +294,8 @@ class FlowResults(Results, LikelihoodModelResults):
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has a row for each term.
         """
-        terms, rows = np.array(self._terms_of_params()), {}
+        terms = np.array(self._terms_of_params())
+        rows = {}
         for term in dict.fromkeys(terms.tolist()):
             members = (terms == term) & self._identified
             if members.sum() > (1 if skip_single else 0):
@@ -336,7 +341,8 @@ class FlowResults(Results, LikelihoodModelResults):
         lower, upper = self.conf_int(alpha).reshape(-1, 2).T
         values = [self.params, self.bse, self.tvalues, self.pvalues, lower, upper]
         frame = pd.DataFrame(np.column_stack(values), index=self.model.exog_names).iloc[shown]
-        estimate, statistic = fixed(4, small=True), "t" if self.use_t else "z"
+        estimate = fixed(4, small=True)
+        statistic = "t" if self.use_t else "z"
         formats = {
             0: ("coef", lambda value: estimate(value) or NOT_IDENTIFIED),
             1: ("std err", estimate),

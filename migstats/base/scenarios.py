@@ -117,7 +117,8 @@ def with_stand_ins(
         if name not in data or not (new := recode(*encode(data[name]), labels) < 0).any():
             continue
         for term in (*design.recipe.terms, *((code,) for code in offsets)):
-            if name in (keys := list(columns_used(term, data, design.namespace))):
+            keys = list(columns_used(term, data, design.namespace))
+            if name in keys:
                 if not (all(map(category_column, term)) and is_fixed(data, keys, margins)):
                     raise _refusal(keys, data, new)
                 changed[name] = data[name].astype(object).mask(new, labels[-1]).infer_objects()
@@ -150,7 +151,8 @@ def effect_logs(
         layout = ListLayout(index, tuple((k,) for k in range(len(groups))))
         left = np.array(moves.T / np.maximum(np.abs(moves).max(axis=0), 1)[:, None], order="C")
         NormalEquations(layout, np.ones(len(moves))).partial_out(left)
-        if len(lost := np.flatnonzero(np.abs(left).max(axis=0) > 1e-5)):
+        lost = np.flatnonzero(np.abs(left).max(axis=0) > 1e-5)
+        if len(lost):
             raise InputError(
                 f"The fit and the totals do not determine {describe_rows(data[live])(lost)}, which "
                 "needs an effect or a coefficient that is not identified. Give the totals of both "

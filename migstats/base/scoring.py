@@ -15,7 +15,8 @@ def score_flows(
     """Rows with NaN on either side are counted and left out."""
     known = ~np.isnan(observed)
     used = known & ~np.isnan(predicted)
-    y, mu = observed[used], predicted[used]
+    y = observed[used]
+    mu = predicted[used]
     scores = dict.fromkeys(("deviance", "cpc", "srmse", "coverage"), np.nan)
     if used.any():
         scores["deviance"] = float(Poisson().unit_deviance(y, mu).sum())

@@ -50,13 +50,17 @@ class ModelComparison(Comparison):
     ['origin:destination']
     """
 
-    _kind, _noun = "models", "model"
-    _title, _tests_heading = "Models of the flows", "Tests of nested models"
+    _kind = "models"
+    _noun = "model"
+    _title = "Models of the flows"
+    _tests_heading = "Tests of nested models"
 
     def __init__(
         self, results: Mapping[Hashable, MeanResults], nested: list[Nesting], null_deviance: float
     ) -> None:
-        self._results, self._pairs, self.null_deviance = results, nested, null_deviance
+        self._results = results
+        self._pairs = nested
+        self.null_deviance = null_deviance
 
     def _described(self) -> pd.DataFrame:
         formulas = (str(fit.model.formula) for fit in self._results.values())
@@ -111,7 +115,8 @@ def nested_pairs(
     """The designs decide what is nested; the formulas only name the difference."""
     pairs: list[Nesting] = []
     for small, large in permutations(results, 2):
-        if (df := df_if_nested(results[large], results[small])) is not None:
+        df = df_if_nested(results[large], results[small])
+        if df is not None:
             held = _parts(formulas[small])
             added = (text for key, text in _parts(formulas[large]).items() if key not in held)
             pairs.append((small, large, " + ".join(added), df))
@@ -130,7 +135,8 @@ def _fit_gravity(
     origin, destination, time = (cells.roles[key] for key in ("origin", "destination", "time"))
     if time is not None and holds_numbers(cells.data[time]):
         bare = (as_code(time),)
-        if sloped := [f.text for f in formulas if bare in f.terms and not (f.absorbed or f.calls)]:
+        sloped = [f.text for f in formulas if bare in f.terms and not (f.absorbed or f.calls)]
+        if sloped:
             warn(
                 f"These are gravity models, so {quote(time)} is one slope in {names(sloped)}. "
                 f"Write C({bare[0]}) for an effect of each period, or I({bare[0]}) for the slope.",
@@ -147,7 +153,8 @@ def _fit_gravity(
     ]  # fmt: skip
     common = pd.DataFrame([fit_of(fit).offered.used for fit in fits]).all().to_numpy()
     for k, own in enumerate(map(fit_of, fits)):
-        if not (kept := common[own.offered.used]).all():
+        kept = common[own.offered.used]
+        if not kept.all():
             sample = own.offered.keep(kept, "that another model cannot use")
             model = assemble(GravityModel, sample, own.design)
             fits[k] = unwrap(model.fit(cov_type=cov_type, cov_kwds=cov_kwds))
@@ -221,7 +228,8 @@ def compare_models(
     named = formulas.items() if isinstance(formulas, Mapping) else enumerate(formulas, 1)
     parsed: dict[Hashable, Formula] = {name: parse(text, USAGE) for name, text in named}
     every = list(parsed.values())
-    if len(responses := dict.fromkeys(formula.response for formula in every)) > 1:
+    responses = dict.fromkeys(formula.response for formula in every)
+    if len(responses) > 1:
         raise InputError(f"The formulas model {names(responses)}. Give all the same flows.")
     roles = {"origin": origin, "destination": destination}
     cells = SameCells(

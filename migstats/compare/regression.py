@@ -65,7 +65,8 @@ def _listed(given: str | Iterable[str] | None) -> list[str]:
 
 def _names_a_dummy(model: Fitted, name: str) -> bool:
     """Whether this is the constant or a term of axes of a log-linear model, or a dummy of one."""
-    if not isinstance(results := unwrap(model), LogLinearResults):
+    results = unwrap(model)
+    if not isinstance(results, LogLinearResults):
         return False
     terms = [frozenset(term.split(":")) for term in axis_terms(results)[0]]
     return name == "Intercept" or variables(name) in terms
@@ -85,9 +86,11 @@ def _estimates(model: Fitted, name: str, keep: list[str]) -> pd.DataFrame:
 
 
 def _facts(model: Fitted) -> dict[str, Any]:
-    if isinstance(results := unwrap(model), LogLinearResults):
+    results = unwrap(model)
+    if isinstance(results, LogLinearResults):
         return table_facts(results) | {"absorbed": axis_terms(results)[0]}
-    if isinstance(results := unwrap(model), FlowResults):
+    results = unwrap(model)
+    if isinstance(results, FlowResults):
         return table_facts(results)
     kind = type(getattr(model.model, "family", model.model)).__name__
     facts = {"estimator": kind, "errors": _member(model, "cov_type", ""), "absorbed": []}
@@ -120,7 +123,8 @@ def _method_rows(
     facts: list[dict[str, Any]], responses: list[str]
 ) -> tuple[list[list[str]], list[str]]:
     """Rows for what differs between the models, and sentences for what they share."""
-    rows, shared = [], []
+    rows = []
+    shared = []
     errors = [fact["errors"] for fact in facts]
     # The rows that count the clusters say what they are of.
     kinds = [x["errors"].partition(" by ")[0] if x.get("clusters") else x["errors"] for x in facts]
@@ -156,7 +160,8 @@ def _named(terms: list[str], name: str) -> list[str]:
 def _matching(terms: list[str], wanted: str | Iterable[str], argument: str) -> list[str]:
     found = []
     for name in _listed(wanted):
-        if not (own := _named(terms, name)):
+        own = _named(terms, name)
+        if not own:
             raise InputError(
                 f"{argument}= names {name!r}, which no model has. They have "
                 f"{messages.names(terms, 12)}."
@@ -191,12 +196,16 @@ def _cautions(models: list[Fitted], names: list[str], stats: Mapping[str, str]) 
     def which(test: Callable[[object], object]) -> str:
         return ", ".join(name for name, model in zip(names, models, strict=True) if test(model))
 
-    notes, unlike = [], []
-    if failed := which(lambda model: not _member(model, "converged", True)):
+    notes = []
+    unlike = []
+    failed = which(lambda model: not _member(model, "converged", True))
+    if failed:
         notes.append(f"Not converged, and not the estimates: {failed}.")
-    if separated := which(lambda model: np.any(_member(model, "separated", False))):
+    separated = which(lambda model: np.any(_member(model, "separated", False)))
+    if separated:
         notes.append(f"Separated rows are not among the observations of {separated}.")
-    if bounded := which(lambda model: _member(model, "on_bound", False)):
+    bounded = which(lambda model: _member(model, "on_bound", False))
+    if bounded:
         notes.append(f"The estimate is on its bound, and so has no error, in {bounded}.")
     logged = which(lambda model: _member(model, "method", "") == "ols")
     if logged and (in_logs := ", ".join(stats[key] for key in stats if key in _OF_LOGS)):
@@ -313,14 +322,16 @@ def regression_table(
     if isinstance(results, SpatialFamily):
         results = {name: results[name] for name in results if name != "global"}
     if isinstance(results, Mapping):
-        names, results = [*results] if names is None else names, [*results.values()]
+        names = [*results] if names is None else names
+        results = [*results.values()]
     models: list[Fitted] = list(results) if isinstance(results, Iterable) else [results]
     models = [model.results if isinstance(model, LocalDecay) else model for model in models]
     numbered = [f"({k + 1})" for k in range(len(models))]
     titles = numbered if names is None else [*map(str, _listed(names))]
     if not models or len(titles) != len(models):
         raise InputError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
-    digits, labels = check_whole(digits, "digits", 0), labels or {}
+    digits = check_whole(digits, "digits", 0)
+    labels = labels or {}
     added = [] if rows is None else custom_rows(rows, titles, digits)
     spans = () if groups is None else column_groups(groups, titles)
     wanted = _listed(keep)
@@ -340,13 +351,15 @@ def regression_table(
     for term in terms:
         values, errors = zip(*(_coefficient(f, term, digits, stars) for f in frames), strict=True)
         body += [[called[term], *values], ["", *errors]]
-    rules, facts = {len(body)}, [_facts(model) for model in models]
+    rules = {len(body)}
+    facts = [_facts(model) for model in models]
     responses = [str(labels.get(y := model.model.endog_names, y)) for model in models]
     differing, shared = _method_rows(facts, responses)
     body += [*_effect_rows(facts, frames, labels), *differing, *added]
     rules.add(len(body))
     keys = ["nobs", "deviance", "prsquared"] if stats is None else _listed(stats)
-    shown, lacking = {}, []
+    shown = {}
+    lacking = []
     for key in keys:
         cells = _statistic(models, key, digits)
         title = str(labels.get(key, _STATISTICS[key][0]))
@@ -366,7 +379,8 @@ def regression_table(
     if terms:
         said = shared and shared[-1].startswith("Standard errors")
         shared.append(f"{'They' if said else 'Standard errors'} are under the estimates.")
-    align, lines = "l" + "c" * len(models), frozenset(rules - {0})
+    align = "l" + "c" * len(models)
+    lines = frozenset(rules - {0})
     panel = Panel([["", *titles]], body, align, rules=lines, spans=spans)
     own = [" ".join(shared), legend if terms else "", *cautions]
     return Table(caption, [panel], [*own, *_listed(notes)])

@@ -54,7 +54,8 @@ class ModelSelection(ModelComparison):
     ['dropped', 'deviance', 'df_resid', 'qaic']
     """
 
-    _kind, _title = "selection", "Backward selection of a log-linear model"
+    _kind = "selection"
+    _title = "Backward selection of a log-linear model"
 
     def __init__(
         self,
@@ -65,7 +66,8 @@ class ModelSelection(ModelComparison):
         dispersion: float,
     ) -> None:
         super().__init__(results, nested, null_deviance)
-        self.criterion, self.dispersion = criterion, dispersion
+        self.criterion = criterion
+        self.dispersion = dispersion
 
     @property
     def best(self) -> ResultsWrapper:
@@ -183,7 +185,8 @@ def select_model(
     check_choice("criterion", criterion, ("qaic", "qbic"))
     if dispersion is not None and not 0 < dispersion < math.inf:
         raise InputError(f"dispersion={dispersion} must be positive; 1 is that of Poisson flows.")
-    start, roles = parse(formula), {"origin": origin, "destination": destination}
+    start = parse(formula)
+    roles = {"origin": origin, "destination": destination}
     cells = SameCells(
         [start], check_frame(data), caller_namespace(eval_env),
         {**roles, "time": time_column(data, time)}, categories,
@@ -191,7 +194,8 @@ def select_model(
     )  # fmt: skip
     path: list[LogLinearResults] = [unwrap(cells.model(start).fit(cov_type=cov_type))]
     axes = cells.axes
-    terms, kept = _hierarchy(start, axes), set()
+    terms = _hierarchy(start, axes)
+    kept = set()
     for text in [keep] if isinstance(keep, str) else keep or ():
         own = {_key(term, axes) for term in parse(f"y ~ {text}").terms if term}
         if not own <= set(terms):

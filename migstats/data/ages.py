@@ -38,7 +38,8 @@ def _written_bounds(label: object) -> tuple[float, float, bool]:
     if isinstance(label, str) and (cut := re.fullmatch(r"\((-?[\d.]+), ([\d.]+)\]", label)):
         label = pd.Interval(float(cut[1]), float(cut[2]))
     if isinstance(label, pd.Interval):
-        low, high = label.left, label.right
+        low = label.left
+        high = label.right
         # (4, 9] holds the completed ages 5 to 9.
         return (math.floor(low) + 1 if label.closed == "right" else low), high, label.closed_right
     if isinstance(label, int | float | np.number):
@@ -110,7 +111,8 @@ def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[
     for k, (one, other) in enumerate(pairwise(ordered)):
         if high[k] > low[k + 1] or low[k] == low[k + 1]:
             raise InputError(f"The ages {quote(one)} and {quote(other)} overlap. Drop one of them.")
-    if len(faulty := np.flatnonzero(~((low >= 0) & (low < _OLDEST) & (high > low)))):
+    faulty = np.flatnonzero(~((low >= 0) & (low < _OLDEST) & (high > low)))
+    if len(faulty):
         raise InputError(f"{quote(ordered[faulty[0]])} is not an age. Drop it, or correct it.")
     return ordered, np.column_stack([low, high])
 
@@ -131,14 +133,16 @@ def even_ages(labels: Sequence[Any]) -> tuple[pd.Index, float]:
             f"The ages start at {quote(ordered[0])} and end at {quote(ordered[-1])}. Give every "
             "age from 0, in two groups or more."
         )
-    if len(gaps := np.flatnonzero(bounds[:-1, 1] != bounds[1:, 0])):
+    gaps = np.flatnonzero(bounds[:-1, 1] != bounds[1:, 0])
+    if len(gaps):
         raise InputError(
             f"The ages between {quote(ordered[gaps[0]])} and {quote(ordered[gaps[0] + 1])} are "
             "missing in every region. Add their rows."
         )
     widths = np.diff(bounds[:, 0])
     usual = float(np.sort(widths)[len(widths) // 2])
-    if len(odd := np.flatnonzero(~np.isclose(widths, usual))):
+    odd = np.flatnonzero(~np.isclose(widths, usual))
+    if len(odd):
         raise InputError(
             f"The age groups must be of one width, but from {quote(ordered[odd[0]])} to "
             f"{quote(ordered[odd[0] + 1])} the width is {widths[odd[0]]:g}, and elsewhere "

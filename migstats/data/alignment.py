@@ -31,7 +31,8 @@ def positions_of(wanted: pd.Index, given: pd.Index, what: str, noun: str = "zone
 def check_same_zones(given: pd.Index, zones: pd.Index, what: str) -> None:
     """For models of a closed system, in which a zone too many is as wrong as one too few."""
     positions_of(zones, given, what)
-    if len(extra := given[~plain_labels(given).isin(zones)]):
+    extra = given[~plain_labels(given).isin(zones)]
+    if len(extra):
         raise InputError(
             f"{what} has {names(extra)}, which is not among the zones of the flows "
             f"({names(zones)}). Drop it, or add its flows."
@@ -82,7 +83,8 @@ def check_values(
 ) -> None:
     """Refuse values that are missing, infinite, negative or, unless allowed, zero."""
     valid = np.isfinite(values) & ((values >= 0) if zero else (values > 0))
-    if len(bad := np.argwhere(~valid & where)):
+    bad = np.argwhere(~valid & where)
+    if len(bad):
         places = (
             f"{values[tuple(cell)]:g} for "
             f"{', '.join(quote(a[k]) for a, k in zip(axes, cell, strict=True))}"
@@ -123,8 +125,10 @@ def column_by(data: pd.DataFrame, name: str, keys: list[str]) -> pd.Series:
     """A column that repeats one value for each combination of the keys, without the repeats."""
     values = pd.Series(numbers(column(data, name), f"Column {quote(name)}"))
     groups = values.groupby([column(data, key).to_numpy() for key in keys])
-    low, high = groups.min(), groups.max()
-    if len(varying := low.index[low < high]):
+    low = groups.min()
+    high = groups.max()
+    varying = low.index[low < high]
+    if len(varying):
         remedy = ", or if they are of several periods, call the column of periods 'time'"
         remedy = remedy if len(keys) == 1 else ""
         raise InputError(

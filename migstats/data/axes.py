@@ -75,7 +75,8 @@ def encode_axes(
 
     A category whose name or labels speak of ages is given that role.
     """
-    codes, axes = [], []
+    codes = []
+    axes = []
     for name, role in roles.items():
         if role in ENDS:
             own, labels = encode(column(data, name, role))

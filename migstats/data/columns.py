@@ -134,9 +134,11 @@ def check_flows(flows: Floats, what: str, describe: Describe) -> None:
     """NaN passes: it is the caller's to count."""
     if not len(flows) or (np.fmin.reduce(flows) >= 0 and np.fmax.reduce(flows) < np.inf):
         return
-    if len(rows := np.flatnonzero(np.isinf(flows))):
+    rows = np.flatnonzero(np.isinf(flows))
+    if len(rows):
         raise InputError(f"{what} is infinite in {describe(rows)}. Use NaN for an unknown flow.")
-    if len(rows := np.flatnonzero(flows < 0)):
+    rows = np.flatnonzero(flows < 0)
+    if len(rows):
         raise InputError(
             f"{what} is negative in {describe(rows)}. Flows count moves: give gross flows, not "
             "net migration, and NaN for an unknown one."
@@ -189,7 +191,8 @@ class SetAside:
     reasons: dict[str, int] = field(default_factory=dict)
 
     def drop(self, rows: Bools, reason: str) -> int:
-        if number := int(np.count_nonzero(rows & self.used)):
+        number = int(np.count_nonzero(rows & self.used))
+        if number:
             self.reasons[reason] = self.reasons.get(reason, 0) + number
             self.used &= ~rows
         return number

@@ -79,7 +79,8 @@ class FlowTable(HasAxes):
         return cube.reshape(counts.shape)
 
     def same_cells(self, other: FlowTable) -> bool:
-        mine, theirs = self.counts, other.counts
+        mine = self.counts
+        theirs = other.counts
         return self is other or (
             mine.shape == theirs.shape
             and all(a.equals(b) for a, b in zip(self.labels, other.labels, strict=True))

@@ -119,7 +119,8 @@ def _as_matrix(data: pd.DataFrame, rectangular: bool = True) -> pd.DataFrame | N
         return None
     # Headers are always text, so they take their type from the labels of the rows.
     labels = {str(label): label for label in data[first]}
-    shared, numeric = labels.keys() & set(others), _is_figure(data[first])
+    shared = labels.keys() & set(others)
+    numeric = _is_figure(data[first])
     if (numeric and str(first).isdecimal()) or (not shared and (numeric or not rectangular)):
         return None
     header = [labels.get(x, int(x) if numeric and str(x).isdecimal() else x) for x in others]
@@ -136,7 +137,8 @@ def table(data: Pandas, what: str) -> Pandas | np.ndarray:
     """A long frame, unless its headers are the zones of its first column."""
     if isinstance(data, pd.Series):
         return data.to_numpy()
-    if (found := _as_matrix(data, rectangular=False)) is not None:
+    found = _as_matrix(data, rectangular=False)
+    if found is not None:
         return found
     data = _unindexed(data)
     return data.to_numpy() if _bare(data) and len(data) == data.shape[1] else data
@@ -146,7 +148,8 @@ def matrix(data: Pandas, what: str) -> Pandas | np.ndarray:
     """A matrix whose first column labels its rows, or else a long frame."""
     if isinstance(data, pd.DataFrame) and (found := _as_matrix(data)) is not None:
         return found
-    if isinstance(found := table(data, what), pd.DataFrame) and _bare(found):
+    found = table(data, what)
+    if isinstance(found, pd.DataFrame) and _bare(found):
         raise InputError(
             f"{what} has only columns of numbers ({names(found.columns)}), and no labels for its "
             "rows. Give a matrix a first column of origins, or name a long frame's columns "
@@ -202,7 +205,8 @@ _SHAPES: dict[str, Shape] = {
 
 def from_other(value: object, what: str, shape: Shape = plain) -> object:
     """A frame or column of another library in pandas' terms; anything else as it is."""
-    if (library := library_of(value)) is None:
+    library = library_of(value)
+    if library is None:
         return value
     import narwhals as nw
 

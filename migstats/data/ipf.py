@@ -81,8 +81,10 @@ def _read_seed(seed: ArrayLike | pd.Series | pd.DataFrame) -> _Seed:
         labels = [plain_labels(found) for _, found in levels]
         index = CellIndex(tuple(codes for codes, _ in levels), tuple(map(len, labels)), len(seed))
         return _Seed(index, numbers(seed, "The seed"), labels, list(seed.index.names), True)
-    if labelled := isinstance(seed, pd.DataFrame):
-        values, labels = matrix_values(seed, "the seed"), [seed.index, seed.columns]
+    labelled = isinstance(seed, pd.DataFrame)
+    if isinstance(seed, pd.DataFrame):
+        values = matrix_values(seed, "the seed")
+        labels = [seed.index, seed.columns]
     else:
         values = np.atleast_1d(np.asarray(seed, dtype=float))
         labels = [pd.RangeIndex(size) for size in values.shape]
@@ -94,7 +96,8 @@ def _read_margin(
     key: Hashable, margin: ArrayLike | pd.Series | pd.DataFrame, seed: _Seed
 ) -> tuple[Term, Floats]:
     """The margin's axes in ascending order, and its flat values in that order."""
-    what, known = f"Margin {quote(key)}", range(len(seed.labels))
+    what = f"Margin {quote(key)}"
+    known = range(len(seed.labels))
     parts = key if isinstance(key, tuple) else (key,)
     axes = [seed.names.index(p) if isinstance(p, str) and p in seed.names else p for p in parts]
     if len(set(axes)) < len(axes) or not all(axis in known for axis in axes):
@@ -116,8 +119,10 @@ def _read_margin(
             f"{what} has shape {values.shape}, but these axes of the seed have {shape}. "
             "Give one total for each level."
         )
-    term, flat = tuple(sorted(axes)), values.transpose(np.argsort(axes)).flatten()
-    if len(bad := np.flatnonzero(~np.isfinite(flat) | (flat < 0))):
+    term = tuple(sorted(axes))
+    flat = values.transpose(np.argsort(axes)).flatten()
+    bad = np.flatnonzero(~np.isfinite(flat) | (flat < 0))
+    if len(bad):
         raise InputError(
             f"{what} is missing, negative or infinite at {seed.describe(term, bad)}. Give a total "
             "of 0 or more for each level."
@@ -185,7 +190,8 @@ def _reconcile(
                 targets[later] *= ratio(wanted, found)[groups]
             if agreed:
                 break
-        if (change := np.abs(targets[later] - given).sum()) > 0.01 * given.sum() + 0.5 * len(given):
+        change = np.abs(targets[later] - given).sum()
+        if change > 0.01 * given.sum() + 0.5 * len(given):
             warn(
                 f"Margin {quote(keys[later])} was rescaled by {change / given.sum():.1%}, which is "
                 "more than rounding. Check that the margins count the same people.",
@@ -199,7 +205,8 @@ def _whole_targets(
     for key, term, target in zip(keys, terms, targets, strict=True):
         if target.sum() >= 2**53:
             raise InputError(f"Margin {quote(key)} is too large to count exactly. Drop integer=.")
-        if len(bad := np.flatnonzero(~np.isclose(target, np.rint(target), 1e-15, 1e-6))):
+        bad = np.flatnonzero(~np.isclose(target, np.rint(target), 1e-15, 1e-6))
+        if len(bad):
             raise InputError(
                 f"integer=True needs whole margins, but margin {quote(key)} is not whole at "
                 f"{seed.describe(term, bad)}, where it starts with {target[bad[0]]:,.15g}. {advice}"
@@ -298,7 +305,8 @@ def ipf(
     check_iteration_options(tol, maxiter)
     table = _read_seed(seed)
     every = tuple(range(len(table.labels)))
-    if len(bad := np.flatnonzero(~np.isfinite(table.values) | (table.values < 0))):
+    bad = np.flatnonzero(~np.isfinite(table.values) | (table.values < 0))
+    if len(bad):
         raise InputError(
             f"The seed is missing, negative or infinite at "
             f"{table.describe(every, table.index.keys(every)[bad])}. Use 0 for an impossible cell."
@@ -327,10 +335,14 @@ def ipf(
         np.where(np.bincount(index.keys(term), minlength=len(t)) == 0, t, 0.0)
         for term, t in zip(terms, targets, strict=True)
     ]
-    fitted, converged, iterations = np.zeros(len(live)), True, 0
+    fitted = np.zeros(len(live))
+    converged = True
+    iterations = 0
     if live.any() and not any(gap.any() for gap in shortfall):
         scaled = scale_to_margins(index, terms, table.values[live], targets, tol, maxiter)
-        fitted[live], converged, iterations = scaled.fitted, scaled.converged, scaled.iterations
+        fitted[live] = scaled.fitted
+        converged = scaled.converged
+        iterations = scaled.iterations
         shortfall = scaled.shortfall or shortfall
     for key, term, gap in zip(keys, terms, shortfall, strict=True):
         if gap.any():

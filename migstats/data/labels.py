@@ -35,9 +35,11 @@ def _factorize(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Long columns of text go in pieces, which spares memory, and a sorted piece by its runs."""
     if len(values) <= _PIECE or not isinstance(values.dtype, pd.StringDtype):
         return pd.factorize(values)
-    codes, found = np.empty(len(values), np.intp), pd.Index([], dtype=object)
+    codes = np.empty(len(values), np.intp)
+    found = pd.Index([], dtype=object)
     for top in range(0, len(values), _PIECE):
-        piece, out = values.array[top : top + _PIECE], codes[top : top + _PIECE]
+        piece = values.array[top : top + _PIECE]
+        out = codes[top : top + _PIECE]
         starts = None
         if len(piece[:1000].unique()) < 30:
             changes = pd.array(piece[1:] != piece[:-1], "boolean").to_numpy(bool, na_value=True)
@@ -45,7 +47,8 @@ def _factorize(values: pd.Series) -> tuple[Ints, pd.Index]:
         own, labels = pd.factorize(piece if starts is None else piece[starts])
         labels = pd.Index(labels.to_numpy(object), dtype=object)
         places = np.append(found.get_indexer(labels), -1)
-        if len(new := np.flatnonzero(places[:-1] < 0)):
+        new = np.flatnonzero(places[:-1] < 0)
+        if len(new):
             places[new] = len(found) + np.arange(len(new))
             found = pd.Index(np.r_[found, labels[new]], dtype=object)
         if starts is None:
@@ -64,7 +67,8 @@ def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
         )
     else:
         labels = sorted_labels(plain_labels(found))
-    if not (seen := plain_labels(found)).equals(labels):
+    seen = plain_labels(found)
+    if not seen.equals(labels):
         # The codes are our own, so they can be renumbered in place.
         places = np.append(labels.get_indexer(seen), -1)
         for top in range(0, len(codes), _PIECE):
@@ -97,7 +101,8 @@ def warn_of_near_matches(origins: pd.Index, destinations: pd.Index) -> None:
     spellings = defaultdict(list)
     for label in dict.fromkeys([*origins.tolist(), *destinations.tolist()]):
         spellings[likeness(label)].append(label)
-    if clashes := [labels for labels in spellings.values() if len(labels) > 1]:
+    clashes = [labels for labels in spellings.values() if len(labels) > 1]
+    if clashes:
         warn(
             f"Zone labels nearly match in {plural(len(clashes), 'case')}: "
             f"{some(' and '.join(map(quote, labels)) for labels in clashes)}. They count as "
@@ -137,7 +142,8 @@ def zone_labels(
     ):
         if given.has_duplicates:
             raise InputError(f"zones= repeats {names(given[given.duplicated()])}. List each once.")
-        if len(unlisted := seen[~seen.isin(given)]):
+        unlisted = seen[~seen.isin(given)]
+        if len(unlisted):
             raise InputError(
                 f"The data have the {end} {names(unlisted)}, which zones= does not list. Add it "
                 "there, or drop its rows."

@@ -65,7 +65,8 @@ def _of_texts(texts: pd.Index) -> Floats | None:
             return (per_year * years + within).to_numpy()
     if annual:
         return years.to_numpy()
-    if (weeks := _of_weeks(texts)) is not None:
+    weeks = _of_weeks(texts)
+    if weeks is not None:
         return weeks
     parsed = (pd.to_datetime(texts, format=form, errors="coerce") for form in _DATE_FORMATS)
     readings = [_of_dates(dates) for dates in parsed if not dates.hasnans]
@@ -102,7 +103,8 @@ def _month(word: str) -> int | None:
 def _calendar_key(label: str) -> tuple[tuple[int, ...], str]:
     """The year, the month and any other numbers; and the form that the label has."""
     text = fold(label)
-    year, words = _YEAR.findall(text)[:1], re.findall(r"[a-z]{3,}", text)
+    year = _YEAR.findall(text)[:1]
+    words = re.findall(r"[a-z]{3,}", text)
     months = [month for month in map(_month, words) if month]
     others = re.findall(r"\d+", _YEAR.sub(" ", text))
     rest = "".join(word for word in words if not _month(word))
@@ -128,7 +130,8 @@ def period_order(periods: pd.Index, *, numbered: bool = True) -> Ints | None:
     kind = forms[0].partition(" ")[0]
     if not numbered and "y" not in kind and "m" not in kind:
         return None
-    if (times := times_of(periods)) is not None:
+    times = times_of(periods)
+    if times is not None:
         return times.argsort(kind="stable")
     if len(set(forms)) > 1 or kind not in ("m", "mm", "ym", "ymm", "ymn", "yn"):
         return None

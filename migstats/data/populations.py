@@ -42,7 +42,8 @@ def without_long_form(
     if zones.isin(population.index).all() and not isinstance(population.index, pd.RangeIndex):
         population = population.reset_index()
     others = [name for name in population if name not in (time, *named)]
-    if (zone := _best_match(population, zones, others)) is None:
+    zone = _best_match(population, zones, others)
+    if zone is None:
         return population
     others.remove(zone)
     if time is None and periods is not None:
@@ -92,7 +93,8 @@ def codes_on(data: pd.DataFrame, name: str, labels: pd.Index, what: str) -> Ints
     """A column's positions among the labels of the population."""
     own, found = encode(column(data, name))
     require_labels(own, name, data)
-    if len(extra := found[~found.isin(labels)]):
+    extra = found[~found.isin(labels)]
+    if len(extra):
         raise InputError(
             f"Column {quote(name)} of {what} has {names(extra)}, which the population lacks; it "
             f"has {names(labels)}. Give the labels the same spelling and type, or drop these rows."
@@ -128,10 +130,12 @@ def population_by_age(
             f"{what} has no row for {describe_places(axes, rows == 0)}. Add the missing rows: "
             "every region needs every age."
         )
-    order, arrays = np.argsort(cells), []
+    order = np.argsort(cells)
+    arrays = []
     for name in counts:
         values = numbers(column(data, name), f"Column {quote(name)}")[order]
-        if (bad := ~np.isfinite(values) | (values < 0)).any():
+        bad = ~np.isfinite(values) | (values < 0)
+        if bad.any():
             raise InputError(
                 f"Column {quote(name)} of {what} is missing, negative or infinite for "
                 f"{describe_places(axes, bad)}. Give a count, or 0 if there is none."

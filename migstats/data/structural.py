@@ -81,7 +81,8 @@ def _cells(
             ends = [axes[k] for k in (0, 1) if zone in labels[k]] or [axes[0]]
             found += [_cells({end: zone, **rest}, axes, labels) for end in ends]
         return np.concatenate(found)
-    if strange := [key for key in mark if key not in axes]:
+    strange = [key for key in mark if key not in axes]
+    if strange:
         raise InputError(f"structural_zeros= names {names(strange)}. Use 'zone' or {names(axes)}.")
     codes = []
     for name, levels in zip(axes, labels, strict=True):

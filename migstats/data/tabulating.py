@@ -83,7 +83,8 @@ def _counts(
 
 
 def _warn_of_impossible_flows(flows: Floats, rows: Ints, describe: Describe) -> None:
-    if len(rows := rows[flows[rows] > 0]):
+    rows = rows[flows[rows] > 0]
+    if len(rows):
         warn(
             f"structural_zeros= covers positive flows, {flows[rows].sum():,g} in all, in "
             f"{describe(rows)}. They are set aside. If the moves are real, unmark these cells.",
@@ -101,7 +102,8 @@ def table_from_array(
                 "This frame is long, not a matrix: use LogLinearFlows.from_formula with it."
             )
         values = matrix_values(flows, "the matrix of flows")
-        rows, columns = plain_labels(flows.index), plain_labels(flows.columns)
+        rows = plain_labels(flows.index)
+        columns = plain_labels(flows.columns)
         labels = list(zone_labels(rows, columns, options.zones))
         values = (
             pd.DataFrame(values, rows, columns)
@@ -114,7 +116,8 @@ def table_from_array(
         # Positions say nothing of which zones are the same, unless the table is square.
         square = values.shape[0] == values.shape[1] or options.zones is not None
         diagonal = options.diagonal if square else "include"
-    shape, describe = values.shape, describe_cells(labels)
+    shape = values.shape
+    describe = describe_cells(labels)
     roles = roles_of(("origin", "destination"), "time", "klmnop")
     axes = list(roles)[: len(shape)]
     values = np.ascontiguousarray(values).reshape(shape[0] * shape[1], -1)
@@ -170,9 +173,12 @@ def table_from_frame(
 ) -> tuple[FlowTable, Bools]:
     """The table, and the rows used. ``incomplete`` rows lack a covariate, and become unknown."""
     index, found = encode_axes(data, roles, options.zones)
-    axes, labels = list(roles), [axis.labels for axis in found]
-    what, describe = shape_text(axes, labels), describe_rows(data, axes)
-    pairs = compress(pair_keys := index.keys((0, 1)), index.extent((0, 1)))
+    axes = list(roles)
+    labels = [axis.labels for axis in found]
+    what = shape_text(axes, labels)
+    describe = describe_rows(data, axes)
+    pair_keys = index.keys((0, 1))
+    pairs = compress(pair_keys, index.extent((0, 1)))
     n_layers = math.prod(index.shape[2:])
     check_cells(pairs.count * n_layers, what, TOO_LARGE, 20)
     layers = index.keys(tuple(range(2, len(axes))))
@@ -218,7 +224,8 @@ def table_from_frame(
 def _refuse_repeats(
     data: pd.DataFrame, axes: Sequence[str], flow_name: str, used: Bools, options: TableOptions
 ) -> None:
-    if (repeats := find_repeats(data, axes, flow_name, used)) is None:
+    repeats = find_repeats(data, axes, flow_name, used)
+    if repeats is None:
         return
     telling = repeats.differing
     hint = f"They differ in {names(telling)}: {options.to_split}" if telling else "Drop the copies"
@@ -229,7 +236,8 @@ def _refuse_repeats(
 
 
 def _warn_of_absent_zones(table: FlowTable, seen: Bools, marks_zeros: bool) -> None:
-    counts, (origins, destinations, periods) = table.counts, table.labels[:3]
+    counts = table.counts
+    (origins, destinations, periods) = table.labels[:3]
     zones = table.zones
     ends = (np.arange(len(origins)), zones.get_indexer(destinations))
     present = np.zeros((len(zones), len(periods)), dtype=bool)
@@ -240,7 +248,8 @@ def _warn_of_absent_zones(table: FlowTable, seen: Bools, marks_zeros: bool) -> N
         return
     pairs, times = np.nonzero(by_period)
     closed = np.unravel_index(counts.closed, counts.shape)
-    n_open, n_closed = np.zeros(len(zones)), np.zeros(present.shape)
+    n_open = np.zeros(len(zones))
+    n_closed = np.zeros(present.shape)
     for end, codes in enumerate(ends):
         present[codes[counts.ends[end][pairs]], times] = True
         shut = np.bincount(
@@ -251,7 +260,8 @@ def _warn_of_absent_zones(table: FlowTable, seen: Bools, marks_zeros: bool) -> N
     absent = np.argwhere(~present & (n_closed < n_open[:, None]))
     if len(absent):
         listed = some((f"{quote(zones[z])} in {quote(periods[t])}" for z, t in absent), len(absent))
-        zone, period = quote(zones[absent[0, 0]]), quote(periods[absent[0, 1]])
+        zone = quote(zones[absent[0, 0]])
+        period = quote(periods[absent[0, 1]])
         remedy = f"pass structural_zeros=[{{'zone': {zone}, {quote(table.names[2])}: {period}}}]"
         warn(
             f"Some zones have no row at all in a period, and count as zeros there: {listed}. If a "
@@ -266,6 +276,7 @@ def table_from_any(
     """From a long frame with at most one axis besides the zones, a matrix or an array."""
     if not is_long(data, flow):
         return table_from_array(data, options)
-    flow, time = flow_column(check_frame(data), flow), time_column(data, time)
+    flow = flow_column(check_frame(data), flow)
+    time = time_column(data, time)
     flows = numbers(data[flow], f"Column {quote(flow)}")
     return table_from_frame(data, flows, flow, roles_of(ends, time), options)[0]

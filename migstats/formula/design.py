@@ -96,7 +96,8 @@ class Design:
             name = category_column(code)
             if name is None or name in levels:
                 continue
-            values, bare = column(data, name), column_name(syntax(code)) is not None
+            values = column(data, name)
+            bare = column_name(syntax(code)) is not None
             if not (bare and (holds_numbers(values) or is_flag(values))):
                 levels[name] = chosen_levels(values)
                 if levels[name] is None:
@@ -108,7 +109,8 @@ class Design:
                         f"{quote(levels[name][0])}. Convert it with pandas.to_numeric, or write "
                         f"C({code}) if its values are categories."
                     )
-        used, variables = data[list(found.aliases)], snapshot(found.others)
+        used = data[list(found.aliases)]
+        variables = snapshot(found.others)
         recipe = Recipe(tuple(terms), levels, used.iloc[:_SAMPLE_ROWS].copy(), freeze(variables))
         design = cls(recipe, variables)
         if all(is_row_wise(c, variables) for c in (*codes, *also)) and not design._needs_all_rows():
@@ -186,7 +188,9 @@ class Design:
         if len(self.recipe.sample) <= _SAMPLE_ROWS:
             return 1
         node = syntax(code)
-        if marked := isinstance(node, ast.Call) and called(node) == "C" and bool(node.args):
+        marked = False
+        if isinstance(node, ast.Call) and called(node) == "C" and node.args:
+            marked = True
             node = node.args[0]
         try:
             values = pd.Series(self._run(node))
@@ -290,7 +294,8 @@ class Design:
     def _slopes(self, term: patsy.Term, data: pd.DataFrame, describe: Describe) -> sparse.csr_array:
         ((factor, coding),) = self._info.term_codings[term][0].contrast_matrices.items()
         name = category_column(factor.written) or ""
-        known, levels = self.recipe.categories[name], self._info.factor_infos[factor].categories
+        known = self.recipe.categories[name]
+        levels = self._info.factor_infos[factor].categories
         codes = recode(known_codes(data, name, known), known, pd.Index(levels))
         values = np.ones(len(data))
         for other in term.factors:
@@ -326,7 +331,8 @@ class Design:
         for term, codings in self._info.term_codings.items() if self.recipe.terms else ():
             if len(term.factors) != 1 or name not in (term.name(), category_column(term.name())):
                 continue
-            if (coding := codings[0].contrast_matrices.get(term.factors[0])) is not None:
+            coding = codings[0].contrast_matrices.get(term.factors[0])
+            if coding is not None:
                 columns = self._info.column_names[self._info.term_slices[term]]
                 levels = self._info.factor_infos[term.factors[0]].categories
                 return list(levels), pd.DataFrame(coding.matrix, columns=columns)
@@ -336,7 +342,8 @@ class Design:
         """The sparse columns of a design of categories only, from each column's level codes."""
         blocks = []
         for subterm in (sub for subs in self._info.term_codings.values() for sub in subs):
-            contrast, cell = sparse.csr_array([[1.0]]), np.zeros(size, dtype=np.intp)
+            contrast = sparse.csr_array([[1.0]])
+            cell = np.zeros(size, dtype=np.intp)
             # patsy lets the leftmost factor vary fastest.
             for factor in reversed(subterm.factors):
                 name = category_column(factor.written) or ""

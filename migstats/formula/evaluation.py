@@ -65,7 +65,8 @@ def check_finite(
 
 def evaluate(code: str, data: pd.DataFrame, namespace: Mapping[str, Any]) -> Floats:
     """One numeric expression, such as a response or an offset. It may share the frame's memory."""
-    if (name := column_name(syntax(code))) is not None:
+    name = column_name(syntax(code))
+    if name is not None:
         return numbers(column(data, name), f"Column {quote(name)}")
     found = Names(data, namespace)
     rewritten = found.rewrite(code)

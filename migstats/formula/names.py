@@ -60,7 +60,8 @@ class Names(ast.NodeTransformer):
     """
 
     def __init__(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
-        self._data, self._namespace = data, namespace
+        self._data = data
+        self._namespace = namespace
         self.aliases: dict[str, str] = {}
         self.others: dict[str, Any] = {}
 
@@ -89,9 +90,11 @@ class Names(ast.NodeTransformer):
         return ast.Name(self.aliases.setdefault(name, f"_column_{len(self.aliases)}"), ast.Load())
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if (name := column_name(node)) is not None:
+        name = column_name(node)
+        if name is not None:
             return self._alias(name)
-        if (function := called(node)) is None:
+        function = called(node)
+        if function is None:
             return self.generic_visit(node)
         # A variable of the user's that happens to be called C or I must not hide patsy's.
         found = self._lookup(function)

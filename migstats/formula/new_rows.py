@@ -59,7 +59,8 @@ class NewRowsDesign(Design):
         def on(rows: pd.DataFrame) -> Floats:
             return compute(rows, describe_rows(rows))
 
-        sample, text = self.recipe.sample, ":".join(codes)
+        sample = self.recipe.sample
+        text = ":".join(codes)
         used = columns_used(codes, sample, self.namespace)
         keys = [name for name in used if not self._is_outside(name)]
         given = pd.DataFrame({name: column(data, name).array for name in keys}, data.index)
@@ -83,7 +84,8 @@ class NewRowsDesign(Design):
             known[name] = values.array
             keys += [name] if name in data and name not in keys else []
         rows = fitted_positions(known, data, keys, fitted)
-        if len(lost := np.flatnonzero(rows < 0)):
+        lost = np.flatnonzero(rows < 0)
+        if len(lost):
             raise InputError(
                 f"{text} depends on other rows than its own, so it has a value only for the rows "
                 f"as they were fitted, and none for {describe(lost)}. {_REMEDY}"

@@ -20,7 +20,8 @@ _LOOKUPS = ("map", "replace", "isin")
 
 class _Binder(ast.NodeVisitor):
     def __init__(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
-        self.data, self.bound = data, {}
+        self.data = data
+        self.bound = {}
         self.namespace: Mapping[str, Any] = ChainMap(self.bound, namespace)  # type: ignore[arg-type]
         self._within = self._as_table = False
 
@@ -63,7 +64,8 @@ class _Binder(ast.NodeVisitor):
         compound = isinstance(node, ast.Call | ast.Attribute | ast.Subscript)
         if not compound or (value := self._value(node)) is None:
             return self._visit_parts(node)
-        text, rows = ast.unparse(node), None if self._as_table else self._by_row(value)
+        text = ast.unparse(node)
+        rows = None if self._as_table else self._by_row(value)
         if rows is None:
             if not is_plain(value):
                 return self._visit_parts(node)
@@ -71,7 +73,8 @@ class _Binder(ast.NodeVisitor):
         elif not isinstance(node, ast.Call) and self._is_own_column(text, rows):
             self.bound[text] = {"column": rows.name}
         else:
-            within, self._within = self._within, True
+            within = self._within
+            self._within = True
             self._visit_parts(node)
             self._within = within
             if self._value(node) is not None and (np.ndim(rows) == 1 or not within):
@@ -80,7 +83,8 @@ class _Binder(ast.NodeVisitor):
     def _is_own_column(self, text: str, rows: np.ndarray | pd.Series) -> bool:
         if not isinstance(rows, pd.Series) or rows.name not in self.data.columns:
             return False
-        theirs, own = rows.to_numpy(), self.data[rows.name].to_numpy()
+        theirs = rows.to_numpy()
+        own = self.data[rows.name].to_numpy()
         if pd.Series(theirs).equals(pd.Series(own)):
             return True
         if rows.value_counts().to_dict() == self.data[rows.name].value_counts().to_dict():

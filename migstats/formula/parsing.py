@@ -85,7 +85,9 @@ def column_or_code(given: object, data: pd.DataFrame, argument: str) -> str:
 
 
 def _split_absorbed(text: str) -> list[str]:
-    parts, depth, start = [], 0, 0
+    parts = []
+    depth = 0
+    start = 0
     for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}|]""", text):
         depth += (token[0] in "([{") - (token[0] in ")]}")
         if token[0] == "|" and depth == 0:
@@ -116,7 +118,9 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
         raise InputError(f"The formula {text!r} needs one column of flows to the left of '~'.")
     if len(after) > 1 or (after and not after[0].strip()):
         raise InputError("Write one '|', then the absorbed effects: '| origin + destination'.")
-    terms, offsets, calls = [], [], []
+    terms = []
+    offsets = []
+    calls = []
     for term in right:
         marked = [code for code in term if called(syntax(code)) in ("offset", *special)]
         if not marked:

@@ -134,7 +134,8 @@ def _positions(known: pd.DataFrame, new: pd.DataFrame, values: Floats) -> Ints:
     for _, keys in both.items():
         codes = pd.factorize(keys, use_na_sentinel=False)[0]
         groups = pd.factorize(groups * len(both) + codes)[0]
-    own, chosen = groups[: len(known)], np.full(groups.max() + 1, -1)
+    own = groups[: len(known)]
+    chosen = np.full(groups.max() + 1, -1)
     chosen[own] = np.arange(len(known))
     differing = np.atleast_2d(values != values[..., chosen[own]]).any(axis=0)
     chosen[own[differing]] = -1

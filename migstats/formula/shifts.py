@@ -28,9 +28,8 @@ _USAGE = "Write l(x), l(x, 2) or reverse(x), with a whole number of periods."
 
 def _is_shift(node: ast.AST, namespace: Mapping[str, Any]) -> bool:
     """A function of the user's own with the same name comes first."""
-    return (name := called(node)) in ("l", "reverse") and not callable(
-        lookup(name or "", namespace)
-    )
+    name = called(node)
+    return name in ("l", "reverse") and not callable(lookup(name or "", namespace))
 
 
 def _outermost(node: ast.AST, namespace: Mapping[str, Any]) -> list[ast.Call]:
@@ -42,12 +41,14 @@ def _outermost(node: ast.AST, namespace: Mapping[str, Any]) -> list[ast.Call]:
 def _periods_back(call: ast.Call) -> int | None:
     """None for the reverse direction."""
     options = [*call.args[1:], *(option.value for option in call.keywords if option.arg == "k")]
-    lagged, given = called(call) == "l", len(call.args) + len(call.keywords)
+    lagged = called(call) == "l"
+    given = len(call.args) + len(call.keywords)
     if not call.args or given != 1 + len(options) or len(options) > lagged:
         raise InputError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
     if not options:
         return 1 if lagged else None
-    if not (written := ast.unparse(options[0])).removeprefix("-").isdecimal():
+    written = ast.unparse(options[0])
+    if not written.removeprefix("-").isdecimal():
         raise InputError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
     return int(written)
 
@@ -111,7 +112,9 @@ class _Shifter:
         n_fitted: int | None = None,
     ) -> None:
         self._n_fitted = n_fitted
-        self.data, self._keys, self._time = data.copy(deep=False), keys, time
+        self.data = data.copy(deep=False)
+        self._keys = keys
+        self._time = time
         self.bound: dict[str, Any] = {}
         self.namespace = ChainMap(self.bound, namespace)  # type: ignore[arg-type]
         self.inner_codes: list[str] = []
@@ -119,7 +122,8 @@ class _Shifter:
 
     def add(self, call: ast.Call) -> Bools:
         """Returns the rows that have no row to take the value from."""
-        text, back = ast.unparse(call), _periods_back(call)
+        text = ast.unparse(call)
+        back = _periods_back(call)
         if back is not None and self._time is None:
             raise InputError(f"{text} needs periods. Name their column with time=.")
         absent = np.zeros(len(self.data), dtype=bool)
@@ -128,7 +132,8 @@ class _Shifter:
         code = ast.unparse(call.args[0])
         if not is_row_wise(code, self.namespace):
             raise InputError(f"{text} takes a column or plain arithmetic. Put {code} in a column.")
-        if (name := column_name(call.args[0])) is not None:
+        name = column_name(call.args[0])
+        if name is not None:
             values = column(self.data, name).array
         else:
             values = evaluate(code, self.data, self.namespace)
@@ -157,22 +162,26 @@ def bind_shifts(
         return data, namespace, None
     if not ends:
         raise InputError(f"{ast.unparse(calls[0])} needs zones. Give origin= and destination=.")
-    keys, timed = list(ends), [] if time is None else [time]
+    keys = list(ends)
+    timed = [] if time is None else [time]
     for name in (*keys, *timed):
         column(data, name, "time" if name == time else "")
     if data.duplicated([*keys, *timed]).any():
         keys += [name for name in others if name != time]
     complete = data[[*keys, *timed]].notna().all(axis=1)
-    if len(repeats := np.flatnonzero(data.duplicated([*keys, *timed]) & complete)):
+    repeats = np.flatnonzero(data.duplicated([*keys, *timed]) & complete)
+    if len(repeats):
         raise InputError(
             f"{ast.unparse(calls[0])} needs one row for each of {names([*keys, *timed])}, but "
             f"{describe_rows(data, ends)(repeats)} repeats one. Name the column of periods with "
             "time=, or add up the rows."
         )
-    absent, bound = np.zeros(len(data), dtype=bool), {}
+    absent = np.zeros(len(data), dtype=bool)
+    bound = {}
     data = data.copy(deep=False)
     for call in calls:
-        shifter, text = _Shifter(data, keys, time, namespace), ast.unparse(call)
+        shifter = _Shifter(data, keys, time, namespace)
+        text = ast.unparse(call)
         absent |= shifter.add(call)
         found = scan(shifter.inner_codes, shifter.data, shifter.namespace)
         read = [name for name in found.aliases if name not in shifter.bound]
@@ -202,7 +211,8 @@ def _in_fitted_order(both: pd.Series, fitted: pd.Series, new: pd.Series) -> pd.S
         if both.dropna().isin(own.cat.categories).all():
             return both.astype(own.dtype)
     labels = pd.Index(fitted.dropna().drop_duplicates().sort_values().tolist())
-    if (order := period_order(labels)) is None or (np.diff(order) < 0).any():
+    order = period_order(labels)
+    if order is None or (np.diff(order) < 0).any():
         raise InputError(
             f"The new rows have periods other than {names(labels)}, and a lag needs their order. "
             "Give them as an ordered categorical that lists the fitted periods too."
@@ -213,7 +223,8 @@ def _in_fitted_order(both: pd.Series, fitted: pd.Series, new: pd.Series) -> pd.S
 def with_shifts(data: pd.DataFrame, variables: Mapping[str, Any]) -> pd.DataFrame:
     """New rows take each shifted value from one another, or failing that from the fitted data."""
     for text, shift in _shifts_of(variables).items():
-        history, time = shift["history"], shift["time"]
+        history = shift["history"]
+        time = shift["time"]
         for name in (*shift["keys"], *filter(None, [time])):
             column(data, name)
         new = data.loc[:, data.columns.intersection(history.columns)].reset_index(drop=True)

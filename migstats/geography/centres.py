@@ -36,12 +36,14 @@ def _owners(places: geopandas.GeoDataFrame, zone: str | None, zones: pd.Index) -
         raise InputError(
             f"Row {names(places.index[labels.isna()])} of centres= has no zone. Fill or drop it."
         )
-    if len(lacking := zones[~zones.isin(labels)]):
+    lacking = zones[~zones.isin(labels)]
+    if len(lacking):
         raise InputError(
             f"centres= has no place in zone {names(lacking)}; it has {names(labels.unique())}. "
             "Add one, or give the labels the same spelling and type."
         )
-    if len(others := labels[~labels.isin(zones)].unique()):
+    others = labels[~labels.isin(zones)].unique()
+    if len(others):
         warn(
             f"centres= has places in {names(others)}, which the boundaries lack. They are left "
             "out; if a label is misspelt, correct it.",
@@ -61,7 +63,8 @@ def _people(places: geopandas.GeoDataFrame, population: str | None, owners: pd.I
     what = f"Column {quote(population)} of centres="
     people = numbers(column(places, population, "population"), what)
     check_values(people, [places.index], f"{what}, by row,", zero=True)
-    if len(empty := owners[~owners.isin(owners[people > 0])].unique()):
+    empty = owners[~owners.isin(owners[people > 0])].unique()
+    if len(empty):
         raise InputError(f"{what} gives zone {names(empty)} no people, and so no centre. Add some.")
     return people
 
@@ -76,19 +79,22 @@ def population_centres(
 ) -> Floats:
     """The mean position of each zone's places, weighted by their people, as points in space."""
     if isinstance(places, geopandas.GeoSeries):
-        places, zone = places.to_frame("geometry"), None
+        places = places.to_frame("geometry")
+        zone = None
     if not isinstance(places, geopandas.GeoDataFrame) or places.crs is None:
         raise InputError(
             "centres= takes a GeoDataFrame with a coordinate system, such as GeoDataFrame(towns, "
             "geometry=geopandas.points_from_xy(towns['lon'], towns['lat']), crs=4326)."
         )
     owners = _owners(places, zone, zones)
-    places, owners = places[owners >= 0], owners[owners >= 0]
+    places = places[owners >= 0]
+    owners = owners[owners >= 0]
     people = _people(places, population, zones[owners])
     points = shapely.centroid(np.array(places.geometry.to_crs(crs).array, dtype=object))
     points[shapely.is_empty(points)] = None
     drawn = surface.from_map(np.column_stack([shapely.get_x(points), shapely.get_y(points)]))
-    if (lost := ~np.isfinite(drawn).all(axis=1)).any():
+    lost = ~np.isfinite(drawn).all(axis=1)
+    if lost.any():
         raise InputError(
             f"Row {names(places.index[lost])} of centres= has no position on the map. Check its "
             "geometry and the coordinate system."

@@ -105,7 +105,8 @@ def zone_geometry(
     what = f"Measuring {plural(len(labels), 'zone')}"
     check_cells(4 * len(labels) ** 2, what, "Merge zones.", 36)
     shapes = surfaces.mended(np.array(geometry.array, dtype=object), geometry.crs)
-    if (flat := ~(shapely.area(shapes) > 0)).any():
+    flat = ~(shapely.area(shapes) > 0)
+    if flat.any():
         raise InputError(
             f"Zone {names(labels[flat])} has no polygon. Drop it; for points, use pair_table."
         )
@@ -129,7 +130,8 @@ def zone_geometry(
     # A zone drawn over another, as a city over its county, is at no distance from it.
     inner, outer = shapely.STRtree(shapes).query(shapely.point_on_surface(shapes), "within")
     least[inner, outer] = least[outer, inner] = 0
-    if len(covered := np.flatnonzero(inner != outer)):
+    covered = np.flatnonzero(inner != outer)
+    if len(covered):
         pairs = (f"{quote(labels[inner[k]])} on {quote(labels[outer[k]])}" for k in covered)
         warn(
             f"Some zones overlap: {some(pairs, len(covered))}. Their areas count twice, and their "

@@ -34,7 +34,8 @@ class Territory:
         for row, out in zip(self.distances, between, strict=True):
             # NaN sorts last, which drops the origin.
             order = np.argsort(row)[:-1]
-            ranked, masses = row[order], self.masses[order]
+            ranked = row[order]
+            masses = self.masses[order]
             passed = np.r_[0.0, np.cumsum(masses)]
             tied = passed[np.searchsorted(ranked, ranked, side="right")] - passed[1:]
             out[order] = passed[:-1] + tied
@@ -63,22 +64,26 @@ def read_territory(
     check_values(sizes, [zones], "The mass", zero=True)
     check_grid(len(zones), len(zones), "The matrix of distances", 56)
     lengths = numbers(column(data, distance, "distance"), f"Column {quote(distance)}")
-    known, describe = (i != j) & ~np.isnan(lengths), describe_rows(data, ends)
-    if len(bad := np.flatnonzero(known & ((lengths <= 0) | np.isinf(lengths)))):
+    known = (i != j) & ~np.isnan(lengths)
+    describe = describe_rows(data, ends)
+    bad = np.flatnonzero(known & ((lengths <= 0) | np.isinf(lengths)))
+    if len(bad):
         raise InputError(
             f"Column {quote(distance)} is not a positive, finite distance in {describe(bad)}. "
             "Correct it, or merge zones that have the same centre."
         )
     matrix = np.full((len(zones), len(zones)), np.nan)
     matrix[i[known], j[known]] = lengths[known]
-    if len(bad := np.flatnonzero(known & (matrix[i, j] != lengths))):
+    bad = np.flatnonzero(known & (matrix[i, j] != lengths))
+    if len(bad):
         raise InputError(
             f"Another row gives a different distance for the pair in {describe(bad)}. Give each "
             "pair one distance, or take the periods one at a time."
         )
     lacking = np.isnan(matrix)
     np.fill_diagonal(lacking, False)
-    if total := int(lacking.sum()):
+    total = int(lacking.sum())
+    if total:
         pairs = (f"{quote(zones[a])} to {quote(zones[b])}" for a, b in np.argwhere(lacking))
         raise InputError(
             f"Opportunities need the distance of every pair, which is missing for "
@@ -86,7 +91,8 @@ def read_territory(
             "so from coordinates. A pair's flow may be NaN."
         )
     listed = plain_labels(given.keys())
-    if len(extra := listed[~listed.isin(zones)]):
+    extra = listed[~listed.isin(zones)]
+    if len(extra):
         warn(
             f"masses has {names(extra)}, which the data lack, and which is therefore not counted "
             "as an opportunity. Add its pairs to count it, or drop it from masses.",

@@ -73,7 +73,8 @@ def _from_column(name: str, data: pd.DataFrame, ends: Sequence[str], zones: pd.I
     values = numbers(column(data, name, "neighbours"), what)
     i, j = (recode(*encode(column(data, end)), zones) for end in ends)
     wanted = (i >= 0) & (j >= 0) & (i != j)
-    if len(blank := np.flatnonzero(wanted & np.isnan(values))):
+    blank = np.flatnonzero(wanted & np.isnan(values))
+    if len(blank):
         raise InputError(
             f"{what} has no value in {describe_rows(data, ends)(blank)}. Fill it, with 0 where "
             "the zones are not neighbours."
@@ -106,7 +107,8 @@ def _from_frame(frame: pd.DataFrame, zones: pd.Index, what: str) -> Bools:
         positions_of(zones, labels, f"{what} must be square and labelled by zone. Its {side}")
     values = pair_matrix(frame, zones, zones, what)
     np.fill_diagonal(values, 0)
-    if (blank := np.isnan(values)).any():
+    blank = np.isnan(values)
+    if blank.any():
         raise InputError(
             f"{what} has no value for {_pairs(blank, zones)}. Fill it, with 0 where the zones "
             "are not neighbours."
@@ -115,7 +117,8 @@ def _from_frame(frame: pd.DataFrame, zones: pd.Index, what: str) -> Bools:
 
 
 def _from_weights(weights: Weights, zones: pd.Index, what: str) -> Bools:
-    lists, sizes = weights.neighbors, weights.weights
+    lists = weights.neighbors
+    sizes = weights.weights
     ids = plain_labels(lists)
     positions_of(zones, ids, f"{what} must have the zones' labels as its ids. It")
     place = {zone: k for k, zone in enumerate(zones)}

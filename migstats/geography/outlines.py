@@ -27,7 +27,8 @@ def _edges(shapes: Shapes) -> tuple[Floats, Floats, Ints]:
 def _within(start: Floats, end: Floats, low: Floats | float, high: Floats) -> tuple[Floats, Floats]:
     """The part of [0, 1] over which a value that runs from start to end stays between bounds."""
     change = np.where(np.abs(end - start) > 1e-30, end - start, 1e-30)
-    one, other = (low - start) / change, (high - start) / change
+    one = (low - start) / change
+    other = (high - start) / change
     return np.maximum(np.minimum(one, other), 0), np.minimum(np.maximum(one, other), 1)
 
 
@@ -59,14 +60,16 @@ def shared_borders(surface: Plane, tolerance: float) -> Floats:
     boxes = shapely.box(*corners[0].T, *corners[1].T)
     one, other = shapely.STRtree(boxes).query(boxes)
     across = zones[one] != zones[other]
-    one, other = one[across], other[across]
+    one = one[across]
+    other = other[across]
 
     # An edge that is shared exactly has its neighbour: it borders no other across a thin spike.
     exact = np.prod(_overlaps(starts, ends, one, other, 1e-9 * scale), axis=0)
     taken = np.bincount(one, exact, len(starts)) > 0.999
     coincide = (exact > 0.01) | (exact * lengths[one] > 1e-5)
     counted = (zones[one] < zones[other]) & (coincide | ~(taken[one] | taken[other]))
-    one, other = one[counted], other[counted]
+    one = one[counted]
+    other = other[counted]
     share, cosine = _overlaps(starts, ends, one, other, reach)
 
     size = len(surface.shapes)

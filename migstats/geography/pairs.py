@@ -33,7 +33,8 @@ from .sphere import great_circles, unit_vectors
 
 def _zone_codes(codes: Ints, axis: Axis, labels: pd.Index) -> Ints:
     used = axis.labels[np.bincount(codes, minlength=len(axis.labels)) > 0]
-    if len(unknown := used[~used.isin(labels)]):
+    unknown = used[~used.isin(labels)]
+    if len(unknown):
         raise InputError(
             f"The table of zones lacks the {axis.role} {names(unknown)}; it has {names(labels)}. "
             "Add it, or give the labels the same spelling and type (read codes as text)."
@@ -72,7 +73,8 @@ def zone_points(
     """
     axes = [numbers(column(zones, name), f"Column {quote(name)}") for name in columns]
     for name, values, limit in zip(columns, axes, limits, strict=True):
-        if (bad := ~(np.isfinite(values) & (np.abs(values) <= limit))).any():
+        bad = ~(np.isfinite(values) & (np.abs(values) <= limit))
+        if bad.any():
             raise InputError(
                 f"Column {quote(name)} is missing or out of range for {names(zones[zone][bad])}. "
                 "lat= and lon= take degrees; projected coordinates go in x= and y=."
@@ -156,10 +158,12 @@ def pair_table(
     """
     check_choice("diagonal", diagonal, ("exclude", "include"))
     check_choice("duplicates", duplicates, ("raise", "sum"))
-    flows, zones = check_frame(flows, "flows"), check_frame(zones, "zones")
+    flows = check_frame(flows, "flows")
+    zones = check_frame(zones, "zones")
     if zone not in zones and zone in zones.index.names:
         zones = zones.reset_index()
-    flow, time = flow_column(flows, flow), time_column(flows, time)
+    flow = flow_column(flows, flow)
+    time = time_column(flows, time)
     coordinates, bounds = coordinate_columns(lat, lon, x, y)
     roles = roles_of((origin, destination), time)
     # The table of zones settles which zones are the same, so near matches need no warning.
@@ -168,7 +172,8 @@ def pair_table(
     when = np.zeros(len(flows), dtype=np.intp) if time is None else index.codes[2]
     periods = pd.Index([0]) if time is None else axes[2].labels
     labels, zone_rows = _zone_rows(zones, zone, time, periods)
-    size, present = len(labels), float(np.mean((zone_rows >= 0).mean(axis=1) ** 2))
+    size = len(labels)
+    present = float(np.mean((zone_rows >= 0).mean(axis=1) ** 2))
     check_cells(
         size**2 * len(periods),
         f"Pairing {plural(size, 'zone')} in {plural(len(periods), 'period')}",
@@ -177,7 +182,8 @@ def pair_table(
     )
     ends = [_zone_codes(index.codes[k], axes[k], labels) for k in (0, 1)]
     describe = describe_rows(flows, list(roles))
-    if len(bad := np.flatnonzero(np.minimum(*(zone_rows[when, end] for end in ends)) < 0)):
+    bad = np.flatnonzero(np.minimum(*(zone_rows[when, end] for end in ends)) < 0)
+    if len(bad):
         raise InputError(f"The table of zones lacks a zone in the period of {describe(bad)}.")
 
     listed = (zone_rows >= 0)[:, :, None] & (zone_rows >= 0)[:, None, :]
@@ -191,7 +197,8 @@ def pair_table(
     source = np.full(len(cells), -1)
     source[slots] = given
     others = [name for name in flows.columns if name not in (origin, destination, time, flow)]
-    if len(repeats := np.flatnonzero(source[slots] != given)):
+    repeats = np.flatnonzero(source[slots] != given)
+    if len(repeats):
         if duplicates == "raise":
             raise InputError(
                 f"A pair is repeated in {describe(given[repeats])}. Name the column of periods "
@@ -223,7 +230,8 @@ def pair_table(
     for name, held in zones.items():
         if name not in (zone, time) and held.dtype.name != "geometry":
             added |= {f"{name}_{end}": held.array.take(rows) for end, rows in at.items()}
-    if clashes := [name for name in added if name in flows]:
+    clashes = [name for name in added if name in flows]
+    if clashes:
         raise InputError(f"flows already has {names(clashes)}, which would be replaced. Drop it.")
     kept = {name: column(flows, name).array.take(source, allow_fill=True) for name in others}
     return pd.DataFrame(table | added | kept, copy=False)

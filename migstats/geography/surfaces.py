@@ -29,7 +29,8 @@ class Plane:
     """
 
     def __init__(self, shapes: Shapes, from_map: Callable[[Floats], Floats]) -> None:
-        self.shapes, self.from_map = shapes, from_map
+        self.shapes = shapes
+        self.from_map = from_map
 
     def on_surface(self, points: Floats) -> Floats:
         """Points in space, such as means of others, brought back to the surface."""
@@ -39,7 +40,8 @@ class Plane:
         return np.column_stack([points, np.zeros(len(points))])
 
     def distance(self, one: Floats, other: Floats) -> Floats:
-        return np.sqrt(np.einsum("...k,...k->...", gap := one - other, gap))
+        gap = one - other
+        return np.sqrt(np.einsum("...k,...k->...", gap, gap))
 
     def areas_and_centres(self) -> tuple[Floats, Floats]:
         centres = shapely.get_coordinates(shapely.centroid(self.shapes))
@@ -82,12 +84,14 @@ class Globe(Plane):
         return chord / np.sinc(angle / (2 * np.pi))
 
     def areas_and_centres(self) -> tuple[Floats, Floats]:
-        areas, normals = np.zeros(len(self.shapes)), np.zeros((len(self.shapes), 3))
+        areas = np.zeros(len(self.shapes))
+        normals = np.zeros((len(self.shapes), 3))
         parts, zone_of = shapely.get_parts(self._degrees, return_index=True)
         rings, part_of = shapely.get_rings(parts, return_index=True)
         for ring, part, outer in zip(rings, part_of, np.diff(part_of, prepend=-1), strict=True):
             lon, lat = shapely.get_coordinates(ring).T
-            sign, points = 1 if outer else -1, unit_vectors(lon, lat)
+            sign = 1 if outer else -1
+            points = unit_vectors(lon, lat)
             areas[zone_of[part]] += sign * abs(_ELLIPSOID.polygon_area_perimeter(lon, lat)[0]) / 1e6
             # By Stokes' theorem, this is the sum of the normals over the ring's inside.
             normal = np.cross(points[:-1] - points[0], points[1:] - points[0]).sum(axis=0)
@@ -102,7 +106,8 @@ class Globe(Plane):
 def _scale_error(shapes: Shapes, to_degrees: pyproj.Transformer, km: float) -> float:
     """The largest relative error of a 1 km step on the map, at the corners of the zones."""
     x, y = shapely.bounds(shapes).reshape(-1, 2).T
-    here, errors = to_degrees.transform(x, y), []
+    here = to_degrees.transform(x, y)
+    errors = []
     for angle in np.arange(4) * np.pi / 4:
         there = to_degrees.transform(x + np.cos(angle) / km, y + np.sin(angle) / km)
         errors.append(np.abs(_ELLIPSOID.inv(*here, *there)[2] / 1000 - 1).max())

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 
     from .canvas import PanelAxes
 
-_MOST_ROWS, _MOST_SERIES = 30, 16
+_MOST_ROWS = 30
+_MOST_SERIES = 16
 
 
 def _periods(indices: MigrationIndices) -> pd.Index | None:
@@ -54,7 +55,8 @@ def _rates(
 
 def _extremes(net: pd.Series, most: int) -> tuple[pd.Index, str]:
     """Zones from the highest to the lowest, without the middle ones if there are too many."""
-    order, half = net.sort_values(ascending=False, kind="stable").index, most // 2
+    order = net.sort_values(ascending=False, kind="stable").index
+    half = most // 2
     if len(order) <= most:
         return order, ""
     note = f"\n(the {half} highest and {half} lowest of {len(order):,} zones)"
@@ -102,16 +104,19 @@ def plot_net_migration(
     ['Quebec', 'Ontario']
     """
     periods = _periods(indices)
-    net, timed = indices.zones["net"], periods is not None and len(periods) > 1
+    net = indices.zones["net"]
+    timed = periods is not None and len(periods) > 1
     if zones is None:
         shown, note = _extremes(net, _MOST_SERIES if timed else _MOST_ROWS)
     else:
-        shown, note = chosen_zones(net, zones), ""
+        shown = chosen_zones(net, zones)
+        note = ""
     if not len(shown):
         raise InputError("zones= is empty. Name a zone, or leave it out.")
     if periods is None or indices.zones_by_period is None or not timed:
         first = None if ax is None else np.asarray(ax).ravel()[0]
-        bars, values = _rows(first, shown, f"Net migration{note}", bool(note)), net.loc[shown]
+        bars = _rows(first, shown, f"Net migration{note}", bool(note))
+        values = net.loc[shown]
         bars.barh(range(len(shown)), values, 0.7, color=np.where(values > 0, BLUE, ORANGE))
         bars.axvline(0, color="black", linewidth=0.7)
         return figure_of(bars)
@@ -161,7 +166,8 @@ def plot_zone_rates(
     """
     rates, unit = _rates(indices, population)
     shown, note = _extremes(rates["net"], _MOST_ROWS)
-    rates, places = rates.loc[shown], np.arange(len(shown))
+    rates = rates.loc[shown]
+    places = np.arange(len(shown))
     ax = _rows(ax, shown, f"Moves {unit}{note}", bool(note))
     ax.hlines(places, rates["inflow"], rates["outflow"], color=GREY, linewidth=1)
     ax.plot(rates["inflow"], places, "o", color=BLUE, ms=5, label="Arrivals")
@@ -211,10 +217,12 @@ def plot_net_map(
     'Net migration'
     """
     _periods(indices)
-    net, label = indices.zones["net"], "Net migration"
+    net = indices.zones["net"]
+    label = "Net migration"
     if population is not None:
         rates, unit = _rates(indices, population)
-        net, label = rates["net"], f"Net migration {unit}"
+        net = rates["net"]
+        label = f"Net migration {unit}"
     shapes, _ = zone_shapes(net.index, boundaries, zone)
     # Among many zones, one capital city would leave the rest white.
     reach = net.abs().quantile(0.98 if len(net) > _MOST_ROWS else 1) or net.abs().max() or 1

@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     PanelAxes = Axes | Sequence[Axes] | np.ndarray
 
 # Okabe and Ito's colours. Lines differ in their dashes too, for print in grey.
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREY = "#777777"
 STYLES: list[dict[str, Any]] = [
     {"color": color, "linestyle": dashes}
     for color, dashes in zip(
@@ -94,7 +96,8 @@ class Panels:
             count, max(3 if count in (5, 6, 9) else 4, math.ceil(math.sqrt(count)))
         )
         rows = math.ceil(count / self.columns)
-        self._own, self._host = ax is None, None
+        self._own = ax is None
+        self._host = None
         if ax is None:
             scale = max(1.0, 6 / (cell[0] * self.columns)) if count < 3 else 1.0
             figure = _figure((scale * cell[0] * self.columns + 0.4, scale * cell[1] * rows + 0.7))
@@ -163,7 +166,8 @@ def zone_shapes(
     """The zones' shapes, no finer than a figure shows, and a point inside each."""
     labels, geometry = read_zones(boundaries, zone)
     shapes = geometry.iloc[positions_of(zones, labels, "The map")].reset_index(drop=True)
-    if (blank := (shapes.isna() | shapes.is_empty).to_numpy()).any():
+    blank = (shapes.isna() | shapes.is_empty).to_numpy()
+    if blank.any():
         raise InputError(f"The map has an empty shape for {names(zones[blank])}. Give it one.")
     west, south, east, north = shapes.total_bounds
     points = shapes.representative_point()

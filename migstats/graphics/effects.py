@@ -44,7 +44,8 @@ if TYPE_CHECKING:
     from ..models.loglinear.effects.affinity import EffectiveDistances
     from .canvas import PanelAxes
 
-_ANNOTATED, _NAMED = 12, 100
+_ANNOTATED = 12
+_NAMED = 100
 
 
 def effects_of(given: Any, timed: bool = False) -> Any:
@@ -92,13 +93,15 @@ def plot_variants(variants: Comparison, *, ax: Axes | None = None) -> Figure:
     """
     table = variants.table
     ax = one_axes(ax, (6.4, 1.1 + 0.22 * len(table)))
-    places, deviance = np.arange(len(table)), table["deviance"].to_numpy()
+    places = np.arange(len(table))
+    deviance = table["deviance"].to_numpy()
     bars = ax.barh(places, deviance, 0.7, color=BLUE)
     decimals = 1 if deviance.max() < 1000 else 0
     ax.bar_label(bars, [f"{g:,.{decimals}f}" for g in deviance], padding=3, fontsize=8)
     lettered = "group" in table
     titles = [f"{key}: {terms}" if lettered else key for key, terms in table["terms"].items()]
-    if (path := getattr(variants, "path", None)) is not None:
+    path = getattr(variants, "path", None)
+    if path is not None:
         titles = [f"{k}: − {term}" if term else f"{k}: start" for k, term in path.dropped.items()]
     ax.set_yticks(places, [*map(text, titles)])
     ylabel = "Variant and terms" if lettered else "Model"
@@ -209,7 +212,8 @@ def plot_zone_time_effects(
     effects = effects_of(effects, timed=True)
     sizes = effects.origin.add(effects.destination, fill_value=0).reindex(effects.ranks().index)
     shown = chosen_zones(sizes, zones)
-    ends, styles = {}, STYLES
+    ends = {}
+    styles = STYLES
     if population is not None:
         if overlay:
             ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
@@ -219,7 +223,8 @@ def plot_zone_time_effects(
     ends[f"As origin{suffix}"] = effects.origin_time
     ends[f"As destination{suffix}"] = effects.destination_time
     ends = {name: frame.reindex(shown).where(lambda x: x > 0) for name, frame in ends.items()}
-    panels, order = Panels(ax, len(shown)), _period_order(effects.time.index)
+    panels = Panels(ax, len(shown))
+    order = _period_order(effects.time.index)
     for k, axes in enumerate(panels.axes):
         log_scale(axes, "y", list(ends.values()))
         places = along(axes, effects.time.index[order], 3)
@@ -286,14 +291,16 @@ def plot_interaction(
     matrix = effects_of(effects).origin_destination
     check_memory(80 * matrix.size, f"A heat map of {matrix.size:,} pairs", "Merge zones.")
     matrix = _clustered(matrix) if order == "cluster" else matrix
-    values, size = matrix.where(matrix > 0).to_numpy(), max(matrix.shape)
+    values = matrix.where(matrix > 0).to_numpy()
+    size = max(matrix.shape)
     side = min(6.5 + size / 22, 11)
     ax = one_axes(ax, (side + 0.8, side))
     # Among many pairs, a few extreme ones would leave the rest one colour.
     tail = 0.01 if size > 30 else 0.0
     low, high = np.nanquantile(values, [tail, 1 - tail]) * [0.999, 1.001]
     image = ax.imshow(values, cmap="cividis_r", norm=(norm := LogNorm(low, high)))
-    extend, label = "both" if tail else "neither", "Origin-destination effect"
+    extend = "both" if tail else "neither"
+    label = "Origin-destination effect"
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.6, extend=extend, label=label)
     log_ticks(bar.ax.yaxis, low, high)
     font = min(9.0, 560 / min(size, _NAMED))
@@ -335,9 +342,11 @@ def plot_effective_distances(distances: EffectiveDistances, *, ax: Axes | None =
     >>> figure.axes[0].get_ylabel()
     'Effective distance'
     """
-    physical, effective = distances.physical.to_numpy(), distances.distances.to_numpy()
+    physical = distances.physical.to_numpy()
+    effective = distances.distances.to_numpy()
     drawn = np.isfinite(effective) & (effective > 0)
-    x, y = physical[drawn], effective[drawn]
+    x = physical[drawn]
+    y = effective[drawn]
     ax = scatter(one_axes(ax, (5.6, 4.6)), x, y)
     ax.plot([x.min(), x.max()], [x.min(), x.max()], color="black", linewidth=0.8, label="Equal")
     log_scale(ax, "x", x)

@@ -51,7 +51,8 @@ def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) ->
     >>> figure.axes[0].get_ylabel()
     'Observed flow'
     """
-    if isinstance(results := unwrap(results), MeanResults):
+    results = unwrap(results)
+    if isinstance(results, MeanResults):
         observed, fitted = observed_and_fitted(results)
     elif isinstance(results, FlowResiduals):
         rows, fitted = fitted_rows(results)
@@ -61,7 +62,8 @@ def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) ->
             "Give the results of one model, such as family['IIa'] or variants[17]."
         )
     ax = scatter(one_axes(ax, (5.2, 4.8)), fitted, observed)
-    low, high = min(fitted.min(), observed.min()), max(fitted.max(), observed.max())
+    low = min(fitted.min(), observed.min())
+    high = max(fitted.max(), observed.max())
     ax.plot([low, high], [low, high], color="black", linewidth=0.8, label="Equal")
     unit = 1 if high > 10 else 10 ** np.floor(np.log10(high) - 2)
     for scale, axis in ((ax.set_xscale, ax.xaxis), (ax.set_yscale, ax.yaxis)):
@@ -79,7 +81,8 @@ def _without_distance(flows: Floats, ends: Sequence[Ints], lengths: Floats) -> F
     The zones' totals will not do: close neighbours swell them, which hides the decay nearby.
     """
     live = np.logical_and.reduce([np.bincount(codes, flows)[codes] > 0 for codes in ends])
-    y, codes = flows[live] / flows[live].mean(), [own[live] for own in ends]
+    y = flows[live] / flows[live].mean()
+    codes = [own[live] for own in ends]
     index = CellIndex(tuple(codes), tuple(int(own.max()) + 1 for own in codes), len(y))
     layout = ListLayout(index, [(k,) for k in range(len(codes))])
     costs = np.array([lengths[live] / lengths.max(), np.log(lengths[live] / lengths.max())])

@@ -31,7 +31,8 @@ def _moves(
 ) -> tuple[pd.Index, Ints, Ints, Floats]:
     """The zones, and the two ends and the size of each flow between them, largest first."""
     table = read_table(flows, flow, None, (origin, destination), TableOptions(duplicates="sum"))
-    zones, sizes = table.zones, table.counts.values.sum(axis=1)
+    zones = table.zones
+    sizes = table.counts.values.sum(axis=1)
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     starts, ends = (zones.get_indexer(table.labels[k])[table.counts.ends[k]] for k in (0, 1))
     return zones, starts[order], ends[order], sizes[order]
@@ -161,15 +162,19 @@ def plot_chords(
     zones, starts, ends, sizes = _moves(flows, flow, origin, destination)
     turnover = np.bincount(np.r_[starts, ends], np.r_[sizes, sizes])
     chosen = pd.Index(np.argsort(-turnover, kind="stable")[:most])
-    starts, ends = chosen.get_indexer(starts), chosen.get_indexer(ends)
+    starts = chosen.get_indexer(starts)
+    ends = chosen.get_indexer(ends)
     kept = (starts >= 0) & (ends >= 0)
     if not kept.any():
         raise InputError(f"Nobody moves among the {most} zones with the most movers. Raise most=.")
-    share, starts, ends = sizes[kept].sum() / sizes.sum(), starts[kept], ends[kept]
+    share = sizes[kept].sum() / sizes.sum()
+    starts = starts[kept]
+    ends = ends[kept]
     gap = min(0.015, 0.25 / len(chosen))
     widths = np.tile(sizes[kept], 2) * (1 - gap * len(chosen)) / (2 * sizes[kept].sum())
     # Within a zone, departures come first, in the order in which its ribbons do not cross.
-    own, other = np.r_[starts, ends], np.r_[ends, starts]
+    own = np.r_[starts, ends]
+    other = np.r_[ends, starts]
     order = np.lexsort(((own - other) % len(chosen), np.repeat([0, 1], len(starts)), own))
     places = np.empty(len(own))
     places[order] = np.cumsum(widths[order]) - widths[order] + gap * own[order]
@@ -179,7 +184,8 @@ def plot_chords(
         ax.add_artist(patches.PathPatch(_ribbon(start, end, width), fc=colors[k], lw=0, alpha=0.7))
     spans = np.bincount(own, widths, len(chosen))
     for k, first in enumerate(np.cumsum(spans + gap) - spans - gap):
-        angles, middle = np.linspace(first, first + spans[k], 60), first + spans[k] / 2
+        angles = np.linspace(first, first + spans[k], 60)
+        middle = first + spans[k] / 2
         ax.fill(*np.vstack([_arc(angles, 1), _arc(angles[::-1], 1.06)]).T, color=colors[k], lw=0)
         side, turn = ("left", 90) if middle < 0.5 else ("right", 270)
         x, y = _arc(middle, 1.09)[0]

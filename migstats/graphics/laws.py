@@ -38,7 +38,8 @@ def plot_laws(laws: LawComparison, *, ax: Axes | None = None) -> Figure:
     """
     if not isinstance(laws, LawComparison):
         raise InputTypeError("plot_laws takes what migstats.compare_laws returns.")
-    table, ax = laws.table.sort_values("cpc"), one_axes(ax, (6.4, 3.2))
+    table = laws.table.sort_values("cpc")
+    ax = one_axes(ax, (6.4, 3.2))
     places = range(len(table))
     ax.plot(table["cpc"], places, "o", color=BLUE, label="Fitted pairs")
     if table["heldout_cpc"].notna().any():

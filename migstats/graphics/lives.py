@@ -125,7 +125,8 @@ def plot_life_expectancy(
             home = pd.Series(np.diag(years), years.index)
             years = pd.DataFrame({"At home": home, "Elsewhere": years.sum(axis=1) - home})
             colors = [BLUE, GREY]
-        left, rows = np.zeros(len(shown)), np.arange(len(shown))
+        left = np.zeros(len(shown))
+        rows = np.arange(len(shown))
         for (name, part), color in zip(years.loc[shown].items(), colors, strict=False):
             axes.barh(rows, part, left=left, color=color, edgecolor="white", label=text(name))
             left = left + part.to_numpy()

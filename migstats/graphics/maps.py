@@ -162,9 +162,11 @@ def plot_residual_indices(
             x, y = points.loc[own.index].to_numpy().T
             axes.scatter(x, y, area * own, facecolors=face, edgecolors=edge, linewidths=0.8)
         axes.set_title(name.capitalize(), fontsize=10)
-    key, handles = rounded(largest / 2), []
+    key = rounded(largest / 2)
+    handles = []
     for sign, (face, edge) in looks.items():
-        size, label = np.sqrt(area * key), f"{sign * key:+,g}".replace("-", "−")
+        size = np.sqrt(area * key)
+        label = f"{sign * key:+,g}".replace("-", "−")
         handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc=face, mec=edge, label=label))
     panels.legend(handles)
     return panels.figure
@@ -215,7 +217,8 @@ def plot_local_decay(
     }
     for axes, (name, (title, colours)) in zip(panels.axes, looks.items(), strict=True):
         values = local.table[name].to_numpy()
-        if (known := np.isfinite(values)).any():
+        known = np.isfinite(values)
+        if known.any():
             shapes[known].to_frame().plot(
                 values[known], ax=axes, cmap=colours, zorder=-1, legend=True,
                 legend_kwds={"shrink": 0.6},

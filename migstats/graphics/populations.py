@@ -115,9 +115,13 @@ def _fan(
     shown = chosen_zones(people.iloc[0], zones)
     bands = {alpha: path.conf_int(alpha, seed=seed) for alpha in alphas}
     steps = people.index if path.direction == "forward" else -people.index
-    past, line, across = people.iloc[:0], "Projection", "Periods from the start"
+    past = people.iloc[:0]
+    line = "Projection"
+    across = "Periods from the start"
     if isinstance(path, Forecast):
-        past, line, across = path.history.iloc[-2 * len(people) :], "Forecast", "Period"
+        past = path.history.iloc[-2 * len(people) :]
+        line = "Forecast"
+        across = "Period"
         steps = past.index.append(steps)
     unit = 1000 if people[shown].min(axis=None) >= 10_000 else 1
     panels = Panels(ax, len(shown), cell=(2.1, 1.65))
@@ -128,7 +132,8 @@ def _fan(
         axes.plot(places, people[zone] / unit, color=BLUE, label=line)
         for k, (alpha, bounds) in enumerate(bands.items()):
             ends = bounds["lower"][zone] / unit, bounds["upper"][zone] / unit
-            name, shade = f"{100 * (1 - alpha):g}% interval", 0.2 + 0.4 * k / len(bands)
+            name = f"{100 * (1 - alpha):g}% interval"
+            shade = 0.2 + 0.4 * k / len(bands)
             axes.fill_between(places, *ends, color=BLUE, alpha=shade, linewidth=0, label=name)
         axes.yaxis.set_major_formatter(figure_text)
         axes.locator_params(axis="y", nbins=3)
@@ -185,7 +190,8 @@ def plot_period_mobility(
     ages = leaving.index.get_level_values("age")
     several = leaving.index.nlevels > 1
     starts = leaving.index.get_level_values("census") if several else np.zeros(len(ages))
-    censuses, groups = np.unique(starts), ages.unique()
+    censuses = np.unique(starts)
+    groups = ages.unique()
     for k, (axes, zone) in enumerate(zip(panels.axes, shown, strict=True)):
         places = along(axes, groups, 3)[groups.get_indexer(ages)]
         for rank, census in enumerate(censuses, 1):

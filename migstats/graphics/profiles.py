@@ -64,7 +64,8 @@ def plot_effects(
     panels.set_labels((" × ".join(a.name for a in term) for term, _ in terms), "", "Effect")
     for axes, (term, bottom) in zip(panels.axes, terms, strict=True):
         frame = effect_frame(effects, term, bottom, shown).where(lambda x: x > 0)
-        curve, named = bottom.role in ("age", "period"), frame.shape[1] <= len(STYLES)
+        curve = bottom.role in ("age", "period")
+        named = frame.shape[1] <= len(STYLES)
         log_scale(axes, "y", frame)
         places = along(axes, frame.index if curve else frame.index.astype(str), 5 if curve else 20)
         axes.axhline(1, color=GREY, linewidth=0.6)

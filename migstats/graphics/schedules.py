@@ -32,7 +32,8 @@ def plot_schedule(
     -------
     Figure
     """
-    if not isinstance(results := unwrap(results), RogersCastroResults):
+    results = unwrap(results)
+    if not isinstance(results, RogersCastroResults):
         raise InputTypeError("Give the results of RogersCastro(...).fit().")
     ax, (spans, curves), observed = one_axes(ax), drawing(results), results.observed_rates
     ax.plot(spans.mean(axis=1), observed, "o", color=GREY, markersize=3, label="Observed")

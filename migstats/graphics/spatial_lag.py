@@ -45,11 +45,13 @@ def plot_spatial_lag(
     fits = [unwrap(fit) for fit in given.values()]
     if not fits or not all(isinstance(fit, SpatialLagResults) for fit in fits):
         raise InputTypeError("Give the results of SpatialLagFlows, or a mapping of names to them.")
-    ax, handles = one_axes(ax, (6.4, 3.2)), []
+    ax = one_axes(ax, (6.4, 3.2))
+    handles = []
     ax.axvline(0, color=GREY, linewidth=0.8)
     for k, fit in enumerate(fits):
         rows = np.array([RHO.index(name) for name in fit.model.exog_names if name in RHO])
-        values, ends = fit.params[: len(rows)], fit.conf_int(alpha)[: len(rows)]
+        values = fit.params[: len(rows)]
+        ends = fit.conf_int(alpha)[: len(rows)]
         heights = rows + 0.6 * ((k + 0.5) / len(fits) - 0.5)
         colour = STYLES[k % len(STYLES)]["color"]
         ax.hlines(heights, ends[:, 0], ends[:, 1], color=colour)

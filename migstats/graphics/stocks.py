@@ -47,7 +47,8 @@ def plot_estimated_flows(
             "plot_estimated_flows takes what flows_from_stocks or flows_from_net gives."
         )
     flows = largest_flows(results.flows, check_whole(top, "top", 1))
-    ax, places = one_axes(ax, (7.2, 1.4 + 0.25 * len(flows))), np.arange(len(flows))
+    ax = one_axes(ax, (7.2, 1.4 + 0.25 * len(flows)))
+    places = np.arange(len(flows))
     if isinstance(results, StockFlows) and results.method not in ("dennett", "rogers"):
         parts = results.split().groupby(["origin", "destination"])
         kinds = parts[["outward", "return", "onward"]].sum().reindex(flows.index)

@@ -63,7 +63,8 @@ def _figures(sheet: Sheet, rows: Ints, columns: list[int], how: Companion) -> Fl
         raise InputError(f"{either[0]!r} may have decimals or thousands. {_EITHER_MARK}")
     found = numbers.to_numbers(values, decimal or ".")
     for k in np.flatnonzero(np.isnan(found)):
-        if not numbers.is_mark(text := as_text(values[k])):
+        text = as_text(values[k])
+        if not numbers.is_mark(text):
             place = sheet.place(rows[k // len(columns)], columns[k % len(columns)])
             raise InputError(f"{text[:60]!r} in {place} is not a number. Correct it.")
     return found.reshape(len(rows), len(columns))
@@ -72,7 +73,8 @@ def _figures(sheet: Sheet, rows: Ints, columns: list[int], how: Companion) -> Fl
 def _summed(series: pd.Series, groups: dict[str, list[str]], how: Companion) -> pd.Series:
     """Over the flows' categories. A label that the flows lack may be a total, unless a number."""
     for name, labels in groups.items():
-        if odd := sorted(x for x in set(labels) - how.groups[name] if not x.isdecimal()):
+        odd = sorted(x for x in set(labels) - how.groups[name] if not x.isdecimal())
+        if odd:
             raise InputError(f"Its {name!r} has {names(odd)}, unlike the flows'. Drop any totals.")
     cells = series.index.to_frame(index=False).join(pd.DataFrame(groups))
     if cells.duplicated().any():
@@ -92,7 +94,8 @@ def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd
         matched = [known.get(spelt.get(tidy[x], tidy[x])) for x in texts]
         columns.append(pd.Series(matched, dtype=object))
     own = int(np.argmax([labels.nunique() for labels in columns]))
-    if len(lacking := zones[~zones.isin(columns[own])]):
+    lacking = zones[~zones.isin(columns[own])]
+    if len(lacking):
         raise InputError(f"It lacks the zone {names(lacking)}. Add it, spelt as in the flows.")
     rows = np.flatnonzero(columns[own].notna())
     filled = np.count_nonzero(sheet.codes[: rows[0]], axis=1)
@@ -112,14 +115,16 @@ def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd
         return pd.DataFrame(values, index, words.periods_of([titles[k] for k in dated]))
     groups = {x: sheet.texts(sheet.codes[rows, k]) for k, x in enumerate(titles) if x in how.groups}
     free = [k for k in free if k not in times and titles[k] not in groups]
-    if len(people := [k for k in free if words.says(words.PEOPLE, titles[k])] or free) != 1:
+    people = [k for k in free if words.says(words.PEOPLE, titles[k])] or free
+    if len(people) != 1:
         raise InputError(f"Which of {names(titles, 8)} is the population? {_SHAPES}")
     series = pd.Series(_figures(sheet, rows, people, how)[:, 0], index)
     if times:
         series.index = pd.MultiIndex.from_arrays([index, sheet.texts(sheet.codes[rows, times[0]])])
     if groups and series.index.has_duplicates:
         series = _summed(series, groups, how)
-    if len(repeated := series.index[series.index.duplicated()]):
+    repeated = series.index[series.index.duplicated()]
+    if len(repeated):
         raise InputError(f"It repeats {names(repeated, 1)}. {_SHAPES}")
     return series.unstack() if times else series
 

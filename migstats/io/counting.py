@@ -150,10 +150,12 @@ def tabulate_flows(
         raise InputError(
             f"origin=, destination= and by= name {names(keys.values())}. Use each once."
         )
-    if taken := [name for name in further if name in ("origin", "destination", "flow")]:
+    taken = [name for name in further if name in ("origin", "destination", "flow")]
+    if taken:
         raise InputError(f"by= names {names(taken)}, which the table needs for itself. Rename it.")
     counts = _grouped(frame, list(keys), weights is not None)
-    if not (total := int(counts["records"].sum())):
+    total = int(counts["records"].sum())
+    if not total:
         raise InputError("records has no rows. Check the filter that produced it.")
     if weights is not None and len(faulty := counts[counts["faulty"] > 0]):
         pairs = faulty[["origin", "destination"]].drop_duplicates().to_numpy(dtype=object)
@@ -166,8 +168,10 @@ def tabulate_flows(
 
     for key in keys:
         counts[key] = _without_blanks(counts[key])
-    no_origin, no_destination = counts["origin"].isna(), counts["destination"].isna()
-    lost, counts = counts[no_origin | no_destination], counts[~no_origin & ~no_destination]
+    no_origin = counts["origin"].isna()
+    no_destination = counts["destination"].isna()
+    lost = counts[no_origin | no_destination]
+    counts = counts[~no_origin & ~no_destination]
     reasons = {
         "without an origin": lost["records"][no_origin & ~no_destination].sum(),
         "without a destination": lost["records"][~no_origin & no_destination].sum(),
@@ -184,7 +188,8 @@ def tabulate_flows(
         if len(lost):
             notes.append(f"Those that lack a zone weigh {lost['weight'].sum():,.10g} in all.")
     for k, name in enumerate(further):
-        if number := int(counts["records"][counts[f"by{k}"].isna()].sum()):
+        number = int(counts["records"][counts[f"by{k}"].isna()].sum())
+        if number:
             notes.append(
                 f"Column {quote(name)} is missing in {plural(number, 'record')}, kept in rows "
                 "without that label: fill or drop these rows before fitting."

@@ -59,7 +59,8 @@ def _find_matrix(sheet: Sheet, options: Options, paired: bool) -> tuple[Sheet, R
     """``paired`` says that a header names both ends, so that the table may be a long one."""
     row = int(sheet.lines.searchsorted(options.header)) if options.header else None
     for arrange in (with_periods_apart, lambda same: same, with_groups_apart):
-        if (grid := arrange(sheet)) and (corner := find_corner(grid, row)):
+        grid = arrange(sheet)
+        if grid and (corner := find_corner(grid, row)):
             return grid, partial(read_matrix, grid, corner)
     if paired or not (corner := rectangular_corner(sheet, row)):
         return None
@@ -83,7 +84,8 @@ def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
     top = sheet.codes[:TOP]
     titles = sheet.row(int((top != 0).sum(axis=1).argmax()))
     if not long:
-        if found := _find_matrix(sheet, options, header is not None):
+        found = _find_matrix(sheet, options, header is not None)
+        if found:
             return found
         if header:
             return sheet, partial(read_long, sheet, header)
@@ -215,10 +217,12 @@ def read_flows(
     )  # fmt: skip
     if count and (flow is not None or layout == "matrix"):
         raise InputError("count=True counts the rows of a long table. Leave out flow= and layout=.")
-    if not isinstance(where := {} if where is None else where, Mapping):
+    where = {} if where is None else where
+    if not isinstance(where, Mapping):
         raise InputError(f"where= takes a dict such as {{'sex': 'Women'}}, not {where!r}.")
     skipped = rows_to_skip(skip)
-    if both := set(options.zero) & set(options.missing):
+    both = set(options.zero) & set(options.missing)
+    if both:
         raise InputError(f"{names(both)} is in both zero= and missing=. Keep it in one.")
     name = Path(str(getattr(path, "name", "The file") if hasattr(path, "read") else path)).name
     account = Account()

@@ -53,7 +53,8 @@ def is_mark(text: str) -> bool:
 
 
 def is_flagged(text: str) -> bool:
-    return bool((found := _NUMBER.fullmatch(text)) and found["flag"])
+    found = _NUMBER.fullmatch(text)
+    return bool(found and found["flag"])
 
 
 def _digits(values: Iterable[object]) -> Iterable[str]:
@@ -87,7 +88,8 @@ def doubtful(values: Iterable[object]) -> list[str]:
 def likely_decimal(values: Collection[object], separator: str) -> str | None:
     """The decimal mark of numbers such as 1.234, judged by the whole numbers beside them."""
     either = doubtful(values)
-    if len(marks := {digits[-4] for digits in either}) != 1:
+    marks = {digits[-4] for digits in either}
+    if len(marks) != 1:
         return None
     mark = marks.pop()
     whole = [int(digits) for digits in _digits(values) if digits.isdecimal()]
@@ -105,7 +107,8 @@ def _value(value: object, decimal: str, valid: re.Pattern[str]) -> float:
         return float(value) if isinstance(value, int | float | np.number | Decimal) else np.nan
     if value.isdecimal():
         return float(value)
-    if not (found := _NUMBER.fullmatch(as_text(value))) or not valid.fullmatch(found["digits"]):
+    found = _NUMBER.fullmatch(as_text(value))
+    if not found or not valid.fullmatch(found["digits"]):
         return np.nan
     digits = re.sub(f"[ '’{_OTHER[decimal]}]", "", found["digits"]).replace(",", ".")
     return (-1 if found["sign"] not in "+" else 1) * float(digits + (found["power"] or ""))

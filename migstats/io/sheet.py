@@ -88,14 +88,16 @@ class Sheet:
             local, distinct = pd.factorize(codes)
             return local.astype(np.int32), distinct
         places = np.full(len(self.values), -1, dtype=np.int32)
-        local, distinct = np.empty(len(codes), dtype=np.int32), codes[:0]
+        local = np.empty(len(codes), dtype=np.int32)
+        distinct = codes[:0]
         for start in range(0, len(codes), _MANY):
             part = codes[start : start + _MANY]
             found = places.take(part)
             if found.min() < 0:
                 new = pd.unique(part[found < 0])
                 places[new] = len(distinct) + np.arange(len(new))
-                distinct, found = np.append(distinct, new), places.take(part)
+                distinct = np.append(distinct, new)
+                found = places.take(part)
             local[start : start + _MANY] = found
         return local, distinct
 
@@ -123,25 +125,31 @@ def _merge(pools: list[np.ndarray]) -> tuple[Ints, np.ndarray]:
 def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") -> Sheet:
     """From blocks of rows, each a list of columns as codes (-1 if missing) and distinct values."""
     pools = [np.array([""], dtype=object)]
-    pieces, size, height, width = [], 1, 0, 0
+    pieces = []
+    size = 1
+    height = 0
+    width = 0
     for block in blocks:
         for k, (local, distinct) in enumerate(block):
             narrow = np.asarray(local, dtype=np.min_scalar_type(-len(distinct) - 1))
             pieces.append((height, k, narrow, slice(size, size + len(distinct))))
             pools.append(np.asarray(distinct, dtype=object))
             size += len(distinct)
-        height, width = height + len(block[0][0]), len(block)
+        height = height + len(block[0][0])
+        width = len(block)
     merged, values = _merge(pools)
     # Columns are what the layouts scan, so each is contiguous.
     codes: Ints = np.zeros((height, width), dtype=np.int32, order="F")
-    filled, last = np.zeros(height, dtype=bool), 0
+    filled = np.zeros(height, dtype=bool)
+    last = 0
     for top, k, local, pool in pieces:
         if merged[pool].any():
             cells = codes[top : top + len(local), k]
             np.append(merged[pool], np.int32(0)).take(local, out=cells, mode="wrap")
             filled[top : top + len(local)] |= cells != 0
             last = max(last, k) if cells.any() else last
-    if not len(rows := np.flatnonzero(filled)):
+    rows = np.flatnonzero(filled)
+    if not len(rows):
         raise NoTableError("It is empty.")
     codes = codes[:, : last + 1]
     if len(rows) < height:

@@ -162,7 +162,8 @@ def end_of(text: str) -> int | None:
 
 def commuting_end(text: str) -> int | None:
     """Commuters start from home, though it is where migrants arrive."""
-    home, work = says(RESIDENCE, text), says(WORK, text)
+    home = says(RESIDENCE, text)
+    work = says(WORK, text)
     return None if home and work else int(work) if home or work else end_of(text)
 
 

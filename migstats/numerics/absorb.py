@@ -21,7 +21,8 @@ _ALWAYS_DENSE = 250
 _PATIENCE = 300
 _MAX_ITERATIONS = 10_000
 # A graph is sparse with more levels than this, and under this share of the possible links.
-_GRAPH_LEVELS, _GRAPH_SHARE = 1000, 0.02
+_GRAPH_LEVELS = 1000
+_GRAPH_SHARE = 0.02
 _GRAPH_PATIENCE = 60
 # The equations are singular but consistent; a ridge picks one of the equivalent solutions.
 _RIDGE = 1e-13
@@ -56,7 +57,8 @@ class NormalEquations:
     """
 
     def __init__(self, layout: Layout, weights: Floats, *, dense: bool = False) -> None:
-        self.layout, self.weights = layout, weights
+        self.layout = layout
+        self.weights = weights
         self.diagonal = layout.sums(weights)
         terms = sorted(range(len(layout.keys)), key=lambda term: -len(layout.keys[term]))
         self._largest = layout.slices[terms[0]] if terms else slice(0, 0)
@@ -149,8 +151,10 @@ class NormalEquations:
         return Multilevel(sparse.block_array([[None, links], [links.T, None]]), 1e-12 * diagonal)
 
     def _precondition(self, residual: Floats) -> Floats:
-        span, first = self._coupling[self._second][0], len(self._inverse)
-        roots, out = ratio(1.0, self._scale[span]), residual.copy()
+        span = self._coupling[self._second][0]
+        first = len(self._inverse)
+        roots = ratio(1.0, self._scale[span])
+        out = residual.copy()
         sums = np.vstack([np.zeros((first, residual.shape[1])), residual[span] * roots])
         out[span] = self._multilevel.solve(sums)[first:] * roots
         return out
@@ -176,7 +180,8 @@ class NormalEquations:
             length = ratio(updated, _dots(moving, image))
             solution[:, live] += length * moving
             residual[:, live] = left = left - length * image
-            norm[live], energy[live] = _dots(left, left), updated
+            norm[live] = _dots(left, left)
+            energy[live] = updated
         return solution, False
 
     def _solve_reduced(self, target: Floats, tolerance: float) -> Floats:

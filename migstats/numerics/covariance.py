@@ -32,7 +32,8 @@ def cluster_meat(scores: Floats, clusters: CellIndex) -> Floats:
 
 def dyadic_meat(scores: Floats, ends: Sequence[Ints], n_zones: int) -> Floats:
     """Join, once, any two rows that share a zone in either role."""
-    low, high = np.minimum(*ends), np.maximum(*ends)
+    low = np.minimum(*ends)
+    high = np.maximum(*ends)
     apart = scores * (low != high)[:, None]
     pairs = compress(low.astype(np.intp) * n_zones + high, n_zones**2)
     by_zone = sum_rows(low, n_zones, scores) + sum_rows(high, n_zones, apart)

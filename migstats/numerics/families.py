@@ -186,14 +186,16 @@ class SaturatedPoisson:
 
 
 def saturated_poisson(y: Floats) -> SaturatedPoisson:
-    values, repeats = y.ravel(), None
+    values = y.ravel()
+    repeats = None
     if values.max(initial=0) < 4 * values.size:
         whole = values.astype(np.intp)
         # Counts repeat, so the logarithms are taken once for each distinct one.
         if np.array_equal(whole, values):
             tally = np.bincount(whole)
             distinct = np.flatnonzero(tally)
-            values, repeats = distinct.astype(float), tally[distinct].astype(float)
+            values = distinct.astype(float)
+            repeats = tally[distinct].astype(float)
     y_log_y = special.xlogy(values, values)
     llf = y_log_y - values - special.gammaln(values + 1)
     return SaturatedPoisson(total(y_log_y, repeats), total(llf, repeats))

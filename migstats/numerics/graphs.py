@@ -24,7 +24,8 @@ def components(
 
     ``edges`` marks the pairs that are joined; by default all.
     """
-    size, edges = n_left + n_right, np.ones(len(left), dtype=bool) if edges is None else edges
+    size = n_left + n_right
+    edges = np.ones(len(left), dtype=bool) if edges is None else edges
     # A thin sample of the edges joins nearly everything; only the edges it misses are sorted.
     stride = int(np.count_nonzero(edges)) // (16 * max(size, 1)) | 1
     some = np.flatnonzero(edges[::stride]) * stride
@@ -52,7 +53,8 @@ def two_way_support(
     count, left_part, right_part = components(left, right, n_left, n_right, edges=positive)
     if count == 1:
         return np.ones(len(left), dtype=bool), n_left + n_right - 1
-    tails, heads = left_part[left], right_part[right]
+    tails = left_part[left]
+    heads = right_part[right]
     across = tails != heads
     n_strong, strong = label_nodes(tails[across], heads[across], count, strong=True)
     return strong[tails] == strong[heads], n_left + n_right - n_strong

@@ -32,9 +32,11 @@ def _pivoted_root(matrix: Floats) -> tuple[Floats, Ints]:
 
 def _block_root(matrix: sparse.csr_array, check: Callable[[int], None]) -> sparse.csr_array:
     labels = connected_components(matrix, directed=False)[1]
-    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    order = np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels)
     check(int(sizes.max()))
-    matrix, blocks = matrix[order][:, order], []
+    matrix = matrix[order][:, order]
+    blocks = []
     for start, stop in pairwise(np.r_[0, np.cumsum(sizes)]):
         root, pivots = _pivoted_root(matrix[start:stop, start:stop].toarray())
         blocks.append(np.zeros((stop - start, len(pivots))))
@@ -51,11 +53,13 @@ class InverseRoot:
 
     def __init__(self, layout: Layout, weights: Floats, check: Callable[[int], None]) -> None:
         terms = sorted(range(len(layout.keys)), key=lambda term: -len(layout.keys[term]))
-        levels, diagonal = np.arange(layout.n_levels), layout.sums(weights)
+        levels = np.arange(layout.n_levels)
+        diagonal = layout.sums(weights)
         self._largest = layout.slices[terms[0]]
         self.own_variances = np.zeros(layout.n_levels)
         self.own_variances[self._largest] = 1 / diagonal[self._largest]
-        self.width, self._stages = 0, min(len(terms), 3)
+        self.width = 0
+        self._stages = min(len(terms), 3)
         if len(terms) == 1:
             return
         rest = [levels[layout.slices[term]] for term in terms[1:]]
@@ -70,7 +74,8 @@ class InverseRoot:
             return sparse.diags_array(scales[one]) @ block @ sparse.diags_array(scales[other])
 
         self._scale = sparse.diags_array(diagonal**-0.5)
-        self._second, self._to_second = rest[0], cross(terms[0], terms[1])
+        self._second = rest[0]
+        self._to_second = cross(terms[0], terms[1])
         back = self._to_second.T.tocsr()
         self._blocks = _block_root(cross(terms[1], terms[1]) - back @ self._to_second, check)
         self.width = self._blocks.shape[1]
@@ -80,7 +85,8 @@ class InverseRoot:
             sparse.hstack([cross(term, last) for last in terms[2:]], format="csr")
             for term in terms[:2]
         )
-        coupling, columns = np.empty((self.width, to_last.shape[1])), self._blocks.T.tocsr()
+        coupling = np.empty((self.width, to_last.shape[1]))
+        columns = self._blocks.T.tocsr()
         for start in range(0, self.width, _CHUNK):
             part = columns[start : start + _CHUNK]
             used = np.unique(part.indices)
@@ -95,8 +101,10 @@ class InverseRoot:
         coupling = coupling.take(pivots, axis=1)
         if coupling.size:
             coupling = linalg.blas.dtrmm(1.0, root.T, coupling.T, lower=True, overwrite_b=True).T
-        self._last, self._to_last = np.concatenate(rest[1:])[pivots], to_last[:, pivots]
-        self._root, self._coupling = root, coupling
+        self._last = np.concatenate(rest[1:])[pivots]
+        self._to_last = to_last[:, pivots]
+        self._root = root
+        self._coupling = coupling
         self.width += len(pivots)
 
     def times(self, rows: sparse.csr_array) -> Floats:
@@ -105,7 +113,8 @@ class InverseRoot:
         if self._stages == 1:
             return out
         rows = rows @ self._scale
-        largest, split = rows[:, self._largest], self._blocks.shape[1]
+        largest = rows[:, self._largest]
+        split = self._blocks.shape[1]
         second = (rows[:, self._second] - largest @ self._to_second) @ self._blocks
         out[:, :split] = second.toarray()
         if self._stages == 3:

@@ -47,14 +47,16 @@ def balance_islands(layout: Layout, logs: Floats, solid: Bools) -> Floats:
     """
     if len(layout.keys) != 2:
         return np.zeros(layout.n_levels)
-    first, second = layout.level_codes(0), layout.level_codes(1)
+    first = layout.level_codes(0)
+    second = layout.level_codes(1)
     count, left, right = components(first[solid], second[solid], *map(len, layout.keys))
     live = np.unique(left[first[solid]])
     if not 1 < len(live) <= _MOST_ISLANDS:
         return np.zeros(layout.n_levels)
     island = np.zeros(count, dtype=np.intp)
     island[live] = np.arange(len(live))
-    left, right = island[left], island[right]
+    left = island[left]
+    right = island[right]
     between = np.full((len(live), len(live)), -np.inf)
     np.logaddexp.at(between, (left[first[~solid]], right[second[~solid]]), logs[~solid])
     shifts = _balancing_shifts(between)
@@ -63,7 +65,8 @@ def balance_islands(layout: Layout, logs: Floats, solid: Bools) -> Floats:
 
 def effect_logs(layout: Layout, mu: Floats, known: Floats) -> Floats:
     """The effects' part of the log means, given the rest, even where the means underflowed."""
-    logs, held = np.log(mu) - known, mu > LEAST_MEAN
+    logs = np.log(mu) - known
+    held = mu > LEAST_MEAN
     if held.all():
         return logs
     equations = NormalEquations(layout, layout.pack(held.astype(float)))

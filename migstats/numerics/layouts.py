@@ -63,11 +63,15 @@ class StackedBlock:
 
     def there_and_back(self, weights: Floats, values: Floats) -> Floats:
         """B'WB times the values, for one matrix B, which is read from memory only once."""
-        matrix, weights = self.stack[0], weights[self.rows[0], 0]
-        vectors, height = values[self.columns[0]].T.copy(), max(1, _CACHED_CELLS // len(values))
-        sums, out = np.zeros(vectors.shape), np.empty(values.shape)
+        matrix = self.stack[0]
+        weights = weights[self.rows[0], 0]
+        vectors = values[self.columns[0]].T.copy()
+        height = max(1, _CACHED_CELLS // len(values))
+        sums = np.zeros(vectors.shape)
+        out = np.empty(values.shape)
         for top in range(0, len(matrix), height):
-            part, own = matrix[top : top + height], weights[top : top + height]
+            part = matrix[top : top + height]
+            own = weights[top : top + height]
             for total, vector in zip(sums, vectors, strict=True):
                 total += (part @ vector * own) @ part
         out[self.columns[0]] = sums.T
@@ -90,7 +94,9 @@ class Layout(ABC):
     """Coefficients are one vector, term after term; cell values are in packed order."""
 
     def __init__(self, size: int, keys: list[Ints], pads: Ints) -> None:
-        self.size, self.keys, self.pads = size, keys, pads
+        self.size = size
+        self.keys = keys
+        self.pads = pads
         ends = np.cumsum([0, *map(len, keys)])
         self.slices = [slice(int(a), int(b)) for a, b in itertools.pairwise(ends)]
         self.n_levels = int(ends[-1])
@@ -121,7 +127,8 @@ class Layout(ABC):
 
     def dummies(self) -> Any:
         """The sparse dummy matrix of the real cells, for the few computations that need it."""
-        size, count = self.size - len(self.pads), len(self.slices)
+        size = self.size - len(self.pads)
+        count = len(self.slices)
         if not count:
             return sparse.csr_array((size, 0))
         columns = np.column_stack(
@@ -205,7 +212,8 @@ class GridLayout(Layout):
         operation(grid, levels.reshape(shape), out=grid)
 
     def cross(self, weights: Floats, first: int, second: int) -> Block:
-        one, other = self.terms[first], self.terms[second]
+        one = self.terms[first]
+        other = self.terms[second]
         shared = [axis for axis in one if axis in other]
         layers = int(np.prod([self.shape[axis] for axis in shared]))
 

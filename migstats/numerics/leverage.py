@@ -19,7 +19,8 @@ from .layouts import Layout
 _EXACT = 1e-8
 _BATCH = 1_000_000
 # The largest term's share of the inverse is kept whole if it is small, or small beside the rest.
-_FEW_LEVELS, _WHOLE_RATIO = 500, 2
+_FEW_LEVELS = 500
+_WHOLE_RATIO = 2
 
 
 class Hat:
@@ -31,7 +32,8 @@ class Hat:
     def __init__(
         self, layout: Layout, equations: NormalEquations, levels: Ints, regressors: Floats
     ) -> None:
-        self.regressors, self._has_effects = regressors, bool(len(levels))
+        self.regressors = regressors
+        self._has_effects = bool(len(levels))
         self.weights = layout.unpack(equations.weights)
         if not self._has_effects:
             return
@@ -39,11 +41,9 @@ class Hat:
         largest = next(k for k, span in enumerate(layout.slices) if span == parts.largest)
         self._own = levels[largest] - parts.largest.start
         self._others = np.searchsorted(parts.rest, np.delete(levels, largest, axis=0))
-        self._own_inverse, self._inverse, self._shares = (
-            parts.own_inverse,
-            parts.inverse,
-            parts.shares,
-        )
+        self._own_inverse = parts.own_inverse
+        self._inverse = parts.inverse
+        self._shares = parts.shares
         self._whole: tuple[Floats, Floats] | None = None
         if len(self._inverse) and len(self._own_inverse) <= max(
             _WHOLE_RATIO * len(self._inverse), _FEW_LEVELS
@@ -59,7 +59,8 @@ class Hat:
             across, among = self._whole
             return own, across, among[own[:, :, None], own[:, None, :]]
         distinct = np.unique(own)
-        places, shares = np.searchsorted(distinct, own), self._shares[distinct]
+        places = np.searchsorted(distinct, own)
+        shares = self._shares[distinct]
         across = np.asarray(shares @ self._inverse)
         keys = places[:, :, None] * len(distinct) + places[:, None, :]
         pairs, slots = np.unique(keys, return_inverse=True)
@@ -93,7 +94,8 @@ class Hat:
     def _batches(self, clusters: Ints) -> Iterator[Ints]:
         """The rows of clusters of one size at a time."""
         sizes = np.bincount(clusters)
-        order, starts = np.argsort(clusters, kind="stable"), np.cumsum(sizes) - sizes
+        order = np.argsort(clusters, kind="stable")
+        starts = np.cumsum(sizes) - sizes
         spread = self._has_effects and self._whole is None
         for size in np.unique(sizes[sizes > 0]):
             chosen = starts[sizes == size]
@@ -118,9 +120,12 @@ class Hat:
 
     def deleted(self, scores: Floats, clusters: Ints) -> tuple[Floats, Floats]:
         """(I - WQ)⁺ times each cluster's scores, and the regressors along its exact directions."""
-        found, resting = np.empty(len(scores)), [np.empty((0, self.regressors.shape[1]))]
+        found = np.empty(len(scores))
+        resting = [np.empty((0, self.regressors.shape[1]))]
         for rows in self._batches(clusters):
-            blocks, roots, own = self.blocks(rows), np.sqrt(self.weights[rows]), scores[rows]
+            blocks = self.blocks(rows)
+            roots = np.sqrt(self.weights[rows])
+            own = scores[rows]
             # Woodbury's form needs no division by a weight, which may be zero.
             target = roots * np.einsum("cab,cb->ca", blocks, own)
             left = np.eye(rows.shape[1]) - roots[:, :, None] * blocks * roots[:, None, :]

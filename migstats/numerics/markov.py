@@ -57,12 +57,14 @@ def _times(rows: Floats, matrix: Floats) -> Floats:
 
 def _gravity_net(people: Floats, gains: Floats) -> Floats:
     """Rates apply to the mid-period population, as in P, and that is found by iteration."""
-    middle, total = people, people.sum(axis=-1, keepdims=True)
+    middle = people
+    total = people.sum(axis=-1, keepdims=True)
     for _ in range(500):
         rates = _times(ratio(middle, total), gains)
         if rates.max() >= 2:
             break
-        before, middle = middle, people / (1 - rates / 2)
+        before = middle
+        middle = people / (1 - rates / 2)
         if (np.abs(middle - before) <= 1e-13 * np.abs(middle)).all():
             return before * rates
     raise InputError(
@@ -84,7 +86,8 @@ def net_rule(
 
 def gravity_rest(gains: Floats) -> Floats | None:
     """The shares at which no zone gains, even an empty one; None unless there is one such."""
-    size, scaled = len(gains), ratio(gains, np.abs(gains).max())
+    size = len(gains)
+    scaled = ratio(gains, np.abs(gains).max())
     solved = optimize.linprog(np.zeros(size), scaled.T, np.zeros(size), np.ones((1, size)), [1])
     if not solved.success:
         return None

@@ -21,7 +21,8 @@ _DAMPING = 0.7
 
 def _banded_work(links: sparse.csr_array) -> float:
     order = reverse_cuthill_mckee(links, symmetric_mode=True)
-    places, linked = np.argsort(order), np.flatnonzero(np.diff(links.indptr))
+    places = np.argsort(order)
+    linked = np.flatnonzero(np.diff(links.indptr))
     if not len(linked):
         return 0.0
     first = np.minimum.reduceat(places[links.indices], links.indptr[linked])
@@ -63,7 +64,8 @@ class Multilevel:
         count, groups = _merge(links)
         self._step = ratio(_DAMPING, diagonal)[:, None]
         self._members = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
-        tails, heads = np.repeat(groups, np.diff(links.indptr)), groups[links.indices]
+        tails = np.repeat(groups, np.diff(links.indptr))
+        heads = groups[links.indices]
         apart = tails != heads
         merged = sparse.coo_array((links.data[apart], (tails[apart], heads[apart])), (count, count))
         self._coarse = Multilevel(merged, self._members.T @ ridge)

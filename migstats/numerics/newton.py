@@ -97,7 +97,9 @@ class _Solver:
     """The packed problem. Padding cells sit at y = 1, eta = 0, and carry no curvature."""
 
     def __init__(self, layout: Layout, problem: Problem, family: Family) -> None:
-        self.layout, self.family, self.curves = layout, family, problem.curves
+        self.layout = layout
+        self.family = family
+        self.curves = problem.curves
         self.y = layout.pack(problem.y, 1.0)
         self.weights = None if problem.weights is None else layout.pack(problem.weights)
         self.offset = None if problem.offset is None else layout.pack(problem.offset)
@@ -150,7 +152,8 @@ class _Solver:
 
     def _least_squares_start(self, slopes: Floats, eta: Floats, added: float) -> _Point:
         """A start from weighted least squares on the logs of the flows plus a constant."""
-        weights, gap = self._weighted(self.y + added), np.log(self.y + added) - eta
+        weights = self._weighted(self.y + added)
+        gap = np.log(self.y + added) - eta
         change, shift, move = self.direction(slopes, weights * gap, weights, 1e-3, linear=True)
         return self.evaluate(slopes + change, shift, eta + move, balance=True)
 
@@ -174,7 +177,8 @@ class _Solver:
         self, slopes: Floats, score: Floats, weights: Floats, tolerance: float, *, linear: bool
     ) -> tuple[Floats, Floats, Floats]:
         """The step in the slopes, in the effects, and to first order in the log mean."""
-        layout, residuals = self.layout, self.residuals
+        layout = self.layout
+        residuals = self.residuals
         for k, curve in enumerate(self.curves, self.n_linear):
             residuals[k] = layout.pack(curve.slope(slopes[k]))
             layout.add(residuals[k], -self.projection[:, k])
@@ -186,7 +190,8 @@ class _Solver:
         for k, column in enumerate(residuals):
             layout.add(column, -solved[:, k])
         change = np.zeros(len(slopes))
-        if moving := self.n_linear if linear else len(slopes):
+        moving = self.n_linear if linear else len(slopes)
+        if moving:
             root = gram_root(residuals[:moving], weights)
             if self.curves and not linear:
                 root = self._with_second_derivatives(root, slopes, score)
@@ -205,7 +210,8 @@ class _Solver:
         """The largest move, each cell's discounted as far as its mean is and stays negligible."""
 
         def largest(cells: slice | Ints) -> float:
-            own, y = move[cells], self.y[cells]
+            own = move[cells]
+            y = self.y[cells]
             weight = np.maximum(np.exp(point.eta[cells] + np.maximum(own, 0)), curvature[cells])
             weight /= _SMALL * np.where(y > 0, y, self.largest)
             return float(np.abs(own * np.minimum(weight, 1)).max(initial=0))
@@ -270,7 +276,8 @@ class _SparseSolver(_Solver):
     def direction(
         self, slopes: Floats, score: Floats, weights: Floats, tolerance: float, *, linear: bool
     ) -> tuple[Floats, Floats, Floats]:
-        layout, sums = self.layout, self.layout.sums(score)
+        layout = self.layout
+        sums = self.layout.sums(score)
         equations, projection, net, lengths = self.regressors.partial_out(layout.unpack(weights))
         gradient = self.regressors.columns @ layout.unpack(score) - sums @ projection
         change = linalg.cho_solve(linalg.cho_factor(net), gradient / lengths) / lengths
@@ -313,7 +320,9 @@ def fit_newton(
 ) -> NewtonFit:
     """Minimise the family's loss until each log mean that matters has settled to ``tol``."""
     solver = (_Solver if problem.sparse_columns is None else _SparseSolver)(layout, problem, family)
-    converged, iterations, size = False, 0, np.inf
+    converged = False
+    iterations = 0
+    size = np.inf
     with np.errstate(all="ignore"):
         point = solver.begin(start)
         while iterations < maxiter and not converged:

@@ -46,7 +46,8 @@ def _count_levels(layout: ListLayout) -> int:
     total = 0
     for size in range(1, len(layout.codes) + 1):
         for first, *others in combinations(range(len(layout.codes)), size):
-            codes, count = layout.codes[first], len(layout.keys[first])
+            codes = layout.codes[first]
+            count = len(layout.keys[first])
             for other in others:
                 count, labels, _ = components(
                     codes, layout.codes[other], count, len(layout.keys[other])
@@ -91,7 +92,8 @@ def split_columns(residuals: Floats) -> tuple[Bools, Floats]:
     for k, column in enumerate(factor.T):
         for _ in range(2):
             column = column - basis @ (basis.T @ column)
-        if (length := np.linalg.norm(column)) > COLLINEAR:
+        length = np.linalg.norm(column)
+        if length > COLLINEAR:
             kept[k] = True
             basis = np.column_stack([basis, column / length])
     vanishing = np.eye(count)[:, ~kept]
@@ -141,6 +143,7 @@ def spans(index: CellIndex, terms: Sequence[Term], columns: Floats, vector: Floa
 
 def random_member(index: CellIndex, terms: Sequence[Term], columns: Floats) -> Floats:
     """A random vector of a model's span; another model spans it only if it spans them all."""
-    rng, layout = np.random.default_rng(0), ListLayout(index, terms)
+    rng = np.random.default_rng(0)
+    layout = ListLayout(index, terms)
     slopes = rng.uniform(1, 2, len(columns)) / column_scales(columns)
     return layout.add(slopes @ columns, rng.standard_normal(layout.n_levels))

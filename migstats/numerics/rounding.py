@@ -23,7 +23,8 @@ def round_to_margins(values: Floats, groups: Sequence[Ints], targets: Sequence[F
     needs = [t - np.bincount(g, whole, len(t)) for g, t in zip(groups, targets, strict=True)]
     groups = [group[free] for group in groups]
     if len(groups) == 1:
-        groups, needs = [*groups, np.zeros_like(groups[0])], [*needs, needs[0].sum(keepdims=True)]
+        groups = [*groups, np.zeros_like(groups[0])]
+        needs = [*needs, needs[0].sum(keepdims=True)]
 
     def keeps(up: Bools) -> bool:
         return not any(_gap(up, g, need).any() for g, need in zip(groups, needs, strict=True))
@@ -70,9 +71,13 @@ def _changes(up: Bools, rows: Ints, columns: Ints, gaps: Sequence[Ints]) -> Ints
     if not len(up):
         return np.empty(0, dtype=np.intp)
     supply = np.r_[gaps[0], -gaps[1]]
-    source, sink, nodes = len(supply), len(supply) + 1, np.flatnonzero(supply)
-    columns, gives = columns + len(gaps[0]), supply[nodes] > 0
-    tails, heads = np.where(up, columns, rows), np.where(up, rows, columns)
+    source = len(supply)
+    sink = len(supply) + 1
+    nodes = np.flatnonzero(supply)
+    columns = columns + len(gaps[0])
+    gives = supply[nodes] > 0
+    tails = np.where(up, columns, rows)
+    heads = np.where(up, rows, columns)
     starts = np.r_[tails, np.where(gives, source, nodes)].astype(np.int32)
     ends = np.r_[heads, np.where(gives, nodes, sink)].astype(np.int32)
     capacity = np.r_[np.ones(len(up)), np.abs(supply[nodes])].astype(np.int32)
@@ -84,13 +89,15 @@ def _changes(up: Bools, rows: Ints, columns: Ints, gaps: Sequence[Ints]) -> Ints
     used = np.flatnonzero(sent > 0)
     arcs = tails[used] * (sink + 1) + heads[used]
     order = np.argsort(arcs, kind="stable")
-    used, arcs = used[order], arcs[order]
+    used = used[order]
+    arcs = arcs[order]
     return used[np.arange(len(used)) - np.searchsorted(arcs, arcs) < sent[used]]
 
 
 def _search(parts: Floats, groups: Sequence[Ints], needs: Sequence[Floats]) -> Bools | None:
     """Any rounding that keeps every margin, by integer programming."""
-    ones, cells = np.ones(len(parts)), np.arange(len(parts))
+    ones = np.ones(len(parts))
+    cells = np.arange(len(parts))
     sums = [
         sparse.csc_matrix((ones, (group, cells)), shape=(len(need), len(parts)))
         for group, need in zip(groups, needs, strict=True)

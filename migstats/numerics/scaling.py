@@ -35,7 +35,9 @@ def accelerate(
     The last call to ``step`` is always on the point returned.
     """
     memory = 12
-    point, best, fallback = start, np.inf, start
+    point = start
+    best = np.inf
+    fallback = start
     moves: list[Floats] = []
     images: list[Floats] = []
     for iteration in range(1, maxiter + 1):
@@ -47,10 +49,15 @@ def accelerate(
             return FixedPoint(point, True, iteration)
         if len(moves) > 1 and not size <= 4 * best:
             # The extrapolation overshot; a plain step from the last good point cannot.
-            point, best, moves, images = fallback, np.inf, [], []
+            point = fallback
+            best = np.inf
+            moves = []
+            images = []
             continue
-        best, fallback = min(best, size), image
-        moves, images = [*moves[-memory:], move], [*images[-memory:], image]
+        best = min(best, size)
+        fallback = image
+        moves = [*moves[-memory:], move]
+        images = [*images[-memory:], image]
         point = image
         if len(moves) > 1:
             changes = np.diff(moves, axis=0)

@@ -24,13 +24,17 @@ class Scatter:
 
     def interval(self, mean: Floats, variance: Floats, alpha: float) -> tuple[Floats, Floats]:
         """Quantiles of a negative binomial for counts, and of a gamma for other flows."""
-        tail, live = alpha / 2, mean > 0
-        lower, upper, mu = 0 * mean, 0 * mean, mean[live]
+        tail = alpha / 2
+        live = mean > 0
+        lower = 0 * mean
+        upper = 0 * mean
+        mu = mean[live]
         spread = variance[live] / mu * (stats.t.isf(tail, self.df) / stats.norm.isf(tail)) ** 2
         if self.counts:
             spread = np.maximum(spread, 1 + 1e-6)
             law = stats.nbinom(mu / (spread - 1), 1 / spread)
-            lower[live], upper[live] = law.ppf(tail), law.isf(tail)
+            lower[live] = law.ppf(tail)
+            upper[live] = law.isf(tail)
         else:
             spread = np.maximum(spread, 1e-12 * mu)
             law = stats.gamma(mu / spread, scale=spread)
@@ -46,9 +50,11 @@ def fit_scatter(y: Floats, mu: Floats, weights: Floats, levels: Ints, df: int) -
     free = np.ones(len(y))
     for codes in levels:
         free *= 1 - ratio(weights, np.bincount(codes, weights)[codes])
-    counts, used = bool((y == np.round(y)).all()), (free > 1e-6) & (mu > 1e-9 * mu.mean())
+    counts = bool((y == np.round(y)).all())
+    used = (free > 1e-6) & (mu > 1e-9 * mu.mean())
     if not used.any():
-        free, used = np.ones(len(y)), mu > 0
+        free = np.ones(len(y))
+        used = mu > 0
     unit = mu[used].mean()
     squares = ((y - mu)[used] / unit) ** 2 / (free[used] * df / free[used].sum())
     powers = np.column_stack([mu[used] / unit, (mu[used] / unit) ** 2])

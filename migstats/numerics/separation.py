@@ -93,13 +93,16 @@ def effects_support(index: CellIndex, terms: Sequence[Term], positive: Bools) ->
         live[codes[positive]] = True
         if not live.all():
             kept &= live[codes]
-    index, positive = index.take(kept), positive[kept]
-    if (support := _triangle_support(index, terms, positive)) is not None:
+    index = index.take(kept)
+    positive = positive[kept]
+    support = _triangle_support(index, terms, positive)
+    if support is not None:
         return Support(_narrow(kept, support.kept), support.rank, support.exact)
     exact = True
     if len(terms) > 1:
         separated, exact = _separate(index, terms, positive, np.empty((0, index.size)))
-        kept, index = _narrow(kept, ~separated), index.take(~separated)
+        kept = _narrow(kept, ~separated)
+        index = index.take(~separated)
     rank = effects_rank(index, terms)
     return Support(kept, rank.value, exact and rank.exact)
 
@@ -138,8 +141,10 @@ def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) 
 
 def reduced_support(reduction: Reduction) -> Support:
     """Which of a reduction's cells are kept, and the rank of the whole three-way model."""
-    index, positive = reduction.index, reduction.positive
-    kept, exact = np.ones(index.size, dtype=bool), index.size <= MAX_UNSETTLED
+    index = reduction.index
+    positive = reduction.positive
+    kept = np.ones(index.size, dtype=bool)
+    exact = index.size <= MAX_UNSETTLED
     if exact and not positive.all():
         kept[~positive] = ~_reachable_by_effects(
             ListLayout(index, REDUCED_TERMS).dummies(), positive
@@ -150,10 +155,13 @@ def reduced_support(reduction: Reduction) -> Support:
 
 def _reachable_by_effects(dummies: sparse.csr_array, positive: Bools) -> Bools:
     """One sparse programme: raise as many zero cells as possible to 1, and no positive cell."""
-    zeros, width = np.count_nonzero(~positive), dummies.shape[1]
+    zeros = np.count_nonzero(~positive)
+    width = dummies.shape[1]
     raised = sparse.eye_array(len(positive), format="csc")[:, ~positive]
-    lower, upper = np.full(width + zeros, -np.inf), np.full(width + zeros, np.inf)
-    lower[width:], upper[width:] = 0, 1
+    lower = np.full(width + zeros, -np.inf)
+    upper = np.full(width + zeros, np.inf)
+    lower[width:] = 0
+    upper[width:] = 1
     gains = np.r_[np.zeros(width), np.ones(zeros)]
     matrix = sparse.hstack([dummies, -raised])
     return _maximise(gains, matrix, np.where(positive, 0, np.inf), (lower, upper))[width:] > 0.5
@@ -196,7 +204,8 @@ def _separate(
         probes = np.vstack([probes, *(layout.expand(v)[~positive] for v in vectors.T)])
     basis = _echelon(np.vstack([directions, probes]))[0]
     if basis.nnz > _MAX_NONZEROS and len(probes):
-        basis, exact = _echelon(directions)[0], False
+        basis = _echelon(directions)[0]
+        exact = False
     separated[~positive] = _reachable(basis)
     return separated, exact
 

@@ -29,7 +29,8 @@ def fit_series(values: Floats, noise: Floats, seen: Bools, *, own_levels: bool) 
     """
     n, length = seen.shape
     lags = np.abs(np.subtract.outer(np.arange(length), np.arange(length)))
-    both, ones = seen[:, :, None] & seen[:, None, :], seen[:, :, None].astype(float)
+    both = seen[:, :, None] & seen[:, None, :]
+    ones = seen[:, :, None].astype(float)
     known = np.where(seen, noise, 1.0)[:, :, None] * np.eye(length)
     stacked = np.concatenate([values, ones], axis=2)
 
@@ -50,13 +51,15 @@ def fit_series(values: Floats, noise: Floats, seen: Bools, *, own_levels: bool) 
         left = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
         return float(volume + np.linalg.slogdet(gram[:-1, :-1])[1] + left)
 
-    size, most = np.log(values[seen][:, -1].var() + 1e-12), 0.995 if length > 2 else 0.0
+    size = np.log(values[seen][:, -1].var() + 1e-12)
+    most = 0.995 if length > 2 else 0.0
     bounds = [(size - 16, size + 4), (-most, most)]
     best = optimize.minimize(loss, [size - 1, most / 2], method="L-BFGS-B", bounds=bounds).x
     grams = products(best)[0]
     gram = grams.sum(axis=0)
     covariance = np.linalg.inv(gram[:-1, :-1])
-    slopes, rest = covariance @ gram[:-1, -1], gram - grams
+    slopes = covariance @ gram[:-1, -1]
+    rest = gram - grams
     scores = rest[:, :-1, -1:] - rest[:, :-1, :-1] @ slopes[:, None]
     shifts = (np.linalg.pinv(rest[:, :-1, :-1], 1e-11, hermitian=True) @ scores)[:, :, 0]
     sigma = np.sqrt(np.exp(best[0]) / (1 - best[1] ** 2))

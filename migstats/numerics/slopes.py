@@ -28,8 +28,10 @@ def sparse_scales(columns: sparse.csr_array) -> Floats:
 
 class SparseColumns:
     def __init__(self, layout: Layout, columns: sparse.csr_array) -> None:
-        self.layout, self.columns = layout, columns
-        self._dummies, self._by_cell = layout.dummies(), sparse.csr_array(columns.T)
+        self.layout = layout
+        self.columns = columns
+        self._dummies = layout.dummies()
+        self._by_cell = sparse.csr_array(columns.T)
 
     def _weighted(self, weights: Floats) -> sparse.csr_array:
         own = self.columns

@@ -75,8 +75,10 @@ def _spread_signs(
     ends: tuple[Ints, Ints], present: np.ndarray, possible: np.ndarray, anchors: np.ndarray
 ) -> tuple[Any, Ints, Bools]:
     """The fixed zone-periods; the pairs with an effect left, and whether their own is fixed."""
-    at_least, at_most = anchors.copy(), anchors.copy()
-    pending, known = np.arange(len(ends[0])), -1
+    at_least = anchors.copy()
+    at_most = anchors.copy()
+    pending = np.arange(len(ends[0]))
+    known = -1
     while True:
         low, high = ([sign[:, end] for end in ends] for sign in (at_least, at_most))
         pair_at_least = (possible & high[0] & high[1]).any(axis=0)
@@ -96,8 +98,10 @@ def _spread_signs(
                 for word, found in zip(sign, cells[:, rows] & others[other][:, rows], strict=True):
                     np.bitwise_or.at(word, ends[own][rows], found)
         if 2 * np.count_nonzero(left) < len(left):
-            ends, pending = (ends[0][left], ends[1][left]), pending[left]
-            present, possible = present[:, left], possible[:, left]
+            ends = (ends[0][left], ends[1][left])
+            pending = pending[left]
+            present = present[:, left]
+            possible = possible[:, left]
 
 
 def reduce_triangle(
@@ -109,8 +113,10 @@ def reduce_triangle(
     allowed: Bools | None = None,
 ) -> Reduction:
     """``present`` and ``allowed`` have a row a pair, and ``live_*`` a row a zone."""
-    live, width = np.concatenate([live_origins, live_destinations]), present.shape[1]
-    used = np.flatnonzero((seen := _bits(present)).any(axis=0))
+    live = np.concatenate([live_origins, live_destinations])
+    width = present.shape[1]
+    seen = _bits(present)
+    used = np.flatnonzero(seen.any(axis=0))
     ends = origins[used], destinations[used] + len(live_origins)
     anchors, connected = _anchors(ends, present.argmax(axis=1)[used], live)
     possible = _bits(live)[:, ends[0]] & _bits(live)[:, ends[1]]
@@ -120,7 +126,8 @@ def reduce_triangle(
 
     settled = np.where(pinned, fixed[:, ends[0][rest]] & fixed[:, ends[1][rest]], np.uint32(0))
     local, periods = np.nonzero(_flags(possible[:, rest] & ~settled, width))
-    fixed, pairs = _flags(fixed, width).ravel(), used[rest[local]]
+    fixed = _flags(fixed, width).ravel()
+    pairs = used[rest[local]]
     # Level 0 stands for every fixed effect, and one more positive cell holds it at zero.
     levels = [np.where(pinned[local], 0, local + 1)]
     for end in ends:

@@ -24,7 +24,8 @@ _MOST_STEPS = 40
 
 class _Matrix:
     def __init__(self, layout: GridLayout, problem: Problem) -> None:
-        self.layout, shape = layout, layout.shape
+        self.layout = layout
+        shape = layout.shape
         # Where the effects of rows and of columns lie among the coefficients.
         self.rows, self.columns = (layout.slices[layout.terms.index([axis])] for axis in (0, 1))
         self.means = problem.columns.mean(axis=1)
@@ -44,7 +45,10 @@ class _Matrix:
 
     def rebuild(self, slopes: Floats, effects: Floats) -> tuple[float, float]:
         """Set the means; return the loss, and the largest change in their logs."""
-        mu, total, low, high = self.mu.reshape(self.layout.shape), 0.0, 1.0, 1.0
+        mu = self.mu.reshape(self.layout.shape)
+        total = 0.0
+        low = 1.0
+        high = 1.0
         for block, pads in zip(self.blocks, self.pads, strict=True):
             new = effects[self.rows][block, None] + effects[self.columns]
             for slope, column in zip(slopes, self.x[:, block], strict=True):
@@ -53,8 +57,10 @@ class _Matrix:
                 new += self.offset[block]
             np.exp(new, out=new).ravel()[pads] = 0
             change = (new / mu[block]).ravel()
-            low, high = np.fmin(low, np.fmin.reduce(change)), np.fmax(high, np.fmax.reduce(change))
-            mu[block], total = new, total + new.sum()
+            low = np.fmin(low, np.fmin.reduce(change))
+            high = np.fmax(high, np.fmax.reduce(change))
+            mu[block] = new
+            total = total + new.sum()
         loss = total - slopes @ self.x_y - effects @ self.margins
         return float(loss), float(np.abs(np.log([low, high])).max())
 
@@ -65,8 +71,10 @@ class _Matrix:
 
     def is_joined(self, least: float) -> bool:
         """Whether a few steps along means above ``least`` are enough to reach every zone."""
-        mu, live = self.mu.reshape(self.layout.shape), self.margins > 0
-        columns, rows = mu[self.margins[self.rows].argmax()] > least, np.zeros(len(mu), dtype=bool)
+        mu = self.mu.reshape(self.layout.shape)
+        live = self.margins > 0
+        columns = mu[self.margins[self.rows].argmax()] > least
+        rows = np.zeros(len(mu), dtype=bool)
         for _ in range(3):
             for block in self.blocks:
                 solid = mu[block] > least
@@ -78,8 +86,10 @@ class _Matrix:
 
     def _moments(self) -> tuple[Floats, Floats]:
         """The weighted regressors' sums by level, and their cross-products."""
-        mu, width = self.mu.reshape(self.layout.shape), len(self.x)
-        sums, gram = np.zeros(self.projection.shape), np.zeros((width, width))
+        mu = self.mu.reshape(self.layout.shape)
+        width = len(self.x)
+        sums = np.zeros(self.projection.shape)
+        gram = np.zeros((width, width))
         for block in self.blocks if width else []:
             weighted = self.x[:, block] * mu[block]
             sums[self.rows][block] = np.einsum("kij->ik", weighted)
@@ -93,12 +103,14 @@ class _Matrix:
     def direction(self, tolerance: float) -> tuple[Floats, Floats]:
         equations = NormalEquations(self.layout, self.mu, dense=self.dense)
         (sums, gram), score = self._moments(), self.margins - equations.diagonal
-        mu, old = self.mu.reshape(self.layout.shape), self.projection
+        mu = self.mu.reshape(self.layout.shape)
+        old = self.projection
         left = sums - equations.diagonal[:, None] * old
         left[self.rows] -= mu @ old[self.columns]
         left[self.columns] -= (old[self.rows].T @ mu).T
         solved = equations.solve(np.column_stack([left, score]), tolerance)
-        self.dense, self.projection = equations.dense, old + solved[:, :-1]
+        self.dense = equations.dense
+        self.projection = old + solved[:, :-1]
         net = gram - old.T @ (sums + left) - solved[:, :-1].T @ left
         lengths = np.sqrt(gram.diagonal())
         net = (net + net.T) / 2 / lengths / lengths[:, None]
@@ -112,9 +124,11 @@ class _Matrix:
 def _iterate(
     matrix: _Matrix, tol: float, maxiter: int, start: NewtonFit | None
 ) -> NewtonFit | None:
-    slopes, effects = np.zeros(len(matrix.x)), np.zeros(matrix.layout.n_levels)
+    slopes = np.zeros(len(matrix.x))
+    effects = np.zeros(matrix.layout.n_levels)
     if start is not None:
-        slopes, effects = start.slopes, start.effects.copy()
+        slopes = start.slopes
+        effects = start.effects.copy()
         effects[matrix.rows] += slopes @ matrix.means
     elif matrix.offset is not None:
         effects[matrix.rows] = -matrix.offset.mean(axis=1)
@@ -154,7 +168,8 @@ def fit_two_way(
         return None
     try:
         with np.errstate(all="ignore"):
-            matrix, faint = _Matrix(layout, problem), FAINT * problem.y.max()
+            matrix = _Matrix(layout, problem)
+            faint = FAINT * problem.y.max()
             fit = _iterate(matrix, tol, maxiter, start)
             if fit is not None and fit.mu.min() < faint and not matrix.is_joined(faint):
                 return settle_islands(layout, problem, fit, np.log(fit.mu))

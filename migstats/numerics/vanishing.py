@@ -66,7 +66,8 @@ def vanishing_cells(
     layout = ListLayout(index, terms)
     free = find_indeterminacy(layout, columns, identified, kept)
     lost_levels, levels = (find_levels(layout, terms, x) for x in (index.take(~kept), new_index))
-    lost, moves = free.moves(lost_levels, columns[:, ~kept]), free.moves(levels, new_columns)
+    lost = free.moves(lost_levels, columns[:, ~kept])
+    moves = free.moves(levels, new_columns)
     candidates = (levels >= 0).all(axis=0) & moves.any(axis=1)
     if not candidates.any() or not lost.any():
         return found

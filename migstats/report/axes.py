@@ -15,7 +15,8 @@ from ..data.columns import column
 from ..data.ordering import encode_in_order, holds_ages
 from ..data.periods import period_order
 
-_MOST_LEVELS, _MOST_CODES = 130, 12
+_MOST_LEVELS = 130
+_MOST_CODES = 12
 _SEX = re.compile(r"(?i)sex[eo]?|gender")
 _TOTAL = re.compile(r"(?i)\W*(totale?|all( ages| persons)?|both( sexes)?|ensemble|insgesamt)\W*")
 
@@ -51,7 +52,8 @@ def find_axes(
         if reached == len(data):
             break
         if _is_category(data[name], len(keys) > 2) and (more := cells([*axes, name])) > reached:
-            axes, reached = [*axes, name], more
+            axes = [*axes, name]
+            reached = more
     return axes
 
 
@@ -78,5 +80,6 @@ def in_order(values: pd.Series) -> pd.Categorical:
     """Ages by their meaning. A blank is a level of its own, since its moves count too."""
     codes, labels = encode_in_order(values)
     if (codes < 0).any():
-        codes, labels = np.where(codes < 0, len(labels), codes), pd.Index([*labels, "(blank)"])
+        codes = np.where(codes < 0, len(labels), codes)
+        labels = pd.Index([*labels, "(blank)"])
     return pd.Categorical.from_codes(codes, labels, ordered=True)

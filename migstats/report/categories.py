@@ -24,8 +24,10 @@ def _levels(page: Page, moves: pd.DataFrame, name: str) -> None:
         moves.groupby([name, end], observed=True)["flow"].sum().unstack(fill_value=0)
         for end in ENDS
     )
-    net, totals = enter.sub(leave, fill_value=0), leave.sum(axis=1)
-    shares, moved = totals / totals.sum(), net.max(axis=1) > 0
+    net = enter.sub(leave, fill_value=0)
+    totals = leave.sum(axis=1)
+    shares = totals / totals.sum()
+    moved = net.max(axis=1) > 0
     frame = pd.DataFrame({"moves": totals, "share": 100 * shares})
     frame = frame.assign(gainer=net.idxmax(axis=1).where(moved, ""), gain=net.max(axis=1))
     frame = frame.assign(loser=net.idxmin(axis=1).where(moved, ""), loss=net.min(axis=1))
@@ -59,8 +61,10 @@ def _levels(page: Page, moves: pd.DataFrame, name: str) -> None:
 def _model(page: Page, inputs: Inputs, moves: pd.DataFrame, name: str) -> None:
     cells = len(inputs.zones) ** 2 * moves[name].nunique()
     check_cells(cells, f"The table by {quote(name)}", "Merge zones or groups.")
-    table, axis = summed_flows(moves, [*ENDS, name], "flow").reset_index(), as_code(name)
-    by_origin, by_destination = f"origin*{axis}", f"destination*{axis}"
+    table = summed_flows(moves, [*ENDS, name], "flow").reset_index()
+    axis = as_code(name)
+    by_origin = f"origin*{axis}"
+    by_destination = f"destination*{axis}"
     terms = {
         "One profile for all zones": axis,
         "A profile for each origin": by_origin,
@@ -84,7 +88,8 @@ def _model(page: Page, inputs: Inputs, moves: pd.DataFrame, name: str) -> None:
     )
     leavers = moves.groupby("origin", observed=True)["flow"].sum()
     mix = pd.crosstab(moves["origin"], moves[name], moves["flow"], aggfunc="sum", normalize="index")
-    group, shown = moves.groupby(name, observed=True)["flow"].sum().idxmax(), leavers[leavers > 0]
+    group = moves.groupby(name, observed=True)["flow"].sum().idxmax()
+    shown = leavers[leavers > 0]
     share = mix.loc[shown.nlargest(_CURVES).index, group]
     some = f" The {_CURVES} zones with most leavers are shown." * (len(shown) > _CURVES)
     page.plot(

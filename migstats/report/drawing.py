@@ -30,7 +30,8 @@ def variants_in_words(variants: VariantComparison) -> Figure:
 
 def shares(values: pd.Series) -> Figure:
     """A bar for each level of an axis, in percentages."""
-    ax, places = one_axes(None, (7, 3)), np.arange(len(values))
+    ax = one_axes(None, (7, 3))
+    places = np.arange(len(values))
     ax.bar(places, 100 * values, color=BLUE)
     step = -(-len(values) // 25)
     titles = [*map(text, values.index[::step])]

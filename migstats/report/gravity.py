@@ -29,7 +29,8 @@ _LABELS = {
 
 def _decay(family: SpatialFamily) -> str:
     power = family["P"]
-    a, (low, high) = power.params.iloc[-1], power.conf_int().iloc[-1]
+    a = power.params.iloc[-1]
+    (low, high) = power.conf_int().iloc[-1]
     interval = f", 95% interval {decimal(low)} to {decimal(high)}" if pd.notna(low) else ""
     exponent = f"(an exponent of {decimal(a)}{interval})"
     if not power.converged:
@@ -41,7 +42,8 @@ def _decay(family: SpatialFamily) -> str:
 
 
 def _fits(family: SpatialFamily, observed: float) -> tuple[Table, str]:
-    table, rows = family.summary(), family.table
+    table = family.summary()
+    rows = family.table
     # The family's own notes name Python's arguments.
     table.notes = [x for x in table.notes if not x.startswith(("Left out", "The frame has"))]
     best = rows["chi2"].idxmin()
@@ -58,7 +60,8 @@ def _called(name: object) -> str:
 
 def _residuals(page: Page, inputs: Inputs, family: SpatialFamily, estimator: str) -> None:
     name = "global" if "global" in family else family.table["chi2"].idxmin()
-    best, called = family[name], f"{_called(name)}, fitted by {ESTIMATORS[estimator]}"
+    best = family[name]
+    called = f"{_called(name)}, fitted by {ESTIMATORS[estimator]}"
     page.plot(
         "Observed against fitted flows",
         f"Observed flows and those of {called}, have {percent(best.cpc)} of their moves in common. "
@@ -115,7 +118,8 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
             "Models Ia and Ib use the mean distance moved between two zones, and IIa and IIb add "
             "a bonus for a shared border. The global model is the mean of those four."
         )
-    page.finding("Distance", found := _decay(family))
+    found = _decay(family)
+    page.finding("Distance", found)
     if family.left_out:
         needs = {"d_min": "the least and greatest distances", "contiguity": "the shared borders"}
         page.omit(

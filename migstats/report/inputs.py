@@ -107,12 +107,15 @@ def is_path(given: object) -> TypeGuard[FilePath]:
 
 def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, list[str]]:
     """The ends, ``time`` if it varies, and ``flow``; and a note if rows were summed."""
-    flow, time = flow_column(check_frame(data), None), time_column(data, None)
+    flow = flow_column(check_frame(data), None)
+    time = time_column(data, None)
     flows = pd.DataFrame({end: column(data, end) for end in ENDS})
     if time is not None and data[time].nunique(dropna=False) > 1:
         flows["time"] = data[time]
-    keys, flows["flow"] = list(flows.columns), numbers(data[flow], f"Column {quote(flow)}")
-    if (repeats := find_repeats(data, [*ENDS, *filter(None, [time])], flow)) is None:
+    keys = list(flows.columns)
+    flows["flow"] = numbers(data[flow], f"Column {quote(flow)}")
+    repeats = find_repeats(data, [*ENDS, *filter(None, [time])], flow)
+    if repeats is None:
         return flows, []
     over = names(repeats.differing) or "repeated rows"
     if duplicates != "sum":
@@ -191,11 +194,14 @@ def _population_columns(
 ) -> tuple[pd.Series | None, pd.Series | None, str]:
     """The populations that the flows carry, those at the destinations, and a note."""
     times = [time] if time else []
-    people, arrivals = column_by(data, "pop_origin", ["origin", *times]), None
+    people = column_by(data, "pop_origin", ["origin", *times])
+    arrivals = None
     if "pop_destination" in data:
         at_arrival = data.groupby(["destination", *times], observed=True)["pop_destination"].mean()
-        people, arrivals = people.combine_first(at_arrival), at_arrival.groupby(level=0).mean()
-    if len(lacking := zones[~zones.isin(people.dropna().index.get_level_values(0))]):
+        people = people.combine_first(at_arrival)
+        arrivals = at_arrival.groupby(level=0).mean()
+    lacking = zones[~zones.isin(people.dropna().index.get_level_values(0))]
+    if len(lacking):
         return None, None, f"The column 'pop_origin' is not used: it lacks {names(lacking)}."
     return people, arrivals, "Populations are those of the column 'pop_origin'."
 
@@ -256,7 +262,8 @@ def _split_axes(
     data: pd.DataFrame, duplicates: str, by: Sequence[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None, list[str]]:
     """The rows used, the flows of each pair and period, those by any further axes, and notes."""
-    flow, keys = flow_column(data, None), [*ENDS, *filter(None, [time_column(data, None)])]
+    flow = flow_column(data, None)
+    keys = [*ENDS, *filter(None, [time_column(data, None)])]
     others = [x for x in data if isinstance(x, str) and x not in (*keys, flow, "flow", *_NOT_AXES)]
     axes = find_axes(data, keys, others, by)
     if axes and duplicates != "sum" and (again := data.duplicated([*keys, *axes])).any():
@@ -280,7 +287,8 @@ def _with_names(inputs: Inputs, given: str | None) -> Inputs:
         return inputs
     shapes = inputs.boundaries[[inputs.boundaries.geometry.name]]
     attributes = pd.DataFrame(inputs.boundaries).drop(columns=shapes.columns)
-    if (source := name_column(attributes, given)) is None:
+    source = name_column(attributes, given)
+    if source is None:
         return replace(inputs, boundaries=shapes)
     called = distinct_names(attributes[source])
 
@@ -313,14 +321,16 @@ def gather(
     data = _with_plain_dates(data)
     data, flows, detail, notes = _split_axes(data, duplicates, choices.by)
     zones = union(*(plain_labels(flows[end].dropna().unique()) for end in ENDS))
-    time, every_period = time_column(data, None), pd.Index([])
+    time = time_column(data, None)
+    every_period = pd.Index([])
     if time is not None:
         every_period = encode(data[time])[1]
         every_period = every_period[time_order(every_period, ordered=is_ordered(data[time]))]
     periods = every_period if "time" in flows else None
     if periods is not None:
         flows["time"] = pd.Categorical(flows["time"].astype(object), periods, ordered=True)
-    arrivals, how = None, opening["population"]
+    arrivals = None
+    how = opening["population"]
     if detail is not None:
         axes = detail.drop(columns=[*ENDS, "flow"]).items()
         how = replace(how, groups={str(k): set(map(str, x.unique())) for k, x in axes})
@@ -363,7 +373,8 @@ def gather(
     if pairs is not None:
         between = flows["origin"] != flows["destination"]
         moves = pd.MultiIndex.from_frame(flows.loc[between, ENDS]).unique()
-        if len(lacking := moves[~(pairs["distance"].reindex(moves).to_numpy() > 0)]):
+        lacking = moves[~(pairs["distance"].reindex(moves).to_numpy() > 0)]
+        if len(lacking):
             raise InputError(f"There is no positive distance for {names(lacking, 3)}. Add it.")
     if boundaries is not None and (pairs is None or not set(_MEASURES) <= set(pairs)):
         measured = zone_geometry(boundaries).set_index(ENDS)[_MEASURES]
@@ -389,7 +400,8 @@ def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:
     else:
         people = pd.DataFrame(inputs.population).mean(axis=1)
         arrivals = people if inputs.arrivals_population is None else inputs.arrivals_population
-        sizes, said = [people, arrivals], ""
+        sizes = [people, arrivals]
+        said = ""
     for name, end, size in zip(_POPULATIONS, ENDS, sizes, strict=True):
         frame = frame.assign(**{name: frame[end].map(size).astype(float)})
     return frame[(frame[_POPULATIONS] != 0).all(axis=1)], said

@@ -23,13 +23,15 @@ from .inputs import Inputs
 from .page import Page
 from .wording import decimal, extremes, percent, terms_in_words, without_headings
 
-_ENOUGH, _LISTED = 0.95, 10
+_ENOUGH = 0.95
+_LISTED = 10
 
 
 def _rewritten(panel: Panel, title: str, write: Callable[[str], str], *hidden: str) -> Panel:
     """The panel with one column put into other words, and without some others."""
     header = list(panel.header[-1])
-    place, kept = header.index(title), [k for k, x in enumerate(header) if x not in hidden]
+    place = header.index(title)
+    kept = [k for k, x in enumerate(header) if x not in hidden]
     rows = [[write(row[k]) if k == place else row[k] for k in kept] for row in panel.rows]
     align = "".join(panel.align[k] for k in kept)
     return replace(panel, header=[[header[k] for k in kept]], rows=rows, align=align, heading="")
@@ -40,9 +42,11 @@ def _which_suffices(table: pd.DataFrame) -> str:
     tested = table[(table["df_resid"] > 0) & table["explained"].notna()]
     if tested.empty:
         return "The flows are too few or too even to tell the log-linear models apart."
-    enough, best = tested[tested["explained"] >= _ENOUGH], tested["explained"].idxmax()
+    enough = tested[tested["explained"] >= _ENOUGH]
+    best = tested["explained"].idxmax()
     number = best if enough.empty else enough["df_resid"].idxmax()
-    terms, share = terms_in_words(table["terms"][number]).lower(), table["explained"][number]
+    terms = terms_in_words(table["terms"][number]).lower()
+    share = table["explained"][number]
     model = f"variant {number} ({terms})"
     if enough.empty:
         rest = "each pair's own affinity" if len(table) == 4 else "how single pairs change in time"
@@ -74,7 +78,8 @@ def compare(page: Page, inputs: Inputs) -> LogLinearResults:
         + " There is one period, so only the four variants without time apply."
         * (inputs.periods is None)
     )
-    full, found = variants.summary(tests=True), _which_suffices(variants.table)
+    full = variants.summary(tests=True)
+    found = _which_suffices(variants.table)
     page.finding("Model", found)
     fits, tests = panels_of(full)
     notes = [x.removeprefix("Terms: i origin, j destination, t period. ") for x in full.notes]
@@ -179,7 +184,8 @@ def _asymmetries(page: Page, effects: Effects, poisson: bool) -> None:
 
 def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
     # A saturated model has no dispersion of its own, which the asymmetries' caption says.
-    saturated, number = results.df_resid == 0, 13 if inputs.periods is None else 17
+    saturated = results.df_resid == 0
+    number = 13 if inputs.periods is None else 17
     effects = results.effects(scale=1.0) if saturated else results.effects()
     page.paragraph(
         f"These are the effects of the richest model, variant {number}. A zone's push is how much "

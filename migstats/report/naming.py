@@ -27,9 +27,11 @@ def name_column(attributes: pd.DataFrame, given: str | None) -> str | None:
         return None
     ranked = {}
     for name, values in attributes.items():
-        if not pd.api.types.is_string_dtype(values := values.dropna()) or values.empty:
+        values = values.dropna()
+        if not pd.api.types.is_string_dtype(values) or values.empty:
             continue
-        called, distinct = bool(_NAME.search(str(name))), values.nunique() / len(attributes)
+        called = bool(_NAME.search(str(name)))
+        distinct = values.nunique() / len(attributes)
         if _share_of_codes(values) < 0.5 and distinct >= (0.5 if called else 1):
             ranked[name] = called, distinct
     best = max(ranked, key=ranked.__getitem__, default=None)

@@ -20,7 +20,10 @@ from .inputs import ENDS, Inputs
 from .page import Page
 from .wording import decimal, signed
 
-_WINDOW, _STEPS, _FORECAST_STEPS, _FLOWS = 5, 20, 10, 8
+_WINDOW = 5
+_STEPS = 20
+_FORECAST_STEPS = 10
+_FLOWS = 8
 _MOST_FOR_INTERVALS = 150
 _BANDS = {"95% interval": 0.05, "80% interval": 0.2}
 _CLOSED = "Births, deaths and international migration are not counted."
@@ -31,7 +34,8 @@ def _changes(
     page: Page, title: str, people: pd.DataFrame, heads: list[str], bounds: pd.DataFrame | None
 ) -> str:
     """Adds the table of a path, and returns who gains and who loses most."""
-    start, end = people.iloc[0], people.iloc[-1]
+    start = people.iloc[0]
+    end = people.iloc[-1]
     frame = pd.DataFrame({"start": start, "net": end - start, "end": end})
     formats: Columns = {"start": (heads[0], _WHOLE), "net": ("Net migration", _WHOLE)}
     if bounds is not None:
@@ -47,11 +51,13 @@ def _changes(
             f"{signed(row['net'])}; 95% interval {signed(row['lower'])} to {signed(row['upper'])}"
         )
 
-    high, low = frame["net"].idxmax(), frame["net"].idxmin()
+    high = frame["net"].idxmax()
+    low = frame["net"].idxmin()
     said = f"{high} gains most ({change(high)}) and {low} loses most ({change(low)})"
     caption = f"{said}. {_CLOSED}"
     if not frame["net"].round(6).any():
-        said, caption = "no zone gains or loses", f"No zone gains or loses. {_CLOSED}"
+        said = "no zone gains or loses"
+        caption = f"No zone gains or loses. {_CLOSED}"
     page.table(title, Table("", [frame_panel(frame, formats, stub="Zone")]), caption)
     return said
 
@@ -60,7 +66,8 @@ def _populations(
     page: Page, inputs: Inputs, results: FlowForecastResults, past: pd.DataFrame, steps: int
 ) -> None:
     path = results.get_projection(steps)
-    net, people = path.net_migration, path.population
+    net = path.net_migration
+    people = path.population
     span = f"{net.index[0]} to {net.index[-1]}"
     heads = [f"Population, {label}" for label in people.index[[0, -1]]]
     title = f"Forecast of the population, with the migration of {span}"
@@ -151,21 +158,27 @@ def _years(dates: pd.Index) -> tuple[pd.Index | None, str]:
 
 
 def _projection(page: Page, inputs: Inputs, timing: str) -> None:
-    flows, base = inputs.flows, "the observed rates"
+    flows = inputs.flows
+    base = "the observed rates"
     if inputs.periods is not None:
         recent = inputs.periods[-_WINDOW:]
-        flows, base = flows[flows["time"].isin(recent)], f"the rates of {recent[0]} to {recent[-1]}"
+        flows = flows[flows["time"].isin(recent)]
+        base = f"the rates of {recent[0]} to {recent[-1]}"
     path = ProvenanceDestination(flows, inputs.population, timing=timing).fit()
-    projected, (years, assumed) = path.get_projection(_STEPS), _years(inputs.dates)
+    projected = path.get_projection(_STEPS)
+    (years, assumed) = _years(inputs.dates)
     page.paragraph(
         f"This projection carries {base} forward for {_STEPS} periods. It is not a forecast. "
         f"Populations are taken to have been counted at the {timing} of a period. {assumed}"
     )
-    people, bands = projected.population.rename_axis("Periods from the start"), {}
-    heads, until = ["Population now", f"After {_STEPS} periods"], f"for {_STEPS} more periods"
+    people = projected.population.rename_axis("Periods from the start")
+    bands = {}
+    heads = ["Population now", f"After {_STEPS} periods"]
+    until = f"for {_STEPS} more periods"
     if years is not None:
         people = people.set_axis(years.rename(None))
-        heads, until = [f"Population, {x}" for x in years[[0, -1]]], f"until {years[-1]}"
+        heads = [f"Population, {x}" for x in years[[0, -1]]]
+        until = f"until {years[-1]}"
     if len(inputs.zones) > _MOST_FOR_INTERVALS:
         reason = f"They would slow a report on more than {_MOST_FOR_INTERVALS} zones."
         page.omit("the projection's intervals", reason)

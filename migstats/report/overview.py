@@ -14,11 +14,14 @@ from .inputs import ENDS, Inputs
 from .page import Page
 from .wording import decimal, extremes, listed, percent, signed, with_counts, without_headings
 
-_LISTED, _ARROWS, _CHORDS = 10, 100, 12
+_LISTED = 10
+_ARROWS = 100
+_CHORDS = 12
 
 
 def _coverage(inputs: Inputs, total: float) -> str:
-    periods, when = inputs.dates, ""
+    periods = inputs.dates
+    when = ""
     if len(periods) > 1:
         texts = periods.astype(str)
         yearly = texts.str.fullmatch(r"[12]\d{3}").all() and set(np.diff(texts.astype(int))) == {1}
@@ -29,15 +32,18 @@ def _coverage(inputs: Inputs, total: float) -> str:
     text = f"The data cover {count(total)} moves between {plural(len(inputs.zones), 'zone')}{when}."
     if inputs.detail is not None:
         text += f" They are added up over {listed(inputs.detail.columns.drop([*ENDS, 'flow']))}."
-    if (within := inputs.flows["flow"].drop(inputs.moves.index).sum()) > 0:
+    within = inputs.flows["flow"].drop(inputs.moves.index).sum()
+    if within > 0:
         text += f" Another {count(within)} people, who stay in their zone, are not counted."
-    if unknown := int(inputs.moves["flow"].isna().sum()):
+    unknown = int(inputs.moves["flow"].isna().sum())
+    if unknown:
         text += f" Every total leaves out {plural(unknown, 'unknown flow')}."
     return text
 
 
 def _gains(net: pd.Series) -> str:
-    gains, losses = net[net > 0], net[net < 0]
+    gains = net[net > 0]
+    losses = net[net < 0]
     if gains.empty or losses.empty:
         return "Every zone receives as many people as it sends."
     parts = [
@@ -65,7 +71,8 @@ def _trend(system: pd.DataFrame) -> str:
 
 def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
     net = indices.zones["net"]
-    system, zones = (table := indices.summary()).tables
+    table = indices.summary()
+    system, zones = table.tables
     system.notes = [note for note in table.notes if not note.startswith("Effectiveness")]
     effectiveness = percent(indices.system["effectiveness"] / 100, 1)
     rates = " Intensity counts all moves per 100 residents, and the net rate those not cancelled."
@@ -85,7 +92,8 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
     over_time = indices.zones_by_period
     if over_time is None:
         page.omit("the trend, and net migration over time", "The flows have one period.")
-        title, caption = "Net migration by zone", _gains(net)
+        title = "Net migration by zone"
+        caption = _gains(net)
     else:
         each = over_time["net"]
         (high, best), (low, worst) = each.idxmax(), each.idxmin()
@@ -124,7 +132,8 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
 
 def _largest_flows(page: Page, inputs: Inputs) -> None:
     pairs = inputs.moves.groupby(ENDS, observed=True)["flow"].sum(min_count=1)
-    ranked, total = pairs[pairs > 0].sort_values(ascending=False, kind="stable"), pairs.sum()
+    ranked = pairs[pairs > 0].sort_values(ascending=False, kind="stable")
+    total = pairs.sum()
     top = ranked.head(_LISTED).reset_index()
     top["back"] = pairs.reindex(pd.MultiIndex.from_frame(top[ENDS[::-1]])).to_numpy()
     routes = [f"from {i} to {j} ({count(flow)})" for i, j, flow, _ in top.to_numpy()[:3]]
@@ -174,7 +183,8 @@ def describe(page: Page, inputs: Inputs) -> MigrationIndices:
         inputs.flows, population=inputs.population, distance=inputs.distances
     )
     page.finding("Coverage", _coverage(inputs, indices.system["migrants"]))
-    if (system := indices.system_by_period) is not None:
+    system = indices.system_by_period
+    if system is not None:
         trend = _trend(system)
         if isinstance(inputs.population, pd.DataFrame):
             then, now = (decimal(10 * x, 1) for x in system["intensity"].iloc[[0, -1]])

@@ -66,7 +66,8 @@ class Page:
     """Every method takes plain text, and escapes it."""
 
     def __init__(self, title: str, progress: Progress) -> None:
-        self._title, self._progress = title, progress
+        self._title = title
+        self._progress = progress
         self._sections: dict[str, list[str]] = {}
         self._parts: list[str] = []
         self._appendix: list[str] = []
@@ -128,7 +129,8 @@ class Page:
             heading = escape(f"{self._numbered('Table ')}. {title}")
             self._parts.append(f'<div class="table"><p class="title">{heading}</p>{body}</div>')
             return
-        name, key = self._numbered("Table A"), f"table{len(self._appendix)}"
+        name = self._numbered("Table A")
+        key = f"table{len(self._appendix)}"
         self._appendix.append(
             _fold(f"{name}. {title}", f'<div class="table" id="{key}">{body}</div>')
         )
@@ -145,7 +147,8 @@ class Page:
     ) -> None:
         import matplotlib
 
-        stream, token = io.BytesIO(), detached.set(True)
+        stream = io.BytesIO()
+        token = detached.set(True)
         # Text is left to the browser, which has fonts for every script.
         style: Any = {"svg.fonttype": "none", "svg.hashsalt": "migstats", "text.usetex": False}
         try:

@@ -73,7 +73,8 @@ def laws(page: Page, inputs: Inputs) -> None:
         "are nearer to the origin. Four laws that say so are set here against gravity. All keep "
         f"each zone's arrivals and departures, so their exponents differ from those above. {sizes}"
     )
-    if len(lost := inputs.zones[~inputs.zones.isin(masses.index)]):
+    lost = inputs.zones[~inputs.zones.isin(masses.index)]
+    if len(lost):
         page.paragraph(
             f"Left out here, for want of a mass, of flows or of distances: {names(lost)}."
         )
@@ -91,7 +92,8 @@ def laws(page: Page, inputs: Inputs) -> None:
         "the law of competing destinations",
         "It cannot be told from gravity once each zone's arrivals are kept.",
     )
-    table, common = compared.summary(), compared.table["cpc"].rename(_LAWS)
+    table = compared.summary()
+    common = compared.table["cpc"].rename(_LAWS)
     # That note names Python's arguments.
     notes = [x.replace("_", " ") for x in table.notes if not x.startswith("Left out")]
     words = _LAWS | _TERMS
@@ -103,7 +105,8 @@ def laws(page: Page, inputs: Inputs) -> None:
         f"The law that puts most moves in the right pair is “{common.idxmax()}”, with "
         f"{percent(common.max(), 1)}; “{common.idxmin()}” puts fewest, {percent(common.min(), 1)}."
     )
-    if (power := compared["gravity_power"]).converged:
+    power = compared["gravity_power"]
+    if power.converged:
         page.finding(
             "Distance",
             "With each zone's own push and pull in place of its size, the exponent is "
@@ -133,7 +136,8 @@ def laws(page: Page, inputs: Inputs) -> None:
 def _moran(page: Page, inputs: Inputs) -> None:
     assert inputs.pairs is not None
     known = inputs.pairs["contiguity"].unstack().reindex(index=inputs.zones, columns=inputs.zones)
-    near, size = (known > 0).to_numpy(), len(known)
+    near = (known > 0).to_numpy()
+    size = len(known)
     if size < _FEWEST_FOR_MORAN or near.sum() - near.trace() == size * (size - 1):
         page.omit(
             "Moran's test",
@@ -176,7 +180,8 @@ def _spatial_lags(page: Page, inputs: Inputs) -> None:
             f"They would slow a report on more than {_MOST_FOR_LAGS} zones. Use SpatialLagFlows.",
         )
         return
-    pairs, fits = pooled_pairs(inputs)[0], {}
+    pairs = pooled_pairs(inputs)[0]
+    fits = {}
     for name, formula in _FORMULAS.items():
         model = SpatialLagFlows.from_formula(formula, pairs, "contiguity", eval_env={"np": np})
         fits[name] = model.fit(bias_correction=True)
@@ -203,7 +208,8 @@ def _spatial_lags(page: Page, inputs: Inputs) -> None:
 
 
 def neighbours(page: Page, inputs: Inputs) -> None:
-    pairs, what = inputs.pairs, "Moran's test and the spatial lag models"
+    pairs = inputs.pairs
+    what = "Moran's test and the spatial lag models"
     if pairs is None or "contiguity" not in pairs:
         page.omit(
             what,

@@ -93,7 +93,8 @@ def column_groups(groups: Groups, titles: list[str]) -> tuple[Span, ...]:
             f"groups= has {len(each)} titles for {len(titles)} models. Give one each, with None "
             "for a column in no group."
         )
-    spans, start = [], 1
+    spans = []
+    start = 1
     for group, run in groupby(each):
         stop = start + len(list(run))
         if group is not None and str(group):

@@ -114,7 +114,8 @@ def _pages(panels: Sequence[Panel]) -> list[list[Panel]]:
     most = [(_PAGE_LINES - 6) * max(len(x.rows), 1) // max(_height(x), 1) for x in panels]
     for panel in (part for whole in map(split_rows, panels, most) for part in whole):
         if used and used + _height(panel) + 5 > _PAGE_LINES:
-            pages, used = [*pages, []], 0
+            pages = [*pages, []]
+            used = 0
         pages[-1].append(panel)
         used += _height(panel) + 5
     return pages

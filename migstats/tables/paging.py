@@ -11,7 +11,8 @@ from .plain import display_width
 
 # Widths are in digits.
 _NARROWEST_LABEL = 16
-_GAP, SHORT_TITLE = 1.35, 9
+_GAP = 1.35
+SHORT_TITLE = 9
 _CONTINUED = "(continued)"
 
 
@@ -64,7 +65,8 @@ def narrowed(panel: Panel, room: float) -> Panel:
 
 def _spans_over(panel: Panel, kept: list[int]) -> Iterator[Span]:
     for title, start, stop in panel.spans:
-        if places := [place for place, k in enumerate(kept) if start <= k < stop]:
+        places = [place for place, k in enumerate(kept) if start <= k < stop]
+        if places:
             yield Span(title, places[0], places[-1] + 1)
 
 
@@ -88,7 +90,8 @@ def split_columns(panel: Panel, room: float) -> Iterator[Panel]:
     if width_of(panel) <= room or len(panel.align) <= panel.stubs + 1:
         yield panel
         return
-    widths, stubs = [width + _GAP for width in column_widths(panel)], list(range(panel.stubs))
+    widths = [width + _GAP for width in column_widths(panel)]
+    stubs = list(range(panel.stubs))
     free = max(room + _GAP - sum(widths[: panel.stubs]), 1)
     groups = _grouped(widths, panel.stubs, free)
     # The narrowest parts that are no more numerous leave no column on its own.

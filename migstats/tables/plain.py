@@ -99,7 +99,8 @@ def _gaps(row: Sequence[str], width: int) -> list[int]:
 
 
 def _group_lines(panel: Panel, row: Sequence[str], width: int) -> list[str]:
-    gaps, blocks = _gaps(row, width), []
+    gaps = _gaps(row, width)
+    blocks = []
     for title, start, stop in panel.spanning_row():
         room = display_width("".join(row[start:stop])) + sum(gaps[start : stop - 1])
         parts = [*_wrap(one_line(title), room), "-" * room if title else ""]

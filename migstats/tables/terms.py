@@ -39,7 +39,8 @@ def variables(name: str) -> frozenset[str]:
 
 
 def _factor_label(factor: str, level: str | None, labels: Mapping[str, str]) -> str:
-    raw, column = factor if level is None else f"{factor}[{level}]", variable(factor)
+    raw = factor if level is None else f"{factor}[{level}]"
+    column = variable(factor)
     title = str(labels.get(factor, labels.get(column, column)))
     if raw in labels or level is None:
         return str(labels.get(raw, title))

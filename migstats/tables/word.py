@@ -16,24 +16,31 @@ if TYPE_CHECKING:
     from docx.document import Document
     from docx.text.paragraph import Paragraph
 
-_ROOM, _PAGE_POINTS, _SIZE = 96, 468, 9
+_ROOM = 96
+_PAGE_POINTS = 468
+_SIZE = 9
 _SHORT = 25
 
 
 def _write(paragraph: Paragraph, text: str, size: float = _SIZE, after: float = 0) -> Any:
     from docx.shared import Pt
 
-    paragraph.paragraph_format.space_after, paragraph.paragraph_format.line_spacing = Pt(after), 1
-    figure, raised = one_line(text), ""
+    paragraph.paragraph_format.space_after = Pt(after)
+    paragraph.paragraph_format.line_spacing = 1
+    figure = one_line(text)
+    raised = ""
     if isinstance(text, Number):
         figure, raised = split_stars(text.replace("-", "−"))
-        if power := re.fullmatch(r"(.*)e\+?(−?)0*(\d+)", figure):
-            figure, raised = f"{power[1]}×10", power[2] + power[3] + raised
+        power = re.fullmatch(r"(.*)e\+?(−?)0*(\d+)", figure)
+        if power:
+            figure = f"{power[1]}×10"
+            raised = power[2] + power[3] + raised
     run = paragraph.add_run(figure)
     run.font.size = Pt(size)
     if raised:
         font = paragraph.add_run(raised).font
-        font.size, font.superscript = Pt(size), True
+        font.size = Pt(size)
+        font.superscript = True
     return run
 
 
@@ -45,12 +52,14 @@ def _add_panel(document: Document, panel: Panel, points: float) -> None:
     from docx.shared import Pt
 
     above = [[""] * len(panel.align)] if panel.spans else []
-    rows, top = [*above, *panel.header, *panel.rows], len(above) + len(panel.header)
+    rows = [*above, *panel.header, *panel.rows]
+    top = len(above) + len(panel.header)
     for title, start, _ in panel.spans:
         above[0][start] = title
     grouped = panel.group_titles()
     table = document.add_table(len(rows), len(panel.align))
-    table.autofit, shares = False, [width + 1.5 for width in column_widths(panel)]
+    table.autofit = False
+    shares = [width + 1.5 for width in column_widths(panel)]
     widths = [Pt(points * share / sum(shares)) for share in shares]
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
@@ -96,7 +105,9 @@ def to_docx(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> bytes:
     section = document.sections[0]
     section.left_margin = section.right_margin = docx.shared.Inches(1)
     properties = document.core_properties
-    properties.author, properties.comments, properties.title = "", "", one_line(title)[:255]
+    properties.author = ""
+    properties.comments = ""
+    properties.title = one_line(title)[:255]
     _write(document.add_paragraph(), title, 11, after=2).bold = True
     points = _PAGE_POINTS * min(1, max(0.7, 1.5 * max(map(width_of, panels), default=0) / _ROOM))
     for panel in (

@@ -93,4 +93,4 @@ canada = ms.datasets.canada_simulated.load_pandas()
 ms.ProvenanceDestination(canada.data, canada.population).fit().project(10**7)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "ValueError: A projection of 10,000,000 steps" in done.stderr
+    assert "LimitError: A projection of 10,000,000 steps" in done.stderr

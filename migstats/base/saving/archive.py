@@ -96,13 +96,15 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
     intact = decoded = False
     try:
         manifest = json.loads(archive.read(_MANIFEST))
-        version, kind = manifest["format_version"], manifest["kind"]
+        version = manifest["format_version"]
+        kind = manifest["kind"]
         if version <= FORMAT_VERSION and kind in _READERS:
             # Format 1 has no digest.
             intact = manifest.get("digest") == _digest(manifest, archive)
             if version < 1 or not (intact or (version == 1 and len(manifest) == 3)):
                 raise InputError("Its content is not what was saved.")
-            state, decoded = decode(manifest["state"], archive), True
+            state = decode(manifest["state"], archive)
+            decoded = True
             for older in range(version, FORMAT_VERSION):
                 state = UPGRADES[older](state)
             return _READERS[kind](state, namespace)

@@ -29,7 +29,8 @@ def _zone_name(moment: datetime.datetime) -> str | None:
     if moment.tzinfo is None:
         return None
     name = str(moment.tzinfo)
-    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):
+    file = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name)
+    if file:
         name = f"dateutil/{file[1]}"
     with suppress(KeyError, ValueError, TypeError, OSError):
         if pd.Timestamp(moment.isoformat(), tz=name).isoformat() == moment.isoformat():
@@ -39,7 +40,8 @@ def _zone_name(moment: datetime.datetime) -> str | None:
 
 def _encoded_timestamp(moment: datetime.datetime) -> dict[str, Any]:
     """A zone's name is part of a coefficient's, so a fixed offset keeps that too."""
-    zone, name = moment.tzinfo, _zone_name(moment)
+    zone = moment.tzinfo
+    name = _zone_name(moment)
     if name is None and (kind := type(zone).__name__) in _FIXED_ZONES:
         return {"fixed_timestamp": [moment.isoformat(), kind, moment.tzname()]}
     return {"timestamp": [moment.isoformat(), name]}

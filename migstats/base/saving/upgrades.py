@@ -26,18 +26,19 @@ def _axes(
 
 def _put_back_rows(sample: Plain) -> None:
     """A recipe of format 1 may hold 50 rows only, too few for a term such as x - x.mean()."""
-    terms, data, names = sample["terms"], sample["data"], list(sample["axes"])
-    recipe, rows = terms["recipe"], sample["used"]
+    terms = sample["terms"]
+    data = sample["data"]
+    names = list(sample["axes"])
+    recipe = terms["recipe"]
+    rows = sample["used"]
     zeros = sample["set_aside"].get("with a zero flow, which has no log", 0)
     if zeros:
         rows = data[[*recipe["sample"], *names]].notna().all(axis=1).to_numpy()
         if terms["ends"] and terms["diagonal"] == "exclude":
             rows = rows & (data[names[0]].to_numpy() != data[names[1]].to_numpy())
     if len(recipe["sample"]) == 50 and rows.sum() == len(sample["y"]) + zeros:
-        recipe["sample"], recipe["identity"] = (
-            data.loc[rows, list(recipe["sample"])],
-            data.loc[rows, names],
-        )
+        recipe["sample"] = data.loc[rows, list(recipe["sample"])]
+        recipe["identity"] = data.loc[rows, names]
 
 
 def _from_1(node: object) -> Any:

@@ -49,12 +49,15 @@ def _keywords(text: str) -> tuple[Keywords, str]:
     found: Keywords = {}
     at = 0
     while statement := _STATEMENT.match(text, at):
-        if (key := statement["key"].upper()) == "DATA":
+        key = statement["key"].upper()
+        if key == "DATA":
             return found, text[statement.end() :]
-        if not (value := _VALUE.match(text, statement.end())):
+        value = _VALUE.match(text, statement.end())
+        if not value:
             break
         about = ",".join(_strings(statement["of"] or ""))
-        found[key, statement["language"] or "", about], at = value[0], value.end()
+        found[key, statement["language"] or "", about] = value[0]
+        at = value.end()
     line = text.count("\n", 0, at) + 1
     raise InputError(f"{_DAMAGED} after line {line}, before its DATA. Download it again.")
 
@@ -67,7 +70,8 @@ def _labels(found: Keywords, variable: str) -> list[str]:
     labels, codes, times = (
         _strings(found.get((key, "", variable), "")) for key in ("VALUES", "CODES", "TIMEVAL")
     )
-    if not (labels := labels or codes or times):
+    labels = labels or codes or times
+    if not labels:
         raise InputError(f"{_DAMAGED}: it has no VALUES for {variable!r}. Download it again.")
     if len(codes) != len(labels):
         return labels

@@ -27,7 +27,8 @@ _SUBJECTS = (
 
 def _unpacked(sheet: Sheet, keys: list[str], across: str, account: Account) -> Sheet:
     """A row for each figure, with a column for each part of its key."""
-    height, width = len(sheet.codes) - 1, sheet.codes.shape[1] - 1
+    height = len(sheet.codes) - 1
+    width = sheet.codes.shape[1] - 1
     check_size(height * width * (len(keys) + 2))
     rows, packed = sheet.labels(sheet.codes[1:, 0])
     parts = [key.split(",") for key in packed]
@@ -46,7 +47,8 @@ def _unpacked(sheet: Sheet, keys: list[str], across: str, account: Account) -> S
     split = [found.groups() if (found := _FLAGGED.fullmatch(x)) else (x, "") for x in texts]
     body.append((cells, [typed_decimal(figure) for figure, _ in split]))
     account.add(f"Eurostat's packed keys are split into {names(keys, 12)}.")
-    if flags := sorted({flag for _, flag in split if flag}):
+    flags = sorted({flag for _, flag in split if flag})
+    if flags:
         account.add(f"Flags after figures are dropped: {names(flags, 12)}.")
     header = [(np.zeros(1, dtype=int), [title]) for title in (*keys, across, "OBS_VALUE")]
     lines = np.append(sheet.lines[0], np.repeat(sheet.lines[1:], width))
@@ -81,7 +83,8 @@ def as_ordinary(sheet: Sheet, name: str, guess_ends: bool, account: Account) -> 
     if min(sheet.codes.shape) < 2:
         return sheet
     for row, text in enumerate(sheet.texts(sheet.codes[:-1, 0][:TOP])):
-        if packed := _PACKED.fullmatch(text):
+        packed = _PACKED.fullmatch(text)
+        if packed:
             table = replace(sheet, codes=sheet.codes[row:], lines=sheet.lines[row:])
             sheet = _unpacked(table, packed[1].split(","), packed[2], account)
             break
@@ -93,7 +96,8 @@ def as_ordinary(sheet: Sheet, name: str, guess_ends: bool, account: Account) -> 
     about = [k for k, x in enumerate(ids) if x in ("DATAFLOW", "STRUCTURE_ID", "STRUCTURE_NAME")]
     subject = " ".join(sheet.texts(sheet.codes[1, about])) or name
     # In one form of the file, each column of codes is followed by one of names.
-    if paired := "STRUCTURE_NAME" in ids:
+    paired = "STRUCTURE_NAME" in ids
+    if paired:
         first = ids.index("ACTION" if "ACTION" in ids else "STRUCTURE_NAME") + 1
         ids = ["" if k > first and (k - first) % 2 else x for k, x in enumerate(ids)]
     ends = _ends(ids, subject, account) if guess_ends else {}
@@ -114,7 +118,8 @@ def as_ordinary(sheet: Sheet, name: str, guess_ends: bool, account: Account) -> 
                     "The figures are as written: multiply them by 10 to the power of 'UNIT_MULT'."
                 )
                 account.add(text, warning=True)
-    codes, values = sheet.codes.copy(order="K"), list(sheet.values)
+    codes = sheet.codes.copy(order="K")
+    values = list(sheet.values)
     for k, (old, new) in enumerate(zip(sheet.row(0), titles, strict=True)):
         if new != old:
             codes[0, k] = len(values) if new else 0

@@ -49,10 +49,12 @@ def _check_size(size: int) -> None:
 
 
 def _bounded(stream: IO[Any] | gzip.GzipFile, expected: int = 0) -> bytes:
-    parts, size = [], 0
+    parts = []
+    size = 0
     while part := stream.read(max(expected - size, _CHUNK)):
         parts.append(part.encode() if isinstance(part, str) else part)
-        _check_size(size := size + len(parts[-1]))
+        size = size + len(parts[-1])
+        _check_size(size)
     return b"".join(parts)
 
 
@@ -63,7 +65,8 @@ def _content(source: FilePath | IO[Any]) -> bytes:
         path = Path(source).expanduser()
         if not path.exists() or path.is_dir():
             raise FileNotFoundError(f"There is no file {source}. Check its name and its folder.")
-        _check_size(size := path.stat().st_size)
+        size = path.stat().st_size
+        _check_size(size)
         with path.open("rb") as stream:
             raw = _bounded(stream, size)
     if raw.startswith(b"\x1f\x8b"):
@@ -106,7 +109,8 @@ def _worksheet(workbook: CalamineWorkbook, name: str, faults: Faults) -> Sheet:
         rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
         if faults:
             height, width = np.max([*faults], axis=0) + 1
-            height, width = max(height, len(rows)), max(width, len(rows[0]) if rows else 0)
+            height = max(height, len(rows))
+            width = max(width, len(rows[0]) if rows else 0)
             check_extent(height, width)
             rows += [[] for _ in range(height - len(rows))]
             for cells in rows:
@@ -129,7 +133,8 @@ def _workbook_sheets(raw: bytes, wanted: str | int | None, account: Account) -> 
     if found is None:
         text = "In this kind of workbook, cells in error look blank. Save it as xlsx."
         account.add(text, warning=True)
-    titles, found = workbook.sheet_names, found or {}
+    titles = workbook.sheet_names
+    found = found or {}
     faults = {title: found.get(title) or found.get(k, {}) for k, title in enumerate(titles)}
     if wanted is not None:
         if str(wanted) not in titles and wanted not in range(len(titles)):
@@ -199,12 +204,12 @@ def _archive_sheets(
     inner: str | int | None = None
     if wanted is not None:
         asked = str(wanted)
-        if chosen := [x for x in members if x == asked] or [
-            x for x in members if Path(x).name == asked
-        ]:
+        chosen = [x for x in members if x == asked] or [x for x in members if Path(x).name == asked]
+        if chosen:
             tables = chosen
         elif books := [x for x in members if asked.startswith(f"{x}/")]:
-            tables, inner = books[:1], asked[len(books[0]) + 1 :]
+            tables = books[:1]
+            inner = asked[len(books[0]) + 1 :]
         elif len(tables) == 1 and _WORKBOOKS.search(tables[0]):
             inner = wanted
         elif wanted in range(len(tables)):
@@ -265,7 +270,8 @@ def open_sheets(
         return {"": lambda: as_ordinary(text(), Path(name).name, guess_ends, account)}
 
     raw = _content(source)
-    if (members := _members(raw)) is not None:
+    members = _members(raw)
+    if members is not None:
         return _archive_sheets(raw, members, sheet, opener, account)
     name = getattr(source, "name", "") if hasattr(source, "read") else source
     return opener(raw, str(name), sheet, account)

@@ -148,7 +148,8 @@ def _separator(sample: str) -> str:
         rows = _sample_rows(sample, separator)
         scores[separator] = sum(len(r) > 2 and any(map(is_number, r[1:50])) for r in rows)
     spaced = scores.pop(" ")
-    if not (best := max(scores.values())):
+    best = max(scores.values())
+    if not best:
         only_spaces = spaced > 1 and not re.search("[,;\t]", sample)
         return " " if only_spaces else max("\t;,", key=sample.count)
     return next(separator for separator, score in scores.items() if 2 * score >= best)
@@ -158,7 +159,8 @@ def _coded(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Codes and distinct values of a column, without its first cell, which is ours."""
     if cells.dtype == object:
         return pd.factorize(cells.to_numpy()[1:])
-    codes, distinct = cells.array.codes, np.array(cells.array.categories, dtype=object)
+    codes = cells.array.codes
+    distinct = np.array(cells.array.categories, dtype=object)
     if codes[0] not in codes[1:]:
         distinct[codes[0]] = ""
     return codes[1:], distinct
@@ -166,7 +168,8 @@ def _coded(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 def _long_blocks(raw: bytes, first: bytes, read: Callable[..., pd.DataFrame]) -> list[Block]:
     """As categories, labels that repeat never become Python strings, which is much faster."""
-    blocks, start = [], 0
+    blocks = []
+    start = 0
     kinds: type | dict[int, str] = object
     while start < len(raw):
         end = raw.find(b"\n", start + (_BLOCK_BYTES if start else _BLOCK_BYTES // 16)) + 1 or len(
@@ -176,7 +179,8 @@ def _long_blocks(raw: bytes, first: bytes, read: Callable[..., pd.DataFrame]) ->
         chunk = read(io.BytesIO(first + memoryview(raw)[start:end]), dtype=kinds)
         blocks.append([_coded(cells) for _, cells in chunk.items()])
         few = (2 * len(distinct) < len(codes) for codes, distinct in blocks[-1])
-        kinds, start = {k: "category" if x else "object" for k, x in enumerate(few)}, end
+        kinds = {k: "category" if x else "object" for k, x in enumerate(few)}
+        start = end
     return blocks
 
 
@@ -203,10 +207,13 @@ def _blocks(raw: bytes, separator: str, width: int) -> Iterator[Block]:
 
 def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Account) -> Sheet:
     raw = as_utf8(raw, encoding, account)
-    if declared := re.match(rb'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', raw):
-        sep, raw = sep or declared[1].decode(), raw[declared.end() :]
+    declared = re.match(rb'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', raw)
+    if declared:
+        sep = sep or declared[1].decode()
+        raw = raw[declared.end() :]
     sample = raw[:2_000_000].decode(errors="ignore")
-    if len(separator := sep or _separator(sample)) != 1 or not separator.isascii():
+    separator = sep or _separator(sample)
+    if len(separator) != 1 or not separator.isascii():
         raise InputError(f"sep={sep!r} must be one character, such as ';' or '\\t'.")
     account.add(f"Text separated by {_SEPARATORS.get(separator, repr(separator))}.")
     # A spare column shows a row that is too long, which pandas would sometimes cut short.
@@ -216,7 +223,8 @@ def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Accoun
         try:
             return build_sheet(_blocks(raw, separator, max(width, 2)), separator)
         except pd.errors.ParserError as error:
-            if longer := re.search(r"saw (\d+)", str(error)):
+            longer = re.search(r"saw (\d+)", str(error))
+            if longer:
                 width = int(longer[1]) + 1
             elif opened := re.search(r"string starting at row (\d+)", str(error)):
                 raise InputError(

@@ -60,12 +60,16 @@ def _attributes(element: ElementTree.Element) -> dict[str, str]:
 
 def _scan_xlsx(archive: zipfile.ZipFile, member: str) -> bool:
     """Check a sheet's extent, and say whether it has any formula or error."""
-    height, width, suspect, tail = 0, 0, False, b""
+    height = 0
+    width = 0
+    suspect = False
+    tail = b""
     with archive.open(member) as stream:
         while part := stream.read(_CHUNK):
             part, tail = tail + part, part[-200:]
             suspect = suspect or bool(_SUSPECT.search(part))
-            if cells := _FILLED_CELL.findall(part):
+            cells = _FILLED_CELL.findall(part)
+            if cells:
                 height = max(height, *map(int, {row for _, row in cells}))
                 width = max(width, *(_column(x.decode()) for x in {x for x, _ in cells}))
                 check_extent(height, width)
@@ -77,11 +81,13 @@ def _xlsx_faults(archive: zipfile.ZipFile, member: str, stale: bool) -> Faults:
     results: Faults = {}
     row = 0
     for line in _elements(archive, member, "row"):
-        row, column = int(line.get("r", row + 1)), 0
+        row = int(line.get("r", row + 1))
+        column = 0
         for cell in line:
             column = _column(cell.get("r", "").rstrip("0123456789")) or column + 1
             parts = {_local(part.tag): part.text for part in cell}
-            place, value = (row - 1, column - 1), parts.get("v")
+            place = (row - 1, column - 1)
+            value = parts.get("v")
             # A formula may well come to empty text, which is a true blank.
             came_to_text = cell.get("t") == "str" and "v" in parts
             if cell.get("t") == "e":
@@ -106,7 +112,8 @@ def _xlsx(archive: zipfile.ZipFile, book: str) -> dict[str, Faults]:
     for sheet in map(_attributes, _elements(archive, book, "sheet")):
         target = targets.get(sheet.get("id"), "").lower()
         whole = posixpath.normpath(posixpath.join(folder.lower(), target)).lstrip("/")
-        if (member := members.get(whole) or members.get(target)) and _scan_xlsx(archive, member):
+        member = members.get(whole) or members.get(target)
+        if member and _scan_xlsx(archive, member):
             found[sheet["name"]] = _xlsx_faults(archive, member, settings in (["1"], ["true"]))
     return found
 
@@ -130,20 +137,25 @@ def _ods(archive: zipfile.ZipFile) -> dict[str, Faults]:
     for element in _elements(archive, "content.xml", "table-row", "table"):
         if _local(element.tag) == "table":
             found[_attributes(element).get("name", "")] = faults
-            faults, row, width = {}, 0, 0
+            faults = {}
+            row = 0
+            width = 0
             continue
         rows = range(row, row + int(_attributes(element).get("number-rows-repeated", 1)))
-        row, column = rows.stop, 0
+        row = rows.stop
+        column = 0
         for cell in element:
             given = _attributes(cell)
             columns = range(column, column + int(given.get("number-columns-repeated", 1)))
             column = columns.stop
             if "value-type" in given or "formula" in given:
                 # Asking for the free memory at every cell would be slow.
-                if row * (width := max(width, column)) > 1.05 * checked:
+                width = max(width, column)
+                if row * width > 1.05 * checked:
                     check_extent(row, width)
                     checked = row * width
-                if fault := _ods_fault(cell):
+                fault = _ods_fault(cell)
+                if fault:
                     faults |= dict.fromkeys(product(rows, columns), fault)
     return found
 
@@ -166,7 +178,8 @@ def _xls_stream(raw: bytes) -> bytes:
     """The workbook within a compound file, whose sectors are chained as on a disk."""
     size = 1 << raw[30]
     directory, _, cutoff, small_table, _, more, count = _numbers(raw[48:76])
-    data, index = raw[size:], _numbers(raw[76:512])
+    data = raw[size:]
+    index = _numbers(raw[76:512])
     for _ in range(min(count, len(data) // size)):
         *listed, more = _numbers(data[more * size : (more + 1) * size])
         index += listed
@@ -176,7 +189,8 @@ def _xls_stream(raw: bytes) -> bytes:
         entries[k : k + 64].decode("utf-16-le", "replace").partition("\0")[0].lower(): k
         for k in range(0, len(entries), 128)
     }
-    if (place := places.get("workbook", places.get("book"))) is None:
+    place = places.get("workbook", places.get("book"))
+    if place is None:
         raise InputError("it holds no sheets")
     start, length = _numbers(entries[place + 116 : place + 124])
     if length >= cutoff:
@@ -190,7 +204,8 @@ def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
     depth = 0
     while at + 4 <= len(stream):
         kind, length = struct.unpack_from("<HH", stream, at)
-        if not (depth := depth + (kind == 0x809) - (kind == 0x0A)):
+        depth = depth + (kind == 0x809) - (kind == 0x0A)
+        if not depth:
             return
         if depth == 1:
             yield kind, stream[at + 4 : at + 4 + length]
@@ -198,7 +213,8 @@ def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _xls(raw: bytes) -> dict[int, Faults]:
-    stream, found = _xls_stream(raw), {}
+    stream = _xls_stream(raw)
+    found = {}
     starts = [_numbers(body[:4])[0] for kind, body in _xls_records(stream, 0) if kind == 0x85]
     for position, start in enumerate(starts):
         faults: Faults = {}
@@ -228,6 +244,7 @@ def inspect(raw: bytes) -> dict[str, Faults] | dict[int, Faults] | None:
         check_bytes(size, "workbook_bytes", "Unpacked, the workbook")
         check_memory(2 * size, "Unpacked, the workbook", "Split it, or save it as CSV.")
         members = archive.namelist()
-        if book := next((x for x in members if x.lower().endswith("/workbook.xml")), None):
+        book = next((x for x in members if x.lower().endswith("/workbook.xml")), None)
+        if book:
             return _xlsx(archive, book)
         return _ods(archive) if "content.xml" in members else None

@@ -43,7 +43,8 @@ def _drop_measures(records: Records, kept: Bools, account: Account) -> Bools:
 
 
 def _drop_one_sided(records: Records, kept: Bools, how: str | None, account: Account) -> Bools:
-    loose, sizes = _one_sided(records, kept), [len(end.used(kept)) for end in records.ends]
+    loose = _one_sided(records, kept)
+    sizes = [len(end.used(kept)) for end in records.ends]
     if not any(loose) or how == "keep":
         return kept
     said = "; ".join(
@@ -94,7 +95,8 @@ def _drop_empty_zones(records: Records, kept: Bools, known: Bools, account: Acco
     """Zones that an office lists although they no longer exist."""
     alive = {zone for end in records.ends for zone in end.used(kept & known)}
     listed = [set(end.used(kept)) for end in records.ends]
-    if not (empty := sorted((listed[0] & listed[1]) - alive)) or len(alive) < 2:
+    empty = sorted((listed[0] & listed[1]) - alive)
+    if not empty or len(alive) < 2:
         return kept
     account.add(f"Left out, with no figure at all: {names(empty)}.")
     return _without(records, kept, [empty, empty])
@@ -110,12 +112,14 @@ def _periods(time: Labelled, kept: Bools) -> np.ndarray | pd.Index:
 def _check_repeats(
     records: Records, groups: list[Labelled], kept: Bools, frame: pd.DataFrame, account: Account
 ) -> None:
-    main, apart = main_axes(records), groups
+    main = main_axes(records)
+    apart = groups
     if not kept.all():
         main, apart = ([Labelled(x.codes[kept], x.names) for x in axes] for axes in (main, apart))
     if count_distinct(main) == len(frame):
         return
-    further, repeated = [*records.extras, *records.typed], np.arange(0)
+    further = [*records.extras, *records.typed]
+    repeated = np.arange(0)
     if count_distinct([*main, *apart]) < len(frame):
         repeated = np.flatnonzero(frame[further].assign(**{"\0": combined(main)[0]}).duplicated())
     if not len(repeated):
@@ -147,7 +151,8 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
     origins, destinations = records.ends
     as_destination = pd.Index(destinations.names).get_indexer(origins.names)
     diagonal = as_destination[origins.codes] == destinations.codes
-    cells, kept = Cells(sheet, records, options, account), np.ones(len(diagonal), dtype=bool)
+    cells = Cells(sheet, records, options, account)
+    kept = np.ones(len(diagonal), dtype=bool)
     if records.is_matrix and options.unmatched != "keep":
         kept = _drop_measures(records, kept, account)
     groups = further_axes(sheet, records)
@@ -185,7 +190,8 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
     if records.time is not None:
         read += f" in {plural(len(records.time.used(kept)), 'period')}"
     total = f"The flows total {np.nansum(flows):,.12g}"
-    if within := np.nansum(flows[diagonal[kept]]):
+    within = np.nansum(flows[diagonal[kept]])
+    if within:
         total += f", of which {within:,.12g} within zones"
     account.add(f"{read}. {total}.")
     return frame

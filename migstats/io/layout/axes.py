@@ -12,13 +12,15 @@ from ..sheet import Sheet, as_text
 from .records import Labelled, Records
 
 # A column with more labels is a measurement; one that splits fewer records is a remark.
-_MOST_LABELS, _SPLITS = 1000, 1.1
+_MOST_LABELS = 1000
+_SPLITS = 1.1
 
 
 def combined(axes: Iterable[Labelled]) -> tuple[Ints, int]:
     """A number for each combination of labels, and a bound on it near the number of records."""
     first, *rest = axes
-    key, size = first.codes.astype(np.int64), len(first.names)
+    key = first.codes.astype(np.int64)
+    size = len(first.names)
     for axis in rest:
         key *= len(axis.names)
         key += axis.codes
@@ -42,7 +44,8 @@ def main_axes(records: Records) -> list[Labelled]:
 
 def further_axes(sheet: Sheet, records: Records) -> dict[str, Labelled]:
     """The further columns that are groups, such as sex and age, and not measures or remarks."""
-    main, columns = main_axes(records), {**records.extras, **records.typed}
+    main = main_axes(records)
+    columns = {**records.extras, **records.typed}
     if not columns or (count := count_distinct(main)) == len(records.cells):
         return {}
     labelled = {}
@@ -63,7 +66,8 @@ def further_axes(sheet: Sheet, records: Records) -> dict[str, Labelled]:
         if _SPLITS * count <= len(records.cells) and len(labelled[name].names) <= _MOST_LABELS:
             finer = count_distinct([*main, *found.values(), labelled[name]])
             if finer >= _SPLITS * count:
-                found[name], count = labelled[name], finer
+                found[name] = labelled[name]
+                count = finer
     # A column of flags splits some records, but no longer once the true groups are in.
     for name in list(found)[:-1]:
         if count_distinct([*main, *(x for other, x in found.items() if other != name)]) == count:

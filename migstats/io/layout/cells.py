@@ -23,7 +23,9 @@ class Cells:
     """The records' flows; NaN for marks, and for text that ``check`` will refuse if it is kept."""
 
     def __init__(self, sheet: Sheet, records: Records, options: Options, account: Account) -> None:
-        self._sheet, self._records, self._account = sheet, records, account
+        self._sheet = sheet
+        self._records = records
+        self._account = account
         self._codes, distinct = sheet.factorize(records.cells)
         self._values = sheet.values[distinct]
         self.decimal = options.decimal or self._decimal()
@@ -36,20 +38,24 @@ class Cells:
         for marks, meaning in ((options.missing, np.nan), (options.zero, 0.0)):
             if marks:
                 marked = np.array([as_text(value) in marks for value in self._values], dtype=bool)
-                self._numbers[marked], self._declared[marked] = meaning, True
+                self._numbers[marked] = meaning
+                self._declared[marked] = True
         self.flows: Floats = self._numbers[self._codes]
 
     def _decimal(self) -> str | None:
-        sheet, records = self._sheet, self._records
+        sheet = self._sheet
+        records = self._records
         many = len(self._values) > _SAMPLE and numbers.plain_numbers(self._values) is not None
         own = self._values[:_SAMPLE] if many else self._values
-        if (decimal := numbers.proven_decimal(own)) or not (either := numbers.doubtful(own)):
+        decimal = numbers.proven_decimal(own)
+        if decimal or not (either := numbers.doubtful(own)):
             return decimal
         decimal = numbers.likely_decimal(own, sheet.separator)
         measures = (x for name, x in records.extras.items() if not words.says(words.CODE, name))
         samples = (sheet.values[pd.unique(codes)[:_SAMPLE]] for codes in measures)
         proofs = set(map(numbers.proven_decimal, samples))
-        if len(verdicts := ({decimal} | proofs) - {None}) != 1:
+        verdicts = ({decimal} | proofs) - {None}
+        if len(verdicts) != 1:
             first = next(k for k, value in enumerate(self._values) if numbers.doubtful([value]))
             raise InputError(
                 f"{either[0]!r} in {records.place(int((self._codes == first).argmax()))} may have "
@@ -90,7 +96,8 @@ class Cells:
             raise InputError(
                 "It has no figure for any flow. Check flow=, or recalculate the workbook."
             )
-        if errors := [k for k, x in texts.items() if numbers.is_error(x) and not self._declared[k]]:
+        errors = [k for k, x in texts.items() if numbers.is_error(x) and not self._declared[k]]
+        if errors:
             faulty = np.isin(self._codes, errors) & kept
             self._account.add(
                 f"Read as unknown: {plural(int(faulty.sum()), 'cell')} in error or never "
@@ -114,13 +121,15 @@ class Cells:
             elif tally:
                 self._account.add(f"Unavailable or suppressed, and so unknown: {listed}.")
         written = self._values[:0] if self._plain else self._values[used]
-        if flagged := [x for x in written if isinstance(x, str) and numbers.is_flagged(x)]:
+        flagged = [x for x in written if isinstance(x, str) and numbers.is_flagged(x)]
+        if flagged:
             self._account.add(f"Flags after figures are dropped, as in {flagged[0]!r}.")
 
     def further_column(self, name: str, codes: Ints) -> np.ndarray | pd.Index:
         """Numbers if that is plainly what the cells are; codes and anything else stay text."""
         local, distinct = pd.factorize(codes)
-        values, separator = self._sheet.values[distinct], self._sheet.separator
+        values = self._sheet.values[distinct]
+        separator = self._sheet.separator
         found = None if words.says(words.CODE, name) else self._further_numbers(values, separator)
         if found is None:
             texts = [as_text(value) for value in values]
@@ -140,7 +149,8 @@ class Cells:
             return None
         if decimal is None and (either := numbers.doubtful(sample)):
             usual = "." if separator in (",", "\t") and either[0][-4] == "." else None
-            if (decimal := numbers.likely_decimal(sample, separator) or usual) is None:
+            decimal = numbers.likely_decimal(sample, separator) or usual
+            if decimal is None:
                 return None
         if decimal != "," and (found := numbers.plain_numbers(values)) is not None:
             return found

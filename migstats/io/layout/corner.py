@@ -62,15 +62,18 @@ def _header_rows(sheet: Sheet) -> Iterable[int]:
     """Zones may be numbered, but a header cannot come after rows of figures."""
     figures = 0.0
     for row in range(min(TOP, len(sheet.codes) - 1)):
-        if len(texts := [x for x in sheet.row(row) if x]) > 1:
+        texts = [x for x in sheet.row(row) if x]
+        if len(texts) > 1:
             some = any(is_number(x) and not words.period_in(x) for x in texts[1:50])
-            if (figures := figures + max(_mostly_numbers(texts), some / 4)) > 3:
+            figures = figures + max(_mostly_numbers(texts), some / 4)
+            if figures > 3:
                 return
             yield row
 
 
 def _in_rows(sheet: Sheet, row: int, layers: list[list[str]]) -> Sheet:
-    sheet, texts = replace(sheet), [x for layer in layers for x in layer]
+    sheet = replace(sheet)
+    texts = [x for layer in layers for x in layer]
     codes = written(sheet, Labelled.of(np.arange(len(texts)), texts)).reshape(len(layers), -1)
     grid = np.vstack([sheet.codes[:row], codes.astype(sheet.codes.dtype), sheet.codes[row + 1 :]])
     lines = np.insert(sheet.lines, [row] * (len(layers) - 1), sheet.lines[row])
@@ -82,7 +85,8 @@ def with_periods_apart(sheet: Sheet) -> Sheet | None:
     for row in _header_rows(sheet):
         texts = sheet.row(row)
         dated = {k: words.without_period(x) for k, x in enumerate(texts) if words.period_in(x)}
-        zones, periods = set(dated.values()), [*map(words.period_in, texts)]
+        zones = set(dated.values())
+        periods = [*map(words.period_in, texts)]
         repeated = "" not in zones and 1 < len(zones) <= len(dated) / 2
         if repeated and 2 * len(dated) >= sum(map(bool, texts)) and len(set(periods) - {""}) > 1:
             return _in_rows(sheet, row, [[dated.get(k, x) for k, x in enumerate(texts)], periods])
@@ -94,7 +98,8 @@ def _around_zone(text: str, zones: set[str]) -> tuple[str, str, str] | None:
     found = list(_WORD.finditer(text))[:16]
     spans = [(a.start(), b.end()) for k, a in enumerate(found) for b in found[k:]]
     spans += [(a.start(), len(text)) for a in found]
-    if not (spans := [(a, b) for a, b in spans if text[a:b].casefold() in zones]):
+    spans = [(a, b) for a, b in spans if text[a:b].casefold() in zones]
+    if not spans:
         return None
     start, stop = max(spans, key=lambda span: (span[1] - span[0], span[0]))
     return text[:start], text[start:stop], text[stop:]
@@ -119,8 +124,11 @@ def _compound(texts: list[str], zones: set[str]) -> list[tuple[str, str]] | None
             if text.startswith(a) and text.endswith(b)
         )
         before, zone, after = cut or next(framed, ("", text, ""))
-        if direction := _DIRECTION.search(before := before.strip(_GAPS)):
-            before, zone = before[: direction.start()], f"{direction[0]} {zone}"
+        before = before.strip(_GAPS)
+        direction = _DIRECTION.search(before)
+        if direction:
+            before = before[: direction.start()]
+            zone = f"{direction[0]} {zone}"
         rest = f"{before.strip(_GAPS)} {after.strip(_GAPS)}".strip()
         parts.append((zone, re.sub(r"^\((.*)\)$", r"\1", rest) or "Total" * bool(cut)))
     return parts
@@ -151,9 +159,11 @@ def with_groups_apart(sheet: Sheet) -> Sheet | None:
 def with_headings_apart(sheet: Sheet) -> Sheet | None:
     """Headings such as "From North" over lists of zones, as a last column of the other end."""
     counts = np.count_nonzero(sheet.codes, axis=1)
-    if not len(full := np.flatnonzero(counts > 1)):
+    full = np.flatnonzero(counts > 1)
+    if not len(full):
         return None
-    header, titles = full[0], sheet.row(full[0])
+    header = full[0]
+    titles = sheet.row(full[0])
     ends = [end for x in titles if (end := words.end_of(x)) is not None]
     if len(ends) != 1:
         return None
@@ -164,7 +174,8 @@ def with_headings_apart(sheet: Sheet) -> Sheet | None:
     # A lone label with no direction may be a heading or a zone without its figure.
     if len(heads) < 2 or heads[0] > full[1] or any(split_end(x)[1] != 1 - end for x in texts):
         return None
-    rows, sheet = np.r_[header, heads], replace(sheet)
+    rows = np.r_[header, heads]
+    sheet = replace(sheet)
     labels = [words.ENDS[1 - end], *(split_end(x)[0] for x in texts)]
     added = np.zeros(len(counts), dtype=sheet.codes.dtype)
     added[rows] = written(sheet, Labelled.of(np.arange(len(rows)), labels))
@@ -181,7 +192,8 @@ def _words(text: str) -> set[str]:
 
 def _is_data(sheet: Sheet, row: int, zoned: list[int]) -> bool:
     """Whether a row whose numbers match a column of codes is just a row of a long table."""
-    texts, below = sheet.row(row), sheet.codes[row + 1 : row + _MOST_ROWS]
+    texts = sheet.row(row)
+    below = sheet.codes[row + 1 : row + _MOST_ROWS]
     if not any(is_number(texts[k]) for k in zoned):
         return False
     worded = [k for k, x in enumerate(texts) if not is_number(x) and not is_mark(x)]
@@ -197,7 +209,8 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
     rows = _header_rows(sheet) if only_row is None else [only_row]
     for row in (row for row in rows if row < len(sheet.codes) - 1):
         own = sheet.row(row)
-        figures += (numeric := _mostly_numbers([text for text in own if text]))
+        numeric = _mostly_numbers([text for text in own if text])
+        figures += numeric
         for joined in (False, True) if row > 0 and not numeric else (False,):
             header = header_texts(sheet, row, joined)
             said = [*map(_words, header)]
@@ -210,7 +223,8 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
                     continue
                 start = column + 1 if column > 0 or numeric else column
                 labels, across = match_ends(_labels(sheet, row, column), header[start:])
-                down, over = set(labels) - {""}, set(across) - {""}
+                down = set(labels) - {""}
+                over = set(across) - {""}
                 zoned = [k for k, x in enumerate(across, start) if x in down and k > column]
                 shared = len(down & over)
                 enough = shared >= max(2, min(len(down), len(over)) / 2)

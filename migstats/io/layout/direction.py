@@ -14,7 +14,8 @@ from ..account import Account
 # Each clue is the end that it puts in the rows, and the text that says so.
 Clue = tuple[int, str]
 EndOf = Callable[[str], int | None]
-_ACROSS, _DOWN = re.compile(r"[→⇒►▶➔]|-+>|=>"), re.compile(r"[↓⇓▼]")
+_ACROSS = re.compile(r"[→⇒►▶➔]|-+>|=>")
+_DOWN = re.compile(r"[↓⇓▼]")
 _MOST_WORDS = 12
 
 
@@ -39,7 +40,8 @@ def _heading(text: str, end_of: EndOf) -> int | None:
 def _sentence(text: str, end_of: EndOf) -> Iterator[Clue]:
     """Such as "origins in rows" or "Zeilen: Herkunft, Spalten: Ziel"."""
     for part in re.split(r"[,;./\\|]|(?<=\))| (?:and|et|y|und|by|par|por) ", text):
-        if (axis := words.axis_of(part)) is not None and (end := end_of(part)) is not None:
+        axis = words.axis_of(part)
+        if axis is not None and (end := end_of(part)) is not None:
             yield end ^ axis, part.strip()
 
 

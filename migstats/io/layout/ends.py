@@ -29,7 +29,8 @@ class _End:
 
     def __init__(self, sheet: Sheet, body: Ints, columns: list[int], titles: list[str]) -> None:
         cells = body[:, columns]
-        if (whole := cells.all(axis=1)).any():
+        whole = cells.all(axis=1)
+        if whole.any():
             cells = cells[whole]
         cells = cells[np.unique(combined(list(cells.T)), return_index=True)[1]]
         self.texts = {k: sheet.texts(codes) for k, codes in zip(columns, cells.T, strict=True)}
@@ -146,7 +147,8 @@ def with_totals_named(sheet: Sheet, end: Labelled, other: Labelled, beside: list
 def _in_one_case(ends: list[Labelled], time: list[Ints], account: Account) -> list[Labelled]:
     """A label that one end also has in other capitals, for other pairs, is the same zone."""
     for k in (0, 1):
-        end, others = ends[k], set(ends[1 - k].names)
+        end = ends[k]
+        others = set(ends[1 - k].names)
         spellings = defaultdict(list)
         for name in end.names:
             spellings[name.casefold()].append(name)
@@ -179,7 +181,8 @@ def _disagreement(ends: list[Labelled]) -> str:
     if len(loose[0]) < len(zones[0]):
         # A small zone may be at one end by chance, but not one that is paired with nearly all.
         for k, end in enumerate(ends):
-            rows, size = end.among(set(loose[k])), len(ends[1 - k].names)
+            rows = end.among(set(loose[k]))
+            size = len(ends[1 - k].names)
             pairs = np.unique(end.codes[rows].astype(np.int64) * size + ends[1 - k].codes[rows])
             busy = np.bincount(pairs // size) >= max(3, 0.7 * (len(zones[1 - k]) - 1))
             loose[k] = [end.names[j] for j in np.flatnonzero(busy)]

@@ -110,7 +110,8 @@ def _describes_zone(body: Ints, column: int, ends: list[list[int]]) -> bool:
     sample = body[:: len(body) // (10 * _SAMPLE) + 1]
     sample = sample[sample[:, [k for end in ends for k in end]].all(axis=1)]
     for end in ends:
-        zones = distinct(own := list(sample[:, end].T))
+        own = list(sample[:, end].T)
+        zones = distinct(own)
         if 1 < zones <= len(sample) / 2 and distinct([*own, sample[:, column]]) == zones:
             return True
     return False

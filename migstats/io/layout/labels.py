@@ -36,7 +36,8 @@ def split_end(label: str) -> tuple[str, int | None]:
         tail = label[cut.end() :]
         if cut.start() and len(words.plain(tail)) > 2 and (end := words.end_of(tail)) is not None:
             return label[: cut.start()].strip(), end
-    if found := _PREFIX.fullmatch(label):
+    found = _PREFIX.fullmatch(label)
+    if found:
         return found[2], words.end_of(found[1])
     return label, None
 

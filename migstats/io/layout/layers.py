@@ -49,7 +49,8 @@ def distinct(columns: Sequence[Ints]) -> int:
 
 def needed(known: Sequence[Ints], layers: Sequence[Ints]) -> list[int]:
     """The layers without which two figures would have the same labels; the first are preferred."""
-    key, kept = combined(known), list(range(len(layers)))
+    key = combined(known)
+    kept = list(range(len(layers)))
     most = distinct([key, *layers])
     for k in reversed(range(len(layers))):
         if distinct([key, *(layers[j] for j in kept if j != k)]) == most:
@@ -75,7 +76,8 @@ def factors(texts: list[str]) -> list[list[str]]:
 
 def split_periods(texts: list[str], loosely: bool = False) -> tuple[list[str], list[str]]:
     """The period in each text; and the rest, if that is a group such as a sex and not a season."""
-    periods, rest = [words.period_in(x) or x for x in texts], [*map(words.without_period, texts)]
+    periods = [words.period_in(x) or x for x in texts]
+    rest = [*map(words.without_period, texts)]
     if len(set(periods)) == len(set(texts)):
         return periods, []
     seasons = all(words.says(words.SEASON, x) or x.isdecimal() for x in set(rest))
@@ -103,7 +105,8 @@ def headings(rows: Ints, cells: Callable[[int], list[str]]) -> tuple[Ints, list[
     stack = [("", "")] * _MOST_HEADINGS
     for last, row in zip(before[starts], rows[starts], strict=True):
         found = [_heading(cells(k)) for k in range(row - 1, last, -1)[:_MOST_HEADINGS]]
-        stacks.append(stack := found + stack[len(found) :])
+        stack = found + stack[len(found) :]
+        stacks.append(stack)
     layers = []
     for level in zip(*stacks, strict=True):
         if len({title for title, _ in level}) == 1:

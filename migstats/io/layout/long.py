@@ -53,8 +53,10 @@ def _titles(sheet: Sheet, header: Header, account: Account) -> tuple[list[list[s
     """The rows of the header, each spread over the columns it spans; and the first row of data."""
     if header.row < 0:
         return [header.titles], 0
-    ends, start = [columns[0] for columns in header.ends], header.row + 1
-    own, layers = sheet.codes[header.row], [header.row]
+    ends = [columns[0] for columns in header.ends]
+    start = header.row + 1
+    own = sheet.codes[header.row]
+    layers = [header.row]
     while start < len(sheet.codes):
         texts = sheet.row(start)
         if not all(sheet.codes[start, k] == own[k] or words.is_subtitle(texts[k]) for k in ends):
@@ -103,7 +105,8 @@ def _is_shifted(sheet: Sheet, cells: Ints, flow: int, width: int, known: Ints) -
 def _data_rows(sheet: Sheet, start: int, ends: list[int], flows: list[int], own: Ints) -> Ints:
     """The rows that are neither notes nor repeated headers."""
     body = sheet.codes[start:]
-    origins, destinations = body[:, ends[0]], body[:, ends[1]]
+    origins = body[:, ends[0]]
+    destinations = body[:, ends[1]]
     kept = (origins != own[ends[0]]) | (destinations != own[ends[1]]) | (origins == 0)
     partial = np.flatnonzero(kept & ((origins == 0) | (destinations == 0)))
     marked = _holding(sheet, body[partial][:, flows], lambda x: x and (is_number(x) or is_mark(x)))
@@ -126,7 +129,8 @@ def _data_rows(sheet: Sheet, start: int, ends: list[int], flows: list[int], own:
     last = tail + figures[-1] + 1 if len(figures) else len(body)
     if doubted or last < len(body):
         known = pd.unique(body[len(doubted) : last, ends].ravel())
-        known, width = known[known > 0], np.flatnonzero(own)[-1] + 1
+        known = known[known > 0]
+        width = np.flatnonzero(own)[-1] + 1
         for row in (*doubted, *range(last, len(body))):
             texts = sheet.texts(body[row, flows])
             data = np.isin(body[row, ends], known).any() or (
@@ -219,7 +223,8 @@ def _total_rows(sheet: Sheet, rows: Ints, ends: list[int]) -> Bools:
     """Rows that say "Total" at the end that comes first and leave the other blank."""
     totals = np.zeros(len(rows), dtype=bool)
     cells = [sheet.codes[rows, k] for k in sorted(ends)]
-    if len(partial := np.flatnonzero((cells[0] == 0) | (cells[1] == 0))):
+    partial = np.flatnonzero((cells[0] == 0) | (cells[1] == 0))
+    if len(partial):
         codes, texts = sheet.labels(np.maximum(cells[0][partial], cells[1][partial]))
         said = np.array([words.says(words.TOTAL, text) for text in texts])[codes]
         totals[partial] = said & (cells[0][partial] != 0)
@@ -262,7 +267,8 @@ def _zone_columns(
     options: Options,
 ) -> tuple[Pair, Pair]:  # fmt: skip
     """The columns of the two ends, and all those that describe them."""
-    given, found = (options.origin, options.destination), [list(x) for x in header.ends]
+    given = (options.origin, options.destination)
+    found = [list(x) for x in header.ends]
     for end in (end for end in (0, 1) if given[end] is None and len(layers) > 1):
         # A heading such as "Origin" may span a state's code and a county's.
         spans = {tuple(x[k] for x in layers[:-1]) for k in found[end]} - {("",) * (len(layers) - 1)}
@@ -343,7 +349,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     layers, start = _titles(sheet, header, account)
     full = [" ".join(dict.fromkeys(filter(None, own))) for own in zip(*layers, strict=True)]
     titles = [short or long for short, long in zip(header.titles, full, strict=True)]
-    if not len(body := sheet.codes[start:]):
+    body = sheet.codes[start:]
+    if not len(body):
         raise InputError("It has a header and no rows. Check the export.")
     ends, described = _zone_columns(sheet, header, layers, full, start, options)
     free = [k for k in range(len(titles)) if k not in (*described[0], *described[1])]
@@ -356,7 +363,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     free = [k for k in free if k not in (*zones, *times)]
     flows: list[int]
     if options.count:
-        flows, evidence = [], "name"
+        flows = []
+        evidence = "name"
     elif options.flow is None:
         flows, evidence = flow_columns(sheet, slice(start, None), full, free, list(ends))
     else:
@@ -372,7 +380,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
         raise InputError("origin=, destination=, time= and flow= must be different columns.")
     own = sheet.codes[header.row] if header.row >= 0 else np.full(len(titles), -1)
     last = [ends[0][-1], ends[1][-1]]
-    if not len(rows := _data_rows(sheet, start, last, flows, own)):
+    rows = _data_rows(sheet, start, last, flows, own)
+    if not len(rows):
         raise InputError("It has a header and no rows. Check the export.")
     _check_widths(sheet, rows, header, full)
 
@@ -387,22 +396,27 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
         roles.append(f"flows in {shown(flows)}")
     each = "pair" if flows else "person"
     account.add(f"A row for each {each}, from row {sheet.lines[rows[0]]}: {', '.join(roles)}.")
-    if skipped := len(sheet.codes) - len(rows) - (header.row >= 0):
+    skipped = len(sheet.codes) - len(rows) - (header.row >= 0)
+    if skipped:
         account.add(f"Left out: {plural(skipped, 'row')} of titles, headers and notes.")
 
     periods, groups = _column_labels(layers, full, flows, wide)
     if wide and not groups:
         # A column of totals is read as one more period, to be checked and then dropped.
         summed = [k for k in free if k not in flows and words.says(words.TOTAL, full[k])][:1]
-        flows, periods = flows + summed, periods + ["Total"] * len(summed)
-    totals, repeats = _total_rows(sheet, rows, last), max(len(flows), 1)
+        flows = flows + summed
+        periods = periods + ["Total"] * len(summed)
+    totals = _total_rows(sheet, rows, last)
+    repeats = max(len(flows), 1)
     opposite = dict(zip(last, last[::-1], strict=True))
     cells = {
         k: _label_cells(sheet, rows, k, opposite.get(k), totals, account) for k in (*zones, *times)
     }
-    lines, stated = rows, _stated(sheet, rows, cells, ends, flows, totals, account)
+    lines = rows
+    stated = _stated(sheet, rows, cells, ends, flows, totals, account)
     if not stated.all():
-        rows, totals = rows[stated], totals[stated]
+        rows = rows[stated]
+        totals = totals[stated]
         cells = {k: codes[stated] for k, codes in cells.items()}
 
     def spread(values: Ints) -> Ints:
@@ -422,7 +436,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     others = [k for k in others if full[k] or sheet.codes[rows, k].any()]
     if wide:
         when = [across(periods)]
-        if dropped := [k for k in others if words.period_in(full[k])]:
+        dropped = [k for k in others if words.period_in(full[k])]
+        if dropped:
             account.add(f"Left out: the columns {names(full[k] for k in dropped)}.")
         others = [k for k in others if k not in dropped]
     columns = flows or last

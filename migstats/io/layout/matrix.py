@@ -42,7 +42,8 @@ class _Axis:
         kept = np.ones(len(places), dtype=bool)
         for layer in layers.values():
             kept &= ~_errors(layer.texts)
-        chosen, size = np.flatnonzero(kept), len(self.places)
+        chosen = np.flatnonzero(kept)
+        size = len(self.places)
         for key in {**self.layers, **layers}:
             new = layers.get(key, Layer([""] * len(places)))
             texts = np.array(new.texts, dtype=object)
@@ -87,8 +88,11 @@ def _kind(text: str) -> int:
 
 class _Matrix:
     def __init__(self, sheet: Sheet, corner: Corner) -> None:
-        self.sheet, self.corner, self.wording = sheet, corner, Wording()
-        self.axes, self.body = (_Axis(), _Axis()), np.empty(0, dtype=int)
+        self.sheet = sheet
+        self.corner = corner
+        self.wording = Wording()
+        self.axes = (_Axis(), _Axis())
+        self.body = np.empty(0, dtype=int)
         self.header = self._header(corner.row)
         self.raw = sheet.texts(sheet.codes[:, corner.column])
         self.raw[: corner.row + 1] = [""] * (corner.row + 1)
@@ -113,7 +117,8 @@ class _Matrix:
 
     def _under_zones(self, columns: list[int]) -> list[str]:
         """Where zones are headings, give each row its zone, and return what the row itself says."""
-        filled, inner = np.asarray(self.sheet.codes[:, columns].any(axis=1)), [""] * len(self.raw)
+        filled = np.asarray(self.sheet.codes[:, columns].any(axis=1))
+        inner = [""] * len(self.raw)
         zoned = np.array([x in self.zones for x in self.labels])
         above = fill_forward(np.where(zoned, np.arange(len(zoned)), 0))
         below = np.flatnonzero(filled & ~zoned & (above > 0))
@@ -123,13 +128,15 @@ class _Matrix:
         heads = np.array([bool(x) and x not in common for x in self.labels])
         above = fill_forward(np.where(heads, np.arange(len(heads)), 0))
         for k in np.flatnonzero(filled & ~heads & (above > 0)):
-            label, head = self.labels[k], above[k]
+            label = self.labels[k]
+            head = above[k]
             if (
                 label in common
                 and not words.says(words.NOT_A_FLOW, label)
                 and (label or not filled[head])
             ):
-                inner[k], inner[head] = self.raw[k], "Total" * bool(label)
+                inner[k] = self.raw[k]
+                inner[head] = "Total" * bool(label)
                 self.raw[k], self.labels[k] = self.raw[head], self.labels[head]
         for head in np.flatnonzero(heads[:-1] & ~filled[:-1]):
             if not heads[head + 1] and self.labels[head + 1] == self.labels[head]:
@@ -137,7 +144,8 @@ class _Matrix:
         return inner
 
     def _header(self, row: int) -> list[str]:
-        texts, column = header_texts(self.sheet, row, self.corner.joined), self.corner.column
+        texts = header_texts(self.sheet, row, self.corner.joined)
+        column = self.corner.column
         # R leaves out the cell above the row labels, which shifts the header to the left.
         first = self.sheet.codes[row : row + 2, 0]
         if column == 0 and texts[0] and not texts[-1] and first.tolist() == [first[0]] * 2:
@@ -162,14 +170,17 @@ class _Matrix:
 
     def read_blocks(self) -> None:
         """Gather the rows and the columns under each header."""
-        size, start = len(self.sheet.codes), self.corner.row
+        size = len(self.sheet.codes)
+        start = self.corner.row
         filled = self.prose + self.figures + self.marks > 0
         heads = [start, *(k for k in range(start + 1, size) if filled[k] and self._is_header(k))]
         top = 0
         for head, stop in zip(heads, [*heads[1:], size], strict=True):
-            if len(rows := self._body(head, stop)):
+            rows = self._body(head, stop)
+            if len(rows):
                 self._block(head, rows, top)
-                top, self.body = rows[-1] + 1, np.r_[self.body, rows]
+                top = rows[-1] + 1
+                self.body = np.r_[self.body, rows]
         self.wording.titles += [x for k in range(top, size) for x in self.sheet.row(k) if x]
 
     def _body(self, head: int, stop: int) -> Ints:
@@ -189,11 +200,14 @@ class _Matrix:
         return rows[figured | (zoned & ~(past & (self.prose[rows] > 0)))]
 
     def _block(self, head: int, rows: Ints, top: int) -> None:
-        sheet, codes, first = self.sheet, self.sheet.codes, head - self.corner.joined
+        sheet = self.sheet
+        codes = self.sheet.codes
+        first = head - self.corner.joined
         start = first
         while start > max(top, first - _HEADER_ROWS) and codes[start - 1, self.columns].any():
             start -= 1
-        upper, lower = list(range(start, first)), list(range(head + 1, rows[0]))
+        upper = list(range(start, first))
+        lower = list(range(head + 1, rows[0]))
         header = self._header(head)
         columns = np.array([k for k in self.columns if header[k] or codes[rows, k].any()])
         merged = codes[lower][:, columns].any(axis=0) & (codes[upper][:, columns] == 0).all(axis=0)
@@ -237,9 +251,12 @@ class _Matrix:
         columns: Ints,
     ) -> None:
         """Gather the words that may tell the direction."""
-        sheet, codes, wording = self.sheet, self.sheet.codes, self.wording
+        sheet = self.sheet
+        codes = self.sheet.codes
+        wording = self.wording
         for axis, labels in enumerate((down, across)):
-            if (end := clean(labels)[1]) is not None:
+            end = clean(labels)[1]
+            if end is not None:
                 wording.clues.append((end ^ axis, next(filter(None, labels))))
         wording.titles += [x for k in range(top, start) for x in sheet.row(k) if x]
         corner = sheet.texts(codes[start : rows[0]][:, self.stubs].ravel())
@@ -252,7 +269,8 @@ class _Matrix:
         for row in [*upper, *range(head + 1, rows[0])]:
             spanning = fill_forward(codes[row, columns])[zoned]
             # A heading may be centred over its columns, but does not change from one to the next.
-            if len(texts := set(sheet.texts(spanning)) - {""}) <= max(1, len(spanning) // 3):
+            texts = set(sheet.texts(spanning)) - {""}
+            if len(texts) <= max(1, len(spanning) // 3):
                 wording.above += sorted(texts)
 
     def preferred_labels(self, prefer: str | None) -> dict[str, str]:
@@ -347,9 +365,11 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
         raise InputError(f"There are no figures under the zones of row {sheet.lines[corner.row]}.")
     end = rows_end(matrix.wording, options.rows, account)
     account.renamed(*matrix.tidied)
-    if errors := len(set(matrix.columns) - set(columns.places)):
+    errors = len(set(matrix.columns) - set(columns.places))
+    if errors:
         account.add(f"Left out: {plural(errors, 'column')} of margins of error, shares or flags.")
-    if skipped := len(sheet.codes) - len(rows.places) - 1:
+    skipped = len(sheet.codes) - len(rows.places) - 1
+    if skipped:
         account.add(f"Left out: {plural(skipped, 'row')} of titles, headers and notes.")
     for wrong, right in (
         misspelling(rows.zones, columns.zones).items() if not options.unmatched else ()
@@ -382,7 +402,8 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
     chosen = _telling(axes, picks, [time.codes] if time else [], candidates)
     chosen.sort(key=lambda group: group[0])
 
-    shown, zones = matrix.preferred_labels(options.labels), []
+    shown = matrix.preferred_labels(options.labels)
+    zones = []
     for k, axis in enumerate(axes):
         labels = _numbered_totals(axis, [periods[k], *(x.texts for at, x in chosen if at == k)])
         zones.append(Labelled.of(picks[k], [shown.get(x, x) for x in labels]))

@@ -34,7 +34,8 @@ def rows_to_skip(skip: int | Iterable[int]) -> list[int]:
 def without_rows(sheet: Sheet, skip: list[int]) -> Sheet:
     if not skip:
         return sheet
-    if not (kept := ~np.isin(sheet.lines, skip)).any():
+    kept = ~np.isin(sheet.lines, skip)
+    if not kept.any():
         raise NoTableError("skip= leaves no row. Skip fewer.")
     codes = sheet.codes[kept]
     width = np.flatnonzero(codes.any(axis=0))[-1] + 1
@@ -44,7 +45,8 @@ def without_rows(sheet: Sheet, skip: list[int]) -> Sheet:
 def _matching(column: Labelled, key: str, given: object, account: Account) -> Bools:
     wanted = as_texts(given)
     present = column.used(np.ones(len(column.codes), dtype=bool))
-    if (absent := [x for x in wanted if x not in present]) or not wanted:
+    absent = [x for x in wanted if x not in present]
+    if absent or not wanted:
         raise InputError(
             f"where= asks for {names(absent) or 'nothing'} in {key!r}. Choose from "
             f"{names(present, 12)}."
@@ -57,7 +59,8 @@ def _column(sheet: Sheet, records: Records, key: str) -> Labelled:
     columns = [*(["time"] if records.time else []), *records.extras, *records.typed]
     known = records.titles | {name: name for name in columns}
     alike = {name for title, name in known.items() if words.plain(title) == words.plain(key)}
-    if (name := known.get(key) or (alike.pop() if len(alike) == 1 else None)) is None:
+    name = known.get(key) or (alike.pop() if len(alike) == 1 else None)
+    if name is None:
         raise InputError(
             f"where= names {key!r}, which is not a column of the result. Choose from "
             f"{names([*words.ENDS, *columns], 12)}."

@@ -13,10 +13,17 @@ from scipy.optimize import nnls
 from ...numerics.arrays import Bools, Floats, Ints
 
 # Evidence is in bits: a coincidence has one chance in 2**bits, after allowing for the search.
-_SURE, _SUSPECT, _PROPORTIONAL, _MISS = 16.0, 10.0, 6.0, 6.0
-_AGREEING, _ADDING, _NEAR = 0.9, 0.2, 0.06
+_SURE = 16.0
+_SUSPECT = 10.0
+_PROPORTIONAL = 6.0
+_MISS = 6.0
+_AGREEING = 0.9
+_ADDING = 0.2
+_NEAR = 0.06
 # Among many labels the largest few are tried, and the rest only if one of those is a sum.
-_FEW, _PROBES, _MOST_SOLVED = 60, 12, 400
+_FEW = 60
+_PROBES = 12
+_MOST_SOLVED = 400
 _SPAN = re.compile(r"\D*?(\d+)(?: ?(?:-|–|to|à|a|bis) ?(\d+)\D*|( ?\+| \D*(?:over|more))\D*)")
 
 
@@ -47,9 +54,11 @@ def exact_bits(given: Floats, unit: float) -> float:
 
 def _span(label: str) -> tuple[float, float]:
     """The range of a label such as 15-64 or 65+, or NaN."""
-    if not (found := _SPAN.fullmatch(label)):
+    found = _SPAN.fullmatch(label)
+    if not found:
         return np.nan, np.nan
-    low, high = int(found[1]), int(found[2]) if found[2] else np.inf
+    low = int(found[1])
+    high = int(found[2]) if found[2] else np.inf
     return (low, high) if low < high else (np.nan, np.nan)
 
 
@@ -63,7 +72,9 @@ class Search:
     def __init__(
         self, values: Floats, present: Bools, labels: list[str], own: Ints, inner: Bools | None
     ) -> None:
-        self._own, self._inner, self._present = own, inner, present
+        self._own = own
+        self._inner = inner
+        self._present = present
         diagonal = own[:, None] == np.arange(len(labels))
         self._unknown = np.isnan(values) & ~diagonal
         self._unit = rounding_unit(values)
@@ -87,7 +98,8 @@ class Search:
         pairs = []
         for k in labels:
             for j in labels[(labels > k) & (self._sizes[labels] == self._sizes[k])]:
-                one, other = self._moves[:, k], self._moves[:, j]
+                one = self._moves[:, k]
+                other = self._moves[:, j]
                 if np.array_equal(one, other) and exact_bits(one, self._unit) >= _SURE:
                     pairs.append((int(k), int(j)))
         return pairs
@@ -95,7 +107,8 @@ class Search:
     def upper_level(self, top: Sum, left: Ints) -> Ints:
         """If the labels beside a total's parts add up to it as well, the fewer are subtotals."""
         rest = np.setdiff1d(left, top.parts)
-        given, added = self._moves[:, top.total], self._moves[:, rest].sum(axis=1)
+        given = self._moves[:, top.total]
+        added = self._moves[:, rest].sum(axis=1)
         rows = (given > 0) & (self._own != top.total)
         short = self._unknown[:, rest].any(axis=1) & (added <= given) & (added > 0)
         close = (short | (np.abs(given - added) <= 0.25 * given))[rows]
@@ -132,7 +145,8 @@ class Search:
         self, table: Floats, rows: Bools, total: int, leaves: Bools, found: list[Sum]
     ) -> Iterator[tuple[Ints, float]]:
         """Sets of parts, each with the bits that it costs to have picked it from many."""
-        given, choice = table[rows, total], math.log2(leaves.sum() + 1)
+        given = table[rows, total]
+        choice = math.log2(leaves.sum() + 1)
         yield np.flatnonzero(leaves), 0.0
         if self._inner is not None and not self._inner[leaves].all():
             yield np.flatnonzero(leaves & self._inner), 1.0
@@ -150,16 +164,19 @@ class Search:
         for run in (small[small > total], small[small < total][::-1]):
             if len(run):
                 yield run[: np.abs(sizes[run].cumsum() - sizes[total]).argmin() + 1], 2 * choice
-        if not 1 < len(small := small[sizes[small] > 0]) <= _MOST_SOLVED:
+        small = small[sizes[small] > 0]
+        if not 1 < len(small) <= _MOST_SOLVED:
             return
-        complete, table = ~self._unknown[:, small].any(axis=1)[rows], table[:, small][rows]
+        complete = ~self._unknown[:, small].any(axis=1)[rows]
+        table = table[:, small][rows]
         for used in (complete,) if complete.all() else (complete, complete | True):
             if used.sum() > 1:
                 parts = small[_solve(table[used], given[used])]
                 yield parts, choice + math.log2(math.comb(int(leaves.sum()), len(parts)))
 
     def _judge(self, table: Floats, total: int, parts: Ints, cost: float) -> Sum | None:
-        unit, given = self._unit, table[:, total]
+        unit = self._unit
+        given = table[:, total]
         chosen = np.zeros(table.shape[1])
         chosen[parts] = 1
         added = table @ chosen
@@ -171,8 +188,10 @@ class Search:
         # Among small counts a missing total is a zero, which tells against it.
         large = np.median(given[given > 0]) >= 20 * unit
         rows &= self._present[:, total] | ~(large | np.isin(self._own, parts))
-        given, added = given[rows], added[rows]
-        gap, rounding = given - added, unit**2 * (len(parts) + 1) / 6
+        given = given[rows]
+        added = added[rows]
+        gap = given - added
+        rounding = unit**2 * (len(parts) + 1) / 6
         slack = 3 * math.sqrt(rounding)
         if len(gap) < 2 or np.mean(gap >= -slack) < _AGREEING or added.sum() < given.sum() / 2:
             return None

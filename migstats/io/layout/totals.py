@@ -16,11 +16,14 @@ from .axes import combined, main_axes
 from .records import Labelled, Options, Records
 from .sums import Search, Sum, exact_bits, rounding_unit
 
-_AGREEING, _TOTAL_SHARE, _DOUBTFUL_SHARE = 0.9, 0.02, 0.06
+_AGREEING = 0.9
+_TOTAL_SHARE = 0.02
+_DOUBTFUL_SHARE = 0.06
 # A file may have a total of its own name for each zone.
 _MOST_CHECKED = 5
 # Sums are looked for in the fullest lines only, so that a large file costs little more.
-_LINES, _SEARCHED_CELLS = 600, 400_000
+_LINES = 600
+_SEARCHED_CELLS = 400_000
 _LEAST_BITS = 9
 _WHOLE_GROUP = re.compile(
     r"(both|all|tous|toutes|todos|todas|ambos|alle|beide|les deux)( (les|los|las))? "
@@ -44,7 +47,8 @@ class _Sums:
     def compare(self, name: str, parts: Bools, within: Bools) -> tuple[Ints, Floats, Bools]:
         """The total's records, the sums of their parts, and which of them agree."""
         own = np.flatnonzero(self.axis.among({name}) & within & ~np.isnan(self.flows))
-        at, given = self.slots[own], self.flows[own]
+        at = self.slots[own]
+        given = self.flows[own]
         full, moves = (self.over(chosen)[at] for chosen in (parts, parts & ~self.diagonal))
         unknown = self.over(parts & ~self.diagonal, np.isnan(self.flows))[at] > 0
         # Offices round each figure by itself.
@@ -61,7 +65,8 @@ def _unnamed_total(sums: _Sums, name: str, kept: Bools, one_sided: bool, share: 
         return False
     own, full, agree = sums.compare(name, parts, kept)
     unknown = sums.over(parts & ~sums.diagonal, np.isnan(sums.flows))[sums.slots[own]] > 0
-    given, known = sums.flows[own][~unknown], full[~unknown]
+    given = sums.flows[own][~unknown]
+    known = full[~unknown]
     if np.count_nonzero(full) < 3 or np.count_nonzero(known) < 2 or not agree[unknown].all():
         return False
     alike = np.isclose(given, known, share).mean() >= 0.7
@@ -91,8 +96,10 @@ def _check(
             # The total may leave out a zone, as a country's does its territories.
             sizes = np.bincount(sums.axis.codes[kept], np.nan_to_num(sums.flows[kept]))
             apart = sums.axis.names[np.abs(sizes - (full - sums.flows[own]).sum()).argmin()]
-            if (without := sums.compare(name, kept & ~sums.axis.among({apart}), within)[2]).all():
-                agree, remark = without, f" without {quote(apart)}"
+            without = sums.compare(name, kept & ~sums.axis.among({apart}), within)[2]
+            if without.all():
+                agree = without
+                remark = f" without {quote(apart)}"
         if len(own) and agree.all():
             account.add(f"The total {quote(name)} agrees with the cells{remark}.")
             return
@@ -123,8 +130,11 @@ class Totals:
         diagonal: Bools,
         account: Account,
     ) -> None:
-        self._records, self._flows, self._diagonal = records, flows, diagonal
-        self._account, self._main = account, main_axes(records)
+        self._records = records
+        self._flows = flows
+        self._diagonal = diagonal
+        self._account = account
+        self._main = main_axes(records)
         self._axes = [*self._main, *further.values()]
         self._titles = [""] * len(self._main) + [f" in column {quote(x)}" for x in further]
         self._found: list[list[str]] = [[] for _ in self._axes]
@@ -139,7 +149,8 @@ class Totals:
         """The records that are not totals."""
         given = options.totals
         self._set_aside(~kept)
-        if absent := set(given or []).difference(*(axis.names for axis in self._axes)):
+        absent = set(given or []).difference(*(axis.names for axis in self._axes))
+        if absent:
             raise InputError(
                 f"totals= names {names(sorted(absent))}, which the file does not have. "
                 "Spell it as the file does, or leave it out."
@@ -174,7 +185,8 @@ class Totals:
         return _Sums(self._axes[k], self._slots(k)[0], self._flows, self._diagonal)
 
     def _named(self, k: int, given: list[str] | None) -> list[str]:
-        labels, is_group = self._axes[k].names, k >= len(self._main)
+        labels = self._axes[k].names
+        is_group = k >= len(self._main)
         if given is not None:
             return [x for x in labels if x in given]
         found = [x for x in labels if words.says(words.TOTAL, x)]
@@ -189,7 +201,8 @@ class Totals:
         return found
 
     def _leave_out(self, k: int, labels: list[str]) -> None:
-        if not (labels := [x for x in labels if x not in self._found[k]]):
+        labels = [x for x in labels if x not in self._found[k]]
+        if not labels:
             return
         self._found[k] += labels
         totals = self._kept & self._axes[k].among(set(labels))
@@ -198,7 +211,8 @@ class Totals:
             key, size = combined(self._main)
             covered = np.zeros(size, dtype=bool)
             covered[key[self._kept & ~totals]] = True
-            if (alone := totals & ~covered[key] & (self._flows > 0)).any():
+            alone = totals & ~covered[key] & (self._flows > 0)
+            if alone.any():
                 totals &= ~alone
                 self._account.add(
                     f"{names(labels)}{self._titles[k]} is kept in {plural(int(alone.sum()), 'row')}"
@@ -207,10 +221,12 @@ class Totals:
         self._set_aside(totals)
 
     def _set_aside(self, chosen: Bools) -> None:
-        self._kept[chosen], self._sizes[chosen] = False, 0
+        self._kept[chosen] = False
+        self._sizes[chosen] = 0
 
     def _sample(self, k: int) -> Search:
-        axis, (slots, size) = self._axes[k], self._slots(k)
+        axis = self._axes[k]
+        (slots, size) = self._slots(k)
         sizes = np.bincount(slots, self._sizes, size)
         most = min(max(_SEARCHED_CELLS // len(axis.names), 50), _LINES)
         lines = np.flatnonzero(sizes)
@@ -222,13 +238,18 @@ class Totals:
         taken = np.flatnonzero((position >= 0)[slots] & self._kept)[::-1]
         at = position[slots[taken]], axis.codes[taken]
         values = np.zeros((len(lines), len(axis.names)))
-        present, flows = np.zeros(values.shape, dtype=bool), self._flows[taken]
-        values[at], present[at] = np.where(np.isfinite(flows) & (flows >= 0), flows, np.nan), True
-        own, inner = np.full(len(lines), -1), None
+        present = np.zeros(values.shape, dtype=bool)
+        flows = self._flows[taken]
+        values[at] = np.where(np.isfinite(flows) & (flows >= 0), flows, np.nan)
+        present[at] = True
+        own = np.full(len(lines), -1)
+        inner = None
         if k < 2:
-            other, column = self._axes[1 - k], {x: j for j, x in enumerate(axis.names)}
+            other = self._axes[1 - k]
+            column = {x: j for j, x in enumerate(axis.names)}
             same = np.array([column.get(x, -1) for x in other.names])
-            own[at[0]], inner = same[other.codes[taken]], np.isin(np.arange(len(column)), same)
+            own[at[0]] = same[other.codes[taken]]
+            inner = np.isin(np.arange(len(column)), same)
         return Search(values, present, axis.names, own, inner)
 
     def _search(self, k: int, drop_outside: bool = False) -> None:
@@ -275,7 +296,8 @@ class Totals:
 
     def _outside(self, k: int, sure: list[Sum]) -> None:
         """Lines such as "Abroad", which stand between the total of the zones and a larger one."""
-        labels, zones = self._axes[k].names, set(self._axes[1 - k].names)
+        labels = self._axes[k].names
+        zones = set(self._axes[1 - k].names)
         whole = {labels[j] for j in sure[-1].parts}
         inner = whole & zones
         if whole > inner and any({labels[j] for j in x.parts} == inner for x in sure):
@@ -288,12 +310,15 @@ class Totals:
 
     def _largest_zone(self, k: int) -> None:
         """A country above its regions may include a little that none of them does."""
-        axis, other, kept = self._axes[k], self._axes[1 - k], self._kept
+        axis = self._axes[k]
+        other = self._axes[1 - k]
+        kept = self._kept
         sizes = np.bincount(axis.codes, self._sizes)
         name = axis.names[sizes.argmax()]
         if not sizes.max() >= 0.3 * sizes.sum() > 0:
             return
-        sums, others = self._sums(k), kept & ~other.among({name})
+        sums = self._sums(k)
+        others = kept & ~other.among({name})
         worded = words.says(words.MAYBE_TOTAL, name) and sizes.max() >= 0.45 * sizes.sum()
         total, nearly = (
             any(
@@ -312,9 +337,11 @@ class Totals:
         found = list(dict.fromkeys(name for own in self._found for name in own))
         for title in dict.fromkeys(self._titles):
             own = (x for t, x in zip(self._titles, self._found, strict=True) if t == title)
-            if labels := list(dict.fromkeys(name for x in own for name in x)):
+            labels = list(dict.fromkeys(name for x in own for name in x))
+            if labels:
                 self._account.add(f"Left out as totals{title}: {names(labels)}.")
-        if doubts := {x: text for x, text in self._doubts.items() if x not in found}:
+        doubts = {x: text for x, text in self._doubts.items() if x not in found}
+        if doubts:
             self._account.add(
                 f"{_clauses([*doubts.values()])}. If so, moves are counted twice. Settle "
                 f"it with totals={[*found, *doubts]} to drop, or totals={found} to keep.",

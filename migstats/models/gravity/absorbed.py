@@ -20,7 +20,9 @@ class AbsorbedEffects:
     """``offered`` has the separated rows too, and ``fitted`` has not."""
 
     def __init__(self, offered: Sample, fitted: Sample, solution: Solution) -> None:
-        self.offered, self.fitted, self.solution = offered, fitted, solution
+        self.offered = offered
+        self.fitted = fitted
+        self.solution = solution
 
     @cached_property
     def layout(self) -> ListLayout:
@@ -62,10 +64,8 @@ class AbsorbedEffects:
 
     def spanning(self) -> Bools:
         """The identified regressors that take part in spanning an unidentified one."""
-        columns, shares = (
-            self.doubtful_columns(self.fitted.regressors),
-            np.zeros(len(self.doubtful)),
-        )
+        columns = self.doubtful_columns(self.fitted.regressors)
+        shares = np.zeros(len(self.doubtful))
         shares[self.doubtful] = np.abs(self.indeterminacy.slopes).max(axis=1)
         shares[self.doubtful] *= np.sqrt((columns**2).mean(axis=1))
         return (shares > 1e-6) & self.solution.identified
@@ -80,9 +80,11 @@ class AbsorbedEffects:
         return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
     def labelled(self) -> dict[str, pd.Series]:
-        sample, layout = self.fitted, self.layout
+        sample = self.fitted
+        layout = self.layout
         rank = self.solution.rank - self.solution.identified.sum()
-        if (free := layout.n_levels - rank) > max(len(sample.effects) - 1, 0):
+        free = layout.n_levels - rank
+        if free > max(len(sample.effects) - 1, 0):
             warn(
                 f"The absorbed effects need {free:,} normalisations, more than centring gives, so "
                 "these are one of many equivalent sets. Only their sums over a row are identified.",

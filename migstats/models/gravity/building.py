@@ -97,7 +97,8 @@ def _read_weights(
     describe: Describe,
 ) -> Floats:
     weights = evaluate(code, data, namespace)
-    if len(bad := np.flatnonzero(rows.used & ~((weights >= 0) & (weights < np.inf)))):
+    bad = np.flatnonzero(rows.used & ~((weights >= 0) & (weights < np.inf)))
+    if len(bad):
         raise InputError(
             f"The weight {code} is negative or not finite in {describe(bad)}. Correct it."
         )
@@ -120,11 +121,13 @@ def from_formula(
     So are ``absent`` ones, whose lag or reverse has no row to come from.
     """
     data = own_copy(data)
-    absorbed, decays = _absorbed_columns(formula), [parse_decay(text) for text in formula.calls]
+    absorbed = _absorbed_columns(formula)
+    decays = [parse_decay(text) for text in formula.calls]
     axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
     index, found_axes = encode_axes(data, roles_of(ends, None, axes[len(ends) :]), complete=False)
     index = index.narrowed()
-    codes, labels = index.codes, [axis.labels for axis in found_axes]
+    codes = index.codes
+    labels = [axis.labels for axis in found_axes]
     also = [*formula.offsets, *(code for decay in decays for code in decay.arguments)]
     inputs = columns_used([*(c for term in formula.terms for c in term), *also], data, namespace)
 
@@ -144,7 +147,8 @@ def from_formula(
     def describe(found: Ints) -> str:
         return in_data(np.flatnonzero(rows.used)[found])
 
-    response, y = column_name(syntax(formula.response)) or formula.response, y[rows.used]
+    response = column_name(syntax(formula.response)) or formula.response
+    y = y[rows.used]
     check_flows(y, f"Column {quote(response)}", describe)
     if not y.any():
         remedy = "Check the column of flows."
@@ -187,7 +191,8 @@ def _warn_of_absent_zeros(
     data: pd.DataFrame, codes: Sequence[Ints], labels: Sequence[pd.Index]
 ) -> None:
     """Count, in each period, the pairs of its origins and destinations that have no row."""
-    time, square = time_column(data, None), labels[0].equals(labels[1])
+    time = time_column(data, None)
+    square = labels[0].equals(labels[1])
     periods = np.zeros(len(data), np.intp) if time is None else encode(column(data, time))[0] + 1
     shape = len(labels[0]), len(labels[1]), int(periods.max()) + 1
     apart = (codes[0] >= 0) & (codes[1] >= 0) & ((codes[0] != codes[1]) | (not square))
@@ -196,7 +201,8 @@ def _warn_of_absent_zeros(
     leaving[cells.codes[0], cells.codes[2]] = arriving[cells.codes[1], cells.codes[2]] = True
     diagonal = (leaving & arriving).sum() if square else 0
     possible = int(leaving.sum(axis=0) @ arriving.sum(axis=0) - diagonal)
-    if absent := possible - cells.groups((0, 1, 2)).count:
+    absent = possible - cells.groups((0, 1, 2)).count
+    if absent:
         warn(
             f"No flow is zero, and {absent:,} of {possible:,} pairs have no row: the zeros seem to "
             "have been left out, which biases the estimates. If so, add them with "

@@ -23,7 +23,8 @@ from .state import Fit
 
 # The bias of alpha is about the share of the rows that the effects use up.
 _CROWDED = 0.05
-_QUICK_CELLS, _QUICK_LEVELS = 1_500_000, 1200
+_QUICK_CELLS = 1_500_000
+_QUICK_LEVELS = 1200
 _CORRECTED = (
     "Coefficients are corrected for bias (Weidner and Zylkin). Errors, fitted flows and "
     "predictions are those of the uncorrected fit."
@@ -36,7 +37,8 @@ _METHOD_NOTES = {
 
 
 def _estimator_cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
-    y, solution = fit.rows.y, fit.solution
+    y = fit.rows.y
+    solution = fit.solution
     cautions: list[tuple[str, type[Warning]]] = []
     if fit.method == "negbin" and solution.estimator.alpha is None:
         absorbed = solution.rank - solution.identified.sum()
@@ -65,19 +67,22 @@ def _estimator_cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
 
 
 def _unidentified(fit: Fit) -> str:
-    labels, identified = np.array(list(fit.rows.terms.names)), fit.solution.identified
+    labels = np.array(list(fit.rows.terms.names))
+    identified = fit.solution.identified
     text = (
         f"Not identified, and reported as NaN: {names(labels[~identified])}. On the rows used, it "
         "is constant, absorbed by the effects, or collinear with earlier regressors. Drop it."
     )
-    if (partners := fit.effects.spanning()).any():
+    partners = fit.effects.spanning()
+    if partners.any():
         text += f" The coefficient of {names(labels[partners])} includes its effect."
     return text
 
 
 def give_warnings(fit: Fit) -> None:
     solution = fit.solution
-    if len(lost := np.flatnonzero(~solution.kept)):
+    lost = np.flatnonzero(~solution.kept)
+    if len(lost):
         warn(
             f"{plural(len(lost), 'zero flow')} separated and set aside: "
             f"{fit.offered.describe(lost)}. The model fits them exactly only with an infinite "
@@ -101,8 +106,11 @@ def give_warnings(fit: Fit) -> None:
 
 def _understated(fit: Fit) -> str:
     """A note on the errors that CR3 would make much larger, if it is quick to find out."""
-    rows, errors, solution = fit.rows, fit.errors, fit.solution
-    width, levels = len(errors.matrix), [len(keys) for keys in solution.keys]
+    rows = fit.rows
+    errors = fit.errors
+    solution = fit.solution
+    width = len(errors.matrix)
+    levels = [len(keys) for keys in solution.keys]
     quick = (
         len(rows.y) * (width + 4) <= _QUICK_CELLS
         and sum(levels) - max(levels, default=0) <= _QUICK_LEVELS
@@ -116,7 +124,8 @@ def _understated(fit: Fit) -> str:
     with recording():
         careful = estimate_errors(rows, solution, fit.effects.layout, "CR3", clusters)
     ratios = np.sqrt(ratio(careful.matrix.diagonal(), errors.matrix.diagonal()))
-    if not (larger := ratios > 1.25).any():
+    larger = ratios > 1.25
+    if not larger.any():
         return ""
     terms = np.array(list(rows.terms.names))[solution.identified]
     listed = some((f"{terms[k]} ({ratios[k]:.1f} times)" for k in np.flatnonzero(larger)), most=3)
@@ -127,7 +136,8 @@ def _understated(fit: Fit) -> str:
 
 
 def summary_notes(fit: Fit, dispersion: float) -> list[str]:
-    errors, solution = fit.errors, fit.solution
+    errors = fit.errors
+    solution = fit.solution
     counts = " and ".join(f"{number:,}" for number in errors.groups.values())
     detail = {"cluster": f" ({counts} clusters)", "dyadic": f" ({counts} zones)"}
     detail |= dict.fromkeys(("CR3", "WZ"), detail["cluster"]) | {"jackknife": detail["dyadic"]}

@@ -24,7 +24,8 @@ def log_exprel(x: Floats, order: int) -> Floats:
     """
     near = np.abs(x) < 0.2
     size = np.where(near, 1.0, np.abs(x))
-    tail, head = np.exp(-size), -np.expm1(-size)
+    tail = np.exp(-size)
+    head = -np.expm1(-size)
     if order == 0:
         far = np.maximum(x, 0) + np.log(head / size)
     elif order == 1:
@@ -58,7 +59,8 @@ class PowerOfMean:
     reach = 50.0
 
     def __init__(self, low: Floats, high: Floats) -> None:
-        self._log_low, self._span = np.log(low), np.log(high / low)
+        self._log_low = np.log(low)
+        self._span = np.log(high / low)
 
     def _log_mean(self, a: float, order: int) -> Floats:
         span = self._span
@@ -81,7 +83,8 @@ class ExponentialOfMean:
     reach = 1000.0
 
     def __init__(self, low: Floats, high: Floats) -> None:
-        self._low, self._span = low, high - low
+        self._low = low
+        self._span = high - low
 
     def _mean(self, b: float, order: int) -> Floats:
         part = self._span ** (order + 1) * log_exprel(b * self._span, order + 1)
@@ -157,7 +160,8 @@ class ExtendedRadiation(Law):
 
     @cached_property
     def _logs(self) -> tuple[Floats, Floats, Floats]:
-        low, span = np.log(self.before), np.log1p(self.mass / self.before)
+        low = np.log(self.before)
+        span = np.log1p(self.mass / self.before)
         return low, low + span, span
 
     def _log_kernel(self, theta: float, order: int) -> Floats:

@@ -83,7 +83,8 @@ class Decay:
             refuse(row < 0, f"{code} is negative", "Correct these values.")
         if self.kind in LAW_CURVES:
             return replace(self, values=values)
-        first, last = self.arguments[0], self.arguments[-1]
+        first = self.arguments[0]
+        last = self.arguments[-1]
         refuse(values[0] > values[-1], f"{first} exceeds {last}", "Give the least distance first.")
         if self.kind == "pareto":
             refuse(values[-1] == 0, f"{last} is zero", "A power needs a positive distance.")
@@ -98,7 +99,8 @@ class Decay:
 def parse_decay(text: str) -> Decay:
     node = syntax(text)
     assert isinstance(node, ast.Call)
-    kind, floor = called(node) or "", DEFAULT_FLOOR
+    kind = called(node) or ""
+    floor = DEFAULT_FLOOR
     takes_floor = kind == "pareto" and len(node.args) == 2
     most_arguments = 1 if kind == "contiguity" else 2
     unknown_option = any(option.arg != "floor" or not takes_floor for option in node.keywords)

@@ -89,7 +89,8 @@ def _rows(columns: Floats, chosen: Bools) -> Floats:
 def _identify(sample: Sample) -> tuple[Support, Bools]:
     """Only linear terms can separate; a curve is judged by its slope where the fit starts."""
     doubtful = sample.doubtful(sample.y > 0)
-    linear, columns = sample.regressors.linear[doubtful], sample.regressors.jacobian(None, doubtful)
+    linear = sample.regressors.linear[doubtful]
+    columns = sample.regressors.jacobian(None, doubtful)
     identified = np.ones(len(linear), dtype=bool)
     support, identified[linear] = find_support(
         sample.index, sample.effects, sample.y > 0, _rows(columns, linear)
@@ -106,8 +107,11 @@ def _identify(sample: Sample) -> tuple[Support, Bools]:
 def _estimate(
     layout: Layout, problem: Problem, estimator: Estimator, near: NewtonFit | None = None
 ) -> tuple[NewtonFit, float]:
-    method, alpha, start = estimator.method, estimator.alpha or 0.0, None
-    tol, maxiter = estimator.tol, estimator.maxiter
+    method = estimator.method
+    alpha = estimator.alpha or 0.0
+    start = None
+    tol = estimator.tol
+    maxiter = estimator.maxiter
     search = Search(layout, problem, tol, maxiter)
     if method != "ols":
         steps = maxiter if method == "poisson" else 100
@@ -139,8 +143,10 @@ def solve(
     """The solution, and the rows that are not separated with their layout."""
     support, identified = _identify(sample)
     sample = sample.keep(support.kept, SEPARATED)
-    regressors, layout = sample.regressors, choose_layout(sample.index, sample.effects)
-    straight, curved = identified & regressors.linear, identified & ~regressors.linear
+    regressors = sample.regressors
+    layout = choose_layout(sample.index, sample.effects)
+    straight = identified & regressors.linear
+    curved = identified & ~regressors.linear
     decays = dict(enumerate(regressors.decays, regressors.width))
     columns = regressors.sparse_jacobian() if identified.any() else None
     problem = Problem(
@@ -184,7 +190,8 @@ def solve(
 
 def only_terms(sample: Sample, chosen: Bools) -> Sample:
     """The sample with some of its parameters, for a restricted fit."""
-    regressors, width = sample.regressors, sample.regressors.width
+    regressors = sample.regressors
+    width = sample.regressors.width
     decays = tuple(d for d, kept in zip(regressors.decays, chosen[width:], strict=True) if kept)
     names = dict(n for n, kept in zip(sample.terms.names.items(), chosen, strict=True) if kept)
     return replace(
@@ -196,7 +203,9 @@ def only_terms(sample: Sample, chosen: Bools) -> Sample:
 
 def null_fit(sample: Sample, estimator: Estimator) -> tuple[Floats, float]:
     """The means and alpha of the model with only a constant and the offset."""
-    y, offset, weights = sample.y, sample.regressors.offset, sample.weights
+    y = sample.y
+    offset = sample.regressors.offset
+    weights = sample.weights
     if estimator.method == "poisson":
         size = np.ones(len(y)) if offset is None else np.exp(offset - offset.max())
         return size * np.average(y, weights=weights) / np.average(size, weights=weights), 0.0

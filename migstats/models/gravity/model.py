@@ -134,8 +134,10 @@ class GravityModel(FlowModel):
 
     def _attach(self, sample: Sample, design: Design) -> None:
         super().__init__()
-        self._sample, self._design = sample, design
-        self._response_name, self.formula = sample.terms.response, sample.terms.text
+        self._sample = sample
+        self._design = design
+        self._response_name = sample.terms.response
+        self.formula = sample.terms.text
 
     @classmethod
     @frames.takes_frames()
@@ -204,7 +206,8 @@ class GravityModel(FlowModel):
         (72, 1)
         """
         check_choice("diagonal", diagonal, ("exclude", "include"))
-        parsed, data = parse(formula, USAGE), check_frame(data)
+        parsed = parse(formula, USAGE)
+        data = check_frame(data)
         parsed = _with_offset(parsed, offset, data)
         if weights is not None:
             weights = column_or_code(weights, data, "weights")
@@ -286,7 +289,8 @@ class GravityModel(FlowModel):
         """
         check_choice("diagonal", diagonal, ("exclude", "include"))
         check_choice("duplicates", duplicates, ("raise", "sum"))
-        parsed, flows = parse(formula, USAGE), check_frame(flows, "flows")
+        parsed = parse(formula, USAGE)
+        flows = check_frame(flows, "flows")
         if flow is not None and parsed.response != as_code(flow):
             raise InputError(f"{flow=} is not the formula's flow, {parsed.response}. Leave it out.")
         building.zone_columns(flows, origin, destination)
@@ -390,7 +394,8 @@ class GravityModel(FlowModel):
         if method == "min_chi2" and cov_type in MODEL_BASED:
             raise InputError("Minimum χ² has sandwich errors only. Use cov_type='HC1'.")
         sample = self._sample
-        if clusters := read_clusters(sample, cov_type, cov_kwds):
+        clusters = read_clusters(sample, cov_type, cov_kwds)
+        if clusters:
             complete, lacking = complete_clusters(clusters, sample.used)
             sample = sample.keep(complete, building.MISSING)
             if lacking:
@@ -402,7 +407,8 @@ class GravityModel(FlowModel):
                 "method='poisson' keeps them.",
                 DataWarning,
             )
-        rows, width = len(sample.y), len(self._param_names)
+        rows = len(sample.y)
+        width = len(self._param_names)
         check_memory(
             rows * (80 + 32 * sample.regressors.held_width) + 40 * width**2,
             f"A fit of {width:,} columns and {rows:,} rows",
@@ -437,6 +443,7 @@ class GravityModel(FlowModel):
 def read_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
     sample = saved.SAMPLE.read(record["sample"])
     solution = saved.SOLUTION.read(record["solution"])
-    design, rows = Design(sample.terms.recipe, namespace), sample.keep(solution.kept, SEPARATED)
+    design = Design(sample.terms.recipe, namespace)
+    rows = sample.keep(solution.kept, SEPARATED)
     fit = Fit(sample, rows, design, solution, saved.ERRORS.read(record["errors"]))
     return reopened(GravityResults(assemble(GravityModel, sample, design), fit), record)

@@ -45,7 +45,8 @@ class NewRows:
     """The rows of a frame that can be predicted: complete, and off an excluded diagonal."""
 
     def __init__(self, effects: AbsorbedEffects, design: Design, data: pd.DataFrame) -> None:
-        self._effects, sample = effects, effects.fitted
+        self._effects = effects
+        sample = effects.fitted
         terms = sample.terms
         absorbed = {name for term in terms.absorbed for name in term}
         self.usable = ~on_diagonal(sample, data)
@@ -78,16 +79,19 @@ class NewRows:
     def mean(self) -> Floats:
         if not self.usable.any():
             return self._spread(np.empty(0))
-        effects, levels = self._effects, self._levels
+        effects = self._effects
+        levels = self._levels
         with np.errstate(all="ignore"):
             logs = self._regressors.log_mean(effects.solution.slopes)
-        if len(bad := np.flatnonzero(~np.isfinite(logs))):
+        bad = np.flatnonzero(~np.isfinite(logs))
+        if len(bad):
             raise InputError(
                 f"The contiguity factor 1 + αc is not positive in {self._describe(bad)}, where c "
                 "is larger than any that was fitted. Check these values."
             )
         logs += effects.values[levels].sum(axis=0)
-        columns, offered = effects.doubtful_columns(self._regressors), effects.offered
+        columns = effects.doubtful_columns(self._regressors)
+        offered = effects.offered
         rest = ~effects.indeterminacy.spares(levels, columns)
         if rest.any():
             solution = effects.solution
@@ -97,7 +101,8 @@ class NewRows:
                 self._index.take(rest), columns[:, rest],
             )  # fmt: skip
             logs[rest] = np.where(vanishing, -np.inf, np.nan)
-        if len(lost := np.flatnonzero(np.isnan(logs))):
+        lost = np.flatnonzero(np.isnan(logs))
+        if len(lost):
             warn(
                 f"The fitted rows do not determine the mean of {self._describe(lost)}; it is NaN. "
                 "It needs an effect or a coefficient that is not identified.",
@@ -109,7 +114,8 @@ class NewRows:
     def log_variance(self, errors: Errors, *, with_effects: bool) -> Floats:
         if not self.usable.any():
             return self._spread(np.empty(0))
-        sample, solution = self._effects.fitted, self._effects.solution
+        sample = self._effects.fitted
+        solution = self._effects.solution
         layout = self._effects.layout
         if with_effects and layout.n_levels > limits.coefficients:
             raise LimitError(
@@ -133,7 +139,8 @@ def _effects_share(
 ) -> Floats:
     """The effects' variance given the slopes, and twice their covariance with them."""
     root = np.hstack(list(curvature.equations.inverse_root(1024)))
-    covariance, share = root @ root.T, np.zeros(len(net))
+    covariance = root @ root.T
+    share = np.zeros(len(net))
     if kind not in MODEL_BASED:
         scores = dummies * curvature.score[:, None]
         # Scores cancel within the clusters that an effect covers, so its error is never clustered.
@@ -156,8 +163,11 @@ def seed_logs(
     data: pd.DataFrame,
     margins: Margins,
 ) -> Floats:
-    sample, slopes, design = effects.fitted, effects.solution.slopes, NewRowsDesign(design)
-    terms, describe = sample.terms, describe_rows(data, sample.terms.ends)
+    sample = effects.fitted
+    slopes = effects.solution.slopes
+    design = NewRowsDesign(design)
+    terms = sample.terms
+    describe = describe_rows(data, sample.terms.ends)
     rows = with_stand_ins(data, design, terms.offsets, margins)
     regressors = evaluate_regressors(
         design, terms.written, sample.regressors.decays, terms.offsets, rows, describe

@@ -26,7 +26,10 @@ class Search:
     """Fits one problem from as many starts as its profiles call for."""
 
     def __init__(self, layout: Layout, problem: Problem, tol: float, maxiter: int) -> None:
-        self.layout, self.problem, self.tol, self.maxiter = layout, problem, tol, maxiter
+        self.layout = layout
+        self.problem = problem
+        self.tol = tol
+        self.maxiter = maxiter
         self.step = 0.4 if len(problem.y) <= _MANY_ROWS else 1.2
 
     def _fit(self, family: Family, start: NewtonFit | None, tol: float = 0.0) -> NewtonFit:
@@ -39,7 +42,8 @@ class Search:
         self, family: Family, k: int, value: float, near: NewtonFit, tol: float = _ROUGH
     ) -> NewtonFit:
         """A fit with the parameter of one curve held at a value."""
-        problem, place = self.problem, len(self.problem.columns) + k
+        problem = self.problem
+        place = len(self.problem.columns) + k
         curves = list(problem.curves)
         offset = curves.pop(k).value(value) + (0.0 if problem.offset is None else problem.offset)
         held = replace(problem, offset=offset, curves=curves)
@@ -49,7 +53,8 @@ class Search:
 
     def _local_minima(self, family: Family, k: int, best: NewtonFit) -> Iterator[NewtonFit]:
         """The low points of a curve's profile, other than the one around ``best``."""
-        problem, place = self.problem, len(self.problem.columns) + k
+        problem = self.problem
+        place = len(self.problem.columns) + k
         points = [self._fit_holding(family, k, 0.0, best)]
         deviance = total(np.nan_to_num(family.unit_deviance(problem.y, best.mu)), problem.weights)
         ceiling = max(points[0].loss, best.loss) + deviance
@@ -95,9 +100,12 @@ class Search:
 
     def _alternate(self, fit: NewtonFit, alpha: float) -> tuple[NewtonFit, float]:
         """Alternate between alpha and the means, which are nearly independent."""
-        y, weights, iterations = self.problem.y, self.problem.weights, fit.iterations
+        y = self.problem.y
+        weights = self.problem.weights
+        iterations = fit.iterations
         for _ in range(self.maxiter):
-            previous, alpha = alpha, best_alpha(y, fit.mu, weights, alpha or 1.0)
+            previous = alpha
+            alpha = best_alpha(y, fit.mu, weights, alpha or 1.0)
             if abs(alpha - previous) <= 10 * self.tol * alpha:
                 return replace(fit, iterations=iterations), previous
             fit = self._fit(_count_family(alpha), fit)
@@ -118,17 +126,22 @@ class Search:
         return self._fit(NegativeBinomial(alpha), fit), alpha
 
     def _scan(self, fit: NewtonFit, best: NewtonFit, alpha: float) -> tuple[NewtonFit, float]:
-        y, weights = self.problem.y, self.problem.weights
-        highest, rising = self._llf(best.mu, alpha), False
+        y = self.problem.y
+        weights = self.problem.weights
+        highest = self._llf(best.mu, alpha)
+        rising = False
         for here in np.arange(np.log(0.02 / y.max()), 30, self.step):
             fit = self._fit(NegativeBinomial(np.exp(here)), fit, _ROUGH)
-            rose, rising = rising, alpha_slope(y, fit.mu, weights, here) > 0
+            rose = rising
+            rising = alpha_slope(y, fit.mu, weights, here) > 0
             known = best.converged and np.exp(here - self.step) <= alpha <= np.exp(here)
             if rose and not rising and not known:
                 peak, at = self._peak(fit, here - self.step, here)
                 llf = self._llf(peak.mu, at)
                 if not llf < highest - (0 if best.converged else 1e-6):
-                    best, alpha, highest = peak, at, llf
+                    best = peak
+                    alpha = at
+                    highest = llf
             # No means are likelier than the flows themselves, and less so as alpha grows.
             if not rising and self._llf(y, np.exp(here)) < highest:
                 break

@@ -48,7 +48,8 @@ class FlowResiduals:
     def r2(self) -> float:
         """Poulain and Pumain's R²: one less ``chi2`` over that of the mean flow."""
         # Separated rows count, so that models of the same data share their denominator.
-        y, weights = self._offered.y, self._offered.weights
+        y = self._offered.y
+        weights = self._offered.weights
         mean = np.average(y, weights=weights)
         return float(1 - self.chi2 / (total((y - mean) ** 2 / mean, weights) or np.nan))
 
@@ -140,13 +141,15 @@ class FlowResiduals:
         DataFrame
             The ``observed`` and the ``fitted`` intensity of each row used.
         """
-        rows, size = self._rows, np.ones(len(self._mu))
+        rows = self._rows
+        size = np.ones(len(self._mu))
         for end, given in enumerate((pop_origin, pop_destination)):
             if isinstance(given, str):
                 what = f"Column {quote(given)}"
                 people = numbers(rows.column(given, POPULATIONS[end]), what)
             else:
-                what, (zones, *ends) = POPULATIONS[end], rows.zone_codes("A population by zone")
+                what = POPULATIONS[end]
+                (zones, *ends) = rows.zone_codes("A population by zone")
                 present, codes = np.unique(ends[end], return_inverse=True)
                 people = zone_vector(given, zones[present], what)[codes]
             check_values(people, [rows.row_index], f"{what}, by row,")
@@ -179,6 +182,7 @@ class FlowResiduals:
 
 def fitted_rows(results: object) -> tuple[Sample, Floats]:
     """The rows of gravity results or of a global model, and their means."""
-    if not isinstance(results := unwrap(results), FlowResiduals):
+    results = unwrap(results)
+    if not isinstance(results, FlowResiduals):
         raise InputTypeError("Give the results of a gravity model, such as family['IIa'].")
     return results._rows, results._mu

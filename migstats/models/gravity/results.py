@@ -78,14 +78,24 @@ class GravityResults(FlowResiduals, PredictingResults):
 
     def __init__(self, model: FlowModel, fit: Fit) -> None:
         super().__init__(model)
-        offered, solution, errors = fit.offered, fit.solution, fit.errors
-        self._fit, self._solution, self._errors = fit, solution, errors
-        self._offered, self._rows, self._mu = offered, fit.rows, solution.mu
-        self._family, self._rank = solution.family, solution.rank
-        self.method, self.cov_type = solution.estimator.method, errors.kind
+        offered = fit.offered
+        solution = fit.solution
+        errors = fit.errors
+        self._fit = fit
+        self._solution = solution
+        self._errors = errors
+        self._offered = offered
+        self._rows = fit.rows
+        self._mu = solution.mu
+        self._family = solution.family
+        self._rank = solution.rank
+        self.method = solution.estimator.method
+        self.cov_type = errors.kind
         self.alpha = solution.alpha if self.method == "negbin" else np.nan
-        self.converged, self.iterations = solution.converged, solution.iterations
-        self.nobs, self.df_exact = len(solution.mu), solution.exact
+        self.converged = solution.converged
+        self.iterations = solution.iterations
+        self.nobs = len(solution.mu)
+        self.df_exact = solution.exact
         self.df_resid = fit.df_resid
         self.absorbed = [":".join(term) for term in offered.terms.absorbed]
         self.set_aside = dict(self._rows.set_aside)
@@ -265,7 +275,8 @@ class GravityResults(FlowResiduals, PredictingResults):
             included. The test takes the model's variance at its word: on overdispersed Poisson
             flows, prefer ``wald_test_terms``.
         """
-        sample, terms = self._offered, np.array(self._terms_of_params())
+        sample = self._offered
+        terms = np.array(self._terms_of_params())
         nesting.check_likelihood(self._solution.estimator, sample)
         tested = [term for term in terms.tolist() if term not in ("Intercept", "const")]
         smaller = {term: only_terms(sample, terms != term) for term in tested}
@@ -396,7 +407,8 @@ class GravityResults(FlowResiduals, PredictingResults):
 
     @cached_property
     def _structure(self) -> Structure:
-        rows, n_slopes = self._rows, int(self._solution.identified.sum())
+        rows = self._rows
+        n_slopes = int(self._solution.identified.sum())
         information = self._family.information(self._mu) * self._root_weights**2
         return Structure(
             rows.names, rows.labels, rows.effects, self._fit.effects.layout, rows.index,

@@ -58,7 +58,8 @@ class Regressors:
 
     def jacobian(self, slopes: Floats | None = None, chosen: Bools | None = None) -> Floats:
         """The derivatives of the log mean, as rows; by default all, where the fit starts."""
-        columns, every = self.columns, chosen is None or chosen.all()
+        columns = self.columns
+        every = chosen is None or chosen.all()
         chosen = np.ones(len(self.linear), dtype=bool) if chosen is None else chosen
         if not every:
             columns = columns[chosen[: self.width]]
@@ -87,7 +88,8 @@ class Regressors:
 
     def natural(self, slopes: Floats) -> tuple[Floats, Floats]:
         """The coefficients as users see them, and their derivatives in the fit's own."""
-        values, derivatives = slopes.copy(), np.ones(len(slopes))
+        values = slopes.copy()
+        derivatives = np.ones(len(slopes))
         for k, decay in enumerate(self.decays, self.width):
             values[k], derivatives[k] = decay.natural(values[k])
         return values, derivatives
@@ -170,7 +172,8 @@ class Sample(HasAxes):
 
     def doubtful(self, cells: Bools) -> Bools:
         """The parameters that these cells may not identify: all, unless the columns are sparse."""
-        if (columns := self.regressors.sparse_jacobian()) is None:
+        columns = self.regressors.sparse_jacobian()
+        if columns is None:
             return np.ones(len(self.regressors.linear), dtype=bool)
         return entangled(self.index, self.effects, columns, cells)
 

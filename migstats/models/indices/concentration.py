@@ -113,7 +113,8 @@ def _spread(rows: Floats) -> _Spread:
     """NaN marks a cell that is left out."""
     ordered = np.array(rows, order="C")
     ordered.sort(axis=1)
-    sizes, totals = (~np.isnan(ordered)).sum(axis=1), np.nansum(ordered, axis=1)
+    sizes = (~np.isnan(ordered)).sum(axis=1)
+    totals = np.nansum(ordered, axis=1)
     # The k-th step between sorted flows parts k of them from the rest. No term is negative,
     # so equal flows give exactly zero.
     below = np.arange(1.0, ordered.shape[1])
@@ -152,9 +153,13 @@ def _exchanged(flows: Floats) -> float:
 def _indices(flows: Floats) -> tuple[Floats, dict[str, float]]:
     """From a square table, with NaN on the diagonal and in any other cell left out."""
     cells = flows[~np.isnan(flows)]
-    size, total = len(cells), cells.sum()
-    out, into, every = _spread(flows), _spread(flows.T), _spread(cells[None])
-    overall, scale = every.differences[0], 2 * size * total
+    size = len(cells)
+    total = cells.sum()
+    out = _spread(flows)
+    into = _spread(flows.T)
+    every = _spread(cells[None])
+    overall = every.differences[0]
+    scale = 2 * size * total
     system = {
         "connectivity": _over(np.count_nonzero(cells), size),
         "inequality_equal": _over(np.abs(cells - _over(total, size)).sum(), 2 * total),
@@ -177,7 +182,8 @@ def _indices(flows: Floats) -> tuple[Floats, dict[str, float]]:
 
 def _square(table: FlowTable, values: Floats, left_out: Ints) -> Floats:
     """The stored pairs' values with the same zones on both axes."""
-    counts, zones = table.counts, table.zones
+    counts = table.counts
+    zones = table.zones
     flows = np.zeros(counts.shape[:2])
     flows.ravel()[counts.pairs] = values
     flows.ravel()[np.r_[counts.closed_pairs, left_out]] = np.nan
@@ -225,11 +231,13 @@ def concentration_indices(
     """
     options = TableOptions(structural_zeros=structural_zeros, duplicates=duplicates)
     table = read_table(data, flow, time, (origin, destination), options)
-    counts, zones = table.counts, table.zones.rename("zone")
+    counts = table.counts
+    zones = table.zones.rename("zone")
     check_cells(len(zones) ** 2, f"A table of every pair of {len(zones):,} zones", TOO_LARGE, 96)
     pooled = _square(table, counts.values.sum(axis=1), table.unknown // counts.n_layers)
     by_zone, overall = _indices(pooled)
-    totals, system = pd.DataFrame(by_zone, zones, list(_ZONES)), pd.Series(overall, name="system")
+    totals = pd.DataFrame(by_zone, zones, list(_ZONES))
+    system = pd.Series(overall, name="system")
     if not table.has_time:
         return ConcentrationIndices(totals, system)
     periods = table.labels[2].rename(table.names[2])

@@ -89,7 +89,8 @@ class MigrationIndices(Summarised):
 
 def _zone_frame(inflow: Floats, outflow: Floats, index: pd.Index) -> pd.DataFrame:
     frame = pd.DataFrame({"inflow": inflow, "outflow": outflow}, index=index)
-    frame["net"], frame["turnover"] = inflow - outflow, inflow + outflow
+    frame["net"] = inflow - outflow
+    frame["turnover"] = inflow + outflow
     return frame.assign(effectiveness=100 * frame["net"] / frame["turnover"])
 
 
@@ -97,7 +98,8 @@ def _system(
     net: Floats, flows: Floats, people: Floats | None, distances: Floats | None
 ) -> dict[str, float]:
     """``distances`` are ascending, and ``flows`` in the same order."""
-    total, shifted = flows.sum(), np.abs(net).sum() / 2
+    total = flows.sum()
+    shifted = np.abs(net).sum() / 2
     row = {"migrants": total, "effectiveness": 100 * shifted / total if total else np.nan}
     if people is not None:
         row |= {"intensity": 100 * total / people.sum(), "net_rate": 100 * shifted / people.sum()}
@@ -126,7 +128,8 @@ def _scaled(intensity: float, velocity: float, n_zones: int) -> dict[str, float]
 
 def _pair_distances(table: FlowTable, distance: pd.DataFrame | pd.Series | ArrayLike) -> Floats:
     """The distance of each stored pair; only the pairs with migrants need one."""
-    counts, (origins, destinations) = table.counts, table.labels[:2]
+    counts = table.counts
+    (origins, destinations) = table.labels[:2]
     pairs = pd.MultiIndex([origins, destinations], counts.ends)
     if isinstance(distance, pd.Series) and distance.index.nlevels == 2:
         check_unique(distance.index, "The index of distances")
@@ -193,7 +196,8 @@ def migration_indices(
     """
     options = TableOptions(structural_zeros=structural_zeros, duplicates=duplicates)
     table = read_table(data, flow, time, (origin, destination), options)
-    counts, zones = table.counts, table.zones.rename("zone")
+    counts = table.counts
+    zones = table.zones.rename("zone")
     periods = table.labels[2].rename(table.names[2]) if table.has_time else None
     check_grid(len(zones), counts.n_layers, "The indices by zone and period", 96)
     inflow, outflow = np.zeros((2, len(zones), counts.n_layers))
@@ -202,12 +206,14 @@ def migration_indices(
     if isinstance(population, str):
         population = column_by(data, population, [origin, *table.names[2:]])
     people = None if population is None else population_table(population, zones, periods)
-    flows, lengths = counts.values, None
+    flows = counts.values
+    lengths = None
     if isinstance(distance, str):
         distance = column_by(data, distance, [origin, destination])
     if distance is not None:
         lengths = _pair_distances(table, distance)
-        flows, lengths = flows[np.argsort(lengths)], np.sort(lengths)
+        flows = flows[np.argsort(lengths)]
+        lengths = np.sort(lengths)
 
     net = inflow - outflow
     totals = _zone_frame(inflow.sum(axis=1), outflow.sum(axis=1), zones)

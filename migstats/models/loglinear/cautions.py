@@ -58,7 +58,8 @@ def warn_of_fit(cells: FittedCells, df_resid: int, cov_type: str) -> None:
     if not solution.converged:
         warn_not_converged("The fit", solution.iterations)
     if n_boundary:
-        if margins := zero_margins(cells.table, cells.margins):
+        margins = zero_margins(cells.table, cells.margins)
+        if margins:
             cause = f"The margin is zero for {margins}"
         else:
             zeros = cells.table.describe(cells.open_cells[~cells.support])

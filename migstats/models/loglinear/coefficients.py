@@ -48,7 +48,9 @@ class Coding:
         self.n_dummies = sum(
             math.prod(shape[axis] - 1 for axis in term) for term in closure(specification.margins)
         )
-        self.table, self.specification, self._namespace = table, specification, namespace
+        self.table = table
+        self.specification = specification
+        self._namespace = namespace
 
     @cached_property
     def _levels(self) -> dict[str, Ints]:
@@ -121,9 +123,11 @@ class Coefficients:
     """As in R's glm, a dummy that earlier ones span is left out, and reported as NaN."""
 
     def __init__(self, coding: Coding, cells: FittedCells) -> None:
-        self._coding, self._cells = coding, cells
+        self._coding = coding
+        self._cells = cells
         # The design comes first, since it refuses too many dummies.
-        width, rows = len(coding.terms), cells.table.counts.n_cells
+        width = len(coding.terms)
+        rows = cells.table.counts.n_cells
         check_memory(
             70 * rows + cells.solution.n_positive * (60 + 42 * len(cells.margins)) + 32 * width**2,
             f"Finding {width:,} coefficients from {rows:,} cells",
@@ -132,12 +136,14 @@ class Coefficients:
         dummies = coding.dummies(cells.index)
         gram = outer_sum(dummies)
         kept = independent_in_order(gram)
-        self._dummies, self._gram = dummies[:, np.flatnonzero(kept)], gram[np.ix_(kept, kept)]
+        self._dummies = dummies[:, np.flatnonzero(kept)]
+        self._gram = gram[np.ix_(kept, kept)]
         self._identified: Bools = np.r_[kept, cells.identified]
 
     @cached_property
     def params(self) -> Floats:
-        cells, values = self._cells, np.zeros(len(self._gram))
+        cells = self._cells
+        values = np.zeros(len(self._gram))
         if len(values):
             factor = linalg.cho_factor(self._gram)
             for _ in range(2):
@@ -151,7 +157,8 @@ class Coefficients:
         if cov_type not in LEVERAGE_POWERS:
             return cells.y - cells.mu
         check_leverage(cells.index, cells.margins, cov_type, "Use cov_type='HC1'.")
-        equations, net = NormalEquations(cells.layout, cells.mu), cells.columns.copy()
+        equations = NormalEquations(cells.layout, cells.mu)
+        net = cells.columns.copy()
         equations.partial_out(net)
         whitened = np.asarray(np.linalg.solve(gram_root(net, cells.mu).T, net).T, dtype=float)
         hat = Hat(
@@ -169,7 +176,8 @@ class Coefficients:
 
     def covariance(self, cov_type: str) -> Floats:
         cells = self._cells
-        size, width = len(cells.mu), len(self._identified)
+        size = len(cells.mu)
+        width = len(self._identified)
         check_memory(
             size * 56 * (1 + len(cells.margins) + len(cells.columns)) + 40 * width**2,
             f"The covariance of {width:,} coefficients",

@@ -102,8 +102,10 @@ class LogLinearFlows(FlowModel):
         design: Design | None = None,
     ) -> None:
         super().__init__()
-        self._table, self._specification = table, spec
-        self._response_name, self.formula = spec.response, spec.text
+        self._table = table
+        self._specification = spec
+        self._response_name = spec.response
+        self.formula = spec.text
         self._coding = Coding(table, spec, namespace or {}, design)
 
     @classmethod
@@ -187,7 +189,8 @@ class LogLinearFlows(FlowModel):
     @property
     def exog(self) -> Floats:
         """The dense design on the same cells. Fitting never builds it."""
-        rows, width = self._table.counts.n_cells, len(self._param_names)
+        rows = self._table.counts.n_cells
+        width = len(self._param_names)
         what = f"A dense design of {rows:,} rows and {width:,} columns"
         check_memory(rows * (24 * width + 100), what, "The fit does not need it.")
         index = CellIndex.from_positions(self._table.open_cells(), self._table.counts.shape)
@@ -261,6 +264,7 @@ def results_from(
 
 @reads("loglinear")
 def read_loglinear(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
-    table, spec = TABLE.read(record["table"]), saved.SPECIFICATION.read(record["specification"])
+    table = TABLE.read(record["table"])
+    spec = saved.SPECIFICATION.read(record["specification"])
     solution = saved.SOLUTION.read(record["solution"])
     return reopened(results_from(table, spec, solution, namespace, record["cov_type"]), record)

@@ -16,7 +16,8 @@ from .solvers.fitted import FittedCells
 
 
 def structure_of(cells: FittedCells) -> Structure:
-    table, n_slopes = cells.table, int(cells.identified.sum())
+    table = cells.table
+    n_slopes = int(cells.identified.sum())
     return Structure(
         table.names, table.labels, cells.margins, cells.layout, cells.index, cells.open_index,
         cells.y, cells.mu, cells.mu, n_slopes,
@@ -25,10 +26,12 @@ def structure_of(cells: FittedCells) -> Structure:
 
 def closed_rows(cells: FittedCells, structure: Structure, data: pd.DataFrame) -> Bools:
     """A row with a new level is a structural zero if its like is one at every fitted level."""
-    table, index = cells.table, structure.index_of(data)
+    table = cells.table
+    index = structure.index_of(data)
     possible = CellIndex.from_positions(np.r_[cells.open_cells, table.unknown], index.shape)
     ends = [column(data, name).to_numpy(dtype=object) for name in table.names[:2]]
-    known, closed = np.array(index.codes) >= 0, np.zeros(len(data), dtype=bool)
+    known = np.array(index.codes) >= 0
+    closed = np.zeros(len(data), dtype=bool)
     for pattern in np.unique(known, axis=1).T:
         axes = tuple(np.flatnonzero(pattern).tolist())
         absent = ~np.isin(index.keys(axes), possible.keys(axes))
@@ -42,7 +45,8 @@ def closed_rows(cells: FittedCells, structure: Structure, data: pd.DataFrame) ->
 def _covariates(coding: Coding, cells: FittedCells, data: pd.DataFrame) -> tuple[Floats, Floats]:
     if coding.covariate_design is None:
         return np.empty((0, len(data))), np.zeros(len(data))
-    design, describe = NewRowsDesign(coding.covariate_design), describe_rows(data)
+    design = NewRowsDesign(coding.covariate_design)
+    describe = describe_rows(data)
     columns = design.dense(data, describe, cells.covariates.terms)
     offset = design.total(cells.covariates.offsets, data, describe)
     design.refuse_unverified()
@@ -66,10 +70,12 @@ def log_errors(
     coding: Coding, cells: FittedCells, index: CellIndex, data: pd.DataFrame, covariance: Floats
 ) -> Floats:
     """The errors of log means that the fit determines, from the coefficients' covariance."""
-    dummies, columns = coding.dummies(index).tocsr(), _covariates(coding, cells, data)[0].T
+    dummies = coding.dummies(index).tocsr()
+    columns = _covariates(coding, cells, data)[0].T
     back = np.argsort(coding.order)
     covariance = np.nan_to_num(covariance)[np.ix_(back, back)]
-    variances, width = np.empty(len(data)), dummies.shape[1]
+    variances = np.empty(len(data))
+    width = dummies.shape[1]
     for start in range(0, len(data), 1000):
         block = slice(start, start + 1000)
         left = dummies[block] @ covariance[:width] + columns[block] @ covariance[width:]

@@ -103,11 +103,17 @@ class LogLinearResults(PredictingResults):
         self, model: FlowModel, coding: Coding, solution: Solution, cov_type: str = "nonrobust"
     ) -> None:
         super().__init__(model)
-        self._coding, self._solution, self._table = coding, solution, coding.table
+        self._coding = coding
+        self._solution = solution
+        self._table = coding.table
         self._cells = FittedCells(coding.table, coding.specification, solution)
-        self._rank, self.cov_type, self.method = solution.rank, cov_type, solution.method
-        self.deviance, self.df_exact = solution.deviance, solution.exact
-        self.converged, self.iterations = solution.converged, solution.iterations
+        self._rank = solution.rank
+        self.cov_type = cov_type
+        self.method = solution.method
+        self.deviance = solution.deviance
+        self.df_exact = solution.exact
+        self.converged = solution.converged
+        self.iterations = solution.iterations
         self.nobs = coding.table.counts.n_cells
         self.n_boundary = self.nobs - solution.n_positive
         self.df_resid = max(solution.n_positive - solution.rank, 0)
@@ -120,7 +126,8 @@ class LogLinearResults(PredictingResults):
         return self._rank - 1 if constant else self._rank
 
     def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
-        found, covariates = self._coding.design.contrast(term_name), self._coding.covariate_design
+        found = self._coding.design.contrast(term_name)
+        covariates = self._coding.covariate_design
         if not found and covariates:
             return covariates.contrast(term_name)
         return found
@@ -184,13 +191,15 @@ class LogLinearResults(PredictingResults):
     @property
     def cpc(self) -> float:
         """The common part of commuters, 2 Σ min(M, M̂) / (Σ M + Σ M̂)."""
-        y, mu = self._cells.y, self._cells.mu
+        y = self._cells.y
+        mu = self._cells.mu
         return float(2 * np.minimum(y, mu).sum() / (y.sum() + mu.sum()))
 
     @property
     def srmse(self) -> float:
         """The root mean squared error over the mean flow, in all the cells modelled."""
-        y, mu = self._cells.y, self._cells.mu
+        y = self._cells.y
+        mu = self._cells.mu
         return float(np.sqrt(((y - mu) ** 2).sum() * self.nobs) / y.sum())
 
     def largest_residuals(self, n: int = 10, sign: str = "positive") -> pd.DataFrame:
@@ -226,7 +235,9 @@ class LogLinearResults(PredictingResults):
             the statistic per degree of freedom over this model's ``dispersion``, and ``f_pvalue``
             its p-value; prefer it, since flows are overdispersed.
         """
-        terms, deviances, df = [], [], []
+        terms = []
+        deviances = []
+        df = []
         for term, fit in without_each_term(self._table, self._coding.specification):
             if not fit.converged:
                 warn_not_converged(f"The fit without {term}", fit.iterations)
@@ -248,11 +259,13 @@ class LogLinearResults(PredictingResults):
     @cached_property
     def pearson_chi2(self) -> float:
         """Pearson's chi-squared over all the cells with a positive fit."""
-        counts, factors = self._table.counts, self._solution.factors
+        counts = self._table.counts
+        factors = self._solution.factors
         if factors is not None:
             total = float(counts.by_origin.sum())
             # The difference keeps enough digits unless the fit is nearly perfect.
-            if (chi2 := factors.squares_over_fit(counts) - total) > 1e-4 * total:
+            chi2 = factors.squares_over_fit(counts) - total
+            if chi2 > 1e-4 * total:
                 return chi2
         positions, flows = counts.positive_cells()
         fitted = self._cells.at(positions)
@@ -320,7 +333,8 @@ class LogLinearResults(PredictingResults):
         """
         if exog is None:
             return self.fittedvalues
-        table, cells = self._table, self._cells
+        table = self._table
+        cells = self._cells
         axes = zip(table.names, table.labels, strict=True)
         codes = tuple(known_codes(check_frame(exog, "exog"), name, labels) for name, labels in axes)
         index = CellIndex(codes, table.counts.shape, len(exog))
@@ -338,9 +352,11 @@ class LogLinearResults(PredictingResults):
             complete = exog[extra].notna().all(axis=1).to_numpy()
             # A cell in a zero margin is zero whatever its covariates, which it need not have.
             wanted |= (slots >= 0) & ~cells.in_zero_margin[slots]
-            predicted[wanted & ~complete], wanted = np.nan, wanted & complete
+            predicted[wanted & ~complete] = np.nan
+            wanted = wanted & complete
         if wanted.any():
-            rows, describe = exog[wanted], describe_rows(exog[wanted], table.names)
+            rows = exog[wanted]
+            describe = describe_rows(exog[wanted], table.names)
             columns = np.empty((0, len(rows)))
             offset = None if covariates.offset is None else np.full(len(rows), np.nan)
             if design is not None:
@@ -349,7 +365,8 @@ class LogLinearResults(PredictingResults):
                 if design.unverified and not covariates.are_at(slots[wanted], columns, offset):
                     design.refuse_unverified()
             predicted[wanted] = cells.extrapolate(index.take(wanted), columns, offset)
-            if len(lost := np.flatnonzero(np.isnan(predicted[wanted]))):
+            lost = np.flatnonzero(np.isnan(predicted[wanted]))
+            if len(lost):
                 warn(
                     f"The fitted cells do not determine the mean of {describe(lost)}; it is NaN. "
                     "A model with fewer terms may.",
@@ -388,8 +405,10 @@ class LogLinearResults(PredictingResults):
             raise InputError("A model with covariates needs their values: pass the data as exog.")
         if origin_totals is not None or destination_totals is not None:
             return self._held_prediction(data, (origin_totals, destination_totals), rescale)
-        mean, errors = self.predict(exog).to_numpy(), np.full(len(data), np.nan)
-        if (live := mean > 0).any():
+        mean = self.predict(exog).to_numpy()
+        errors = np.full(len(data), np.nan)
+        live = mean > 0
+        if live.any():
             errors[live] = self._mean_errors(self._shifted(data)[live], mean[live])
         return self._prediction(data, mean, errors, {})
 
@@ -412,7 +431,8 @@ class LogLinearResults(PredictingResults):
         return new_cells.closed_rows(self._cells, self._structure, data)
 
     def _mean_errors(self, data: pd.DataFrame, mean: Floats) -> Floats:
-        index, covariance = self._structure.index_of(data), self.cov_params_default
+        index = self._structure.index_of(data)
+        covariance = self.cov_params_default
         return mean * new_cells.log_errors(self._coding, self._cells, index, data, covariance)
 
     def _seed_logs(self, data: pd.DataFrame, margins: Margins) -> Floats:
@@ -451,7 +471,8 @@ class LogLinearResults(PredictingResults):
             )
 
     def _contains(self, other: LogLinearResults) -> bool:
-        mine, theirs = self._cells, other._cells
+        mine = self._cells
+        theirs = other._cells
         plain = self._coding.specification.covariates is other._coding.specification.covariates
         if plain and set(theirs.margins) <= set(closure(mine.margins)):
             return True
@@ -490,8 +511,10 @@ class LogLinearResults(PredictingResults):
             ("AIC", fixed(2)(self.aic)),
             ("BIC", fixed(2)(self.bic)),
         ]
-        panels, notes = [facts_panel(facts)], [f"Model: {self.model.formula}"]
-        n_dummies, covariates = self._coding.n_dummies, self._coding.specification.covariates
+        panels = [facts_panel(facts)]
+        notes = [f"Model: {self.model.formula}"]
+        n_dummies = self._coding.n_dummies
+        covariates = self._coding.specification.covariates
         slopes = list(covariates.names) if covariates else []
         if coefficients is None:
             coefficients = n_dummies <= _MOST_SHOWN
@@ -528,7 +551,8 @@ class LogLinearResults(PredictingResults):
 
 def axis_terms(results: LogLinearResults) -> tuple[list[str], list[str]]:
     """The terms made of axes alone, and the names of the other terms' coefficients."""
-    spec, axes = results._coding.specification, results._table.names
+    spec = results._coding.specification
+    axes = results._table.names
     terms = [":".join(axes[axis] for axis in term) for term in closure(spec.margins) if term]
     return terms, list(spec.covariates.names) if spec.covariates else []
 

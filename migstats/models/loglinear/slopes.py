@@ -21,7 +21,8 @@ def slopes_and_errors(cells: FittedCells, cov_type: str, scale: float) -> tuple[
         NormalEquations(cells.layout, cells.mu).partial_out(net, 1e-11)
         root = linalg.solve_triangular(gram_root(net, cells.mu), np.eye(len(net)))
         if cov_type.startswith("HC"):
-            size, rank = cells.solution.n_positive, cells.solution.rank
+            size = cells.solution.n_positive
+            rank = cells.solution.rank
             root = root @ root.T @ (net * (cells.y - cells.mu))
             scale = np.nan if size <= rank else size / (size - rank) if cov_type == "HC1" else 1.0
         variances = scale * (root**2).sum(axis=1)

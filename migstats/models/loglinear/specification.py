@@ -123,7 +123,8 @@ def array_offset(offset: ArrayLike | None, table: FlowTable) -> Covariates | Non
         )
     cells = table.open_cells()
     values = np.broadcast_to(values, shape).ravel()[cells]
-    if len(bad := cells[~np.isfinite(values)]):
+    bad = cells[~np.isfinite(values)]
+    if len(bad):
         raise InputError(
             f"offset= is missing or not finite in {table.describe(bad)}. Correct it, or mark "
             "these cells with structural_zeros=."
@@ -142,7 +143,8 @@ def _find_axes(terms: Iterable[FormulaTerm], data: pd.DataFrame, given: list[str
             candidates[name] = encode(column(data, name))
     if not candidates:
         return given
-    cells, count = np.zeros(len(data), dtype=np.intp), 1
+    cells = np.zeros(len(data), dtype=np.intp)
+    count = 1
     ordered = [(name, encode(data[name])) for name in given]
     ordered += sorted(candidates.items(), key=lambda item: -len(item[1][1]))
     added = set()
@@ -150,7 +152,8 @@ def _find_axes(terms: Iterable[FormulaTerm], data: pd.DataFrame, given: list[str
         finer = compress(cells * (len(labels) + 1) + codes + 1, count * (len(labels) + 1))
         if finer.count > count:
             added.add(name)
-        cells, count = finer.codes, finer.count
+        cells = finer.codes
+        count = finer.count
     return given + [name for name in data.columns if name in added and name not in given]
 
 
@@ -210,7 +213,8 @@ def from_formula(
     )
     # The first periods are expected to have no lag.
     expected = absent is not None and not data.loc[~absent, extra].isna().any(axis=None)
-    if (lost := table.set_aside.get("with a missing covariate")) and not expected:
+    lost = table.set_aside.get("with a missing covariate")
+    if lost and not expected:
         warn(
             f"{plural(lost, 'row')} set aside for a missing value in "
             f"{names(name for name in extra if data[name].isna().any())}. Fill it to keep them.",
@@ -268,7 +272,8 @@ def _covariate_rows(
     if held.sum() < len(slots):
         for name, values in extra.items():
             codes = encode(values)[0]
-            if len(differing := table.row_cells[codes != codes[row_of[slots]]]):
+            differing = table.row_cells[codes != codes[row_of[slots]]]
+            if len(differing):
                 raise InputError(
                     f"Column {quote(name)} differs among the rows summed into "
                     f"{table.describe(np.unique(differing))}. Aggregate it first."
@@ -277,7 +282,8 @@ def _covariate_rows(
         # A cell in a zero margin is fitted as zero whatever its covariates.
         layout = ListLayout(CellIndex.from_positions(cells, table.counts.shape), margins)
         empty = layout.expand((layout.sums(table.counts.at(cells)) == 0).astype(float)) > 0
-        if len(absent := cells[~held & ~empty]):
+        absent = cells[~held & ~empty]
+        if len(absent):
             raise InputError(
                 f"The data have no row for {table.describe(absent)}. An absent cell is a zero, but "
                 f"the model needs its {names(extra.columns)}. Add these rows with a flow of 0, or "

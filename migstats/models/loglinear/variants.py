@@ -61,8 +61,10 @@ class VariantComparison(Comparison):
     (17, 27)
     """
 
-    _kind, _noun = "variants", "variant"
-    _title, _tests_heading = "Hierarchical log-linear models of the flows", "Tests of one term"
+    _kind = "variants"
+    _noun = "variant"
+    _title = "Hierarchical log-linear models of the flows"
+    _tests_heading = "Tests of one term"
 
     def __init__(
         self,
@@ -73,8 +75,11 @@ class VariantComparison(Comparison):
         null_deviance: float,
         namespace: Mapping[str, Any] | None = None,
     ) -> None:
-        self._covariates, self._response, self._solutions = covariates, response, solutions
-        self._flows, self.null_deviance = table, null_deviance
+        self._covariates = covariates
+        self._response = response
+        self._solutions = solutions
+        self._flows = table
+        self.null_deviance = null_deviance
         self._results = {
             number: results_from(
                 table,
@@ -113,14 +118,16 @@ class VariantComparison(Comparison):
 
     def _warn(self) -> None:
         table = self.table
-        if boundary := self._named(table["n_boundary"] > 0):
+        boundary = self._named(table["n_boundary"] > 0)
+        if boundary:
             warn(
                 f"The estimate lies on the boundary for {boundary}: up to "
                 f"{table['n_boundary'].max():,} cells are fitted as zero, for zero margins or "
                 "sparse flows. These are the limiting fits, and df leaves those cells out.",
                 SeparationWarning,
             )
-        if counted := self._named(~table["df_exact"]):
+        counted = self._named(~table["df_exact"])
+        if counted:
             warn(f"{counted.capitalize()}: {NOT_EXACT}", InferenceWarning)
         for number in table.index[~table["converged"]]:
             warn_not_converged(f"Variant {number}", self._solutions[number].iterations)
@@ -139,7 +146,8 @@ class VariantComparison(Comparison):
 
 @reads("variants")
 def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> VariantComparison:
-    table, covariates = TABLE.read(record["table"]), saved.COVARIATES.read(record["covariates"])
+    table = TABLE.read(record["table"])
+    covariates = saved.COVARIATES.read(record["covariates"])
     solutions = {number: saved.SOLUTION.read(x) for number, x in record["solutions"].items()}
     return VariantComparison(
         table, covariates, record["response"], solutions, record["null_deviance"], namespace
@@ -216,9 +224,11 @@ def compare_variants(
             (),
             options,
         )
-        covariates, namespace = spec.covariates, design.namespace if design else {}
+        covariates = spec.covariates
+        namespace = design.namespace if design else {}
     else:
-        table, response = table_from_array(data, options), "flow"
+        table = table_from_array(data, options)
+        response = "flow"
         covariates = specification.array_offset(offset, table)
     if len(table.names) > 3:
         raise InputError("The variants are models of three axes. Sum the array over the others.")

@@ -39,17 +39,20 @@ def _resamples(data: Censuses, smooth: int, draws: int, seed: int) -> Iterator[F
     """Batches of resampled counts, less those that are singular."""
     check_cells(draws * data.counts.size, "The bootstrap", "Take fewer draws.", 18)
     sizes = data.counts.sum(axis=2).round().astype(int)
-    rng, batch = np.random.default_rng(seed), max(1, _BATCH_CELLS // data.counts.size)
+    rng = np.random.default_rng(seed)
+    batch = max(1, _BATCH_CELLS // data.counts.size)
     for done in range(0, draws, batch):
         shape = min(batch, draws - done), *sizes.shape
         counts = rng.multinomial(sizes, shares_of(data.counts), shape).astype(float)
-        if (regular := is_regular(data, counts, smooth)).any():
+        regular = is_regular(data, counts, smooth)
+        if regular.any():
             yield counts[regular]
 
 
 def _least(risk: Callable[[float], float], start: float = 0) -> float:
     """The best of no penalty and those from ``start`` up."""
-    penalties, risks = _PENALTIES[start <= _PENALTIES], []
+    penalties = _PENALTIES[start <= _PENALTIES]
+    risks = []
     for penalty in penalties:
         risks.append(risk(penalty))
         # Stiff fits are slow, so the search ends once two more steps have brought no gain.
@@ -129,7 +132,8 @@ def intervals(
         return lower, upper
     # Noise adds moves but cannot make them negative. Percentiles hold that bias twice over.
     shift = 2 * (estimate(data, data.counts, light).matrices - sample.mean(axis=0))
-    lower, upper = lower + np.minimum(shift, 0), upper + np.maximum(shift, 0)
+    lower = lower + np.minimum(shift, 0)
+    upper = upper + np.maximum(shift, 0)
     return np.clip(lower, 0, fitted), np.clip(upper, fitted, 1)
 
 
@@ -137,7 +141,8 @@ def _resampled_transitions(data: Censuses, settings: Settings, draws: int, seed:
     settings = replace(settings, tol=max(settings.tol, 1e-7))
     batches = _resamples(data, settings.smooth, draws, seed)
     fits = [estimate(data, counts, settings) for counts in batches]
-    if (kept := sum(len(fit.matrices) for fit in fits)) < draws:
+    kept = sum(len(fit.matrices) for fit in fits)
+    if kept < draws:
         text = f"{draws - kept} of {draws} resampled tables are singular"
         if 2 * kept < draws:
             raise InputError(f"{text}. Merge small categories or ages.")

@@ -64,7 +64,8 @@ class Censuses:
     @property
     def neighbours(self) -> list[tuple[Ints, Ints]]:
         """Pairs of transitions: at successive ages, then at one age in successive intervals."""
-        period, age = self.census[self.before], self.centres[self.before]
+        period = self.census[self.before]
+        age = self.centres[self.before]
         younger = np.flatnonzero(np.diff(period) == 0)
         if self.dates is None:
             return [(younger, younger + 1)]
@@ -85,13 +86,15 @@ def _one_census(
     check_values(counts, [labels, categories, categories], "A count", zero=True)
     if len(categories) < 2:
         raise InputError("The tables have one category. Mobility needs two or more.")
-    if len(empty := np.argwhere(counts.sum(axis=2) == 0)):
+    empty = np.argwhere(counts.sum(axis=2) == 0)
+    if len(empty):
         raise InputError(
             f"At age {quote(labels[empty[0, 0]])}, nobody has the origin "
             f"{names(categories[empty[empty[:, 0] == empty[0, 0], 1]])}. Merge it with another "
             "category, or merge or drop that age."
         )
-    if len(hollow := labels[np.trace(counts, axis1=1, axis2=2) == 0]):
+    hollow = labels[np.trace(counts, axis1=1, axis2=2) == 0]
+    if len(hollow):
         raise InputError(
             f"The diagonal is empty at age {names(hollow)}. Include the people who are still at "
             "their origin."
@@ -156,18 +159,21 @@ def read_censuses(
                 raise
             raise InputError(f"In census {date}: {error}") from None
     counts, categories, labels, _ = read[0]
-    if unused := [age for age in ages or {} if all(age not in one for one in [tables, *others])]:
+    unused = [age for age in ages or {} if all(age not in one for one in [tables, *others])]
+    if unused:
         raise InputError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
     centres = np.concatenate([central_ages(one[3]) for one in read])
     census = np.repeat(np.arange(len(read)), [len(one[2]) for one in read])
     if not others:
         if len(labels) < 2:
             raise InputError(f"There is only the age {quote(labels[0])}. Give two ages or more.")
-        before, years = np.arange(len(labels) - 1), np.diff(centres)
+        before = np.arange(len(labels) - 1)
+        years = np.diff(centres)
         return Censuses(
             counts, categories, labels, centres, census, before, before + 1, years, renewable
         )
-    pairs, first = [], np.searchsorted(census, np.arange(len(read)))
+    pairs = []
+    first = np.searchsorted(census, np.arange(len(read)))
     for k, (more, zones, later_labels, later_bounds) in enumerate(read[1:]):
         which = f"census {dates[k + 1]}" if len(others) > 1 else "the later census"
         check_same_zones(zones, categories, which.capitalize())

@@ -46,7 +46,8 @@ def _table_smoother(data: Censuses, window: int) -> Floats:
     for census in np.unique(data.census):
         tables = np.flatnonzero(data.census == census)
         for place, table in enumerate(tables):
-            if reach := min(window // 2, place, len(tables) - 1 - place):
+            reach = min(window // 2, place, len(tables) - 1 - place)
+            if reach:
                 near = tables[place - reach : place + reach + 1]
                 line = np.vander(data.centres[near] - data.centres[table], 2)
                 smoother[table, near] = np.linalg.pinv(line)[1]
@@ -54,8 +55,10 @@ def _table_smoother(data: Censuses, window: int) -> Floats:
 
 
 def _smooth_transitions(matrices: Floats, data: Censuses, window: int) -> Floats:
-    years, period = data.years, data.census[data.before]
-    places, eye = np.arange(len(years)), np.eye(matrices.shape[-1])
+    years = data.years
+    period = data.census[data.before]
+    places = np.arange(len(years))
+    eye = np.eye(matrices.shape[-1])
     near = (np.abs(places[:, None] - places) <= window // 2) & (period[:, None] == period)
     # Moves are averaged per year, since neighbouring transitions may differ in length.
     smoother = near * years[:, None] / (near @ years)[:, None]
@@ -70,7 +73,8 @@ def equations(data: Censuses, counts: Floats, smooth: int) -> tuple[Floats, Floa
     shares = shares_of(counts)
     if smooth > 1 and not data.renewable:
         shares = clip_rows(np.einsum("ab,...bij->...aij", _table_smoother(data, smooth), shares))
-    before, after = shares[..., data.before, :, :], shares[..., data.after, :, :]
+    before = shares[..., data.before, :, :]
+    after = shares[..., data.after, :, :]
     if data.renewable:
         return before, after
     stayers = before * np.eye(before.shape[-1])
@@ -98,7 +102,8 @@ def refuse_singular(data: Censuses, left: Floats) -> None:
 
 def weights_of(data: Censuses, counts: Floats) -> Floats:
     """The inverse variance of each cell's change; half a person keeps empty cells finite."""
-    before, after = counts[..., data.before, :, :], counts[..., data.after, :, :]
+    before = counts[..., data.before, :, :]
+    after = counts[..., data.after, :, :]
     sizes = 1 / before.sum(axis=-1, keepdims=True) + 1 / after.sum(axis=-1, keepdims=True)
     return 1 / (shares_of(before + after + 0.5) * sizes)
 

@@ -160,7 +160,8 @@ class PeriodMobility(FlowModel):
             table, _ = table_from_frame(
                 data.iloc[rows], people[rows], parsed.response, roles, options
             )
-            cube, (*ends, groups) = table.known_cube(), table.labels
+            cube = table.known_cube()
+            (*ends, groups) = table.labels
             return {age: pd.DataFrame(cube[..., k], *ends) for k, age in enumerate(groups)}
 
         if census is None:
@@ -241,7 +242,8 @@ class PeriodMobility(FlowModel):
             )
         if automatic and smooth > 1:
             raise InputError("penalty='auto' chooses all the smoothing. Leave out smooth=.")
-        data, given = self._censuses, 0.0 if automatic else float(penalty)
+        data = self._censuses
+        given = 0.0 if automatic else float(penalty)
         settings = Settings(method, smooth, given, tol, maxiter)
         refuse_singular(data, equations(data, data.counts, smooth)[0])
         if automatic:
@@ -255,7 +257,8 @@ class PeriodMobility(FlowModel):
 
 @reads("period_mobility")
 def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> PeriodMobilityResults:
-    data, settings = CENSUSES.read(record["censuses"]), SETTINGS.read(record["settings"])
+    data = CENSUSES.read(record["censuses"])
+    settings = SETTINGS.read(record["settings"])
     data = replace(data, dates=record.get("dates"))
     settings = replace(settings, pattern=record.get("pattern"))
     model = assemble(PeriodMobility, data)

@@ -73,11 +73,15 @@ class PeriodMobilityResults(Results):
         matrices: Floats,
         converged: bool,
     ) -> None:
-        self.model, self._settings, self._matrices = model, settings, matrices
+        self.model = model
+        self._settings = settings
+        self._matrices = matrices
         self._data = data
-        self.method, self.converged = settings.method, converged
+        self.method = settings.method
+        self.converged = converged
         self.ages = data.labels(data.before)
-        self.penalty, self.pattern_penalty = settings.penalty, settings.pattern or 0.0
+        self.penalty = settings.penalty
+        self.pattern_penalty = settings.pattern or 0.0
         self.nobs = float(self._data.counts.sum())
 
     def _matrix(self, values: Floats) -> pd.DataFrame:
@@ -102,7 +106,8 @@ class PeriodMobilityResults(Results):
 
     def _yearly(self, places: list[int]) -> Floats:
         roots = [matrix_root(self._matrices[k], self._data.years[k]) for k in places]
-        if poor := [k for k, (_, gap) in zip(places, roots, strict=True) if not gap <= 0.01]:
+        poor = [k for k, (_, gap) in zip(places, roots, strict=True) if not gap <= 0.01]
+        if poor:
             warn(
                 f"The yearly matrix from age {names(self.ages[poor])} is approximate: compounded, "
                 "it misses a probability by more than 0.01. Smooth the fit, or use the whole span.",
@@ -129,7 +134,8 @@ class PeriodMobilityResults(Results):
         -------
         DataFrame
         """
-        ages, dates = list(self.ages), self._data.dates
+        ages = list(self.ages)
+        dates = self._data.dates
         if dates is None:
             if census is not None:
                 raise InputError("census= picks among three or more censuses. Leave it out.")
@@ -222,7 +228,8 @@ class PeriodMobilityResults(Results):
         entries below zero and ``clipped`` their size, per row. ``misfit`` is the largest error in
         the next table. Non-renewable moves add the number of ``violations``.
         """
-        data, (left, right, raw) = self._data, self._direct
+        data = self._data
+        (left, right, raw) = self._direct
         below = raw < -_ROUNDING
         columns = {
             "next_age": data.ages[data.after],
@@ -238,9 +245,11 @@ class PeriodMobilityResults(Results):
         return pd.DataFrame(columns, self.ages)
 
     def _cautions(self) -> dict[str, type[Warning]]:
-        table, raw = self.diagnostics, self._direct[2]
+        table = self.diagnostics
+        raw = self._direct[2]
         cautions: dict[str, type[Warning]] = {}
-        if len(fragile := self.ages[table["condition"] > _ILL_CONDITIONED]):
+        fragile = self.ages[table["condition"] > _ILL_CONDITIONED]
+        if len(fragile):
             cautions[
                 f"The table is nearly singular at age {names(fragile)}, so small errors in it "
                 "grow a thousandfold. Merge the categories that are alike."
@@ -259,7 +268,8 @@ class PeriodMobilityResults(Results):
 
     def summary(self) -> Table:
         """Set out each age's mobility and diagnostics."""
-        data, settings = self._data, self._settings
+        data = self._data
+        settings = self._settings
         residents = data.counts[data.before].sum(axis=1)
         if not data.renewable:
             residents = np.einsum("aii->ai", data.counts[data.before])
@@ -291,9 +301,11 @@ class PeriodMobilityResults(Results):
             "of the direct solution's entries below zero, and their size per row. Misfit: the "
             "largest error in the next table."
         ]
-        unfollowed, stub = data.unfollowed, "Age"
+        unfollowed = data.unfollowed
+        stub = "Age"
         if data.dates is not None:
-            table.index, stub = _with_census(self.ages), "Age (census)"
+            table.index = _with_census(self.ages)
+            stub = "Age (census)"
             unfollowed = _with_census(unfollowed)
         if len(unfollowed):
             notes.append(f"No transition starts at age {', '.join(map(label, unfollowed))}.")

@@ -24,7 +24,8 @@ def _project_rows(values: Floats, ease: Floats, active: Bools) -> Floats:
         excess = np.einsum("...k,...k->...", values, active) - 1
         threshold = excess / np.einsum("...k,...k->...", ease, active)
         shifted = values - threshold[..., None] * ease
-        before, active = active, shifted > 0
+        before = active
+        active = shifted > 0
         if np.array_equal(before, active):
             break
     return np.maximum(shifted, 0)
@@ -54,7 +55,8 @@ def fit_stochastic(
     that entry, so that it does not depend on the size of the sample.
     The method is accelerated projected gradient, restarted whenever it turns back.
     """
-    transposed, eye = left.swapaxes(-1, -2), np.eye(left.shape[-1])
+    transposed = left.swapaxes(-1, -2)
+    eye = np.eye(left.shape[-1])
     spans = spans[..., None, None]
     information = transposed**2 @ weights
     stiffness = penalty * (information * spans**2).mean(axis=-3, keepdims=True)
@@ -75,7 +77,9 @@ def fit_stochastic(
                 slope[..., one, :, :] -= pull / spans[..., one, :, :]
         return slope
 
-    current, ahead, run = start, start, np.zeros(1)
+    current = start
+    ahead = start
+    run = np.zeros(1)
     for _ in range(maxiter):
         new = _project_rows(ahead - ease * gradient(ahead), ease, current > 0)
         if np.abs(new - ahead).max() < tol:
@@ -83,7 +87,8 @@ def fit_stochastic(
         step = new - current
         turned = ((ahead - new) * bound * step).sum(axis=coupled, keepdims=True) > 0
         run = np.where(turned, 0, run + 1)
-        current, ahead = new, new + run / (run + 3) * step
+        current = new
+        ahead = new + run / (run + 3) * step
     return StochasticFit(current, False)
 
 

@@ -19,9 +19,13 @@ class LifeTable:
 
     def at(self, age: int) -> tuple[Floats, Floats]:
         """For those who enter an age group: where they end it (P), and their years in it (l⁻¹L)."""
-        moves, deaths, h = self.migration[age], self.mortality[age], self.width
+        moves = self.migration[age]
+        deaths = self.mortality[age]
+        h = self.width
         leaving = deaths + moves.sum(axis=1)
-        m, eye, single = np.diag(leaving) - moves, np.eye(len(deaths)), self.option == "single"
+        m = np.diag(leaving) - moves
+        eye = np.eye(len(deaths))
+        single = self.option == "single"
         if age == len(self.mortality) - 1:
             return 0 * eye, np.diag(1 / deaths) if single else np.linalg.inv(m)
         if single:

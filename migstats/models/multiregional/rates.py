@@ -74,7 +74,8 @@ def check_rates(rates: Rates, option: str) -> None:
     refuse_immortals(rates, immortal)
     leaving = rates.mortality + rates.emigration + rates.migration.sum(axis=-1)
     leaving[:, -1] = 0
-    if (high := rates.width * leaving > 2).any():
+    high = rates.width * leaving > 2
+    if high.any():
         warn(
             f"The probability of staying turns negative, or nearly, for "
             f"{describe_places(rates.axes, high)}: the annual rate of dying or leaving is above "

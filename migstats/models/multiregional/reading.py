@@ -52,7 +52,9 @@ def _count_moves(
     keys += [(end, axes[-1].labels) for end in ("origin", "destination")]
     shape = tuple(len(labels) for _, labels in keys)
     check_memory(26 * math.prod(shape), f"A table of {math.prod(shape):,} moves", "Merge regions.")
-    counts, seen, blanks = np.zeros(shape), np.zeros(shape, dtype=bool), 0
+    counts = np.zeros(shape)
+    seen = np.zeros(shape, dtype=bool)
+    blanks = 0
     for first in range(0, len(moves), _BLOCK):
         block = moves.iloc[first : first + _BLOCK]
         cells = np.ravel_multi_index([codes_on(block, *key, "moves") for key in keys], shape)
@@ -67,7 +69,8 @@ def _count_moves(
                     f"Column {quote(flow)} is missing in {describe(np.flatnonzero(blank))}. A life "
                     "table needs every flow: fill in an estimate, or 0."
                 )
-        if (repeated := seen.ravel()[cells] | pd.Index(cells).duplicated()).any():
+        repeated = seen.ravel()[cells] | pd.Index(cells).duplicated()
+        if repeated.any():
             raise InputError(
                 f"moves repeats a cell in {describe(np.flatnonzero(repeated))}. Keep one year or "
                 "average the years; if the rows differ by sex, give regions a column 'sex' too."
@@ -81,20 +84,24 @@ def _from_transitions(
     counts: Floats, seen: Bools, axes: tuple[Axis, ...], width: float, interval: float
 ) -> None:
     """Turn counts by age at the census into annual rates by age at the move, in place."""
-    present, totals = seen.any(axis=(2, 3)), counts.sum(axis=-1)
+    present = seen.any(axis=(2, 3))
+    totals = counts.sum(axis=-1)
     starts = width * np.arange(counts.shape[1])
     needed = starts >= min(interval, starts[-1])
-    if (absent := ~present & needed).any():
+    absent = ~present & needed
+    if absent.any():
         raise InputError(
             f"The transitions have no row for {describe_places(axes[:-1], absent)}. Add them, by "
             "age at the census."
         )
-    if (lacking := (totals > 0) & ~np.einsum("saii->sai", seen)).any():
+    lacking = (totals > 0) & ~np.einsum("saii->sai", seen)
+    if lacking.any():
         raise InputError(
             f"The transitions lack those who stayed in {describe_places(axes, lacking)}. Add rows "
             "whose origin is their destination, or drop interval= if these are a year's moves."
         )
-    if (empty := (totals == 0) & needed[:, None]).any():
+    empty = (totals == 0) & needed[:, None]
+    if empty.any():
         warn(
             f"The transitions count nobody from {describe_places(axes, empty)}, so nobody is "
             "taken to leave. Merge the oldest ages or the smallest regions.",
@@ -111,7 +118,8 @@ def _from_transitions(
 
 
 def _per_head(events: Floats, people: Floats, axes: tuple[Axis, ...], what: str) -> Floats:
-    if (impossible := (events > 0) & (people == 0)).any():
+    impossible = (events > 0) & (people == 0)
+    if impossible.any():
         raise InputError(
             f"There are {what} but a population of zero for {describe_places(axes, impossible)}. "
             "Give the mean population of the year, or merge ages or regions."

@@ -51,8 +51,12 @@ class MultiregionalResults(Results):
     _kind = "multiregional"
 
     def __init__(self, model: object, rates: Rates, option: str) -> None:
-        self.model, self._rates, self.option = model, rates, option
-        self.regions, self.ages, self.sexes = rates.regions, rates.ages, rates.sexes
+        self.model = model
+        self._rates = rates
+        self.option = option
+        self.regions = rates.regions
+        self.ages = rates.ages
+        self.sexes = rates.sexes
         self.width = rates.width
         self._tables = [
             LifeTable(moves, deaths, rates.width, option)
@@ -97,7 +101,8 @@ class MultiregionalResults(Results):
         known = next((x for x in (list(self.ages), starts) if age in x), None)
         if known is None:
             raise InputError(f"No age group starts at {quote(age)}. They are {names(self.ages)}.")
-        position, frames = known.index(age), []
+        position = known.index(age)
+        frames = []
         for k in self._chosen(sex):
             years = self._tables[k].expectancy(position)
             if by == "birthplace":
@@ -125,7 +130,8 @@ class MultiregionalResults(Results):
             ``l`` is the share in the destination at this exact age, ``L`` the years lived there in
             this age group, and ``T`` those in this and all later groups.
         """
-        chosen, frames = self._chosen(sex), []
+        chosen = self._chosen(sex)
+        frames = []
         rows = len(chosen) * self._tables[0].migration.size
         check_memory(200 * rows, f"A life table of {rows:,} rows", "Use life_expectancy().")
         index = pd.MultiIndex.from_product(
@@ -145,7 +151,8 @@ class MultiregionalResults(Results):
     @property
     def net_reproduction(self) -> pd.DataFrame:
         """The daughters of a newborn girl: her birthplace in rows, and theirs in columns."""
-        female, total = self._rates.female, np.zeros((len(self.regions),) * 2)
+        female = self._rates.female
+        total = np.zeros((len(self.regions),) * 2)
         cohort = self._tables[female].cohort(len(self.ages))
         for (_, _, years), fertility in zip(cohort, self._rates.fertility[female], strict=True):
             total += years * fertility
@@ -179,7 +186,8 @@ class MultiregionalResults(Results):
             ``region``, any ``sex``, ``age`` and ``population``, which sums to 1.
         """
         check_choice("closing", closing, CLOSINGS)
-        rates, tables = self._rates, self._tables
+        rates = self._rates
+        tables = self._tables
         found = (
             self._growth if closing == "pooled" else growth(rates, tables[rates.female], closing)
         )
@@ -232,7 +240,8 @@ class MultiregionalResults(Results):
         DataFrame
             ``step``, ``region``, any ``sex``, ``age`` and ``population``. Step 0 is the start.
         """
-        steps, rates = check_whole(steps, "steps", 0), self._rates
+        steps = check_whole(steps, "steps", 0)
+        rates = self._rates
         check_choice("method", method, ("markov", "potentials"))
         check_choice("closing", closing, CLOSINGS)
         people = rates.population
@@ -242,7 +251,8 @@ class MultiregionalResults(Results):
                 check_frame(start, "start"), rates.axes, ["population"], "start"
             )
             people = read[0].reshape(people.shape)
-        if not isinstance(changes := {} if changes is None else changes, Mapping):
+        changes = {} if changes is None else changes
+        if not isinstance(changes, Mapping):
             raise InputTypeError("changes= maps steps to rates, as in {3: {'fertility': 0.9}}.")
         schedule = {1: partial(self._changed, {}, international)}
         for step, change in changes.items():
@@ -257,7 +267,8 @@ class MultiregionalResults(Results):
 
     def summary(self) -> Table:
         """Set out each birthplace's life expectancy and net reproduction."""
-        rates, panels = self._rates, []
+        rates = self._rates
+        panels = []
         notes = ["At home: years lived in the region of birth. International moves are left out."]
         try:
             ratio = self.growth_ratio

@@ -46,7 +46,8 @@ def aligned(other: Rates, rates: Rates) -> Rates:
             f"The results in changes= must have the same sexes and ages ({names(rates.ages)})."
         )
     check_same_zones(other.regions, rates.regions, "The fit in changes=")
-    zones, sexes = other.regions.get_indexer(rates.regions), np.zeros(1, dtype=int)
+    zones = other.regions.get_indexer(rates.regions)
+    sexes = np.zeros(1, dtype=int)
     if other.sexes is not None and rates.sexes is not None:
         check_same_zones(other.sexes, rates.sexes, "Column 'sex' of the fit in changes=")
         sexes = other.sexes.get_indexer(rates.sexes)

@@ -27,8 +27,10 @@ def growth(rates: Rates, table: LifeTable, closing: str) -> tuple[float, Floats]
     fertility = rates.fertility[rates.female]
     if not fertility.any():
         raise InputError("There are no births, so the population has no stable growth. Add them.")
-    stop, eye = np.flatnonzero(fertility.any(axis=1))[-1] + 1, np.eye(fertility.shape[1])
-    shares, least = None, 1e-2
+    stop = np.flatnonzero(fertility.any(axis=1))[-1] + 1
+    eye = np.eye(fertility.shape[1])
+    shares = None
+    least = 1e-2
     if stop == len(fertility):
         shares = table.survivorship(closing)
         if closing == "pooled":
@@ -49,11 +51,13 @@ def growth(rates: Rates, table: LifeTable, closing: str) -> tuple[float, Floats]
     def excess(ratio: float) -> float:
         return float(np.log(np.abs(np.linalg.eigvals(renewal(ratio))).max() + 1e-300))
 
-    low, high = 1.0, 1.1
+    low = 1.0
+    high = 1.1
     while low > least and excess(low) < 0:
         low, high = max(low / 1.2, least), low
     while excess(high) > 0:
-        low, high = high, high * 2
+        low = high
+        high = high * 2
     if excess(low) < 0:
         raise InputError("Births are too few for a stable population. Check the column 'births'.")
     ratio = float(brentq(excess, low, high, xtol=1e-14))
@@ -81,7 +85,8 @@ def stable_shares(
         return _by_age(births, shares, ratio, closing)
 
     women = grown(rates.female, girls)
-    start, end = women / ratio, women.copy()
+    start = women / ratio
+    end = women.copy()
     start[-1] *= closing == "pooled"
     end[0] = 0
     births = (rates.width / 2 * (start + end) * rates.fertility).sum(axis=1)

@@ -16,7 +16,9 @@ from .rates import Rates, refuse_immortals
 
 def _potentials(rates: Rates, sex: int, closing: str) -> Floats:
     """Dionne's step for each cohort, then survival in the region that it reaches."""
-    h, people, migration = rates.width, rates.population[sex], rates.migration[sex]
+    h = rates.width
+    people = rates.population[sex]
+    migration = rates.migration[sex]
     deaths = rates.mortality[sex] + rates.emigration[sex]
     years = h / (1 + h * deaths[:-1] / 2)
     p = 2 * years / h - 1
@@ -54,7 +56,8 @@ def survivorship(rates: Rates, option: str, method: str, closing: str) -> list[F
 def advance(people: Floats, rates: Rates, shares: list[Floats], closing: str) -> Floats:
     # Half of the step's immigrants arrive at its start, and half at its end.
     arriving = rates.width / 2 * rates.immigration
-    start, end = people + arriving, np.zeros_like(people)
+    start = people + arriving
+    end = np.zeros_like(people)
     if closing == "rogers":
         start[:, -1] = 0
     ageing = start[:, :-1].copy()
@@ -81,11 +84,13 @@ def project(
     closing: str,
 ) -> Floats:
     """``schedule`` makes the rates of step 1, and of each step at which they change."""
-    path, rates = [start], schedule[1]()
+    path = [start]
+    rates = schedule[1]()
     shares: list[Floats] = []
     for step in range(1, steps + 1):
         if step > 1 and step in schedule:
-            previous, rates = rates, schedule[step]()
+            previous = rates
+            rates = schedule[step]()
             shares = shares if _same_survival(previous, rates) else []
             del previous
         shares = shares or survivorship(rates, option, method, closing)

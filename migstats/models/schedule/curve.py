@@ -30,7 +30,8 @@ def parameter_names(components: Iterable[str]) -> list[str]:
 
 
 def as_parts(components: Iterable[str], vector: Floats) -> Parts:
-    parts, start = {}, 0
+    parts = {}
+    start = 0
     for component in components:
         parts[component] = vector[start : (start := start + len(COMPONENTS[component]))]
     return parts
@@ -69,9 +70,11 @@ def read_parts(params: Mapping[str, float] | pd.Series) -> Parts:
     if not isinstance(params, Mapping | pd.Series):
         raise InputTypeError("Give the parameters by name, as a dict or a Series.")
     known = parameter_names(COMPONENTS)
-    if unknown := [name for name in dict(params) if name not in known]:
+    unknown = [name for name in dict(params) if name not in known]
+    if unknown:
         raise InputError(f"{names(unknown)} is not a parameter. Choose from {names(known, 13)}.")
-    given, parts = pd.to_numeric(pd.Series(params)).reindex(known).astype(float), {}
+    given = pd.to_numeric(pd.Series(params)).reindex(known).astype(float)
+    parts = {}
     for component, members in COMPONENTS.items():
         values = given[list(members)]
         if component not in _BASIC and values.isna().all():
@@ -104,6 +107,8 @@ def turning_points(parts: Parts) -> pd.Series:
     if len(tops):
         top = tops[curve[tops].argmax()]
         peak = x[top]
-        if bottom := curve[:top].argmin():
-            low, jump = x[bottom], curve[top] - curve[bottom]
+        bottom = curve[:top].argmin()
+        if bottom:
+            low = x[bottom]
+            jump = curve[top] - curve[bottom]
     return pd.Series({"low_age": low, "peak_age": peak, "labor_shift": peak - low, "jump": jump})

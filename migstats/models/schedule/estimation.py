@@ -61,7 +61,8 @@ def _covariance(
 
 
 def estimate(profile: Profile, size: int, method: str, cov_type: str) -> Fit:
-    components, x = FORMS[size], profile.groups.years
+    components = FORMS[size]
+    x = profile.groups.years
     search = Search(profile, "poisson")
     full = search.best(components)
     without = {}

@@ -12,19 +12,23 @@ from ...data import frames
 from .profile import read_profile
 
 # The ages searched for the peak, and the years on each side of it that make its breadth.
-_FIRST, _LAST, _REACH = 6, 64, 5
+_FIRST = 6
+_LAST = 64
+_REACH = 5
 
 
 def _single_years(migrants: pd.Series, population: pd.Series | None) -> pd.Series:
     profile = read_profile(migrants, population, None)
     labels = profile.groups.labels[profile.used]
     first, end = profile.groups.closed[profile.used].T
-    if (wide := end - first != 1).any():
+    wide = end - first != 1
+    if wide.any():
         raise InputError(
             f"The age indices need single years, and age {names(labels[wide])} is a group. Fit "
             "RogersCastro to the groups, and pass the rates from its predict()."
         )
-    if len(gaps := np.flatnonzero(first[1:] != end[:-1])):
+    gaps = np.flatnonzero(first[1:] != end[:-1])
+    if len(gaps):
         raise InputError(
             f"There is no rate between ages {quote(labels[gaps[0]])} and "
             f"{quote(labels[gaps[0] + 1])}. Give one for every age, with 0 if nobody moved, or "
@@ -66,7 +70,8 @@ def age_indices(migrants: pd.Series, population: pd.Series | None = None) -> pd.
     """
     rates = _single_years(migrants, population)
     span = f"The rates run from age {rates.index[0]} to {rates.index[-1]}"
-    searched, changes = rates.loc[_FIRST:_LAST], rates.diff().loc[_FIRST:_LAST].dropna()
+    searched = rates.loc[_FIRST:_LAST]
+    changes = rates.diff().loc[_FIRST:_LAST].dropna()
     if changes.empty or not searched.any():
         raise InputError(
             f"{span}, and show no peak from {_FIRST} to {_LAST}. Give the migrants of these ages."

@@ -66,7 +66,8 @@ class RogersCastro(FlowModel):
 
     def _attach(self, profile: Profile, parameters: int) -> None:
         super().__init__()
-        self._profile, self._size = profile, parameters
+        self._profile = profile
+        self._size = parameters
 
     @cached_property
     def _param_names(self) -> list[str]:
@@ -91,7 +92,8 @@ class RogersCastro(FlowModel):
         if method == "poisson" and not self._profile.counted:
             raise InputError("A Poisson fit needs population=. For rates alone, use method='ls'.")
         fit = estimate(self._profile, self._size, method, cov_type)
-        give_warnings(results := RogersCastroResults(self, self._profile, fit))
+        results = RogersCastroResults(self, self._profile, fit)
+        give_warnings(results)
         return ResultsWrapper(results)
 
     @staticmethod
@@ -135,6 +137,7 @@ class RogersCastro(FlowModel):
 
 @reads("rogers_castro")
 def _read(record: dict[str, dict[str, object]], namespace: Mapping[str, object]) -> ResultsWrapper:
-    profile, fit = PROFILE.read(record["profile"]), FIT.read(record["fit"])
+    profile = PROFILE.read(record["profile"])
+    fit = FIT.read(record["fit"])
     model = assemble(RogersCastro, profile, len(fit.params))
     return reopened(RogersCastroResults(model, profile, fit), record)

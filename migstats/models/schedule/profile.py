@@ -71,7 +71,8 @@ def read_groups(labels: Iterable[Hashable], limits: Limits | None = None) -> Gro
                 "wider than most groups. If a group is missing, write labels such as '5-9'.",
                 DataWarning,
             )
-    if (broken := np.diff(groups.closed)[:, 0] % 1 > 0).any():
+    broken = np.diff(groups.closed)[:, 0] % 1 > 0
+    if broken.any():
         raise InputError(
             f"Age {names(groups.labels[broken])} does not span whole years. Merge it with another."
         )
@@ -88,7 +89,8 @@ def by_age(values: pd.Series, what: str, labels: pd.Index | None = None) -> pd.S
     index = pd.Index(list(values.index))
     check_unique(index, f"The index of {what}")
     found = pd.Series(numbers(values, what), index, copy=True)
-    if (faulty := (found < 0) | np.isinf(found)).any():
+    faulty = (found < 0) | np.isinf(found)
+    if faulty.any():
         raise InputError(
             f"{what} is negative or infinite at age {names(index[faulty])}. Correct it."
         )
@@ -126,11 +128,13 @@ class Profile:
 def read_profile(migrants: pd.Series, population: pd.Series | None, ages: Limits | None) -> Profile:
     moves = by_age(migrants, "migrants")
     groups = read_groups(moves.index, ages)
-    labels, counts = groups.labels, moves.reindex(groups.labels).to_numpy()
+    labels = groups.labels
+    counts = moves.reindex(groups.labels).to_numpy()
     people = np.ones(len(labels))
     if population is not None:
         people = by_age(population, "population", labels).to_numpy()
-        if len(extra := [age for age in population.index if age not in labels]):
+        extra = [age for age in population.index if age not in labels]
+        if len(extra):
             inside = read_groups(population.index, ages)
             if not np.array_equal(
                 inside.bounds[inside.labels.isin(labels)][:-1], groups.bounds[:-1]
@@ -139,14 +143,16 @@ def read_profile(migrants: pd.Series, population: pd.Series | None, ages: Limits
                     f"population has age {names(extra)} and migrants has not. Group both alike, "
                     "or give migrants a zero or NaN there."
                 )
-    if (empty := (people == 0) & (counts > 0)).any():
+    empty = (people == 0) & (counts > 0)
+    if empty.any():
         raise InputError(
             f"Age {names(labels[empty])} has migrants but no population. Correct or drop it."
         )
     profile = Profile(groups, counts, people, population is not None)
     if not profile.rates.any():
         raise InputError("There are no migrants at any age, so there is no schedule to fit.")
-    if (unknown := np.isnan(counts + people)).any():
+    unknown = np.isnan(counts + people)
+    if unknown.any():
         warn(f"Age {names(labels[unknown])} has a missing value, and is not fitted.", DataWarning)
     if (
         profile.counted

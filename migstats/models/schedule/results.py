@@ -29,7 +29,8 @@ def evaluate(parts: curve.Parts, ages: Iterable[Hashable]) -> pd.Series:
     index = pd.Index(list(ages) if np.iterable(ages) and not isinstance(ages, str) else [ages])
     if pd.api.types.is_numeric_dtype(index):
         x = index.to_numpy(dtype=float)
-        if (faulty := ~((x >= 0) & (x <= 130))).any():
+        faulty = ~((x >= 0) & (x <= 130))
+        if faulty.any():
             raise InputError(f"{names(index[faulty])} is not an age. Drop it, or correct it.")
         return pd.Series(curve.rates(parts, x), index.rename("age"), name="rate")
     groups = read_groups(index.unique())
@@ -53,15 +54,22 @@ class RogersCastroResults(FlowResults):
         Whether the search settled.
     """
 
-    _kind, _use_t = "rogers_castro", True
+    _kind = "rogers_castro"
+    _use_t = True
 
     def __init__(self, model: FlowModel, profile: Profile, fit: Fit) -> None:
         super().__init__(model)
-        self._profile, self._fit = profile, fit
-        self.params, self.cov_params_default = fit.params, fit.covariance
-        self.method, self.cov_type, self.scale = fit.method, fit.cov_type, fit.dispersion
-        self.components, self.converged = fit.components.copy(), bool(fit.converged)
-        self.nobs, self.df_model = len(profile.rates), len(fit.params) - 1
+        self._profile = profile
+        self._fit = fit
+        self.params = fit.params
+        self.cov_params_default = fit.covariance
+        self.method = fit.method
+        self.cov_type = fit.cov_type
+        self.scale = fit.dispersion
+        self.components = fit.components.copy()
+        self.converged = bool(fit.converged)
+        self.nobs = len(profile.rates)
+        self.df_model = len(fit.params) - 1
         self.df_resid = self.nobs - len(fit.params)
         self._parts = curve.as_parts(curve.FORMS[len(fit.params)], fit.params)
         self._yearly = curve.rates(self._parts, profile.groups.years)
@@ -150,18 +158,23 @@ class RogersCastroResults(FlowResults):
             Migrants by single year. An open last group stays whole, under its own label. If
             rates were fitted these are rates, and each group keeps its mean.
         """
-        profile, groups = self._profile, self._profile.groups
+        profile = self._profile
+        groups = self._profile.groups
         closed = np.isfinite(groups.bounds[:, 1])
         inside = groups.members[closed].any(axis=0)
-        members, years = groups.members[closed][:, inside], _whole(groups.years[inside])
+        members = groups.members[closed][:, inside]
+        years = _whole(groups.years[inside])
         people = np.ones(len(years))
         if population is not None:
             people = by_age(population, "population", years).to_numpy()
-            if (unknown := np.isnan(people)).any():
+            unknown = np.isnan(people)
+            if unknown.any():
                 raise InputError(f"population is missing at age {names(years[unknown])}. Give it.")
-        totals, schedule = profile.migrants[closed], np.maximum(self._yearly[inside], 1e-100)
+        totals = profile.migrants[closed]
+        schedule = np.maximum(self._yearly[inside], 1e-100)
         expected = members @ (schedule * people)
-        if (empty := (expected == 0) & (totals > 0)).any():
+        empty = (expected == 0) & (totals > 0)
+        if empty.any():
             raise InputError(
                 f"Age {names(groups.labels[closed][empty])} has migrants but no population. "
                 "Correct the population."
@@ -174,25 +187,29 @@ class RogersCastroResults(FlowResults):
 
     def _cautions(self) -> dict[str, type[Warning]]:
         found: dict[str, type[Warning]] = {}
-        labels, tests = pd.Index(self.model.exog_names), self._fit.components
+        labels = pd.Index(self.model.exog_names)
+        tests = self._fit.components
         explained = self._fit.on_bound.copy()
         for members in curve.COMPONENTS.values():
             if labels[self._fit.on_bound].isin(members).any():
                 explained |= labels.isin(members)
         for name in tests.index[~tests["supported"]]:
-            explained |= labels.isin(members := curve.COMPONENTS[name])
+            members = curve.COMPONENTS[name]
+            explained |= labels.isin(members)
             remedy = "Fit fewer parameters." if name not in curve.FORMS[7] else "Do not quote them."
             text = f"The data do not support the {name} component, so {names(members)} have no "
             found[f"{text}errors. {remedy}"] = IdentificationWarning
         if self._fit.on_bound.any():
             text = f"On a bound: {names(labels[self._fit.on_bound], 13)}. A component with such a "
             found[f"{text}parameter has no errors, and its shape is uncertain."] = InferenceWarning
-        if (lost := ~self._identified & ~explained).any():
+        lost = ~self._identified & ~explained
+        if lost.any():
             text = (
                 f"These ages do not determine {names(labels[lost], 13)}: other values fit as well."
             )
             found[f"{text} Use narrower groups or fewer parameters."] = IdentificationWarning
-        if (vague := (self.bse > self.params) & (labels != "c")).any():
+        vague = (self.bse > self.params) & (labels != "c")
+        if vague.any():
             text = f"The error exceeds the estimate for {names(labels[vague], 13)}."
             found[f"{text} Rely on the curve rather than on these parameters."] = InferenceWarning
         if not self.converged:
@@ -212,7 +229,9 @@ class RogersCastroResults(FlowResults):
         -------
         Table
         """
-        profile, groups, figure = self._profile, self._profile.groups, significant(4)
+        profile = self._profile
+        groups = self._profile.groups
+        figure = significant(4)
         facts = [("Method", _METHODS[self.method]), ("Errors", self.cov_type)]
         facts += [("Ages fitted", count(self.nobs)), ("Residual df", count(self.df_resid))]
         if profile.counted:

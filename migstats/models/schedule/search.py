@@ -53,9 +53,11 @@ class Search:
 
     def __init__(self, profile: Profile, method: str) -> None:
         self.unit = profile.rates.mean()
-        self.y, self.poisson = profile.rates / self.unit, method == "poisson"
+        self.y = profile.rates / self.unit
+        self.poisson = method == "poisson"
         self.size = profile.exposure / profile.exposure.mean()
-        self.x, self.mean = profile.groups.years, profile.mean
+        self.x = profile.groups.years
+        self.mean = profile.mean
         self.worth = self.unit * (profile.exposure.mean() if self.poisson else self.unit)
 
     def _residuals(self, fitted: Floats) -> tuple[Floats, Floats]:
@@ -89,7 +91,8 @@ class Search:
         kept: dict[str, Floats] = {}
 
         def residuals(vector: Floats) -> Floats:
-            blocks, tops = [], []
+            blocks = []
+            tops = []
             for name, values in as_parts(components, vector).items():
                 block = derivatives(name, np.r_[1.0, values[1:]], self.x) @ self.mean.T
                 top = block[:, block[0].argmax()].copy()
@@ -113,7 +116,8 @@ class Search:
                 residuals, start, lambda _: kept["jacobian"], bounds, x_scale=scale,
                 ftol=tol, xtol=tol, gtol=1e-14, max_nfev=steps,
             )  # fmt: skip
-        residuals(vector := found.x.copy())
+        vector = found.x.copy()
+        residuals(vector)
         vector[first] /= kept["tops"]
         return Optimum(as_parts(components, vector), 2 * found.cost, found.status > 0)
 

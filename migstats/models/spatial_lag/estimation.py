@@ -29,7 +29,8 @@ class Regressions:
     """The response and its three lags, each regressed on the design. All the forms share them."""
 
     def __init__(self, pairs: Pairs) -> None:
-        self.filter, size = Filter(pairs.neighbours, pairs.hollow), len(pairs.zones)
+        self.filter = Filter(pairs.neighbours, pairs.hollow)
+        size = len(pairs.zones)
         self.nobs = len(pairs.y)
         effects = [(pairs.ends.index(end),) for end in pairs.absorbed]
         layout = ListLayout(CellIndex(pairs.codes, (size, size), self.nobs), effects)
@@ -139,7 +140,8 @@ def _climb(f: Objective, room: Objective, at: Floats) -> tuple[Floats, Floats | 
             step = step / 2
             if np.abs(step).max() < 1e-10:
                 return at, None
-        at, value = at + step, reached
+        at = at + step
+        value = reached
     return at, None
 
 
@@ -164,16 +166,19 @@ def estimate(regressions: Regressions, name: str, corrected: bool) -> Solution:
             start,
         )
 
-    free, inverse = np.zeros(form.size), None
+    free = np.zeros(form.size)
+    inverse = None
     if form.size:
         near, found = climb(free, exact=False)
         free, inverse = climb(near if found is not None else near / 2, exact=True)
     converged = inverse is not None or not form.size
     inverse = np.full((form.size,) * 2, np.nan) if inverse is None else inverse
-    rho, jacobian = form.rho(free), form.jacobian(free)
+    rho = form.rho(free)
+    jacobian = form.jacobian(free)
     sigma2 = regressions.variance(rho, corrected)
     carried = np.vstack([jacobian, -regressions.slopes[:, 1:] @ jacobian])
     covariance = carried @ inverse @ carried.T
     covariance[3:, 3:] += sigma2 * regressions.inverse
-    slopes, llf = regressions.slopes @ np.append(1, -rho), regressions.loglike(rho, corrected)
+    slopes = regressions.slopes @ np.append(1, -rho)
+    llf = regressions.loglike(rho, corrected)
     return Solution(name, corrected, rho, slopes, covariance, sigma2, llf, converged)

@@ -14,7 +14,8 @@ from ...numerics.arrays import Bools, Floats
 
 def _low_rank(matrix: Floats) -> list[tuple[Floats, Floats]]:
     """Outer products that add up to the matrix within rounding, by complete pivoting."""
-    rest, floor = matrix.copy(), 1e-14 * np.abs(matrix).max()
+    rest = matrix.copy()
+    floor = 1e-14 * np.abs(matrix).max()
     terms: list[tuple[Floats, Floats]] = []
     while len(terms) < len(rest):
         row, column = np.unravel_index(np.abs(rest).argmax(), rest.shape)
@@ -29,7 +30,8 @@ class Filter:
     """``neighbours`` is symmetric. A ``hollow`` table has no diagonal."""
 
     def __init__(self, neighbours: Bools, hollow: bool) -> None:
-        self.size, self.hollow = len(neighbours), hollow
+        self.size = len(neighbours)
+        self.hollow = hollow
         counts = np.maximum(neighbours.sum(axis=1), 1).astype(float)
         root = np.sqrt(counts)
         self._weights = sparse.csr_array(neighbours / counts[:, None])
@@ -45,7 +47,8 @@ class Filter:
 
     def spectrum(self, rho: Floats) -> Floats:
         """The eigenvalues of the whole table's filter; the last of each axis is W's 1."""
-        a, b = self._values[:, None], self._values
+        a = self._values[:, None]
+        b = self._values
         return np.asarray(1 - rho[0] * a - (rho[1] + rho[2] * a) * b)
 
     def room(self, rho: Floats) -> float:
@@ -55,7 +58,8 @@ class Filter:
 
     def _within(self, gains: Floats) -> Floats:
         """The block of the inverse filter for moves within zones, in its symmetric form."""
-        vectors, block = self._vectors, np.zeros_like(gains)
+        vectors = self._vectors
+        block = np.zeros_like(gains)
         for first, second in _low_rank(gains):
             block += ((vectors * first) @ vectors.T) * ((vectors * second) @ vectors.T)
         return block
@@ -89,13 +93,18 @@ class Filter:
         The changes in all flows, and in the zone's outflows, inflows and own moves, are summed
         over the zones and divided by the number of pairs.
         """
-        right, left, gains = self._right, self._left, 1 / self.spectrum(rho)
-        p, q, size = right.sum(axis=0), left.sum(axis=1), len(gains)
+        right = self._right
+        left = self._left
+        gains = 1 / self.spectrum(rho)
+        p = right.sum(axis=0)
+        q = left.sum(axis=1)
+        size = len(gains)
         # Entry [i, r] is the change within zone i from a unit on the row, or column, of zone r.
         inward = [(right * (right @ (g * q).T)) @ left for g in (gains, gains.T)]
         crossed = (p * q) @ gains.diagonal()
         ends = np.array([[(gains @ (p * q)).sum(), crossed], [crossed, ((p * q) @ gains).sum()]])
-        total, own = (p * q) @ gains @ (p * q), np.trace(inward, axis1=1, axis2=2)
+        total = (p * q) @ gains @ (p * q)
+        own = np.trace(inward, axis1=1, axis2=2)
         if self.hollow:
             block = self._within(gains) * self._similarity
             outward = [right @ (left * ((g * p) @ left)) for g in (gains, gains.T)]

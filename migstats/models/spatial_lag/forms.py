@@ -45,7 +45,9 @@ class Form:
         return bool(np.allclose(self.rho(free), rho))
 
 
-_O, _D, _W = (1, 0, 0), (0, 1, 0), (0, 0, 1)
+_O = (1, 0, 0)
+_D = (0, 1, 0)
+_W = (0, 0, 1)
 # In the order of their numbers in the paper.
 FORMS = {
     "none": Form("no dependence", ()),

@@ -31,7 +31,9 @@ def _varies_with(pairs: Pairs, values: Floats) -> int | None:
 
 class Impacts:
     def __init__(self, pairs: Pairs, regressions: Regressions, solution: Solution) -> None:
-        self._filter, self._rho, self._names = regressions.filter, solution.rho, list(pairs.terms)
+        self._filter = regressions.filter
+        self._rho = solution.rho
+        self._names = list(pairs.terms)
         self._slopes = spread(solution.slopes, regressions.kept)
         self._covariance = spread(solution.covariance, np.append([True] * 3, regressions.kept))
         dummies = {term for term in pairs.terms.values() if _is_zone(term, pairs.ends)}
@@ -69,7 +71,8 @@ class Impacts:
             for name in listed:
                 check_choice("together", name, self._kinds)
             places = np.array([self._names.index(name) for name in listed], dtype=np.intp)
-            kinds, slopes = [self._kinds[name] for name in listed], self._slopes[places]
+            kinds = [self._kinds[name] for name in listed]
+            slopes = self._slopes[places]
             if not errors:
                 rows.append(slopes @ self._units[kinds])
                 continue

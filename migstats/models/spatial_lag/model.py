@@ -70,7 +70,10 @@ class SpatialLagFlows(FlowModel):
         self, pairs: Pairs, design: Design, regressions: Regressions, form: str = "full"
     ) -> None:
         super().__init__()
-        self._pairs, self._design, self._regressions, self._form = pairs, design, regressions, form
+        self._pairs = pairs
+        self._design = design
+        self._regressions = regressions
+        self._form = form
         self._response_name = pairs.response
 
     @classmethod
@@ -111,9 +114,11 @@ class SpatialLagFlows(FlowModel):
         check_choice("diagonal", diagonal, ("exclude", "include"))
         parsed = parse(formula)
         data, namespace = bind_outside(parsed.codes, check_frame(data), caller_namespace(eval_env))
-        ends, hollow = [origin, destination], diagonal == "exclude"
+        ends = [origin, destination]
+        hollow = diagonal == "exclude"
         pairs, design = read_pairs(parsed, data, namespace, ends, neighbours, hollow)
-        if taken := [name for name in RHO if name in pairs.terms]:
+        taken = [name for name in RHO if name in pairs.terms]
+        if taken:
             raise InputError(f"{names(taken)} is the name of a parameter. Rename the column.")
         return assemble(cls, pairs, design, Regressions(pairs))
 
@@ -166,6 +171,7 @@ def _results(
 
 @reads("spatial_lag")
 def read_spatial_lag(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
-    pairs, solution = PAIRS.read(record["pairs"]), SOLUTION.read(record["solution"])
+    pairs = PAIRS.read(record["pairs"])
+    solution = SOLUTION.read(record["solution"])
     design = Design(pairs.recipe, namespace)
     return reopened(_results(pairs, design, Regressions(pairs), solution), record)

@@ -100,11 +100,13 @@ def check_every_pair(cells: Ints, zones: pd.Index, hollow: bool) -> None:
 def _response(
     code: str, rows: pd.DataFrame, namespace: Mapping[str, object], describe: Describe
 ) -> Floats:
-    y, used = evaluate(code, rows, namespace).copy(), columns_used([code], rows, namespace)
+    y = evaluate(code, rows, namespace).copy()
+    used = columns_used([code], rows, namespace)
     if "log" in code and len(used) == 1 and column_name(syntax(code)) is None:
         what = f"Column {quote(used[0])}"
         check_flows(numbers(rows[used[0]], what), what, describe)
-    if len(bad := np.flatnonzero(~np.isfinite(y))):
+    bad = np.flatnonzero(~np.isfinite(y))
+    if len(bad):
         raise InputError(
             f"{code} is not finite in {describe(bad)}. A flow of zero has no log: use np.log1p, "
             "which adds 1 first."
@@ -119,7 +121,8 @@ def _response(
 
 
 def _mutual(matrix: Bools, zones: pd.Index) -> Bools:
-    if (one_way := matrix & ~matrix.T).any():
+    one_way = matrix & ~matrix.T
+    if one_way.any():
         raise InputError(
             f"The neighbours are not mutual: {_listed(one_way, zones)} holds in that direction "
             "only. The exact likelihood needs both. Mark each pair in both directions, as "
@@ -147,18 +150,21 @@ def read_pairs(
     hollow: bool,
 ) -> tuple[Pairs, Design]:
     index, axes = encode_axes(data, roles_of(ends))
-    zones, absorbed = axes[0].labels, _absorbed(formula, ends)
+    zones = axes[0].labels
+    absorbed = _absorbed(formula, ends)
     if not zones.equals(axes[1].labels):
         raise InputError(f"The origins and destinations are not the same zones. {_EVERY_PAIR}")
     check_cells(len(zones) ** 2, f"A table of {len(zones):,} zones", "Merge zones.", 250)
     origins, destinations = (codes.astype(np.intp) for codes in index.codes)
     used = (origins != destinations) | (not hollow)
-    cells, rows = (origins * len(zones) + destinations)[used], data.loc[used]
+    cells = (origins * len(zones) + destinations)[used]
+    rows = data.loc[used]
     check_every_pair(cells, zones, hollow)
     matrix = _mutual(neighbour_matrix(neighbours, data, ends, zones), zones)
     describe = describe_rows(rows, ends)
     for name in columns_used(formula.codes, rows, namespace):
-        if len(gaps := np.flatnonzero(column(rows, name).isna())):
+        gaps = np.flatnonzero(column(rows, name).isna())
+        if len(gaps):
             raise InputError(
                 f"Column {quote(name)} is missing in {plural(len(gaps), 'row')}: {describe(gaps)}. "
                 f"{_EVERY_PAIR} Fill these values, or drop a zone as both origin and destination."

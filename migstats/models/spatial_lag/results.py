@@ -53,9 +53,13 @@ class SpatialLagResults(FlowResults):
         solution: Solution,
     ) -> None:  # fmt: skip
         super().__init__(model)
-        self._pairs, self._design = pairs, design
-        self._regressions, self._solution = regressions, solution
-        self.form, self.sigma2, self.converged = solution.form, solution.sigma2, solution.converged
+        self._pairs = pairs
+        self._design = design
+        self._regressions = regressions
+        self._solution = solution
+        self.form = solution.form
+        self.sigma2 = solution.sigma2
+        self.converged = solution.converged
         self._form = FORMS[solution.form]
         self._estimated = regressions.rank + self._form.size
         self.nobs, self.df_resid = regressions.nobs, regressions.nobs - self._estimated
@@ -98,21 +102,28 @@ class SpatialLagResults(FlowResults):
 
     def _changes(self, data: pd.DataFrame) -> tuple[Ints, Floats]:
         """Each row's place among the fitted pairs, and how far its own terms have moved."""
-        pairs, design = self._pairs, NewRowsDesign(self._design)
-        places, changes = pairs.positions(data), np.full(len(data), np.nan)
-        if not (usable := places >= 0).any():
+        pairs = self._pairs
+        design = NewRowsDesign(self._design)
+        places = pairs.positions(data)
+        changes = np.full(len(data), np.nan)
+        usable = places >= 0
+        if not usable.any():
             return places, changes
-        rows, kept = data.loc[usable], self._regressions.kept
+        rows = data.loc[usable]
+        kept = self._regressions.kept
         describe = describe_rows(rows, pairs.ends)
-        new, old = design.dense(rows, describe, pairs.written), pairs.x[:, places[usable]]
-        if (moved := ~np.isclose(new[~kept], old[~kept], rtol=1e-9, atol=1e-12)).any():
+        new = design.dense(rows, describe, pairs.written)
+        old = pairs.x[:, places[usable]]
+        moved = ~np.isclose(new[~kept], old[~kept], rtol=1e-9, atol=1e-12)
+        if moved.any():
             lost = np.array(list(pairs.terms))[~kept][moved.any(axis=1)]
             raise InputError(
                 f"{names(lost)} is not identified, so the effect of changing it in "
                 f"{describe(np.flatnonzero(moved.any(axis=0)))} is unknown. Keep its fitted values."
             )
         changes[usable] = self._solution.slopes @ (new - old)[kept]
-        if (offset := design.total(pairs.offsets, rows, describe)) is not None:
+        offset = design.total(pairs.offsets, rows, describe)
+        if offset is not None:
             assert pairs.offset is not None
             changes[usable] += offset - pairs.offset[places[usable]]
         return places, changes
@@ -154,8 +165,10 @@ class SpatialLagResults(FlowResults):
         Series
             Logs, as the response is; NaN on a diagonal that was left out.
         """
-        pairs, shocks = self._pairs, -self.resid.to_numpy()
-        places, index = np.arange(self.nobs), pairs.row_index
+        pairs = self._pairs
+        shocks = -self.resid.to_numpy()
+        places = np.arange(self.nobs)
+        index = pairs.row_index
         if data is not None:
             (places, changes), index = self._changes(check_frame(data)), data.index
             check_every_pair(pairs.cells[places[places >= 0]], pairs.zones, pairs.hollow)
@@ -222,11 +235,13 @@ class SpatialLagResults(FlowResults):
         statistic, pvalue : float
         df : int
         """
-        if not isinstance(other := unwrap(restricted), SpatialLagResults):
+        other = unwrap(restricted)
+        if not isinstance(other, SpatialLagResults):
             raise InputTypeError(
                 "Give the results of SpatialLagFlows; form='none' has no dependence."
             )
-        ours, theirs = self._pairs, other._pairs
+        ours = self._pairs
+        theirs = other._pairs
         order = theirs.zones.get_indexer(ours.zones)
 
         def aligned(values: Floats) -> Floats:
@@ -288,7 +303,8 @@ class SpatialLagResults(FlowResults):
                 "estimates and have no errors. Add missing regressors, or try a simpler form=."
             )
             found[text] = ConvergenceWarning
-        if lost := list(np.array(list(self._pairs.terms))[~self._regressions.kept]):
+        lost = list(np.array(list(self._pairs.terms))[~self._regressions.kept])
+        if lost:
             text = f"Not identified, given the other terms and effects: {names(lost)}."
             found[text] = IdentificationWarning
         if self._form.size and any(self._regressions.zone_effects) and not self._solution.corrected:
@@ -319,7 +335,8 @@ class SpatialLagResults(FlowResults):
             ("Absorbed effects", ", ".join(pairs.absorbed) or "none"),
         ]
         panels = [facts_panel(facts), self._coefficient_panel(alpha)]
-        if len(impacts := self.impacts().dropna(how="all").dropna(axis=1, how="all")):
+        impacts = self.impacts().dropna(how="all").dropna(axis=1, how="all")
+        if len(impacts):
             panels.append(frame_panel(impacts, fixed(4), heading="Impacts"))
         alone = pairs.zones[~pairs.neighbours.any(axis=1)]
         notes = [

@@ -36,7 +36,8 @@ class Ledger:
 
     def check_events(self, events: Floats, what: str, census: int) -> None:
         people = self.stocks[census].sum(0)
-        if len(over := np.flatnonzero(events > people * (1 + 1e-12))):
+        over = np.flatnonzero(events > people * (1 + 1e-12))
+        if len(over):
             places = (
                 f"{quote(self.zones[k])} ({events[k]:,.10g} against {people[k]:,.10g})"
                 for k in over
@@ -49,7 +50,8 @@ class Ledger:
     def balance(self, growth: float) -> None:
         """Share between the two censuses' natives whatever change ``growth`` does not explain."""
         before, after = self.stocks.sum((1, 2))
-        if not (gap := after - before - growth):
+        gap = after - before - growth
+        if not gap:
             return
         said = f"The total stock{self.when} changes by {gap:+,.0f} beyond births less deaths"
         remedy = "Check births= and deaths=, or use system='open'."

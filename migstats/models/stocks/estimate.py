@@ -22,7 +22,8 @@ def _dennett(ledger: Ledger, births: Floats, deaths: Floats) -> Floats:
     ledger.check_events(deaths, "deaths", 0)
     ledger.check_events(births, "births", 1)
     start, end = ledger.stocks
-    total, away = np.abs(end.sum(0) - start.sum(0) - births + deaths).sum(), off_diagonal(start)
+    total = np.abs(end.sum(0) - start.sum(0) - births + deaths).sum()
+    away = off_diagonal(start)
     if total and not away.any():
         raise InputError(
             f"Nobody lives outside their birthplace at the start{ledger.when}, so Dennett's method "
@@ -32,9 +33,11 @@ def _dennett(ledger: Ledger, births: Floats, deaths: Floats) -> Floats:
 
 
 def _rogers(ledger: Ledger) -> Floats:
-    start, zones = ledger.stocks[0], ledger.zones
+    start = ledger.stocks[0]
+    zones = ledger.zones
     _, sizes, vectors = np.linalg.svd(ratio(start, start.sum(0)))
-    if (null := sizes < 1e-10 * sizes[0]).any():
+    null = sizes < 1e-10 * sizes[0]
+    if null.any():
         raise InputError(
             f"Rogers's method must invert the stocks at the start{ledger.when}, but the residents "
             f"of {names(zones[np.abs(vectors[null]).max(0) > 1e-6])} are none, or are not told "
@@ -42,7 +45,8 @@ def _rogers(ledger: Ledger) -> Floats:
         )
     flows = Moves("rogers", ledger.stocks, 1.0).flows()
     flows[np.abs(flows) < 1e-13 * start.sum(0)[:, None]] = 0.0
-    if negative := int((flows < 0).sum()):
+    negative = int((flows < 0).sum())
+    if negative:
         i, j = np.unravel_index(flows.argmin(), flows.shape)
         warn(
             f"Rogers's method gives {plural(negative, 'negative flow')}{ledger.when}, down to "
@@ -150,17 +154,20 @@ def flows_from_stocks(
             "method='minimum'.",
             DataWarning,
         )
-        born, died = 0 * born, 0 * died
+        born = 0 * born
+        died = 0 * died
     if method in (*ACCOUNTING, "dennett", "rogers") and not np.einsum("tii->t", stocks).all():
         warn(
             "A census counts nobody who lives in their birthplace, and this method needs whole "
             "populations. Put the natives on the diagonal.",
             DataWarning,
         )
-    ledgers, flows = [], []
+    ledgers = []
+    flows = []
     for t in range(len(stocks) - 1):
         when = "" if dates is None else f" of the interval from {quote(dates[t])}"
-        ledgers.append(ledger := Ledger(stocks[t : t + 2], zones, when))
+        ledger = Ledger(stocks[t : t + 2], zones, when)
+        ledgers.append(ledger)
         if method in ACCOUNTING:
             ledger.settle(
                 born[t],

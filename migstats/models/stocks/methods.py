@@ -31,7 +31,8 @@ class Moves:
 
     def __init__(self, method: str, stocks: Floats, weight: float) -> None:
         start, end = self.start, self.end = stocks
-        lost, gained = np.maximum(start - end, 0), np.maximum(end - start, 0)
+        lost = np.maximum(start - end, 0)
+        gained = np.maximum(end - start, 0)
         home = np.eye(len(start))
         self.rates = np.linalg.solve(start, end) if method == "rogers" else None
         self.factors: list[tuple[Floats, Floats]] = []

@@ -45,12 +45,16 @@ class NetFlows(Results):
     def __init__(
         self, flows: pd.DataFrame, seed: pd.DataFrame, total: float | None, _stayers: int
     ) -> None:
-        self.flows, self.seed, self.total, self._stayers = flows, seed, total, _stayers
+        self.flows = flows
+        self.seed = seed
+        self.total = total
+        self._stayers = _stayers
 
     @property
     def account(self) -> pd.DataFrame:
         """Each zone's inflow, outflow and net migration."""
-        into, out = self.flows.sum(), self.flows.sum(axis=1)
+        into = self.flows.sum()
+        out = self.flows.sum(axis=1)
         return pd.DataFrame({"inflow": into, "outflow": out, "net": into - out}).rename_axis("zone")
 
     def to_frame(self) -> pd.DataFrame:
@@ -73,7 +77,8 @@ class NetFlows(Results):
         -------
         Table
         """
-        flows, seed = self.flows.to_numpy(), self.seed.to_numpy()
+        flows = self.flows.to_numpy()
+        seed = self.seed.to_numpy()
         facts = [
             ("Zones", count(len(flows))),
             ("Sum of net gains", count(self.account["net"].clip(lower=0).sum())),
@@ -85,7 +90,8 @@ class NetFlows(Results):
             notes.append("No total was given, so their level also comes from the seed.")
         if self._stayers:
             notes.append(f"Set aside: {plural(self._stayers, 'cell')} on the seed's diagonal.")
-        if forced := int(((seed > 0) & (flows == 0)).sum()):
+        forced = int(((seed > 0) & (flows == 0)).sum())
+        if forced:
             notes.append(f"The totals force {plural(forced, 'pair')} of the seed to zero.")
         panels = [facts_panel(facts), largest_panel(self.flows)]
         return Table("Flows from net totals", panels, notes)
@@ -123,7 +129,8 @@ def _centred(net: Floats, seed: Floats) -> Floats:
 
 
 def _check_totals(net: Floats, zones: pd.Index, total: float | None) -> None:
-    if len(bad := zones[~np.isfinite(net)]):
+    bad = zones[~np.isfinite(net)]
+    if len(bad):
         raise InputError(f"net is missing or infinite for {names(bad)}. Give each zone a figure.")
     if abs(net.sum()) > 1e-9 * np.abs(net).sum():
         raise InputError(
@@ -134,7 +141,8 @@ def _check_totals(net: Floats, zones: pd.Index, total: float | None) -> None:
         return
     if not isinstance(total, int | float | np.number) or not 0 < total < np.inf:
         raise InputError(f"total={total!r} must be a positive number of moves.")
-    if total < (gains := net[net > 0].sum()) * (1 - 1e-12):
+    gains = net[net > 0].sum()
+    if total < gains * (1 - 1e-12):
         raise InputError(
             f"total={total:,.10g} cannot be reached: the net gains alone need {gains:,.10g} moves. "
             "Raise it, or leave it out."
@@ -212,7 +220,8 @@ def flows_from_net(
             "The seed could not be scaled to the net totals. Bring its smallest and largest "
             "figures closer to the size of the flows."
         )
-    if len(forced := np.argwhere((start > 0) & ~live)):
+    forced = np.argwhere((start > 0) & ~live)
+    if len(forced):
         pairs = (f"{quote(zones[i])} to {quote(zones[j])}" for i, j in forced)
         warn(
             "The net totals can be met only with zeros where the seed is positive: "

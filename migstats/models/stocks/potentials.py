@@ -25,14 +25,16 @@ def reach(seed: Floats, net: Floats) -> tuple[Floats, Bools]:
     origins, destinations = np.nonzero((seed > 0) & (group[:, None] != group))
     tails, heads = np.divmod(np.unique(group[origins] * count + group[destinations]), count)
     # In these units the solver's tolerance is far below any real shortfall.
-    unit, slack = np.abs(net).sum() * 1e-6 or 1.0, sparse.eye_array(count)
+    unit = np.abs(net).sum() * 1e-6 or 1.0
+    slack = sparse.eye_array(count)
     solution = optimize.linprog(
         np.r_[np.zeros(len(tails)), np.ones(2 * count)],
         A_eq=sparse.hstack([_incidence(tails, heads, count), slack, -slack]),
         b_eq=np.bincount(group, net) / unit,
     ).x
     solution[solution < 1e-6] = 0
-    used, gaps = solution[: len(tails)] > 0, solution[len(tails) :].reshape(2, -1).sum(0)
+    used = solution[: len(tails)] > 0
+    gaps = solution[len(tails) :].reshape(2, -1).sum(0)
     # A link can carry flow only on a cycle that runs backwards along used links alone.
     _, joined = label_nodes(
         np.r_[tails, heads[used]], np.r_[heads, tails[used]], count, strong=True
@@ -45,7 +47,8 @@ def total_range(seed: Floats, net: Floats) -> tuple[float, float]:
     if not seed.any():
         return 0.0, 0.0
     tails, heads = np.nonzero(seed)
-    links, unit = _incidence(tails, heads, len(net)), np.abs(net).sum() or 1.0
+    links = _incidence(tails, heads, len(net))
+    unit = np.abs(net).sum() or 1.0
     low, high = (
         optimize.linprog(np.full(links.shape[1], sign), A_eq=links, b_eq=net / unit)
         for sign in (1.0, -1.0)
@@ -61,11 +64,15 @@ def scale_to_net(seed: Floats, net: Floats, total: float | None) -> Floats | Non
     size = len(net)
     flows = seed * (total / seed.sum() if total and seed.any() else 1.0)
     for _ in range(300):
-        out, into, moved = flows.sum(1), flows.sum(0), flows.sum()
-        gradient, curvature = out - into + net, out + into
+        out = flows.sum(1)
+        into = flows.sum(0)
+        moved = flows.sum()
+        gradient = out - into + net
+        curvature = out + into
         hessian = np.diag(curvature) - flows - flows.T
         if total is not None:
-            gradient, curvature = np.r_[gradient, moved - total], np.r_[curvature, moved]
+            gradient = np.r_[gradient, moved - total]
+            curvature = np.r_[curvature, moved]
             border = (out - into)[:, None]
             hessian = np.block([[hessian, border], [border.T, moved]])
         if (np.abs(gradient) <= 1e-11 * curvature + 1e-15 * moved).all():

@@ -38,7 +38,8 @@ def foreign_stocks(data: frames.Pandas, what: str) -> frames.Pandas | np.ndarray
 
 def check_zones(given: pd.Index, zones: pd.Index, what: str, other: str) -> None:
     check_unique(given, what)
-    given, zones = plain_labels(given), plain_labels(zones)
+    given = plain_labels(given)
+    zones = plain_labels(zones)
     faults = [
         f"{verb} {names(odd)}"
         for verb, odd in (("lacks", zones[~zones.isin(given)]), ("adds", given[~given.isin(zones)]))
@@ -65,7 +66,8 @@ def square(data: Square, keys: Keys, usual: Sequence[str], what: str) -> pd.Data
     ends = [encode(column(data, key)) for key in keys[:2]]
     for key, (codes, _) in zip(keys, ends, strict=False):
         require_labels(codes, key, data)
-    if len(repeats := np.flatnonzero(data.duplicated(list(keys[:2])))):
+    repeats = np.flatnonzero(data.duplicated(list(keys[:2])))
+    if len(repeats):
         raise InputError(
             f"A pair is repeated in {what}: {describe_rows(data, keys[:2])(repeats)}. Keep one "
             "row for each pair: select one year and one group, or add the rows up."

@@ -70,9 +70,16 @@ class StockFlows(Results):
         changes: Floats,
         flows: Floats,
     ) -> None:
-        self.method, self.system, self.weight, self.zones = method, system, weight, zones
-        self._dates, self._stocks, self._events = dates, stocks, events
-        self._adjusted, self._changes, self._flows = adjusted, changes, flows
+        self.method = method
+        self.system = system
+        self.weight = weight
+        self.zones = zones
+        self._dates = dates
+        self._stocks = stocks
+        self._events = events
+        self._adjusted = adjusted
+        self._changes = changes
+        self._flows = flows
 
     def _index(self, **levels: pd.Index | list[str] | tuple[str, ...]) -> pd.Index:
         levels = levels if self._dates is None else {"period": self._dates[:-1], **levels}
@@ -136,7 +143,8 @@ class StockFlows(Results):
         unexplained = end``. Accounting leaves nothing unexplained.
         """
         steps = dict(zip(STEPS, self._changes.sum(3).transpose(1, 2, 0, 3), strict=True))
-        people, (births, deaths) = self._stocks.sum(1), self._events
+        people = self._stocks.sum(1)
+        (births, deaths) = self._events
         columns = {
             "start": people[:-1],
             "births": births,
@@ -188,7 +196,9 @@ class StockFlows(Results):
         DataFrame
             With the columns birthplace, origin, destination and flow. Stayers are left out.
         """
-        intervals, zones, chosen = self._moves(), self.zones, np.arange(len(self.zones))
+        intervals = self._moves()
+        zones = self.zones
+        chosen = np.arange(len(self.zones))
         if birthplaces is not None:
             wanted = birthplaces if pd.api.types.is_list_like(birthplaces) else [birthplaces]
             chosen = positions_of(pd.Index(wanted).unique(), zones, "The result", "birthplace")
@@ -225,7 +235,8 @@ class StockFlows(Results):
             notes.append("The stocks were not adjusted.")
         if not self._events.any():
             notes.append("No births or deaths were allowed for.")
-        if negative := int((self._flows < 0).sum()):
+        negative = int((self._flows < 0).sum())
+        if negative:
             notes.append(f"The totals include {plural(negative, 'negative flow')}.")
         return Table(f"Flows from stocks: {TITLES[self.method]}", panels, notes)
 

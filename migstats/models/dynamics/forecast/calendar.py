@@ -33,9 +33,11 @@ def _counted(texts: list[str], count: int) -> list[str] | None:
     gaps = np.where(wraps, np.diff(numbers, axis=0) % 100, np.diff(numbers, axis=0))
     if (gaps != gaps[0]).any() or (gaps < 0).any() or len(set(gaps[0]) - {0}) != 1:
         return None
-    labels, last = [], parts[-1]
+    labels = []
+    last = parts[-1]
     for k in range(1, count + 1):
-        values, label = numbers[-1] + k * gaps[0], list(last)
+        values = numbers[-1] + k * gaps[0]
+        label = list(last)
         written = zip(np.where(wraps, values % 100, values), last[1::2], strict=True)
         label[1::2] = [str(value).zfill(len(old)) for value, old in written]
         labels.append("".join(label))

@@ -45,10 +45,13 @@ def _push_and_pull(flows: Floats, usual: Floats, unit: float) -> tuple[Floats, F
     # Half a usual move for each zone keeps the factors finite where nobody moved.
     prior = ratio(unit / 2, usual.sum(axis=1))[:, None] + ratio(unit / 2, usual.sum(axis=0))
     smooth = (flows + prior * usual) / (1 + prior)
-    out, into, pull = smooth.sum(axis=1), smooth.sum(axis=0), np.ones(len(flows))
+    out = smooth.sum(axis=1)
+    into = smooth.sum(axis=0)
+    pull = np.ones(len(flows))
     for _ in range(500):
         push = ratio(out, usual @ pull)
-        before, pull = pull, ratio(into, push @ usual)
+        before = pull
+        pull = ratio(into, push @ usual)
         if np.abs(pull - before).max() < 1e-7:
             break
     # Only products are determined; this shares a common factor equally between the ends.
@@ -58,9 +61,11 @@ def _push_and_pull(flows: Floats, usual: Floats, unit: float) -> tuple[Floats, F
 
 def _pooled_noise(residuals: Floats, size: Floats, unit: float) -> Floats:
     """Each pair's variance, drawn towards that of pairs of like size, and at least Poisson's."""
-    periods, pairs = len(residuals), ~np.eye(len(size), dtype=bool)
+    periods = len(residuals)
+    pairs = ~np.eye(len(size), dtype=bool)
     own = np.einsum("tij,tij->ij", residuals, residuals)[pairs] / (periods - 1)
-    order, alike = size[pairs].argsort(kind="stable"), np.empty(len(own))
+    order = size[pairs].argsort(kind="stable")
+    alike = np.empty(len(own))
     alike[order] = uniform_filter1d(own[order], max(5, len(own) // 10))
     noise = np.zeros(size.shape)
     noise[pairs] = np.maximum(((periods - 1) * own + 3 * alike) / (periods + 2), unit / 4)
@@ -68,15 +73,18 @@ def _pooled_noise(residuals: Floats, size: Floats, unit: float) -> Floats:
 
 
 def estimate(observed: Observed, settings: Settings) -> Rates:
-    flows, closed = observed.flows, observed.has_population
+    flows = observed.flows
+    closed = observed.has_population
     people = observed.population_at("start").clip(0) if closed else np.ones(flows.shape[:2])
     exposure = np.einsum("ti,tj->tij", *exposures(people, settings.elasticity))
     rates = ratio(flows, exposure)
     level = flows.sum(axis=(1, 2)) / np.einsum("ij,tij->t", rates.mean(axis=0), exposure)
     level /= level[-1]
     rates /= level[:, None, None]
-    mean, unit = rates.mean(axis=0), min(1.0, flows.min(where=flows > 0, initial=1.0))
-    logs, residuals = np.empty((len(flows), 2 * len(mean))), np.empty(flows.shape)
+    mean = rates.mean(axis=0)
+    unit = min(1.0, flows.min(where=flows > 0, initial=1.0))
+    logs = np.empty((len(flows), 2 * len(mean)))
+    residuals = np.empty(flows.shape)
     for t, moves in enumerate(flows):
         usual = level[t] * mean * exposure[t]
         push, pull = _push_and_pull(moves, usual, unit)

@@ -32,12 +32,14 @@ def _check_history(system: Observed) -> None:
             f"{LEAST_PERIODS} or more. Add periods, or project with ProvenanceDestination."
         )
     system.check_spacing("A forecast")
-    if (empty := ~system.flows.any(axis=(1, 2))).any():
+    empty = ~system.flows.any(axis=(1, 2))
+    if empty.any():
         raise InputError(f"Nobody moves in {names(system.periods[empty])}. Keep an unbroken run.")
     for axis, fault in ((2, "leaves"), (1, "enters")):
         moves = system.flows.sum(axis=axis)
         usual = np.ma.median(np.ma.masked_equal(moves, 0), axis=0).filled(0)
-        if len(cells := np.argwhere((moves == 0) & (usual >= _MANY_MOVES))):
+        cells = np.argwhere((moves == 0) & (usual >= _MANY_MOVES))
+        if len(cells):
             places = (f"{quote(system.zones[z])} in {quote(system.periods[t])}" for t, z in cells)
             raise InputError(
                 f"Nobody {fault} {some(places, len(cells), 3)}, though many do in other periods: "
@@ -116,7 +118,8 @@ class FlowForecast(FlowModel):
         -------
         FlowForecast
         """
-        columns, namespace = (origin, destination, time), caller_namespace(eval_env)
+        columns = (origin, destination, time)
+        namespace = caller_namespace(eval_env)
         return assemble(
             cls,
             from_formula(

@@ -49,11 +49,15 @@ class Forecast(Projection):
 
     def __init__(self, observed: Observed, outlook: Outlook) -> None:
         assert observed.periods is not None
-        self._observed, self._outlook, self._forward = observed, outlook, True
-        self.method, self.direction = "forecast", "forward"
+        self._observed = observed
+        self._outlook = outlook
+        self._forward = True
+        self.method = "forecast"
+        self.direction = "forward"
         (people, net), (rates, counts) = outlook.central, outlook.growth
         self._timing, known = ("end", 1) if observed.timing == "end" else ("start", 0)
-        past, future = observed.periods, future_periods(observed.periods, len(people))
+        past = observed.periods
+        future = future_periods(observed.periods, len(people))
         counted = past[-1:].append(future[:-1]) if known else future
         self._labels = counted.rename("time"), future[:-1].rename("time")
         self.population, self.net_migration = self._frame(people, 0), self._frame(net, 1)
@@ -62,8 +66,10 @@ class Forecast(Projection):
         self.history = history.iloc[: len(past) - known]
         moved = people[:-1] + net
         asked = moved * rates + counts
-        self.growth, self._caution = self._frame(np.maximum(asked, -moved), 1), ""
-        if (emptied := (moved + asked < -1e-12 * people[0].sum()).any(axis=0)).any():
+        self.growth = self._frame(np.maximum(asked, -moved), 1)
+        self._caution = ""
+        emptied = (moved + asked < -1e-12 * people[0].sum()).any(axis=0)
+        if emptied.any():
             self._caution = (
                 f"The growth removes more people than live in {names(observed.zones[emptied])}, "
                 "so the population is held at zero. Check growth=."
@@ -102,7 +108,8 @@ class Forecast(Projection):
         """
         check_alpha(alpha)
         check_choice("of", of, ("population", "net_migration"))
-        draws, first = check_whole(draws, "draws", 2), int(of == "net_migration")
+        draws = check_whole(draws, "draws", 2)
+        first = int(of == "net_migration")
         what = f"A sample of {draws:,} paths of {len(self.growth):,} steps"
         cells = draws * (len(self.population) + 6) * self.population.shape[1]
         check_cells(cells, what, "Take fewer draws or steps.", 26)

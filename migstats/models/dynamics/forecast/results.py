@@ -55,8 +55,11 @@ class FlowForecastResults(Results):
     def __init__(self, model: FlowModel, observed: Observed, settings: Settings) -> None:
         assert observed.periods is not None
         check_memory(36 * observed.flows.size, "The forecast", "Keep fewer periods or zones.")
-        self.model, self._observed, self._periods = model, observed, observed.periods
-        self._zones, self._rates = observed.zones.rename("zone"), estimate(observed, settings)
+        self.model = model
+        self._observed = observed
+        self._periods = observed.periods
+        self._zones = observed.zones.rename("zone")
+        self._rates = estimate(observed, settings)
         lasting = {"pair_persistence": self._rates.pair_persistence}
         self.settings = pd.Series(asdict(settings) | lasting)
 
@@ -168,9 +171,11 @@ class FlowForecastResults(Results):
             ``origin``, ``destination``, ``time``, ``flow``, ``lower`` and ``upper``.
         """
         check_alpha(alpha)
-        steps, size = check_whole(steps, "steps", 1), len(self._zones)
+        steps = check_whole(steps, "steps", 1)
+        size = len(self._zones)
         check_cells(steps * size**2, "The forecast of the flows", "Take fewer steps.", 160)
-        outlook, pairs = self._outlook(steps, start, growth), np.nonzero(~np.eye(size, dtype=bool))
+        outlook = self._outlook(steps, start, growth)
+        pairs = np.nonzero(~np.eye(size, dtype=bool))
         if self._observed.has_population:
             # It warns if the growth empties a zone.
             Forecast(self._observed, outlook)

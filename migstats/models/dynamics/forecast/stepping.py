@@ -52,7 +52,8 @@ class Outlook:
         people = np.empty((len(self._weights) + 1, draws, len(self.start)))
         people[0], net = self.start, np.empty(people[1:].shape)
         for step, (weight, (push, pull)) in enumerate(zip(self._weights, factors, strict=False)):
-            now, (ahead, back) = people[step], blend(self.rates, weight)
+            now = people[step]
+            (ahead, back) = blend(self.rates, weight)
             sent, drawn = exposures(now, self.rates.settings.elasticity)
             out = sent * ((drawn * pull) @ ahead.T) + drawn * ((sent * pull) @ back)
             push = push * _room(now, push * out)
@@ -69,8 +70,10 @@ class Outlook:
         return people[:, 0], net[:, 0]
 
     def _factors(self, draws: int, seed: int) -> Iterator[tuple[Floats, Floats]]:
-        rng, shocks = np.random.default_rng(seed), self.rates.shocks
-        count, persistence = len(shocks), self.rates.settings.persistence
+        rng = np.random.default_rng(seed)
+        shocks = self.rates.shocks
+        count = len(shocks)
+        persistence = self.rates.settings.persistence
         # The size of the shocks is itself an estimate, which gives each path Student's tails.
         scale = 1 / np.sqrt(rng.chisquare(count, (draws, 1)))
 
@@ -78,10 +81,13 @@ class Outlook:
             # Mixing whole periods keeps the ties between zones.
             return (scale * rng.standard_normal((draws, count))) @ shocks
 
-        doubt, logs, level = draw()[:, :-1] / np.sqrt(count + 1), np.zeros(1), np.zeros(1)
+        doubt = draw()[:, :-1] / np.sqrt(count + 1)
+        logs = np.zeros(1)
+        level = np.zeros(1)
         while True:
             shock = draw()
-            logs, level = persistence * logs + doubt + shock[:, :-1], level + shock[:, -1:]
+            logs = persistence * logs + doubt + shock[:, :-1]
+            level = level + shock[:, -1:]
             factors = np.exp((logs + level / 2).clip(-_LARGEST_LOG, _LARGEST_LOG))
             yield factors[:, : len(self.start)], factors[:, len(self.start) :]
 
@@ -101,14 +107,19 @@ class Outlook:
 
     def flow_bounds(self, alpha: float) -> Iterator[tuple[Floats, Floats]]:
         """Student's intervals for the root of each flow, from the variances of ``_factors``."""
-        shocks, size = self.rates.shocks, len(self.start)
-        count, push, pull = len(shocks), shocks[:, :size], shocks[:, size:-1]
+        shocks = self.rates.shocks
+        size = len(self.start)
+        count = len(shocks)
+        push = shocks[:, :size]
+        pull = shocks[:, size:-1]
         ends = ((push**2).sum(axis=0)[:, None] + (pull**2).sum(axis=0) + 2 * push.T @ pull) / count
         level = shocks[:, -1]
         shared = ((level @ push)[:, None] + level @ pull) / count
-        reach, echo = special.stdtrit(count, 1 - alpha / 2), np.r_[1, self._weights]
+        reach = special.stdtrit(count, 1 - alpha / 2)
+        echo = np.r_[1, self._weights]
         for step, flows in enumerate(self.flows(), 1):
-            total, squares = echo[:step].sum(), (echo[:step] ** 2).sum()
+            total = echo[:step].sum()
+            squares = (echo[:step] ** 2).sum()
             variance = ends * (squares + total**2 / (count + 1)) + 2 * shared * total
             variance += step * (level @ level) / count
             width = reach * np.sqrt(flows * variance.clip(0) / 4 + self.rates.noise)

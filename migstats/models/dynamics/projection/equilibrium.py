@@ -13,7 +13,8 @@ from ..system.paths import check_step_memory
 
 
 def _by_gravity(gains: Floats) -> tuple[Floats, float, str]:
-    if (shares := markov.gravity_rest(gains)) is None:
+    shares = markov.gravity_rest(gains)
+    if shares is None:
         raise InputError(
             "There is no single equilibrium by method 'gravity', since some zones neither gain "
             "from nor lose to the others. Project a given population instead."
@@ -32,7 +33,8 @@ def find_equilibrium(observed: Observed, method: str, forward: bool) -> tuple[Fl
         return _by_gravity(markov.gravity_gains(flows, exposed, forward))
     # Retention steps both ways, so any flow links two zones in both directions.
     links = flows + flows.T if method == "retention" else flows if forward else flows.T
-    if len(groups := markov.closed_groups(links)) > 1:
+    groups = markov.closed_groups(links)
+    if len(groups) > 1:
         listed = some(f"[{names(observed.zones[group], 3)}]" for group in groups)
         raise InputError(
             f"There is no single equilibrium: nobody {'leaves' if forward else 'enters'} any of "
@@ -40,12 +42,14 @@ def find_equilibrium(observed: Observed, method: str, forward: bool) -> tuple[Fl
             "population, or model each group apart."
         )
     change = markov.step_change(flows, exposed, method, forward)
-    if (shares := markov.stationary(change)) is None:
+    shares = markov.stationary(change)
+    if shares is None:
         raise InputError(
             f"There is no single equilibrium by method {method!r}, to the precision of the "
             "arithmetic. Project a given population instead."
         )
-    modulus, caution = markov.second_modulus(change), ""
+    modulus = markov.second_modulus(change)
+    caution = ""
     if modulus >= 1:
         caution = f"Steps by method {method!r} do not approach their equilibrium. Use 'markov'."
     elif len(negative := np.flatnonzero(shares < 0)):

@@ -122,7 +122,8 @@ class ProvenanceDestination(FlowModel):
         >>> len(model.exog_names)
         6
         """
-        columns, namespace = (origin, destination, time), caller_namespace(eval_env)
+        columns = (origin, destination, time)
+        namespace = caller_namespace(eval_env)
         system = from_formula(formula, data, columns, timing, population, duplicates, namespace)
         return assemble(cls, system)
 

@@ -122,7 +122,8 @@ class ProvenanceDestinationResults(FlowResults):
         """
         check_alpha(alpha)
         check_step_memory(len(self._zones))
-        errors, moves = self.bse, self._flows[self._pairs]
+        errors = self.bse
+        moves = self._flows[self._pairs]
         if self._by_period:
             reach = special.stdtrit(self.df_resid, 1 - alpha / 2) * errors
             return np.column_stack([np.maximum(self.params - reach, 0), self.params + reach])
@@ -139,7 +140,8 @@ class ProvenanceDestinationResults(FlowResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """Each pair's rate times its origin's mid-period population, in each period."""
-        n_periods, periods = self._n_periods, self._observed.periods
+        n_periods = self._n_periods
+        periods = self._observed.periods
         levels = [self._zones[np.tile(end, n_periods)] for end in self._pairs]
         levels += [] if periods is None else [periods.repeat(len(self.params))]
         level_names = ["origin", "destination", "time"][: len(levels)]
@@ -171,7 +173,8 @@ class ProvenanceDestinationResults(FlowResults):
         """
         if exog is None:
             return self.fittedvalues
-        exog, periods = check_frame(exog, "exog"), self._observed.periods
+        exog = check_frame(exog, "exog")
+        periods = self._observed.periods
         one, other = (known_codes(exog, name, self._zones) for name in (origin, destination))
         when = (
             0 if periods is None else known_codes(exog, time_column(exog, time) or "time", periods)
@@ -260,7 +263,8 @@ class ProvenanceDestinationResults(FlowResults):
         The potentials are Y (I + M + N); see ``potentials_matrix``.
         """
         given = self.mid_population if population is None else population
-        people, matrix = self._people(given, "population"), self.potentials_matrix.to_numpy()
+        people = self._people(given, "population")
+        matrix = self.potentials_matrix.to_numpy()
         values = pd.Series(people @ matrix, self._zones, name="potential")
         if (values < 0).any():
             warn(f"The potential of {names(values.index[values < 0])} is negative.", DataWarning)
@@ -295,7 +299,8 @@ class ProvenanceDestinationResults(FlowResults):
         -------
         Projection
         """
-        forward, steps = _is_forward(method, direction), check_whole(steps, "steps", 0)
+        forward = _is_forward(method, direction)
+        steps = check_whole(steps, "steps", 0)
         check_cells(steps * len(self._zones), "The projection", "Take fewer steps.")
         if start is None:
             start = (self.end_population if forward else self.start_population).clip(lower=0)
@@ -436,9 +441,11 @@ class ProvenanceDestinationResults(FlowResults):
         -------
         Table
         """
-        counted, exposed = self._observed.are_counts, self._exposed
+        counted = self._observed.are_counts
+        exposed = self._exposed
         amount = count if counted else fixed(4)
-        out, into = self._flows.sum(axis=1) / exposed, self._flows.sum(axis=0) / exposed
+        out = self._flows.sum(axis=1) / exposed
+        into = self._flows.sum(axis=0) / exposed
         zones = {"people": self.mid_population, "out": out, "in": into, "net": into - out}
         frame = pd.DataFrame({**zones, "share": exposed / exposed.sum()})
         formats: Columns = {"people": ("Population", amount), "out": ("Out rate", fixed(4))}

@@ -28,19 +28,24 @@ class Trial:
     """The starts of a back-test, the first of which follows ``first`` periods."""
 
     def __init__(self, observed: Observed, window: int, horizon: int, first: int) -> None:
-        self.observed, self.window = observed, check_whole(window, "window", 1)
-        self.horizon, first = (
-            check_whole(horizon, "horizon", 1),
-            check_whole(first, "first", window),
-        )
-        people, net, late = observed.population, observed.net, TIMINGS[observed.timing]
+        self.observed = observed
+        self.window = check_whole(window, "window", 1)
+        self.horizon = check_whole(horizon, "horizon", 1)
+        first = check_whole(first, "first", window)
+        people = observed.population
+        net = observed.net
+        late = TIMINGS[observed.timing]
         # The migration between two counts of the population.
         between = (1 - late) * net[:-1] + late * net[1:]
         if not observed.has_population:
-            people, between, late = np.ones((len(net) + 1, net.shape[1])), 0 * net, 0
+            people = np.ones((len(net) + 1, net.shape[1]))
+            between = 0 * net
+            late = 0
         elif observed.timing == "start" and observed.following is not None:
-            people, between = np.vstack([people, observed.following]), net
-        self._people, self._other = people, np.diff(people, axis=0) - between
+            people = np.vstack([people, observed.following])
+            between = net
+        self._people = people
+        self._other = np.diff(people, axis=0) - between
         # A count at the end of a period already follows that period's flows.
         self._known = int(late)
         self._starts = range(first - self._known, len(people) - horizon)
@@ -60,7 +65,8 @@ class Trial:
         """From each start, the attempt and the populations and flows that followed."""
         whole = self.observed
         for start in self._starts:
-            cut, end = start + self._known, start + self.horizon
+            cut = start + self._known
+            end = start + self.horizon
             past = replace(
                 whole, flows=whole.flows[:cut], population=whole.population[:cut],
                 periods=self._periods[:cut], following=None,
@@ -96,7 +102,8 @@ class Backtest(Summarised):
     """
 
     def __init__(self, trial: Trial, contenders: Mapping[str, Contender]) -> None:
-        self._trial, self._own = trial, dict(contenders)
+        self._trial = trial
+        self._own = dict(contenders)
         self._baselines = {name: chain(name) for name in BASELINES}
         self._horizons = pd.RangeIndex(1, trial.horizon + 1, name="horizon")
         if trial.observed.has_population:
@@ -108,7 +115,8 @@ class Backtest(Summarised):
         raise AttributeError(reason if name in ("table", "errors") else f"Backtest has no {name}.")
 
     def _errors(self, contenders: Mapping[str, Contender]) -> pd.DataFrame:
-        trial, zones = self._trial, self._trial.observed.zones
+        trial = self._trial
+        zones = self._trial.observed.zones
         if not trial.observed.has_population:
             raise InputError("There are no populations to score; see flow_table.")
         shape = (len(trial.labels), len(contenders), trial.horizon, len(zones))
@@ -117,13 +125,17 @@ class Backtest(Summarised):
             f"A back-test of {plural(shape[0], 'start')} and {plural(trial.horizon, 'step')}",
             "Shorten horizon=, or keep fewer periods.",
         )
-        projected, actual = np.empty(shape), np.empty(shape)
+        projected = np.empty(shape)
+        actual = np.empty(shape)
         for m, (method, contender) in enumerate(contenders.items()):
             for s, (attempt, people, _) in enumerate(trial.cases(contender)):
-                if places := negative_places(path := attempt.population(), zones):
+                path = attempt.population()
+                places = negative_places(path, zones)
+                if places:
                     when = quote(trial.labels[s])
                     warn(f"From {when}, {method} turns negative: {places}.", DataWarning)
-                projected[s, m], actual[s, m] = path[1:], people
+                projected[s, m] = path[1:]
+                actual[s, m] = people
         index = pd.MultiIndex.from_product(
             [trial.labels, list(contenders), self._horizons, zones],
             names=["start", "method", "horizon", "zone"],
@@ -147,7 +159,8 @@ class Backtest(Summarised):
         for method, contender in (self._own | self._baselines).items():
             missed, moves = np.zeros((2, len(self._horizons)))
             for attempt, _, actual in self._trial.cases(contender):
-                if (flows := attempt.flows()) is None:
+                flows = attempt.flows()
+                if flows is None:
                     break
                 missed += [np.abs(a - b).sum() for a, b in zip(flows, actual, strict=True)]
                 moves += actual.sum(axis=(1, 2))
@@ -201,7 +214,8 @@ class Backtest(Summarised):
 
     def summary(self) -> Table:
         """Set out ``table`` and ``flow_table``."""
-        starts, flows = self._trial.labels, "Error of the flows (% of all moves)"
+        starts = self._trial.labels
+        flows = "Error of the flows (% of all moves)"
         rates = "each with the rates of" if "forecast" not in self._own else "markov pooling"
         note = (
             f"{plural(len(starts), 'start')}, {starts[0]} to {starts[-1]}, {rates} "

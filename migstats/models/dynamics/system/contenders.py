@@ -46,7 +46,8 @@ Contender = Callable[[Start], Attempt]
 
 class _Chain:
     def __init__(self, name: str, start: Start) -> None:
-        self._name, self._start = name, start
+        self._name = name
+        self._start = start
         self._method = "markov" if name in BASELINES else name
         recent = slice(-1 if name == "last_rates" else -start.window, None)
         self._flows = start.past.flows[recent]
@@ -66,7 +67,8 @@ class _Chain:
         (moves, exposed), past = self._pooled(), self._start.past
         if not past.has_population:
             return (moves / len(self._flows) for _ in self._start.growth[0])
-        path, rates = self.population(), moves / exposed[:, None]
+        path = self.population()
+        rates = moves / exposed[:, None]
         middle = path[:-1] if past.timing == "middle" else (path[:-1] + path[1:]) / 2
         if self._method == "gravity":
             shares = exposed / exposed.sum()

@@ -30,7 +30,8 @@ def from_formula(
     optional: bool = False,
 ) -> Observed:
     """``columns`` are the origin, destination and period. ``optional`` admits flows alone."""
-    parsed, (origin, destination, time) = parse(formula), columns
+    parsed = parse(formula)
+    (origin, destination, time) = columns
     codes = [code for term in parsed.terms for code in term]
     if population is None and optional and not codes:
         population = NO_POPULATION

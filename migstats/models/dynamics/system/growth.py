@@ -68,7 +68,8 @@ class Growth:
 
 
 def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Index) -> Floats:
-    given, what = getattr(growth, name), f"{name}="
+    given = getattr(growth, name)
+    what = f"{name}="
     if isinstance(given, dict):
         given = pd.Series(given)
     if isinstance(given, pd.DataFrame):
@@ -96,7 +97,8 @@ def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Inde
 
 def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[Floats, Floats]:
     """The net rates and the net counts, by step and zone."""
-    if not isinstance(growth := Growth() if growth is None else growth, Growth):
+    growth = Growth() if growth is None else growth
+    if not isinstance(growth, Growth):
         raise InputTypeError("growth= takes a Growth, such as migstats.Growth(birth_rate=0.01).")
     what = f"A projection of {steps:,} steps and {len(zones):,} zones"
     check_memory(_BYTES_EACH * steps * len(zones), what, "Take fewer steps.")
@@ -107,7 +109,8 @@ def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[F
         return born - dead + came
 
     rates = net("birth_rate", "death_rate", "international_rate")
-    if len(fatal := np.argwhere(rates <= -1)):
+    fatal = np.argwhere(rates <= -1)
+    if len(fatal):
         raise InputError(
             f"The rates remove everyone from {quote(zones[fatal[0, 1]])} at step "
             f"{fatal[0, 0] + 1}. Correct death_rate= or international_rate=."

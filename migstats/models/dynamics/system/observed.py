@@ -58,7 +58,8 @@ class Observed:
         if self.periods is None or (times := times_of(self.periods)) is None or len(times) < 2:
             return
         gaps = np.diff(times)
-        if len(uneven := np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))):
+        uneven = np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))
+        if len(uneven):
             before, after = self.periods[uneven[0] : uneven[0] + 2]
             raise InputError(
                 f"The periods skip from {quote(before)} to {quote(after)}. {needer} needs them "
@@ -77,14 +78,16 @@ class Observed:
         return bool(self.flows.max() >= 1)
 
     def check(self) -> Observed:
-        leavers, start = self.flows.sum(axis=2), self.population_at("start")
+        leavers = self.flows.sum(axis=2)
+        start = self.population_at("start")
         residents = start if self.timing == "end" else self.population
         self._refuse(start < -1e-12 * self.population, "gains more people than it has", self.net)
         self._refuse(leavers > residents * (1 + 1e-12), "has more leavers than residents", leavers)
         return self
 
     def _refuse(self, faulty: Bools, fault: str, moves: Floats) -> None:
-        if not len(cells := np.argwhere(faulty)):
+        cells = np.argwhere(faulty)
+        if not len(cells):
             return
         places = (
             quote(self.zones[z])
@@ -109,7 +112,8 @@ def people_by_zone(given: pd.Series, zones: pd.Index, what: str) -> Floats:
 def _next_period(periods: pd.Index | None, given: pd.Index) -> Hashable | None:
     if periods is None or len(periods) < 2:
         return None
-    if (times := times_of(given)) is None:
+    times = times_of(given)
+    if times is None:
         return None
     before, last = times[given.get_indexer(periods[-2:])]
     return next(iter(given[np.isclose(times, 2 * last - before, rtol=1e-12)]), None)
@@ -137,7 +141,8 @@ def _with_population(
     population = without_long_form(population, zones, periods)
     if isinstance(population, pd.Series) and population.index.nlevels == 2:
         population = population.unstack()
-    people, following = population_table(population, zones, periods).T, None
+    people = population_table(population, zones, periods).T
+    following = None
     check_same_zones(population.index, zones, "The population")
     if isinstance(population, pd.Series) and len(flows) > 1 and timing != "middle":
         raise InputError(
@@ -163,13 +168,15 @@ def from_table(table: FlowTable, population: PopulationLike, timing: str, data: 
     if table.has_time:
         ordered = isinstance(data, pd.DataFrame) and is_ordered(data[table.names[2]])
         order = time_order(table.labels[2], ordered=ordered)
-        flows, periods = flows[order], table.labels[2][order]
+        flows = flows[order]
+        periods = table.labels[2][order]
     return _with_population(flows, origins, periods, population, timing, table.set_aside)
 
 
 def from_any(flows: FlowsLike, population: PopulationLike, timing: str) -> Observed:
     if isinstance(flows, pd.DataFrame) and not is_long(flows, None):
-        flows, periods = {None: flows}, None
+        flows = {None: flows}
+        periods = None
     elif isinstance(flows, Mapping):
         periods = plain_labels(flows)
         periods = periods[time_order(periods, quiet=True)]

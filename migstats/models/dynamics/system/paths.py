@@ -74,7 +74,8 @@ def resampled_paths(
     seed: int,
 ) -> Floats:
     """Populations by step, draw and zone, with the rates of resampled periods."""
-    rng, batch = np.random.default_rng(seed), max(1, _BATCH_CELLS // flows[0].size)
+    rng = np.random.default_rng(seed)
+    batch = max(1, _BATCH_CELLS // flows[0].size)
 
     def run(size: int) -> Floats:
         rule = net_rule(*_draw(flows, middle, rng, size), method, forward)
@@ -113,8 +114,12 @@ class Projection(Summarised):
         start: Floats,
         growth: tuple[Floats, Floats],
     ) -> None:
-        self._observed, self._start, self._growth = observed, start, growth
-        self.method, self.direction, self._forward = method, direction, direction == "forward"
+        self._observed = observed
+        self._start = start
+        self._growth = growth
+        self.method = method
+        self.direction = direction
+        self._forward = direction == "forward"
         check_step_memory(len(observed.zones))
         rule = net_rule(*observed.pooled(), method, self._forward)
         people, net = advance(start, rule, *growth, self._forward)
@@ -123,7 +128,8 @@ class Projection(Summarised):
         before = people[:-1] + net if self._forward else (people[:-1] - counts) / (1 + rates)
         self.growth = self._frame(before * rates + counts, 1)
         self._caution = ""
-        if places := negative_places(people, observed.zones):
+        places = negative_places(people, observed.zones)
+        if places:
             self._caution = (
                 f"The projected population turns negative: {places}. Nothing from then on is "
                 "valid. Take fewer steps, check the growth, or use method='markov'."
@@ -159,7 +165,8 @@ class Projection(Summarised):
         what = f"A sample of {draws:,} paths of {len(self.growth):,} steps"
         remedy = "Take fewer draws or steps; in a plot, pass alpha=None."
         check_cells(draws * self.population.size, what, remedy, 26)
-        flows, zones = self._observed.flows, self._observed.zones
+        flows = self._observed.flows
+        zones = self._observed.zones
         check_step_memory(len(zones), 88)
         if len(flows) == 1 and not self._observed.are_counts:
             raise InputError("Every flow is below 1. Poisson intervals need numbers of people.")

@@ -25,7 +25,8 @@ def check_three_way(sample: Sample, method: str) -> None:
 
 def _one_end(zones: Ints, mu: Floats, residuals: Floats, weighted: Floats) -> Floats:
     """Σ u′(Cθ − H⁺e) over the pairs, which are rows, by their zone at one end."""
-    shares, total = ratio(mu, mu.sum(axis=1, keepdims=True)), np.zeros(weighted.shape[2])
+    shares = ratio(mu, mu.sum(axis=1, keepdims=True))
+    total = np.zeros(weighted.shape[2])
     order = np.argsort(zones, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(zones[order])) + 1)
     for pairs in groups:
@@ -39,8 +40,10 @@ def _one_end(zones: Ints, mu: Floats, residuals: Floats, weighted: Floats) -> Fl
 
 def three_way_bias(sample: Sample, solution: Solution, layout: Layout) -> Floats:
     """The estimated bias of the identified slopes."""
-    curvature, pairs = Curvature(sample, solution, layout, "HC0"), sample.index.groups((0, 1))
-    n_periods, net = sample.index.shape[2], curvature.whitened()
+    curvature = Curvature(sample, solution, layout, "HC0")
+    pairs = sample.index.groups((0, 1))
+    n_periods = sample.index.shape[2]
+    net = curvature.whitened()
     check_cells(
         pairs.count * n_periods * (2 + net.shape[1]), "The bias correction", "Leave it out."
     )

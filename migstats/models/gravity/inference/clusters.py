@@ -16,7 +16,8 @@ from ....numerics.cells import CellIndex, compress
 from ..arrays import aligned
 from ..sample import Sample
 
-PAIR, ORDERED_PAIR = "pair", "ordered pair"
+PAIR = "pair"
+ORDERED_PAIR = "ordered pair"
 _DEFAULT_GROUPS = {"CR3": PAIR, "WZ": ORDERED_PAIR}
 
 

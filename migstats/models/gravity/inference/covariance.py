@@ -64,10 +64,12 @@ class Curvature:
     """The regressors net of the effects, and the inverse Hessian of their slopes."""
 
     def __init__(self, sample: Sample, solution: Solution, layout: Layout, kind: str) -> None:
-        identified, regressors = solution.identified, sample.regressors
+        identified = solution.identified
+        regressors = sample.regressors
         self.score, weights = derivatives(sample, solution, expected=kind in MODEL_BASED)
         self._sample = sample
-        self.layout, weights = layout, layout.pack(weights)
+        self.layout = layout
+        weights = layout.pack(weights)
         self.equations = NormalEquations(layout, weights)
         columns = regressors.jacobian(solution.slopes)
         self._packed = np.empty((int(identified.sum()), layout.size))
@@ -165,14 +167,16 @@ def _warn_if_resting(resting: Floats, root: Floats, terms: list[str]) -> None:
 def estimate_errors(
     sample: Sample, solution: Solution, layout: Layout, kind: str, clusters: Mapping[str, Ints]
 ) -> Errors:
-    factor, groups = _factor(sample, solution, kind), {}
+    factor = _factor(sample, solution, kind)
+    groups = {}
     index = cluster_index(clusters, sample) if clusters else None
     if index is not None:
         groups = dict(zip(clusters, index.shape, strict=True))
     elif kind == "dyadic":
         zones, *ends = sample.zone_codes("cov_type='dyadic'")
         groups = {"zone": int(np.count_nonzero(np.bincount(np.concatenate(ends))))}
-    if few := [name for name, number in groups.items() if number < _FEW_CLUSTERS]:
+    few = [name for name, number in groups.items() if number < _FEW_CLUSTERS]
+    if few:
         warn(
             f"There are only {min(groups.values())} clusters of {names(few)}, so the errors are "
             "unreliable and tend to be too small. Compare them with cov_type='HC1'.",

@@ -44,11 +44,10 @@ def _refit(sample: Sample, full: Solution) -> tuple[Floats, bool]:
 
 def jackknife_errors(sample: Sample, full: Solution, progress: bool | None) -> Errors:
     labels, origins, destinations = sample.zone_codes("cov_type='jackknife'")
-    zones, step = check_jackknife(sample), Progress(progress, patient=True)
-    estimates, converged = (
-        np.full((len(zones), len(full.slopes)), np.nan),
-        np.ones(len(zones), bool),
-    )
+    zones = check_jackknife(sample)
+    step = Progress(progress, patient=True)
+    estimates = np.full((len(zones), len(full.slopes)), np.nan)
+    converged = np.ones(len(zones), bool)
     try:
         for k, zone in enumerate(zones):
             step(f"jackknife, zone {k + 1:,} of {len(zones):,}")
@@ -58,7 +57,8 @@ def jackknife_errors(sample: Sample, full: Solution, progress: bool | None) -> E
     finally:
         step("")
     estimates = estimates[:, full.identified]
-    if (lost := np.isnan(estimates)).any():
+    lost = np.isnan(estimates)
+    if lost.any():
         terms = np.array(list(sample.terms.names))[full.identified]
         warn(
             f"Without the zone {names(labels[zones[lost.any(axis=1)]])}, the data do not identify "

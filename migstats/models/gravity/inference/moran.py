@@ -27,7 +27,8 @@ class _Grid:
     """Lays the rows of a fit out as a square table. Flows within a zone are left out of it."""
 
     def __init__(self, size: int, origins: Ints, destinations: Ints) -> None:
-        self.size, self.between = size, origins != destinations
+        self.size = size
+        self.between = origins != destinations
         self.cells = (origins.astype(np.intp) * size + destinations)[self.between]
 
     def form(self, values: Floats, left: sparse.csr_array, right: sparse.csr_array) -> float:
@@ -47,9 +48,12 @@ class _Hat:
     """The projection on the weighted design: on the effects, and on what the regressors add."""
 
     def __init__(self, fit: Fit, weights: Floats, grid: _Grid) -> None:
-        solution, layout, root = fit.solution, fit.effects.layout, np.sqrt(weights)
+        solution = fit.solution
+        layout = fit.effects.layout
+        root = np.sqrt(weights)
         columns = (fit.rows.regressors.jacobian(solution.slopes, solution.identified) * root).T
-        self._grid, self._levels = grid, layout.n_levels
+        self._grid = grid
+        self._levels = layout.n_levels
         if self._levels:
             check_cells(self._levels**2, "Moran's test with these effects", _REMEDY, 32)
             dummies = sparse.diags_array(root) @ layout.dummies()
@@ -115,7 +119,9 @@ def _caution(fit: Fit, untested: list[str]) -> None:
 
 def moran_test(fit: Fit, neighbours: Neighbours) -> pd.DataFrame:
     """See ``GravityResults.moran``."""
-    rows, mu, family = fit.rows, fit.solution.mu, fit.solution.family
+    rows = fit.rows
+    mu = fit.solution.mu
+    family = fit.solution.family
     zones, origins, destinations = rows.zone_codes("moran()")
     _check_testable(fit, len(zones), origins, destinations)
     if isinstance(neighbours, str) and neighbours not in rows.data:
@@ -132,7 +138,8 @@ def moran_test(fit: Fit, neighbours: Neighbours) -> pd.DataFrame:
     weights = np.ones(len(mu)) if rows.weights is None else rows.weights
     hat = _Hat(fit, weights * family.information(mu), grid)
     residuals = np.sqrt(weights) * family.pearson(rows.y, mu)
-    squares, count = residuals**2, len(grid.cells)
+    squares = residuals**2
+    count = len(grid.cells)
     total = squares[grid.between].sum()
     free = fit.df_resid if grid.between.all() else count - hat.trace(same, same)
     lags = {"origin": (mean, same), "destination": (same, mean), "both": (mean, mean)}
@@ -142,7 +149,8 @@ def moran_test(fit: Fit, neighbours: Neighbours) -> pd.DataFrame:
         variance += grid.form(squares, left * left.T, right * right.T)
         if variance > 1e-20 * total**2:
             scale = count / grid.form(np.ones(len(mu)), left, right)
-            found, null = grid.form(residuals, left, right) / total, -hat.trace(left, right) / free
+            found = grid.form(residuals, left, right) / total
+            null = -hat.trace(left, right) / free
             z = (found - null) * total / np.sqrt(variance)
             table.loc[name] = [scale * found, scale * null, z, 2 * stats.norm.sf(abs(z))]
     _caution(fit, table.index[table["I"].isna()].tolist())

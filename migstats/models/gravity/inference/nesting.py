@@ -34,7 +34,8 @@ def _matched(one: Sample, other: Sample, order: Ints) -> Sample | None:
     weights = None if other.weights is None else other.weights[order]
     if not (_same(one.y, other.y[order]) and _same(one.weights, weights)):
         return None
-    regressors, index = other.regressors.take(order), other.index.take(order)
+    regressors = other.regressors.take(order)
+    index = other.index.take(order)
     return replace(other, y=one.y, weights=weights, regressors=regressors, index=index)
 
 
@@ -58,7 +59,8 @@ def in_same_order(one: Sample, other: Sample) -> Sample:
             mine, theirs = (pd.Index(own) for own in keys)
             if not (mine.is_unique and theirs.is_unique and mine.isin(theirs).all()):
                 continue
-            if (matched := _matched(one, other, theirs.get_indexer(mine))) is not None:
+            matched = _matched(one, other, theirs.get_indexer(mine))
+            if matched is not None:
                 return matched
     raise InputError(
         f"The models are not fitted to the same rows, flows and weights ({len(one.y):,} and "

@@ -38,10 +38,13 @@ def _from_sparse(
 
 def _in_blocks(sample: Sample, solution: Solution, layout: Layout) -> tuple[Floats, Floats] | None:
     """For an unweighted Poisson fit whose effects are each of one column."""
-    columns, identified, mu = sample.regressors.jacobian(), solution.identified, solution.mu
+    columns = sample.regressors.jacobian()
+    identified = solution.identified
+    mu = solution.mu
     blocks = [slice(top, top + _BLOCK_ROWS) for top in range(0, len(mu), _BLOCK_ROWS)]
     codes = [sample.index.codes[axis] for (axis,) in sample.effects]
-    terms, width = list(zip(codes, layout.slices, strict=True)), int(identified.sum())
+    terms = list(zip(codes, layout.slices, strict=True))
+    width = int(identified.sum())
     sums = np.zeros((width, layout.n_levels))
     for rows in blocks:
         for total, column in zip(sums, columns[identified, rows] * mu[rows], strict=True):
@@ -69,7 +72,8 @@ def quick_covariance(
     if not (solution.converged and solution.identified.any() and sample.regressors.linear.all()):
         return None
     parts = None
-    if (columns := sample.regressors.sparse_jacobian()) is not None:
+    columns = sample.regressors.sparse_jacobian()
+    if columns is not None:
         parts = _from_sparse(sample, solution, layout, columns[solution.identified], not robust)
     elif (
         isinstance(layout, GridLayout)

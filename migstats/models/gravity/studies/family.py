@@ -75,7 +75,8 @@ class GlobalModel(FlowResiduals, Summarised):
         self._mu = np.zeros(len(self._rows.y))
         for fit in map(fit_of, members):
             self._mu[fit.solution.kept] += fit.solution.mu / len(members)
-        self.nobs, self.converged = len(self._mu), all(member.converged for member in members)
+        self.nobs = len(self._mu)
+        self.converged = all(member.converged for member in members)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -146,7 +147,8 @@ class SpatialFamily(Summarised, Results):
     _kind = "spatial_family"
 
     def __init__(self, fits: dict[str, GravityResults], left_out: dict[str, str]) -> None:
-        self._fits, self.left_out = fits, left_out
+        self._fits = fits
+        self.left_out = left_out
         self._members: dict[str, Any] = {name: ResultsWrapper(fit) for name, fit in fits.items()}
         if "global" not in left_out:
             self._members["global"] = GlobalModel([fits[name] for name in _AVERAGED])
@@ -328,9 +330,12 @@ def spatial_family(
     codes = {role: as_code(name) for role, name in given.items()}
     codes["floor"] = "" if floor == DEFAULT_FLOOR else f", floor={float(floor)!r}"
     size = "offset(np.log({pop_origin})) + offset(np.log({pop_destination}))"
-    ends, fits, left_out = building.zone_columns(data, origin, destination), {}, {}
+    ends = building.zone_columns(data, origin, destination)
+    fits = {}
+    left_out = {}
     keys = [*ends, *filter(None, [time_column(data, None)])]
-    if (repeats := find_repeats(data, keys, flow_column(data, flow))) is not None:
+    repeats = find_repeats(data, keys, flow_column(data, flow))
+    if repeats is not None:
         warn(
             f"A pair is repeated in {describe_rows(data, ends)(repeats.rows)}. Each row counts as "
             "a flow of its own: drop any copies, or add up the rows of each pair.",
@@ -338,13 +343,15 @@ def spatial_family(
         )
     with each_warning_once():
         for name, (_, terms, needs) in _MODELS.items():
-            if lacking := [f"{role}=" for role in needs if role not in given]:
+            lacking = [f"{role}=" for role in needs if role not in given]
+            if lacking:
                 left_out[name] = " and ".join(lacking)
                 continue
             formula = parse(f"{response} ~ " + f"{terms} + {size}".format(**codes), USAGE)
             parts = building.from_formula(formula, data, {}, ends, required=list(given.values()))
             model = assemble(GravityModel, *parts)
             fits[name] = unwrap(model.fit(method, cov_type=cov_type, cov_kwds=cov_kwds))
-    if absent := [name for name in _AVERAGED if name in left_out]:
+    absent = [name for name in _AVERAGED if name in left_out]
+    if absent:
         left_out["global"] = f"models {', '.join(absent)}"
     return SpatialFamily(fits, left_out)

@@ -20,7 +20,8 @@ from ..estimation import Estimator, only_terms, solve
 from ..prediction import NewRows
 from ..sample import Sample
 
-_MASS, _A = "np.log(mass_destination)", "mass_origin + intervening"
+_MASS = "np.log(mass_destination)"
+_A = "mass_origin + intervening"
 # Each law's terms, and the term that only a model without destination effects needs.
 LAWS = {
     "gravity_power": ("np.log({distance})", f"offset({_MASS})"),
@@ -61,10 +62,14 @@ def _best_theta(rows: Sample, layout: Layout) -> float:
 
     # From where the kernel can hardly be told from its limit, to where it is all but a step.
     if decay.kind == "schneider":
-        low, high = 1e-3 / decay.values.sum(axis=0).max(), 100 / decay.values[1].min()
+        low = 1e-3 / decay.values.sum(axis=0).max()
+        high = 100 / decay.values[1].min()
     else:
-        low, high = 1e-3, 100.0
-    logs, values = [], [bound := deviance(-np.inf)]
+        low = 1e-3
+        high = 100.0
+    logs = []
+    bound = deviance(-np.inf)
+    values = [bound]
     for here in np.arange(np.log(low), np.log(high), _STEP):
         logs.append(here)
         values.append(deviance(here))
@@ -99,7 +104,8 @@ def fold_of_rows(sample: Sample, folds: int, seed: int) -> Ints:
 
 def held_out(sample: Sample, design: Design, fold: Ints) -> Floats:
     """Each row's mean from a fit without its fold; NaN where that fit says nothing of it."""
-    means, data = np.full(len(fold), np.nan), sample.data.loc[sample.used]
+    means = np.full(len(fold), np.nan)
+    data = sample.data.loc[sample.used]
     for hidden in (fold == k for k in np.unique(fold)):
         if not sample.y[~hidden].any():
             continue

@@ -43,14 +43,16 @@ class Setting:
 
     def completed(self, data: pd.DataFrame, *, fixed: bool) -> pd.DataFrame:
         """The rows with their masses and opportunities. If ``fixed``, no distance may change."""
-        territory, ends = self.territory, (self.origin, self.destination)
+        territory = self.territory
+        ends = (self.origin, self.destination)
         i, j = (known_codes(data, end, territory.zones) for end in ends)
         lengths = territory.distances[i, j]
         if self.distance not in data:
             data = data.assign(**{self.distance: lengths})
         elif fixed:
             given = numbers(column(data, self.distance), f"Column {quote(self.distance)}")
-            if len(moved := np.flatnonzero(np.abs(given - lengths) > 1e-6 * lengths)):
+            moved = np.flatnonzero(np.abs(given - lengths) > 1e-6 * lengths)
+            if len(moved):
                 raise InputError(
                     f"The distance is not the fitted one in {describe_rows(data, ends)(moved)}, "
                     "which would change the opportunities of other pairs too. For such a "
@@ -98,7 +100,9 @@ class LawResults(GravityResults):
 
     def __init__(self, model: FlowModel, fit: Fit, law: str, setting: Setting) -> None:
         super().__init__(model, fit)
-        self.law, self._setting, self.on_bound = law, setting, held_on_bound(fit)
+        self.law = law
+        self._setting = setting
+        self.on_bound = held_on_bound(fit)
         self._rank += self.on_bound
         self.df_resid = max(self.df_resid - self.on_bound, 0)
 

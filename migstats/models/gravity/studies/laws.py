@@ -64,7 +64,10 @@ class LawComparison(Summarised, Results):
         folds: int,
         left_out: dict[str, str],
     ) -> None:
-        self._fits, self._scores, self.folds, self.left_out = fits, scores, folds, left_out
+        self._fits = fits
+        self._scores = scores
+        self.folds = folds
+        self.left_out = left_out
         self.constraint = "both" if len(next(iter(fits.values())).absorbed) == 2 else "origin"
 
     def __getitem__(self, name: Hashable) -> ResultsWrapper:
@@ -113,7 +116,8 @@ class LawComparison(Summarised, Results):
 
     def summary(self) -> Table:
         """Set out the comparison, with the estimates and their errors."""
-        table, first = self.table, next(iter(self._fits.values()))
+        table = self.table
+        first = next(iter(self._fits.values()))
         size = fixed(0 if table["deviance"].max() >= 1e4 else 2)
         formats: Columns = {
             "n_parameters": ("Parameters", count),
@@ -124,14 +128,16 @@ class LawComparison(Summarised, Results):
         }
         shown = {name: how for name, how in formats.items() if table[name].notna().any()}
         panels = [frame_panel(table, shown, stub="Law")]
-        if len(estimates := self.params.rename("estimate").reset_index()):
+        estimates = self.params.rename("estimate").reset_index()
+        if len(estimates):
             estimates["error"] = np.concatenate([fit.bse for fit in self._fits.values()])
             number = fixed(4, small=True)
             columns: Columns = {"law": ("Law", label), "term": ("Term", label)}
             columns = {**columns, "estimate": ("coef", number), "error": ("std err", number)}
             panels.append(frame_panel(estimates, columns, stub=None, heading="Estimates"))
         totals = "outflow and inflow" if self.constraint == "both" else "outflow"
-        offered, scored = fit_of(first).offered, int(table["n_heldout"].max())
+        offered = fit_of(first).offered
+        scored = int(table["n_heldout"].max())
         failed = ", ".join(table.index[~table["converged"]])
         notes = [
             f"Poisson fits of {plural(len(offered.y), 'flow')} that keep each zone's {totals}. "
@@ -281,8 +287,10 @@ def compare_laws(
     left_out = {_COMPETING: _ABSORBED} if constraint == "both" and _COMPETING in chosen else {}
     if left_out and laws is not None:
         raise InputError(f"{_COMPETING} is not identified: {_ABSORBED}.")
-    flow, ends = flow_column(check_frame(data), flow), [origin, destination]
-    if taken := [name for name in (flow, distance, *ends) if name in DERIVED]:
+    flow = flow_column(check_frame(data), flow)
+    ends = [origin, destination]
+    taken = [name for name in (flow, distance, *ends) if name in DERIVED]
+    if taken:
         raise InputError(f"The laws use the name {names(taken)} themselves. Rename that column.")
     territory, i, j = read_territory(data, masses, distance, ends)
     if len(territory.zones) < 3:

@@ -46,12 +46,14 @@ class LocalDecay(Summarised, Results):
     _kind = "local_decay"
 
     def __init__(self, results: ResultsWrapper, by: str) -> None:
-        self.results, self.by = results, by
+        self.results = results
+        self.by = by
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """Each zone's slope, its error and its 95% interval; NaN where not identified."""
-        results, sample = self.results, fit_of(unwrap(self.results)).offered
+        results = self.results
+        sample = fit_of(unwrap(self.results)).offered
         end = _ENDS.index(self.by)
         name = sample.terms.ends[end]
         own = [term.startswith(f"C({as_code(name)}):") for term in sample.terms.names.values()]
@@ -62,7 +64,8 @@ class LocalDecay(Summarised, Results):
 
     def summary(self) -> Table:
         """List the slopes."""
-        number, fit = fixed(3), fit_of(unwrap(self.results))
+        number = fixed(3)
+        fit = fit_of(unwrap(self.results))
         formats: Columns = {
             "slope": ("Slope", lambda value: number(value) or NOT_IDENTIFIED),
             "std_err": ("std err", number),

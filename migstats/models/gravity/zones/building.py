@@ -76,7 +76,8 @@ def build(
     diagonal: str,
     duplicates: str,
 ) -> Problem:
-    if (response := column_name(syntax(formula.response))) is None:
+    response = column_name(syntax(formula.response))
+    if response is None:
         raise InputError(f"from_zones needs a column left of '~'. Put {formula.response} in one.")
     absorbed = _absorbed(formula, table.ends)
     arguments = [code for text in formula.calls for code in parse_decay(text).arguments]
@@ -93,7 +94,8 @@ def build(
     used = columns_used(
         codes, pd.DataFrame(columns=list(dict.fromkeys([*table.names, *given]))), namespace
     )
-    if clashes := [name for name in used if name in given and name in table.names]:
+    clashes = [name for name in used if name in given and name in table.names]
+    if clashes:
         raise InputError(
             f"{names(clashes)} would come both from the zones and from the pairs. Drop one."
         )

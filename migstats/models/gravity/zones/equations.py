@@ -27,16 +27,19 @@ def conjugate_gradients(
     apply: Operator, guess: Operator, target: Floats, floor: Floats, most: int
 ) -> tuple[Floats, bool]:
     """Solve for several right-hand sides, until each one's squared error is below its ``floor``."""
-    solution, rest = np.zeros(target.shape), target.copy()
+    solution = np.zeros(target.shape)
+    rest = target.copy()
     direction = guessed = guess(rest)
     error = inner(rest, guessed)
     for _ in range(most):
-        if not (active := error > floor).any():
+        active = error > floor
+        if not active.any():
             break
         image = apply(direction)
         length = ratio(error * active, np.maximum(inner(direction, image), 0))
         solution += length * direction
-        previous, rest = guessed, rest - length * image
+        previous = guessed
+        rest = rest - length * image
         guessed = guess(rest)
         # Polak and Ribière's form tolerates a guess that is itself an inexact solution.
         direction = guessed + ratio(inner(rest, guessed - previous) * active, error) * direction
@@ -52,7 +55,8 @@ def centred(values: Floats, margins: Floats) -> Floats:
 
 def solve_cheaply(across: Operator, margins: Floats, target: Floats, tol: float) -> Floats:
     """For a matrix of weights that is cheap to multiply by, with ``across``."""
-    diagonal, target = margins[..., None], centred(target, margins)
+    diagonal = margins[..., None]
+    target = centred(target, margins)
     inverse = ratio(np.ones(diagonal.shape), diagonal)
     floor = tol**2 * inner(target, inverse * target)
     return conjugate_gradients(
@@ -88,13 +92,15 @@ class Sketch:
 
     def solver(self, point: Point, margins: Floats, damping: float) -> Operator:
         """``damping`` adds a share of the observed flows, which bounds the step of an island."""
-        matrix, right = self._matrix, np.exp(point.effects[1] - self._effects[1])
+        matrix = self._matrix
+        right = np.exp(point.effects[1] - self._effects[1])
         for _ in range(8):
             left = ratio(margins[0], matrix @ right)
             right = ratio(margins[1], matrix.T @ left)
         own = np.stack([left * (matrix @ right), margins[1]])
         # A trace of a link between all zones keeps the sketch in one piece.
-        shares, scales = own / own[0].sum(), np.stack([left, right])[..., None]
+        shares = own / own[0].sum()
+        scales = np.stack([left, right])[..., None]
 
         def across(vectors: Floats) -> Floats:
             scaled = scales * vectors

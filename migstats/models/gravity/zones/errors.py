@@ -123,7 +123,8 @@ def _clustered(
     passes: Passes, solution: Solution, flows: Listed, groups: Mapping[str, list[str]]
 ) -> tuple[Floats, dict[str, int]]:
     """Cameron, Gelbach and Miller's inclusion-exclusion, each part scaled by G / (G - 1)."""
-    grid, by_pair = solution.grid, [] in groups.values()
+    grid = solution.grid
+    by_pair = [] in groups.values()
     subsets = [s for size in range(len(groups)) for s in combinations(groups, size + 1)]
     codes = [
         None if by_pair else _codes(grid.table, [name for way in subset for name in groups[way]])
@@ -133,10 +134,12 @@ def _clustered(
     cells = sum(int(np.prod(own.max(axis=1) + 1)) for own in ways) * (grid.width + 1)
     check_cells(cells, f"Clustering by {names(groups)}", "Cluster by larger groups.", 80)
     single, *tables = passes.total(grid, partial(_meats, solution, flows, ways, by_pair))
-    meat, counts = np.zeros((grid.width,) * 2), {}
+    meat = np.zeros((grid.width,) * 2)
+    counts = {}
     for subset, own in zip(subsets, codes, strict=True):
         part = single if own is None else _outer(tables.pop(0).copy())
-        if (count := round(part[-1, -1])) < 2:
+        count = round(part[-1, -1])
+        if count < 2:
             raise InputError(f"{quote(subset[0])} has one cluster only. Cluster by another column.")
         meat += part[:-1, :-1] * count / (count - 1) * (1 if len(subset) % 2 else -1)
         if len(subset) == 1:
@@ -153,7 +156,9 @@ def estimate_errors(
     df_resid: int,
     pearson: float,
 ) -> Errors:
-    grid, bread, factor = solution.grid, inverse(solution.hessian), 1.0
+    grid = solution.grid
+    bread = inverse(solution.hessian)
+    factor = 1.0
     if kind != "nonrobust" and df_resid <= 0:
         factor = np.nan
     elif kind in ("HC1", "quasi"):
@@ -167,7 +172,8 @@ def estimate_errors(
         meat = passes.total(grid, partial(_meats, solution, flows, [], False))[0][:-1, :-1]
         return Errors(kind, factor * bread @ meat @ bread, {}, factor, False)
     meat, counts = _clustered(passes, solution, flows, groups)
-    if few := [name for name, number in counts.items() if number < _FEW_CLUSTERS]:
+    few = [name for name, number in counts.items() if number < _FEW_CLUSTERS]
+    if few:
         warn(
             f"There are only {min(counts.values())} clusters of {names(few)}, so the errors are "
             "unreliable and tend to be too small. Compare them with cov_type='HC1'.",

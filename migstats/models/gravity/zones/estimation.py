@@ -75,13 +75,17 @@ def _without_empty_zones(table: Pairs, terms: Terms, flows: Listed) -> Pairs:
 
 def _identify(passes: Passes, grid: Grid) -> tuple[Grid, Floats]:
     """Keep the columns that the effects and earlier columns do not span, and measure their size."""
-    table, free = grid.table, _free(grid)
+    table = grid.table
+    free = _free(grid)
     counts, margins, gram, reach = np.zeros((2, table.size, 1)), *np.zeros((3, 1))
     for part in passes.parts(grid, partial(sums.moments, None, counts + 1)):
-        counts, margins, gram = counts + part[0], margins + part[1], gram + part[2]
+        counts = counts + part[0]
+        margins = margins + part[1]
+        gram = gram + part[2]
         reach = np.maximum(reach, part[3])
     if len(grid.terms.absorbed) == 2:
-        shut, live = table.shut, table.live[..., None]
+        shut = table.shut
+        live = table.live[..., None]
         matrix = sparse.csr_array(
             (shut.values, (shut.origins, shut.destinations)), (table.size,) * 2
         )
@@ -101,7 +105,8 @@ def _identify(passes: Passes, grid: Grid) -> tuple[Grid, Floats]:
 
 def _pilot(passes: Passes, grid: Grid, flows: Listed) -> Floats:
     """Slopes to start from: those of a fit to an eighth of the zones, if it can be made."""
-    size, slopes = grid.table.size, np.zeros(len(grid.kept))
+    size = grid.table.size
+    slopes = np.zeros(len(grid.kept))
     if size >= 3 * _PILOT_ZONES and grid.width:
         chosen = np.random.default_rng(0).permutation(size) < max(_PILOT_ZONES, size // 8)
         part = flows.among(chosen)
@@ -117,7 +122,8 @@ def _pilot(passes: Passes, grid: Grid, flows: Listed) -> Floats:
 
 def _start(passes: Passes, grid: Grid, observed: Floats, slopes: Floats) -> Point:
     """With effects, or a constant, that roughly give the observed totals."""
-    free, ones = _free(grid), np.ones((*observed.shape, 1))
+    free = _free(grid)
+    ones = np.ones((*observed.shape, 1))
     point = Point(slopes, np.log(np.where(free, observed, 1.0)))
     constant = np.array(list(grid.terms.names))[grid.kept] == "Intercept"
     ends = len(grid.terms.absorbed)
@@ -139,12 +145,16 @@ class _State:
     """The exact sums at one point, from one pass, which also tries a ``projection``."""
 
     def __init__(self, passes: Passes, grid: Grid, point: Point, projection: Floats) -> None:
-        self._passes, self._grid, self.point, self.projection = passes, grid, point, projection
+        self._passes = passes
+        self._grid = grid
+        self.point = point
+        self.projection = projection
         vectors = np.concatenate([np.ones((2, grid.table.size, 1)), projection], axis=2)
         found, self.moments, self.gram, _ = passes.total(
             grid, partial(sums.moments, point, vectors)
         )
-        self.margins, self.free = found[..., 0], _free(grid)[..., None]
+        self.margins = found[..., 0]
+        self.free = _free(grid)[..., None]
         with np.errstate(all="ignore"):
             self.total = float(self.margins[0].sum())
             self.image = self.free * (self.margins[..., None] * projection + found[..., 1:])
@@ -155,7 +165,8 @@ class _State:
 
     def hessian(self, correction: Floats) -> Floats:
         """Net of the effects, given the solution for what the projection leaves."""
-        shared, rest = _cross(self.moments, self.projection), self.free * self.moments - self.image
+        shared = _cross(self.moments, self.projection)
+        rest = self.free * self.moments - self.image
         net = self.gram - shared - shared.T + _cross(self.projection, self.image)
         net -= _cross(rest, correction)
         return np.asarray((net + net.T) / 2)
@@ -181,20 +192,26 @@ def solve(
     table = _without_empty_zones(table, terms, flows)
     passes.stage = f"{table.size:,} zones, starting"
     grid, reach = _identify(passes, Grid(table, terms, np.ones(len(terms.names), dtype=bool)))
-    observed, score = flows.margins(table.size), np.zeros(grid.width)
+    observed = flows.margins(table.size)
+    score = np.zeros(grid.width)
     for part, x, _ in on_flows(grid, flows):
         score += x @ flows.values[part]
     slopes = _pilot(passes, grid, flows)
     passes.stage = f"{table.size:,} zones, starting"
     point = _start(passes, grid, observed, slopes)
     state = _State(passes, grid, point, np.zeros((2, table.size, grid.width)))
-    two_way, total = len(terms.absorbed) == 2, float(flows.values.sum())
-    drift, last, stalled, exact = np.inf, np.inf, 0, False
+    two_way = len(terms.absorbed) == 2
+    total = float(flows.values.sum())
+    drift = np.inf
+    last = np.inf
+    stalled = 0
+    exact = False
     moved = 0.0
     for iteration in range(1, maxiter + 1):
         if two_way and (drift > 0.3 or moved > (2 if last < 2 else 20)):
             moved = 0.0
-            sketch, drift = Sketch(passes, grid, state.point, state.margins, flows), 0.0
+            sketch = Sketch(passes, grid, state.point, state.margins, flows)
+            drift = 0.0
         guess = (
             sketch.solver(state.point, state.margins, 0.1 * (last > 2))
             if two_way
@@ -207,7 +224,8 @@ def solve(
             # The first Hessian rests on the solution alone, and must not come out negative.
             floor = (1e-4 if exact else 1e-2) * inner(target, found)
             found = state.exactly(guess, target, floor)[0]
-        projection, hessian = state.projection + found[..., 1:], state.hessian(found[..., 1:])
+        projection = state.projection + found[..., 1:]
+        hessian = state.hessian(found[..., 1:])
         if not is_positive(hessian):
             hessian = state.hessian(0 * projection)
         pull = score - state.moments[0].sum(axis=0)
@@ -223,7 +241,8 @@ def solve(
         if stalled == 3:
             raise _separated(grid, np.abs(step) * reach)
         exact |= two_way and 0.5 * last < size and (size < 0.1 or iteration > 12)
-        passes.stage, last = f"{table.size:,} zones, step {iteration} of size {size:.0e}", size
+        passes.stage = f"{table.size:,} zones, step {iteration} of size {size:.0e}"
+        last = size
         rise = score @ step + (observed * shift).sum()
         for length in min(1.0, 30 / size) * 0.5 ** np.arange(30):
             point = Point(state.point.slopes + length * step, state.point.effects + length * shift)
@@ -233,15 +252,18 @@ def solve(
         else:
             break
         moved += length * size
-        state, drift = trial, drift + length * np.sqrt(max(gain, 0) / total)
+        state = trial
+        drift = drift + length * np.sqrt(max(gain, 0) / total)
     converged = size < tol
     if converged and not is_positive(hessian):
         raise _separated(grid, np.ones(grid.width))
     if two_way and converged and grid.width:
-        rest, floor = target[..., 1:], max(tol, 1e-8) ** 2 * 100 * hessian.diagonal()
+        rest = target[..., 1:]
+        floor = max(tol, 1e-8) ** 2 * 100 * hessian.diagonal()
         if (inner(rest, found[..., 1:]) > floor).any():
             correction, converged = state.exactly(guess, rest, floor)
-            projection, hessian = state.projection + correction, state.hessian(correction)
+            projection = state.projection + correction
+            hessian = state.hessian(correction)
     return Solution(grid, state.point, projection, hessian, state.total, converged, iteration)
 
 

@@ -32,7 +32,8 @@ class ZoneGravityModel(FlowModel):
     def _attach(self, problem: Problem) -> None:
         super().__init__()
         self._problem = problem
-        self._response_name, self.formula = problem.terms.response, problem.terms.text
+        self._response_name = problem.terms.response
+        self.formula = problem.terms.text
 
     @cached_property
     def _param_names(self) -> list[str]:
@@ -82,7 +83,8 @@ class ZoneGravityModel(FlowModel):
             raise InputError(f"from_zones fits only method='poisson', not {method!r}. {GENERAL}")
         check_iteration_options(tol, maxiter)
         problem = self._problem
-        flows, groups = problem.flows, read_groups(problem.table, cov_type, cov_kwds)
+        flows = problem.flows
+        groups = read_groups(problem.table, cov_type, cov_kwds)
         with running(executor, progress) as passes:
             solution = solve(passes, problem.table, problem.terms, flows, tol, maxiter)
             point = solution.point
@@ -100,8 +102,10 @@ class ZoneGravityModel(FlowModel):
 
 
 def _give_warnings(problem: Problem, solution: Solution) -> None:
-    table, kept = solution.grid.table, solution.grid.kept
-    if lost := problem.table.count - table.count:
+    table = solution.grid.table
+    kept = solution.grid.kept
+    lost = problem.table.count - table.count
+    if lost:
         empty = table.labels[(problem.table.live & ~table.live).any(axis=0)]
         warn(
             f"{plural(lost, 'pair')} set aside as separated, and fitted as 0: no flow leaves, or "
@@ -121,5 +125,6 @@ def _give_warnings(problem: Problem, solution: Solution) -> None:
 @reads("gravity_zones")
 def read_zone_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
     problem, solution, errors = saved.read(record, namespace)
-    model, fit = assemble(ZoneGravityModel, problem), Fit(problem, solution, record["fitted"])
+    model = assemble(ZoneGravityModel, problem)
+    fit = Fit(problem, solution, record["fitted"])
     return reopened(ZoneGravityResults(model, fit, errors, record["passes"]), record)

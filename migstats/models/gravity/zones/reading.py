@@ -35,7 +35,8 @@ def zone_codes(data: pd.DataFrame, ends: Sequence[str], labels: pd.Index) -> tup
         codes, own = encode(column(data, name))
         require_labels(codes, name, data)
         found.append(recode(codes, own, labels))
-        if (lacking := found[-1] < 0).any():
+        lacking = found[-1] < 0
+        if lacking.any():
             raise InputError(
                 f"The table of zones lacks the {name} {names(data[name][lacking].unique())}. "
                 f"It has {names(labels)}. Add it, or give the labels the same spelling and type "
@@ -65,7 +66,9 @@ def read_flows(
     values = numbers(column(flows, response), f"Column {quote(response)}")
     codes = zone_codes(flows, table.ends, table.labels)
     if diagonal == "exclude" and not (apart := codes[0] != codes[1]).all():
-        flows, values, codes = flows[apart], values[apart], (codes[0][apart], codes[1][apart])
+        flows = flows[apart]
+        values = values[apart]
+        codes = (codes[0][apart], codes[1][apart])
     check_flows(values, f"Column {quote(response)}", describe_rows(flows, table.ends))
     remedy = "Keep one period, or pass duplicates='sum' to add them up."
     return _listed(flows, table, codes, values, remedy if duplicates == "raise" else None)
@@ -101,9 +104,12 @@ def leave_out(
     """Close the diagonal, unknown flows and pairs with a missing value, and count them."""
     if diagonal == "exclude":
         table = _close(table, np.arange(table.size), np.arange(table.size))
-    offered, unknown = table.count, flows.keep(np.isnan(flows.values))
+    offered = table.count
+    unknown = flows.keep(np.isnan(flows.values))
     table = _close(table, unknown.origins, unknown.destinations)
-    known, live, faulty = table.count, table.live.copy(), []
+    known = table.count
+    live = table.live.copy()
+    faulty = []
     for name in used:
         if name in table.sources:
             end, source = table.sources[name]
@@ -132,14 +138,16 @@ def read_zones(
     check_unique(pd.Index(zones[zone]), "The table of zones")
     columns, limits = coordinate_columns(*coordinates)
     points = zone_points(zones, zone, columns, limits) if columns else None
-    none, live = np.empty(0, np.intp), np.ones((2, len(zones)), dtype=bool)
+    none = np.empty(0, np.intp)
+    live = np.ones((2, len(zones)), dtype=bool)
     own = pd.DataFrame(zones).reset_index(drop=True).copy()
     spherical = bool(np.isfinite(limits[0]))
     return Pairs(own, zone, ends, points, spherical, {}, Listed(none, none, np.empty(0)), live)
 
 
 def check_one_period(flows: pd.DataFrame, time: str | None) -> None:
-    if (name := time_column(flows, time)) is not None and flows[name].nunique() > 1:
+    name = time_column(flows, time)
+    if name is not None and flows[name].nunique() > 1:
         raise InputError(
             f"from_zones fits one period, and column {quote(name)} has several. Keep one, or drop "
             f"the column and pass duplicates='sum'. Otherwise: {GENERAL}"

@@ -94,17 +94,27 @@ class ZoneGravityResults(FlowResults):
 
     def __init__(self, model: FlowModel, fit: Fit, errors: Errors, passes: float) -> None:
         super().__init__(model)
-        problem, solution = fit.problem, fit.solution
-        self._fit, self._errors, self._grid, self.passes = fit, errors, solution.grid, passes
-        self._table, self._terms, self._flows = solution.grid.table, problem.terms, problem.flows
-        self.method, self.cov_type = "poisson", errors.kind
-        self.converged, self.iterations = solution.converged, solution.iterations
-        self.nobs, self.df_resid = self._table.count, fit.df_resid
+        problem = fit.problem
+        solution = fit.solution
+        self._fit = fit
+        self._errors = errors
+        self._grid = solution.grid
+        self.passes = passes
+        self._table = solution.grid.table
+        self._terms = problem.terms
+        self._flows = problem.flows
+        self.method = "poisson"
+        self.cov_type = errors.kind
+        self.converged = solution.converged
+        self.iterations = solution.iterations
+        self.nobs = self._table.count
+        self.df_resid = fit.df_resid
         self.absorbed = [self._table.ends[end] for end in self._terms.absorbed]
         separated = problem.table.count - self.nobs
         self.set_aside = problem.set_aside | ({SEPARATED: separated} if separated else {})
         self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
-        y, mean = self._flows.values, fit.fitted
+        y = self._flows.values
+        mean = fit.fitted
         self.deviance = 2 * (float((y * np.log(y / mean) - y + mean).sum()) + fit.zero_total)
         self.pearson_chi2 = fit.pearson
         self.dispersion = self.pearson_chi2 / self.df_resid if self.df_resid > 0 else np.nan
@@ -177,7 +187,8 @@ class ZoneGravityResults(FlowResults):
 
         The second term has a mean of zero. A zone whose flows are all zero has -inf.
         """
-        table, ends = self._table, self._terms.absorbed
+        table = self._table
+        ends = self._terms.absorbed
         values = np.where(table.live, self._fit.solution.point.effects, -np.inf)
         if len(ends) == 2:
             level = values[ends[1], table.live[ends[1]]].mean()
@@ -219,7 +230,9 @@ class ZoneGravityResults(FlowResults):
             NaN on an excluded diagonal or with a missing value, 0 for a separated zone, and NaN,
             with a warning, if a term that is not identified has changed.
         """
-        table, terms, point = self._fit.problem.table, self._terms, self._fit.solution.point
+        table = self._fit.problem.table
+        terms = self._terms
+        point = self._fit.solution.point
         if exog is None:
             ends = [table.labels[end] for end in (self._flows.origins, self._flows.destinations)]
             index = pd.MultiIndex.from_arrays(ends, names=table.ends)
@@ -236,15 +249,18 @@ class ZoneGravityResults(FlowResults):
             zones = (origins, destinations)[end]
             valid &= table.live[end, zones]
             separated |= ~self._table.live[end, zones]
-        mean, rows = np.where(valid, 0.0, np.nan), np.flatnonzero(valid & ~separated)
+        mean = np.where(valid, 0.0, np.nan)
+        rows = np.flatnonzero(valid & ~separated)
         if len(rows):
-            describe, kept = describe_rows(exog.iloc[rows], table.ends), self._grid.kept
+            describe = describe_rows(exog.iloc[rows], table.ends)
+            kept = self._grid.kept
             x, offset = terms.on_frame(data.iloc[rows], describe)
             effects = point.effects[0, origins[rows]] + point.effects[1, destinations[rows]]
             mean[rows] = np.exp(point.slopes @ x[kept] + offset + effects)
             if not kept.all():
                 before = terms.on_frame(own.iloc[rows].fillna(data.iloc[rows]), describe)[0]
-                if len(lost := rows[~np.isclose(x, before, 1e-9, 0)[~kept].all(axis=0)]):
+                lost = rows[~np.isclose(x, before, 1e-9, 0)[~kept].all(axis=0)]
+                if len(lost):
                     mean[lost] = np.nan
                     warn(
                         f"The prediction is NaN for {plural(len(lost), 'row')} in which a term "
@@ -270,7 +286,9 @@ class ZoneGravityResults(FlowResults):
             The zones, the ``observed`` and ``fitted`` flows, and the ``residual``.
         """
         check_choice("sign", sign, ("positive", "negative"))
-        n, flows, mean = check_whole(n, "n", 1), self._flows, self._fit.fitted
+        n = check_whole(n, "n", 1)
+        flows = self._flows
+        mean = self._fit.fitted
         ends: list[Ints] = [flows.origins, flows.destinations]
         y = flows.values
         if sign == "negative":
@@ -279,7 +297,8 @@ class ZoneGravityResults(FlowResults):
                 job = partial(sums.largest_zeros, self._fit.solution.point, flows, n)
                 *zones, means = passes.joined(self._grid, job)
             ends = [np.concatenate(both) for both in zip(ends, zones, strict=True)]
-            y, mean = np.concatenate([y, 0 * means]), np.concatenate([mean, means])
+            y = np.concatenate([y, 0 * means])
+            mean = np.concatenate([mean, means])
         residuals = (y - mean) / np.sqrt(mean)
         signed = pd.Series(residuals if sign == "positive" else -residuals)
         top = signed[signed > 0].nlargest(n).index.to_numpy()

@@ -41,8 +41,10 @@ def moments(point: Point | None, vectors: Floats, grid: Grid, tiles: Tiles) -> l
     Without a point every pair has a weight of 1, and the columns are checked. The last array then
     has each column's largest size.
     """
-    sums, width = np.zeros(vectors.shape), grid.width
-    margins, gram = np.zeros((2, grid.table.size, width)), np.zeros((width, width))
+    sums = np.zeros(vectors.shape)
+    width = grid.width
+    margins = np.zeros((2, grid.table.size, width))
+    gram = np.zeros((width, width))
     reach = np.zeros(width)
     for tile in chain.from_iterable(tiles):
         if point is None:

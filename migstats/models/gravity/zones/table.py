@@ -47,7 +47,8 @@ class Listed:
 
     def among(self, chosen: Bools) -> Listed:
         """The pairs of the chosen zones, which are numbered anew."""
-        part, new = self.keep(chosen[self.origins] & chosen[self.destinations]), chosen.cumsum() - 1
+        part = self.keep(chosen[self.origins] & chosen[self.destinations])
+        new = chosen.cumsum() - 1
         return Listed.of(new[part.origins], new[part.destinations], part.values)
 
     def at(self, origins: Ints, destinations: Ints) -> Floats:

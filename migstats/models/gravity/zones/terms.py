@@ -49,7 +49,8 @@ def check_own_row(code: str, sample: pd.DataFrame, namespace: Mapping[str, objec
 
     def agrees(rows: Ints) -> bool:
         try:
-            part, expected = run(sample.iloc[rows]), whole[rows]
+            part = run(sample.iloc[rows])
+            expected = whole[rows]
         except Exception:
             return False
         if part.shape != expected.shape or part.dtype.kind != "f":
@@ -95,7 +96,8 @@ class TileDesign(Design):
         """Plain arithmetic runs on a column of origins and a row of destinations."""
         if not is_row_wise(code, self.namespace):
             return None
-        node, sample = syntax(code), self.recipe.sample
+        node = syntax(code)
+        sample = self.recipe.sample
         if isinstance(node, ast.Call) and called(node) in ("C", "I") and node.args:
             code = ast.unparse(node.args[0])
         found = Names(sample, self.namespace)
@@ -111,7 +113,8 @@ class TileDesign(Design):
         if texts:
             codes = pd.factorize(np.concatenate([arrays[name] for name in texts]))[0]
             arrays |= dict(zip(texts, codes.reshape(len(texts), -1), strict=True))
-        compiled, scope = compile(rewritten, "<formula>", "eval"), found.scope()
+        compiled = compile(rewritten, "<formula>", "eval")
+        scope = found.scope()
 
         def read(place: Place) -> np.ndarray:
             inputs = {}
@@ -139,12 +142,14 @@ class TileDesign(Design):
             values = np.zeros((len(found), table.size), found.dtype)
             values[:, live] = found
             return lambda at: values[:, None, at[1]] if end else values[:, at[0], None]
-        if fast := self._broadcast(code, table, used):
+        fast = self._broadcast(code, table, used)
+        if fast:
             return fast
 
         def read(place: Place) -> np.ndarray:
             ends = np.meshgrid(everyone[place[0]], everyone[place[1]], indexing="ij")
-            origins, destinations = ends[0].ravel(), ends[1].ravel()
+            origins = ends[0].ravel()
+            destinations = ends[1].ravel()
             shown = table.is_open(origins, destinations)
             frame = (
                 table.frame(origins, destinations, used)[shown]

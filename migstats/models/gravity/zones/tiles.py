@@ -42,7 +42,8 @@ class Tile:
     shut: list[tuple[Ints | slice, Ints | slice]]
 
     def mean(self, point: Point) -> Floats:
-        x, slopes = self.x, point.slopes
+        x = self.x
+        slopes = point.slopes
         if len(x) == 1:
             log = x[0] * slopes[0]
         else:
@@ -76,7 +77,9 @@ class Grid:
 
     @cached_property
     def build(self) -> Callable[[slice, slice, Floats | None], Tile]:
-        table, terms, design = self.table, self.terms, self.terms.design
+        table = self.table
+        terms = self.terms
+        design = self.terms.design
         with np.errstate(all="ignore"):
             written = design.columns(terms.written, table)
             decays = [design.expression(code, table) for code in terms.decays.values()]
@@ -108,7 +111,8 @@ class Grid:
 
     def mirrored(self, first: int, second: int) -> list[Tile]:
         """A tile and, off the diagonal, that of the opposite direction, which has its distances."""
-        table, distance = self.table, None
+        table = self.table
+        distance = None
         rows, columns = (slice(k * TILE, min(k * TILE + TILE, table.size)) for k in (first, second))
         if table.points is not None and "distance" in self.terms.used:
             distance = cdist(table.points[rows], table.points[columns])
@@ -116,7 +120,8 @@ class Grid:
         tiles = [self.build(rows, columns, distance)]
         if first != second and self.terms.used == ["distance"]:
             # The terms are the same in both directions.
-            shut, offset = self._shut(columns, rows), tiles[0].offset
+            shut = self._shut(columns, rows)
+            offset = tiles[0].offset
             x = tiles[0].x.transpose(0, 2, 1).copy()
             tiles.append(Tile(columns, rows, x, None if offset is None else offset.T, shut))
         elif first != second:
@@ -139,8 +144,10 @@ class Passes:
     """Runs jobs over all the tiles, and counts the pairs that it has visited."""
 
     def __init__(self, executor: Executor, progress: Progress) -> None:
-        self._executor, self._progress = executor, progress
-        self.visited, self.stage = 0, ""
+        self._executor = executor
+        self._progress = progress
+        self.visited = 0
+        self.stage = ""
 
     def parts(self, grid: Grid, job: Job) -> Iterator[list[np.ndarray]]:
         """Each task's arrays, in an order that does not depend on the workers."""

@@ -34,7 +34,8 @@ def _interaction(matrix: object, bytes_each: int) -> tuple[Floats, pd.Index, pd.
         )
     check_grid(len(matrix), matrix.shape[1], "The matrix of effects", bytes_each)
     values = matrix_values(matrix, "the matrix of effects")
-    origins, destinations = plain_labels(matrix.index), plain_labels(matrix.columns)
+    origins = plain_labels(matrix.index)
+    destinations = plain_labels(matrix.columns)
     twins = destinations.get_indexer(origins)
     values[twins >= 0, twins[twins >= 0]] = np.nan
     check_values(values, [origins, destinations], "An effect", zero=True, where=~np.isnan(values))
@@ -186,7 +187,8 @@ def _best_rate(effects: Floats, centred: Floats) -> float:
     # The criterion need not be convex, so a grid finds the valley first.
     grid = np.r_[0, np.geomspace(1e-3, 60, 80)] / reach
     best = int(np.argmin([criterion(rate) for rate in grid]))
-    low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    low = grid[max(best - 1, 0)]
+    high = grid[min(best + 1, len(grid) - 1)]
     if not slope(low) < -1e-12 * reach < slope(high):
         raise InputError(
             "The effects do not fall with distance, so h has no positive estimate. Check that the "
@@ -254,11 +256,13 @@ def effective_distances(
         raise InputError("Origin and destination effects absorb these distances. Give h=.")
     rate = _best_rate(effects[used], centred[0]) if h is None else float(h)
 
-    theoretical, effective = np.full(used.shape, np.nan), np.where(effects == 0, np.inf, np.nan)
+    theoretical = np.full(used.shape, np.nan)
+    effective = np.where(effects == 0, np.inf, np.nan)
     theoretical[used] = np.exp(-rate * centred[0])
     shifted = cost - np.log(effects[used] / theoretical[used]) / rate
     effective[used] = np.exp(shifted) if decay == "power" else shifted
-    if negative := int((effective <= 0).sum()):
+    negative = int((effective <= 0).sum())
+    if negative:
         warn(
             f"Exponential decay gives {plural(negative, 'pair')} an effective distance below zero: "
             "their affinity exceeds what no distance at all would give. Prefer decay='power'.",

@@ -25,13 +25,16 @@ def ranked_asymmetries(
     swap = effects.flat[other] > effects.flat[one]
     one, other = np.where(swap, other, one), np.where(swap, one, other)
     logs = np.log(effects.flat[one] / effects.flat[other])
-    variances, first = np.zeros(len(one)), np.arange(min(n, len(one)))
+    variances = np.zeros(len(one))
+    first = np.arange(min(n, len(one)))
     if len(one) and (0, 1) in estimates.terms:
         variances = np.maximum(dispersion * estimates.contrast_variances((0, 1), one, other), 1e-18)
         # The variance of the true log ratios, by moments. Weights keep small flows from setting it.
         spread = max((logs**2 / variances - 1).sum() / (1 / variances).sum(), 0)
         first = np.argsort(-logs / (spread + variances), kind="stable")[:n]
-    one, other, logs = one[first], other[first], logs[first]
+    one = one[first]
+    other = other[first]
+    logs = logs[first]
     margin = stats.norm.isf(alpha / 2) * np.sqrt(variances[first])
     moves = pd.Series(table.counts.values.sum(axis=1), table.counts.pairs)
     return pd.DataFrame(

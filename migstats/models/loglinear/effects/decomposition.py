@@ -65,7 +65,8 @@ class GeometricCoding:
 
     def from_handed(self, sizes: dict[Term, int]) -> dict[Term, Floats]:
         """The effects below the margins, a column for each value that the margins hand down."""
-        width, start = sum(sizes.values()), 0
+        width = sum(sizes.values())
+        start = 0
         effects = {t: np.zeros((g.count, width)) for t, g in self.groups.items() if t not in sizes}
         for step in self.steps:
             if step.term in sizes:

@@ -31,8 +31,10 @@ class EffectEstimates:
     """Arrays have the shape of their term; a term outside the model has factors of 1."""
 
     def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
-        self._cells, self.scale = cells, scale
-        size, axes = math.prod(cells.table.counts.shape), len(cells.table.names)
+        self._cells = cells
+        self.scale = scale
+        size = math.prod(cells.table.counts.shape)
+        axes = len(cells.table.names)
         each_positive = max(36 * len(cells.margins), 46 * axes if coding == "total" else 0)
         check_memory(
             24 * axes * size + each_positive * cells.solution.n_positive,
@@ -55,7 +57,8 @@ class EffectEstimates:
         changes = coding.split(self._cells.indeterminacy.effects[:, :2], np.random.default_rng(1))
         for term, values in logs.items():
             values[np.abs(changes[term]).max(axis=1) > 1e-6] = np.nan
-        if lost := sum(int(np.isnan(values).sum()) for values in logs.values()):
+        lost = sum(int(np.isnan(values).sum()) for values in logs.values())
+        if lost:
             warn(
                 f"The pattern of zeros leaves {lost:,} effects unidentified, as when regions have "
                 "no flows between them. They are NaN. Fit each region apart, or use "
@@ -99,7 +102,8 @@ class EffectEstimates:
         return variances
 
     def _poisson_variances(self, term: Term) -> Floats:
-        cells, coding = self._cells, self._coding
+        cells = self._cells
+        coding = self._coding
         if cells.layout.n_levels <= _FEW_LEVELS or not any(cells.margins):
             return self._variances[term]
         if isinstance(coding, TotalCoding):
@@ -160,7 +164,8 @@ class EffectEstimates:
 
     def _changes(self) -> Iterator[dict[Term, Floats]]:
         """Blocks of columns of a square root of the covariance of the effects' logs."""
-        coding, layout = self._coding, self._cells.layout
+        coding = self._coding
+        layout = self._cells.layout
         dummies = layout.dummies()
         height = layout.size if isinstance(coding, TotalCoding) else layout.n_levels
         for levels, covariates in self._root(max(2_000_000 // max(height, 1), 8)):

@@ -49,9 +49,11 @@ class LargeVariances:
     def of(self, term: Term) -> Floats:
         if term in self._lower:
             return np.maximum(self._lower[term], 0)
-        step, span = self._steps[term], self._spans[term]
+        step = self._steps[term]
+        span = self._spans[term]
         inverse, own, shared = self._handed[term]
-        dummies, levels = sparse.csr_array(step.dummies), self._levels[span]
+        dummies = sparse.csr_array(step.dummies)
+        levels = self._levels[span]
         codes = dummies.indices.reshape(dummies.shape[0], -1)
 
         def diagonal(matrix: Floats) -> Floats:

@@ -36,7 +36,8 @@ def _over_geometric_mean(values: Floats, axis: int | None = None) -> Floats:
 
 def _instability(series: Floats, modelled: Bools) -> tuple[Floats, Floats]:
     """Ledent's u for each row, and the number of periods that it covers."""
-    series, length = np.where(modelled, series, 0.0), modelled.sum(axis=1, keepdims=True)
+    series = np.where(modelled, series, 0.0)
+    length = modelled.sum(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
         shares = series / series.sum(axis=1, keepdims=True)
     return np.maximum(special.xlogy(shares, length * shares).sum(axis=1), 0), length[:, 0]
@@ -50,7 +51,8 @@ class EffectValues:
     """
 
     def __init__(self, table: FlowTable, values: Callable[[Term], Floats]) -> None:
-        self._table, self._values = table, values
+        self._table = table
+        self._values = values
 
     def _labels(self, axis: int) -> pd.Index:
         return self._table.labels[axis].rename(self._table.names[axis])
@@ -63,7 +65,8 @@ class EffectValues:
         return "_".join(axes[axis] for axis in term) or "overall"
 
     def _labelled(self, term: Term) -> Any:
-        values, labels = self._values(term), [self._labels(axis) for axis in term]
+        values = self._values(term)
+        labels = [self._labels(axis) for axis in term]
         if len(term) == 2:
             return pd.DataFrame(values, *labels)
         if not term:
@@ -158,7 +161,9 @@ class Effects(EffectValues, Summarised):
         coding: str,
         divisors: dict[Term, Floats] | None = None,
     ) -> None:
-        self._estimates, self.coding, self._divisors = estimates, coding, divisors or {}
+        self._estimates = estimates
+        self.coding = coding
+        self._divisors = divisors or {}
         super().__init__(table, self._factors)
 
     def _factors(self, term: Term) -> Floats:
@@ -345,7 +350,8 @@ class Effects(EffectValues, Summarised):
         zone. The fit is generalised least squares. Effects by zone and period get a constant
         for each zone and each period, since their coding has removed both.
         """
-        parsed, table = parse(formula), self._table
+        parsed = parse(formula)
+        table = self._table
         name, term = chosen_effect(parsed, self._estimates.terms, table.has_time)
         effect = pd.DataFrame(
             {
@@ -389,7 +395,8 @@ class Effects(EffectValues, Summarised):
         parts = []
         for term in sorted({*self._estimates.terms, *self._divisors}, key=lambda t: (len(t), t)):
             modelled = self._estimates.modelled(term)
-            rows, width = int(modelled.sum()), 3 + len(axes) + len(columns)
+            rows = int(modelled.sum())
+            width = 3 + len(axes) + len(columns)
             check_memory(20 * rows * width, f"Listing {rows:,} effects", "Take one term at a time.")
             levels = dict(zip(term, np.argwhere(modelled).T, strict=True))
             none = np.full(modelled.sum(), -1)

@@ -45,7 +45,8 @@ class SecondStage(FlowModel):
 
     def _attach(self, response: str, labels: Sequence[str]) -> None:
         super().__init__()
-        self._response_name, self._param_names = response, list(labels)
+        self._response_name = response
+        self._param_names = list(labels)
 
     def fit(self) -> NoReturn:
         """Not available: the model keeps no data."""
@@ -75,10 +76,13 @@ class SecondStageResults(FlowResults):
     def __init__(self, record: Mapping[str, Any]) -> None:
         super().__init__(assemble(SecondStage, record["response"], record["names"]))
         self._stored = dict(record)
-        self.nobs, self.df_resid = record["nobs"], record["df_resid"]
+        self.nobs = record["nobs"]
+        self.df_resid = record["df_resid"]
         self.sigma, self.rho = (float(value) for value in record["error"][:2])
-        self.sampling_share, self.cov_type = float(record["error"][2]), record["cov_type"]
-        self.absorbed, self.set_aside = list(record["absorbed"]), dict(record["set_aside"])
+        self.sampling_share = float(record["error"][2])
+        self.cov_type = record["cov_type"]
+        self.absorbed = list(record["absorbed"])
+        self.set_aside = dict(record["set_aside"])
 
     def _record(self) -> dict[str, Any]:
         return self._stored
@@ -156,7 +160,8 @@ def _matched(
         column(data, key)
     data = data[list(dict.fromkeys([*keys, *used]))].drop_duplicates()
     given = pd.MultiIndex.from_frame(data[keys].astype(object))
-    if len(twice := given[given.duplicated() & given.isin(levels)].unique()):
+    twice = given[given.duplicated() & given.isin(levels)].unique()
+    if len(twice):
         raise InputError(
             f"The data have differing rows for {names(twice)}. Give one row for each "
             f"{' and '.join(keys)}, averaging if need be."
@@ -168,7 +173,8 @@ def _matched(
 
 def _named(levels: pd.MultiIndex, lost: Bools) -> str:
     """Whole zones and periods first, and then single effects."""
-    parts, rest = [], lost.copy()
+    parts = []
+    rest = lost.copy()
     for name in levels.names:
         labels = levels.get_level_values(name)
         whole = ~labels.isin(labels[~lost])
@@ -187,7 +193,8 @@ def regress_effect(
     by_zone: bool,
 ) -> ResultsWrapper:
     """``effect`` has ``value`` and ``log_std_err`` on a MultiIndex of every level."""
-    levels, panel = effect.index, effect.index.nlevels == 2
+    levels = effect.index
+    panel = effect.index.nlevels == 2
     keys = list(levels.names)
     if by_zone and keys[0] not in data and "zone" in data:
         data = data.assign(**{keys[0]: data["zone"]})
@@ -198,26 +205,31 @@ def regress_effect(
             f"No row of the data matches an effect: the model has {names(levels, 3)}, and the data "
             f"{names(pd.MultiIndex.from_frame(data[keys]), 3)}. Spell and type the labels alike."
         )
-    kept, set_aside = effect["value"].notna().to_numpy(copy=True), {}
+    kept = effect["value"].notna().to_numpy(copy=True)
+    set_aside = {}
     for reason, sound in {
         "without a positive estimate": (effect > 0)["value"] & effect["log_std_err"].notna(),
         "without a row in the data": found,
         "with a missing value": rows.notna().all(axis=1),
     }.items():
-        if (lost := kept & ~np.asarray(sound)).any():
-            set_aside[reason], kept = int(lost.sum()), kept & ~lost
+        lost = kept & ~np.asarray(sound)
+        if lost.any():
+            set_aside[reason] = int(lost.sum())
+            kept = kept & ~lost
             text = f"Set aside {plural(set_aside[reason], 'effect')} {reason}"
             warn(f"{text}: {_named(levels, lost)}. Check the labels and values.", DataWarning)
     if kept.sum() < 3:
         raise InputError("Fewer than three effects have complete data. Fill the missing values.")
-    rows, effect = rows[kept], effect[kept]
+    rows = rows[kept]
+    effect = effect[kept]
     design = Design.learn(formula.terms, rows, namespace, identity=lambda: rows[keys])
     labels = design.column_names()
     columns = design.dense(rows, describe_rows(rows)).T
     shape = (*levels.levshape, 1) if by_zone else (1, len(levels))
     series, periods = np.divmod(np.flatnonzero(kept), shape[1])
     series = np.unique(series, return_inverse=True)[1]
-    n_series, plain = int(series.max()) + 1, columns
+    n_series = int(series.max()) + 1
+    plain = columns
     if panel:
         # The coding centres these effects by zone and by period, so the regressors must be too.
         def is_constant(term: str) -> bool:
@@ -231,7 +243,8 @@ def regress_effect(
         columns[:, np.abs(columns).max(axis=0) <= 1e-10 * np.abs(plain).max(axis=0)] = 0
     if not labels:
         raise InputError("The formula has no regressor. Add one, as in 'push ~ unemployment'.")
-    free, own = independent_in_order(columns.T @ columns), slice(-len(labels), None)
+    free = independent_in_order(columns.T @ columns)
+    own = slice(-len(labels), None)
     if not free[own].all():
         raise InputError(
             f"{names(np.array(list(labels))[~free[own]])} is spanned by the other terms"
@@ -251,7 +264,8 @@ def regress_effect(
     noise = np.full(values.shape[:2], np.nan)
     noise[series, periods] = effect["log_std_err"] ** 2
     fit = fit_series(values, noise, ~np.isnan(noise), own_levels=panel)
-    robust, sampling = n_series >= _FEWEST_ZONES, np.nanmean(noise)
+    robust = n_series >= _FEWEST_ZONES
+    sampling = np.nanmean(noise)
     covariance = fit.covariance
     if robust:
         # A regressor that rests on one zone has no spread in the jackknife.

@@ -66,9 +66,11 @@ def effect_frame(
 
 
 def _any_terms(effects: Effects, terms: Sequence[Sequence[Axis]], most: float) -> _Part:
-    panels, left_out = [], []
+    panels = []
+    left_out = []
     for term in terms:
-        name, rows = " × ".join(axis.name for axis in term), leading_axis(term)
+        name = " × ".join(axis.name for axis in term)
+        rows = leading_axis(term)
         if len(term) > 1 and math.prod(len(axis.labels) for axis in term) > most:
             left_out.append(name)
             continue
@@ -108,7 +110,8 @@ def _main(effects: Effects, population: Population | None, method: str) -> _Part
     else:
         overall = fixed(1, small=True)(effects.overall)
         note = f"Effects have a geometric mean of 1, and multiply w = {overall}."
-    if np.isfinite(plain := _correlation(effects)):
+    plain = _correlation(effects)
+    if np.isfinite(plain):
         note += f" The correlation of push (origin) with pull (destination) is {fixed(3)(plain)}"
         each = np.nan if population is None else _correlation(per_capita)
         note += f", and {fixed(3)(each)} per capita." if np.isfinite(each) else "."
@@ -143,7 +146,8 @@ def _asymmetry(effects: Effects, table: FlowTable, estimates: EffectEstimates) -
     note = "Asymmetry: a pair's larger origin-destination effect over its smaller."
     if len(finite):
         note += f" Its mean over {plural(len(finite), 'pair')} is {fixed(3)(finite.mean())}."
-    if one_way := int(np.isinf(ratios).sum()):
+    one_way = int(np.isinf(ratios).sum())
+    if one_way:
         note += f" Counted but not listed: {plural(one_way, 'pair')} with moves one way only."
     saturated = np.isnan(estimates.scale)
     try:
@@ -189,7 +193,8 @@ def effects_table(
     population: Population | None,
     method: str,
 ) -> Table:
-    first, terms = 3 if table.has_time else 2, estimates.terms
+    first = 3 if table.has_time else 2
+    terms = estimates.terms
     spelled = [[table.axes[k] for k in term] for term in sorted(terms, key=len) if term]
     further = [term for term in spelled if term[-1].name in table.names[first:]]
     title = "Effects of the log-linear model"

@@ -22,7 +22,9 @@ class FittedCells:
     """Unless they say otherwise, arrays are on the support: the cells with a positive fit."""
 
     def __init__(self, table: FlowTable, specification: Specification, solution: Solution) -> None:
-        self.table, self.margins, self.solution = table, specification.margins, solution
+        self.table = table
+        self.margins = specification.margins
+        self.solution = solution
         self._covariates = specification.covariates
         self.identified = ~np.isnan(solution.slopes)
 
@@ -81,7 +83,8 @@ class FittedCells:
     def margin_logs(self) -> Floats:
         """The log of the fit, less the offset and the covariates."""
         known = self.solution.slopes[self.identified] @ self.columns
-        if (offset := self.covariates.offset) is not None:
+        offset = self.covariates.offset
+        if offset is not None:
             known = known + offset[self.support]
         return effect_logs(self.layout, self.mu, known)
 

@@ -20,7 +20,9 @@ from ....numerics.scaling import accelerate
 from ....numerics.separation import reduced_support
 from ....numerics.triangle import Reduction, reduce_triangle
 
-_PAIR, _ORIGIN_TIME, _DESTINATION_TIME = (0, 1), (0, 2), (1, 2)
+_PAIR = (0, 1)
+_ORIGIN_TIME = (0, 2)
+_DESTINATION_TIME = (1, 2)
 _BLOCK_CELLS = 30_000
 
 
@@ -50,8 +52,10 @@ class Factors:
 
     def squares_over_fit(self, counts: Counts) -> float:
         """The sum of y² / fit over the positive flows, in blocks that stay in the cache."""
-        origin, destination = ratio(1.0, self.origin), ratio(1.0, self.destination)
-        sums, height = np.empty(len(counts.pairs)), max(_BLOCK_CELLS // counts.n_layers, 1)
+        origin = ratio(1.0, self.origin)
+        destination = ratio(1.0, self.destination)
+        sums = np.empty(len(counts.pairs))
+        height = max(_BLOCK_CELLS // counts.n_layers, 1)
         for start in range(0, len(sums), height):
             block = slice(start, start + height)
             left = origin.take(counts.ends[0][block], axis=0)
@@ -105,8 +109,11 @@ class MarginFitter:
     """Fits any of the models to one table, sharing what they have in common."""
 
     def __init__(self, counts: Counts, tol: float, maxiter: int) -> None:
-        self.counts, self.tol, self.maxiter = counts, tol, maxiter
-        self.by_origin, self.by_destination = counts.by_origin, counts.by_destination
+        self.counts = counts
+        self.tol = tol
+        self.maxiter = maxiter
+        self.by_origin = counts.by_origin
+        self.by_destination = counts.by_destination
         self.outflows, self.inflows = self.by_origin.sum(axis=1), self.by_destination.sum(axis=1)
         self.by_period = self.by_origin.sum(axis=0)
         self.total = float(self.by_period.sum())
@@ -131,7 +138,8 @@ class MarginFitter:
         return self._spread_over_time(self._bases[static], parts)
 
     def _fit_totals(self, parts: frozenset[Term]) -> _Base:
-        rows, columns = np.ones(len(self.outflows)), np.ones(len(self.inflows))
+        rows = np.ones(len(self.outflows))
+        columns = np.ones(len(self.inflows))
         if _PAIR in parts:
             totals = self.counts.by_pair
             return _Base(
@@ -142,15 +150,19 @@ class MarginFitter:
             factors, converged, iterations = self._balance(
                 pairs, self.outflows[:, None], self.inflows[:, None]
             )
-            rows, columns = factors.origin[:, 0], factors.destination[:, 0]
+            rows = factors.origin[:, 0]
+            columns = factors.destination[:, 0]
             logs = _weighted_logs(self.outflows, rows) + _weighted_logs(self.inflows, columns)
             return _Base(pairs, rows, columns, logs, rank, converged, iterations)
         if (0,) in parts:
-            rows, rank = ratio(self.outflows, self._open @ columns), _count(self.outflows)
+            rows = ratio(self.outflows, self._open @ columns)
+            rank = _count(self.outflows)
         elif (1,) in parts:
-            columns, rank = ratio(self.inflows, rows @ self._open), _count(self.inflows)
+            columns = ratio(self.inflows, rows @ self._open)
+            rank = _count(self.inflows)
         else:
-            rows, rank = rows * self.total / self._open.sum(), 1
+            rows = rows * self.total / self._open.sum()
+            rank = 1
         logs = _weighted_logs(self.outflows, rows) + _weighted_logs(self.inflows, columns)
         return _Base(self._open, rows, columns, logs, rank)
 
@@ -162,7 +174,8 @@ class MarginFitter:
         origins, destinations = (end[positive] for end in self.counts.ends)
         count, left, right = components(origins, destinations, *self._open.shape)
         live = np.bincount(left[origins], minlength=count) > 0
-        n_live, n_strong = _count(live[left]) + _count(live[right]), _count(live)
+        n_live = _count(live[left]) + _count(live[right])
+        n_strong = _count(live)
         if n_strong > 1:
             links = sum_rows(right, count, sum_rows(left, count, self._open).T).T
             tails, heads = np.nonzero(links * live * live[:, None])
@@ -186,8 +199,10 @@ class MarginFitter:
             shares = ratio(margin, margin.sum(axis=1, keepdims=True))
             added = _count(margin) - _count(margin.any(axis=1))
         else:
-            shares, added = flat[None, :] / len(flat), 0
-        origin, destination = np.outer(base.origin, flat), np.outer(base.destination, flat)
+            shares = flat[None, :] / len(flat)
+            added = 0
+        origin = np.outer(base.origin, flat)
+        destination = np.outer(base.destination, flat)
         if _DESTINATION_TIME in parts:
             destination *= shares
         else:
@@ -214,7 +229,8 @@ class MarginFitter:
     def _balance(
         self, pairs: Floats, outflows: Floats, inflows: Floats
     ) -> tuple[Factors, bool, int]:
-        origin, destination = np.empty_like(outflows), np.empty_like(inflows)
+        origin = np.empty_like(outflows)
+        destination = np.empty_like(inflows)
         live = inflows > 0
 
         def step(logs: Floats) -> Floats:
@@ -222,7 +238,8 @@ class MarginFitter:
             destination[:] = ratio(inflows, pairs.T @ origin)
             return log_or_zero(destination).ravel()
 
-        start, weights = log_or_zero(inflows).ravel(), np.sqrt(inflows).ravel()
+        start = log_or_zero(inflows).ravel()
+        weights = np.sqrt(inflows).ravel()
         found = accelerate(step, start, weights, self.tol, self.maxiter)
         return Factors(pairs, origin, destination), found.converged, found.iterations
 
@@ -254,13 +271,18 @@ class MarginFitter:
         )
 
     def _three_way(self) -> MarginFit:
-        counts, reduction = self.counts, self._reduction
+        counts = self.counts
+        reduction = self._reduction
         support = reduced_support(reduction)
-        rows, t = reduction.pairs[~support.kept], reduction.periods[~support.kept]
-        i, j = counts.ends[0][rows], counts.ends[1][rows]
+        rows = reduction.pairs[~support.kept]
+        t = reduction.periods[~support.kept]
+        i = counts.ends[0][rows]
+        j = counts.ends[1][rows]
         live = np.concatenate([self.by_origin, self.by_destination]) > 0
-        pair, zones = np.empty(counts.shape[:2]), np.empty(live.shape)
-        origin, destination = zones[: len(pair)], zones[len(pair) :]
+        pair = np.empty(counts.shape[:2])
+        zones = np.empty(live.shape)
+        origin = zones[: len(pair)]
+        destination = zones[len(pair) :]
         unused = 1 - self._used
 
         def step(logs: Floats) -> Floats:

@@ -25,12 +25,17 @@ class SeededFitter:
     """Fits any of the models to one table, sharing the seed and the check of the boundary."""
 
     def __init__(self, counts: Counts, offset: Floats | None, tol: float, maxiter: int) -> None:
-        self._counts, self._tol, self._maxiter = counts, tol, maxiter
+        self._counts = counts
+        self._tol = tol
+        self._maxiter = maxiter
         self._shape = *counts.shape[:2], counts.n_layers
-        self._boundaries, self._has_offset = Boundaries(counts), offset is not None
+        self._boundaries = Boundaries(counts)
+        self._has_offset = offset is not None
         self._observed = counts.by_pair, counts.by_origin, counts.by_destination
         self._open, self._closed = self._open_factors()
-        self._base, self._y_log_weights, self._usable = self._open, 0.0, True
+        self._base = self._open
+        self._y_log_weights = 0.0
+        self._usable = True
         self._weights: Floats | None = None
         if offset is not None:
             self._take_offset(offset)
@@ -47,12 +52,15 @@ class SeededFitter:
         return (pair, ends[0], ends[1]), counts.closed[ends[0][i, t] * ends[1][j, t] > 0]
 
     def _take_offset(self, offset: Floats) -> None:
-        counts, low, high = self._counts, offset.min(), offset.max()
+        counts = self._counts
+        low = offset.min()
+        high = offset.max()
         self._usable = high - low < _WIDEST
         if not self._usable:
             return
         cube = offset_cube(counts, offset)
-        if (parts := two_way_parts(counts, cube, max(high, -low))) is not None:
+        parts = two_way_parts(counts, cube, max(high, -low))
+        if parts is not None:
             pair, origin, destination = (
                 mask * np.exp(np.where(mask > 0, logs - logs[mask > 0].max(), 0))
                 for logs, mask in zip(parts, self._open, strict=True)
@@ -120,7 +128,8 @@ class SeededFitter:
         order = sorted(terms, key=lambda term: -self._boundaries.margin(term).size)
         targets = {term: self._boundaries.margin(term) for term in order}
         scales = {term: (target > 0).astype(float) for term, target in targets.items()}
-        factors, mixed = list(self._base), order[1:]
+        factors = list(self._base)
+        mixed = order[1:]
         cuts = np.cumsum([targets[term].size for term in mixed], dtype=int)
 
         def carried(slot: int, without: Term | None = None) -> Floats:
@@ -143,12 +152,14 @@ class SeededFitter:
                 factors[slot] = others * scales[term]
             return np.concatenate([[], *(log_or_zero(scales[term]).ravel() for term in mixed)])
 
-        converged, iterations = True, 1
+        converged = True
+        iterations = 1
         start = step(np.zeros(cuts[-1] if mixed else 0))
         if mixed:
             weights = np.sqrt(np.concatenate([targets[term].ravel() for term in mixed]))
             found = accelerate(step, start, weights, self._tol, self._maxiter)
-            converged, iterations = found.converged, found.iterations
+            converged = found.converged
+            iterations = found.iterations
         return (factors[0], factors[1], factors[2]), converged, iterations
 
     @cached_property

@@ -45,10 +45,12 @@ class HoledSeed:
         if not len(self.holes):
             return sums
         one, other = (factors[k].ravel()[self._places[k]] for k in range(3) if k != slot)
-        flat, places = sums.reshape(-1), self._places[slot]
+        flat = sums.reshape(-1)
+        places = self._places[slot]
         before = flat[places]
         np.subtract.at(flat, places, one * other)
-        if len(faded := np.unique(places[flat[places] < _LEAST_LEFT * before])):
+        faded = np.unique(places[flat[places] < _LEAST_LEFT * before])
+        if len(faded):
             flat[faded] = self._added_up(slot, factors, faded)
         return sums
 
@@ -56,11 +58,14 @@ class HoledSeed:
         pair, origin, destination = factors
         rows, columns = np.divmod(places, factors[slot].shape[1])
         if slot == 0:
-            terms, along = origin[rows] * destination[columns], self._places[1] % self.shape[2]
+            terms = origin[rows] * destination[columns]
+            along = self._places[1] % self.shape[2]
         elif slot == 1:
-            terms, along = pair[rows] * destination.T[columns], self._places[0] % self.shape[1]
+            terms = pair[rows] * destination.T[columns]
+            along = self._places[0] % self.shape[1]
         else:
-            terms, along = pair.T[rows] * origin.T[columns], self._places[0] // self.shape[1]
+            terms = pair.T[rows] * origin.T[columns]
+            along = self._places[0] // self.shape[1]
         inside = np.isin(self._places[slot], places)
         terms[np.searchsorted(places, self._places[slot][inside]), along[inside]] = 0
         return np.asarray(terms.sum(axis=1))
@@ -75,10 +80,12 @@ class CubeSeed:
 
     def sums(self, slot: int, factors: Triple) -> Floats:
         pair, origin, destination = factors
-        rows, columns = np.ascontiguousarray(origin.T), np.ascontiguousarray(destination.T)
+        rows = np.ascontiguousarray(origin.T)
+        columns = np.ascontiguousarray(destination.T)
         if slot == 0:
             return np.asarray(np.einsum("tij,ti,tj->ij", self.layers, rows, columns))
-        sums, work = np.empty(factors[slot].shape[::-1]), np.empty(pair.shape)
+        sums = np.empty(factors[slot].shape[::-1])
+        work = np.empty(pair.shape)
         for t, layer in enumerate(self.layers):
             weights = layer if self.plain else np.multiply(layer, pair, out=work)
             sums[t] = weights @ columns[t] if slot == 1 else rows[t] @ weights
@@ -106,7 +113,8 @@ def two_way_parts(counts: Counts, cube: Floats, size: float) -> Triple | None:
         )[:_WITNESSES]
         for axis, end in enumerate((i, j))
     )
-    by_row, by_column = cube[rows] - pair[rows, :, None], cube[:, columns] - pair[:, columns, None]
+    by_row = cube[rows] - pair[rows, :, None]
+    by_column = cube[:, columns] - pair[:, columns, None]
     destination = by_row[0]
     for _ in range(2):
         origin = np.fmax.reduce(by_column - destination[columns], axis=1)

@@ -54,8 +54,11 @@ class TableFitter:
         tol: float = 1e-10,
         maxiter: int | None = None,
     ) -> None:
-        self.table, self.covariates = table, covariates
-        self.method, self.tol, self.maxiter = method, tol, maxiter
+        self.table = table
+        self.covariates = covariates
+        self.method = method
+        self.tol = tol
+        self.maxiter = maxiter
         self._may_switch = (
             method == "auto" and maxiter is None and table.counts.n_cells <= _NEWTON_CELLS
         )
@@ -106,7 +109,8 @@ class TableFitter:
         covariates = self.covariates or Covariates(np.empty((0, len(y))), {}, None)
         support, identified = find_support(index, margins, y > 0, covariates.columns)
         kept: Bools = support.kept
-        layout, y = choose_layout(index.take(kept), margins), y[kept]
+        layout = choose_layout(index.take(kept), margins)
+        y = y[kept]
         offset = None if covariates.offset is None else covariates.offset[kept]
         slopes = np.full(len(identified), np.nan)
         if not newton:
@@ -126,9 +130,12 @@ class TableFitter:
         if newton:
             columns = covariates.columns[np.ix_(identified, kept)]
             problem = Problem(y, columns, offset, separable=not support.exact)
-            tol, maxiter = max(self.tol, 1e-9), self.maxiter or 100
+            tol = max(self.tol, 1e-9)
+            maxiter = self.maxiter or 100
             fit = fit_newton(layout, problem, Poisson(), tol=tol, maxiter=maxiter)
-            mu, converged, iterations = fit.mu, fit.converged, fit.iterations
+            mu = fit.mu
+            converged = fit.converged
+            iterations = fit.iterations
             slopes[identified] = fit.slopes
         fitted = np.zeros(index.size)
         fitted[kept] = np.maximum(mu, LEAST_MEAN)

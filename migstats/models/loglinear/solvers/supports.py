@@ -40,7 +40,8 @@ class Boundary:
 
 class Boundaries:
     def __init__(self, counts: Counts) -> None:
-        self._counts, self._shape = counts, (*counts.shape[:2], counts.n_layers)
+        self._counts = counts
+        self._shape = (*counts.shape[:2], counts.n_layers)
         self._totals = counts.by_pair, counts.by_origin, counts.by_destination
         self._proved: dict[tuple[Term, ...], bool] = {}
         self._levels = {t: int(np.count_nonzero(self.margin(t))) for t in closure(TWO_WAY)}
@@ -60,7 +61,8 @@ class Boundaries:
 
     @cached_property
     def _reduction(self) -> Reduction:
-        counts, allowed = self._counts, None
+        counts = self._counts
+        allowed = None
         if len(counts.closed):
             allowed = counts.open_mask().reshape(-1, counts.n_layers).take(counts.pairs, axis=0)
         live = counts.by_origin > 0, counts.by_destination > 0
