@@ -48,7 +48,9 @@ def against_random_starts(rng, runs):
         truth = {k: (BASIC | EXTRA)[k] * np.exp(rng.uniform(-x, x)) for k, x in reach.items()}
         data = draw(rng, truth, width)
         fit = ms.RogersCastro(**data, parameters=size).fit()
-        brute = search.Search(read_profile(data["migrants"], data["population"], None), "poisson")
+        brute = search.ScheduleSearch(
+            read_profile(data["migrants"], data["population"], None), "poisson"
+        )
         ranges = np.log([search.SHAPES.get(name, (0.01, 3))[-2:] for name in names]).T
         starts = np.exp(rng.uniform(*ranges, (30, size)))
         least = min(brute.polish(curve.as_parts(curve.FORMS[size], x), 100).loss for x in starts)

@@ -8,6 +8,29 @@ from itertools import islice
 import numpy as np
 
 
+class Note(str):
+    """A sentence for the user, with a ``key`` by which code finds it whatever its wording."""
+
+    key: str
+
+    def __new__(cls, key: str, text: str) -> Note:
+        note = super().__new__(cls, text)
+        note.key = key
+        return note
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.key, str(self)
+
+
+def key_of(note: str) -> str | None:
+    """None for a note that a user wrote."""
+    return note.key if isinstance(note, Note) else None
+
+
+def without_notes(notes: Iterable[str], *keys: str) -> list[str]:
+    return [note for note in notes if key_of(note) not in keys]
+
+
 def quote(value: object) -> str:
     """A label as the user would type it."""
     if isinstance(value, tuple):
@@ -35,6 +58,6 @@ def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def set_aside_note(reasons: dict[str, int], noun: str = "row") -> str:
+def set_aside_note(reasons: dict[str, int], noun: str = "row") -> Note:
     parts = [f"{plural(number, noun)} {reason}" for reason, number in reasons.items() if number]
-    return f"Set aside: {'; '.join(parts)}." if parts else ""
+    return Note("set_aside", f"Set aside: {'; '.join(parts)}." if parts else "")

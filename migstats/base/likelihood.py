@@ -11,62 +11,32 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._support.errors import InputError, LimitError
-from .._support.limits import check_memory, limits
-from .._support.warnings import ConvergenceWarning, InferenceWarning, warn
-from ..numerics.arrays import Floats, Term
-from ..numerics.cells import CellIndex
+from .._support.errors import InputError
+from .._support.messages import Note
+from .._support.warnings import ConvergenceWarning, warn
+from ..numerics.arrays import Floats
 from ..numerics.families import Family
 from .results import FlowResults
 from .wrapper import ResultsWrapper, unwrap
 
-COVARIANCE_NAMES = {
-    "nonrobust": "model-based",
-    "quasi": "scaled by the dispersion",
-    "HC0": "robust (HC0)",
-    "HC1": "robust (HC1)",
-    "HC2": "robust (HC2)",
-    "HC3": "robust (HC3)",
-}
-# The power of one less a row's leverage that its residual is divided by.
-LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
-LAGGED_FLOW = (
+LAGGED_FLOW = Note(
+    "lagged_flow",
     "A lagged flow beside pair effects is biased downwards in short panels, by about one over the "
-    "number of periods; no kind of errors allows for that."
+    "number of periods; no kind of errors allows for that.",
 )
-NOT_CONVERGED = "The fit did not converge: these figures are not the estimates."
-NOT_EXACT = (
+NOT_CONVERGED = Note(
+    "not_converged", "The fit did not converge: these figures are not the estimates."
+)
+NOT_EXACT = Note(
+    "not_exact",
     "The table is too large and sparse for an exact check of rank and boundary: the degrees of "
-    "freedom are counted from positive margins and connected components, and are not exact."
+    "freedom are counted from positive margins and connected components, and are not exact.",
 )
 
 
 def tail_probability(statistic: ArrayLike, df: ArrayLike) -> Any:
     """The chi-squared p-value; NaN without degrees of freedom."""
     return stats.chi2.sf(statistic, np.where(np.asarray(df) > 0, df, np.nan))
-
-
-def check_leverage(index: CellIndex, effects: Sequence[Term], cov_type: str, remedy: str) -> None:
-    """Leverage needs a dense inverse for the effects outside the largest set."""
-    levels = [index.groups(term).count for term in effects]
-    size = sum(levels) - max(levels, default=0)
-    if size > limits.coefficients:
-        raise LimitError(
-            f"{cov_type=} inverts a matrix of {size:,} effects, over the limit of "
-            f"{limits.coefficients:,}. {remedy} Or raise migstats.limits.coefficients."
-        )
-    check_memory(64 * size**2 + 120 * index.size, f"{cov_type=}", remedy)
-
-
-def warn_if_saturated(df_resid: int, cov_type: str, *, scaled: bool = False) -> None:
-    """An estimator whose model-based errors are ``scaled`` by the dispersion has none either."""
-    if df_resid <= 0 and cov_type != "nonrobust":
-        remedy = "Drop a term." if scaled else "Drop a term, or use cov_type='nonrobust'."
-        warn(
-            f"The model leaves no degrees of freedom, so {cov_type!r} errors do not exist and are "
-            f"NaN. {remedy}",
-            InferenceWarning,
-        )
 
 
 class MeanResults(FlowResults):

@@ -179,7 +179,7 @@ def tabulate_flows(
         "without a weight": 0 if weights is None else counts["unknown"].sum(),
     }
     set_aside = {reason: int(number) for reason, number in reasons.items() if number}
-    notes = [set_aside_note(set_aside, "record")] if set_aside else []
+    notes: list[str] = [set_aside_note(set_aside, "record")] if set_aside else []
     if sum(set_aside.values()) == total:
         raise InputError(f"No record can be counted. {notes[0]} Check the columns named.")
     flow = counts["records"]

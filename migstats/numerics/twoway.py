@@ -22,7 +22,7 @@ _OWN_SHARE = 1e-5
 _MOST_STEPS = 40
 
 
-class _Matrix:
+class _MatrixProblem:
     def __init__(self, layout: GridLayout, problem: Problem) -> None:
         self.layout = layout
         shape = layout.shape
@@ -122,7 +122,7 @@ class _Matrix:
 
 
 def _iterate(
-    matrix: _Matrix, tol: float, maxiter: int, start: NewtonFit | None
+    matrix: _MatrixProblem, tol: float, maxiter: int, start: NewtonFit | None
 ) -> NewtonFit | None:
     slopes = np.zeros(len(matrix.x))
     effects = np.zeros(matrix.layout.n_levels)
@@ -168,7 +168,7 @@ def fit_two_way(
         return None
     try:
         with np.errstate(all="ignore"):
-            matrix = _Matrix(layout, problem)
+            matrix = _MatrixProblem(layout, problem)
             faint = FAINT * problem.y.max()
             fit = _iterate(matrix, tol, maxiter, start)
             if fit is not None and fit.mu.min() < faint and not matrix.is_joined(faint):

@@ -249,7 +249,7 @@ def test_a_large_gzip_is_refused_within_the_memory(tmp_path, copies):
         "migstats.read_flows(sys.argv[1])"
     )
     said = subprocess.run([sys.executable, "-c", program, path], capture_output=True, text=True)
-    assert "ValueError" in said.stderr and "Split" in said.stderr
+    assert "LimitError" in said.stderr and "Split" in said.stderr
 
 
 @pytest.mark.parametrize("name", ["time=2020/a.csv", "my  sep= zero='x'.csv"])

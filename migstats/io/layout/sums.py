@@ -62,7 +62,7 @@ def _span(label: str) -> tuple[float, float]:
     return (low, high) if low < high else (np.nan, np.nan)
 
 
-class Search:
+class SumSearch:
     """``values`` has a column for each label, 0 where ``present`` is not and NaN where unknown.
 
     For zones, ``own`` is the column of each row's zone at the other end, or -1, and ``inner``

@@ -14,7 +14,7 @@ from .. import words
 from ..account import Account
 from .axes import combined, main_axes
 from .records import Labelled, Options, Records
-from .sums import Search, Sum, exact_bits, rounding_unit
+from .sums import Sum, SumSearch, exact_bits, rounding_unit
 
 _AGREEING = 0.9
 _TOTAL_SHARE = 0.02
@@ -224,7 +224,7 @@ class Totals:
         self._kept[chosen] = False
         self._sizes[chosen] = 0
 
-    def _sample(self, k: int) -> Search:
+    def _sample(self, k: int) -> SumSearch:
         axis = self._axes[k]
         (slots, size) = self._slots(k)
         sizes = np.bincount(slots, self._sizes, size)
@@ -250,7 +250,7 @@ class Totals:
             same = np.array([column.get(x, -1) for x in other.names])
             own[at[0]] = same[other.codes[taken]]
             inner = np.isin(np.arange(len(column)), same)
-        return Search(values, present, axis.names, own, inner)
+        return SumSearch(values, present, axis.names, own, inner)
 
     def _search(self, k: int, drop_outside: bool = False) -> None:
         labels = self._axes[k].names

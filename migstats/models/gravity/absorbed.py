@@ -12,14 +12,14 @@ from ...numerics.arrays import Bools, Floats, Ints
 from ...numerics.cells import locate
 from ...numerics.extrapolation import Indeterminacy, find_indeterminacy
 from ...numerics.layouts import ListLayout
-from .estimation import Solution
+from .estimation import GravitySolution
 from .sample import Regressors, Sample
 
 
 class AbsorbedEffects:
     """``offered`` has the separated rows too, and ``fitted`` has not."""
 
-    def __init__(self, offered: Sample, fitted: Sample, solution: Solution) -> None:
+    def __init__(self, offered: Sample, fitted: Sample, solution: GravitySolution) -> None:
         self.offered = offered
         self.fitted = fitted
         self.solution = solution

@@ -14,12 +14,13 @@ from ..._support.warnings import (
     warn,
     warn_not_converged,
 )
-from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT, warn_if_saturated
+from ...base.covariance import REPAIRED, warn_if_saturated
+from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT
 from ...formula.shifts import lags
 from ...numerics.arrays import ratio
 from .inference.clusters import PAIR, read_clusters
-from .inference.covariance import REPAIRED, estimate_errors
-from .state import Fit
+from .inference.covariance import estimate_errors
+from .state import GravityFit
 
 # The bias of alpha is about the share of the rows that the effects use up.
 _CROWDED = 0.05
@@ -36,7 +37,7 @@ _METHOD_NOTES = {
 }
 
 
-def _estimator_cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
+def _estimator_cautions(fit: GravityFit) -> list[tuple[str, type[Warning]]]:
     y = fit.rows.y
     solution = fit.solution
     cautions: list[tuple[str, type[Warning]]] = []
@@ -66,7 +67,7 @@ def _estimator_cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
     return cautions
 
 
-def _unidentified(fit: Fit) -> str:
+def _unidentified(fit: GravityFit) -> str:
     labels = np.array(list(fit.rows.terms.names))
     identified = fit.solution.identified
     text = (
@@ -79,7 +80,7 @@ def _unidentified(fit: Fit) -> str:
     return text
 
 
-def give_warnings(fit: Fit) -> None:
+def give_warnings(fit: GravityFit) -> None:
     solution = fit.solution
     lost = np.flatnonzero(~solution.kept)
     if len(lost):
@@ -104,7 +105,7 @@ def give_warnings(fit: Fit) -> None:
     warn_if_saturated(fit.df_resid, fit.errors.kind, scaled=scaled)
 
 
-def _understated(fit: Fit) -> str:
+def _understated(fit: GravityFit) -> str:
     """A note on the errors that CR3 would make much larger, if it is quick to find out."""
     rows = fit.rows
     errors = fit.errors
@@ -135,7 +136,7 @@ def _understated(fit: Fit) -> str:
     )
 
 
-def summary_notes(fit: Fit, dispersion: float) -> list[str]:
+def summary_notes(fit: GravityFit, dispersion: float) -> list[str]:
     errors = fit.errors
     solution = fit.solution
     counts = " and ".join(f"{number:,}" for number in errors.groups.values())

@@ -21,7 +21,7 @@ from ...numerics.newton import NewtonFit, Problem, fit_newton
 from ...numerics.rank import independent_columns
 from ...numerics.separation import Support, find_support
 from ...numerics.twoway import fit_two_way
-from .profiles import Search
+from .profiles import ProfileSearch
 from .sample import Sample
 
 METHODS = {
@@ -47,7 +47,7 @@ class Estimator:
 
 
 @dataclass(frozen=True)
-class Solution:
+class GravitySolution:
     """``kept`` marks the rows that are not separated, and ``mu`` is their fit.
 
     ``slopes`` are on the fit's own scale, and NaN where not identified. Each absorbed term has
@@ -112,7 +112,7 @@ def _estimate(
     start = None
     tol = estimator.tol
     maxiter = estimator.maxiter
-    search = Search(layout, problem, tol, maxiter)
+    search = ProfileSearch(layout, problem, tol, maxiter)
     if method != "ols":
         steps = maxiter if method == "poisson" else 100
         start = fit_two_way(layout, problem, tol, steps, near)
@@ -126,7 +126,7 @@ def _estimate(
     return search.over_curves(family, fit), alpha
 
 
-def _restart(full: Solution | None, layout: Layout, order: Ints) -> NewtonFit | None:
+def _restart(full: GravitySolution | None, layout: Layout, order: Ints) -> NewtonFit | None:
     """A solution on more rows, as the start of a fit of the same coefficients."""
     if full is None or len(order) < full.identified.sum() or not full.converged:
         return None
@@ -138,8 +138,8 @@ def _restart(full: Solution | None, layout: Layout, order: Ints) -> NewtonFit | 
 
 
 def solve(
-    sample: Sample, estimator: Estimator, start: Solution | None = None
-) -> tuple[Solution, Sample, Layout]:
+    sample: Sample, estimator: Estimator, start: GravitySolution | None = None
+) -> tuple[GravitySolution, Sample, Layout]:
     """The solution, and the rows that are not separated with their layout."""
     support, identified = _identify(sample)
     sample = sample.keep(support.kept, SEPARATED)
@@ -170,9 +170,9 @@ def solve(
         curved[k] and decay.kind == "contiguity" and abs(slopes[k]) > _RUNAWAY
         for k, decay in decays.items()
     )
-    search = Search(layout, problem, estimator.tol, estimator.maxiter)
+    search = ProfileSearch(layout, problem, estimator.tol, estimator.maxiter)
     runaway = runaway or search.runs_off(family_of(estimator.method, alpha), fit)
-    solution = Solution(
+    solution = GravitySolution(
         estimator,
         support.kept,
         fit.mu,

@@ -17,6 +17,7 @@ from ..._support.limits import check_memory
 from ..._support.messages import plural
 from ..._support.options import check_choice, check_iteration_options
 from ..._support.warnings import DataWarning, warn
+from ...base.covariance import MODEL_BASED
 from ...base.model import FlowModel, assemble
 from ...base.results import reopened
 from ...base.saving.archive import reads
@@ -36,11 +37,11 @@ from .decay import USAGE
 from .estimation import METHODS, SEPARATED, Estimator, solve
 from .inference.bias import check_three_way, three_way_bias
 from .inference.clusters import complete_clusters, read_clusters
-from .inference.covariance import COVARIANCES, MODEL_BASED, check_size, estimate_errors
+from .inference.covariance import COVARIANCES, check_size, estimate_errors
 from .inference.jackknife import check_jackknife, jackknife_errors
 from .results import GravityResults
 from .sample import Sample
-from .state import Fit
+from .state import GravityFit
 from .zones.building import build
 from .zones.model import ZoneGravityModel
 from .zones.reading import check_one_period, read_zones
@@ -432,7 +433,7 @@ class GravityModel(FlowModel):
             errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
         if bias_correction:
             errors = replace(errors, bias=three_way_bias(fitted, solution, layout))
-        fit = Fit(sample, fitted, self._design, solution, errors)
+        fit = GravityFit(sample, fitted, self._design, solution, errors)
         results = GravityResults(self, fit)
         results.use_t = results.use_t if use_t is None else use_t
         give_warnings(fit)
@@ -445,5 +446,5 @@ def read_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> Res
     solution = saved.SOLUTION.read(record["solution"])
     design = Design(sample.terms.recipe, namespace)
     rows = sample.keep(solution.kept, SEPARATED)
-    fit = Fit(sample, rows, design, solution, saved.ERRORS.read(record["errors"]))
+    fit = GravityFit(sample, rows, design, solution, saved.ERRORS.read(record["errors"]))
     return reopened(GravityResults(assemble(GravityModel, sample, design), fit), record)

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..._support.errors import InputError, LimitError
 from ..._support.limits import limits
 from ..._support.warnings import IdentificationWarning, warn
+from ...base.covariance import MODEL_BASED
 from ...base.prediction import FlowPrediction
 from ...base.scenarios import Margins, Structure, effect_logs, with_stand_ins
 from ...data.columns import Describe, column, describe_rows, known_codes
@@ -25,7 +26,7 @@ from ...numerics.islands import LEAST_MEAN
 from ...numerics.vanishing import vanishing_cells
 from .absorbed import AbsorbedEffects
 from .building import evaluate_regressors
-from .inference.covariance import MODEL_BASED, Curvature, Errors
+from .inference.covariance import Curvature, Errors
 from .sample import Regressors, Sample
 
 

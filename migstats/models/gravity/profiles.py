@@ -22,7 +22,7 @@ _MANY_ROWS = 20_000
 _ROUGH = 1e-3
 
 
-class Search:
+class ProfileSearch:
     """Fits one problem from as many starts as its profiles call for."""
 
     def __init__(self, layout: Layout, problem: Problem, tol: float, maxiter: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support.warnings import InferenceWarning, warn
+from ...base.covariance import MODEL_BASED
 from ...base.model import FlowModel
 from ...base.prediction import FlowPrediction, PredictingResults
 from ...base.results import spread
@@ -27,11 +28,11 @@ from .arrays import RowValues, as_frame
 from .cautions import summary_notes
 from .estimation import METHODS, family_of, null_fit, only_terms, solve
 from .inference import nesting
-from .inference.covariance import MODEL_BASED, pearson_chi2
+from .inference.covariance import pearson_chi2
 from .inference.moran import moran_test
 from .prediction import GravityPrediction, NewRows, on_diagonal, seed_logs
 from .residuals import POPULATIONS, FlowResiduals
-from .state import Fit
+from .state import GravityFit
 
 # Columns that are saved even if the formula does not read them.
 _USUAL = (*POPULATIONS, "distance", "d_min", "d_max", "border", "contiguity")
@@ -76,7 +77,7 @@ class GravityResults(FlowResiduals, PredictingResults):
     _kind = "gravity"
     _prediction_type = GravityPrediction
 
-    def __init__(self, model: FlowModel, fit: Fit) -> None:
+    def __init__(self, model: FlowModel, fit: GravityFit) -> None:
         super().__init__(model)
         offered = fit.offered
         solution = fit.solution
@@ -477,5 +478,5 @@ class GravityResults(FlowResiduals, PredictingResults):
         return Table("Gravity model of flows", panels, summary_notes(self._fit, self.dispersion))
 
 
-def fit_of(results: GravityResults) -> Fit:
+def fit_of(results: GravityResults) -> GravityFit:
     return results._fit

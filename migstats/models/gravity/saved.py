@@ -5,7 +5,7 @@ from scipy import sparse
 from ...base.saving.records import AXIS, CELLS, RECIPE, Record
 from ...numerics.arrays import Floats
 from .decay import Decay
-from .estimation import Estimator, Solution
+from .estimation import Estimator, GravitySolution
 from .inference.covariance import Errors
 from .sample import Regressors, Sample, Terms
 
@@ -38,7 +38,7 @@ SAMPLE = Record(
 )
 _ESTIMATOR = Record(Estimator, method="method", alpha="alpha", tol="tol", maxiter="maxiter")
 SOLUTION = Record(
-    Solution, estimator=("estimator", _ESTIMATOR), kept="kept", mu="mu", slopes="slopes",
+    GravitySolution, estimator=("estimator", _ESTIMATOR), kept="kept", mu="mu", slopes="slopes",
     keys="keys", effects="effects", alpha="alpha", rank="rank", exact="exact",
     converged="converged", iterations="iterations",
 )

@@ -7,19 +7,19 @@ from functools import cached_property
 
 from ...formula.design import Design
 from .absorbed import AbsorbedEffects
-from .estimation import Solution
+from .estimation import GravitySolution
 from .inference.covariance import Errors
 from .sample import Sample
 
 
 @dataclass(frozen=True)
-class Fit:
+class GravityFit:
     """``offered`` has the separated rows too, and ``rows`` has not."""
 
     offered: Sample
     rows: Sample
     design: Design
-    solution: Solution
+    solution: GravitySolution
     errors: Errors
 
     @cached_property

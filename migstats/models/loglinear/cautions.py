@@ -14,7 +14,8 @@ from ..._support.warnings import (
     warn,
     warn_not_converged,
 )
-from ...base.likelihood import NOT_EXACT, warn_if_saturated
+from ...base.covariance import warn_if_saturated
+from ...base.likelihood import NOT_EXACT
 from ...data.flowtable import FlowTable
 from ...numerics.arrays import Term
 from ...numerics.cells import CellIndex, closure

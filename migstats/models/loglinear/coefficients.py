@@ -16,7 +16,7 @@ from ..._support.errors import LimitError
 from ..._support.limits import check_memory, limits
 from ..._support.messages import plural
 from ..._support.warnings import InferenceWarning, warn
-from ...base.likelihood import LEVERAGE_POWERS, check_leverage
+from ...base.covariance import LEVERAGE_POWERS, MODEL_BASED, check_leverage
 from ...base.results import spread
 from ...data.flowtable import FlowTable
 from ...formula.design import Design, Recipe
@@ -185,7 +185,7 @@ class Coefficients:
         )
         design = sparse.hstack([self._dummies, sparse.csr_array(cells.columns.T)], format="csr")
         covariance = _inverse(outer_sum(design * np.sqrt(cells.mu)[:, None]))
-        if cov_type.startswith("HC"):
+        if cov_type not in MODEL_BASED:
             covariance = (
                 covariance @ outer_sum(design * self._residuals(cov_type)[:, None]) @ covariance
             )

@@ -10,11 +10,11 @@ import numpy as np
 from ...data.flowtable import FlowTable
 from ...formula.parsing import as_code, category_column
 from ...numerics.cells import closure, maximal_terms
-from .solvers.solution import Solution, TableFitter
+from .solvers.solution import TableFitter, TableSolution
 from .specification import Specification
 
 
-def without_each_term(table: FlowTable, spec: Specification) -> Iterator[tuple[str, Solution]]:
+def without_each_term(table: FlowTable, spec: Specification) -> Iterator[tuple[str, TableSolution]]:
     """Refit without each term that no other term contains."""
     covariates = spec.covariates
     written = {

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._support.limits import check_memory
 from ..._support.options import check_choice, check_iteration_options
-from ...base.likelihood import COVARIANCE_NAMES
+from ...base.covariance import COVARIANCE_NAMES
 from ...base.model import FlowModel, assemble
 from ...base.results import reopened
 from ...base.saving.archive import reads
@@ -30,7 +30,7 @@ from ...numerics.cells import CellIndex
 from . import saved, specification
 from .coefficients import Coding
 from .results import LogLinearResults, give_warnings
-from .solvers.solution import Solution, TableFitter
+from .solvers.solution import TableFitter, TableSolution
 from .specification import Specification, StructuralZeros, Zones
 
 
@@ -254,7 +254,7 @@ class LogLinearFlows(FlowModel):
 def results_from(
     table: FlowTable,
     spec: Specification,
-    solution: Solution,
+    solution: TableSolution,
     namespace: Mapping[str, Any] | None,
     cov_type: str = "nonrobust",
 ) -> LogLinearResults:

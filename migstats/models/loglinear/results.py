@@ -15,10 +15,9 @@ from ..._support.limits import limits
 from ..._support.messages import plural, set_aside_note
 from ..._support.options import check_choice, check_whole
 from ..._support.warnings import IdentificationWarning, warn, warn_not_converged
+from ...base.covariance import COVARIANCE_NAMES, LEVERAGE_POWERS, MODEL_BASED, sandwich_factor
 from ...base.likelihood import (
-    COVARIANCE_NAMES,
     LAGGED_FLOW,
-    LEVERAGE_POWERS,
     NOT_CONVERGED,
     NOT_EXACT,
     deviance_tests,
@@ -47,7 +46,7 @@ from .effects.estimation import EffectEstimates
 from .effects.results import Effects
 from .slopes import slopes_and_errors
 from .solvers.fitted import FittedCells
-from .solvers.solution import Solution, TableFitter
+from .solvers.solution import TableFitter, TableSolution
 
 _MOST_SHOWN = 60
 
@@ -100,7 +99,7 @@ class LogLinearResults(PredictingResults):
     _closed_value = 0.0
 
     def __init__(
-        self, model: FlowModel, coding: Coding, solution: Solution, cov_type: str = "nonrobust"
+        self, model: FlowModel, coding: Coding, solution: TableSolution, cov_type: str = "nonrobust"
     ) -> None:
         super().__init__(model)
         self._coding = coding
@@ -158,10 +157,8 @@ class LogLinearResults(PredictingResults):
     def cov_params_default(self) -> Floats:
         """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
         factor = self.scale
-        if self.cov_type.startswith("HC"):
-            factor = self._solution.n_positive / self.df_resid if self.df_resid else np.nan
-            if self.cov_type != "HC1" and self.df_resid:
-                factor = 1.0
+        if self.cov_type not in MODEL_BASED:
+            factor = sandwich_factor(self.cov_type, self._solution.n_positive, self.df_resid)
         return self._coefficients.covariance(self.cov_type) * factor
 
     def _table_facts(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 from ...base.saving.records import RECIPE, Record
 from ...data.flowtable import FlowTable
 from .solvers.margins import Factors
-from .solvers.solution import Solution
+from .solvers.solution import TableSolution
 from .specification import Covariates, Specification
 
 # fmt: off
@@ -20,14 +20,15 @@ SPECIFICATION = Record(
 )
 _FACTORS = Record(Factors, pair="pair", origin="origin", destination="destination", holes="holes")
 SOLUTION = Record(
-    Solution, method="method", factors=("factors", _FACTORS), cells="cells", deviance="deviance",
+    TableSolution, method="method", factors=("factors", _FACTORS), cells="cells",
+    deviance="deviance",
     n_positive="n_positive", rank="rank", exact="exact", converged="converged",
     iterations="iterations", slopes="slopes",
 )
 # fmt: on
 
 
-def write_solution(solution: Solution, table: FlowTable) -> Any:
+def write_solution(solution: TableSolution, table: FlowTable) -> Any:
     """Factors with a weight for each cell are saved as the cells that they give."""
     if solution.factors is not None and solution.factors.weights is not None:
         solution = replace(solution, factors=None, cells=solution.factors.at(table.open_cells()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
+from ...base.covariance import MODEL_BASED, sandwich_factor
 from ...base.results import spread
 from ...numerics.absorb import NormalEquations
 from ...numerics.arrays import Floats
@@ -20,10 +21,10 @@ def slopes_and_errors(cells: FittedCells, cov_type: str, scale: float) -> tuple[
         net = cells.columns.copy()
         NormalEquations(cells.layout, cells.mu).partial_out(net, 1e-11)
         root = linalg.solve_triangular(gram_root(net, cells.mu), np.eye(len(net)))
-        if cov_type.startswith("HC"):
+        if cov_type not in MODEL_BASED:
             size = cells.solution.n_positive
             rank = cells.solution.rank
             root = root @ root.T @ (net * (cells.y - cells.mu))
-            scale = np.nan if size <= rank else size / (size - rank) if cov_type == "HC1" else 1.0
+            scale = sandwich_factor(cov_type, size, size - rank)
         variances = scale * (root**2).sum(axis=1)
     return spread(slopes, cells.identified), spread(np.sqrt(variances), cells.identified)

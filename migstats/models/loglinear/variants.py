@@ -26,7 +26,7 @@ from ...formula.parsing import Formula, as_code, column_or_code
 from ...numerics.cells import closure, maximal_terms
 from . import saved, specification
 from .model import results_from
-from .solvers.solution import Solution, TableFitter
+from .solvers.solution import TableFitter, TableSolution
 from .specification import LETTERS, Covariates, StructuralZeros, Zones
 
 _GROUPS = {
@@ -71,7 +71,7 @@ class VariantComparison(Comparison):
         table: FlowTable,
         covariates: Covariates | None,
         response: str,
-        solutions: dict[int, Solution],
+        solutions: dict[int, TableSolution],
         null_deviance: float,
         namespace: Mapping[str, Any] | None = None,
     ) -> None:

@@ -12,7 +12,7 @@ from ..._support.limits import check_cells
 from ..._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ...numerics.arrays import Floats
 from .censuses import Censuses
-from .estimation import Settings, equations, estimate, is_regular, shares_of, smooth_pattern
+from .estimation import MobilitySettings, equations, estimate, is_regular, shares_of, smooth_pattern
 from .stochastic import StochasticFit
 
 # Small batches stay in the cache, and do not all wait for the slowest draw.
@@ -61,7 +61,9 @@ def _least(risk: Callable[[float], float], start: float = 0) -> float:
     return float(penalties[np.argmin(risks)]) if min(risks) < risk(0.0) else 0.0
 
 
-def choose_penalties(data: Censuses, settings: Settings, pattern: bool = True) -> Settings:
+def choose_penalties(
+    data: Censuses, settings: MobilitySettings, pattern: bool = True
+) -> MobilitySettings:
     """The penalties with the least estimated squared error in the transitions.
 
     The unclipped solution is noisy but nearly unbiased. Up to a constant, a fit's squared error is
@@ -82,7 +84,7 @@ def choose_penalties(data: Censuses, settings: Settings, pattern: bool = True) -
     # Weights keep an ill-conditioned age, whose noise is vast, from deciding for all the others.
     spread = noise.var(axis=0).mean(axis=(1, 2), keepdims=True)
     weights = 1 / (spread + np.median(spread) + 1e-30)
-    rough = Settings("constrained", 1, 0.0, 1e-6, 1000)
+    rough = MobilitySettings("constrained", 1, 0.0, 1e-6, 1000)
 
     def risk(fits: list[StochasticFit]) -> float:
         matrices = np.concatenate([fit.matrices for fit in fits])
@@ -104,7 +106,7 @@ def choose_penalties(data: Censuses, settings: Settings, pattern: bool = True) -
     return replace(chosen, pattern=_least(second_risk, chosen.penalty))
 
 
-def _undersmoothed(data: Censuses, settings: Settings) -> Settings:
+def _undersmoothed(data: Censuses, settings: MobilitySettings) -> MobilitySettings:
     """Settings whose bias is small beside their noise."""
     if settings.smooth > 1 and not is_regular(data, data.counts, 1):
         warn(
@@ -121,7 +123,7 @@ def _undersmoothed(data: Censuses, settings: Settings) -> Settings:
 
 
 def intervals(
-    data: Censuses, settings: Settings, fitted: Floats, alpha: float, draws: int, seed: int
+    data: Censuses, settings: MobilitySettings, fitted: Floats, alpha: float, draws: int, seed: int
 ) -> tuple[Floats, Floats]:
     """Percentiles of a fit with little bias, stretched to hold the smoothed estimate."""
     check_people(data, "A bootstrap")
@@ -137,7 +139,9 @@ def intervals(
     return np.clip(lower, 0, fitted), np.clip(upper, fitted, 1)
 
 
-def _resampled_transitions(data: Censuses, settings: Settings, draws: int, seed: int) -> Floats:
+def _resampled_transitions(
+    data: Censuses, settings: MobilitySettings, draws: int, seed: int
+) -> Floats:
     settings = replace(settings, tol=max(settings.tol, 1e-7))
     batches = _resamples(data, settings.smooth, draws, seed)
     fits = [estimate(data, counts, settings) for counts in batches]

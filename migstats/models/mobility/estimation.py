@@ -18,7 +18,7 @@ _MERGE = "Merge categories or ages."
 
 
 @dataclass(frozen=True)
-class Settings:
+class MobilitySettings:
     """``pattern`` is the penalty of the second stage, and None unless the data chose both."""
 
     method: str
@@ -109,7 +109,7 @@ def weights_of(data: Censuses, counts: Floats) -> Floats:
 
 
 def smooth_pattern(
-    data: Censuses, counts: Floats, first: StochasticFit, settings: Settings
+    data: Censuses, counts: Floats, first: StochasticFit, settings: MobilitySettings
 ) -> StochasticFit:
     """Refit with a penalty on moves relative to each age's overall mobility in the first fit.
 
@@ -128,7 +128,7 @@ def smooth_pattern(
     return StochasticFit(fit.matrices, fit.converged and first.converged)
 
 
-def estimate(data: Censuses, counts: Floats, settings: Settings) -> StochasticFit:
+def estimate(data: Censuses, counts: Floats, settings: MobilitySettings) -> StochasticFit:
     left, right = equations(data, counts, settings.smooth)
     fit = StochasticFit(clip_rows(np.asarray(np.linalg.solve(left, right))), True)
     if settings.method == "constrained":

@@ -28,7 +28,7 @@ from ...formula.parsing import category_column, parse
 from ...numerics.arrays import Ints
 from .bootstrap import check_people, choose_penalties
 from .censuses import AgeBounds, Censuses, Tables, read_censuses
-from .estimation import Settings, equations, estimate, refuse_singular
+from .estimation import MobilitySettings, equations, estimate, refuse_singular
 from .results import PeriodMobilityResults, give_warnings
 from .saved import CENSUSES, SETTINGS
 
@@ -244,7 +244,7 @@ class PeriodMobility(FlowModel):
             raise InputError("penalty='auto' chooses all the smoothing. Leave out smooth=.")
         data = self._censuses
         given = 0.0 if automatic else float(penalty)
-        settings = Settings(method, smooth, given, tol, maxiter)
+        settings = MobilitySettings(method, smooth, given, tol, maxiter)
         refuse_singular(data, equations(data, data.counts, smooth)[0])
         if automatic:
             check_people(data, "penalty='auto'")

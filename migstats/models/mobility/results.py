@@ -20,7 +20,7 @@ from ...tables import Table
 from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, label
 from .bootstrap import intervals
 from .censuses import Censuses
-from .estimation import Settings, equations, shares_of
+from .estimation import MobilitySettings, equations, shares_of
 from .saved import CENSUSES, SETTINGS
 from .stochastic import matrix_root
 
@@ -69,7 +69,7 @@ class PeriodMobilityResults(Results):
         self,
         model: FlowModel,
         data: Censuses,
-        settings: Settings,
+        settings: MobilitySettings,
         matrices: Floats,
         converged: bool,
     ) -> None:

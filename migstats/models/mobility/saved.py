@@ -2,7 +2,7 @@
 
 from ...base.saving.records import Record
 from .censuses import Censuses
-from .estimation import Settings
+from .estimation import MobilitySettings
 
 # fmt: off
 CENSUSES = Record(
@@ -10,5 +10,6 @@ CENSUSES = Record(
     census="census", before="before", after="after", years="years", renewable="renewable",
 )
 SETTINGS = Record(
-    Settings, method="method", smooth="smooth", penalty="penalty", tol="tol", maxiter="maxiter"
+    MobilitySettings, method="method", smooth="smooth", penalty="penalty", tol="tol",
+    maxiter="maxiter"
 )

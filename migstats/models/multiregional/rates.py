@@ -17,7 +17,7 @@ from ...numerics.markov import closed_groups
 
 
 @dataclass(frozen=True)
-class Rates:
+class VitalRates:
     """Arrays run over sex, age and region, then destination. ``axes`` may lack the sex."""
 
     axes: tuple[Axis, ...]
@@ -54,7 +54,7 @@ class Rates:
         return index.to_frame(index=False).assign(population=np.moveaxis(people, -1, 1).ravel())
 
 
-def refuse_immortals(rates: Rates, marked: Bools) -> None:
+def refuse_immortals(rates: VitalRates, marked: Bools) -> None:
     """``marked`` runs over sex and region."""
     if marked.any():
         cells = np.zeros(rates.population.shape, dtype=bool)
@@ -65,7 +65,7 @@ def refuse_immortals(rates: Rates, marked: Bools) -> None:
         )
 
 
-def check_rates(rates: Rates, option: str) -> None:
+def check_rates(rates: VitalRates, option: str) -> None:
     immortal = rates.mortality[:, -1] == 0
     if option == "multiple":
         for sex, links in enumerate(rates.migration[:, -1]):
@@ -85,7 +85,7 @@ def check_rates(rates: Rates, option: str) -> None:
 
 
 RATES = Record(
-    Rates, axes=("axes", AXIS), width="width", female="female", population="population",
+    VitalRates, axes=("axes", AXIS), width="width", female="female", population="population",
     migration="migration", mortality="mortality", fertility="fertility", emigration="emigration",
     immigration="immigration", interval="interval", set_aside="set_aside",
 )  # fmt: skip

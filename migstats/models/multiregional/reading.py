@@ -18,7 +18,7 @@ from ...data.columns import check_flows, column, describe_rows, guess_column, nu
 from ...data.labels import encode, fold
 from ...data.populations import codes_on, describe_places, population_by_age
 from ...numerics.arrays import Bools, Floats
-from .rates import Rates
+from .rates import VitalRates
 
 _FEMALE = {"f", "w", "female", "females", "woman", "women", "femmes", "mujeres", "frauen"}
 _MALE = {"m", "male", "males", "man", "men", "hommes", "hombres", "manner"}
@@ -153,7 +153,7 @@ def read_rates(
     flow: str | None,
     interval: float | None,
     female: Hashable,
-) -> Rates:
+) -> VitalRates:
     ages, width = even_ages(list(encode(column(regions, "age"))[1]))
     zones = encode(column(regions, "region"))[1]
     axes: tuple[Axis, ...] = (Axis("age", Role.AGE, ages), Axis("region", Role.ORIGIN, zones))
@@ -207,7 +207,7 @@ def read_rates(
         within[:] = 0
         seen[:] |= ~seen.any(axis=(2, 3), keepdims=True) & seen[:, -1:]
     _warn_of_gaps(seen, people, axes)
-    return Rates(
+    return VitalRates(
         axes, width, mothers, people, counts, mortality, fertility, emigration,
         found.get("immigrants", none), interval, set_aside,
     )  # fmt: skip

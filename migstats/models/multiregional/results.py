@@ -24,7 +24,7 @@ from ...tables import Table
 from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, label
 from . import stepping
 from .lifetable import LifeTable
-from .rates import RATES, Rates, check_rates
+from .rates import RATES, VitalRates, check_rates
 from .scenarios import Factors, aligned, scaled
 from .stable import growth, stable_shares
 
@@ -50,7 +50,7 @@ class MultiregionalResults(Results):
 
     _kind = "multiregional"
 
-    def __init__(self, model: object, rates: Rates, option: str) -> None:
+    def __init__(self, model: object, rates: VitalRates, option: str) -> None:
         self.model = model
         self._rates = rates
         self.option = option
@@ -193,7 +193,7 @@ class MultiregionalResults(Results):
         )
         return rates.long(stable_shares(rates, tables, *found, closing)[None]).drop(columns="step")
 
-    def _changed(self, change: Factors | MultiregionalResults, international: bool) -> Rates:
+    def _changed(self, change: Factors | MultiregionalResults, international: bool) -> VitalRates:
         if isinstance(change, MultiregionalResults):
             rates = aligned(change._rates, self._rates)
         else:

@@ -13,13 +13,13 @@ from ..._support.messages import names
 from ..._support.options import check_choice
 from ...data.alignment import check_same_zones, check_values, zone_vector
 from ...numerics.arrays import Floats
-from .rates import Rates
+from .rates import VitalRates
 
 Factors = Mapping[str, float | pd.Series]
 COMPONENTS = "fertility", "mortality", "migration", "immigration", "emigration"
 
 
-def scaled(rates: Rates, factors: Factors) -> Rates:
+def scaled(rates: VitalRates, factors: Factors) -> VitalRates:
     if not isinstance(factors, Mapping):
         raise InputTypeError("A change is other results, or factors such as {'fertility': 0.9}.")
     for name, given in factors.items():
@@ -39,7 +39,7 @@ def scaled(rates: Rates, factors: Factors) -> Rates:
     return rates
 
 
-def aligned(other: Rates, rates: Rates) -> Rates:
+def aligned(other: VitalRates, rates: VitalRates) -> VitalRates:
     """Another fit's rates, in this one's order of regions and sexes."""
     if len(other.axes) != len(rates.axes) or not other.ages.equals(rates.ages):
         raise InputError(

@@ -9,7 +9,7 @@ from ..._support.errors import InputError
 from ..._support.warnings import InferenceWarning, warn
 from ...numerics.arrays import Floats
 from .lifetable import LifeTable
-from .rates import Rates
+from .rates import VitalRates
 
 
 def _by_age(births: Floats, shares: Floats, ratio: float, closing: str) -> Floats:
@@ -22,7 +22,7 @@ def _by_age(births: Floats, shares: Floats, ratio: float, closing: str) -> Float
     return np.array(people)
 
 
-def growth(rates: Rates, table: LifeTable, closing: str) -> tuple[float, Floats]:
+def growth(rates: VitalRates, table: LifeTable, closing: str) -> tuple[float, Floats]:
     """The growth ratio, and the regions' shares of the stable births of girls."""
     fertility = rates.fertility[rates.female]
     if not fertility.any():
@@ -73,7 +73,7 @@ def growth(rates: Rates, table: LifeTable, closing: str) -> tuple[float, Floats]
 
 
 def stable_shares(
-    rates: Rates, tables: list[LifeTable], ratio: float, girls: Floats, closing: str
+    rates: VitalRates, tables: list[LifeTable], ratio: float, girls: Floats, closing: str
 ) -> Floats:
     def grown(sex: int, births: Floats) -> Floats:
         shares = tables[sex].survivorship(closing)

@@ -11,10 +11,10 @@ from ...data.populations import describe_places
 from ...numerics.arrays import Floats
 from ...numerics.markov import step_change
 from .lifetable import LifeTable
-from .rates import Rates, refuse_immortals
+from .rates import VitalRates, refuse_immortals
 
 
-def _potentials(rates: Rates, sex: int, closing: str) -> Floats:
+def _potentials(rates: VitalRates, sex: int, closing: str) -> Floats:
     """Dionne's step for each cohort, then survival in the region that it reaches."""
     h = rates.width
     people = rates.population[sex]
@@ -41,7 +41,7 @@ def _potentials(rates: Rates, sex: int, closing: str) -> Floats:
     return shares
 
 
-def survivorship(rates: Rates, option: str, method: str, closing: str) -> list[Floats]:
+def survivorship(rates: VitalRates, option: str, method: str, closing: str) -> list[Floats]:
     deaths = rates.mortality + rates.emigration
     if method == "potentials":
         if closing == "rogers":
@@ -53,7 +53,7 @@ def survivorship(rates: Rates, option: str, method: str, closing: str) -> list[F
     ]
 
 
-def advance(people: Floats, rates: Rates, shares: list[Floats], closing: str) -> Floats:
+def advance(people: Floats, rates: VitalRates, shares: list[Floats], closing: str) -> Floats:
     # Half of the step's immigrants arrive at its start, and half at its end.
     arriving = rates.width / 2 * rates.immigration
     start = people + arriving
@@ -70,7 +70,7 @@ def advance(people: Floats, rates: Rates, shares: list[Floats], closing: str) ->
     return end + arriving
 
 
-def _same_survival(one: Rates, other: Rates) -> bool:
+def _same_survival(one: VitalRates, other: VitalRates) -> bool:
     parts = "migration", "mortality", "emigration", "population"
     return all(getattr(one, part) is getattr(other, part) for part in parts)
 
@@ -78,7 +78,7 @@ def _same_survival(one: Rates, other: Rates) -> bool:
 def project(
     start: Floats,
     steps: int,
-    schedule: Mapping[int, Callable[[], Rates]],
+    schedule: Mapping[int, Callable[[], VitalRates]],
     option: str,
     method: str,
     closing: str,

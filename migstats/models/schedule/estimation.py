@@ -12,14 +12,14 @@ from ...base.saving.records import Record
 from ...numerics.arrays import Bools, Floats
 from .curve import COMPONENTS, FORMS, derivatives, rates
 from .profile import Profile
-from .search import Search, limits
+from .search import ScheduleSearch, limits
 
 # Stricter than is usual, since a component is free to choose the shape that suits the noise.
 LEVEL = 0.01
 
 
 @dataclass(frozen=True)
-class Fit:
+class ScheduleFit:
     method: str
     cov_type: str
     params: Floats
@@ -31,7 +31,7 @@ class Fit:
 
 
 FIT = Record(
-    Fit, method="method", cov_type="cov_type", params="params", covariance="covariance",
+    ScheduleFit, method="method", cov_type="cov_type", params="params", covariance="covariance",
     on_bound="on_bound", dispersion="dispersion", components="components", converged="converged",
 )  # fmt: skip
 
@@ -60,10 +60,10 @@ def _covariance(
     return (influence * spread) @ influence.T, float(dispersion)
 
 
-def estimate(profile: Profile, size: int, method: str, cov_type: str) -> Fit:
+def estimate(profile: Profile, size: int, method: str, cov_type: str) -> ScheduleFit:
     components = FORMS[size]
     x = profile.groups.years
-    search = Search(profile, "poisson")
+    search = ScheduleSearch(profile, "poisson")
     full = search.best(components)
     without = {}
     for name in (name for name in components if name != "constant"):
@@ -83,7 +83,7 @@ def estimate(profile: Profile, size: int, method: str, cov_type: str) -> Fit:
     tests["pvalue"] = stats.f.sf(tests["F"], tests["df"], df)
 
     if method == "ls":
-        search = Search(profile, method)
+        search = ScheduleSearch(profile, method)
         options = search.best(components), search.polish(full.parts, 1500, 1e-13)
         full = min(options, key=lambda found: found.loss)
     parts = search.in_units(full.parts)
@@ -104,4 +104,6 @@ def estimate(profile: Profile, size: int, method: str, cov_type: str) -> Fit:
     withheld = owners.isin([*owners[on_bound], *tests.index[~tests["supported"]]])
     covariance[withheld] = covariance[:, withheld] = np.nan
     params[shapeless] = np.nan
-    return Fit(method, cov_type, params, covariance, on_bound, dispersion, tests, full.converged)
+    return ScheduleFit(
+        method, cov_type, params, covariance, on_bound, dispersion, tests, full.converged
+    )

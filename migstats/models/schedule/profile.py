@@ -21,7 +21,7 @@ Limits = Mapping[Hashable, tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Groups:
+class AgeGroups:
     """Ages or groups of ages, youngest first, each with its first age and the next group's."""
 
     labels: pd.Index
@@ -49,13 +49,13 @@ class Groups:
         return np.asarray(self.members / self.members.sum(axis=1, keepdims=True))
 
 
-def read_groups(labels: Iterable[Hashable], limits: Limits | None = None) -> Groups:
+def read_groups(labels: Iterable[Hashable], limits: Limits | None = None) -> AgeGroups:
     index = pd.Index(list(labels), tupleize_cols=False)
     if not len(index):
         raise InputError("There are no ages. Check the filter that produced them.")
     check_unique(index, "The list of ages")
     ordered, bounds = age_groups(list(index), limits)
-    groups = Groups(pd.Index(ordered, name="age"), bounds)
+    groups = AgeGroups(pd.Index(ordered, name="age"), bounds)
     bare = np.array(
         [str(x).replace(".", "").isdigit() and x not in (limits or {}) for x in ordered]
     )
@@ -103,7 +103,7 @@ def by_age(values: pd.Series, what: str, labels: pd.Index | None = None) -> pd.S
 class Profile:
     """``people`` is one throughout where the user gave rates, and ``counted`` is then false."""
 
-    groups: Groups
+    groups: AgeGroups
     migrants: Floats
     people: Floats
     counted: bool
@@ -167,7 +167,7 @@ def read_profile(migrants: pd.Series, population: pd.Series | None, ages: Limits
     return profile
 
 
-GROUPS = Record(Groups, labels="labels", bounds="bounds")
+GROUPS = Record(AgeGroups, labels="labels", bounds="bounds")
 PROFILE = Record(
     Profile, groups=("groups", GROUPS), migrants="migrants", people="people", counted="counted"
 )

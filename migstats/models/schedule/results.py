@@ -19,7 +19,7 @@ from ...numerics.arrays import Bools, Floats
 from ...tables import Table
 from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, p_value, significant
 from . import curve
-from .estimation import FIT, Fit
+from .estimation import FIT, ScheduleFit
 from .profile import PROFILE, Profile, by_age, read_groups
 
 _METHODS = {"poisson": "Poisson", "ls": "Least squares"}
@@ -57,7 +57,7 @@ class RogersCastroResults(FlowResults):
     _kind = "rogers_castro"
     _use_t = True
 
-    def __init__(self, model: FlowModel, profile: Profile, fit: Fit) -> None:
+    def __init__(self, model: FlowModel, profile: Profile, fit: ScheduleFit) -> None:
         super().__init__(model)
         self._profile = profile
         self._fit = fit

@@ -48,7 +48,7 @@ def _shapes(components: Sequence[str], number: int) -> list[Parts]:
     return [as_parts(components, row) for row in np.exp(ranges[:, 0] + points * np.diff(ranges).T)]
 
 
-class Search:
+class ScheduleSearch:
     """Works on rates and populations of mean one, so that units do not matter."""
 
     def __init__(self, profile: Profile, method: str) -> None:

@@ -17,7 +17,7 @@ from ...numerics.layouts import ListLayout
 from ...numerics.rank import column_scales, split_columns
 from .filtering import Filter
 from .forms import FORMS, Form
-from .pairs import Pairs
+from .pairs import LagSample
 
 Objective = Callable[[Floats], float]
 _MOST_STEPS = 60
@@ -28,7 +28,7 @@ _EDGE = 1e-5
 class Regressions:
     """The response and its three lags, each regressed on the design. All the forms share them."""
 
-    def __init__(self, pairs: Pairs) -> None:
+    def __init__(self, pairs: LagSample) -> None:
         self.filter = Filter(pairs.neighbours, pairs.hollow)
         size = len(pairs.zones)
         self.nobs = len(pairs.y)
@@ -91,7 +91,7 @@ class Regressions:
 
 
 @dataclass(frozen=True)
-class Solution:
+class LagSolution:
     """``covariance`` is that of the three ρ, then of the slopes that are identified."""
 
     form: str
@@ -106,7 +106,7 @@ class Solution:
 
 # fmt: off
 SOLUTION = Record(
-    Solution, form="form", corrected="corrected", rho="rho", slopes="slopes",
+    LagSolution, form="form", corrected="corrected", rho="rho", slopes="slopes",
     covariance="covariance", sigma2="sigma2", llf="llf", converged="converged",
 )
 # fmt: on
@@ -155,7 +155,7 @@ def _check_identified(regressions: Regressions, form: Form) -> None:
         )
 
 
-def estimate(regressions: Regressions, name: str, corrected: bool) -> Solution:
+def estimate(regressions: Regressions, name: str, corrected: bool) -> LagSolution:
     form = FORMS[name]
     _check_identified(regressions, form)
 
@@ -181,4 +181,4 @@ def estimate(regressions: Regressions, name: str, corrected: bool) -> Solution:
     covariance[3:, 3:] += sigma2 * regressions.inverse
     slopes = regressions.slopes @ np.append(1, -rho)
     llf = regressions.loglike(rho, corrected)
-    return Solution(name, corrected, rho, slopes, covariance, sigma2, llf, converged)
+    return LagSolution(name, corrected, rho, slopes, covariance, sigma2, llf, converged)

@@ -13,14 +13,14 @@ from ..._support.options import check_choice
 from ...base.results import spread
 from ...formula.parsing import category_column
 from ...numerics.arrays import Floats
-from .estimation import Regressions, Solution
-from .pairs import Pairs
+from .estimation import LagSolution, Regressions
+from .pairs import LagSample
 
 Together = Mapping[str, Sequence[str]]
 _COLUMNS = ["total", "origin", "destination", "intra", "network"]
 
 
-def _varies_with(pairs: Pairs, values: Floats) -> int | None:
+def _varies_with(pairs: LagSample, values: Floats) -> int | None:
     """0 for a trait of origins, 1 of destinations, 2 of pairs; None for a constant."""
     fixed = []
     for codes in pairs.codes:
@@ -30,7 +30,7 @@ def _varies_with(pairs: Pairs, values: Floats) -> int | None:
 
 
 class Impacts:
-    def __init__(self, pairs: Pairs, regressions: Regressions, solution: Solution) -> None:
+    def __init__(self, pairs: LagSample, regressions: Regressions, solution: LagSolution) -> None:
         self._filter = regressions.filter
         self._rho = solution.rho
         self._names = list(pairs.terms)

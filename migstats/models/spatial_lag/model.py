@@ -23,9 +23,9 @@ from ...formula.outside import bind_outside
 from ...formula.parsing import parse
 from ...geography.neighbours import Neighbours
 from ...numerics.arrays import Floats
-from .estimation import SOLUTION, Regressions, Solution, estimate
+from .estimation import SOLUTION, LagSolution, Regressions, estimate
 from .forms import FORMS, RHO, form_name
-from .pairs import PAIRS, Pairs, read_pairs
+from .pairs import PAIRS, LagSample, read_pairs
 from .results import SpatialLagResults, give_warnings
 
 
@@ -67,7 +67,7 @@ class SpatialLagFlows(FlowModel):
         )
 
     def _attach(
-        self, pairs: Pairs, design: Design, regressions: Regressions, form: str = "full"
+        self, pairs: LagSample, design: Design, regressions: Regressions, form: str = "full"
     ) -> None:
         super().__init__()
         self._pairs = pairs
@@ -162,7 +162,7 @@ class SpatialLagFlows(FlowModel):
 
 
 def _results(
-    pairs: Pairs, design: Design, regressions: Regressions, solution: Solution
+    pairs: LagSample, design: Design, regressions: Regressions, solution: LagSolution
 ) -> SpatialLagResults:
     """The model names the parameters, so each form has its own."""
     model = assemble(SpatialLagFlows, pairs, design, regressions, solution.form)

@@ -26,7 +26,7 @@ _EVERY_PAIR = "Each flow enters its neighbours' equations, so the model needs ev
 
 
 @dataclass(frozen=True)
-class Pairs:
+class LagSample:
     """The rows that are modelled, in the user's order. ``cells`` places them in the square table.
 
     ``x`` has a row for each regressor, and ``terms`` maps each regressor to its term.
@@ -68,7 +68,7 @@ class Pairs:
 
 # fmt: off
 PAIRS = Record(
-    Pairs, formula="formula", response="response", recipe=("recipe", RECIPE), written="written",
+    LagSample, formula="formula", response="response", recipe=("recipe", RECIPE), written="written",
     offsets="offsets", terms="terms", ends="ends", absorbed="absorbed", zones="zones",
     neighbours="neighbours", hollow="hollow", set_aside="set_aside", row_index="row_index",
     cells="cells", y="y", x="x", offset="offset",
@@ -148,7 +148,7 @@ def read_pairs(
     ends: Sequence[str],
     neighbours: Neighbours,
     hollow: bool,
-) -> tuple[Pairs, Design]:
+) -> tuple[LagSample, Design]:
     index, axes = encode_axes(data, roles_of(ends))
     zones = axes[0].labels
     absorbed = _absorbed(formula, ends)
@@ -181,7 +181,7 @@ def read_pairs(
         also=formula.offsets,
         identity=lambda: rows[list(ends)],
     )
-    pairs = Pairs(
+    pairs = LagSample(
         formula.text, formula.response, design.recipe, written, formula.offsets,
         design.column_names(written), tuple(ends), absorbed, zones, matrix, hollow,
         {"on the diagonal": int((~used).sum())}, rows.index, cells, y,

@@ -21,10 +21,10 @@ from ...formula.new_rows import NewRowsDesign
 from ...numerics.arrays import Floats, Ints
 from ...tables import Table
 from ...tables.panel import count, facts_panel, fixed, frame_panel
-from .estimation import SOLUTION, Regressions, Solution, estimate
+from .estimation import SOLUTION, LagSolution, Regressions, estimate
 from .forms import FORMS, RHO
 from .impacts import Impacts, Together
-from .pairs import PAIRS, Pairs, check_every_pair
+from .pairs import PAIRS, LagSample, check_every_pair
 
 
 class SpatialLagResults(FlowResults):
@@ -49,8 +49,8 @@ class SpatialLagResults(FlowResults):
     cov_type = "nonrobust"
 
     def __init__(
-        self, model: FlowModel, pairs: Pairs, design: Design, regressions: Regressions,
-        solution: Solution,
+        self, model: FlowModel, pairs: LagSample, design: Design, regressions: Regressions,
+        solution: LagSolution,
     ) -> None:  # fmt: skip
         super().__init__(model)
         self._pairs = pairs
@@ -212,7 +212,7 @@ class SpatialLagResults(FlowResults):
         """
         return self._impacts.table(together, errors=True)
 
-    def _likelihood_ratio(self, restricted: Solution, df: int) -> tuple[float, float, int]:
+    def _likelihood_ratio(self, restricted: LagSolution, df: int) -> tuple[float, float, int]:
         if not (self.converged and restricted.converged):
             form = restricted.form if self.converged else self.form
             warn(f"The form {form!r} has no stable maximum, so its test is NaN.", InferenceWarning)

@@ -12,21 +12,21 @@ from ..system.observed import Observed
 
 
 @dataclass(frozen=True)
-class Settings:
+class ForecastSettings:
     elasticity: float
     persistence: float
     imbalance: float
 
 
 @dataclass(frozen=True)
-class Rates:
+class MigrationRates:
     """Rates per unit of exposure, at the last period's overall level.
 
     ``shocks`` has a row for each change of period: the log pushes, the log pulls, then the level.
     ``noise`` is the variance of the root of a flow, given its zones' push and pull.
     """
 
-    settings: Settings
+    settings: ForecastSettings
     present: Floats
     mean: Floats
     shocks: Floats
@@ -72,7 +72,7 @@ def _pooled_noise(residuals: Floats, size: Floats, unit: float) -> Floats:
     return noise * (1 + 1 / periods)
 
 
-def estimate(observed: Observed, settings: Settings) -> Rates:
+def estimate(observed: Observed, settings: ForecastSettings) -> MigrationRates:
     flows = observed.flows
     closed = observed.has_population
     people = observed.population_at("start").clip(0) if closed else np.ones(flows.shape[:2])
@@ -97,4 +97,4 @@ def estimate(observed: Observed, settings: Settings) -> Rates:
     logs -= logs.mean(axis=0)
     shocks = np.c_[logs[1:] - settings.persistence * logs[:-1], np.diff(np.log(level))]
     noise = _pooled_noise(residuals, mean * exposure[-1], unit)
-    return Rates(settings, present, mean, shocks, noise, kept, closed)
+    return MigrationRates(settings, present, mean, shocks, noise, kept, closed)

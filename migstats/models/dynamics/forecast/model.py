@@ -18,7 +18,7 @@ from ....formula.names import EvalEnv, caller_namespace
 from ..system.formulas import from_formula
 from ..system.observed import NO_POPULATION, FlowsLike, Observed, PopulationLike, from_any
 from ..system.saved import OBSERVED
-from .estimation import Settings
+from .estimation import ForecastSettings
 from .results import LEAST_PERIODS, FlowForecastResults
 
 # A zone that usually has so many moves does not have none by chance.
@@ -150,7 +150,7 @@ class FlowForecast(FlowModel):
         for name, value in zip(self._param_names, given, strict=True):
             if not (isinstance(value, Real) and 0 <= float(value) <= 1):
                 raise InputError(f"{name}={value!r} must be a number from 0 to 1.")
-        return FlowForecastResults(self, self._observed, Settings(*map(float, given)))
+        return FlowForecastResults(self, self._observed, ForecastSettings(*map(float, given)))
 
 
 @reads("flow_forecast")

@@ -24,7 +24,7 @@ from ..system.growth import Growth, growth_arrays
 from ..system.observed import Observed, people_by_zone
 from ..system.saved import OBSERVED
 from .calendar import future_periods
-from .estimation import Settings, estimate
+from .estimation import ForecastSettings, estimate
 from .paths import Forecast, warn_if_short
 from .stepping import Outlook, flows_at
 
@@ -52,7 +52,7 @@ class FlowForecastResults(Results):
 
     _kind = "flow_forecast"
 
-    def __init__(self, model: FlowModel, observed: Observed, settings: Settings) -> None:
+    def __init__(self, model: FlowModel, observed: Observed, settings: ForecastSettings) -> None:
         assert observed.periods is not None
         check_memory(36 * observed.flows.size, "The forecast", "Keep fewer periods or zones.")
         self.model = model

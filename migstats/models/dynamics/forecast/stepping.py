@@ -11,19 +11,19 @@ from scipy import special
 
 from ....numerics.arrays import Floats, ratio
 from ..system.contenders import DRAWS
-from .estimation import Rates, exposures
+from .estimation import MigrationRates, exposures
 
 # Student's tails would overflow the exponential; no draw moves a factor more than 150-fold.
 _LARGEST_LOG = 5.0
 
 
-def blend(rates: Rates, weight: float) -> tuple[Floats, Floats]:
+def blend(rates: MigrationRates, weight: float) -> tuple[Floats, Floats]:
     """Flows are ``ahead * exposure + (back * exposure).T`` when the present has this weight."""
     back = (1 - weight) * (1 - rates.settings.imbalance) / 2 * rates.mean
     return weight * rates.present + (1 - weight) * rates.mean - back, back
 
 
-def flows_at(rates: Rates, people: Floats, weight: float) -> Floats:
+def flows_at(rates: MigrationRates, people: Floats, weight: float) -> Floats:
     exposure = np.outer(*exposures(people, rates.settings.elasticity))
     ahead, back = blend(rates, weight)
     flows = ahead * exposure + (back * exposure).T
@@ -39,7 +39,7 @@ def _room(people: Floats, leavers: Floats) -> Floats:
 class Outlook:
     """The future from one start. Without populations, ``start`` is all ones and stays so."""
 
-    rates: Rates
+    rates: MigrationRates
     start: Floats
     growth: tuple[Floats, Floats]
 

@@ -8,7 +8,7 @@ from ...._support.errors import InputError
 from ...._support.limits import check_cells
 from ....numerics.arrays import Floats, Ints, ratio, sum_rows
 from ....numerics.layouts import Layout
-from ..estimation import Solution
+from ..estimation import GravitySolution
 from ..sample import Sample
 from .covariance import Curvature
 
@@ -38,7 +38,7 @@ def _one_end(zones: Ints, mu: Floats, residuals: Floats, weighted: Floats) -> Fl
     return total * len(groups) / max(len(groups) - 1, 1)
 
 
-def three_way_bias(sample: Sample, solution: Solution, layout: Layout) -> Floats:
+def three_way_bias(sample: Sample, solution: GravitySolution, layout: Layout) -> Floats:
     """The estimated bias of the identified slopes."""
     curvature = Curvature(sample, solution, layout, "HC0")
     pairs = sample.index.groups((0, 1))

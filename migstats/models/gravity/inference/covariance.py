@@ -11,26 +11,31 @@ from scipy import linalg
 from ...._support.errors import LimitError
 from ...._support.messages import names
 from ...._support.warnings import InferenceWarning, warn
-from ....base.likelihood import COVARIANCE_NAMES, LEVERAGE_POWERS, check_leverage
+from ....base.covariance import (
+    COVARIANCE_NAMES,
+    LEVERAGE_POWERS,
+    MODEL_BASED,
+    check_leverage,
+    repaired_meat,
+    sandwich_factor,
+    warn_of_few_clusters,
+)
 from ....numerics.absorb import NormalEquations
 from ....numerics.arrays import Floats, Ints, sum_rows
 from ....numerics.cells import CellIndex
-from ....numerics.covariance import clip_negative, cluster_meat, dyadic_meat, outer_sum
+from ....numerics.covariance import cluster_meat, dyadic_meat, outer_sum
 from ....numerics.extrapolation import find_levels
 from ....numerics.families import total
 from ....numerics.layouts import Layout
 from ....numerics.leverage import Hat
 from ....numerics.newton import gram_root, less_bends
-from ..estimation import Solution
+from ..estimation import GravitySolution
 from ..sample import Sample
 from .clusters import cluster_index
 from .sandwich import derivatives, quick_covariance
 
 COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife")
 WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ")
-MODEL_BASED = ("nonrobust", "quasi")
-REPAIRED = "The covariance was not positive semi-definite; its negative eigenvalues were set to 0."
-_FEW_CLUSTERS = 10
 # The sum of the cubes of the clusters' sizes, which is the work of inverting their blocks.
 _BLOCK_WORK = 10**10
 
@@ -63,7 +68,9 @@ class Errors:
 class Curvature:
     """The regressors net of the effects, and the inverse Hessian of their slopes."""
 
-    def __init__(self, sample: Sample, solution: Solution, layout: Layout, kind: str) -> None:
+    def __init__(
+        self, sample: Sample, solution: GravitySolution, layout: Layout, kind: str
+    ) -> None:
         identified = solution.identified
         regressors = sample.regressors
         self.score, weights = derivatives(sample, solution, expected=kind in MODEL_BASED)
@@ -103,19 +110,17 @@ class Curvature:
         return Hat(self.layout, self.equations, levels, self.whitened())
 
 
-def pearson_chi2(sample: Sample, solution: Solution) -> float:
+def pearson_chi2(sample: Sample, solution: GravitySolution) -> float:
     return total(solution.family.pearson(sample.y, solution.mu) ** 2, sample.weights)
 
 
-def _factor(sample: Sample, solution: Solution, kind: str) -> float:
+def _factor(sample: Sample, solution: GravitySolution, kind: str) -> float:
     df_resid = len(sample.y) - solution.rank
     if kind == "nonrobust" and solution.estimator.method in ("poisson", "negbin"):
         return 1.0
-    if df_resid <= 0:
-        return np.nan
-    if kind in MODEL_BASED:
+    if kind in MODEL_BASED and df_resid > 0:
         return pearson_chi2(sample, solution) / df_resid
-    return len(sample.y) / df_resid if kind == "HC1" else 1.0
+    return sandwich_factor(kind, len(sample.y), df_resid)
 
 
 def check_size(sample: Sample, kind: str, clusters: Mapping[str, Ints]) -> None:
@@ -165,7 +170,11 @@ def _warn_if_resting(resting: Floats, root: Floats, terms: list[str]) -> None:
 
 
 def estimate_errors(
-    sample: Sample, solution: Solution, layout: Layout, kind: str, clusters: Mapping[str, Ints]
+    sample: Sample,
+    solution: GravitySolution,
+    layout: Layout,
+    kind: str,
+    clusters: Mapping[str, Ints],
 ) -> Errors:
     factor = _factor(sample, solution, kind)
     groups = {}
@@ -175,13 +184,7 @@ def estimate_errors(
     elif kind == "dyadic":
         zones, *ends = sample.zone_codes("cov_type='dyadic'")
         groups = {"zone": int(np.count_nonzero(np.bincount(np.concatenate(ends))))}
-    few = [name for name, number in groups.items() if number < _FEW_CLUSTERS]
-    if few:
-        warn(
-            f"There are only {min(groups.values())} clusters of {names(few)}, so the errors are "
-            "unreliable and tend to be too small. Compare them with cov_type='HC1'.",
-            InferenceWarning,
-        )
+    warn_of_few_clusters(groups)
     if kind in ("HC0", "HC1", *MODEL_BASED):
         quick = quick_covariance(sample, solution, layout, robust=kind not in MODEL_BASED)
         if quick is not None:
@@ -208,15 +211,7 @@ def estimate_errors(
         meat = outer_sum(curvature.scores())
     repaired = False
     if groups:
-        meat, repaired = clip_negative(meat)
-    if repaired:
-        warn(
-            f"{REPAIRED} Errors may be too small, or NaN: there are few clusters for so many "
-            f"regressors. Compare them with one-way clusters.",
-            InferenceWarning,
-        )
-        # With nothing left, an error of 0 would claim certainty.
-        factor = factor if meat.any() else np.nan
+        meat, repaired = repaired_meat(meat)
     matrix = factor * curvature.root @ meat @ curvature.root.T
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
     return Errors(kind, matrix, groups, factor, repaired)

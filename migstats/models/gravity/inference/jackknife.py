@@ -11,7 +11,7 @@ from ...._support.progress import Progress
 from ...._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ....numerics.arrays import Floats, Ints
 from ..absorbed import AbsorbedEffects
-from ..estimation import Solution, solve
+from ..estimation import GravitySolution, solve
 from ..sample import Sample
 from .covariance import Errors
 
@@ -33,7 +33,7 @@ def check_jackknife(sample: Sample) -> Ints:
     return zones
 
 
-def _refit(sample: Sample, full: Solution) -> tuple[Floats, bool]:
+def _refit(sample: Sample, full: GravitySolution) -> tuple[Floats, bool]:
     """The slopes, NaN for any that is lost or that takes over a lost one's effect."""
     solution, fitted, _ = solve(sample, full.estimator, start=full)
     slopes = solution.slopes.copy()
@@ -42,7 +42,7 @@ def _refit(sample: Sample, full: Solution) -> tuple[Floats, bool]:
     return sample.regressors.natural(slopes)[0], solution.converged
 
 
-def jackknife_errors(sample: Sample, full: Solution, progress: bool | None) -> Errors:
+def jackknife_errors(sample: Sample, full: GravitySolution, progress: bool | None) -> Errors:
     labels, origins, destinations = sample.zone_codes("cov_type='jackknife'")
     zones = check_jackknife(sample)
     step = Progress(progress, patient=True)

@@ -17,7 +17,7 @@ from ....data.columns import missing_column
 from ....geography.neighbours import Neighbours, neighbour_matrix
 from ....numerics.arrays import Floats, Ints
 from ....numerics.inverse_root import InverseRoot
-from ..state import Fit
+from ..state import GravityFit
 
 _BLOCK_CELLS = 250_000
 _REMEDY = "Merge zones, or absorb fewer effects."
@@ -47,7 +47,7 @@ class _Grid:
 class _Hat:
     """The projection on the weighted design: on the effects, and on what the regressors add."""
 
-    def __init__(self, fit: Fit, weights: Floats, grid: _Grid) -> None:
+    def __init__(self, fit: GravityFit, weights: Floats, grid: _Grid) -> None:
         solution = fit.solution
         layout = fit.effects.layout
         root = np.sqrt(weights)
@@ -79,7 +79,7 @@ class _Hat:
         return trace
 
 
-def _check_testable(fit: Fit, size: int, origins: Ints, destinations: Ints) -> None:
+def _check_testable(fit: GravityFit, size: int, origins: Ints, destinations: Ints) -> None:
     if fit.method == "min_chi2":
         raise InputError(
             "Minimum χ² does not fit the mean flow, so its residuals share a bias that Moran's "
@@ -97,7 +97,7 @@ def _check_testable(fit: Fit, size: int, origins: Ints, destinations: Ints) -> N
     check_cells(size**2, f"Moran's test of {size:,} zones", _REMEDY, 120)
 
 
-def _caution(fit: Fit, untested: list[str]) -> None:
+def _caution(fit: GravityFit, untested: list[str]) -> None:
     if not fit.solution.converged:
         warn(
             "The fit did not converge, so Moran's test may only show that. Raise maxiter.",
@@ -117,7 +117,7 @@ def _caution(fit: Fit, untested: list[str]) -> None:
         )
 
 
-def moran_test(fit: Fit, neighbours: Neighbours) -> pd.DataFrame:
+def moran_test(fit: GravityFit, neighbours: Neighbours) -> pd.DataFrame:
     """See ``GravityResults.moran``."""
     rows = fit.rows
     mu = fit.solution.mu

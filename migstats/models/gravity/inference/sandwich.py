@@ -9,13 +9,15 @@ from ....numerics.absorb import NormalEquations
 from ....numerics.arrays import Floats
 from ....numerics.layouts import GridLayout, Layout
 from ....numerics.slopes import OWN_SHARE, SparseColumns
-from ..estimation import Solution
+from ..estimation import GravitySolution
 from ..sample import Sample
 
 _BLOCK_ROWS = 32_768
 
 
-def derivatives(sample: Sample, solution: Solution, *, expected: bool) -> tuple[Floats, Floats]:
+def derivatives(
+    sample: Sample, solution: GravitySolution, *, expected: bool
+) -> tuple[Floats, Floats]:
     """Each row's score in its log mean, and its observed or expected curvature."""
     score, weights = solution.family.derivatives(sample.y, solution.mu)
     if expected:
@@ -26,7 +28,11 @@ def derivatives(sample: Sample, solution: Solution, *, expected: bool) -> tuple[
 
 
 def _from_sparse(
-    sample: Sample, solution: Solution, layout: Layout, columns: sparse.csr_array, expected: bool
+    sample: Sample,
+    solution: GravitySolution,
+    layout: Layout,
+    columns: sparse.csr_array,
+    expected: bool,
 ) -> tuple[Floats, Floats] | None:
     score, weights = derivatives(sample, solution, expected=expected)
     regressors = SparseColumns(layout, columns)
@@ -36,7 +42,9 @@ def _from_sparse(
     return net * lengths * lengths[:, None], regressors.net_products(projection, score**2)
 
 
-def _in_blocks(sample: Sample, solution: Solution, layout: Layout) -> tuple[Floats, Floats] | None:
+def _in_blocks(
+    sample: Sample, solution: GravitySolution, layout: Layout
+) -> tuple[Floats, Floats] | None:
     """For an unweighted Poisson fit whose effects are each of one column."""
     columns = sample.regressors.jacobian()
     identified = solution.identified
@@ -66,7 +74,7 @@ def _in_blocks(sample: Sample, solution: Solution, layout: Layout) -> tuple[Floa
 
 
 def quick_covariance(
-    sample: Sample, solution: Solution, layout: Layout, *, robust: bool
+    sample: Sample, solution: GravitySolution, layout: Layout, *, robust: bool
 ) -> Floats | None:
     """HC0, or the inverse information; None where the general method must be used."""
     if not (solution.converged and solution.identified.any() and sample.regressors.linear.all()):

@@ -26,7 +26,7 @@ from ....tables import Table
 from ..arrays import RowValues
 from ..model import read_gravity
 from ..results import GravityResults, fit_of
-from ..state import Fit
+from ..state import GravityFit
 
 DERIVED = ("mass_origin", "mass_destination", "intervening", "accessibility")
 ON_BOUND = "is on its bound of 0, where a Wald error is not valid. It counts as a parameter."
@@ -70,7 +70,7 @@ SETTING = Record(
 )  # fmt: skip
 
 
-def held_on_bound(fit: Fit) -> bool:
+def held_on_bound(fit: GravityFit) -> bool:
     return any(decay.unit == 0 for decay in fit.rows.regressors.decays)
 
 
@@ -98,7 +98,7 @@ class LawResults(GravityResults):
 
     _kind = "law"
 
-    def __init__(self, model: FlowModel, fit: Fit, law: str, setting: Setting) -> None:
+    def __init__(self, model: FlowModel, fit: GravityFit, law: str, setting: Setting) -> None:
         super().__init__(model, fit)
         self.law = law
         self._setting = setting

@@ -16,9 +16,9 @@ from ....formula.parsing import Formula, called, category_column, column_name, s
 from ....numerics.arrays import Ints
 from ..decay import parse_decay
 from .reading import GENERAL, leave_out, read_covariate, read_flows, warn_if_only_with_flows
-from .saved import Problem
-from .table import Listed, Pairs
-from .terms import Terms, TileDesign, check_own_row
+from .saved import ZoneProblem
+from .table import ImplicitPairs, Listed
+from .terms import TileDesign, TileTerms, check_own_row
 
 _SAMPLE = 2000
 
@@ -33,7 +33,7 @@ def _absorbed(formula: Formula, ends: tuple[str, str]) -> tuple[int, ...]:
     return tuple(dict.fromkeys(ends.index(category_column(term[0])) for term in formula.absorbed))
 
 
-def _decay_code(text: str, table: Pairs) -> str:
+def _decay_code(text: str, table: ImplicitPairs) -> str:
     """The column whose slope is the decay's parameter, or for contiguity the log of one more."""
     decay = parse_decay(text)
     code, *others = decay.arguments
@@ -47,7 +47,7 @@ def _decay_code(text: str, table: Pairs) -> str:
     return f"np.log({code})" if decay.kind == "pareto" else code
 
 
-def _sample(table: Pairs, flows: Listed) -> tuple[Ints, Ints]:
+def _sample(table: ImplicitPairs, flows: Listed) -> tuple[Ints, Ints]:
     """Pairs from which to learn the coding: every zone at both ends, and every kind of pair."""
     draws = np.random.default_rng(0)
     leaving, arriving = (np.flatnonzero(end) for end in table.live)
@@ -69,13 +69,13 @@ def _sample(table: Pairs, flows: Listed) -> tuple[Ints, Ints]:
 
 def build(
     formula: Formula,
-    table: Pairs,
+    table: ImplicitPairs,
     flows: pd.DataFrame,
     pairs: pd.DataFrame | None,
     namespace: Mapping[str, object],
     diagonal: str,
     duplicates: str,
-) -> Problem:
+) -> ZoneProblem:
     response = column_name(syntax(formula.response))
     if response is None:
         raise InputError(f"from_zones needs a column left of '~'. Put {formula.response} in one.")
@@ -130,8 +130,8 @@ def build(
         identity=lambda: table.frame(*ends, table.ends),
     )
     assert isinstance(design, TileDesign)
-    terms = Terms(formula.text, response, written, decays, formula.offsets, absorbed, design)
+    terms = TileTerms(formula.text, response, written, decays, formula.offsets, absorbed, design)
     if not terms.names and not absorbed:
         raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
     terms.on_pairs(table, *ends)
-    return Problem(table, terms, listed, diagonal, set_aside)
+    return ZoneProblem(table, terms, listed, diagonal, set_aside)

@@ -12,24 +12,22 @@ import pandas as pd
 from ...._support.errors import InputError
 from ...._support.limits import check_cells
 from ...._support.messages import names, quote
-from ...._support.warnings import InferenceWarning, warn
+from ....base.covariance import MODEL_BASED, repaired_meat, sandwich_factor, warn_of_few_clusters
 from ....data.columns import require_labels
 from ....numerics.arrays import Floats, Ints
-from ....numerics.covariance import clip_negative
 from ..inference.clusters import PAIR
-from ..inference.covariance import MODEL_BASED, REPAIRED, Errors
-from .estimation import Solution, inverse, is_positive
+from ..inference.covariance import Errors
+from .estimation import ZoneSolution, inverse, is_positive
 from .reading import GENERAL
 from .sums import Tiles
-from .table import Listed, Pairs
+from .table import ImplicitPairs, Listed
 from .tiles import Grid, Passes, Tile
 
 COVARIANCES = "HC1", "HC0", "cluster", *MODEL_BASED
-_FEW_CLUSTERS = 10
 
 
 def read_groups(
-    table: Pairs, kind: str, options: Mapping[str, object] | None
+    table: ImplicitPairs, kind: str, options: Mapping[str, object] | None
 ) -> dict[str, list[str]]:
     """The columns that are crossed in each way of clustering; none for the unordered pair."""
     if kind not in COVARIANCES:
@@ -67,7 +65,7 @@ def read_groups(
     return groups
 
 
-def _codes(table: Pairs, crossed: Sequence[str]) -> Ints | None:
+def _codes(table: ImplicitPairs, crossed: Sequence[str]) -> Ints | None:
     """Each zone's group as an origin and as a destination; None if each pair is its own group."""
     codes = np.zeros((2, table.size), dtype=np.intp)
     for end, source in (table.sources[name] for name in crossed):
@@ -76,7 +74,7 @@ def _codes(table: Pairs, crossed: Sequence[str]) -> Ints | None:
     return None if (codes.max(axis=1) == table.size - 1).all() else codes
 
 
-def _scores(solution: Solution, flows: Listed, tile: Tile) -> Floats:
+def _scores(solution: ZoneSolution, flows: Listed, tile: Tile) -> Floats:
     """Each column's scores, and then 1 for each open pair."""
     residuals = -tile.mean(solution.point)
     places, values = flows.within(tile.rows, tile.columns)
@@ -98,7 +96,12 @@ def _outer(scores: Floats) -> Floats:
 
 
 def _meats(
-    solution: Solution, flows: Listed, ways: Sequence[Ints], by_pair: bool, grid: Grid, tiles: Tiles
+    solution: ZoneSolution,
+    flows: Listed,
+    ways: Sequence[Ints],
+    by_pair: bool,
+    grid: Grid,
+    tiles: Tiles,
 ) -> list[Floats]:
     """``_outer`` of single pairs, or of both directions; then the scores of each way's groups."""
     meat = np.zeros((grid.width + 1,) * 2)
@@ -120,7 +123,7 @@ def _meats(
 
 
 def _clustered(
-    passes: Passes, solution: Solution, flows: Listed, groups: Mapping[str, list[str]]
+    passes: Passes, solution: ZoneSolution, flows: Listed, groups: Mapping[str, list[str]]
 ) -> tuple[Floats, dict[str, int]]:
     """Cameron, Gelbach and Miller's inclusion-exclusion, each part scaled by G / (G - 1)."""
     grid = solution.grid
@@ -149,7 +152,7 @@ def _clustered(
 
 def estimate_errors(
     passes: Passes,
-    solution: Solution,
+    solution: ZoneSolution,
     flows: Listed,
     kind: str,
     groups: Mapping[str, list[str]],
@@ -158,11 +161,12 @@ def estimate_errors(
 ) -> Errors:
     grid = solution.grid
     bread = inverse(solution.hessian)
-    factor = 1.0
-    if kind != "nonrobust" and df_resid <= 0:
-        factor = np.nan
-    elif kind in ("HC1", "quasi"):
-        factor = (grid.table.count if kind == "HC1" else pearson) / df_resid
+    if kind == "nonrobust":
+        factor = 1.0
+    elif kind == "quasi" and df_resid > 0:
+        factor = pearson / df_resid
+    else:
+        factor = sandwich_factor(kind, grid.table.count, df_resid)
     if not is_positive(solution.hessian):
         return Errors(kind, bread * np.nan, {}, factor, False)
     if kind in MODEL_BASED or not grid.width:
@@ -172,19 +176,7 @@ def estimate_errors(
         meat = passes.total(grid, partial(_meats, solution, flows, [], False))[0][:-1, :-1]
         return Errors(kind, factor * bread @ meat @ bread, {}, factor, False)
     meat, counts = _clustered(passes, solution, flows, groups)
-    few = [name for name, number in counts.items() if number < _FEW_CLUSTERS]
-    if few:
-        warn(
-            f"There are only {min(counts.values())} clusters of {names(few)}, so the errors are "
-            "unreliable and tend to be too small. Compare them with cov_type='HC1'.",
-            InferenceWarning,
-        )
+    warn_of_few_clusters(counts)
     root = np.linalg.cholesky(bread)
-    meat, repaired = clip_negative(root.T @ meat @ root)
-    if repaired:
-        warn(
-            f"{REPAIRED} Errors may be too small, or NaN. Compare one-way clusters.",
-            InferenceWarning,
-        )
-        factor = factor if meat.any() else np.nan
+    meat, repaired = repaired_meat(root.T @ meat @ root)
     return Errors(kind, factor * root @ meat @ root.T, counts, factor, repaired)

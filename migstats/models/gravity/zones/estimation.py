@@ -25,8 +25,8 @@ from .equations import (
     solve_cheaply,
 )
 from .reading import GENERAL
-from .table import Listed, Pairs
-from .terms import Terms
+from .table import ImplicitPairs, Listed
+from .terms import TileTerms
 from .tiles import Grid, Passes, Point
 
 _CHUNK = 1 << 17
@@ -34,7 +34,7 @@ _PILOT_ZONES = 500
 
 
 @dataclass(frozen=True)
-class Solution:
+class ZoneSolution:
     """``projection`` holds the effects that best fit each column; ``hessian`` is net of them."""
 
     grid: Grid
@@ -62,7 +62,7 @@ def _cross(one: Floats, other: Floats) -> Floats:
     return np.asarray(np.tensordot(one, other, ((0, 1), (0, 1))))
 
 
-def _without_empty_zones(table: Pairs, terms: Terms, flows: Listed) -> Pairs:
+def _without_empty_zones(table: ImplicitPairs, terms: TileTerms, flows: Listed) -> ImplicitPairs:
     absorbed = np.isin([0, 1], terms.absorbed)[:, None]
     table = replace(table, live=table.live & ~(absorbed & (flows.margins(table.size) == 0)))
     # Origins that each reach most destinations share one, so that a single constant is redundant.
@@ -187,8 +187,8 @@ def _separated(grid: Grid, moves: Floats) -> InputError:
 
 
 def solve(
-    passes: Passes, table: Pairs, terms: Terms, flows: Listed, tol: float, maxiter: int
-) -> Solution:
+    passes: Passes, table: ImplicitPairs, terms: TileTerms, flows: Listed, tol: float, maxiter: int
+) -> ZoneSolution:
     table = _without_empty_zones(table, terms, flows)
     passes.stage = f"{table.size:,} zones, starting"
     grid, reach = _identify(passes, Grid(table, terms, np.ones(len(terms.names), dtype=bool)))
@@ -264,7 +264,7 @@ def solve(
             correction, converged = state.exactly(guess, rest, floor)
             projection = state.projection + correction
             hessian = state.hessian(correction)
-    return Solution(grid, state.point, projection, hessian, state.total, converged, iteration)
+    return ZoneSolution(grid, state.point, projection, hessian, state.total, converged, iteration)
 
 
 def _unit(hessian: Floats) -> tuple[Floats, Floats]:

@@ -19,17 +19,17 @@ from ....base.saving.archive import reads
 from ....base.wrapper import ResultsWrapper
 from . import saved
 from .errors import estimate_errors, read_groups
-from .estimation import Solution, on_flows, solve
+from .estimation import ZoneSolution, on_flows, solve
 from .reading import GENERAL
-from .results import Fit, ZoneGravityResults
-from .saved import Problem
+from .results import ZoneFit, ZoneGravityResults
+from .saved import ZoneProblem
 from .tiles import running
 
 
 class ZoneGravityModel(FlowModel):
     """A Poisson gravity model that never holds its pairs; see :meth:`GravityModel.from_zones`."""
 
-    def _attach(self, problem: Problem) -> None:
+    def _attach(self, problem: ZoneProblem) -> None:
         super().__init__()
         self._problem = problem
         self._response_name = problem.terms.response
@@ -91,7 +91,7 @@ class ZoneGravityModel(FlowModel):
             logs = point.effects[0, flows.origins] + point.effects[1, flows.destinations]
             for part, x, offset in on_flows(solution.grid, flows):
                 logs[part] += point.slopes @ x + offset
-            fit = Fit(problem, solution, np.exp(logs))
+            fit = ZoneFit(problem, solution, np.exp(logs))
             errors = estimate_errors(
                 passes, solution, flows, cov_type, groups, fit.df_resid, fit.pearson
             )
@@ -101,7 +101,7 @@ class ZoneGravityModel(FlowModel):
         return ResultsWrapper(results)
 
 
-def _give_warnings(problem: Problem, solution: Solution) -> None:
+def _give_warnings(problem: ZoneProblem, solution: ZoneSolution) -> None:
     table = solution.grid.table
     kept = solution.grid.kept
     lost = problem.table.count - table.count
@@ -126,5 +126,5 @@ def _give_warnings(problem: Problem, solution: Solution) -> None:
 def read_zone_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
     problem, solution, errors = saved.read(record, namespace)
     model = assemble(ZoneGravityModel, problem)
-    fit = Fit(problem, solution, record["fitted"])
+    fit = ZoneFit(problem, solution, record["fitted"])
     return reopened(ZoneGravityResults(model, fit, errors, record["passes"]), record)

@@ -24,7 +24,7 @@ from ....data.labels import encode, recode
 from ....geography.pairs import coordinate_columns, zone_points
 from ....numerics.arrays import Floats, Ints
 from ..building import MISSING, warn_of_missing
-from .table import Listed, Pairs
+from .table import ImplicitPairs, Listed
 
 GENERAL = "Use migstats.pair_table with GravityModel.from_formula, which holds the pairs."
 
@@ -46,7 +46,11 @@ def zone_codes(data: pd.DataFrame, ends: Sequence[str], labels: pd.Index) -> tup
 
 
 def _listed(
-    data: pd.DataFrame, table: Pairs, codes: tuple[Ints, Ints], values: Floats, remedy: str | None
+    data: pd.DataFrame,
+    table: ImplicitPairs,
+    codes: tuple[Ints, Ints],
+    values: Floats,
+    remedy: str | None,
 ) -> Listed:
     """Repeated pairs are refused with the ``remedy``, or summed if there is none."""
     keys, first, slots = np.unique(
@@ -61,7 +65,7 @@ def _listed(
 
 
 def read_flows(
-    table: Pairs, flows: pd.DataFrame, response: str, diagonal: str, duplicates: str
+    table: ImplicitPairs, flows: pd.DataFrame, response: str, diagonal: str, duplicates: str
 ) -> Listed:
     values = numbers(column(flows, response), f"Column {quote(response)}")
     codes = zone_codes(flows, table.ends, table.labels)
@@ -74,7 +78,7 @@ def read_flows(
     return _listed(flows, table, codes, values, remedy if duplicates == "raise" else None)
 
 
-def read_covariate(table: Pairs, data: pd.DataFrame, name: str) -> Listed:
+def read_covariate(table: ImplicitPairs, data: pd.DataFrame, name: str) -> Listed:
     values = numbers(column(data, name), f"Column {quote(name)}")
     codes = zone_codes(data, table.ends, table.labels)
     return _listed(data, table, codes, values, f"Give {quote(name)} once for each pair in pairs=.")
@@ -90,7 +94,7 @@ def warn_if_only_with_flows(name: str, covariate: Listed, flows: Listed) -> None
         )
 
 
-def _close(table: Pairs, origins: Ints, destinations: Ints) -> Pairs:
+def _close(table: ImplicitPairs, origins: Ints, destinations: Ints) -> ImplicitPairs:
     old = table.closed
     keys = np.union1d(
         old.origins * table.size + old.destinations, origins * table.size + destinations
@@ -99,8 +103,8 @@ def _close(table: Pairs, origins: Ints, destinations: Ints) -> Pairs:
 
 
 def leave_out(
-    table: Pairs, flows: Listed, used: Collection[str], diagonal: str
-) -> tuple[Pairs, Listed, dict[str, int]]:
+    table: ImplicitPairs, flows: Listed, used: Collection[str], diagonal: str
+) -> tuple[ImplicitPairs, Listed, dict[str, int]]:
     """Close the diagonal, unknown flows and pairs with a missing value, and count them."""
     if diagonal == "exclude":
         table = _close(table, np.arange(table.size), np.arange(table.size))
@@ -130,7 +134,7 @@ def leave_out(
 
 def read_zones(
     zones: pd.DataFrame, zone: str, ends: tuple[str, str], coordinates: Sequence[str | None]
-) -> Pairs:
+) -> ImplicitPairs:
     """``coordinates`` name the latitude, the longitude, x and y."""
     if zone not in zones and zone in zones.index.names:
         zones = zones.reset_index()
@@ -142,7 +146,9 @@ def read_zones(
     live = np.ones((2, len(zones)), dtype=bool)
     own = pd.DataFrame(zones).reset_index(drop=True).copy()
     spherical = bool(np.isfinite(limits[0]))
-    return Pairs(own, zone, ends, points, spherical, {}, Listed(none, none, np.empty(0)), live)
+    return ImplicitPairs(
+        own, zone, ends, points, spherical, {}, Listed(none, none, np.empty(0)), live
+    )
 
 
 def check_one_period(flows: pd.DataFrame, time: str | None) -> None:

@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from ...._support.messages import plural, set_aside_note
 from ...._support.options import check_choice, check_whole
 from ...._support.warnings import IdentificationWarning, warn
+from ....base.covariance import MODEL_BASED
 from ....base.model import FlowModel
 from ....base.results import FlowResults, spread
 from ....data import frames
@@ -22,20 +23,20 @@ from ....numerics.arrays import Floats, Ints
 from ....tables import Table
 from ....tables.panel import count, facts_panel, fixed
 from ..estimation import METHODS, SEPARATED
-from ..inference.covariance import MODEL_BASED, Errors
+from ..inference.covariance import Errors
 from . import saved, sums
-from .estimation import Solution
+from .estimation import ZoneSolution
 from .reading import GENERAL, zone_codes
-from .saved import Problem
+from .saved import ZoneProblem
 from .tiles import running
 
 
 @dataclass(frozen=True)
-class Fit:
+class ZoneFit:
     """``fitted`` has the means of the positive flows."""
 
-    problem: Problem
-    solution: Solution
+    problem: ZoneProblem
+    solution: ZoneSolution
     fitted: Floats
 
     @property
@@ -92,7 +93,7 @@ class ZoneGravityResults(FlowResults):
 
     _kind = "gravity_zones"
 
-    def __init__(self, model: FlowModel, fit: Fit, errors: Errors, passes: float) -> None:
+    def __init__(self, model: FlowModel, fit: ZoneFit, errors: Errors, passes: float) -> None:
         super().__init__(model)
         problem = fit.problem
         solution = fit.solution

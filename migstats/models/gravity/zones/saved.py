@@ -9,16 +9,16 @@ from typing import Any
 from ....base.saving.records import RECIPE, Record
 from ..inference.covariance import Errors
 from ..saved import ERRORS
-from .estimation import Solution
-from .table import Listed, Pairs
-from .terms import Terms, TileDesign
+from .estimation import ZoneSolution
+from .table import ImplicitPairs, Listed
+from .terms import TileDesign, TileTerms
 from .tiles import Grid, Point
 
 
 @dataclass(frozen=True)
-class Problem:
-    table: Pairs
-    terms: Terms
+class ZoneProblem:
+    table: ImplicitPairs
+    terms: TileTerms
     flows: Listed
     diagonal: str
     set_aside: dict[str, int]
@@ -41,7 +41,7 @@ _SOLUTION = Record(
 )  # fmt: skip
 
 
-def write(problem: Problem, solution: Solution, errors: Errors) -> dict[str, Any]:
+def write(problem: ZoneProblem, solution: ZoneSolution, errors: Errors) -> dict[str, Any]:
     table = problem.table
     plain = table.zones.loc[:, [dtype.name != "geometry" for dtype in table.zones.dtypes]]
     return {
@@ -59,14 +59,14 @@ def write(problem: Problem, solution: Solution, errors: Errors) -> dict[str, Any
 
 def read(
     record: Mapping[str, Any], namespace: Mapping[str, object]
-) -> tuple[Problem, Solution, Errors]:
+) -> tuple[ZoneProblem, ZoneSolution, Errors]:
     covariates = {name: _LISTED.read(own) for name, own in record["covariates"].items()}
-    table = Pairs(**_TABLE.read(record["table"]), covariates=covariates)
+    table = ImplicitPairs(**_TABLE.read(record["table"]), covariates=covariates)
     design = TileDesign(RECIPE.read(record["recipe"]), namespace)
-    terms = Terms(**_TERMS.read(record["terms"]), design=design)
+    terms = TileTerms(**_TERMS.read(record["terms"]), design=design)
     grid = Grid(replace(table, live=record["live"]), terms, record["kept"])
     return (
-        Problem(table, terms, **_PROBLEM.read(record["problem"])),
-        Solution(grid, **_SOLUTION.read(record["solution"])),
+        ZoneProblem(table, terms, **_PROBLEM.read(record["problem"])),
+        ZoneSolution(grid, **_SOLUTION.read(record["solution"])),
         ERRORS.read(record["errors"]),
     )

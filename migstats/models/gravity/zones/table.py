@@ -77,7 +77,7 @@ class Listed:
 
 
 @dataclass(frozen=True)
-class Pairs:
+class ImplicitPairs:
     """``live`` marks the zones that take part as origins, then as destinations.
 
     ``closed`` lists the other pairs that are left out, such as the diagonal.
@@ -127,7 +127,7 @@ class Pairs:
         live = self.live[0, origins] & self.live[1, destinations]
         return np.asarray(live & (self.closed.at(origins, destinations) == 0))
 
-    def among(self, chosen: Bools) -> Pairs:
+    def among(self, chosen: Bools) -> ImplicitPairs:
         return replace(
             self,
             zones=self.zones[chosen],

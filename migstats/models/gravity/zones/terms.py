@@ -23,7 +23,7 @@ from ....formula.parsing import FormulaTerm, called, syntax
 from ....formula.remembering import is_row_wise
 from ....numerics.arrays import Floats, Ints
 from .reading import GENERAL
-from .table import Pairs
+from .table import ImplicitPairs
 
 # The rows and columns of a tile, and its distances and pair covariates.
 Place = tuple[slice, slice, Mapping[str, Floats]]
@@ -92,7 +92,7 @@ class TileDesign(Design):
         given = {k: v for k, v in self._given.items() if not isinstance(v, ModuleType)}
         return super().__getstate__() | {"_given": given}
 
-    def _broadcast(self, code: str, table: Pairs, used: Sequence[str]) -> Reader | None:
+    def _broadcast(self, code: str, table: ImplicitPairs, used: Sequence[str]) -> Reader | None:
         """Plain arithmetic runs on a column of origins and a row of destinations."""
         if not is_row_wise(code, self.namespace):
             return None
@@ -130,7 +130,9 @@ class TileDesign(Design):
 
         return read
 
-    def _reader(self, code: str, table: Pairs, run: Callable[[pd.DataFrame], Any]) -> Reader:
+    def _reader(
+        self, code: str, table: ImplicitPairs, run: Callable[[pd.DataFrame], Any]
+    ) -> Reader:
         """Gives a stack of arrays that broadcast to the tile. ``run`` works on a frame of pairs."""
         used = columns_used([code], self.recipe.sample, self.namespace)
         ends = {table.sources[name][0] if name in table.sources else -1 for name in used}
@@ -163,7 +165,7 @@ class TileDesign(Design):
 
         return read
 
-    def expression(self, code: str, table: Pairs) -> Reader:
+    def expression(self, code: str, table: ImplicitPairs) -> Reader:
         found = Names(self.recipe.sample, self.namespace)
         rewritten = found.rewrite(code)
 
@@ -173,7 +175,7 @@ class TileDesign(Design):
 
         return self._reader(code, table, run)
 
-    def _factor_reader(self, code: str, table: Pairs) -> Reader:
+    def _factor_reader(self, code: str, table: ImplicitPairs) -> Reader:
         """Numbers as they are, and categories as the positions of their levels."""
         factor = self._factors[code]
         info = self._info.factor_infos[factor]
@@ -198,7 +200,7 @@ class TileDesign(Design):
         return self._reader(code, table, lambda frame: positions(run(frame)))
 
     def columns(
-        self, terms: Sequence[FormulaTerm], table: Pairs
+        self, terms: Sequence[FormulaTerm], table: ImplicitPairs
     ) -> Callable[[Place], Iterator[np.ndarray]]:
         """The terms' columns in patsy's order. A level that was never seen gives NaN."""
         codings = self._info.term_codings if self.recipe.terms else {}
@@ -221,7 +223,7 @@ class TileDesign(Design):
 
 
 @dataclass(frozen=True)
-class Terms:
+class TileTerms:
     """``decays`` has the expression behind each of pareto, exponential and contiguity."""
 
     text: str
@@ -248,12 +250,12 @@ class Terms:
         return columns, 0.0 if offset is None else offset
 
     def on_pairs(
-        self, table: Pairs, origins: Ints, destinations: Ints
+        self, table: ImplicitPairs, origins: Ints, destinations: Ints
     ) -> tuple[Floats, Floats | float]:
         frame = table.frame(origins, destinations, self.used)
         return self.on_frame(frame, lambda rows: table.describe(origins, destinations, rows))
 
-    def refuse(self, table: Pairs, origins: Ints, destinations: Ints) -> InputError:
+    def refuse(self, table: ImplicitPairs, origins: Ints, destinations: Ints) -> InputError:
         """Why these pairs' columns are not finite."""
         self.on_pairs(table, origins, destinations)
         where = table.describe(origins, destinations, np.arange(len(origins)))

@@ -17,8 +17,8 @@ from ...._support.errors import InputTypeError
 from ...._support.progress import Progress
 from ....geography.sphere import arcs
 from ....numerics.arrays import Bools, Floats, Ints
-from .table import TILE, Pairs
-from .terms import Terms
+from .table import TILE, ImplicitPairs
+from .terms import TileTerms
 
 _TASKS = 16
 
@@ -64,8 +64,8 @@ class Tile:
 class Grid:
     """All the pairs, and the ``kept`` columns of the terms."""
 
-    table: Pairs
-    terms: Terms
+    table: ImplicitPairs
+    terms: TileTerms
     kept: Bools
 
     def __getstate__(self) -> dict[str, object]:

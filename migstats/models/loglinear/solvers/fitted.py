@@ -15,13 +15,15 @@ from ....numerics.islands import effect_logs
 from ....numerics.layouts import ListLayout
 from ....numerics.vanishing import vanishing_cells
 from ..specification import Covariates, Specification
-from .solution import Solution
+from .solution import TableSolution
 
 
 class FittedCells:
     """Unless they say otherwise, arrays are on the support: the cells with a positive fit."""
 
-    def __init__(self, table: FlowTable, specification: Specification, solution: Solution) -> None:
+    def __init__(
+        self, table: FlowTable, specification: Specification, solution: TableSolution
+    ) -> None:
         self.table = table
         self.margins = specification.margins
         self.solution = solution

@@ -28,7 +28,7 @@ _MAX_SWEEPS = 10_000
 
 
 @dataclass(frozen=True)
-class Solution:
+class TableSolution:
     """The fit is in ``factors``, or else in ``cells``, the open ones. A slope may be NaN."""
 
     method: str
@@ -85,7 +85,7 @@ class TableFitter:
         cells: Ints = self.table.open_cells()
         return CellIndex.from_positions(cells, self.table.counts.shape), self.table.counts.at(cells)
 
-    def fit(self, margins: tuple[Term, ...]) -> Solution:
+    def fit(self, margins: tuple[Term, ...]) -> TableSolution:
         has_slopes = self.covariates is not None and len(self.covariates.columns) > 0
         if self.method == "ipf" and (has_slopes or not margins):
             raise InputError("IPF fits margins only, not covariates. Use method='glm' or 'auto'.")
@@ -96,13 +96,13 @@ class TableFitter:
             if fit is not None and not fit.converged and self._may_switch:
                 return self._fit_cells(margins, newton=True)
             if fit is not None:
-                return Solution(
+                return TableSolution(
                     "ipf", fit.factors, None, fit.deviance, fit.n_positive, fit.rank, fit.exact,
                     fit.converged, fit.iterations,
                 )  # fmt: skip
         return self._fit_cells(margins, newton=False)
 
-    def _fit_cells(self, margins: tuple[Term, ...], *, newton: bool) -> Solution:
+    def _fit_cells(self, margins: tuple[Term, ...], *, newton: bool) -> TableSolution:
         one_way = sum(len(term) == 1 for term in margins)
         self.table.check_size(32 * len(self.table.names) + (104 if one_way > 2 else 20))
         index, y = self._cells
@@ -139,7 +139,7 @@ class TableFitter:
             slopes[identified] = fit.slopes
         fitted = np.zeros(index.size)
         fitted[kept] = np.maximum(mu, LEAST_MEAN)
-        return Solution(
+        return TableSolution(
             "glm" if newton else "ipf",
             None,
             fitted,
