@@ -27,6 +27,10 @@ class InputTypeError(InputError, TypeError):
     """An argument is the wrong kind of object, which Python reports as a ``TypeError``."""
 
 
+class UnavailableError(InputError, NotImplementedError):
+    """A member that statsmodels' users may expect has no meaning for this model."""
+
+
 class LimitError(RefusalError):
     """The job is larger than the memory, or one of ``migstats.limits``, allows.
 

@@ -2,57 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from .._support.messages import names
-from ..tables import Summarised, Table
+from .._support.messages import Note, names
+from ..tables import Table
 from ..tables.panel import Columns, Number, Panel, count, fixed, frame_panel, label, p_value
-from .likelihood import NOT_EXACT, MeanResults, deviance_tests, tail_probability
-from .results import Results
-from .wrapper import ResultsWrapper
+from .likelihood import NOT_EXACT, MeanResults, deviance_tests, n_separated
+from .measures import share_explained, tail_probability
+from .results import FitCollection
 
-# A model, a model that contains it, what the second adds, and the degrees of freedom that takes.
-Nesting = tuple[Hashable, Hashable, str, int]
+# A model, a model that contains it, and what the second adds.
+Nesting = tuple[Hashable, Hashable, str]
 
 
-class Comparison(Summarised, Results):
+class Comparison(FitCollection[MeanResults]):
     """Poisson models of the same flows, by name."""
 
-    _noun: ClassVar[str]
     _title: ClassVar[str]
     _tests_heading: ClassVar[str]
-    _results: Mapping[Hashable, MeanResults]
     null_deviance: float
 
+    @abstractmethod
     def _described(self) -> pd.DataFrame:
         """The ``terms`` of each model, and any ``group``."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _nested(self) -> list[Nesting]:
-        raise NotImplementedError
+        """The pairs of models that are to be tested."""
 
+    @abstractmethod
     def _notes(self, null_deviance: str) -> list[str]:
-        raise NotImplementedError
+        """The first notes of the summary."""
 
     def _further_panels(self) -> list[Panel]:
         return []
-
-    def __getitem__(self, key: Hashable) -> ResultsWrapper:
-        if key not in self._results:
-            known = names(self._results, 17)
-            raise KeyError(f"There is no {self._noun} {key!r}; there are {known}.")
-        return ResultsWrapper(self._results[key])
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -63,17 +52,14 @@ class Comparison(Summarised, Results):
         of the model's results.
         """
         frame = self._described().set_axis(pd.Index(list(self), name=self._noun))
-        fits = self._results.values()
+        fits = self._fits.values()
         for name in ("deviance", "df_resid"):
             frame[name] = [getattr(fit, name) for fit in fits]
         frame["pvalue"] = tail_probability(frame["deviance"], frame["df_resid"])
         frame["aic"] = [fit.aic for fit in fits]
         frame["bic"] = [fit.bic for fit in fits]
-        frame["explained"] = 1 - frame["deviance"] / (self.null_deviance or np.nan)
-        frame["n_boundary"] = [
-            int(fit.separated.sum()) if hasattr(fit, "separated") else getattr(fit, "n_boundary", 0)
-            for fit in fits
-        ]
+        frame["explained"] = share_explained(frame["deviance"], self.null_deviance)
+        frame["n_boundary"] = [n_separated(fit) for fit in fits]
         for name in ("df_exact", "converged"):
             frame[name] = [getattr(fit, name) for fit in fits]
         return frame
@@ -89,10 +75,9 @@ class Comparison(Summarised, Results):
             is the statistic per degree of freedom over the full model's ``dispersion``, and
             ``f_pvalue`` its p-value; prefer it, since flows are overdispersed.
         """
-        pairs = pd.DataFrame(self._nested(), columns=["restricted", "full", "term", "df"])
-        full = [self._results[key] for key in pairs["full"]]
-        smaller = [self._results[key].deviance for key in pairs["restricted"]]
-        return pairs.join(deviance_tests(full, smaller, pairs.pop("df")))
+        nested = self._nested()
+        tests = deviance_tests([(self[small], self[full]) for small, full, _ in nested])
+        return pd.DataFrame(nested, columns=["restricted", "full", "term"]).join(tests)
 
     def summary(self, *, tests: bool = False) -> Table:
         """Set out the comparison as in Ledent's Table 1.
@@ -148,7 +133,8 @@ class Comparison(Summarised, Results):
             }
             lr_tests = self.lr_tests()
             panels.append(frame_panel(lr_tests, columns, stub=None, heading=self._tests_heading))
-            notes.append("F: fall in G² per degree of freedom, over the larger model's dispersion.")
+            meaning = "F: fall in G² per degree of freedom, over the larger model's dispersion."
+            notes.append(Note("f_test", meaning))
         boundary = self._named(table["n_boundary"] > 0)
         if boundary:
             notes.append(f"Some cells are fitted as zero, and left out of df, in {boundary}.")

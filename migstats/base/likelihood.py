@@ -1,23 +1,22 @@
-"""Residuals, information criteria and likelihood-ratio tests of models for the mean flow."""
+"""The contracts of results with a likelihood, and of those that fit a mean to each flow."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy import stats
 
 from .._support.errors import InputError
 from .._support.messages import Note
-from .._support.warnings import ConvergenceWarning, warn
+from .._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ..numerics.arrays import Floats
 from ..numerics.families import Family
-from .results import FlowResults
-from .wrapper import ResultsWrapper, unwrap
+from .coefficients import CoefficientResults
+from .measures import f_test, likelihood_ratio_test, share_explained, tail_probability
 
 LAGGED_FLOW = Note(
     "lagged_flow",
@@ -34,31 +33,94 @@ NOT_EXACT = Note(
 )
 
 
-def tail_probability(statistic: ArrayLike, df: ArrayLike) -> Any:
-    """The chi-squared p-value; NaN without degrees of freedom."""
-    return stats.chi2.sf(statistic, np.where(np.asarray(df) > 0, df, np.nan))
+class LikelihoodResults(CoefficientResults):
+    """Results with a likelihood, and so with information criteria.
+
+    ``nobs`` has two conventions, both released. A model of rows, as a gravity model is, counts the
+    rows fitted, without the separated ones, as fixest does. A log-linear model counts every cell
+    of its table that is not ruled out, those fitted as zero too, as R's glm does. ``bic`` and
+    ``srmse`` follow ``nobs``, and ``df_resid`` leaves separated cells out in both.
+    """
+
+    @property
+    @abstractmethod
+    def llf(self) -> float:
+        """The log-likelihood."""
+
+    @property
+    @abstractmethod
+    def _n_parameters(self) -> int:
+        """Every parameter that was estimated, absorbed ones included."""
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting every identified parameter."""
+        return float(-2 * self.llf + 2 * self._n_parameters)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, from the log-likelihood and ``nobs``."""
+        return float(-2 * self.llf + np.log(self.nobs) * self._n_parameters)
 
 
-class MeanResults(FlowResults):
-    """Subclasses give the observed and fitted flows of the input rows that were used."""
+class MeanResults(LikelihoodResults):
+    """Results with a fitted mean for each input row that was used: residuals and nested tests."""
 
     _family: Family
     _rank: int
-    nobs: int
-    df_resid: int
-    converged: bool
+    df_exact: bool
 
-    @cached_property
+    @property
+    @abstractmethod
     def _row_index(self) -> pd.Index:
-        raise NotImplementedError
+        """The labels of the rows used."""
 
-    @cached_property
+    @property
+    @abstractmethod
     def _observed(self) -> Floats:
-        raise NotImplementedError
+        """Their flows."""
 
-    @cached_property
+    @property
+    @abstractmethod
     def _fitted(self) -> Floats:
-        raise NotImplementedError
+        """Their means."""
+
+    @property
+    @abstractmethod
+    def deviance(self) -> float:
+        """Twice the log-likelihood that a perfect fit would add."""
+
+    @property
+    @abstractmethod
+    def pearson_chi2(self) -> float:
+        """The sum of the squared Pearson residuals."""
+
+    @property
+    @abstractmethod
+    def null_deviance(self) -> float:
+        """The deviance of the model with only a constant and the offset."""
+
+    @property
+    @abstractmethod
+    def _n_separated(self) -> int:
+        """The rows or cells that are fitted as exactly zero."""
+
+    @abstractmethod
+    def _check_comparable(self, other: Self) -> None:
+        """Refuse a fit of other flows, or by another estimator."""
+
+    @abstractmethod
+    def _contains(self, other: Self) -> bool:
+        """Whether every mean of the other model is one of this model too."""
+
+    @abstractmethod
+    def _restrictions_where_fitted(self, restricted: Self) -> int:
+        """This design's rank less the other's, on the cells where the other's fit is positive."""
+
+    @property
+    def explained(self) -> float:
+        """The share of ``null_deviance`` that the model removes."""
+        return float(share_explained(self.deviance, self.null_deviance))
 
     @property
     def _root_weights(self) -> Floats | float:
@@ -108,23 +170,7 @@ class MeanResults(FlowResults):
     def _n_parameters(self) -> int:
         return self._rank
 
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, counting every identified parameter."""
-        return float(-2 * self.llf + 2 * self._n_parameters)
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, from the log-likelihood and ``nobs``."""
-        return float(-2 * self.llf + np.log(self.nobs) * self._n_parameters)
-
-    def _check_comparable(self, other: Self) -> None:
-        raise NotImplementedError
-
-    def _contains(self, other: Self) -> bool:
-        raise NotImplementedError
-
-    def compare_lr_test(self, restricted: MeanResults | ResultsWrapper) -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: Self) -> tuple[float, float, int]:
         """Test a restricted model against this one by their likelihood ratio.
 
         Parameters
@@ -139,12 +185,14 @@ class MeanResults(FlowResults):
             From the chi-squared distribution. It takes the model's variance at its word, so it
             is too small when Poisson flows are overdispersed.
         df : int
+            The number of restrictions tested. Cells that only this model fits as zero do not
+            lower it.
 
         Notes
         -----
         The statistic is ``2 * (llf - restricted.llf)`` for a Poisson model.
         """
-        other = unwrap(restricted)
+        other = restricted
         if type(other) is not type(self):
             raise InputError(
                 f"Compare with other {type(self).__name__}, not {type(other).__name__}."
@@ -162,36 +210,53 @@ class MeanResults(FlowResults):
     def _lr_test(self, other: Self) -> tuple[float, float, int]:
         if not (self.converged and other.converged):
             warn("A model did not converge, so this test is not reliable.", ConvergenceWarning)
-        statistic = max(self._likelihood_ratio(other), 0.0)
-        df = self._df_gained(other)
-        return float(statistic), float(tail_probability(statistic, df)), df
+        warn_if_on_boundary([(other, self)])
+        return likelihood_ratio_test(self._likelihood_ratio(other), restrictions(self, other))
 
     def _likelihood_ratio(self, other: Self) -> float:
         return float(2 * (self.llf - other.llf))
-
-    def _df_gained(self, other: Self) -> int:
-        return int(other.df_resid - self.df_resid)
 
 
 def observed_and_fitted(results: MeanResults) -> tuple[Floats, Floats]:
     return results._observed, results._fitted
 
 
-def df_if_nested(full: MeanResults, restricted: MeanResults) -> int | None:
-    """The degrees of freedom between two models, if the first strictly contains the second."""
+def n_separated(results: MeanResults) -> int:
+    return results._n_separated
+
+
+def is_nested(restricted: MeanResults, full: MeanResults) -> bool:
+    """Whether the full model strictly contains the restricted one."""
     full._check_comparable(restricted)
-    if not full._contains(restricted) or restricted._contains(full):
-        return None
-    return full._df_gained(restricted)
+    return full._contains(restricted) and not restricted._contains(full)
 
 
-def deviance_tests(full: Sequence[MeanResults], smaller: ArrayLike, df: ArrayLike) -> pd.DataFrame:
-    """Likelihood-ratio and F tests of Poisson fits against the deviances of ``smaller`` ones."""
-    falls = np.asarray(smaller, dtype=float) - [fit.deviance for fit in full]
-    tests = pd.DataFrame({"statistic": np.maximum(falls, 0), "df": np.asarray(df, dtype=np.int64)})
-    positive = tests["df"].where(tests["df"] > 0)
-    tests["pvalue"] = tail_probability(tests["statistic"], tests["df"])
-    tests["dispersion"] = [fit.dispersion for fit in full]
-    tests["f_statistic"] = tests["statistic"] / positive / tests["dispersion"]
-    tests["f_pvalue"] = stats.f.sf(tests["f_statistic"], positive, [fit.df_resid for fit in full])
-    return tests
+def restrictions(full: MeanResults, restricted: MeanResults) -> int:
+    """The degrees of freedom of a nested test.
+
+    Under the restricted model, a cell that only the full one separates is a zero by chance, and
+    its parameter is still tested. A cell that both separate says nothing of either.
+    """
+    if full._n_separated == restricted._n_separated:
+        return full._rank - restricted._rank
+    return full._restrictions_where_fitted(restricted)
+
+
+def warn_if_on_boundary(pairs: Iterable[tuple[MeanResults, MeanResults]]) -> None:
+    if any(full._n_separated > restricted._n_separated for restricted, full in pairs):
+        warn(
+            "The larger model separates more rows, so its estimate lies on the boundary and the "
+            "p-value is approximate.",
+            InferenceWarning,
+        )
+
+
+def deviance_tests(pairs: Sequence[tuple[MeanResults, MeanResults]]) -> pd.DataFrame:
+    """Likelihood-ratio and F tests of Poisson fits; each pair is the restricted, then the full."""
+    falls = np.array([max(small.deviance - full.deviance, 0.0) for small, full in pairs])
+    df = np.array([restrictions(full, small) for small, full in pairs], dtype=np.int64)
+    dispersion = np.array([full.dispersion for _, full in pairs])
+    f_statistic, f_pvalue = f_test(falls, df, dispersion, [full.df_resid for _, full in pairs])
+    tests = {"statistic": falls, "df": df, "pvalue": tail_probability(falls, df)}
+    tests |= {"dispersion": dispersion, "f_statistic": f_statistic, "f_pvalue": f_pvalue}
+    return pd.DataFrame(tests)

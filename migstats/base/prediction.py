@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._support.errors import InputError
+from .._support.errors import InputError, LimitError
 from .._support.messages import plural
 from .._support.options import check_alpha
 from .._support.warnings import InferenceWarning, warn
@@ -24,8 +26,8 @@ from ..numerics.arrays import Bools, Floats
 from ..numerics.extrapolation import find_levels
 from ..numerics.scatter import Scatter, fit_scatter
 from .likelihood import MeanResults
+from .measures import score_flows
 from .scenarios import Margins, Structure, Totals, is_fixed, read_totals, rebalanced
-from .scoring import score_flows
 
 
 @dataclass(frozen=True)
@@ -99,29 +101,41 @@ class FlowPrediction:
 
 
 class PredictingResults(MeanResults):
-    """Subclasses give ``predict``, and the members here that are not implemented."""
+    """Results of a model of mean flows: predictions with intervals, scenarios and scores."""
 
-    @cached_property
-    def _structure(self) -> Structure:
-        raise NotImplementedError
+    @abstractmethod
+    def predict(self, exog: Any = None) -> pd.Series:
+        """Predict the mean flow of each row; by default, of the rows that were fitted."""
+
+    @abstractmethod
+    def get_prediction(self, exog: Any = None) -> FlowPrediction:
+        """Predict flows, with intervals for their means and for the flows themselves."""
 
     @property
+    @abstractmethod
+    def _structure(self) -> Structure:
+        """The fit as sets of effects."""
+
+    @property
+    @abstractmethod
     def _design(self) -> Design | None:
-        raise NotImplementedError
+        """The coding of the covariates, if there are any."""
 
+    @abstractmethod
     def _ends(self) -> Sequence[str]:
-        raise NotImplementedError
+        """The columns of the origin and the destination."""
 
+    @abstractmethod
     def _closed(self, data: pd.DataFrame) -> Bools:
         """The rows that the model excludes, such as the diagonal."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _mean_errors(self, data: pd.DataFrame, mean: Floats) -> Floats:
-        raise NotImplementedError
+        """The standard errors of the rows' means."""
 
+    @abstractmethod
     def _seed_logs(self, data: pd.DataFrame, margins: Margins) -> Floats:
         """The log means of open rows, up to what the totals settle."""
-        raise NotImplementedError
 
     # The prediction for a row that the model excludes.
     _closed_value = np.nan
@@ -314,7 +328,7 @@ class PredictingResults(MeanResults):
             live = mean > 0
             if live.any():
                 # Past the limits on size, the intervals approximate these errors.
-                with suppress(ValueError):
+                with suppress(LimitError):
                     errors[live] = self._mean_errors(self._shifted(data)[live], mean[live])
             prediction = self._prediction(data, mean, errors, {})
         else:

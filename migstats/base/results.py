@@ -1,50 +1,55 @@
-"""What the results of every model share: statsmodels' inference, kept from unidentified terms."""
+"""The contracts of results: of any fit, of a collection of fits, and of whatever projects.
+
+Results with coefficients, with a likelihood and with mean flows add to these, in the modules
+``coefficients``, ``likelihood`` and ``prediction``.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property
-from itertools import combinations
-from typing import IO, Any, ClassVar, NoReturn
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Mapping
+from typing import IO, Any, ClassVar, Protocol, TypeVar, runtime_checkable
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import (
-    ContrastResults,
-    MultiCompResult,
-    WaldTestResults,
-    t_test_multi,
-)
 
-from .._support.errors import InputError
 from .._support.files import FilePath
 from .._support.messages import names
-from .._support.options import check_alpha
-from ..formula.parsing import linear_constraint
-from ..numerics.arrays import Bools, Floats
-from ..tables import Table
-from ..tables.panel import Panel, fixed, frame_panel, p_value
-from .model import FlowModel
+from ..tables import Summarised, Table
 from .saving import archive
-from .wrapper import ResultsWrapper
 
-NOT_IDENTIFIED = "not identified"
-Restrictions = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+Fitted = TypeVar("Fitted", bound="Results")
 
 
-class Results:
-    """What every result has: a summary, and a record of the ``_kind`` under which it is saved."""
+class Results(ABC):
+    """What every fit offers: a summary, which a notebook shows, a plain account, and ``save``."""
 
+    # The name under which the results are saved.
     _kind: ClassVar[str]
 
-    def summary(self) -> Table:
-        raise NotImplementedError
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether the figures are the estimates. It is always true of a closed form."""
 
+    @property
+    @abstractmethod
+    def set_aside(self) -> dict[str, int]:
+        """How many rows or cells of the input were left out, by reason."""
+
+    @abstractmethod
+    def summary(self) -> Table:
+        """Summarise the fit."""
+
+    @abstractmethod
     def _record(self) -> dict[str, Any]:
-        raise NotImplementedError
+        """Plain data from which the function marked with ``reads(_kind)`` rebuilds the results."""
+
+    def _changeable(self) -> dict[str, Any]:
+        """What a user may have changed since the fit, and is saved with it."""
+        return {}
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def save(self, fname: FilePath | IO[bytes]) -> None:
         """Write the results as plain data, for :func:`migstats.load`.
@@ -72,290 +77,58 @@ class Results:
 
 
 def record_of(results: Results) -> dict[str, Any]:
-    use_t = {"use_t": results.use_t} if isinstance(results, FlowResults) else {}
-    return results._record() | use_t
+    return results._record() | results._changeable()
 
 
-def reopened(results: FlowResults, record: Mapping[str, Any]) -> ResultsWrapper:
-    results.use_t = record.get("use_t", results.use_t)
-    return ResultsWrapper(results)
+def nonzero(reasons: Mapping[str, int]) -> dict[str, int]:
+    return {reason: number for reason, number in reasons.items() if number}
 
 
-def table_facts(results: FlowResults) -> dict[str, Any]:
-    """The estimator, the kind of errors and the absorbed effects, for tables of models."""
-    return results._table_facts()
+class FitCollection(Summarised, Results, Mapping[Any, Fitted]):
+    """Several fits of the same flows, as a mapping from their names. It prints its summary."""
 
+    # What one fit is called, as "variant" or "law".
+    _noun: ClassVar[str]
+    _fits: Mapping[Any, Fitted]
 
-class FlowResults(Results, LikelihoodModelResults):
-    """Results with coefficients, and statsmodels' inference on them.
-
-    Subclasses give ``params`` and ``cov_params_default``, with NaN where not identified.
-    """
-
-    _use_t = False
-    scale = 1.0
-
-    def __init__(self, model: FlowModel) -> None:
-        # The base class would ask for the coefficients, which may be too many to compute.
-        self.model = model
-        self._data_attr: list[str] = []
-
-    def remove_data(self) -> None:
-        """Not available: the results are computed from the data on demand."""
-        raise NotImplementedError("migstats results need their data; save() stores them compactly.")
-
-    def initialize(self, *arguments: object, **options: object) -> NoReturn:
-        """Not available: results are made by a model's ``fit``."""
-        raise NotImplementedError("migstats results cannot be reset. Call the model's fit().")
+    # Fits have no equality of their own, so neither has their collection.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     @property
-    def normalized_cov_params(self) -> Floats:
-        """The covariance of the coefficients over ``scale``."""
-        return self.cov_params_default / self.scale
+    @abstractmethod
+    def table(self) -> pd.DataFrame:
+        """A row for each fit."""
+
+    def _why_absent(self, key: Hashable) -> str:
+        return f"There is no {self._noun} {key!r}; there are {names(self._fits, 17)}."
+
+    def __getitem__(self, key: Hashable) -> Fitted:
+        if key not in self._fits:
+            raise KeyError(self._why_absent(key))
+        return self._fits[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
 
     @property
-    def df_resid_inference(self) -> int:
-        """The degrees of freedom of t and F tests, which ``use_t = True`` asks for."""
-        return self.df_resid
+    def converged(self) -> bool:
+        """Whether every fit converged."""
+        return all(fit.converged for fit in self._fits.values())
 
     @property
-    def _distribution(self) -> Any:
-        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
-
-    @property
-    def pvalues(self) -> Floats:
-        """Two-sided p-values of the coefficients."""
-        return np.asarray(2 * self._distribution.sf(np.abs(self.tvalues)))
-
-    def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return the ends of each coefficient's interval.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the coverage; 0.05 gives 95% intervals.
-        """
-        check_alpha(alpha)
-        reach = self._distribution.isf(alpha / 2) * self.bse
-        return np.column_stack([self.params - reach, self.params + reach])
-
-    @cached_property
-    def _identified(self) -> Bools:
-        return ~np.isnan(self.params)
-
-    def _testable(self, r_matrix: Restrictions) -> tuple[Any, Any]:
-        """Results without NaN, which would spread to every test, and the parsed constraint."""
-        labels = self.model.exog_names
-        constraint = linear_constraint(labels, r_matrix)
-        touched = constraint.coefs.any(axis=0)
-        lost = touched & ~self._identified
-        if lost.any():
-            raise InputError(
-                f"{names(np.array(labels)[lost])} is not identified, so it cannot be tested."
-            )
-        covariance = np.where(np.outer(touched, touched), self.cov_params_default, 0.0)
-        plain = LikelihoodModelResults(self.model, np.nan_to_num(self.params), covariance)
-        plain.df_resid = self.df_resid_inference
-        plain.use_t = self.use_t
-        return plain, (constraint.coefs, constraint.constants)
-
-    def t_test(
-        self, r_matrix: Restrictions, cov_p: ArrayLike | None = None, use_t: bool | None = None
-    ) -> ContrastResults:
-        """Test linear restrictions one by one, as statsmodels does.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            The restrictions ``R @ params = q``: text such as ``"x = -1"``, the matrix R with q
-            zero, or the pair (R, q).
-        cov_p : array, optional
-            A covariance of the coefficients to use in place of the fit's.
-        use_t : bool, optional
-            Use the t distribution rather than the normal. By default, as the results do.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        plain, constraint = self._testable(r_matrix)
-        return plain.t_test(constraint, cov_p=cov_p, use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Restrictions,
-        cov_p: ArrayLike | None = None,
-        invcov: ArrayLike | None = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> ContrastResults:
-        """Test linear restrictions jointly, as statsmodels does.
-
-        Parameters
-        ----------
-        r_matrix : str, array or tuple
-            The restrictions ``R @ params = q``, in any form that ``t_test`` takes.
-        cov_p : array, optional
-            A covariance V of the coefficients to use in place of the fit's.
-        invcov : array, optional
-            The inverse of ``R V R'``, if it is already known.
-        use_f : bool, optional
-            Use the F distribution rather than chi-squared. By default, the value of ``use_t``.
-        df_constraints : int, optional
-            The number of restrictions, if it is not to be counted from R.
-        scalar : bool
-            Give the statistic as a number rather than an array.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-
-        Notes
-        -----
-        The chi-squared statistic is ``d' inv(R V R') d``, where ``d = R @ params - q``.
-        """
-        plain, (matrix, constants) = self._testable(r_matrix)
-        if cov_p is None and invcov is None:
-            # statsmodels judges rank on the raw covariance, which depends on the units.
-            spread = np.sqrt(np.diag(matrix @ plain.cov_params() @ matrix.T))[:, None]
-            spread = np.where(spread > 0, spread, 1.0)
-            matrix = matrix / spread
-            constants = constants / spread
-        return plain.wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
-
-    def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
-        return None
-
-    def t_test_pairwise(
-        self,
-        term_name: str,
-        method: str | list[str] = "hs",
-        alpha: float = 0.05,
-        factor_labels: list[str] | None = None,
-    ) -> MultiCompResult:
-        """Compare every two levels of a category, as statsmodels does.
-
-        Parameters
-        ----------
-        term_name : str
-            A category among the regressors.
-        method : str or list of str
-            How the p-values allow for many tests; see statsmodels' ``multipletests``.
-        alpha : float
-            The level of the tests.
-        factor_labels : list of str, optional
-            Names for the levels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.MultiCompResult
-            Its ``result_frame`` has a row for each pair of levels.
-        """
-        check_alpha(alpha)
-        found = self._contrast(term_name)
-        if found is None:
-            raise InputError(
-                f"{term_name!r} is not a category among the terms, which are "
-                f"{names(dict.fromkeys(self._terms_of_params()))}. Use t_test for other contrasts."
-            )
-        levels, coding = found
-        if factor_labels is not None and len(factor_labels) != len(levels):
-            raise InputError(f"factor_labels= needs a label for each of {names(levels, 12)}.")
-        levels = levels if factor_labels is None else list(factor_labels)
-        rows = coding.reindex(columns=self.model.exog_names, fill_value=0.0).to_numpy()
-        pairs = list(combinations(range(len(levels)), 2))
-        contrasts = np.array([rows[second] - rows[first] for first, second in pairs])
-        labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]
-        frame = t_test_multi(self, contrasts, method, alpha, contrast_names=labels)
-        return MultiCompResult(
-            result_frame=frame,
-            contrasts=contrasts,
-            term=term_name,
-            contrast_labels=labels,
-            term_encoding_matrix=coding.to_numpy(),
-        )
-
-    def _terms_of_params(self) -> list[str]:
-        return list(self.model.exog_names)
-
-    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
-        """Test the identified coefficients of each term jointly.
-
-        Parameters
-        ----------
-        skip_single : bool
-            Leave out the terms with one coefficient.
-        scalar : bool
-            Accepted as in statsmodels; the statistics are always scalars.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-            Its ``table`` has a row for each term.
-        """
-        terms = np.array(self._terms_of_params())
-        rows = {}
-        for term in dict.fromkeys(terms.tolist()):
-            members = (terms == term) & self._identified
-            if members.sum() > (1 if skip_single else 0):
-                test = self.wald_test(np.eye(len(terms))[members], use_f=self.use_t)
-                rows[term] = (
-                    float(test.statistic),
-                    float(test.pvalue),
-                    int(test.df_num if self.use_t else test.df_denom),
-                )
-        columns = ["statistic", "pvalue", "df_constraint"]
-        table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
-        if self.use_t:
-            table["df_denom"] = self.df_resid_inference
-        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
-
-    def _table_facts(self) -> dict[str, Any]:
-        return {"estimator": "", "errors": self.cov_type, "absorbed": []}
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        lower, upper = np.reshape(self.conf_int(), (-1, 2)).T
-        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
-        columns["ci90l"], columns["ci90u"] = np.reshape(self.conf_int(0.1), (-1, 2)).T
-        return pd.DataFrame({**columns, "ci95l": lower, "ci95u": upper}, self.model.exog_names)
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return str(self.model.endog_names)
-
-    @property
-    def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self._table_facts()["absorbed"]) or None
-
-    def __maketables_stat__(self, key: str) -> Any:
-        if key == "se_type":
-            return self._table_facts()["errors"]
-        aliases = {"N": "nobs", "ll": "llf", "pseudo_r2": "prsquared"}
-        # maketables prints r2 as the R² of least squares, which ours is not.
-        return None if key == "r2" else getattr(self, aliases.get(key, key), None)
-
-    def _coefficient_panel(self, alpha: float, shown: slice | ArrayLike = slice(None)) -> Panel:
-        check_alpha(alpha)
-        lower, upper = self.conf_int(alpha).reshape(-1, 2).T
-        values = [self.params, self.bse, self.tvalues, self.pvalues, lower, upper]
-        frame = pd.DataFrame(np.column_stack(values), index=self.model.exog_names).iloc[shown]
-        estimate = fixed(4, small=True)
-        statistic = "t" if self.use_t else "z"
-        formats = {
-            0: ("coef", lambda value: estimate(value) or NOT_IDENTIFIED),
-            1: ("std err", estimate),
-            2: (statistic, fixed(2)),
-            3: (f"P>|{statistic}|", p_value),
-            4: (f"[{alpha / 2:g}", estimate),
-            5: (f"{1 - alpha / 2:g}]", estimate),
-        }
-        return frame_panel(frame, formats)
+    def set_aside(self) -> dict[str, int]:
+        """How many rows or cells were left out of every fit, by reason."""
+        first, *others = (fit.set_aside for fit in self._fits.values())
+        return nonzero({x: min([n, *(own.get(x, 0) for own in others)]) for x, n in first.items()})
 
 
-def spread(values: Floats, identified: Bools) -> Floats:
-    """Put estimates, or their covariance, among NaN for the coefficients not identified."""
-    full = np.full((len(identified),) * values.ndim, np.nan)
-    full[np.ix_(*[identified] * values.ndim)] = values
-    return full
+@runtime_checkable
+class Projecting(Protocol):
+    """Results that carry populations forward."""
+
+    def project(self, steps: int) -> pd.DataFrame:
+        """The populations from step 0, which is the start, to ``steps``."""

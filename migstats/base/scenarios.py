@@ -9,11 +9,13 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._support.errors import InputError, InputTypeError
+from .._support.errors import InputError
 from .._support.messages import names
-from ..data.columns import column, describe_rows, require_labels
+from ..data.by_zone import tidy_by_zone
+from ..data.columns import column, describe_rows, require_labels, time_column
 from ..data.ipf import ipf
-from ..data.labels import encode, recode
+from ..data.labels import encode, find_labels, plain_labels, recode
+from ..data.totals import named_like_totals
 from ..formula.design import Design
 from ..formula.evaluation import columns_used
 from ..formula.parsing import category_column
@@ -63,15 +65,31 @@ class Structure:
         return np.where(new, -1, levels), new
 
 
+def _indexed_totals(given: Totals, data: pd.DataFrame, end: str) -> pd.Series:
+    """By zone, and by any further columns of the scenario that the totals name."""
+    zones = encode(column(data, end))[1]
+    what = f"The totals of {end!r}"
+    if isinstance(given, pd.DataFrame) and given.shape[1] > 2 and end in given:
+        given = given.set_index([end, *(x for x in given.columns[:-1] if x != end)]).iloc[:, 0]
+    if not (isinstance(given, pd.Series) and given.index.nlevels > 1):
+        time = time_column(data, None)
+        periods = None if time is None else encode(data[time])[1]
+        given = tidy_by_zone(given, zones, periods, what, "total")
+    if isinstance(given, pd.DataFrame):
+        is_title = given.shape[1] == 1 and given.columns.name not in data.columns
+        given = given.iloc[:, 0] if is_title else given.stack()
+    if end in given.index.names[1:]:
+        given = given.swaplevel(0, end)
+    own = plain_labels(given.index.get_level_values(0))
+    return given[(find_labels(own, zones) >= 0) | ~named_like_totals(own)]
+
+
 def read_totals(data: pd.DataFrame, ends: Sequence[str], *totals: Totals | None) -> Margins:
     margins = {}
     for end, given in zip(ends, totals, strict=True):
         if given is None:
             continue
-        given = pd.Series(given) if isinstance(given, Mapping) else given
-        given = given.stack() if isinstance(given, pd.DataFrame) else given
-        if not isinstance(given, pd.Series):
-            raise InputTypeError(f"The totals of {end!r} must be a Series indexed by zone.")
+        given = _indexed_totals(given, data, end)
         further = list(given.index.names[1:])
         if any(name in ends or name not in data.columns for name in further):
             raise InputError(

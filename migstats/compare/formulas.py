@@ -2,35 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import permutations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError
 from .._support.messages import names, quote, set_aside_note
 from .._support.options import check_choice
-from .._support.warnings import DataWarning, warn
+from .._support.warnings import DataWarning, each_warning_once, warn
 from ..base.comparison import Comparison, Nesting
-from ..base.likelihood import MeanResults, df_if_nested
+from ..base.likelihood import MeanResults, is_nested, restrictions, warn_if_on_boundary
 from ..base.model import assemble
 from ..base.results import record_of
 from ..base.saving.archive import reads
-from ..base.wrapper import unwrap
 from ..data import frames
 from ..data.columns import check_frame, holds_numbers, time_column
+from ..data.flows import FlowColumns
 from ..data.tabulating import TableOptions
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.parsing import Formula, as_code, category_column, parse
+from ..models.gravity.building import RowOptions, read_sample
 from ..models.gravity.decay import USAGE
 from ..models.gravity.model import GravityModel, read_gravity
-from ..models.gravity.results import GravityResults, fit_of
-from ..models.loglinear.model import read_loglinear
-from ..models.loglinear.same_cells import SameCells
+from ..models.gravity.results import GravityResults
+from ..models.loglinear.model import model_of, read_loglinear
+from ..models.loglinear.reading import TO_SPLIT, find_roles, read_cells
 from ..models.loglinear.specification import StructuralZeros, Zones
-
-TO_SPLIT = "name a period with time=, or a category with categories=[...]"
 
 
 class ModelComparison(Comparison):
@@ -58,12 +59,12 @@ class ModelComparison(Comparison):
     def __init__(
         self, results: Mapping[Hashable, MeanResults], nested: list[Nesting], null_deviance: float
     ) -> None:
-        self._results = results
+        self._fits = results
         self._pairs = nested
         self.null_deviance = null_deviance
 
     def _described(self) -> pd.DataFrame:
-        formulas = (str(fit.model.formula) for fit in self._results.values())
+        formulas = (str(fit.model.formula) for fit in self._fits.values())
         return pd.DataFrame({"terms": [text.partition("~")[2].strip() for text in formulas]})
 
     def _nested(self) -> list[Nesting]:
@@ -72,19 +73,19 @@ class ModelComparison(Comparison):
     def _notes(self, null_deviance: str) -> list[str]:
         aside = self[self.table["n_boundary"].idxmin()].set_aside
         return [
-            *(f"{name}: {fit.model.formula}" for name, fit in self._results.items()),
+            *(f"{name}: {fit.model.formula}" for name, fit in self._fits.items()),
             "Explained: share removed from the G² of the constant and any offset that all the "
             f"models share, {null_deviance}.",
             set_aside_note(aside, "row"),
         ]
 
     def _record(self) -> dict[str, Any]:
-        fits = list(self._results.values())
+        fits = list(self._fits.values())
         return {
             "family": "gravity" if isinstance(fits[0], GravityResults) else "loglinear",
             "names": list(self),
             "models": [record_of(fit) for fit in fits],
-            "nested": self._pairs,
+            "nested": [(*pair, restrictions(self[pair[1]], self[pair[0]])) for pair in self._pairs],
             "null_deviance": self.null_deviance,
         }
 
@@ -93,9 +94,9 @@ def comparison_parts(
     record: Mapping[str, Any], namespace: Mapping[str, object]
 ) -> tuple[dict[Hashable, MeanResults], list[Nesting], float]:
     read = read_gravity if record["family"] == "gravity" else read_loglinear
-    fits = [unwrap(read(own, namespace)) for own in record["models"]]
+    fits = [read(own, namespace) for own in record["models"]]
     results = dict(zip(record["names"], fits, strict=True))
-    return results, list(record["nested"]), record["null_deviance"]
+    return results, [pair[:3] for pair in record["nested"]], record["null_deviance"]
 
 
 @reads("models")
@@ -115,11 +116,10 @@ def nested_pairs(
     """The designs decide what is nested; the formulas only name the difference."""
     pairs: list[Nesting] = []
     for small, large in permutations(results, 2):
-        df = df_if_nested(results[large], results[small])
-        if df is not None:
+        if is_nested(results[small], results[large]):
             held = _parts(formulas[small])
             added = (text for key, text in _parts(formulas[large]).items() if key not in held)
-            pairs.append((small, large, " + ".join(added), df))
+            pairs.append((small, large, " + ".join(added)))
     return pairs
 
 
@@ -129,11 +129,16 @@ def constant_formula(formulas: Sequence[Formula]) -> Formula:
 
 
 def _fit_gravity(
-    formulas: Sequence[Formula], cells: SameCells, cov_type: str, cov_kwds: Mapping[str, Any] | None
+    formulas: Sequence[Formula],
+    data: pd.DataFrame,
+    namespace: Mapping[str, object],
+    rows: RowOptions,
+    cov_type: str,
+    cov_kwds: Mapping[str, Any] | None,
 ) -> list[MeanResults]:
     """Fit all on the rows that each can use."""
-    origin, destination, time = (cells.roles[key] for key in ("origin", "destination", "time"))
-    if time is not None and holds_numbers(cells.data[time]):
+    time = rows.time
+    if time is not None and time not in rows.categories and holds_numbers(data[time]):
         bare = (as_code(time),)
         sloped = [f.text for f in formulas if bare in f.terms and not (f.absorbed or f.calls)]
         if sloped:
@@ -142,30 +147,22 @@ def _fit_gravity(
                 f"Write C({bare[0]}) for an effect of each period, or I({bare[0]}) for the slope.",
                 DataWarning,
             )
-    fits = [
-        unwrap(
-            GravityModel.from_formula(
-                formula.text, cells.data, origin=origin, destination=destination, time=time,
-                diagonal=cells.options.diagonal, eval_env=cells.namespace,
-            ).fit(cov_type=cov_type, cov_kwds=cov_kwds)
-        )
-        for formula in formulas
-    ]  # fmt: skip
-    common = pd.DataFrame([fit_of(fit).offered.used for fit in fits]).all().to_numpy()
-    for k, own in enumerate(map(fit_of, fits)):
-        kept = common[own.offered.used]
-        if not kept.all():
-            sample = own.offered.keep(kept, "that another model cannot use")
-            model = assemble(GravityModel, sample, own.design)
-            fits[k] = unwrap(model.fit(cov_type=cov_type, cov_kwds=cov_kwds))
+    with each_warning_once():
+        parts = [read_sample(formula, data, namespace, rows) for formula in formulas]
+    common = np.all([sample.used for sample, _ in parts], axis=0)
+    fits: list[MeanResults] = []
+    for sample, design in parts:
+        sample = sample.keep(common[sample.used], "that another model cannot use")
+        model = assemble(GravityModel, sample, design)
+        fits.append(model.fit(cov_type=cov_type, cov_kwds=cov_kwds))
     return fits
 
 
-def _are_gravity(cells: SameCells) -> bool:
-    if any(formula.absorbed or formula.calls for formula in cells.formulas):
+def _are_gravity(formulas: Sequence[Formula], find_axes: Callable[[], Iterable[str]]) -> bool:
+    if any(formula.absorbed or formula.calls for formula in formulas):
         return True
-    codes = [code for formula in cells.formulas for term in formula.terms for code in term]
-    return bool(codes) and set(cells.axes).isdisjoint(map(category_column, codes))
+    codes = [code for formula in formulas for term in formula.terms for code in term]
+    return bool(codes) and set(find_axes()).isdisjoint(map(category_column, codes))
 
 
 @frames.takes_frames()
@@ -231,25 +228,29 @@ def compare_models(
     responses = dict.fromkeys(formula.response for formula in every)
     if len(responses) > 1:
         raise InputError(f"The formulas model {names(responses)}. Give all the same flows.")
-    roles = {"origin": origin, "destination": destination}
-    cells = SameCells(
-        every, check_frame(data), caller_namespace(eval_env),
-        {**roles, "time": time_column(data, time)}, categories,
-        TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT),
-    )  # fmt: skip
+    data = check_frame(data)
+    namespace = caller_namespace(eval_env)
+    columns = FlowColumns(None, time_column(data, time), origin, destination)
+    options = TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT)
+    find_axes = partial(find_roles, every, data, columns, categories, options)
     wanted = [*every, constant_formula(every)]
-    if family == "gravity" or (family == "auto" and _are_gravity(cells)):
+    if family == "gravity" or (family == "auto" and _are_gravity(every, find_axes)):
         if structural_zeros is not None or zones is not None or duplicates != "raise":
             raise InputError(
                 "Gravity models fit the rows as they are, without structural_zeros=, zones= or "
                 "duplicates=. Drop or sum those rows first, or use family='loglinear'."
             )
-        fits = _fit_gravity(wanted, cells, cov_type or "HC1", cov_kwds)
+        listed = tuple(np.atleast_1d(categories).tolist())
+        rows = RowOptions(origin, destination, columns.time, diagonal, categories=listed)
+        fits = _fit_gravity(wanted, data, namespace, rows, cov_type or "HC1", cov_kwds)
     else:
         if cov_kwds or any(formula.calls for formula in every):
             raise InputError("Decay terms and cov_kwds= need family='gravity'.")
-        models = map(cells.model, wanted)
-        fits = [unwrap(model.fit(cov_type=cov_type or "nonrobust")) for model in models]
+        cells = read_cells(every, data, namespace, columns, categories, options)
+        models = (model_of(formula, cells) for formula in wanted)
+        fits = [model.fit(cov_type=cov_type or "nonrobust") for model in models]
     null_deviance = fits.pop().deviance
     results = dict(zip(parsed, fits, strict=True))
-    return ModelComparison(results, nested_pairs(results, parsed), null_deviance)
+    nested = nested_pairs(results, parsed)
+    warn_if_on_boundary((results[small], results[full]) for small, full, _ in nested)
+    return ModelComparison(results, nested, null_deviance)

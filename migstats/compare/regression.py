@@ -8,14 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import Results
-from statsmodels.base.wrapper import ResultsWrapper
 
 from .._support import messages
 from .._support.errors import InputError, InputTypeError
 from .._support.options import check_choice, check_whole
+from ..base.coefficients import NOT_IDENTIFIED, CoefficientResults, table_facts
 from ..base.comparison import Comparison
-from ..base.results import NOT_IDENTIFIED, FlowResults, table_facts
-from ..base.wrapper import unwrap
 from ..models.gravity.studies.family import SpatialFamily
 from ..models.gravity.studies.laws import LawComparison
 from ..models.gravity.studies.local import LocalDecay
@@ -25,7 +23,7 @@ from ..tables.additions import Groups, column_groups, custom_rows
 from ..tables.panel import Number, Panel, count, fixed
 from ..tables.terms import factors, readable, variables
 
-Fitted: TypeAlias = Results | ResultsWrapper
+Fitted: TypeAlias = Results
 
 _STARS = (0.05, 0.01, 0.001)
 # Each statistic's title, and its decimals where these are not the table's.
@@ -65,7 +63,7 @@ def _listed(given: str | Iterable[str] | None) -> list[str]:
 
 def _names_a_dummy(model: Fitted, name: str) -> bool:
     """Whether this is the constant or a term of axes of a log-linear model, or a dummy of one."""
-    results = unwrap(model)
+    results = model
     if not isinstance(results, LogLinearResults):
         return False
     terms = [frozenset(term.split(":")) for term in axis_terms(results)[0]]
@@ -74,8 +72,8 @@ def _names_a_dummy(model: Fitted, name: str) -> bool:
 
 def _estimates(model: Fitted, name: str, keep: list[str]) -> pd.DataFrame:
     dummies = any(_names_a_dummy(model, wanted) for wanted in keep)
-    if not dummies and isinstance(results := unwrap(model), LogLinearResults):
-        return slope_estimates(results)
+    if not dummies and isinstance(model, LogLinearResults):
+        return slope_estimates(model)
     if any(_member(model, part) is None for part in ("params", "bse", "pvalues")):
         raise InputTypeError(
             f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
@@ -86,11 +84,11 @@ def _estimates(model: Fitted, name: str, keep: list[str]) -> pd.DataFrame:
 
 
 def _facts(model: Fitted) -> dict[str, Any]:
-    results = unwrap(model)
+    results = model
     if isinstance(results, LogLinearResults):
         return table_facts(results) | {"absorbed": axis_terms(results)[0]}
-    results = unwrap(model)
-    if isinstance(results, FlowResults):
+    results = model
+    if isinstance(results, CoefficientResults):
         return table_facts(results)
     kind = type(getattr(model.model, "family", model.model)).__name__
     facts = {"estimator": kind, "errors": _member(model, "cov_type", ""), "absorbed": []}

@@ -15,17 +15,18 @@ from .._support.warnings import InferenceWarning, recording, warn
 from ..base.comparison import Nesting
 from ..base.likelihood import MeanResults
 from ..base.saving.archive import reads
-from ..base.wrapper import ResultsWrapper, unwrap
 from ..data import frames
 from ..data.columns import check_frame, time_column
+from ..data.flows import FlowColumns
 from ..data.tabulating import TableOptions
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.parsing import Formula, FormulaTerm, category_column, parse
+from ..models.loglinear.model import model_of
+from ..models.loglinear.reading import TO_SPLIT, read_cells
 from ..models.loglinear.results import LogLinearResults, give_warnings
-from ..models.loglinear.same_cells import SameCells
 from ..models.loglinear.specification import StructuralZeros, Zones
 from ..tables.panel import Columns, Panel, fixed, frame_panel, label
-from .formulas import TO_SPLIT, ModelComparison, comparison_parts, constant_formula
+from .formulas import ModelComparison, comparison_parts, constant_formula
 
 # Each term as written, under the set of its axes and covariates.
 _Terms = dict[frozenset[str], FormulaTerm]
@@ -70,7 +71,7 @@ class ModelSelection(ModelComparison):
         self.dispersion = dispersion
 
     @property
-    def best(self) -> ResultsWrapper:
+    def best(self) -> MeanResults:
         """The results of the last model, which no further drop improves."""
         return self[len(self) - 1]
 
@@ -78,8 +79,8 @@ class ModelSelection(ModelComparison):
     def path(self) -> pd.DataFrame:
         """A row for each step: the term ``dropped``, deviance, df_resid and the criterion."""
         path = self.table[["deviance", "df_resid"]].rename_axis("step")
-        path.insert(0, "dropped", ["", *(term for _, _, term, _ in self._pairs)])
-        scores = [_score(fit, self.criterion, self.dispersion) for fit in self._results.values()]
+        path.insert(0, "dropped", ["", *(term for _, _, term in self._pairs)])
+        scores = [_score(fit, self.criterion, self.dispersion) for fit in self.values()]
         return path.assign(**{self.criterion: scores})
 
     def _further_panels(self) -> list[Panel]:
@@ -186,14 +187,12 @@ def select_model(
     if dispersion is not None and not 0 < dispersion < math.inf:
         raise InputError(f"dispersion={dispersion} must be positive; 1 is that of Poisson flows.")
     start = parse(formula)
-    roles = {"origin": origin, "destination": destination}
-    cells = SameCells(
-        [start], check_frame(data), caller_namespace(eval_env),
-        {**roles, "time": time_column(data, time)}, categories,
-        TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT),
-    )  # fmt: skip
-    path: list[LogLinearResults] = [unwrap(cells.model(start).fit(cov_type=cov_type))]
-    axes = cells.axes
+    data = check_frame(data)
+    columns = FlowColumns(None, time_column(data, time), origin, destination)
+    options = TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT)
+    cells = read_cells([start], data, caller_namespace(eval_env), columns, categories, options)
+    path: list[LogLinearResults] = [model_of(start, cells).fit(cov_type=cov_type)]
+    axes = list(cells.table.names)
     terms = _hierarchy(start, axes)
     kept = set()
     for text in [keep] if isinstance(keep, str) else keep or ():
@@ -205,7 +204,7 @@ def select_model(
     def fit(smaller: Formula) -> LogLinearResults:
         # Only the models on the path give their warnings.
         with recording():
-            return unwrap(cells.model(smaller).fit(cov_type=cov_type))
+            return model_of(smaller, cells).fit(cov_type=cov_type)
 
     def without(key: frozenset[str]) -> LogLinearResults:
         return fit(_written(start, {other: term for other, term in terms.items() if other != key}))
@@ -234,8 +233,7 @@ def select_model(
         if _score(best, criterion, dispersion) > _score(path[-1], criterion, dispersion) + 1e-6:
             break
         give_warnings(best)
-        df = best.df_resid - path[-1].df_resid
-        steps.append((len(path), len(path) - 1, ":".join(terms.pop(key)), df))
+        steps.append((len(path), len(path) - 1, ":".join(terms.pop(key))))
         path.append(best)
     null_deviance = fit(constant_formula([start])).deviance
     return ModelSelection(dict(enumerate(path)), steps, null_deviance, criterion, dispersion)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -13,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError, InputTypeError
-from .._support.messages import quote
-from ..numerics.arrays import Floats, Ints
-from .labels import fold
+from .._support.messages import names, quote
+from .._support.warnings import DataWarning, warn
+from ..numerics.arrays import Bools, Floats, Ints
+from .columns import check_unique
+from .labels import fold, plain_labels
 
 _BELOW = re.compile(
     r"<(?!=)|under|less|below|younger than|moins de|menos de|menor|unter|(?<![a-z])lt"
@@ -75,7 +79,7 @@ def age_order(labels: pd.Index) -> Ints | None:
     """Positions from youngest to oldest, then labels such as "Unknown"; None if most are such."""
     limits = np.full((len(labels), 2), np.inf)
     for k, label in enumerate(labels):
-        with suppress(ValueError):
+        with suppress(InputError):
             first, last = _infant_bounds(label) or _written_bounds(label)[:2]
             limits[k] = first, first if np.isnan(last) else last
     if 2 * np.isfinite(limits[:, 0]).sum() <= len(labels):
@@ -83,7 +87,40 @@ def age_order(labels: pd.Index) -> Ints | None:
     return np.lexsort(limits.T[::-1])
 
 
-def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[list[Any], Floats]:
+@dataclass(frozen=True)
+class AgeGroups:
+    """Ages or groups of ages, youngest first, each with its first age and the next group's."""
+
+    labels: pd.Index
+    bounds: Floats
+
+    @cached_property
+    def closed(self) -> Floats:
+        """An open group is taken to be as wide as the one before it."""
+        closed = self.bounds.copy()
+        if np.isinf(closed[-1, 1]):
+            closed[-1, 1] = closed[-1, 0] + (np.ptp(closed[-2]) if len(closed) > 1 else 1)
+        return closed
+
+    @property
+    def centres(self) -> Floats:
+        return self.closed.mean(axis=1)
+
+    @cached_property
+    def years(self) -> Floats:
+        return np.concatenate([np.arange(first, end) for first, end in self.closed])
+
+    @cached_property
+    def members(self) -> Bools:
+        return np.asarray((self.years >= self.closed[:, :1]) & (self.years < self.closed[:, 1:]))
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The matrix that averages the years of each group."""
+        return np.asarray(self.members / self.members.sum(axis=1, keepdims=True))
+
+
+def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None = None) -> AgeGroups:
     """The labels from youngest to oldest, and the exact ages at which each starts and ends."""
     given = {} if given is None else given
     if not isinstance(given, Mapping) or any(np.shape(limits) != (2,) for limits in given.values()):
@@ -114,20 +151,14 @@ def age_groups(labels: Sequence[Any], given: Mapping[Any, Any] | None) -> tuple[
     faulty = np.flatnonzero(~((low >= 0) & (low < _OLDEST) & (high > low)))
     if len(faulty):
         raise InputError(f"{quote(ordered[faulty[0]])} is not an age. Drop it, or correct it.")
-    return ordered, np.column_stack([low, high])
-
-
-def central_ages(bounds: Floats) -> Floats:
-    """Midpoints; an open group is taken to be as wide as the one before it."""
-    widths = np.diff(bounds)[:, 0]
-    if np.isinf(widths[-1]):
-        widths[-1] = widths[-2] if len(widths) > 1 else 1
-    return bounds[:, 0] + widths / 2
+    return AgeGroups(plain_labels(ordered).rename("age"), np.column_stack([low, high]))
 
 
 def even_ages(labels: Sequence[Any]) -> tuple[pd.Index, float]:
     """Groups of one width that run from birth, the last of them open, and that width."""
-    ordered, bounds = age_groups(labels, None)
+    groups = age_groups(labels)
+    ordered = groups.labels
+    bounds = groups.bounds
     if len(ordered) < 2 or bounds[0, 0] != 0:
         raise InputError(
             f"The ages start at {quote(ordered[0])} and end at {quote(ordered[-1])}. Give every "
@@ -148,4 +179,46 @@ def even_ages(labels: Sequence[Any]) -> tuple[pd.Index, float]:
             f"{quote(ordered[odd[0] + 1])} the width is {widths[odd[0]]:g}, and elsewhere "
             f"{usual:g}. Add any missing age, and add up narrower groups, as 0 and 1-4 into 0-4."
         )
-    return pd.Index(ordered, tupleize_cols=False), usual
+    last_age = _written_bounds(ordered[-1])[1]
+    if np.isfinite(last_age):
+        warn(
+            f"The last age group, {quote(ordered[-1])}, is closed, but is taken to hold everyone "
+            "older too, at its own death rates. If the older ages are missing, life expectancy is "
+            f"too long: add them. If it does hold them, call it '{bounds[-1, 0]:g}+'.",
+            DataWarning,
+        )
+    return ordered.rename(None), usual
+
+
+def whole_year_groups(
+    labels: Iterable[Hashable], limits: Mapping[Hashable, tuple[float, float]] | None = None
+) -> AgeGroups:
+    """Groups for a schedule, which averages the single years of each."""
+    index = pd.Index(list(labels), tupleize_cols=False)
+    if not len(index):
+        raise InputError("There are no ages. Check the filter that produced them.")
+    check_unique(index, "The list of ages")
+    groups = age_groups(list(index), limits)
+    ordered = groups.labels
+    bounds = groups.bounds
+    bare = np.array(
+        [str(x).replace(".", "").isdigit() and x not in (limits or {}) for x in ordered]
+    )
+    widths = np.diff(bounds)[:, 0]
+    if bare.any():
+        usual = np.median(widths[bare])
+        if usual == 1:
+            # Among single years a gap is a missing age, not a wider group.
+            bounds[bare, 1] = np.minimum(bounds[bare, 1], bounds[bare, 0] + 1)
+        elif (wide := bare & (widths > usual)).any():
+            warn(
+                f"Age {names(groups.labels[wide])} is taken to reach the next label, and so is "
+                "wider than most groups. If a group is missing, write labels such as '5-9'.",
+                DataWarning,
+            )
+    broken = np.diff(groups.closed)[:, 0] % 1 > 0
+    if broken.any():
+        raise InputError(
+            f"Age {names(groups.labels[broken])} does not span whole years. Merge it with another."
+        )
+    return groups

@@ -12,7 +12,7 @@ from .._support.errors import InputError
 from .._support.messages import names
 from ..numerics.cells import CellIndex
 from .columns import column, require_labels
-from .labels import encode, recode, zone_labels
+from .labels import encode, of_one_type, recode, zone_labels
 from .ordering import encode_in_order, holds_ages
 
 
@@ -88,8 +88,9 @@ def encode_axes(
         aged = role == Role.CATEGORY and holds_ages(labels, name)
         codes.append(own)
         axes.append(Axis(name, Role.AGE if aged else role, labels))
-    if axes and axes[0].role == Role.ORIGIN:
-        for k, shared in enumerate(zone_labels(axes[0].labels, axes[1].labels, zones)):
-            codes[k] = recode(codes[k], axes[k].labels, shared)
+    if len(axes) > 1 and axes[1].role == Role.DESTINATION:
+        ends = of_one_type(axes[0].labels, axes[1].labels)
+        for k, shared in enumerate(zone_labels(*ends, zones)):
+            codes[k] = recode(codes[k], ends[k], shared)
             axes[k] = Axis(axes[k].name, axes[k].role, shared)
     return CellIndex(tuple(codes), tuple(len(axis.labels) for axis in axes), len(data)), tuple(axes)

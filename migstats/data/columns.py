@@ -198,13 +198,5 @@ class SetAside:
         return number
 
 
-def is_long(data: object, flow: str | None) -> bool:
-    """A matrix has numbers only, and none of a long frame's usual columns."""
-    if flow is not None or not isinstance(data, pd.DataFrame):
-        return flow is not None
-    usual = {"origin", "destination", "flow", "migrants"} & set(data.columns)
-    return bool(usual) or not all(map(pd.api.types.is_numeric_dtype, data.dtypes))
-
-
 def time_column(data: pd.DataFrame, given: str | None) -> str | None:
     return guess_column(data, given, ("time", "year", "period"))

@@ -21,8 +21,10 @@ from ..numerics.cells import CellIndex, maximal_terms
 from ..numerics.feasibility import scale_to_margins
 from ..numerics.rounding import round_to_margins
 from . import frames
+from .axes import Axis, Role
 from .columns import check_unique, matrix_values, numbers
-from .labels import plain_labels
+from .labels import find_labels, plain_labels
+from .totals import to_leave_out, totals_of_rows
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,20 @@ class IPFResult:
     iterations: int
     max_error: float
     missed: dict[Hashable, int] = field(default_factory=dict)
+
+
+class UnmetMarginError(InputError):
+    """No table with the seed's zeros has this margin. ``fault`` says where, for callers' advice."""
+
+    def __init__(self, key: Hashable, where: str, shortfall: float) -> None:
+        super().__init__(key, where, shortfall)
+        self.fault = f"Margin {quote(key)} cannot be met at {where}"
+
+    def __str__(self) -> str:
+        return (
+            f"{self.fault}: the seed's zeros and the other margins leave it {self.args[2]:,.6g} "
+            "short. Make more cells of the seed positive, or correct the margins."
+        )
 
 
 @dataclass(frozen=True)
@@ -140,7 +156,7 @@ def _aligned(what: str, margin: pd.Series | pd.DataFrame, axes: list[int], seed:
         order = [given.names.index(name) for name in wanted]
     codes = []
     for axis, level in zip(axes, order, strict=True):
-        found = seed.labels[axis].get_indexer(given.labels[level])
+        found = find_labels(given.labels[level], seed.labels[axis])
         if (found < 0).any():
             raise InputError(
                 f"{what} has {names(given.labels[level][found < 0])}, which the seed lacks. "
@@ -311,6 +327,13 @@ def ipf(
             f"The seed is missing, negative or infinite at "
             f"{table.describe(every, table.index.keys(every)[bad])}. Use 0 for an impossible cell."
         )
+    if table.labelled:
+        axes = [
+            Axis(name or f"axis {k}", Role.CATEGORY, labels)
+            for k, (name, labels) in enumerate(zip(table.names, table.labels, strict=True))
+        ]
+        totals = [x for x in totals_of_rows(axes, table.index, table.values) if x.certain]
+        to_leave_out(axes, totals, kept_roles=[Role.CATEGORY])
     if not isinstance(margins, Mapping) or not margins:
         raise InputError("Give the margins as a mapping, such as {(0,): rows, (1,): columns}.")
     keys = list(margins)
@@ -346,12 +369,7 @@ def ipf(
         shortfall = scaled.shortfall or shortfall
     for key, term, gap in zip(keys, terms, shortfall, strict=True):
         if gap.any():
-            raise InputError(
-                f"Margin {quote(key)} cannot be met at "
-                f"{table.describe(term, np.flatnonzero(gap))}: the seed's zeros and the other "
-                f"margins leave it {gap.sum():,.6g} short. Make more cells of the seed positive, "
-                "or correct the margins."
-            )
+            raise UnmetMarginError(key, table.describe(term, np.flatnonzero(gap)), gap.sum())
     if not converged:
         warn_not_converged("IPF", iterations)
     elif len(forced := np.flatnonzero(live & (fitted == 0))):

@@ -76,9 +76,66 @@ def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
     return codes, labels
 
 
+def _holds_codes(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iuf"
+
+
+def _as_codes(labels: pd.Index) -> pd.Index | None:
+    """Text read as numbers, NaN where it is none; None if two labels would become one."""
+    if labels.inferred_type not in ("string", "mixed-integer"):
+        return None
+    codes = pd.Index(pd.to_numeric(labels.to_numpy(dtype=object), errors="coerce"))
+    return codes if codes.dropna().is_unique and codes.notna().any() else None
+
+
+def find_labels(wanted: pd.Index, labels: pd.Index) -> Ints:
+    """The position of each wanted label, -1 where there is none.
+
+    A code is the same zone or period whether it is held as a number or as text, as 7 and "07".
+    """
+    found = np.asarray(labels.get_indexer(wanted))
+    if (found >= 0).any() or _holds_codes(wanted) == _holds_codes(labels):
+        return found
+    codes = _as_codes(labels if _holds_codes(wanted) else wanted)
+    if codes is None:
+        return found
+    if _holds_codes(labels):
+        return np.asarray(labels.get_indexer(codes))
+    readable = np.flatnonzero(codes.notna())
+    return np.append(readable, -1)[codes[readable].get_indexer(wanted)]
+
+
 def recode(codes: Ints, old: pd.Index, new: pd.Index) -> Ints:
     """Codes against other labels, -1 where there is no such label."""
-    return codes if old.equals(new) else np.append(new.get_indexer(old), -1)[codes]
+    return codes if old.equals(new) else np.append(find_labels(old, new), -1)[codes]
+
+
+def of_one_type(origins: pd.Index, destinations: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """The labels of both ends, in their own order, with codes held in the same way at both.
+
+    They become numbers if that loses nothing, and otherwise take the text's spelling.
+    """
+    if _holds_codes(origins) == _holds_codes(destinations):
+        return origins, destinations
+    ends = [origins, destinations]
+    numbered = int(_holds_codes(destinations))
+    numbers = ends[numbered]
+    texts = ends[1 - numbered]
+    twins = find_labels(numbers, texts)
+    if numbers.isin(texts).any() or (twins < 0).all():
+        return origins, destinations
+    example = int(np.argmax(twins >= 0))
+    warn(
+        f"The zones are numbers at one end and text at the other, so {quote(numbers[example])} "
+        f"and {quote(texts[twins[example]])} are taken for the same zone. Read both as text.",
+        DataWarning,
+    )
+    if all(re.fullmatch(r"0|[1-9]\d*", str(text)) for text in texts):
+        ends[1 - numbered] = plain_labels(map(int, texts))
+    else:
+        spelt = zip(numbers, twins, strict=True)
+        ends[numbered] = plain_labels(texts[k] if k >= 0 else f"{x:.15g}" for x, k in spelt)
+    return ends[0], ends[1]
 
 
 def fold(text: str) -> str:
@@ -142,7 +199,7 @@ def zone_labels(
     ):
         if given.has_duplicates:
             raise InputError(f"zones= repeats {names(given[given.duplicated()])}. List each once.")
-        unlisted = seen[~seen.isin(given)]
+        unlisted = seen[find_labels(seen, given) < 0]
         if len(unlisted):
             raise InputError(
                 f"The data have the {end} {names(unlisted)}, which zones= does not list. Add it "

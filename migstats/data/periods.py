@@ -1,28 +1,24 @@
-"""Putting periods in the order of time, which text does not sort in."""
+"""Reading periods: their order, which text does not sort in, and their spacing."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from .._support.messages import names
 from .._support.warnings import DataWarning, warn
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Bools, Floats, Ints
+from .cycles import SEASONS, month_named, read_cycle
 from .labels import fold
 
 _DATE_FORMATS = ["ISO8601", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%Y %b", "%Y %B", "%m/%Y", "%Y%m"]
 _DATE_FORMATS += ["%YM%m", "%b %y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
-_MONTHS = [
-    "january janvier enero januar gennaio", "february fevrier febrero februar febbraio",
-    "march mars marzo marz", "april avril abril aprile", "may mai mayo maggio",
-    "june juin junio juni giugno", "july juillet julio juli luglio", "august aout agosto",
-    "september septembre septiembre settembre", "october octobre octubre oktober ottobre",
-    "november novembre noviembre", "december decembre diciembre dezember dicembre",
-]  # fmt: skip
-_SEASONS = {"winter": 1, "spring": 4, "summer": 7, "autumn": 10, "fall": 10}
 _YEAR = re.compile(r"(?<!\d)[12]\d{3}(?!\d)")
+# Quarters and halves, in labels of more than one form.
+_PARTS_OF_YEAR = ((4, r"(?i)[QT]([1-4])(?!\d)"), (2, r"(?i)(?<![a-z])[HS]([12])(?!\d)"))
 _SHORT_YEAR = re.compile(r"(?i)(FY ?|[QT][1-4][-/ ']+|H[12][-/ ']+)?(\d\d)(?:[-/](\d\d))?")
 
 
@@ -49,25 +45,25 @@ def _with_centuries(texts: pd.Index) -> pd.Index:
     )
 
 
-def _of_weeks(texts: pd.Index) -> Floats | None:
-    weeks = texts.str.replace(r"(?i)^(\d{4})\W?W(\d\d?)$", r"\1 W\2 1", regex=True)
-    mondays = pd.to_datetime(weeks, format="%G W%V %u", errors="coerce")
-    return None if mondays.hasnans else np.asarray((mondays - mondays.min()).days / 7)
+def _differ_within_year(texts: pd.Index) -> bool:
+    """Whether labels of different years also name different quarters or halves."""
+    parts = (texts.str.extract(pattern)[0] for _, pattern in _PARTS_OF_YEAR)
+    return any(within.notna().all() and within.nunique() > 1 for within in parts)
 
 
 def _of_texts(texts: pd.Index) -> Floats | None:
     texts = _with_centuries(texts)
     years = texts.str.extract(r"(?<!\d)([12]\d{3})(?!\d)")[0].astype(float)
-    annual = years.notna().all() and years.is_unique
-    for per_year, pattern in ((4, r"[QT]([1-4])"), (2, r"(?<![a-z])[HS]([12])")):
-        within = texts.str.extract(rf"(?i){pattern}(?!\d)")[0].astype(float)
-        if (within + years).notna().all() and not (annual and within.nunique() == 1):
-            return (per_year * years + within).to_numpy()
-    if annual:
+    if years.notna().all() and years.is_unique and not _differ_within_year(texts):
         return years.to_numpy()
-    weeks = _of_weeks(texts)
-    if weeks is not None:
-        return weeks
+    cycle = read_cycle(texts)
+    serials = None if cycle is None else cycle.serials()
+    if serials is not None:
+        return serials.astype(float)
+    for per_year, pattern in _PARTS_OF_YEAR:
+        within = texts.str.extract(pattern)[0].astype(float)
+        if (within + years).notna().all():
+            return (per_year * years + within).to_numpy()
     parsed = (pd.to_datetime(texts, format=form, errors="coerce") for form in _DATE_FORMATS)
     readings = [_of_dates(dates) for dates in parsed if not dates.hasnans]
     if readings:
@@ -86,18 +82,23 @@ def times_of(periods: pd.Index) -> Floats | None:
         return _of_dates(periods.to_timestamp())
     if isinstance(periods, pd.DatetimeIndex):
         return _of_dates(periods)
-    if periods.astype(str).str.fullmatch(r"(19|20)\d\d[1-4]").all():
-        years, quarters = np.divmod(periods.astype(str).astype(int), 10)
-        return np.asarray(4 * years + quarters, dtype=float)
-    months = periods.astype(str).str.fullmatch(r"[12]\d{3}(0[1-9]|1[0-2])").all()
-    if pd.api.types.is_numeric_dtype(periods) and not months:
-        return periods.to_numpy(dtype=float)
-    return _of_texts(periods.astype(str))
+    if not pd.api.types.is_numeric_dtype(periods):
+        return _of_texts(periods.astype(str))
+    dates = packed_dates(periods)
+    if dates is not None:
+        return _of_dates(dates)
+    cycle = read_cycle(periods)
+    serials = None if cycle is None else cycle.serials()
+    return periods.to_numpy(dtype=float) if serials is None else serials.astype(float)
 
 
-def _month(word: str) -> int | None:
-    found = [k for k, names in enumerate(_MONTHS, 1) if re.search(rf"\b{word}", names)]
-    return found[0] if len(found) == 1 else _SEASONS.get(word)
+def packed_dates(periods: pd.Index) -> pd.DatetimeIndex | None:
+    """Numbers such as 20231201 as dates; None if any is not one."""
+    values = periods.to_numpy(dtype=float)
+    if not len(values) or not ((values >= 1e7) & (values < 3e7) & (values % 1 == 0)).all():
+        return None
+    dates = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+    return None if dates.hasnans else dates
 
 
 def _calendar_key(label: str) -> tuple[tuple[int, ...], str]:
@@ -105,9 +106,9 @@ def _calendar_key(label: str) -> tuple[tuple[int, ...], str]:
     text = fold(label)
     year = _YEAR.findall(text)[:1]
     words = re.findall(r"[a-z]{3,}", text)
-    months = [month for month in map(_month, words) if month]
+    months = [month for month in map(month_named, words) if month]
     others = re.findall(r"\d+", _YEAR.sub(" ", text))
-    rest = "".join(word for word in words if not _month(word))
+    rest = "".join(word for word in words if not month_named(word))
     form = f"{'y' * len(year)}{'m' * len(months)}{'n' * len(others)} {rest}"
     return (*map(int, year), *months[:1], *map(int, others)), form
 
@@ -116,7 +117,7 @@ def months_of(periods: pd.Index) -> Floats | None:
     """The numbers of months that are named without a year; None for any other labels."""
     words = [fold(str(label)).rstrip(".") for label in periods]
     months = [
-        _month(x) if x.isalpha() and len(x) > 2 and x not in _SEASONS else None for x in words
+        month_named(x) if x.isalpha() and len(x) > 2 and x not in SEASONS else None for x in words
     ]
     return np.array(months, dtype=float) if all(months) else None
 
@@ -156,3 +157,32 @@ def time_order(periods: pd.Index, *, ordered: bool = False, quiet: bool = False)
 
 def is_ordered(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.CategoricalDtype) and bool(values.dtype.ordered)
+
+
+def steps_of(labels: pd.Index, fitted: Bools) -> Floats:
+    """Each period, in time's order, in steps: of the shortest gap if that divides the others.
+
+    Otherwise each period is one step. Only the ``fitted`` ones set the step, so that new periods
+    cannot change it.
+    """
+    times = times_of(labels)
+    if times is None:
+        times = months_of(labels)
+    if times is not None and fitted.sum() > 1 and np.diff(times).min() > 0:
+        multiples = ((times - times[fitted][0]) / np.diff(times[fitted]).min()).round(9)
+        whole = np.isclose(multiples, multiples.round())
+        if whole[fitted].all():
+            return np.where(whole, multiples.round(), multiples)
+    # A new period between two fitted ones has no rank.
+    ranked = fitted | (np.cumsum(fitted) % max(fitted.sum(), 1) == 0)
+    return np.where(ranked, np.cumsum(ranked), np.nan)
+
+
+def first_gap(periods: pd.Index) -> tuple[Hashable, Hashable] | None:
+    """The first two periods, in time's order, that are further apart than some others."""
+    times = times_of(periods)
+    if times is None or len(times) < 2:
+        return None
+    gaps = np.diff(times)
+    uneven = np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))
+    return (periods[uneven[0]], periods[uneven[0] + 1]) if len(uneven) else None

@@ -14,6 +14,8 @@ from .._support.limits import check_memory
 from .._support.messages import names, quote
 from ..numerics.arrays import Bools, Ints
 from .columns import column
+from .labels import find_labels, plain_labels
+from .matrices import origins_in_rows
 
 _FORMS = (
     "Give the name of a boolean column, a boolean matrix or array, or a list of "
@@ -37,6 +39,7 @@ def structural_zeros_of(
     if isinstance(marks, pd.DataFrame) and set(marks.columns) <= {*axes, "zone"}:
         marks = marks.to_dict("records")
     if isinstance(marks, pd.DataFrame):
+        marks = origins_in_rows(marks, "structural_zeros=", axes[:2])
         rows, columns = np.nonzero(_flags(marks))
         marks = list(zip(marks.index[rows], marks.columns[columns], strict=True))
     elif isinstance(marks, Mapping):
@@ -88,7 +91,9 @@ def _cells(
     for name, levels in zip(axes, labels, strict=True):
         wanted = mark.get(name, levels)
         wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-        codes.append(levels.get_indexer(wanted) if name in mark else np.arange(len(levels)))
+        codes.append(
+            find_labels(plain_labels(wanted), levels) if name in mark else np.arange(len(levels))
+        )
         if (codes[-1] < 0).any():
             raise InputError(
                 f"structural_zeros= names the {name} {quote(wanted[codes[-1].argmin()])}, which "

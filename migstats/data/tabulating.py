@@ -1,46 +1,44 @@
-"""Building the flow table from a long frame, a matrix or an array."""
+"""Building the flow table from the rows of a long frame, or from a dense array."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._support.errors import InputError
-from .._support.limits import check_cells, check_memory
+from .._support.limits import check_cells
 from .._support.messages import names, quote, some
 from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import compress, locate
 from ..numerics.counts import Counts
-from .axes import Axis, Role, encode_axes, roles_of
+from .axes import Axis, Role
 from .columns import (
     Describe,
     SetAside,
     check_flows,
-    check_frame,
     describe_rows,
-    flow_column,
-    is_long,
-    matrix_values,
-    numbers,
-    time_column,
 )
 from .flowtable import TOO_LARGE, FlowTable, describe_cells, shape_text
-from .labels import plain_labels, zone_labels
 from .repeats import find_repeats
+from .rows import CodedRows, code_rows
 from .structural import structural_zeros_of
+from .totals import TOTALS
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """The last three say what this caller's user can do about repeated cells and absent zones."""
+    """How a table is built. A ``closed`` system needs the same zones on both axes of a matrix.
+
+    ``to_split``, ``to_sum`` and ``marks_zeros`` say what this caller's user can do about repeated
+    cells and absent zones.
+    """
 
     diagonal: str = "exclude"
     structural_zeros: Any = None
@@ -49,6 +47,7 @@ class TableOptions:
     to_split: str = "name the column of periods with time=, or keep one value of each"
     to_sum: str = "pass duplicates='sum' to add them up"
     marks_zeros: bool = True
+    closed: bool = False
 
     def __post_init__(self) -> None:
         check_choice("diagonal", self.diagonal, ("exclude", "include"))
@@ -93,38 +92,20 @@ def _warn_of_impossible_flows(flows: Floats, rows: Ints, describe: Describe) -> 
 
 
 def table_from_array(
-    flows: ArrayLike | pd.Series | pd.DataFrame, options: TableOptions
+    values: Floats, axes: Sequence[Axis], options: TableOptions, n_totals: int = 0
 ) -> FlowTable:
-    """From an array with origins first, or a DataFrame with origins in rows."""
-    if isinstance(flows, pd.DataFrame):
-        if {"origin", "destination"} <= set(flows.columns):
-            raise InputError(
-                "This frame is long, not a matrix: use LogLinearFlows.from_formula with it."
-            )
-        values = matrix_values(flows, "the matrix of flows")
-        rows = plain_labels(flows.index)
-        columns = plain_labels(flows.columns)
-        labels = list(zone_labels(rows, columns, options.zones))
-        values = (
-            pd.DataFrame(values, rows, columns)
-            .reindex(index=labels[0], columns=labels[1], fill_value=0.0)
-            .to_numpy(copy=True)
-        )
-        diagonal = options.diagonal
-    else:
-        values, labels = _checked_array(flows, options.zones)
-        # Positions say nothing of which zones are the same, unless the table is square.
-        square = values.shape[0] == values.shape[1] or options.zones is not None
-        diagonal = options.diagonal if square else "include"
+    """From an array of our own, which is changed. ``n_totals`` cells of totals were left out."""
+    labels = [axis.labels for axis in axes]
     shape = values.shape
     describe = describe_cells(labels)
-    roles = roles_of(("origin", "destination"), "time", "klmnop")
-    axes = list(roles)[: len(shape)]
+    axis_names = [axis.name for axis in axes]
     values = np.ascontiguousarray(values).reshape(shape[0] * shape[1], -1)
-    within = _diagonal(labels[0], labels[1], diagonal)
+    within = _diagonal(labels[0], labels[1], options.diagonal)
     set_aside = {"on the diagonal": len(within) * values.shape[1]}
+    if n_totals:
+        set_aside[TOTALS] = n_totals
     values[within] = 0
-    closed = structural_zeros_of(options.structural_zeros, axes, labels)
+    closed = structural_zeros_of(options.structural_zeros, axis_names, labels)
     closed = closed[~np.isin(closed // values.shape[1], within)]
     _warn_of_impossible_flows(values.ravel(), closed, describe)
     values.ravel()[closed] = 0
@@ -134,33 +115,7 @@ def table_from_array(
         unknown = np.flatnonzero(np.isnan(values))
     set_aside |= {"marked as structural zeros": len(closed), "with an unknown flow": len(unknown)}
     counts = _counts(shape, np.arange(len(values)), values, within, np.r_[closed, unknown])
-    return FlowTable(tuple(map(Axis, axes, roles.values(), labels)), counts, unknown, set_aside)
-
-
-def _checked_array(
-    flows: ArrayLike | pd.Series | pd.DataFrame, zones: Sequence[Hashable] | None
-) -> tuple[Floats, list[pd.Index]]:
-    given = np.asanyarray(flows)
-    if given.dtype.kind not in "biuf":
-        raise InputError(f"The array of flows holds {given.dtype} values, not numbers. Convert it.")
-    if not 2 <= given.ndim <= 9 or not given.size:
-        raise InputError(
-            f"The array of flows has shape {given.shape}. Give origins by destinations, then any "
-            "periods."
-        )
-    check_memory(28 * given.size, f"An array of {given.size:,} flows", TOO_LARGE)
-    values = np.array(given, dtype=float, order="C")
-    if np.ma.is_masked(given):
-        values[np.ma.getmaskarray(given)] = np.nan
-    labels: list[pd.Index] = [pd.RangeIndex(size) for size in values.shape]
-    if zones is not None:
-        labels[:2] = zone_labels(pd.Index([]), pd.Index([]), zones)
-        if (len(labels[0]), len(labels[1])) != values.shape[:2]:
-            raise InputError(
-                f"zones= names {len(labels[0])} origins and {len(labels[1])} destinations, but the "
-                f"array has shape {values.shape}. Give one label for each."
-            )
-    return values, labels
+    return FlowTable(tuple(axes), counts, unknown, set_aside)
 
 
 def table_from_frame(
@@ -172,9 +127,37 @@ def table_from_frame(
     incomplete: Bools | None = None,
 ) -> tuple[FlowTable, Bools]:
     """The table, and the rows used. ``incomplete`` rows lack a covariate, and become unknown."""
-    index, found = encode_axes(data, roles, options.zones)
-    axes = list(roles)
-    labels = [axis.labels for axis in found]
+    coded = code_rows(data, roles, flows, options.zones)
+    if coded.totals is None:
+        return _table_from_rows(data, coded, flows, flow_name, options, incomplete)
+    kept = ~coded.totals
+    marks = options.structural_zeros
+    if isinstance(marks, np.ndarray) and marks.shape == kept.shape:
+        options = replace(options, structural_zeros=marks[kept])
+    table, used = _table_from_rows(
+        data[kept],
+        CodedRows(coded.axes, coded.index.take(kept)),
+        flows[kept],
+        flow_name,
+        options,
+        None if incomplete is None else incomplete[kept],
+    )
+    set_aside = {TOTALS: int(coded.totals.sum()), **table.set_aside}
+    kept[kept] = used
+    return replace(table, set_aside=set_aside), kept
+
+
+def _table_from_rows(
+    data: pd.DataFrame,
+    coded: CodedRows,
+    flows: Floats,
+    flow_name: str,
+    options: TableOptions,
+    incomplete: Bools | None,
+) -> tuple[FlowTable, Bools]:
+    index = coded.index
+    axes = list(coded.names)
+    labels = list(coded.labels)
     what = shape_text(axes, labels)
     describe = describe_rows(data, axes)
     pair_keys = index.keys((0, 1))
@@ -214,7 +197,7 @@ def table_from_frame(
     values = np.asarray(np.bincount(slots, flows, seen.size), float).reshape(seen.shape)
     counts = _counts(index.shape, pairs.keys, values, within, np.r_[closed, unknown])
     table = FlowTable(
-        found, counts, unknown, rows.reasons, positions[rows.used], data.index[rows.used]
+        coded.axes, counts, unknown, rows.reasons, positions[rows.used], data.index[rows.used]
     )
     if table.has_time:
         _warn_of_absent_zones(table, seen, options.marks_zeros)
@@ -268,15 +251,3 @@ def _warn_of_absent_zones(table: FlowTable, seen: Bools, marks_zeros: bool) -> N
             f"zone did not exist then, {remedy if marks_zeros else 'drop that zone or period'}.",
             DataWarning,
         )
-
-
-def table_from_any(
-    data: Any, flow: str | None, time: str | None, ends: Sequence[str], options: TableOptions
-) -> FlowTable:
-    """From a long frame with at most one axis besides the zones, a matrix or an array."""
-    if not is_long(data, flow):
-        return table_from_array(data, options)
-    flow = flow_column(check_frame(data), flow)
-    time = time_column(data, time)
-    flows = numbers(data[flow], f"Column {quote(flow)}")
-    return table_from_frame(data, flows, flow, roles_of(ends, time), options)[0]

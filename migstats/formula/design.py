@@ -15,7 +15,7 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
-from .._support.errors import InputError
+from .._support.errors import InputError, RefusalError
 from .._support.limits import check_cells
 from .._support.messages import quote
 from ..data.columns import Describe, column, holds_numbers, known_codes, looks_numeric, numbers
@@ -174,7 +174,7 @@ class Design:
                     values = numbers(column(data, name), f"Column {quote(name)}")
                     inputs[alias] = pd.Series(values, copy=False)
                 else:
-                    inputs[alias] = operand(column(data, name))
+                    inputs[alias] = operand(column(data, name), self.recipe.sample[name])
         return inputs
 
     def _categorical(self, data: pd.DataFrame, name: str) -> pd.Series:
@@ -225,7 +225,7 @@ class Design:
         """Stateful transforms, and categories that are computed, depend on every row."""
         try:
             infos = self._info.factor_infos
-        except ValueError:
+        except RefusalError:
             return True
         return any(
             info.state["transforms"]
@@ -375,7 +375,7 @@ class Design:
         used = columns_used([code], self.recipe.sample, self.namespace)
         environment = patsy.EvalEnvironment([self._names.scope()])
         fitted, inputs = (
-            {self._names.rewrite(as_code(n)): operand(rows[n]) for n in used}
+            {self._names.rewrite(as_code(n)): operand(rows[n], self.recipe.sample[n]) for n in used}
             for rows in (self.recipe.sample, data)
         )
         try:

@@ -13,6 +13,7 @@ from .._support.messages import quote
 from ..data.columns import Describe, column, holds_numbers, looks_numeric, numbers
 from ..numerics.arrays import Floats
 from .names import Names
+from .ordered import labels_in_order
 from .parsing import column_name, syntax
 
 
@@ -20,13 +21,15 @@ def is_flag(values: pd.Series) -> bool:
     return pd.api.types.infer_dtype(values, skipna=True) == "boolean"
 
 
-def operand(values: pd.Series) -> pd.Series:
+def operand(values: pd.Series, fitted: pd.Series | None = None) -> pd.Series:
     """A column as expressions see it. Integers become floats, whose products cannot overflow."""
     if holds_numbers(values):
         return pd.Series(numbers(values, ""), copy=False)
     if pd.api.types.is_datetime64_any_dtype(values):
         return values.reset_index(drop=True)
-    return pd.Series(values.to_numpy(dtype=bool if is_flag(values) else object), copy=False)
+    if is_flag(values):
+        return pd.Series(values.to_numpy(dtype=bool), copy=False)
+    return labels_in_order(values, values if fitted is None else fitted)
 
 
 def scan(codes: Iterable[str], data: pd.DataFrame, namespace: Mapping[str, Any]) -> Names:

@@ -12,9 +12,10 @@ import pandas as pd
 
 from .._support.errors import InputError
 from .._support.messages import names
+from .._support.warnings import DataWarning, warn
 from ..data.columns import column, describe_rows
 from ..data.ordering import encode_in_order
-from ..data.periods import is_ordered, months_of, period_order, times_of
+from ..data.periods import is_ordered, period_order, steps_of, times_of
 from ..numerics.arrays import Bools, Floats, Ints
 from .evaluation import columns_used, evaluate, scan
 from .names import lookup
@@ -53,28 +54,32 @@ def _periods_back(call: ast.Call) -> int | None:
     return int(written)
 
 
-def _clock(periods: pd.Series, n_fitted: int | None) -> Floats:
-    """Each row's period in steps: of the shortest gap if that divides the others, else of rank.
+def _warn_of_gaps(labels: pd.Index, steps: Floats, back: int) -> None:
+    """The first periods are expected to have no lag, and no others."""
+    sources = steps - back
+    lost = labels[(sources > steps.min()) & (sources < steps.max()) & ~np.isin(sources, steps)]
+    if len(lost):
+        warn(
+            f"The periods are unevenly spaced, and a lag goes by the shortest gap, so the rows of "
+            f"{names(lost)} have none and are set aside. If no period is missing, as with uneven "
+            "censuses, number the periods 1, 2, 3 in a column, and name it with time=.",
+            DataWarning,
+        )
 
-    Only the first ``n_fitted`` rows set the step, so that new rows cannot change it.
-    """
+
+def _clock(periods: pd.Series, back: int, n_fitted: int | None) -> Floats:
+    """Each row's period in steps, which only the first ``n_fitted`` rows set."""
     codes, labels = encode_in_order(periods, period=True)
-    times = times_of(labels)
-    times = months_of(labels) if times is None else times
-    if times is None and not is_ordered(periods) and period_order(labels) is None:
+    tells = times_of(labels) is not None or period_order(labels) is not None
+    if not (tells or is_ordered(periods)):
         raise InputError(
             f"The periods {names(labels)} do not tell their order, which a lag needs. Use years, "
             "dates or an ordered categorical."
         )
     fitted = np.isin(np.arange(len(labels)), codes[:n_fitted])
-    # A new period between two fitted ones has no rank.
-    ranked = fitted | (np.cumsum(fitted) % max(fitted.sum(), 1) == 0)
-    steps = np.where(ranked, np.cumsum(ranked), np.nan)
-    if times is not None and fitted.sum() > 1 and np.diff(times).min() > 0:
-        multiples = ((times - times[fitted][0]) / np.diff(times[fitted]).min()).round(9)
-        whole = np.isclose(multiples, multiples.round())
-        if whole[fitted].all():
-            steps = np.where(whole, multiples.round(), multiples)
+    steps = steps_of(labels, fitted)
+    if n_fitted is None:
+        _warn_of_gaps(labels, steps, back)
     return np.append(steps, np.nan)[codes]
 
 
@@ -91,7 +96,7 @@ def _sources(
         own += [] if time is None else [data[time].to_numpy()]
         wanted = [own[1], own[0], *own[2:]]
     else:
-        clock = _clock(data[time], n_fitted)
+        clock = _clock(data[time], back, n_fitted)
         own, wanted = [*own, clock], [*own, clock - back]
     cells = pd.MultiIndex.from_arrays(own)
     rows = np.flatnonzero(

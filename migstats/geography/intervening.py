@@ -13,10 +13,13 @@ from .._support.errors import InputError
 from .._support.messages import names, plural, quote, some
 from .._support.warnings import DataWarning, warn
 from ..data import frames
-from ..data.alignment import check_grid, check_values, zone_vector
-from ..data.columns import check_frame, column, describe_rows, numbers, require_labels
-from ..data.labels import encode, plain_labels, recode, union
-from ..data.populations import without_long_form
+from ..data.alignment import check_values
+from ..data.axes import encode_axes, roles_of
+from ..data.by_zone import zone_series, zone_vector
+from ..data.columns import check_frame, column, describe_rows, numbers
+from ..data.labels import find_labels, plain_labels, recode, union
+from ..data.matrices import check_grid
+from ..data.totals import Naming, named_like_totals, naming_of
 from ..numerics.arrays import Floats, Ints
 
 
@@ -53,13 +56,15 @@ def read_territory(
     """The territory, and each row's origin and destination among its zones."""
     if ends[0] == ends[1]:
         raise InputError("origin= and destination= must name two columns.")
-    coded = []
-    for name, role in zip(ends, ("origin", "destination"), strict=True):
-        coded.append(encode(column(data, name, role)))
-        require_labels(coded[-1][0], name, data)
-    zones = union(coded[0][1], coded[1][1])
-    i, j = (recode(codes, labels, zones) for codes, labels in coded)
-    given = without_long_form(masses, zones, None)
+    index, axes = encode_axes(data, roles_of(ends))
+    zones = union(axes[0].labels, axes[1].labels)
+    i, j = (
+        recode(codes, axis.labels, zones) for codes, axis in zip(index.codes, axes, strict=True)
+    )
+    totals = zones[[naming_of(zone) is Naming.TOTAL for zone in zones]]
+    if len(totals):
+        raise InputError(f"{names(totals)} is a total, and has no place on a map. Drop its rows.")
+    given = zone_series(masses, zones, "masses")
     sizes = zone_vector(given, zones, "masses")
     check_values(sizes, [zones], "The mass", zero=True)
     check_grid(len(zones), len(zones), "The matrix of distances", 56)
@@ -90,8 +95,8 @@ def read_territory(
             f"{plural(total, 'pair')}: {some(pairs, total)}. Add them; migstats.pair_table does "
             "so from coordinates. A pair's flow may be NaN."
         )
-    listed = plain_labels(given.keys())
-    extra = listed[~listed.isin(zones)]
+    listed = plain_labels(given.index)
+    extra = listed[(find_labels(listed, zones) < 0) & ~named_like_totals(listed)]
     if len(extra):
         warn(
             f"masses has {names(extra)}, which the data lack, and which is therefore not counted "

@@ -11,9 +11,10 @@ import pandas as pd
 from .._support.errors import InputError, InputTypeError
 from .._support.messages import plural, quote, some
 from .._support.warnings import DataWarning, warn
-from ..data.alignment import check_grid, pair_matrix, positions_of
+from ..data.alignment import positions_of
 from ..data.columns import column, describe_rows, numbers
 from ..data.labels import encode, plain_labels, recode
+from ..data.matrices import check_grid, origins_in_rows, pair_matrix
 from ..numerics.arrays import Bools
 
 
@@ -103,6 +104,7 @@ def _from_column(name: str, data: pd.DataFrame, ends: Sequence[str], zones: pd.I
 
 
 def _from_frame(frame: pd.DataFrame, zones: pd.Index, what: str) -> Bools:
+    frame = origins_in_rows(frame, what)
     for labels, side in ((frame.index, "index"), (frame.columns, "header")):
         positions_of(zones, labels, f"{what} must be square and labelled by zone. Its {side}")
     values = pair_matrix(frame, zones, zones, what)

@@ -12,9 +12,9 @@ from .._support.errors import InputError
 from .._support.limits import check_cells, check_memory
 from .._support.messages import names, plural, quote
 from .._support.options import check_choice
-from .._support.warnings import DataWarning, recording, warn
+from .._support.warnings import DataWarning, warn
 from ..data import frames
-from ..data.axes import Axis, encode_axes, roles_of
+from ..data.axes import Axis, roles_of
 from ..data.columns import (
     check_flows,
     check_frame,
@@ -26,14 +26,16 @@ from ..data.columns import (
     require_labels,
     time_column,
 )
-from ..data.labels import encode, plain_labels, recode
+from ..data.flows import FlowColumns, as_long
+from ..data.labels import encode, find_labels, plain_labels, recode
+from ..data.rows import drop_totals
 from ..numerics.arrays import Floats, Ints
 from .sphere import great_circles, unit_vectors
 
 
 def _zone_codes(codes: Ints, axis: Axis, labels: pd.Index) -> Ints:
     used = axis.labels[np.bincount(codes, minlength=len(axis.labels)) > 0]
-    unknown = used[~used.isin(labels)]
+    unknown = used[find_labels(used, labels) < 0]
     if len(unknown):
         raise InputError(
             f"The table of zones lacks the {axis.role} {names(unknown)}; it has {names(labels)}. "
@@ -158,7 +160,7 @@ def pair_table(
     """
     check_choice("diagonal", diagonal, ("exclude", "include"))
     check_choice("duplicates", duplicates, ("raise", "sum"))
-    flows = check_frame(flows, "flows")
+    flows = as_long(flows, FlowColumns(flow, time, origin, destination))
     zones = check_frame(zones, "zones")
     if zone not in zones and zone in zones.index.names:
         zones = zones.reset_index()
@@ -166,9 +168,11 @@ def pair_table(
     time = time_column(flows, time)
     coordinates, bounds = coordinate_columns(lat, lon, x, y)
     roles = roles_of((origin, destination), time)
-    # The table of zones settles which zones are the same, so near matches need no warning.
-    with recording():
-        index, axes = encode_axes(flows, roles)
+    flows, values, coded = drop_totals(
+        flows, roles, numbers(flows[flow], f"Column {quote(flow)}"), near_matches=False
+    )
+    index = coded.index
+    axes = coded.axes
     when = np.zeros(len(flows), dtype=np.intp) if time is None else index.codes[2]
     periods = pd.Index([0]) if time is None else axes[2].labels
     labels, zone_rows = _zone_rows(zones, zone, time, periods)
@@ -192,7 +196,7 @@ def pair_table(
     cells = np.flatnonzero(listed)
     given = np.flatnonzero(listed[when, *ends])
     slots = np.searchsorted(cells, ((when * size + ends[0]) * size + ends[1])[given])
-    values = numbers(flows[flow], f"Column {quote(flow)}")[given]
+    values = values[given]
     check_flows(values, f"Column {quote(flow)}", lambda rows: describe(given[rows]))
     source = np.full(len(cells), -1)
     source[slots] = given

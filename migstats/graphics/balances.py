@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._support.errors import InputError, InputTypeError
 from ..data import frames
-from ..data.populations import population_table
+from ..data.by_zone import population_table
 from ..models.indices.indices import MigrationIndices
 from .canvas import (
     BLUE,

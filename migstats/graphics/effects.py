@@ -13,7 +13,6 @@ from scipy import stats
 from .._support.errors import InputError, InputTypeError
 from .._support.limits import check_memory
 from .._support.options import check_choice
-from ..base.wrapper import unwrap
 from ..data import frames
 from ..data.labels import union
 from ..data.periods import time_order
@@ -49,7 +48,7 @@ _NAMED = 100
 
 
 def effects_of(given: Any, timed: bool = False) -> Any:
-    effects = given.effects() if isinstance(unwrap(given), LogLinearResults) else given
+    effects = given.effects() if isinstance(given, LogLinearResults) else given
     if not isinstance(effects, Effects):
         raise InputTypeError("Give the results of a log-linear model, or their effects().")
     if timed and effects.time is None:

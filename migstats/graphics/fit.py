@@ -12,7 +12,6 @@ from scipy import special
 from .._support.errors import InputTypeError
 from .._support.messages import quote
 from ..base.likelihood import MeanResults, observed_and_fitted
-from ..base.wrapper import unwrap
 from ..data.alignment import check_values
 from ..data.columns import numbers
 from ..models.gravity.residuals import FlowResiduals, fitted_rows
@@ -51,7 +50,6 @@ def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) ->
     >>> figure.axes[0].get_ylabel()
     'Observed flow'
     """
-    results = unwrap(results)
     if isinstance(results, MeanResults):
         observed, fitted = observed_and_fitted(results)
     elif isinstance(results, FlowResiduals):

@@ -12,7 +12,7 @@ from .._support.errors import InputError
 from .._support.options import check_whole
 from ..data import frames
 from ..data.tabulating import TableOptions
-from ..models.indices.reading import read_table
+from ..models.indices.reading import read_known_flows
 from ..numerics.arrays import Floats, Ints
 from .canvas import BLUE, figure_of, figure_text, one_axes, text, zone_shapes
 from .maps import ARROW, rounded
@@ -30,7 +30,9 @@ def _moves(
     flows: pd.DataFrame | ArrayLike, flow: str | None, origin: str, destination: str
 ) -> tuple[pd.Index, Ints, Ints, Floats]:
     """The zones, and the two ends and the size of each flow between them, largest first."""
-    table = read_table(flows, flow, None, (origin, destination), TableOptions(duplicates="sum"))
+    table = read_known_flows(
+        flows, flow, None, (origin, destination), TableOptions(duplicates="sum")
+    )
     zones = table.zones
     sizes = table.counts.values.sum(axis=1)
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]

@@ -59,7 +59,9 @@ def plot_pyramids(
     sexes = encode(sex)[1]
     if people.index.has_duplicates or len(sexes) > 2:
         raise InputError("Give one row for each region, age and sex, of one year and no totals.")
-    ages, bounds = age_groups(list(encode(data["age"])[1]), None)
+    groups = age_groups(list(encode(data["age"])[1]))
+    ages = list(groups.labels)
+    bounds = groups.bounds
     edges = np.r_[bounds[:, 0], 2 * bounds[-1, 0] - bounds[-2, 0] if len(ages) > 1 else 1]
     shown = chosen_zones(people.loc[step].groupby(level=0, observed=True).sum(), zones)
     panels = Panels(ax, len(shown), cell=(2.4, 2.4))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._support.errors import InputTypeError
-from ..base.wrapper import unwrap
 from ..models.schedule.results import RogersCastroResults, drawing
 from .canvas import GREY, STYLES, figure_of, one_axes
 
@@ -32,7 +31,6 @@ def plot_schedule(
     -------
     Figure
     """
-    results = unwrap(results)
     if not isinstance(results, RogersCastroResults):
         raise InputTypeError("Give the results of RogersCastro(...).fit().")
     ax, (spans, curves), observed = one_axes(ax), drawing(results), results.observed_rates

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._support.errors import InputTypeError
-from ..base.wrapper import unwrap
 from ..models.spatial_lag.forms import RHO
 from ..models.spatial_lag.results import SpatialLagResults
 from .canvas import GREY, STYLES, figure_of, one_axes, text
@@ -42,7 +41,7 @@ def plot_spatial_lag(
     Figure
     """
     given = results if isinstance(results, Mapping) else {"": results}
-    fits = [unwrap(fit) for fit in given.values()]
+    fits = list(given.values())
     if not fits or not all(isinstance(fit, SpatialLagResults) for fit in fits):
         raise InputTypeError("Give the results of SpatialLagFlows, or a mapping of names to them.")
     ax = one_axes(ax, (6.4, 3.2))
@@ -50,8 +49,8 @@ def plot_spatial_lag(
     ax.axvline(0, color=GREY, linewidth=0.8)
     for k, fit in enumerate(fits):
         rows = np.array([RHO.index(name) for name in fit.model.exog_names if name in RHO])
-        values = fit.params[: len(rows)]
-        ends = fit.conf_int(alpha)[: len(rows)]
+        values = fit.params.to_numpy()[: len(rows)]
+        ends = fit.conf_int(alpha).to_numpy()[: len(rows)]
         heights = rows + 0.6 * ((k + 0.5) / len(fits) - 0.5)
         colour = STYLES[k % len(STYLES)]["color"]
         ax.hlines(heights, ends[:, 0], ends[:, 1], color=colour)

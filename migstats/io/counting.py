@@ -13,7 +13,8 @@ from .._support.messages import names, plural, quote, set_aside_note, some
 from .._support.warnings import DataWarning, warn
 from ..data.columns import column, numbers
 from ..data.frames import library_of, to_pandas, wrapped
-from ..data.labels import encode
+from ..data.labels import encode, of_one_type, plain_labels
+from ..data.matrices import USUAL_ENDS
 
 if TYPE_CHECKING:
     import narwhals as nw
@@ -168,6 +169,10 @@ def tabulate_flows(
 
     for key in keys:
         counts[key] = _without_blanks(counts[key])
+    seen = [plain_labels(counts[end].dropna().unique()) for end in USUAL_ENDS]
+    for end, own, shared in zip(USUAL_ENDS, seen, of_one_type(*seen), strict=True):
+        if shared is not own:
+            counts[end] = counts[end].astype(object).map(dict(zip(own, shared, strict=True)))
     no_origin = counts["origin"].isna()
     no_destination = counts["destination"].isna()
     lost = counts[no_origin | no_destination]

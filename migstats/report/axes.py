@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError
 from .._support.messages import quote
-from .._support.warnings import DataWarning, warn
+from .._support.warnings import recording
+from ..data import words
+from ..data.axes import encode_axes, roles_of
 from ..data.columns import column
+from ..data.matrices import USUAL_ENDS
 from ..data.ordering import encode_in_order, holds_ages
 from ..data.periods import period_order
+from ..data.totals import rows_of, to_leave_out, totals_of_rows
 
 _MOST_LEVELS = 130
 _MOST_CODES = 12
-_SEX = re.compile(r"(?i)sex[eo]?|gender")
-_TOTAL = re.compile(r"(?i)\W*(totale?|all( ages| persons)?|both( sexes)?|ensemble|insgesamt)\W*")
 
 
 def _is_category(values: pd.Series, timed: bool) -> bool:
@@ -26,7 +28,7 @@ def _is_category(values: pd.Series, timed: bool) -> bool:
     labels = pd.Index(values.dropna().unique().tolist())
     if not 1 < len(labels) <= min(_MOST_LEVELS, len(values) / 2 + 1):
         return False
-    if holds_ages(labels, values.name) or _SEX.fullmatch(str(values.name)):
+    if holds_ages(labels, values.name) or words.says(words.SEX_COLUMN, str(values.name)):
         return True
     if labels.dtype.kind in "iuf":
         return timed and len(labels) <= _MOST_CODES and not (labels.to_numpy() % 1).any()
@@ -57,22 +59,14 @@ def find_axes(
     return axes
 
 
-def without_totals(data: pd.DataFrame, axes: list[str], flow: str) -> pd.DataFrame:
-    """A level that is the total of the others would count each move twice."""
+def without_category_totals(data: pd.DataFrame, axes: list[str], flow: str) -> pd.DataFrame:
+    """The report adds the categories up, so even a suspected total of them is left out."""
     for name in axes:
-        sums = data.groupby(["origin", "destination", name], observed=True)[flow].sum()
-        table = sums.unstack(fill_value=0)
-        for level, own in table.items():
-            rest = table.sum(axis=1) - own
-            adds_up = table.shape[1] > 2 and np.abs(own - rest).sum() < 0.001 * own.sum()
-            if adds_up or (_TOTAL.fullmatch(str(level)) and own.sum() >= 0.9 * rest.sum()):
-                warn(
-                    f"The rows whose {quote(name)} is {quote(level)} are taken for the total of "
-                    "the others, and left out.",
-                    DataWarning,
-                )
-                data = data[~data[name].isin([level])]
-                break
+        with recording():
+            index, found = encode_axes(data, roles_of(USUAL_ENDS, None, [name]), complete=False)
+        totals = totals_of_rows(found, index, data[flow].to_numpy())
+        own = [replace(total, certain=True) for total in totals if total.axis == 2]
+        data = data[~rows_of(to_leave_out(found, own), index)]
     return data
 
 

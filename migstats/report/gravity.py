@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .. import graphics
+from .._support.messages import without_notes
 from ..compare.regression import regression_table
 from ..models.gravity.studies.family import SpatialFamily, spatial_family
 from ..tables import Table
@@ -45,7 +46,7 @@ def _fits(family: SpatialFamily, observed: float) -> tuple[Table, str]:
     table = family.summary()
     rows = family.table
     # The family's own notes name Python's arguments.
-    table.notes = [x for x in table.notes if not x.startswith(("Left out", "The frame has"))]
+    table.notes = without_notes(table.notes, "left_out", "unused_columns")
     best = rows["chi2"].idxmin()
     low, high = (signed(100 * (x / observed - 1)) for x in rows["fitted_total"].agg(["min", "max"]))
     return table, (

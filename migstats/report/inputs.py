@@ -16,23 +16,26 @@ from .._support.errors import InputError
 from .._support.files import FilePath
 from .._support.limits import check_memory
 from .._support.messages import names, quote
-from ..data.alignment import check_grid, column_by, positions_of
+from ..data.alignment import column_by, positions_of
+from ..data.axes import roles_of
+from ..data.by_zone import population_table, tidy_by_zone
 from ..data.columns import (
     check_frame,
     check_usual_columns,
     column,
     flow_column,
-    is_long,
     numbers,
     time_column,
 )
+from ..data.flows import FlowColumns, as_long
 from ..data.labels import encode, plain_labels, union
+from ..data.matrices import check_grid
 from ..data.periods import is_ordered, time_order
-from ..data.populations import population_table
 from ..data.repeats import find_repeats, summed_flows
+from ..data.rows import code_rows
 from ..geography.geometry import read_zones, zone_geometry
 from ..io import companions
-from .axes import find_axes, in_order, without_totals
+from .axes import find_axes, in_order, without_category_totals
 from .naming import distinct_names, name_column
 
 if TYPE_CHECKING:
@@ -130,8 +133,6 @@ def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, l
 
 def _for_periods(population: Population, periods: pd.Index) -> Population:
     """The column of each period; a span such as 2013/2014 takes that of its first year."""
-    if isinstance(population, pd.Series) and population.index.nlevels == 2:
-        population = population.unstack()
     if isinstance(population, pd.DataFrame) and population.shape[1] == 1:
         population = population.iloc[:, 0]
     if not isinstance(population, pd.DataFrame):
@@ -139,7 +140,10 @@ def _for_periods(population: Population, periods: pd.Index) -> Population:
     if not len(periods):
         raise InputError("The flows name no period, and the population has several. Keep one.")
     given = population.columns.astype(str)
-    wanted = [p if p in given or p[:4] not in given else p[:4] for p in periods.astype(str)]
+    wanted = []
+    for period in periods.astype(str):
+        year = period[:4]
+        wanted.append(year if period not in given and year in given else period)
     chosen = population.iloc[:, positions_of(pd.Index(wanted), given, "The population", "period")]
     return chosen.set_axis(periods, axis=1) if len(periods) > 1 else chosen.iloc[:, 0]
 
@@ -170,14 +174,15 @@ def _boundaries(given: FilePath | GeoDataFrame, zone: str | None, zones: pd.Inde
     return own
 
 
-def _as_long(frame: pd.DataFrame, argument: str, value: str) -> pd.DataFrame:
-    """A matrix with origins in rows as a long frame; a long one as it is."""
-    if is_long(check_frame(frame, argument), None) or not frame.index.isin(frame.columns).any():
-        return frame
-    # Before pandas 3, a plain stack drops NaN, and an unknown flow would become a zero.
-    check_grid(len(frame), frame.shape[1], f"The matrix of {argument}", 64)
-    cells = frame.rename_axis(index=ENDS[0], columns=ENDS[1]).stack(future_stack=True)
-    return cells.reset_index(name=value)
+def _without_zone_totals(data: pd.DataFrame) -> pd.DataFrame:
+    """Also without the totals of the periods, and with one type of label at both ends."""
+    flow = flow_column(data, None)
+    flows = numbers(data[flow], f"Column {quote(flow)}")
+    rows = code_rows(data, roles_of(ENDS, time_column(data, None)), flows, complete=False)
+    if data[ENDS[0]].dtype != data[ENDS[1]].dtype:
+        coded = zip(ENDS, rows.index.codes, rows.labels, strict=False)
+        data = data.assign(**{end: pd.Categorical.from_codes(*own) for end, *own in coded})
+    return data if rows.totals is None else data[~rows.totals]
 
 
 def _with_text_zones(frame: pd.DataFrame) -> pd.DataFrame:
@@ -207,7 +212,7 @@ def _population_columns(
 
 
 def _measures(frame: pd.DataFrame) -> pd.DataFrame:
-    frame = _with_text_zones(_as_long(frame, "distances", "distance"))
+    frame = _with_text_zones(as_long(frame, FlowColumns(), "distance", "distances"))
     if "distance" not in frame and len(others := frame.columns.drop(ENDS)) == 1:
         frame = frame.rename(columns={others[0]: "distance"})
     column(frame, "distance")
@@ -273,7 +278,7 @@ def _split_axes(
         flows, notes = one_row_a_cell(data, duplicates)
         return data, flows, None, notes
     data = data.assign(**{flow: numbers(data[flow], f"Column {quote(flow)}")})
-    data = without_totals(data, axes, flow)
+    data = without_category_totals(data, axes, flow)
     flows = one_row_a_cell(data, "sum")[0]
     detail = data[ENDS].assign(flow=data[flow])
     for name in axes:
@@ -307,6 +312,14 @@ def _with_names(inputs: Inputs, given: str | None) -> Inputs:
     )
 
 
+def _is_like_a_file(population: object, zones: pd.Index) -> bool:
+    """A frame with numbered rows may have titles, ages and spellings, as a file may."""
+    if not isinstance(population, pd.DataFrame):
+        return False
+    numbered = population.index.equals(pd.RangeIndex(len(population)))
+    return numbered and not zones.isin(population.index.astype(str)).all()
+
+
 def gather(
     data: pd.DataFrame,
     population: FilePath | Population | None,
@@ -316,7 +329,8 @@ def gather(
     duplicates: str,
     opening: Mapping[str, companions.Companion],
 ) -> Inputs:
-    data = _with_text_zones(check_usual_columns(_as_long(data, "flows", "flow")))
+    data = _without_zone_totals(check_usual_columns(as_long(data, FlowColumns())))
+    data = _with_text_zones(data)
     data = _with_usual_names(data.reset_index(drop=True), choices)
     data = _with_plain_dates(data)
     data, flows, detail, notes = _split_axes(data, duplicates, choices.by)
@@ -338,14 +352,7 @@ def gather(
         "No populations were given. Give a file of them (--population), or name their column in "
         "the flows (--population-column)."
     )
-    if isinstance(population, pd.Series | pd.DataFrame | dict):
-        held: Population = pd.Series(population) if isinstance(population, dict) else population
-        numbered = isinstance(held, pd.DataFrame) and held.index.equals(pd.RangeIndex(len(held)))
-        if numbered and not zones.isin(held.index.astype(str)).all():
-            population = companions.read_population(held, zones, how)
-        else:
-            population = held.rename(index=str, level=0)
-    elif is_path(population):
+    if is_path(population) or _is_like_a_file(population, zones):
         population = companions.read_population(population, zones, how)
     elif population is None and "pop_origin" in data:
         by_time = None if periods is None else time
@@ -353,6 +360,7 @@ def gather(
         no_population = note.replace("'pop_origin'", quote([*choices.populations, "pop_origin"][0]))
         notes.append(no_population)
     if population is not None:
+        population = tidy_by_zone(population, zones, periods, "The population")
         population = _for_periods(population, every_period)
         values = population_table(population, zones, periods)
         if isinstance(population, pd.DataFrame):

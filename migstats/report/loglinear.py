@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import graphics
 from .._support.errors import InputError
+from .._support.messages import key_of, without_notes
 from ..models.loglinear.effects.affinity import effective_distances
 from ..models.loglinear.effects.results import Effects
 from ..models.loglinear.results import LogLinearResults
@@ -82,13 +83,13 @@ def compare(page: Page, inputs: Inputs) -> LogLinearResults:
     found = _which_suffices(variants.table)
     page.finding("Model", found)
     fits, tests = panels_of(full)
-    notes = [x.removeprefix("Terms: i origin, j destination, t period. ") for x in full.notes]
+    notes = without_notes(full.notes, "letters")
     page.table(
         "The log-linear variants compared",
         Table(
             "",
             [_rewritten(fits, "Terms", terms_in_words, "Group", "AIC")],
-            [note for note in notes if not note.startswith("F:")],
+            without_notes(notes, "f_test"),
         ),
         f"{found} With large flows every p-value is tiny, so the share explained says more.",
     )
@@ -106,7 +107,7 @@ def compare(page: Page, inputs: Inputs) -> LogLinearResults:
         Table(
             "",
             [_rewritten(tests, "Adds", terms_in_words)],
-            [note for note in notes if note.startswith("F:")],
+            [note for note in notes if key_of(note) == "f_test"],
         ),
         "Each row adds one term to a variant. Trust F rather than p, since flows vary more than "
         "a Poisson law allows. The last rows count most: a term can look weak while a stronger "

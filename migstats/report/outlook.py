@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from ..models.dynamics.forecast.calendar import future_periods
+from ..data.calendar import future_periods, span_of
+from ..data.periods import first_gap
 from ..models.dynamics.forecast.model import FlowForecast
 from ..models.dynamics.forecast.results import LEAST_PERIODS, FlowForecastResults
 from ..models.dynamics.projection.model import ProvenanceDestination
@@ -146,15 +145,13 @@ def _years(dates: pd.Index) -> tuple[pd.Index | None, str]:
     """The period that starts at each step, if the labels tell; and what that assumes."""
     if len(dates) > 1:
         ahead = future_periods(dates, _STEPS + 1)
-        even = len(dates) == 2 or future_periods(dates[:2], len(dates) - 2).equals(dates[2:])
-        return (ahead if even else None), ""
-    found = re.fullmatch(r"([12]\d{3})(?:[-–/]([12]\d{3}|\d\d))?", "".join(dates.astype(str)))
-    if not found:
+        return (ahead if first_gap(dates) is None else None), ""
+    span = span_of(dates[0]) if len(dates) else None
+    if span is None:
         return None, "The flows name no year, so time is counted in periods."
-    first = int(found[1])
-    span = (int(found[2]) - first) % 100 if found[2] else 1
-    years = pd.Index(first + max(span, 1) * np.arange(1, _STEPS + 2))
-    return years, "" if found[2] else "The period is taken to be one year long."
+    first, length = span
+    years = pd.Index(first + (length or 1) * np.arange(1, _STEPS + 2))
+    return years, "" if length else "The period is taken to be one year long."
 
 
 def _projection(page: Page, inputs: Inputs, timing: str) -> None:

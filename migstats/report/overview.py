@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import graphics
-from .._support.messages import plural
+from .._support.messages import plural, without_notes
 from ..models.indices.indices import MigrationIndices, migration_indices
 from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel, label
@@ -73,7 +73,7 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
     net = indices.zones["net"]
     table = indices.summary()
     system, zones = table.tables
-    system.notes = [note for note in table.notes if not note.startswith("Effectiveness")]
+    system.notes = without_notes(table.notes, "definitions")
     effectiveness = percent(indices.system["effectiveness"] / 100, 1)
     rates = " Intensity counts all moves per 100 residents, and the net rate those not cancelled."
     page.finding("Gains and losses", _gains(net))

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from .._support.errors import RefusalError
 from .._support.progress import Progress
 from .._support.warnings import MigstatsWarning, recording
 from ..graphics.canvas import detached
@@ -97,10 +98,10 @@ class Page:
         """For analyses that sound data need not allow."""
         try:
             yield
-        except (ValueError, MemoryError) as error:
+        except (RefusalError, MemoryError) as error:
             # The sections already written are worth keeping.
             full = "This is over the limit of the memory. Merge zones."
-            reason = str(error) if isinstance(error, ValueError) else full
+            reason = str(error) if isinstance(error, RefusalError) else full
             self.omit(what, reason)
             self.cautions[f"Left out: {what}. {reason}"] = MigstatsWarning
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import graphics
 from .._support.errors import InputError
-from .._support.messages import names
+from .._support.messages import names, without_notes
 from ..compare.regression import regression_table
 from ..models.gravity.model import GravityModel
 from ..models.gravity.studies.laws import compare_laws
@@ -95,7 +95,7 @@ def laws(page: Page, inputs: Inputs) -> None:
     table = compared.summary()
     common = compared.table["cpc"].rename(_LAWS)
     # That note names Python's arguments.
-    notes = [x.replace("_", " ") for x in table.notes if not x.startswith("Left out")]
+    notes = [x.replace("_", " ") for x in without_notes(table.notes, "left_out")]
     words = _LAWS | _TERMS
     panels = [
         replace(panel, rows=[[words.get(cell, cell) for cell in row] for row in panel.rows])

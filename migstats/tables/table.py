@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -125,11 +126,12 @@ class Table:
         return self.as_text()
 
 
-class Summarised:
+class Summarised(ABC):
     """Shows its summary at the prompt and in Jupyter."""
 
+    @abstractmethod
     def summary(self) -> Table:
-        raise NotImplementedError
+        """Summarise the figures."""
 
     def _shown(self) -> Table:
         return self.summary()

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import migstats as ms
-from migstats.base.wrapper import unwrap
 from migstats.data.ordering import meaningful_order
 from migstats.formula.shifts import with_shifts
 from migstats.models.gravity.results import fit_of
@@ -57,7 +56,7 @@ def test_new_periods_do_not_change_the_step(periods):
     data = panel(periods)
     results = lagged(data)
     new = pd.concat([data[12:], panel([2002, 2006])], ignore_index=True)
-    shifted = with_shifts(new, fit_of(unwrap(results)).design.recipe.variables)
+    shifted = with_shifts(new, fit_of(results).design.recipe.variables)
     np.testing.assert_allclose(shifted["l(x)"][:24], data["x"][:24])
 
 

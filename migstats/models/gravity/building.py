@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote, set_aside_note
 from ..._support.warnings import DataWarning, warn
-from ...data.axes import encode_axes, roles_of
+from ...data.axes import Role, roles_of
 from ...data.columns import (
     Describe,
     SetAside,
@@ -23,16 +23,35 @@ from ...data.columns import (
     time_column,
 )
 from ...data.labels import encode
+from ...data.ordering import encode_in_order
+from ...data.repeats import warn_of_repeats
+from ...data.rows import code_rows
+from ...data.totals import TOTALS
 from ...formula.design import Design
 from ...formula.evaluation import columns_used, evaluate
+from ...formula.outside import bind_outside
 from ...formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
-from ...formula.shifts import NO_SOURCE
+from ...formula.shifts import NO_SOURCE, bind_shifts
 from ...numerics.arrays import Bools, Floats, Ints
 from ...numerics.cells import CellIndex
 from .decay import Decay, parse_decay
 from .sample import Regressors, Sample, Terms
 
 MISSING = "with a missing value"
+# Each row is a flow of its own, so a total of these may be modelled beside its parts.
+_STRATA = (Role.PERIOD, Role.AGE, Role.CATEGORY)
+
+
+@dataclass(frozen=True)
+class RowOptions:
+    """What the user has said of the rows. ``categories`` stay so even if they hold numbers."""
+
+    origin: str | None = "origin"
+    destination: str | None = "destination"
+    time: str | None = None
+    diagonal: str = "exclude"
+    weights: str | None = None
+    categories: tuple[str, ...] = ()
 
 
 def warn_of_missing(lost: int, columns: Sequence[str], ends: Sequence[str] = ()) -> None:
@@ -106,6 +125,29 @@ def _read_weights(
     return weights[rows.used]
 
 
+def read_sample(
+    formula: Formula, data: pd.DataFrame, namespace: Mapping[str, object], options: RowOptions
+) -> tuple[Sample, Design]:
+    """For a formula as a user writes it, which may have lags and the script's own variables."""
+    ends = zone_columns(data, options.origin, options.destination)
+    codes = [*formula.codes, *filter(None, [options.weights])]
+    data, namespace = bind_outside(codes, data, namespace)
+    absorbed = [category_column(code) for term in formula.absorbed for code in term]
+    further = [x for x in dict.fromkeys([*absorbed, *options.categories]) if x and x not in ends]
+    time = time_column(data, options.time)
+    data, namespace, absent = bind_shifts(codes, data, namespace, ends, time, further)
+    return from_formula(
+        formula,
+        data,
+        namespace,
+        ends,
+        options.weights,
+        options.diagonal,
+        absent=absent,
+        categories=options.categories,
+    )
+
+
 def from_formula(
     formula: Formula,
     data: pd.DataFrame,
@@ -115,6 +157,7 @@ def from_formula(
     diagonal: str = "exclude",
     required: Sequence[str] = (),
     absent: Bools | None = None,
+    categories: Sequence[str] = (),
 ) -> tuple[Sample, Design]:
     """Rows that lack a ``required`` column are set aside even if the formula does not use it.
 
@@ -124,19 +167,25 @@ def from_formula(
     absorbed = _absorbed_columns(formula)
     decays = [parse_decay(text) for text in formula.calls]
     axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
-    index, found_axes = encode_axes(data, roles_of(ends, None, axes[len(ends) :]), complete=False)
-    index = index.narrowed()
+    y = evaluate(formula.response, data, namespace)
+    roles = roles_of(ends, None, axes[len(ends) :])
+    coded_rows = code_rows(data, roles, y, complete=False, kept_roles=_STRATA)
+    found_axes = coded_rows.axes
+    totals = coded_rows.totals
+    index = coded_rows.index.narrowed()
+    del coded_rows
     codes = index.codes
     labels = [axis.labels for axis in found_axes]
     also = [*formula.offsets, *(code for decay in decays for code in decay.arguments)]
     inputs = columns_used([*(c for term in formula.terms for c in term), *also], data, namespace)
 
     rows = SetAside(np.ones(len(data), dtype=bool))
+    if totals is not None:
+        rows.drop(totals, TOTALS)
     if ends and diagonal == "exclude" and labels[0].equals(labels[1]):
         rows.drop((codes[0] == codes[1]) & (codes[0] >= 0), "on the diagonal")
     if absent is not None:
         rows.drop(absent, NO_SOURCE)
-    y = evaluate(formula.response, data, namespace)
     gaps = {name: own < 0 for name, own in zip(axes, codes, strict=True)}
     for name in (*inputs, *required, *columns_used([weights] if weights else [], data, namespace)):
         gaps[name] = column(data, name).isna().to_numpy()
@@ -161,13 +210,14 @@ def from_formula(
     written = tuple(term for term in formula.terms if term or not absorbed)
     coded = ((), *written) if absorbed else written
     bare = {category_column(code) for term in written for code in term}
-    zones = {name: encode(frame[name])[1] for name in ends if name in bare}
+    levels = {name: encode(frame[name])[1] for name in ends if name in bare}
+    levels |= {name: encode_in_order(frame[name])[1] for name in categories if name in bare}
     identity = data[list(dict.fromkeys([*axes, *filter(None, [time_column(data, None)])]))]
     design = Design.learn(
         coded,
         frame,
         namespace,
-        categories=zones,
+        categories=levels,
         also=also,
         identity=lambda: identity.loc[rows.used],
     )
@@ -183,6 +233,8 @@ def from_formula(
     if ends and y.min() > 0:
         _warn_of_absent_zeros(data, index.codes, labels)
     cells = index.take(rows.used)
+    if ends:
+        warn_of_repeats(data, axes, cells, y, rows.used)
     sample = Sample(terms, data, rows.used, rows.reasons, y, regressors, given, found_axes, cells)
     return sample, design
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._support.messages import names, plural, set_aside_note, some
+from ..._support.messages import Note, names, plural, set_aside_note, some
 from ..._support.warnings import (
     DataWarning,
     IdentificationWarning,
@@ -77,7 +77,7 @@ def _unidentified(fit: GravityFit) -> str:
     partners = fit.effects.spanning()
     if partners.any():
         text += f" The coefficient of {names(labels[partners])} includes its effect."
-    return text
+    return Note("not_identified", text)
 
 
 def give_warnings(fit: GravityFit) -> None:

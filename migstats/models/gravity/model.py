@@ -17,18 +17,23 @@ from ..._support.limits import check_memory
 from ..._support.messages import plural
 from ..._support.options import check_choice, check_iteration_options
 from ..._support.warnings import DataWarning, warn
+from ...base.coefficients import reopened
 from ...base.covariance import MODEL_BASED
-from ...base.model import FlowModel, assemble
-from ...base.results import reopened
+from ...base.model import Model, assemble
 from ...base.saving.archive import reads
-from ...base.wrapper import ResultsWrapper
 from ...data import frames
-from ...data.columns import check_frame, time_column
+from ...data.columns import check_frame
+from ...data.flows import FlowColumns, as_long
 from ...formula.design import Design
 from ...formula.names import EvalEnv, caller_namespace
-from ...formula.outside import bind_outside
-from ...formula.parsing import Formula, as_code, category_column, column_or_code, parse
-from ...formula.shifts import bind_shifts
+from ...formula.parsing import (
+    Formula,
+    as_code,
+    column_name,
+    column_or_code,
+    parse,
+    syntax,
+)
 from ...numerics.arrays import Floats
 from . import arrays, building, saved
 from .arrays import RowValues
@@ -58,7 +63,7 @@ def _with_offset(formula: Formula, offset: str | None, data: pd.DataFrame) -> Fo
 _SMALL_WIDTH = 1000
 
 
-class GravityModel(FlowModel):
+class GravityModel(Model):
     """A model of flows whose log mean is linear in covariates and absorbed effects.
 
     Most users build it with :meth:`from_formula`. Labelled inputs are aligned by their index.
@@ -213,17 +218,8 @@ class GravityModel(FlowModel):
         if weights is not None:
             weights = column_or_code(weights, data, "weights")
             parsed = replace(parsed, text=f"{parsed.text}, weighted by {weights}")
-        ends = building.zone_columns(data, origin, destination)
-        codes = [*parsed.codes, *filter(None, [weights])]
-        data, namespace = bind_outside(codes, data, caller_namespace(eval_env))
-        others = [category_column(code) for term in parsed.absorbed for code in term]
-        axes = [name for name in dict.fromkeys(others) if name and name not in ends]
-        data, namespace, absent = bind_shifts(
-            codes, data, namespace, ends, time_column(data, time), axes
-        )
-        sample, design = building.from_formula(
-            parsed, data, namespace, ends, weights, diagonal, absent=absent
-        )
+        options = building.RowOptions(origin, destination, time, diagonal, weights)
+        sample, design = building.read_sample(parsed, data, caller_namespace(eval_env), options)
         return assemble(cls, sample, design)
 
     @classmethod
@@ -291,7 +287,8 @@ class GravityModel(FlowModel):
         check_choice("diagonal", diagonal, ("exclude", "include"))
         check_choice("duplicates", duplicates, ("raise", "sum"))
         parsed = parse(formula, USAGE)
-        flows = check_frame(flows, "flows")
+        response = column_name(syntax(parsed.response)) or parsed.response
+        flows = as_long(flows, FlowColumns(None, time, origin, destination), response)
         if flow is not None and parsed.response != as_code(flow):
             raise InputError(f"{flow=} is not the formula's flow, {parsed.response}. Leave it out.")
         building.zone_columns(flows, origin, destination)
@@ -331,7 +328,7 @@ class GravityModel(FlowModel):
         maxiter: int = 100,
         use_t: bool | None = None,
         bias_correction: bool = False,
-    ) -> ResultsWrapper:
+    ) -> GravityResults:
         """Fit the model, after setting aside any separated rows.
 
         Parameters
@@ -362,7 +359,6 @@ class GravityModel(FlowModel):
         Returns
         -------
         GravityResults
-            Wrapped as in statsmodels, so that the coefficients are labelled.
 
         Notes
         -----
@@ -437,11 +433,11 @@ class GravityModel(FlowModel):
         results = GravityResults(self, fit)
         results.use_t = results.use_t if use_t is None else use_t
         give_warnings(fit)
-        return ResultsWrapper(results)
+        return results
 
 
 @reads("gravity")
-def read_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
+def read_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> GravityResults:
     sample = saved.SAMPLE.read(record["sample"])
     solution = saved.SOLUTION.read(record["solution"])
     design = Design(sample.terms.recipe, namespace)

@@ -10,9 +10,10 @@ import pandas as pd
 from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import quote
 from ..._support.options import check_choice
-from ...base.wrapper import unwrap
+from ...base.measures import common_part, standardised_rmse
 from ...data import frames
-from ...data.alignment import check_values, zone_vector
+from ...data.alignment import check_values
+from ...data.by_zone import zone_vector
 from ...data.columns import numbers
 from ...numerics.arrays import Floats, Ints, ratio
 from ...numerics.families import total
@@ -56,13 +57,12 @@ class FlowResiduals:
     @property
     def srmse(self) -> float:
         """The root mean squared error over the mean flow."""
-        return float(np.sqrt(np.mean((self._rows.y - self._mu) ** 2)) / self._rows.y.mean())
+        return standardised_rmse(self._rows.y, self._mu)
 
     @property
     def cpc(self) -> float:
         """The common part of commuters, 2 Σ min(M, M̂) / (Σ M + Σ M̂)."""
-        y = self._rows.y
-        return float(2 * np.minimum(y, self._mu).sum() / (y.sum() + self._mu.sum()))
+        return common_part(self._rows.y, self._mu)
 
     def _frame(self, chosen: slice | Ints) -> pd.DataFrame:
         rows = self._rows
@@ -182,7 +182,6 @@ class FlowResiduals:
 
 def fitted_rows(results: object) -> tuple[Sample, Floats]:
     """The rows of gravity results or of a global model, and their means."""
-    results = unwrap(results)
     if not isinstance(results, FlowResiduals):
         raise InputTypeError("Give the results of a gravity model, such as family['IIa'].")
     return results._rows, results._mu

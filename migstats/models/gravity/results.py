@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.warnings import InferenceWarning, warn
+from ...base.coefficients import spread
 from ...base.covariance import MODEL_BASED
-from ...base.model import FlowModel
+from ...base.model import Model
 from ...base.prediction import FlowPrediction, PredictingResults
-from ...base.results import spread
 from ...base.scenarios import Margins, Structure, Totals
 from ...data import frames
 from ...formula.design import Design
@@ -77,7 +76,7 @@ class GravityResults(FlowResiduals, PredictingResults):
     _kind = "gravity"
     _prediction_type = GravityPrediction
 
-    def __init__(self, model: FlowModel, fit: GravityFit) -> None:
+    def __init__(self, model: Model, fit: GravityFit) -> None:
         super().__init__(model)
         offered = fit.offered
         solution = fit.solution
@@ -93,15 +92,27 @@ class GravityResults(FlowResiduals, PredictingResults):
         self.method = solution.estimator.method
         self.cov_type = errors.kind
         self.alpha = solution.alpha if self.method == "negbin" else np.nan
-        self.converged = solution.converged
         self.iterations = solution.iterations
         self.nobs = len(solution.mu)
         self.df_exact = solution.exact
         self.df_resid = fit.df_resid
         self.absorbed = [":".join(term) for term in offered.terms.absorbed]
-        self.set_aside = dict(self._rows.set_aside)
         self._use_t = self.method == "ols" and errors.kind in MODEL_BASED
         self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations reached the estimates."""
+        return self._solution.converged
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows were left out, by reason."""
+        return dict(self._rows.set_aside)
+
+    @property
+    def _n_separated(self) -> int:
+        return len(self._offered.y) - self.nobs
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -125,7 +136,7 @@ class GravityResults(FlowResiduals, PredictingResults):
         )
 
     @cached_property
-    def params(self) -> Floats:
+    def _estimates(self) -> Floats:
         """The coefficients, then the decay terms' a, b and α; NaN where not identified."""
         return self._natural[0]
 
@@ -238,11 +249,6 @@ class GravityResults(FlowResiduals, PredictingResults):
         """McFadden's pseudo-R², one less ``llf`` over ``llnull``; for OLS the R² of the logs."""
         return self.explained if self.method == "ols" else 1 - self.llf / self.llnull
 
-    @property
-    def explained(self) -> float:
-        """The share of ``null_deviance`` that the model removes."""
-        return 1 - self.deviance / (self.null_deviance or np.nan)
-
     def _check_comparable(self, other: GravityResults) -> None:
         nesting.check_comparable(
             (self._offered, other._offered), (self._solution.estimator, other._solution.estimator)
@@ -256,15 +262,9 @@ class GravityResults(FlowResiduals, PredictingResults):
             return (other.deviance - self.deviance) / self.dispersion
         return super()._likelihood_ratio(other)
 
-    def _df_gained(self, other: GravityResults) -> int:
-        if self.nobs == other.nobs:
-            return self._rank - other._rank
-        warn(
-            "The larger model separates more rows, so its estimate lies on the boundary and the "
-            "p-value is approximate.",
-            InferenceWarning,
-        )
-        return nesting.design_rank(self._offered) - nesting.design_rank(other._offered)
+    def _restrictions_where_fitted(self, restricted: GravityResults) -> int:
+        ours = nesting.in_same_order(restricted._offered, self._offered)
+        return nesting.design_rank(ours, restricted._solution.kept) - restricted._rank
 
     def lr_test_terms(self) -> pd.DataFrame:
         """Refit without each term, and test it by the likelihood ratio.

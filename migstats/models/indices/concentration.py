@@ -18,7 +18,7 @@ from ...numerics.cells import CellIndex
 from ...numerics.feasibility import scale_to_margins
 from ...tables import Summarised, Table
 from ...tables.panel import Columns, facts_panel, fixed, frame_panel, significant
-from .reading import read_table
+from .reading import read_known_flows
 
 _SYSTEM = {
     "connectivity": "Connectivity",
@@ -230,7 +230,7 @@ def concentration_indices(
     [1.0, 0.225, 0.375]
     """
     options = TableOptions(structural_zeros=structural_zeros, duplicates=duplicates)
-    table = read_table(data, flow, time, (origin, destination), options)
+    table = read_known_flows(data, flow, time, (origin, destination), options)
     counts = table.counts
     zones = table.zones.rename("zone")
     check_cells(len(zones) ** 2, f"A table of every pair of {len(zones):,} zones", TOO_LARGE, 96)

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._support.messages import Note
 from ...data import frames
-from ...data.alignment import check_grid, check_values, column_by, pair_matrix
-from ...data.columns import check_unique, numbers
+from ...data.alignment import check_values, column_by
+from ...data.by_zone import population_table
+from ...data.flows import FlowColumns, as_long
 from ...data.flowtable import FlowTable
-from ...data.populations import population_table
+from ...data.matrices import at_pairs, by_pair, check_grid, pair_matrix
 from ...data.tabulating import TableOptions
 from ...numerics.arrays import Floats
 from ...tables import Summarised, Table
 from ...tables.panel import Columns, count, fixed, frame_panel, significant
-from .reading import read_table
+from .reading import read_known_flows
 
 _ZONE_COLUMNS: Columns = {
     "inflow": ("Inflow", count),
@@ -78,7 +80,9 @@ class MigrationIndices(Summarised):
             frame_panel(self.system.to_frame().T, shown, stub=None, heading="System"),
             frame_panel(self.zones, _ZONE_COLUMNS, stub="Zone", heading="Zones"),
         ]
-        notes = ["Effectiveness: net migration as a share of turnover."]
+        notes: list[str] = [
+            Note("definitions", "Effectiveness: net migration as a share of turnover.")
+        ]
         if "courgeau_k" in self.system:
             k, velocity, preference = map(significant(4), self.system[_SCALED])
             notes.append(f"Courgeau's k is {k}, velocity {velocity} and preference {preference}.")
@@ -131,11 +135,11 @@ def _pair_distances(table: FlowTable, distance: pd.DataFrame | pd.Series | Array
     counts = table.counts
     (origins, destinations) = table.labels[:2]
     pairs = pd.MultiIndex([origins, destinations], counts.ends)
-    if isinstance(distance, pd.Series) and distance.index.nlevels == 2:
-        check_unique(distance.index, "The index of distances")
-        lengths = numbers(distance.reindex(pairs), "The distance")
+    given = by_pair(distance, "The matrix of distances")
+    if isinstance(given, pd.Series):
+        lengths = at_pairs(given, pairs, "The distance")
     else:
-        matrix = pair_matrix(distance, origins, destinations, "The matrix of distances")
+        matrix = pair_matrix(given, origins, destinations, "The matrix of distances")
         lengths = matrix[counts.ends]
     moved = np.asarray(counts.values.any(axis=1))
     check_values(lengths, [pairs], "A distance", where=moved)
@@ -195,7 +199,7 @@ def migration_indices(
     {'migrants': 89575.0, 'effectiveness': 7.7, 'mean_distance': 124.0, 'median_distance': 92.4}
     """
     options = TableOptions(structural_zeros=structural_zeros, duplicates=duplicates)
-    table = read_table(data, flow, time, (origin, destination), options)
+    table = read_known_flows(data, flow, time, (origin, destination), options)
     counts = table.counts
     zones = table.zones.rename("zone")
     periods = table.labels[2].rename(table.names[2]) if table.has_time else None
@@ -203,6 +207,8 @@ def migration_indices(
     inflow, outflow = np.zeros((2, len(zones), counts.n_layers))
     outflow[zones.get_indexer(table.labels[0])] = counts.by_origin
     inflow[zones.get_indexer(table.labels[1])] = counts.by_destination
+    if isinstance(population, str) or isinstance(distance, str):
+        data = as_long(data, FlowColumns(flow, time, origin, destination))
     if isinstance(population, str):
         population = column_by(data, population, [origin, *table.names[2:]])
     people = None if population is None else population_table(population, zones, periods)

@@ -4,24 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import pandas as pd
-from numpy.typing import ArrayLike
-
 from ..._support.errors import InputError
 from ..._support.messages import plural
 from ..._support.warnings import DataWarning, warn
+from ...data.flows import FlowColumns, FlowsLike, read_table
 from ...data.flowtable import FlowTable
-from ...data.tabulating import TableOptions, table_from_any
+from ...data.tabulating import TableOptions
 
 
-def read_table(
-    data: pd.DataFrame | ArrayLike,
+def read_known_flows(
+    data: FlowsLike,
     flow: str | None,
     time: str | None,
     ends: Sequence[str],
     options: TableOptions,
 ) -> FlowTable:
-    table = table_from_any(data, flow, time, ends, options)
+    table = read_table(data, FlowColumns(flow, time, *ends), options)
     if len(table.names) > 3:
         raise InputError("Give origins by destinations by periods; sum over any other axes.")
     if len(table.unknown):

@@ -16,8 +16,8 @@ from ..._support.errors import LimitError
 from ..._support.limits import check_memory, limits
 from ..._support.messages import plural
 from ..._support.warnings import InferenceWarning, warn
+from ...base.coefficients import spread
 from ...base.covariance import LEVERAGE_POWERS, MODEL_BASED, check_leverage
-from ...base.results import spread
 from ...data.flowtable import FlowTable
 from ...formula.design import Design, Recipe
 from ...numerics.absorb import NormalEquations

@@ -12,36 +12,38 @@ from numpy.typing import ArrayLike
 
 from ..._support.limits import check_memory
 from ..._support.options import check_choice, check_iteration_options
+from ...base.coefficients import reopened
 from ...base.covariance import COVARIANCE_NAMES
-from ...base.model import FlowModel, assemble
-from ...base.results import reopened
+from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...base.saving.records import TABLE
-from ...base.wrapper import ResultsWrapper
 from ...data import frames
 from ...data.columns import check_frame
+from ...data.flows import FlowColumns, FlowsLike, read_table
 from ...data.flowtable import FlowTable
-from ...data.tabulating import TableOptions, table_from_array
+from ...data.tabulating import TableOptions
 from ...formula.design import Design
 from ...formula.names import EvalEnv, caller_namespace
-from ...formula.parsing import parse
+from ...formula.parsing import Formula, parse
 from ...numerics.arrays import Floats
 from ...numerics.cells import CellIndex
 from . import saved, specification
 from .coefficients import Coding
+from .reading import TO_SPLIT, ModelledCells, read_cells
 from .results import LogLinearResults, give_warnings
 from .solvers.solution import TableFitter, TableSolution
 from .specification import Specification, StructuralZeros, Zones
 
 
-class LogLinearFlows(FlowModel):
+class LogLinearFlows(Model):
     """A hierarchical log-linear model of a table of flows (Ledent 1983).
 
     Parameters
     ----------
     flows : array or DataFrame
         Origins by destinations, then periods and any further axes. A DataFrame has origins in
-        rows and is aligned by label. NaN marks an unknown flow.
+        rows, unless the names of its axes say otherwise, and is aligned by label. NaN marks an
+        unknown flow. Any other layout of flows will also do.
     terms : str, optional
         The margins to fit, such as ``"ij,it,jt"``: i is the origin, j the destination, t the
         period, and k, l, m are further axes. By default, every two-way margin; for a single
@@ -82,7 +84,7 @@ class LogLinearFlows(FlowModel):
     @frames.takes_frames()
     def __init__(
         self,
-        flows: ArrayLike,
+        flows: FlowsLike,
         terms: str | Sequence[Sequence[str | int]] | None = None,
         *,
         offset: ArrayLike | None = None,
@@ -90,7 +92,14 @@ class LogLinearFlows(FlowModel):
         structural_zeros: StructuralZeros | None = None,
         zones: Zones | None = None,
     ) -> None:
-        table = table_from_array(flows, TableOptions(diagonal, structural_zeros, zones))
+        options = TableOptions(
+            diagonal,
+            structural_zeros,
+            zones,
+            to_split="use LogLinearFlows.from_formula",
+            to_sum="add them up first, with groupby",
+        )
+        table = read_table(flows, FlowColumns(), options)
         covariates = specification.array_offset(offset, table)
         self._attach(table, specification.from_letters(terms, table, covariates))
 
@@ -135,7 +144,8 @@ class LogLinearFlows(FlowModel):
         data : DataFrame
             A row for each cell. An absent cell is a zero, and a NaN flow is unknown.
         origin, destination, time : str
-            Columns of the table's axes. They are categories even when they hold numbers.
+            Columns of the table's axes. They are categories even when they hold numbers. By
+            default, ``time`` is a column ``time``, ``year`` or ``period`` that tells rows apart.
         categories : list of str
             Further axes, such as age. A text column of the formula that tells rows apart is one
             already; list those that hold numbers or that the formula leaves out.
@@ -165,16 +175,12 @@ class LogLinearFlows(FlowModel):
         >>> len(model.exog_names)
         19
         """
-        to_split = "name a period with time=, or a category with categories=[...]"
-        table, spec, design = specification.from_formula(
-            parse(formula),
-            check_frame(data),
-            caller_namespace(eval_env),
-            {"origin": origin, "destination": destination, "time": time},
-            categories,
-            TableOptions(diagonal, structural_zeros, zones, duplicates, to_split),
-        )
-        return assemble(cls, table, spec, design=design)
+        parsed = parse(formula)
+        columns = FlowColumns(None, time, origin, destination)
+        options = TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT)
+        namespace = caller_namespace(eval_env)
+        cells = read_cells([parsed], check_frame(data), namespace, columns, categories, options)
+        return model_of(parsed, cells, cls)
 
     @cached_property
     def _param_names(self) -> list[str]:
@@ -208,7 +214,7 @@ class LogLinearFlows(FlowModel):
         tol: float = 1e-10,
         maxiter: int | None = None,
         use_t: bool = False,
-    ) -> ResultsWrapper:
+    ) -> LogLinearResults:
         """Fit by maximum likelihood.
 
         Parameters
@@ -229,7 +235,6 @@ class LogLinearFlows(FlowModel):
         Returns
         -------
         LogLinearResults
-            Wrapped as in statsmodels, so that the coefficients are labelled.
 
         Examples
         --------
@@ -248,7 +253,14 @@ class LogLinearFlows(FlowModel):
         results = LogLinearResults(self, self._coding, solution, cov_type)
         results.use_t = use_t
         give_warnings(results)
-        return ResultsWrapper(results)
+        return results
+
+
+def model_of(
+    formula: Formula, cells: ModelledCells, kind: type[LogLinearFlows] = LogLinearFlows
+) -> LogLinearFlows:
+    spec, design = specification.specify(formula, cells)
+    return assemble(kind, cells.table, spec, design=design)
 
 
 def results_from(
@@ -263,7 +275,7 @@ def results_from(
 
 
 @reads("loglinear")
-def read_loglinear(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+def read_loglinear(record: dict[str, Any], namespace: Mapping[str, Any]) -> LogLinearResults:
     table = TABLE.read(record["table"])
     spec = saved.SPECIFICATION.read(record["specification"])
     solution = saved.SOLUTION.read(record["solution"])

@@ -16,15 +16,11 @@ from ..._support.messages import plural, set_aside_note
 from ..._support.options import check_choice, check_whole
 from ..._support.warnings import IdentificationWarning, warn, warn_not_converged
 from ...base.covariance import COVARIANCE_NAMES, LEVERAGE_POWERS, MODEL_BASED, sandwich_factor
-from ...base.likelihood import (
-    LAGGED_FLOW,
-    NOT_CONVERGED,
-    NOT_EXACT,
-    deviance_tests,
-    tail_probability,
-)
-from ...base.model import FlowModel
+from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT, deviance_tests
+from ...base.measures import common_part, standardised_rmse, tail_probability
+from ...base.model import Model
 from ...base.prediction import FlowPrediction, PredictingResults
+from ...base.results import nonzero
 from ...base.saving.records import TABLE
 from ...base.scenarios import Margins, Structure, Totals
 from ...data import frames
@@ -41,7 +37,7 @@ from ...tables.panel import count, facts_panel, fixed, p_value
 from . import new_cells, saved
 from .cautions import warn_of_fit
 from .coefficients import Coding, Coefficients
-from .dropping import without_each_term
+from .dropping import restrictions_where_fitted, without_each_term
 from .effects.estimation import EffectEstimates
 from .effects.results import Effects
 from .slopes import slopes_and_errors
@@ -99,7 +95,7 @@ class LogLinearResults(PredictingResults):
     _closed_value = 0.0
 
     def __init__(
-        self, model: FlowModel, coding: Coding, solution: TableSolution, cov_type: str = "nonrobust"
+        self, model: Model, coding: Coding, solution: TableSolution, cov_type: str = "nonrobust"
     ) -> None:
         super().__init__(model)
         self._coding = coding
@@ -109,14 +105,30 @@ class LogLinearResults(PredictingResults):
         self._rank = solution.rank
         self.cov_type = cov_type
         self.method = solution.method
-        self.deviance = solution.deviance
         self.df_exact = solution.exact
-        self.converged = solution.converged
         self.iterations = solution.iterations
         self.nobs = coding.table.counts.n_cells
         self.n_boundary = self.nobs - solution.n_positive
         self.df_resid = max(solution.n_positive - solution.rank, 0)
-        self.set_aside = {reason: n for reason, n in self._table.set_aside.items() if n}
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations reached the estimates."""
+        return self._solution.converged
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows or cells were left out, by reason."""
+        return nonzero(self._table.set_aside)
+
+    @property
+    def deviance(self) -> float:
+        """G², the likelihood-ratio statistic against the saturated model."""
+        return self._solution.deviance
+
+    @property
+    def _n_separated(self) -> int:
+        return self.n_boundary
 
     @property
     def df_model(self) -> int:
@@ -144,7 +156,7 @@ class LogLinearResults(PredictingResults):
         return Coefficients(self._coding, self._cells)
 
     @cached_property
-    def params(self) -> Floats:
+    def _estimates(self) -> Floats:
         """Coefficients in patsy's coding; NaN for one that is aliased or infinite."""
         return self._coefficients.params
 
@@ -181,23 +193,14 @@ class LogLinearResults(PredictingResults):
         return TableFitter(self._table, covariates).fit(((),)).deviance
 
     @property
-    def explained(self) -> float:
-        """The share of ``null_deviance`` that the model removes."""
-        return 1 - self.deviance / (self.null_deviance or np.nan)
-
-    @property
     def cpc(self) -> float:
         """The common part of commuters, 2 Σ min(M, M̂) / (Σ M + Σ M̂)."""
-        y = self._cells.y
-        mu = self._cells.mu
-        return float(2 * np.minimum(y, mu).sum() / (y.sum() + mu.sum()))
+        return common_part(self._cells.y, self._cells.mu)
 
     @property
     def srmse(self) -> float:
         """The root mean squared error over the mean flow, in all the cells modelled."""
-        y = self._cells.y
-        mu = self._cells.mu
-        return float(np.sqrt(((y - mu) ** 2).sum() * self.nobs) / y.sum())
+        return standardised_rmse(self._cells.y, self._cells.mu, self.nobs)
 
     def largest_residuals(self, n: int = 10, sign: str = "positive") -> pd.DataFrame:
         """List the cells that the model fits worst, those without a row included.
@@ -232,16 +235,14 @@ class LogLinearResults(PredictingResults):
             the statistic per degree of freedom over this model's ``dispersion``, and ``f_pvalue``
             its p-value; prefer it, since flows are overdispersed.
         """
-        terms = []
-        deviances = []
-        df = []
-        for term, fit in without_each_term(self._table, self._coding.specification):
-            if not fit.converged:
-                warn_not_converged(f"The fit without {term}", fit.iterations)
-            terms.append(term)
-            deviances.append(fit.deviance)
-            df.append(max(fit.n_positive - fit.rank, 0) - self.df_resid)
-        return deviance_tests([self] * len(terms), deviances, df).set_axis(terms)
+        smaller = {}
+        for term, spec, solution in without_each_term(self._table, self._coding.specification):
+            if not solution.converged:
+                warn_not_converged(f"The fit without {term}", solution.iterations)
+            smaller[term] = LogLinearResults(
+                self.model, Coding(self._table, spec, {}, None), solution
+            )
+        return deviance_tests([(fit, self) for fit in smaller.values()]).set_axis(list(smaller))
 
     @property
     def llnull(self) -> float:
@@ -477,6 +478,9 @@ class LogLinearResults(PredictingResults):
         for sign, offset in ((1, theirs.covariates.offset), (-1, mine.covariates.offset)):
             vector += 0 if offset is None else sign * offset
         return spans(mine.open_index, mine.margins, mine.covariates.columns, vector)
+
+    def _restrictions_where_fitted(self, restricted: LogLinearResults) -> int:
+        return restrictions_where_fitted(self._cells, restricted._cells)
 
     def summary(self, alpha: float = 0.05, *, coefficients: bool | None = None) -> Table:
         """Summarise the fit.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
+from ...base.coefficients import spread
 from ...base.covariance import MODEL_BASED, sandwich_factor
-from ...base.results import spread
 from ...numerics.absorb import NormalEquations
 from ...numerics.arrays import Floats
 from ...numerics.newton import gram_root

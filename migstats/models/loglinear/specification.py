@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,22 +11,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._support.errors import InputError
-from ..._support.messages import names, plural, quote
-from ..._support.warnings import DataWarning, warn
-from ...data.axes import roles_of
-from ...data.columns import column, holds_numbers, matrix_values
+from ..._support.messages import names, quote
 from ...data.flowtable import FlowTable
 from ...data.labels import encode
+from ...data.matrices import pair_matrix
 from ...data.ordering import chosen_levels
-from ...data.tabulating import TableOptions, table_from_frame
 from ...formula.design import Design, Recipe
-from ...formula.evaluation import columns_used, evaluate
-from ...formula.outside import bind_outside
 from ...formula.parsing import Formula, FormulaTerm, as_code, category_column, column_name, syntax
-from ...formula.shifts import bind_shifts
 from ...numerics.arrays import Bools, Floats, Ints, Term
-from ...numerics.cells import CellIndex, closure, compress, locate, maximal_terms
+from ...numerics.cells import CellIndex, closure, locate, maximal_terms
 from ...numerics.layouts import ListLayout
+from .reading import ModelledCells, covariate_columns
 
 LETTERS = "ijtklmnop"
 
@@ -108,9 +103,8 @@ def array_offset(offset: ArrayLike | None, table: FlowTable) -> Covariates | Non
     if offset is None:
         return None
     shape = table.counts.shape
-    if isinstance(offset, pd.DataFrame):
-        frame = pd.DataFrame(matrix_values(offset, "offset"), offset.index, offset.columns)
-        offset = frame.reindex(index=table.labels[0], columns=table.labels[1])
+    if isinstance(offset, pd.DataFrame | pd.Series):
+        offset = pair_matrix(offset, table.labels[0], table.labels[1], "offset=", partial=True)
     values = np.asarray(offset, dtype=float)
     if values.ndim == 2:
         values = values.reshape(values.shape + (1,) * (len(shape) - 2))
@@ -132,100 +126,26 @@ def array_offset(offset: ArrayLike | None, table: FlowTable) -> Covariates | Non
     return Covariates(np.empty((0, len(cells))), {}, values)
 
 
-def _find_axes(terms: Iterable[FormulaTerm], data: pd.DataFrame, given: list[str]) -> list[str]:
-    """Add the formula's categories that tell rows apart; the others only describe cells."""
-    candidates = {}
-    for code in (code for term in terms for code in term):
-        name = category_column(code)
-        if name is None or name in given or name in candidates:
-            continue
-        if column_name(syntax(code)) is None or not holds_numbers(column(data, name)):
-            candidates[name] = encode(column(data, name))
-    if not candidates:
-        return given
-    cells = np.zeros(len(data), dtype=np.intp)
-    count = 1
-    ordered = [(name, encode(data[name])) for name in given]
-    ordered += sorted(candidates.items(), key=lambda item: -len(item[1][1]))
-    added = set()
-    for name, (codes, labels) in ordered:
-        finer = compress(cells * (len(labels) + 1) + codes + 1, count * (len(labels) + 1))
-        if finer.count > count:
-            added.add(name)
-        cells = finer.codes
-        count = finer.count
-    return given + [name for name in data.columns if name in added and name not in given]
-
-
-def axes_of(
-    formulas: Sequence[Formula],
-    data: pd.DataFrame,
-    roles: Mapping[str, str | None],
-    categories: Sequence[str],
-) -> list[str]:
-    named = [(argument, name) for argument, name in roles.items() if name is not None]
-    named += [("categories", name) for name in np.atleast_1d(categories).tolist()]
-    for argument, name in named:
-        column(data, name, argument)
-    terms = (term for formula in formulas for term in formula.terms)
-    return _find_axes(terms, data, [name for _, name in named])
-
-
-def from_formula(
-    formula: Formula,
-    data: pd.DataFrame,
-    namespace: Mapping[str, Any],
-    roles: Mapping[str, str | None],
-    categories: Sequence[str],
-    options: TableOptions,
-    beside: Sequence[Formula] = (),
-) -> tuple[FlowTable, Specification, Design | None]:
-    """The table also has the axes of the formulas ``beside``, and lacks the cells they lack."""
-    if formula.absorbed:
-        raise InputError("A log-linear formula has no '|': write its effects as ordinary terms.")
-    every = [*beside, formula]
-    codes = list(dict.fromkeys(code for own in every for code in own.codes))
-    data, namespace = bind_outside(codes, data, namespace)
-    axes = axes_of(every, data, roles, categories)
-    data, namespace, absent = bind_shifts(codes, data, namespace, axes[:2], roles["time"], axes[2:])
+def specify(formula: Formula, cells: ModelledCells) -> tuple[Specification, Design | None]:
+    """One of the formulas that the cells were read for, or a formula of some of their terms."""
+    table = cells.table
+    data = cells.data
+    namespace = cells.namespace
+    axes = list(table.names)
     written = tuple(t for t in formula.terms if all(category_column(code) in axes for code in t))
     others = tuple(term for term in formula.terms if term not in written)
     margins = maximal_terms(
         [axes.index(category_column(code) or "") for code in t] for t in written
     )
 
-    def covariate_columns(formulas: Sequence[Formula]) -> list[str]:
-        terms = (t for own in formulas for t in own.terms)
-        read = [c for t in terms if not all(category_column(c) in axes for c in t) for c in t]
-        read += [code for own in formulas for code in own.offsets]
-        return [name for name in columns_used(read, data, namespace) if name not in axes]
-
-    extra = covariate_columns(every)
     response = column_name(syntax(formula.response)) or formula.response
-    further_axes = axes[2:] if roles["time"] is None else axes[3:]
-    table, rows = table_from_frame(
-        data,
-        evaluate(formula.response, data, namespace),
-        response,
-        roles_of(axes[:2], roles["time"], further_axes),
-        options,
-        incomplete=data[extra].isna().any(axis=1).to_numpy() if extra else None,
-    )
-    # The first periods are expected to have no lag.
-    expected = absent is not None and not data.loc[~absent, extra].isna().any(axis=None)
-    lost = table.set_aside.get("with a missing covariate")
-    if lost and not expected:
-        warn(
-            f"{plural(lost, 'row')} set aside for a missing value in "
-            f"{names(name for name in extra if data[name].isna().any())}. Fill it to keep them.",
-            DataWarning,
-        )
     variables = Design.variables([code for term in written for code in term], data, namespace)
     chosen = {name: own for name in axes[2:] if (own := chosen_levels(data[name])) is not None}
     specification = Specification(formula.text, response, margins, written, variables, None, chosen)
     if not others and not formula.offsets:
-        return table, specification, None
-    frame, held = _covariate_rows(table, margins, data.loc[rows, covariate_columns([formula])])
+        return specification, None
+    extra = covariate_columns([formula], axes, data, namespace)
+    frame, held = _covariate_rows(table, margins, data.loc[cells.used, extra])
     levels = dict(zip(axes, table.labels, strict=True)) | chosen
     design = Design.learn(
         formula.terms if others else (),
@@ -235,17 +155,17 @@ def from_formula(
         also=formula.offsets,
         identity=lambda: frame[axes],
     )
-    cells = table.open_cells()
+    open_cells = table.open_cells()
 
     def describe(found: Ints) -> str:
-        return table.describe(cells[held][found])
+        return table.describe(open_cells[held][found])
 
     values = design.dense(frame, describe, others)
     offset = design.total(formula.offsets, frame, describe)
     covariates = Covariates(
-        np.zeros((len(values), len(cells))),
+        np.zeros((len(values), len(open_cells))),
         design.column_names(others),
-        None if offset is None else np.zeros(len(cells)),
+        None if offset is None else np.zeros(len(open_cells)),
         design.recipe,
         others,
         formula.offsets,
@@ -254,7 +174,7 @@ def from_formula(
     covariates.columns[:, held] = values
     if covariates.offset is not None:
         covariates.offset[held] = offset
-    return table, replace(specification, covariates=covariates), design
+    return replace(specification, covariates=covariates), design
 
 
 def _covariate_rows(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import permutations
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._support.errors import InputError
-from ..._support.messages import set_aside_note
+from ..._support.messages import Note, set_aside_note
 from ..._support.options import check_choice, check_iteration_options
 from ..._support.warnings import InferenceWarning, SeparationWarning, warn, warn_not_converged
 from ...base.comparison import Comparison, Nesting
@@ -18,14 +19,16 @@ from ...base.likelihood import NOT_EXACT
 from ...base.saving.archive import reads
 from ...base.saving.records import TABLE
 from ...data import frames
-from ...data.columns import check_frame, flow_column, is_long, time_column
+from ...data.columns import flow_column
+from ...data.flows import FlowColumns, long_frame, read_table, time_of
 from ...data.flowtable import FlowTable
-from ...data.tabulating import TableOptions, table_from_array
+from ...data.tabulating import TableOptions
 from ...formula.names import caller_namespace
 from ...formula.parsing import Formula, as_code, column_or_code
 from ...numerics.cells import closure, maximal_terms
 from . import saved, specification
 from .model import results_from
+from .reading import read_cells
 from .solvers.solution import TableFitter, TableSolution
 from .specification import LETTERS, Covariates, StructuralZeros, Zones
 
@@ -37,7 +40,7 @@ _GROUPS = {
     "E": ["ij", "ij,t", "ij,it", "ij,jt", "ij,it,jt"],
 }
 _VARIANTS = dict(enumerate(((g, terms) for g, members in _GROUPS.items() for terms in members), 1))
-_KEY = "Terms: i origin, j destination, t period."
+_LETTERS_NOTE = Note("letters", "Terms: i origin, j destination, t period.")
 
 
 def _margins(number: int) -> tuple[tuple[int, ...], ...]:
@@ -80,7 +83,7 @@ class VariantComparison(Comparison):
         self._solutions = solutions
         self._flows = table
         self.null_deviance = null_deviance
-        self._results = {
+        self._fits = {
             number: results_from(
                 table,
                 specification.from_letters(_VARIANTS[number][1], table, covariates, response),
@@ -89,9 +92,6 @@ class VariantComparison(Comparison):
             )
             for number, solution in solutions.items()
         }
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._solutions)
 
     def _described(self) -> pd.DataFrame:
         return pd.DataFrame([_VARIANTS[n] for n in self._solutions], columns=["group", "terms"])
@@ -102,8 +102,7 @@ class VariantComparison(Comparison):
         for small, large in permutations(parts, 2):
             added = parts[large] - parts[small]
             if len(added) == 1 and parts[small] < parts[large]:
-                df = self._results[small].df_resid - self._results[large].df_resid
-                pairs.append((small, large, "".join(LETTERS[axis] for axis in added.pop()), df))
+                pairs.append((small, large, "".join(LETTERS[axis] for axis in added.pop())))
         return pairs
 
     def _notes(self, null_deviance: str) -> list[str]:
@@ -111,8 +110,12 @@ class VariantComparison(Comparison):
         shape = " × ".join(map(str, self._flows.counts.shape))
         offset = "" if self._covariates is None else " and the offset"
         return [
-            f"{_KEY} Table of {shape}, {self._flows.counts.n_cells:,} cells modelled. Explained: "
-            f"share removed from the G² of the constant{offset}, {null_deviance}.",
+            _LETTERS_NOTE,
+            Note(
+                "table",
+                f"Table of {shape}, {self._flows.counts.n_cells:,} cells modelled. Explained: "
+                f"share removed from the G² of the constant{offset}, {null_deviance}.",
+            ),
             set_aside_note(self._flows.set_aside, unit),
         ]
 
@@ -212,22 +215,20 @@ def compare_variants(
     check_iteration_options(tol, maxiter)
     options = TableOptions(diagonal, structural_zeros, zones, duplicates)
     namespace: Mapping[str, Any] = {}
-    if is_long(data, flow):
-        response = flow_column(check_frame(data), flow)
-        time = time_column(data, time)
-        offsets = () if offset is None else (column_or_code(offset, data, "offset"),)
-        table, spec, design = specification.from_formula(
-            Formula("", as_code(response), ((),), offsets, (), ()),
-            data,
-            caller_namespace(0),
-            {"origin": origin, "destination": destination, "time": time},
-            (),
-            options,
-        )
+    columns = FlowColumns(flow, time, origin, destination)
+    frame = long_frame(data, columns)
+    if frame is not None:
+        response = flow_column(frame, flow)
+        columns = replace(columns, time=time_of(data, frame, columns))
+        offsets = () if offset is None else (column_or_code(offset, frame, "offset"),)
+        constant = Formula("", as_code(response), ((),), offsets, (), ())
+        cells = read_cells([constant], frame, caller_namespace(0), columns, (), options)
+        table = cells.table
+        spec, design = specification.specify(constant, cells)
         covariates = spec.covariates
         namespace = design.namespace if design else {}
     else:
-        table = table_from_array(data, options)
+        table = read_table(data, columns, options)
         response = "flow"
         covariates = specification.array_offset(offset, table)
     if len(table.names) > 3:

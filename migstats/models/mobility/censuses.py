@@ -12,9 +12,10 @@ import pandas as pd
 from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names, quote
 from ..._support.warnings import DataWarning, warn
-from ...data.ages import age_groups, central_ages
-from ...data.alignment import check_same_zones, check_values, stack_matrices
-from ...data.labels import plain_labels
+from ...data.ages import AgeGroups, age_groups
+from ...data.alignment import check_same_zones, check_values
+from ...data.labels import find_labels
+from ...data.matrices import stack_matrices
 from ...numerics.arrays import Floats, Ints
 
 # Both are keyed by age, a number or a label.
@@ -75,14 +76,14 @@ class Censuses:
 
 def _one_census(
     tables: Tables, ages: AgeBounds | None
-) -> tuple[Floats, pd.Index, pd.Index, Floats]:
+) -> tuple[Floats, pd.Index, pd.Index, AgeGroups]:
     if not isinstance(tables, Mapping):
         raise InputTypeError("Give a mapping of age to table; for a long frame, use from_formula.")
     if not tables:
         raise InputError("There is no table. Give one for each age.")
-    ordered, bounds = age_groups(list(tables), ages)
-    counts, categories = stack_matrices({age: tables[age] for age in ordered}, "age")
-    labels = plain_labels(ordered)
+    groups = age_groups(list(tables), ages)
+    labels = groups.labels.rename(None)
+    counts, categories = stack_matrices({age: tables[age] for age in labels}, "age")
     check_values(counts, [labels, categories, categories], "A count", zero=True)
     if len(categories) < 2:
         raise InputError("The tables have one category. Mobility needs two or more.")
@@ -93,13 +94,13 @@ def _one_census(
             f"{names(categories[empty[empty[:, 0] == empty[0, 0], 1]])}. Merge it with another "
             "category, or merge or drop that age."
         )
-    hollow = labels[np.trace(counts, axis1=1, axis2=2) == 0]
-    if len(hollow):
+    no_stayers = labels[np.trace(counts, axis1=1, axis2=2) == 0]
+    if len(no_stayers):
         raise InputError(
-            f"The diagonal is empty at age {names(hollow)}. Include the people who are still at "
-            "their origin."
+            f"The diagonal is empty at age {names(no_stayers)}. Include the people who are still "
+            "at their origin."
         )
-    return counts, categories, labels, bounds
+    return counts, categories, labels, groups
 
 
 def _cohorts(
@@ -154,7 +155,7 @@ def read_censuses(
     for date, one in zip(dates, [tables, *others], strict=True):
         try:
             read.append(_one_census(one, ages))
-        except ValueError as error:
+        except InputError as error:
             if len(others) < 2:
                 raise
             raise InputError(f"In census {date}: {error}") from None
@@ -162,7 +163,7 @@ def read_censuses(
     unused = [age for age in ages or {} if all(age not in one for one in [tables, *others])]
     if unused:
         raise InputError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
-    centres = np.concatenate([central_ages(one[3]) for one in read])
+    centres = np.concatenate([one[3].centres for one in read])
     census = np.repeat(np.arange(len(read)), [len(one[2]) for one in read])
     if not others:
         if len(labels) < 2:
@@ -174,11 +175,11 @@ def read_censuses(
         )
     pairs = []
     first = np.searchsorted(census, np.arange(len(read)))
-    for k, (more, zones, later_labels, later_bounds) in enumerate(read[1:]):
+    for k, (more, zones, later_labels, later_groups) in enumerate(read[1:]):
         which = f"census {dates[k + 1]}" if len(others) > 1 else "the later census"
         check_same_zones(zones, categories, which.capitalize())
-        order = zones.get_indexer(categories)
-        cohorts = _cohorts(read[k][3], later_bounds, gaps[k], read[k][2], which)
+        order = find_labels(categories, zones)
+        cohorts = _cohorts(read[k][3].bounds, later_groups.bounds, gaps[k], read[k][2], which)
         pairs.append(np.array(cohorts) + first[k : k + 2, None])
         counts = np.concatenate([counts, more[:, order][:, :, order]])
         labels = labels.append(later_labels)

@@ -14,7 +14,7 @@ import pandas as pd
 from ..._support.errors import InputError
 from ..._support.messages import names, quote
 from ..._support.options import check_choice, check_iteration_options, check_whole
-from ...base.model import FlowModel, assemble
+from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...data import frames
 from ...data.axes import roles_of
@@ -33,7 +33,7 @@ from .results import PeriodMobilityResults, give_warnings
 from .saved import CENSUSES, SETTINGS
 
 
-class PeriodMobility(FlowModel):
+class PeriodMobility(Model):
     """Dionne's estimate of transitions between ages, from tables of lifetime mobility.
 
     Parameters

@@ -13,8 +13,8 @@ from ..._support.errors import InputError
 from ..._support.messages import names, quote
 from ..._support.options import check_alpha, check_whole
 from ..._support.warnings import ConvergenceWarning, InferenceWarning, warn
-from ...base.model import FlowModel
-from ...base.results import Results
+from ...base.model import Model
+from ...base.results import Results, nonzero
 from ...numerics.arrays import Floats
 from ...tables import Table
 from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, label
@@ -67,7 +67,7 @@ class PeriodMobilityResults(Results):
 
     def __init__(
         self,
-        model: FlowModel,
+        model: Model,
         data: Censuses,
         settings: MobilitySettings,
         matrices: Floats,
@@ -78,11 +78,21 @@ class PeriodMobilityResults(Results):
         self._matrices = matrices
         self._data = data
         self.method = settings.method
-        self.converged = converged
+        self._converged = converged
         self.ages = data.labels(data.before)
         self.penalty = settings.penalty
         self.pattern_penalty = settings.pattern or 0.0
         self.nobs = float(self._data.counts.sum())
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations reached the estimates."""
+        return self._converged
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many tables were left out, by reason."""
+        return nonzero({"that no later table follows": len(self._data.unfollowed)})
 
     def _matrix(self, values: Floats) -> pd.DataFrame:
         labels = self._data.categories

@@ -10,15 +10,16 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.options import check_choice
+from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...data import frames
 from ...data.columns import check_frame
-from .rates import RATES, check_rates
-from .reading import read_rates
+from .rates import RATES, VitalRates, check_rates
+from .reading import RegionalColumns, read_rates
 from .results import MultiregionalResults
 
 
-class MultiregionalModel:
+class MultiregionalModel(Model):
     """Rogers's life table and projection for regions that exchange migrants.
 
     Parameters
@@ -38,6 +39,10 @@ class MultiregionalModel:
         and with those who stayed.
     female : label, optional
         The sex that gives birth, unless it has a usual name such as "female" or "f".
+    origin, destination, region, age, sex : str
+        The columns of labels, if they have other names.
+    population, deaths, births, immigrants, emigrants : str
+        Likewise the columns of figures in ``regions``.
 
     References
     ----------
@@ -54,6 +59,8 @@ class MultiregionalModel:
     ['step', 'region', 'sex', 'age', 'population']
     """
 
+    _response_name = "rate"
+
     @frames.takes_frames()
     def __init__(
         self,
@@ -63,13 +70,41 @@ class MultiregionalModel:
         flow: str | None = None,
         interval: float | None = None,
         female: Hashable = None,
+        origin: str = "origin",
+        destination: str = "destination",
+        region: str = "region",
+        age: str = "age",
+        sex: str = "sex",
+        population: str = "population",
+        deaths: str = "deaths",
+        births: str = "births",
+        immigrants: str = "immigrants",
+        emigrants: str = "emigrants",
     ) -> None:
         if interval is not None:
             if not isinstance(interval, int | float | np.number) or not 0 < interval < np.inf:
                 raise InputError(f"interval={interval!r} must be a positive number of years.")
             interval = float(interval)
-        frames = check_frame(moves, "moves"), check_frame(regions, "regions")
-        self._rates = read_rates(*frames, flow, interval, female)
+        roles = {
+            "origin": origin,
+            "destination": destination,
+            "region": region,
+            "age": age,
+            "sex": sex,
+            "population": population,
+            "deaths": deaths,
+            "births": births,
+            "immigrants": immigrants,
+            "emigrants": emigrants,
+        }
+        columns = RegionalColumns(flow, roles)
+        moves = check_frame(moves, "moves")
+        regions = check_frame(regions, "regions")
+        self._attach(read_rates(moves, regions, columns, interval, female))
+
+    def _attach(self, rates: VitalRates) -> None:
+        super().__init__()
+        self._rates = rates
 
     def fit(self, option: str = "multiple") -> MultiregionalResults:
         """Build the life table.
@@ -95,6 +130,5 @@ class MultiregionalModel:
 
 @reads("multiregional")
 def _read(record: Mapping[str, Any], *_: object) -> MultiregionalResults:
-    model = MultiregionalModel.__new__(MultiregionalModel)
-    model._rates = RATES.read(record["rates"])
+    model = assemble(MultiregionalModel, RATES.read(record["rates"]))
     return MultiregionalResults(model, model._rates, record["option"])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,33 +13,82 @@ from ..._support.errors import InputError
 from ..._support.limits import check_memory
 from ..._support.messages import names, plural, quote
 from ..._support.warnings import DataWarning, warn
+from ...data import words
 from ...data.ages import even_ages
-from ...data.axes import Axis, Role
+from ...data.axes import Axis, Role, roles_of
 from ...data.columns import check_flows, column, describe_rows, guess_column, numbers
-from ...data.labels import encode, fold
+from ...data.labels import encode
+from ...data.matrices import USUAL_ENDS
 from ...data.populations import codes_on, describe_places, population_by_age
+from ...data.rows import drop_totals
+from ...data.totals import TOTALS
 from ...numerics.arrays import Bools, Floats
 from .rates import VitalRates
 
-_FEMALE = {"f", "w", "female", "females", "woman", "women", "femmes", "mujeres", "frauen"}
-_MALE = {"m", "male", "males", "man", "men", "hommes", "hombres", "manner"}
+# Nobody's life expectancy takes them past this age.
+_OLDEST_EXPECTED = 115
 # Rows coded at a time: the codes of a full table would take several times its own memory.
 _BLOCK = 1_000_000
+
+
+@dataclass(frozen=True)
+class RegionalColumns:
+    """The user's names for the columns of ``moves`` and of ``regions``."""
+
+    flow: str | None
+    roles: Mapping[str, str]
+
+    def with_usual_names(self, frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
+        renamed = {self.roles[role]: role for role in wanted if self.roles[role] != role}
+        for name, role in renamed.items():
+            column(frame, name, role)
+        displaced = [role for role in renamed.values() if role in frame and role not in renamed]
+        return frame.drop(columns=displaced).rename(columns=renamed) if renamed else frame
+
+
+def _without_totals(
+    moves: pd.DataFrame, regions: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    """Both frames less any total of the regions, ages or sexes, and the number of rows lost."""
+    keys = [name for name in ("region", "age", "sex") if name != "sex" or name in regions]
+    people = numbers(column(regions, "population", "population"), "Column 'population'")
+    kept, _, rows = drop_totals(regions, roles_of((), None, keys), people)
+    if len(kept) == len(regions):
+        return moves, regions, 0
+    is_total = np.zeros(len(moves), dtype=bool)
+    for axis in rows.axes:
+        totals = regions.loc[~regions[axis.name].isin(axis.labels), axis.name].unique()
+        for name in USUAL_ENDS if axis.name == "region" else [axis.name]:
+            is_total |= column(moves, name).isin(totals).to_numpy()
+    return moves[~is_total], kept, int(is_total.sum()) + len(regions) - len(kept)
+
+
+def _warn_of_lost_ages(people: Floats, deaths: Floats, ages: pd.Index, width: float) -> None:
+    """Everyone who reaches the last group lives one over its death rate longer."""
+    if not deaths[:, -1].any():
+        return
+    expected = width * (len(ages) - 1) + people[:, -1].sum() / deaths[:, -1].sum()
+    if expected > _OLDEST_EXPECTED and _OLDEST_EXPECTED > width * len(ages) > _OLDEST_EXPECTED / 4:
+        warn(
+            f"At the death rates of the last age group, {quote(ages[-1])}, those who reach it "
+            f"live to {expected:.0f} on average. It must hold everyone older: add the older ages.",
+            DataWarning,
+        )
 
 
 def _female(sexes: pd.Index, given: Hashable) -> int:
     if len(sexes) > 2:
         raise InputError(f"Column 'sex' has {names(sexes)}. Keep two sexes, and drop any total.")
-    words = [fold(str(sex)).strip() for sex in sexes]
     if given is None and len(sexes) == 1:
-        if words[0] in _MALE:
+        if words.says(words.MALE, str(sexes[0])):
             warn(
                 "There are only men, so births are taken to be sons by the father's age. If they "
                 "are by the mother's age, add the women's rows before projecting.",
                 DataWarning,
             )
         return 0
-    found = np.flatnonzero([x in _FEMALE for x in words] if given is None else sexes == given)
+    named = [words.says(words.FEMALE, str(sex)) for sex in sexes]
+    found = np.flatnonzero(named if given is None else sexes == given)
     if len(found) != 1:
         raise InputError(f"Say which of the sexes {names(sexes)} gives birth, with female=.")
     return int(found[0])
@@ -150,10 +200,15 @@ def _warn_of_gaps(seen: Bools, people: Floats, axes: tuple[Axis, ...]) -> None:
 def read_rates(
     moves: pd.DataFrame,
     regions: pd.DataFrame,
-    flow: str | None,
+    columns: RegionalColumns,
     interval: float | None,
     female: Hashable,
 ) -> VitalRates:
+    of_moves = ("origin", "destination", "age", "sex")
+    of_regions = [role for role in columns.roles if role not in USUAL_ENDS]
+    moves = columns.with_usual_names(moves, of_moves)
+    regions = columns.with_usual_names(regions, of_regions)
+    moves, regions, n_totals = _without_totals(moves, regions)
     ages, width = even_ages(list(encode(column(regions, "age"))[1]))
     zones = encode(column(regions, "region"))[1]
     axes: tuple[Axis, ...] = (Axis("age", Role.AGE, ages), Axis("region", Role.ORIGIN, zones))
@@ -169,6 +224,7 @@ def read_rates(
     found = {k: x.reshape(-1, len(ages), len(zones)) for k, x in zip(wanted, arrays, strict=True)}
     people = found["population"]
     none = np.zeros_like(people)
+    _warn_of_lost_ages(people, found["deaths"], ages, width)
     mortality = _per_head(found["deaths"], people, axes, "deaths")
     fertility = _per_head(found["births"], people[mothers], axes, "births to women")
     if len(people) == 2 and fertility.any() and not fertility.any(axis=(1, 2)).all():
@@ -181,7 +237,7 @@ def read_rates(
         )
     emigration = _per_head(found.get("emigrants", none), people, axes, "emigrants")
 
-    flow = guess_column(moves, flow, ("migrants", "flow", "persons")) or "migrants"
+    flow = guess_column(moves, columns.flow, ("migrants", "flow", "persons")) or "migrants"
     counts, seen, blanks = _count_moves(moves, flow, axes, interval is not None)
     within = np.einsum("saii->sai", counts)
     if interval is None:
@@ -207,6 +263,8 @@ def read_rates(
         within[:] = 0
         seen[:] |= ~seen.any(axis=(2, 3), keepdims=True) & seen[:, -1:]
     _warn_of_gaps(seen, people, axes)
+    if n_totals:
+        set_aside[TOTALS] = n_totals
     return VitalRates(
         axes, width, mothers, people, counts, mortality, fertility, emigration,
         found.get("immigrants", none), interval, set_aside,

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.errors import InputError, InputTypeError
+from ..._support.errors import InputError, InputTypeError, RefusalError
 from ..._support.limits import check_memory
 from ..._support.messages import names, quote, set_aside_note
 from ..._support.options import check_choice, check_whole
 from ..._support.warnings import each_warning_once
-from ...base.results import Results
+from ...base.results import Results, nonzero
 from ...data import frames
 from ...data.columns import check_frame
 from ...data.populations import population_by_age
@@ -62,6 +62,16 @@ class MultiregionalResults(Results):
             LifeTable(moves, deaths, rates.width, option)
             for moves, deaths in zip(rates.migration, rates.mortality, strict=True)
         ]
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since the estimates have a closed form."""
+        return True
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows were left out, by reason."""
+        return nonzero(self._rates.set_aside)
 
     def _record(self) -> dict[str, Any]:
         return {"rates": RATES.write(self._rates), "option": self.option}
@@ -272,7 +282,7 @@ class MultiregionalResults(Results):
         notes = ["At home: years lived in the region of birth. International moves are left out."]
         try:
             ratio = self.growth_ratio
-        except ValueError as error:
+        except RefusalError as error:
             ratio = np.nan
             notes.append(str(error))
         source = f"{rates.interval:g}-year transitions" if rates.interval else "moves"

@@ -11,7 +11,8 @@ import pandas as pd
 from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ..._support.options import check_choice
-from ...data.alignment import check_same_zones, check_values, zone_vector
+from ...data.alignment import check_same_zones, check_values
+from ...data.by_zone import zone_vector
 from ...numerics.arrays import Floats
 from .rates import VitalRates
 

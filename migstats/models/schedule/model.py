@@ -9,10 +9,9 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.options import check_choice
-from ...base.model import FlowModel, assemble
-from ...base.results import reopened
+from ...base.coefficients import reopened
+from ...base.model import Model, assemble
 from ...base.saving.archive import reads
-from ...base.wrapper import ResultsWrapper
 from ...data import frames
 from . import curve
 from .estimation import FIT, estimate
@@ -20,7 +19,7 @@ from .profile import PROFILE, Limits, Profile, read_profile
 from .results import RogersCastroResults, evaluate, give_warnings
 
 
-class RogersCastro(FlowModel):
+class RogersCastro(Model):
     """Rogers and Castro's model schedule of migration rates by age.
 
     Parameters
@@ -73,7 +72,7 @@ class RogersCastro(FlowModel):
     def _param_names(self) -> list[str]:
         return curve.parameter_names(curve.FORMS[self._size])
 
-    def fit(self, method: str = "poisson", cov_type: str = "quasi") -> ResultsWrapper:
+    def fit(self, method: str = "poisson", cov_type: str = "quasi") -> RogersCastroResults:
         """Find the best schedule. No starting values are needed.
 
         Parameters
@@ -94,7 +93,7 @@ class RogersCastro(FlowModel):
         fit = estimate(self._profile, self._size, method, cov_type)
         results = RogersCastroResults(self, self._profile, fit)
         give_warnings(results)
-        return ResultsWrapper(results)
+        return results
 
     @staticmethod
     @frames.takes_frames()
@@ -136,7 +135,9 @@ class RogersCastro(FlowModel):
 
 
 @reads("rogers_castro")
-def _read(record: dict[str, dict[str, object]], namespace: Mapping[str, object]) -> ResultsWrapper:
+def _read(
+    record: dict[str, dict[str, object]], namespace: Mapping[str, object]
+) -> RogersCastroResults:
     profile = PROFILE.read(record["profile"])
     fit = FIT.read(record["fit"])
     model = assemble(RogersCastro, profile, len(fit.params))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,70 +13,11 @@ from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ..._support.warnings import DataWarning, warn
 from ...base.saving.records import Record
-from ...data.ages import age_groups
+from ...data.ages import AgeGroups, whole_year_groups
 from ...data.columns import check_unique, numbers
 from ...numerics.arrays import Bools, Floats
 
 Limits = Mapping[Hashable, tuple[float, float]]
-
-
-@dataclass(frozen=True)
-class AgeGroups:
-    """Ages or groups of ages, youngest first, each with its first age and the next group's."""
-
-    labels: pd.Index
-    bounds: Floats
-
-    @cached_property
-    def closed(self) -> Floats:
-        """An open group is taken to be as wide as the one before it."""
-        closed = self.bounds.copy()
-        if np.isinf(closed[-1, 1]):
-            closed[-1, 1] = closed[-1, 0] + (np.ptp(closed[-2]) if len(closed) > 1 else 1)
-        return closed
-
-    @cached_property
-    def years(self) -> Floats:
-        return np.concatenate([np.arange(first, end) for first, end in self.closed])
-
-    @cached_property
-    def members(self) -> Bools:
-        return np.asarray((self.years >= self.closed[:, :1]) & (self.years < self.closed[:, 1:]))
-
-    @cached_property
-    def mean(self) -> Floats:
-        """The matrix that averages the years of each group."""
-        return np.asarray(self.members / self.members.sum(axis=1, keepdims=True))
-
-
-def read_groups(labels: Iterable[Hashable], limits: Limits | None = None) -> AgeGroups:
-    index = pd.Index(list(labels), tupleize_cols=False)
-    if not len(index):
-        raise InputError("There are no ages. Check the filter that produced them.")
-    check_unique(index, "The list of ages")
-    ordered, bounds = age_groups(list(index), limits)
-    groups = AgeGroups(pd.Index(ordered, name="age"), bounds)
-    bare = np.array(
-        [str(x).replace(".", "").isdigit() and x not in (limits or {}) for x in ordered]
-    )
-    widths = np.diff(bounds)[:, 0]
-    if bare.any():
-        usual = np.median(widths[bare])
-        if usual == 1:
-            # Among single years a gap is a missing age, not a wider group.
-            bounds[bare, 1] = np.minimum(bounds[bare, 1], bounds[bare, 0] + 1)
-        elif (wide := bare & (widths > usual)).any():
-            warn(
-                f"Age {names(groups.labels[wide])} is taken to reach the next label, and so is "
-                "wider than most groups. If a group is missing, write labels such as '5-9'.",
-                DataWarning,
-            )
-    broken = np.diff(groups.closed)[:, 0] % 1 > 0
-    if broken.any():
-        raise InputError(
-            f"Age {names(groups.labels[broken])} does not span whole years. Merge it with another."
-        )
-    return groups
 
 
 def by_age(values: pd.Series, what: str, labels: pd.Index | None = None) -> pd.Series:
@@ -127,7 +68,7 @@ class Profile:
 
 def read_profile(migrants: pd.Series, population: pd.Series | None, ages: Limits | None) -> Profile:
     moves = by_age(migrants, "migrants")
-    groups = read_groups(moves.index, ages)
+    groups = whole_year_groups(moves.index, ages)
     labels = groups.labels
     counts = moves.reindex(groups.labels).to_numpy()
     people = np.ones(len(labels))
@@ -135,7 +76,7 @@ def read_profile(migrants: pd.Series, population: pd.Series | None, ages: Limits
         people = by_age(population, "population", labels).to_numpy()
         extra = [age for age in population.index if age not in labels]
         if len(extra):
-            inside = read_groups(population.index, ages)
+            inside = whole_year_groups(population.index, ages)
             if not np.array_equal(
                 inside.bounds[inside.labels.isin(labels)][:-1], groups.bounds[:-1]
             ):

@@ -12,15 +12,17 @@ from scipy import special
 from ..._support.errors import InputError
 from ..._support.messages import names
 from ..._support.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
-from ...base.model import FlowModel
-from ...base.results import FlowResults
+from ...base.likelihood import LikelihoodResults
+from ...base.model import Model
+from ...base.results import nonzero
 from ...data import frames
+from ...data.ages import whole_year_groups
 from ...numerics.arrays import Bools, Floats
 from ...tables import Table
 from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, p_value, significant
 from . import curve
 from .estimation import FIT, ScheduleFit
-from .profile import PROFILE, Profile, by_age, read_groups
+from .profile import PROFILE, Profile, by_age
 
 _METHODS = {"poisson": "Poisson", "ls": "Least squares"}
 
@@ -33,12 +35,12 @@ def evaluate(parts: curve.Parts, ages: Iterable[Hashable]) -> pd.Series:
         if faulty.any():
             raise InputError(f"{names(index[faulty])} is not an age. Drop it, or correct it.")
         return pd.Series(curve.rates(parts, x), index.rename("age"), name="rate")
-    groups = read_groups(index.unique())
+    groups = whole_year_groups(index.unique())
     found = pd.Series(groups.mean @ curve.rates(parts, groups.years), groups.labels, name="rate")
     return found.reindex(index.rename("age"))
 
 
-class RogersCastroResults(FlowResults):
+class RogersCastroResults(LikelihoodResults):
     """A fitted schedule, from ``RogersCastro(...).fit()``.
 
     Attributes
@@ -57,23 +59,43 @@ class RogersCastroResults(FlowResults):
     _kind = "rogers_castro"
     _use_t = True
 
-    def __init__(self, model: FlowModel, profile: Profile, fit: ScheduleFit) -> None:
+    def __init__(self, model: Model, profile: Profile, fit: ScheduleFit) -> None:
         super().__init__(model)
         self._profile = profile
         self._fit = fit
-        self.params = fit.params
-        self.cov_params_default = fit.covariance
         self.method = fit.method
         self.cov_type = fit.cov_type
         self.scale = fit.dispersion
         self.components = fit.components.copy()
-        self.converged = bool(fit.converged)
         self.nobs = len(profile.rates)
         self.df_model = len(fit.params) - 1
         self.df_resid = self.nobs - len(fit.params)
         self._parts = curve.as_parts(curve.FORMS[len(fit.params)], fit.params)
         self._yearly = curve.rates(self._parts, profile.groups.years)
         self._rates = profile.mean @ self._yearly
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search settled."""
+        return bool(self._fit.converged)
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many ages were left out, by reason."""
+        return nonzero({"with a missing value or nobody at risk": int((~self._profile.used).sum())})
+
+    @property
+    def _estimates(self) -> Floats:
+        return self._fit.params
+
+    @property
+    def cov_params_default(self) -> Floats:
+        """The covariance of the parameters."""
+        return self._fit.covariance
+
+    @property
+    def _n_parameters(self) -> int:
+        return len(self._estimates)
 
     @cached_property
     def _identified(self) -> Bools:
@@ -208,7 +230,7 @@ class RogersCastroResults(FlowResults):
                 f"These ages do not determine {names(labels[lost], 13)}: other values fit as well."
             )
             found[f"{text} Use narrower groups or fewer parameters."] = IdentificationWarning
-        vague = (self.bse > self.params) & (labels != "c")
+        vague = (self._standard_errors > self._estimates) & (labels != "c")
         if vague.any():
             text = f"The error exceeds the estimate for {names(labels[vague], 13)}."
             found[f"{text} Rely on the curve rather than on these parameters."] = InferenceWarning

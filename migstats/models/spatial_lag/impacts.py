@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._support.errors import InputTypeError
 from ..._support.options import check_choice
-from ...base.results import spread
+from ...base.coefficients import spread
 from ...formula.parsing import category_column
 from ...numerics.arrays import Floats
 from .estimation import LagSolution, Regressions

@@ -11,10 +11,9 @@ import pandas as pd
 from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ..._support.options import check_choice
-from ...base.model import FlowModel, assemble
-from ...base.results import reopened
+from ...base.coefficients import reopened
+from ...base.model import Model, assemble
 from ...base.saving.archive import reads
-from ...base.wrapper import ResultsWrapper
 from ...data import frames
 from ...data.columns import check_frame
 from ...formula.design import Design
@@ -29,7 +28,7 @@ from .pairs import PAIRS, LagSample, read_pairs
 from .results import SpatialLagResults, give_warnings
 
 
-class SpatialLagFlows(FlowModel):
+class SpatialLagFlows(Model):
     """LeSage and Pace's model of log flows that depend on the flows of neighbouring zones.
 
     Build it with :meth:`from_formula`.
@@ -137,7 +136,7 @@ class SpatialLagFlows(FlowModel):
         """Their regressors, without the lags and the absorbed effects."""
         return self._pairs.x.T.copy()
 
-    def fit(self, form: str | int = "full", *, bias_correction: bool = False) -> ResultsWrapper:
+    def fit(self, form: str | int = "full", *, bias_correction: bool = False) -> SpatialLagResults:
         """Estimate the model by exact maximum likelihood.
 
         Parameters
@@ -158,7 +157,7 @@ class SpatialLagFlows(FlowModel):
         solution = estimate(self._regressions, form_name(form), corrected)
         results = _results(self._pairs, self._design, self._regressions, solution)
         give_warnings(results)
-        return ResultsWrapper(results)
+        return results
 
 
 def _results(
@@ -170,7 +169,7 @@ def _results(
 
 
 @reads("spatial_lag")
-def read_spatial_lag(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
+def read_spatial_lag(record: dict[str, Any], namespace: Mapping[str, object]) -> SpatialLagResults:
     pairs = PAIRS.read(record["pairs"])
     solution = SOLUTION.read(record["solution"])
     design = Design(pairs.recipe, namespace)

@@ -13,9 +13,19 @@ from ..._support.limits import check_cells
 from ..._support.messages import names, plural, quote, some
 from ..._support.warnings import DataWarning, warn
 from ...base.saving.records import RECIPE, Record
-from ...data.axes import encode_axes, roles_of
-from ...data.columns import Describe, check_flows, column, describe_rows, known_codes, numbers
+from ...data.axes import roles_of
+from ...data.columns import (
+    Describe,
+    check_flows,
+    column,
+    describe_rows,
+    holds_numbers,
+    known_codes,
+    numbers,
+)
 from ...data.labels import encode
+from ...data.rows import drop_totals
+from ...data.totals import TOTALS
 from ...formula.design import Design, Recipe
 from ...formula.evaluation import columns_used, evaluate
 from ...formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
@@ -149,7 +159,15 @@ def read_pairs(
     neighbours: Neighbours,
     hollow: bool,
 ) -> tuple[LagSample, Design]:
-    index, axes = encode_axes(data, roles_of(ends))
+    # Totals add up as flows, and not as the logs that the model takes.
+    flow = next(iter(columns_used([formula.response], data, namespace)), None)
+    flows = np.zeros(len(data))
+    if flow is not None and holds_numbers(data[flow]):
+        flows = numbers(data[flow], f"Column {quote(flow)}")
+    n_rows = len(data)
+    data, _, coded = drop_totals(data, roles_of(ends), flows)
+    index = coded.index
+    axes = coded.axes
     zones = axes[0].labels
     absorbed = _absorbed(formula, ends)
     if not zones.equals(axes[1].labels):
@@ -181,10 +199,13 @@ def read_pairs(
         also=formula.offsets,
         identity=lambda: rows[list(ends)],
     )
+    set_aside = {"on the diagonal": int((~used).sum())}
+    if len(data) < n_rows:
+        set_aside[TOTALS] = n_rows - len(data)
     pairs = LagSample(
         formula.text, formula.response, design.recipe, written, formula.offsets,
         design.column_names(written), tuple(ends), absorbed, zones, matrix, hollow,
-        {"on the diagonal": int((~used).sum())}, rows.index, cells, y,
+        set_aside, rows.index, cells, y,
         design.dense(rows, describe, written), design.total(formula.offsets, rows, describe),
     )  # fmt: skip
     return pairs, design

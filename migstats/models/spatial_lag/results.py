@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names, set_aside_note
 from ..._support.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
-from ...base.model import FlowModel
-from ...base.results import FlowResults, spread
-from ...base.wrapper import ResultsWrapper, unwrap
+from ...base.coefficients import spread
+from ...base.likelihood import LikelihoodResults
+from ...base.measures import likelihood_ratio_test
+from ...base.model import Model
+from ...base.results import nonzero
 from ...data import frames
 from ...data.columns import check_frame, describe_rows
 from ...formula.design import Design
@@ -27,7 +28,7 @@ from .impacts import Impacts, Together
 from .pairs import PAIRS, LagSample, check_every_pair
 
 
-class SpatialLagResults(FlowResults):
+class SpatialLagResults(LikelihoodResults):
     """The results of :meth:`SpatialLagFlows.fit`. All are on the scale of the response, the logs.
 
     Attributes
@@ -49,7 +50,7 @@ class SpatialLagResults(FlowResults):
     cov_type = "nonrobust"
 
     def __init__(
-        self, model: FlowModel, pairs: LagSample, design: Design, regressions: Regressions,
+        self, model: Model, pairs: LagSample, design: Design, regressions: Regressions,
         solution: LagSolution,
     ) -> None:  # fmt: skip
         super().__init__(model)
@@ -59,30 +60,43 @@ class SpatialLagResults(FlowResults):
         self._solution = solution
         self.form = solution.form
         self.sigma2 = solution.sigma2
-        self.converged = solution.converged
         self._form = FORMS[solution.form]
         self._estimated = regressions.rank + self._form.size
         self.nobs, self.df_resid = regressions.nobs, regressions.nobs - self._estimated
         self.df_model = self._estimated - regressions.spans(np.ones(self.nobs))
-        known = np.append([True] * 3, regressions.kept)
-        shown = np.append(self._form.shown, np.ones(len(pairs.x), dtype=bool))
-        self.params = spread(np.append(solution.rho, solution.slopes), known)[shown]
-        self.cov_params_default = spread(solution.covariance, known)[np.ix_(shown, shown)]
+        self._known = np.append([True] * len(RHO), regressions.kept)
+        self._shown = np.append(self._form.shown, np.ones(len(pairs.x), dtype=bool))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the likelihood has its maximum among the stable models."""
+        return self._solution.converged
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows were left out, by reason."""
+        return nonzero(self._pairs.set_aside)
+
+    @cached_property
+    def _estimates(self) -> Floats:
+        return spread(np.append(self._solution.rho, self._solution.slopes), self._known)[
+            self._shown
+        ]
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        """The covariance of the coefficients."""
+        return spread(self._solution.covariance, self._known)[np.ix_(self._shown, self._shown)]
+
+    @property
+    def _n_parameters(self) -> int:
+        """The variance counts too."""
+        return self._estimated + 1
 
     @property
     def llf(self) -> float:
         """The normal log-likelihood of the response; if corrected, of what zone effects leave."""
         return self._solution.llf
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion. The variance counts as a parameter."""
-        return -2 * self.llf + 2 * (self._estimated + 1)
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion. The variance counts as a parameter."""
-        return float(-2 * self.llf + np.log(self.nobs) * (self._estimated + 1))
 
     @property
     def rho(self) -> pd.Series:
@@ -217,12 +231,9 @@ class SpatialLagResults(FlowResults):
             form = restricted.form if self.converged else self.form
             warn(f"The form {form!r} has no stable maximum, so its test is NaN.", InferenceWarning)
             return np.nan, np.nan, df
-        statistic = max(2 * (self.llf - restricted.llf), 0.0)
-        return statistic, float(stats.chi2.sf(statistic, df)), df
+        return likelihood_ratio_test(2 * (self.llf - restricted.llf), df)
 
-    def compare_lr_test(
-        self, restricted: SpatialLagResults | ResultsWrapper
-    ) -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: SpatialLagResults) -> tuple[float, float, int]:
         """Test a restricted model against this one by their likelihood ratio.
 
         Parameters
@@ -235,7 +246,7 @@ class SpatialLagResults(FlowResults):
         statistic, pvalue : float
         df : int
         """
-        other = unwrap(restricted)
+        other = restricted
         if not isinstance(other, SpatialLagResults):
             raise InputTypeError(
                 "Give the results of SpatialLagFlows; form='none' has no dependence."

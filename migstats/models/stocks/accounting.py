@@ -10,7 +10,7 @@ import pandas as pd
 from ..._support.errors import InputError
 from ..._support.messages import quote, some
 from ..._support.warnings import DataWarning, warn
-from ...data.ipf import ipf
+from ...data.ipf import UnmetMarginError, ipf
 from ...numerics.arrays import Floats, ratio
 
 STEPS = ("imbalance", "deaths", "births", "outside", "rescaling")
@@ -90,11 +90,12 @@ class Ledger:
             table = table.rename_axis(index="birthplace", columns="residence")
             try:
                 found = ipf(table, {"residence": table.sum(), "birthplace": born}, tol=1e-12)
-            except ValueError as error:
+            except InputError as error:
+                fault = error.fault if isinstance(error, UnmetMarginError) else str(error)
                 raise InputError(
                     f"The stocks{self.when} cannot be those of a closed system: no scaling of "
                     f"the {name} census gives each birthplace its mean count. "
-                    f"{str(error).partition(': the seed')[0]}. Merge zones, or use system='open'."
+                    f"{fault}. Merge zones, or use system='open'."
                 ) from error
             self._set("rescaling", census, found.fitted.to_numpy())
 

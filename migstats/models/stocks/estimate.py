@@ -11,10 +11,11 @@ from ..._support.messages import names, plural, quote
 from ..._support.options import check_choice
 from ..._support.warnings import DataWarning, warn
 from ...data import frames
+from ...data.by_zone import ByZone
 from ...numerics.arrays import Floats, ratio
 from .accounting import Ledger
 from .methods import ACCOUNTING, TITLES, Moves, off_diagonal
-from .reading import ByZone, Square, foreign_stocks, read_censuses, read_events
+from .reading import Square, foreign_stocks, read_censuses, read_events
 from .results import StockFlows
 
 

@@ -9,21 +9,23 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.messages import names, plural, quote, some
+from ..._support.messages import names, plural, quote, set_aside_note, some
 from ..._support.warnings import SeparationWarning, warn
-from ...base.results import Results
+from ...base.results import Results, nonzero
 from ...base.saving.archive import reads
 from ...base.saving.records import Record
 from ...data import frames
-from ...data.alignment import check_grid, check_values, pair_matrix
+from ...data.alignment import check_values
+from ...data.by_zone import ByZone, zone_vector
 from ...data.labels import plain_labels, union
+from ...data.matrices import check_grid, pair_matrix
 from ...numerics.arrays import Floats, ratio
 from ...numerics.graphs import label_nodes
 from ...tables import Table
 from ...tables.panel import count, facts_panel
 from .methods import off_diagonal
 from .potentials import reach, scale_to_net, total_range
-from .reading import ByZone, Square, by_zone, check_zones, square
+from .reading import Square, check_zones, square
 from .results import largest_panel
 
 
@@ -49,6 +51,16 @@ class NetFlows(Results):
         self.seed = seed
         self.total = total
         self._stayers = _stayers
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since a seed that cannot be scaled is refused."""
+        return True
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many cells of the seed were left out, by reason."""
+        return nonzero({"on the seed's diagonal": self._stayers})
 
     @property
     def account(self) -> pd.DataFrame:
@@ -88,8 +100,7 @@ class NetFlows(Results):
         notes = ["Net totals do not determine flows: these take their pattern from the seed."]
         if self.total is None:
             notes.append("No total was given, so their level also comes from the seed.")
-        if self._stayers:
-            notes.append(f"Set aside: {plural(self._stayers, 'cell')} on the seed's diagonal.")
+        notes.append(set_aside_note(self.set_aside, "cell"))
         forced = int(((seed > 0) & (flows == 0)).sum())
         if forced:
             notes.append(f"The totals force {plural(forced, 'pair')} of the seed to zero.")
@@ -198,7 +209,7 @@ def flows_from_net(
     given, zones = _read_seed(seed, (origin, destination, flow))
     start = off_diagonal(given)
     check_values(start, [zones, zones], "The seed", zero=True)
-    wanted = by_zone(net, zones, "net")
+    wanted = zone_vector(net, zones, "net", closed=True, figure="net")
     _check_totals(wanted, zones, total)
     wanted = _centred(wanted, start)
     gaps, live = reach(start, wanted)

@@ -81,6 +81,17 @@ class StockFlows(Results):
         self._changes = changes
         self._flows = flows
 
+    @property
+    def converged(self) -> bool:
+        """Whether, in a closed system, each birthplace has one count at both censuses."""
+        born = self._adjusted.sum(axis=-1)
+        return self.system != "closed" or bool(np.allclose(born[:, 0], born[:, 1], rtol=1e-6))
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """Nothing: every stock is used, and ``account`` says how each was adjusted."""
+        return {}
+
     def _index(self, **levels: pd.Index | list[str] | tuple[str, ...]) -> pd.Index:
         levels = levels if self._dates is None else {"period": self._dates[:-1], **levels}
         index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))

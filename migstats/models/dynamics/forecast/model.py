@@ -11,12 +11,13 @@ import pandas as pd
 
 from ...._support.errors import InputError
 from ...._support.messages import names, plural, quote, some
-from ....base.model import FlowModel, assemble
+from ....base.model import Model, assemble
 from ....base.saving.archive import reads
 from ....data import frames
+from ....data.flows import FlowColumns, FlowsLike
 from ....formula.names import EvalEnv, caller_namespace
 from ..system.formulas import from_formula
-from ..system.observed import NO_POPULATION, FlowsLike, Observed, PopulationLike, from_any
+from ..system.observed import NO_POPULATION, Observed, PopulationLike, from_any
 from ..system.saved import OBSERVED
 from .estimation import ForecastSettings
 from .results import LEAST_PERIODS, FlowForecastResults
@@ -48,7 +49,7 @@ def _check_history(system: Observed) -> None:
             )
 
 
-class FlowForecast(FlowModel):
+class FlowForecast(Model):
     """Forecasts in which each zone's push and pull return towards their long-run levels.
 
     Parameters
@@ -59,6 +60,8 @@ class FlowForecast(FlowModel):
         As for :class:`ProvenanceDestination`. Without it only the flows are forecast.
     timing : {"middle", "start", "end"}
         When, in its period, each population was counted.
+    flow, time, origin, destination : str, optional
+        The columns of a long frame, if they do not have the usual names.
 
     Notes
     -----
@@ -80,9 +83,19 @@ class FlowForecast(FlowModel):
 
     @frames.takes_frames()
     def __init__(
-        self, flows: FlowsLike, population: PopulationLike | None = None, *, timing: str = "middle"
+        self,
+        flows: FlowsLike,
+        population: PopulationLike | None = None,
+        *,
+        timing: str = "middle",
+        flow: str | None = None,
+        time: str | None = None,
+        origin: str = "origin",
+        destination: str = "destination",
     ) -> None:
-        self._attach(from_any(flows, NO_POPULATION if population is None else population, timing))
+        columns = FlowColumns(flow, time, origin, destination)
+        people = NO_POPULATION if population is None else population
+        self._attach(from_any(flows, columns, people, timing))
 
     def _attach(self, system: Observed) -> None:
         super().__init__()

@@ -9,10 +9,10 @@ from ...._support.limits import check_cells
 from ...._support.messages import names
 from ...._support.options import check_alpha, check_choice, check_whole
 from ...._support.warnings import DataWarning, InferenceWarning, warn
+from ....data.calendar import future_periods
 from ....numerics.arrays import Floats
 from ..system.observed import Observed
 from ..system.paths import FEW_PERIODS, Projection
-from .calendar import future_periods
 from .stepping import Outlook
 
 

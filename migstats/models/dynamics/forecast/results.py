@@ -12,9 +12,10 @@ from ...._support.errors import InputError
 from ...._support.limits import check_cells, check_memory
 from ...._support.messages import set_aside_note
 from ...._support.options import check_alpha, check_whole
-from ....base.model import FlowModel
-from ....base.results import Results
+from ....base.model import Model
+from ....base.results import Results, nonzero
 from ....data import frames
+from ....data.calendar import future_periods
 from ....numerics.arrays import Floats, ratio
 from ....tables import Table
 from ....tables.panel import count, facts_panel, fixed, frame_panel
@@ -23,7 +24,6 @@ from ..system.contenders import BASELINES, Start, chain
 from ..system.growth import Growth, growth_arrays
 from ..system.observed import Observed, people_by_zone
 from ..system.saved import OBSERVED
-from .calendar import future_periods
 from .estimation import ForecastSettings, estimate
 from .paths import Forecast, warn_if_short
 from .stepping import Outlook, flows_at
@@ -52,7 +52,7 @@ class FlowForecastResults(Results):
 
     _kind = "flow_forecast"
 
-    def __init__(self, model: FlowModel, observed: Observed, settings: ForecastSettings) -> None:
+    def __init__(self, model: Model, observed: Observed, settings: ForecastSettings) -> None:
         assert observed.periods is not None
         check_memory(36 * observed.flows.size, "The forecast", "Keep fewer periods or zones.")
         self.model = model
@@ -62,6 +62,16 @@ class FlowForecastResults(Results):
         self._rates = estimate(observed, settings)
         lasting = {"pair_persistence": self._rates.pair_persistence}
         self.settings = pd.Series(asdict(settings) | lasting)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the rates were scaled to their totals."""
+        return True
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows or cells were left out, by reason."""
+        return nonzero(self._observed.set_aside)
 
     def _record(self) -> dict[str, Any]:
         given = self._rates.settings

@@ -12,24 +12,24 @@ import pandas as pd
 from ...._support.errors import InputError
 from ...._support.limits import check_memory
 from ...._support.options import check_choice
-from ....base.model import FlowModel, assemble
-from ....base.results import reopened
+from ....base.coefficients import reopened
+from ....base.model import Model, assemble
 from ....base.saving.archive import reads
-from ....base.wrapper import ResultsWrapper
 from ....data import frames
+from ....data.flows import FlowColumns, FlowsLike
 from ....formula.names import EvalEnv, caller_namespace
 from ....numerics.markov import LINEAR, METHODS
 from ..system import observed
 from ..system.backtest import Backtest, Trial
 from ..system.contenders import chain
 from ..system.formulas import from_formula
-from ..system.observed import FlowsLike, PopulationLike
+from ..system.observed import PopulationLike
 from ..system.paths import check_step_memory
 from ..system.saved import OBSERVED
 from .results import ProvenanceDestinationResults
 
 
-class ProvenanceDestination(FlowModel):
+class ProvenanceDestination(Model):
     """Dionne's model for projecting the populations of a closed set of zones.
 
     Parameters
@@ -41,6 +41,8 @@ class ProvenanceDestination(FlowModel):
         By zone; with zones in rows and periods in columns; or a long frame.
     timing : {"middle", "start", "end"}
         When, in its period, each population was counted.
+    flow, time, origin, destination : str, optional
+        The columns of a long frame, if they do not have the usual names.
 
     Notes
     -----
@@ -66,9 +68,18 @@ class ProvenanceDestination(FlowModel):
 
     @frames.takes_frames()
     def __init__(
-        self, flows: FlowsLike, population: PopulationLike, *, timing: str = "middle"
+        self,
+        flows: FlowsLike,
+        population: PopulationLike,
+        *,
+        timing: str = "middle",
+        flow: str | None = None,
+        time: str | None = None,
+        origin: str = "origin",
+        destination: str = "destination",
     ) -> None:
-        self._attach(observed.from_any(flows, population, timing))
+        columns = FlowColumns(flow, time, origin, destination)
+        self._attach(observed.from_any(flows, columns, population, timing))
 
     def _attach(self, system: observed.Observed) -> None:
         super().__init__()
@@ -133,7 +144,7 @@ class ProvenanceDestination(FlowModel):
         check_memory(150 * size**2, f"Naming the pairs of {size:,} zones", "Use emigration_rates.")
         return [f"{one} -> {other}" for one, other in permutations(self._observed.zones, 2)]
 
-    def fit(self, cov_type: str = "nonrobust") -> ResultsWrapper:
+    def fit(self, cov_type: str = "nonrobust") -> ProvenanceDestinationResults:
         """Estimate the rates: all the moves over all the mid-period populations.
 
         Parameters
@@ -158,7 +169,7 @@ class ProvenanceDestination(FlowModel):
         if cov_type == "periods" and len(self._observed.flows) < 2:
             raise InputError("cov_type='periods' needs two periods or more.")
         check_step_memory(len(self._observed.zones), 42)
-        return ResultsWrapper(ProvenanceDestinationResults(self, self._observed, cov_type))
+        return ProvenanceDestinationResults(self, self._observed, cov_type)
 
     def backtest(
         self, window: int = 5, horizon: int = 10, *, methods: Sequence[str] | None = None
@@ -191,7 +202,7 @@ class ProvenanceDestination(FlowModel):
 
 
 @reads("provenance_destination")
-def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+def _read(record: dict[str, Any], namespace: Mapping[str, Any]) -> ProvenanceDestinationResults:
     system = OBSERVED.read(record["observed"])
     model = assemble(ProvenanceDestination, system)
     return reopened(ProvenanceDestinationResults(model, system, record["cov_type"]), record)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...._support.errors import InputError
+from ...._support.errors import InputError, RefusalError
 from ...._support.limits import check_cells, check_memory
 from ...._support.messages import names, set_aside_note
 from ...._support.options import check_alpha, check_choice, check_whole
 from ...._support.warnings import DataWarning, InferenceWarning, warn
-from ....base.model import FlowModel
-from ....base.results import FlowResults
+from ....base.likelihood import LikelihoodResults
+from ....base.model import Model
+from ....base.results import nonzero
 from ....data import frames
 from ....data.columns import check_frame, known_codes, time_column
 from ....numerics import markov
@@ -39,7 +40,7 @@ def _is_forward(method: str, direction: str) -> bool:
     return direction == "forward"
 
 
-class ProvenanceDestinationResults(FlowResults):
+class ProvenanceDestinationResults(LikelihoodResults):
     """Rates of migration, with projections. Populations are row vectors: a step is ``Y @ P``.
 
     Attributes
@@ -65,20 +66,37 @@ class ProvenanceDestinationResults(FlowResults):
     """
 
     _kind = "provenance_destination"
-    converged = True
 
-    def __init__(self, model: FlowModel, observed: Observed, cov_type: str) -> None:
+    def __init__(self, model: Model, observed: Observed, cov_type: str) -> None:
         super().__init__(model)
         self._observed = observed
         self._zones = observed.zones.rename("zone")
         self._n_periods = len(observed.flows)
         self._flows, self._exposed = self._observed.pooled()
         self._pairs = np.nonzero(~np.eye(len(self._zones), dtype=bool))
-        self.params = self._flows[self._pairs] / self._exposed[self._pairs[0]]
         self.cov_type = cov_type
         self._by_period = self.use_t = cov_type == "periods"
-        self.df_model, self.nobs = len(self.params), len(self.params) * self._n_periods
+        self.df_model = len(self._pairs[0])
+        self.nobs = self.df_model * self._n_periods
         self.df_resid = self._n_periods - 1 if self._by_period else self.nobs - self.df_model
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since the estimates have a closed form."""
+        return True
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows or cells were left out, by reason."""
+        return nonzero(self._observed.set_aside)
+
+    @cached_property
+    def _estimates(self) -> Floats:
+        return self._flows[self._pairs] / self._exposed[self._pairs[0]]
+
+    @property
+    def _n_parameters(self) -> int:
+        return self.df_model
 
     def _record(self) -> dict[str, Any]:
         return {"observed": OBSERVED.write(self._observed), "cov_type": self.cov_type}
@@ -86,7 +104,7 @@ class ProvenanceDestinationResults(FlowResults):
     @cached_property
     def _expected(self) -> Floats:
         check_memory(34 * self.nobs, "The spread of the rates", "Keep fewer periods or zones.")
-        return self._observed.population_at("middle")[:, self._pairs[0]] * self.params
+        return self._observed.population_at("middle")[:, self._pairs[0]] * self._estimates
 
     @cached_property
     def _residuals(self) -> Floats:
@@ -98,35 +116,35 @@ class ProvenanceDestinationResults(FlowResults):
         return factor * self._residuals / self._exposed[self._pairs[0]]
 
     @property
-    def bse(self) -> Floats:
+    def _standard_errors(self) -> Floats:
         """The standard errors of ``params``."""
         check_step_memory(len(self._zones), 24)
         if self._by_period:
             return np.linalg.norm(self._influence, axis=0)
         if not self._observed.are_counts:
             warn(f"{_NOT_COUNTS} Give numbers of people.", InferenceWarning)
-        return np.sqrt(self.params / self._exposed[self._pairs[0]])
+        return np.sqrt(self._estimates / self._exposed[self._pairs[0]])
 
     @cached_property
     def cov_params_default(self) -> Floats:
-        check_cells(len(self.params) ** 2, "The covariance of the rates", "Use bse.")
-        return self._influence.T @ self._influence if self._by_period else np.diag(self.bse**2)
+        check_cells(len(self._estimates) ** 2, "The covariance of the rates", "Use bse.")
+        return (
+            self._influence.T @ self._influence
+            if self._by_period
+            else np.diag(self._standard_errors**2)
+        )
 
-    def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return intervals of the rates: exact Poisson ones, or Student's between periods.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-        """
+    def _intervals(self, alpha: float) -> Floats:
+        """Exact Poisson intervals, or Student's between periods."""
         check_alpha(alpha)
         check_step_memory(len(self._zones))
-        errors = self.bse
+        errors = self._standard_errors
         moves = self._flows[self._pairs]
         if self._by_period:
             reach = special.stdtrit(self.df_resid, 1 - alpha / 2) * errors
-            return np.column_stack([np.maximum(self.params - reach, 0), self.params + reach])
+            return np.column_stack(
+                [np.maximum(self._estimates - reach, 0), self._estimates + reach]
+            )
         lower = np.where(moves > 0, special.gammaincinv(moves, alpha / 2), 0)
         upper = special.gammaincinv(moves + 1, 1 - alpha / 2)
         return np.column_stack([lower, upper]) / self._exposed[self._pairs[0], None]
@@ -143,7 +161,7 @@ class ProvenanceDestinationResults(FlowResults):
         n_periods = self._n_periods
         periods = self._observed.periods
         levels = [self._zones[np.tile(end, n_periods)] for end in self._pairs]
-        levels += [] if periods is None else [periods.repeat(len(self.params))]
+        levels += [] if periods is None else [periods.repeat(len(self._estimates))]
         level_names = ["origin", "destination", "time"][: len(levels)]
         index = pd.MultiIndex.from_arrays(levels, names=level_names)
         return pd.Series(self._expected.ravel(), index, copy=True)
@@ -419,7 +437,7 @@ class ProvenanceDestinationResults(FlowResults):
             return "Standard errors come from the spread between periods."
         if not self._observed.are_counts:
             return _NOT_COUNTS
-        freedom = (self._n_periods - 1) * np.count_nonzero(self.params)
+        freedom = (self._n_periods - 1) * np.count_nonzero(self._estimates)
         spread = ratio(self._residuals**2, self._expected).sum() / max(freedom, 1)
         note = "Standard errors are Poisson."
         if spread > 2:
@@ -459,7 +477,7 @@ class ProvenanceDestinationResults(FlowResults):
         try:
             frame["limit"], _, caution = find_equilibrium(self._observed, "potentials", True)
             formats["limit"] = "Equilibrium", fixed(4)
-        except ValueError as error:
+        except RefusalError as error:
             caution = str(error)
         facts = [
             ("Zones", count(len(frame))),
@@ -469,9 +487,9 @@ class ProvenanceDestinationResults(FlowResults):
         ]
         panels = [facts_panel(facts), frame_panel(frame, formats, stub="Zone")]
         if len(frame) <= _LISTED_ZONES if rates is None else rates:
-            pairs = pd.DataFrame({"rate": self.params}, self.model.exog_names)
+            pairs = pd.DataFrame({"rate": self._estimates}, self.model.exog_names)
             if counted or self._by_period:
-                pairs["std err"] = self.bse
-                pairs[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = self.conf_int(alpha)
+                pairs["std err"] = self._standard_errors
+                pairs[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = self._intervals(alpha)
             panels.append(frame_panel(pairs, fixed(5, small=True), stub="Emigration"))
         return Table("Provenance-destination model", panels, [*notes, caution, self._error_note()])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,13 +12,8 @@ import pandas as pd
 from ...._support.errors import InputError, InputTypeError
 from ...._support.limits import check_memory
 from ...._support.messages import quote
-from ....data.alignment import (
-    check_same_zones,
-    check_values,
-    pair_matrix,
-    positions_of,
-    zone_vector,
-)
+from ....data.alignment import check_values
+from ....data.by_zone import zone_table
 from ....data.frames import by_step, from_other
 from ....numerics.arrays import Floats
 
@@ -70,22 +66,17 @@ class Growth:
 def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Index) -> Floats:
     given = getattr(growth, name)
     what = f"{name}="
-    if isinstance(given, dict):
-        given = pd.Series(given)
-    if isinstance(given, pd.DataFrame):
-        check_same_zones(given.columns, zones, f"{what} (zones in columns)")
-        positions_of(steps, given.index, f"{what} (steps in rows, from 1)", "step")
-        values = pair_matrix(given, steps, zones, what)
-    elif isinstance(given, pd.Series):
-        check_same_zones(given.index, zones, what)
-        values = np.tile(zone_vector(given, zones, what), (len(steps), 1))
-    elif isinstance(given, int | float | np.number):
+    if isinstance(given, int | float | np.number):
         values = np.full((len(steps), len(zones)), float(given))
+    elif isinstance(given, pd.Series | pd.DataFrame | Mapping):
+        if isinstance(given, pd.DataFrame) and "step" in given:
+            given = given.rename(columns={"step": "time"})
+        values = zone_table(given, zones, steps, what, closed=True, figure=name, noun="step").T
     else:
         raise InputTypeError(
             f"{what} takes a number, a Series by zone or a frame of steps by zones."
         )
-    signed = name.startswith("international")
+    signed = name in ("international", "international_rate")
     check_values(np.abs(values) if signed else values, [steps, zones], what, zero=True)
     if name.endswith("rate") and len(large := np.argwhere(np.abs(values) >= 1)):
         raise InputError(

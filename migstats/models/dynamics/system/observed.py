@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,19 +14,18 @@ from numpy.typing import ArrayLike
 from ...._support.errors import InputError, InputTypeError
 from ...._support.messages import names, quote, some
 from ...._support.options import check_choice
-from ....data.alignment import check_same_zones, check_values, stack_matrices, zone_vector
-from ....data.columns import check_usual_columns, is_long
+from ....data.alignment import check_same_zones, check_values
+from ....data.by_zone import ByZone, population_table, tidy_by_zone, zone_vector
+from ....data.flows import FlowColumns, FlowsLike, long_frame, read_table
 from ....data.flowtable import FlowTable
-from ....data.labels import plain_labels
-from ....data.periods import is_ordered, time_order, times_of
-from ....data.populations import population_table, without_long_form
-from ....data.tabulating import TableOptions, table_from_any
+from ....data.labels import find_labels, plain_labels
+from ....data.periods import first_gap, is_ordered, time_order, times_of
+from ....data.tabulating import TableOptions
 from ....numerics.arrays import Bools, Floats
 
 # The share of a period's net migration that has happened when the population is counted.
 TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
-FlowsLike: TypeAlias = pd.DataFrame | Mapping[Any, pd.DataFrame] | ArrayLike
 PopulationLike: TypeAlias = pd.Series | pd.DataFrame | dict[Any, float] | ArrayLike
 
 # Given in place of a population by a model that can work from the flows alone.
@@ -55,14 +54,10 @@ class Observed:
         return not np.isnan(self.population).any()
 
     def check_spacing(self, needer: str) -> None:
-        if self.periods is None or (times := times_of(self.periods)) is None or len(times) < 2:
-            return
-        gaps = np.diff(times)
-        uneven = np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))
-        if len(uneven):
-            before, after = self.periods[uneven[0] : uneven[0] + 2]
+        gap = None if self.periods is None else first_gap(self.periods)
+        if gap is not None:
             raise InputError(
-                f"The periods skip from {quote(before)} to {quote(after)}. {needer} needs them "
+                f"The periods skip from {quote(gap[0])} to {quote(gap[1])}. {needer} needs them "
                 "all: keep an unbroken run."
             )
 
@@ -101,10 +96,8 @@ class Observed:
         )
 
 
-def people_by_zone(given: pd.Series, zones: pd.Index, what: str) -> Floats:
-    given = pd.Series(given) if isinstance(given, dict) else given
-    people = zone_vector(given, zones, what)
-    check_same_zones(given.index, zones, what)
+def people_by_zone(given: ByZone, zones: pd.Index, what: str) -> Floats:
+    people = zone_vector(given, zones, what, closed=True)
     check_values(people, [zones], what, zero=True)
     return people
 
@@ -115,7 +108,7 @@ def _next_period(periods: pd.Index | None, given: pd.Index) -> Hashable | None:
     times = times_of(given)
     if times is None:
         return None
-    before, last = times[given.get_indexer(periods[-2:])]
+    before, last = times[find_labels(periods[-2:], given)]
     return next(iter(given[np.isclose(times, 2 * last - before, rtol=1e-12)]), None)
 
 
@@ -130,21 +123,17 @@ def _with_population(
     check_choice("timing", timing, TIMINGS)
     if population is NO_POPULATION:
         return Observed(flows, np.full(flows.shape[:2], np.nan), zones, periods, timing, set_aside)
-    if isinstance(population, dict):
-        population = pd.Series(population)
     if isinstance(population, list | tuple | np.ndarray):
         if not zones.equals(pd.RangeIndex(len(zones))):
             raise InputTypeError(
                 "The flows have labels, so give the population as a Series by zone."
             )
         population = (pd.Series if np.ndim(population) == 1 else pd.DataFrame)(population)
-    population = without_long_form(population, zones, periods)
-    if isinstance(population, pd.Series) and population.index.nlevels == 2:
-        population = population.unstack()
+    population = tidy_by_zone(population, zones, periods, "The population")
     people = population_table(population, zones, periods).T
     following = None
     check_same_zones(population.index, zones, "The population")
-    if isinstance(population, pd.Series) and len(flows) > 1 and timing != "middle":
+    if population.size == len(population) and len(flows) > 1 and timing != "middle":
         raise InputError(
             f"With timing={timing!r}, each of the {len(flows)} periods needs its own population. "
             "Give a frame with zones in rows and periods in columns."
@@ -156,7 +145,10 @@ def _with_population(
     return Observed(flows, people, zones, periods, timing, set_aside, following).check()
 
 
-def from_table(table: FlowTable, population: PopulationLike, timing: str, data: object) -> Observed:
+def from_table(
+    table: FlowTable, population: PopulationLike, timing: str, data: pd.DataFrame | None
+) -> Observed:
+    """``data`` is the long frame behind the table, if there is one."""
     origins, destinations = table.labels[:2]
     if not origins.equals(destinations) or len(table.labels) > 3:
         raise InputError(
@@ -166,37 +158,26 @@ def from_table(table: FlowTable, population: PopulationLike, timing: str, data: 
     flows = np.moveaxis(np.atleast_3d(table.known_cube()), 2, 0)
     periods = None
     if table.has_time:
-        ordered = isinstance(data, pd.DataFrame) and is_ordered(data[table.names[2]])
+        ordered = data is None or is_ordered(data[table.names[2]])
         order = time_order(table.labels[2], ordered=ordered)
         flows = flows[order]
         periods = table.labels[2][order]
     return _with_population(flows, origins, periods, population, timing, table.set_aside)
 
 
-def from_any(flows: FlowsLike, population: PopulationLike, timing: str) -> Observed:
-    if isinstance(flows, pd.DataFrame) and not is_long(flows, None):
-        flows = {None: flows}
-        periods = None
-    elif isinstance(flows, Mapping):
-        periods = plain_labels(flows)
-        periods = periods[time_order(periods, quiet=True)]
-        flows = {period: flows[period] for period in periods}
-    else:
-        options = TableOptions(
-            to_split="keep one value of each, or name the column of periods 'time'",
-            to_sum="add them up first, with groupby",
-            marks_zeros=False,
-        )
-        if isinstance(flows, pd.DataFrame):
-            check_usual_columns(flows)
-        table = table_from_any(flows, None, None, ("origin", "destination"), options)
-        return from_table(table, population, timing, flows)
-    cube, zones = stack_matrices(flows, "period")
-    cube[:, np.eye(len(zones), dtype=bool)] = 0
-    if periods is None:
-        check_values(cube[0], [zones, zones], "A flow", zero=True)
-    else:
-        check_values(cube, [periods, zones, zones], "A flow", zero=True)
-    if not cube.any():
-        raise InputError("Nobody moves between zones. Check the table of flows.")
-    return _with_population(cube, zones, periods, population, timing, {})
+def from_any(
+    flows: FlowsLike, columns: FlowColumns, population: PopulationLike, timing: str
+) -> Observed:
+    options = TableOptions(
+        to_split="keep one value of each, or name the column of periods with time=",
+        to_sum="add them up first, with groupby",
+        marks_zeros=False,
+        closed=True,
+    )
+    table = read_table(flows, columns, options)
+    frame = long_frame(flows, columns)
+    if frame is None and isinstance(flows, pd.DataFrame | Mapping):
+        # A matrix cannot help having a diagonal, so it is not reported.
+        reasons = {x: n for x, n in table.set_aside.items() if n and x != "on the diagonal"}
+        table = replace(table, set_aside=reasons)
+    return from_table(table, population, timing, frame)

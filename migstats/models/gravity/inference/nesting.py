@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.util import hash_pandas_object
 
 from ...._support.errors import InputError
-from ....numerics.arrays import Floats, Ints
+from ....numerics.arrays import Bools, Floats, Ints
 from ....numerics.rank import effects_rank, independent_columns, random_member, spans
 from ..decay import Decay
 from ..estimation import Estimator
@@ -98,7 +98,8 @@ def contains(larger: Sample, smaller: Sample) -> bool:
     return spans(larger.index, larger.effects, _linear_columns(larger), vector)
 
 
-def design_rank(sample: Sample) -> int:
-    """The number of parameters, counting those that separation sends to infinity."""
-    slopes = independent_columns(sample.index, sample.effects, sample.regressors.jacobian())
-    return effects_rank(sample.index, sample.effects).value + int(slopes.sum())
+def design_rank(sample: Sample, rows: Bools) -> int:
+    """The number of parameters on some rows, counting those that separation sends to infinity."""
+    index = sample.index.take(rows)
+    slopes = independent_columns(index, sample.effects, sample.regressors.take(rows).jacobian())
+    return effects_rank(index, sample.effects).value + int(slopes.sum())

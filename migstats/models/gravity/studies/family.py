@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ...._support.errors import InputError
-from ...._support.messages import names, set_aside_note
+from ...._support.messages import Note, set_aside_note
 from ...._support.options import check_choice
-from ...._support.warnings import DataWarning, each_warning_once, warn
+from ...._support.warnings import each_warning_once
 from ....base.model import assemble
-from ....base.results import Results, record_of
+from ....base.results import FitCollection, Results, record_of
 from ....base.saving.archive import reads
-from ....base.wrapper import ResultsWrapper, unwrap
 from ....data import frames
-from ....data.columns import check_frame, column, describe_rows, flow_column, time_column
-from ....data.repeats import find_repeats
+from ....data.columns import check_frame, column, flow_column
 from ....formula.parsing import as_code, parse
 from ....tables import Summarised, Table
 from ....tables.panel import Columns, count, facts_panel, fixed, frame_panel, label, significant
@@ -44,7 +42,7 @@ _AVERAGED = ("Ia", "Ib", "IIa", "IIb")
 _PARAMETERS = {"pareto": "a", "exponential": "b", "contiguity": "alpha"}
 
 
-class GlobalModel(FlowResiduals, Summarised):
+class GlobalModel(FlowResiduals, Summarised, Results):
     """The mean of the fitted flows of models Ia, Ib, IIa and IIb. It has no parameters of its own.
 
     Attributes
@@ -69,6 +67,8 @@ class GlobalModel(FlowResiduals, Summarised):
     0.58
     """
 
+    _kind = "global_model"
+
     def __init__(self, members: list[GravityResults]) -> None:
         self._members = members
         self._offered = self._rows = fit_of(members[0]).offered
@@ -76,7 +76,19 @@ class GlobalModel(FlowResiduals, Summarised):
         for fit in map(fit_of, members):
             self._mu[fit.solution.kept] += fit.solution.mu / len(members)
         self.nobs = len(self._mu)
-        self.converged = all(member.converged for member in members)
+
+    @property
+    def converged(self) -> bool:
+        """Whether all four models converged."""
+        return all(member.converged for member in self._members)
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows were left out, by reason."""
+        return dict(self._rows.set_aside)
+
+    def _record(self) -> dict[str, Any]:
+        return {"fits": [record_of(member) for member in self._members]}
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -121,7 +133,12 @@ class GlobalModel(FlowResiduals, Summarised):
         return Table("Global spatial model", [facts_panel(facts)], [note])
 
 
-class SpatialFamily(Summarised, Results):
+@reads("global_model")
+def _read_global(record: dict[str, Any], namespace: Mapping[str, object]) -> GlobalModel:
+    return GlobalModel([read_gravity(fit, namespace) for fit in record["fits"]])
+
+
+class SpatialFamily(FitCollection[Any]):
     """The spatial models of one table. ``family["IIa"]`` is the results of model IIa.
 
     Attributes
@@ -145,28 +162,21 @@ class SpatialFamily(Summarised, Results):
     """
 
     _kind = "spatial_family"
+    _noun = "model"
 
     def __init__(self, fits: dict[str, GravityResults], left_out: dict[str, str]) -> None:
-        self._fits = fits
+        self._estimated = fits
         self.left_out = left_out
-        self._members: dict[str, Any] = {name: ResultsWrapper(fit) for name, fit in fits.items()}
+        members: dict[str, Any] = dict(fits)
         if "global" not in left_out:
-            self._members["global"] = GlobalModel([fits[name] for name in _AVERAGED])
+            members["global"] = GlobalModel([fits[name] for name in _AVERAGED])
+        self._fits = members
 
-    def __getitem__(self, name: str) -> Any:
-        if name in self.left_out:
-            raise KeyError(
-                f"Model {name} was left out: it needs {self.left_out[name]}. {self._unused}".strip()
-            )
-        if name not in self._members:
-            raise KeyError(f"There is no model {name!r}; there are {names(self._members, 7)}.")
-        return self._members[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._members)
-
-    def __len__(self) -> int:
-        return len(self._members)
+    def _why_absent(self, key: Hashable) -> str:
+        if key not in self.left_out:
+            return super()._why_absent(key)
+        needs = self.left_out[str(key)]
+        return f"Model {key} was left out: it needs {needs}. {self._unused}".strip()
 
     @property
     def _unused(self) -> str:
@@ -196,10 +206,10 @@ class SpatialFamily(Summarised, Results):
         that a model removes. It is negative for a worse model, and NaN if P was left out.
         """
         rows = {}
-        for name, member in self._members.items():
+        for name, member in self.items():
             row: dict[str, Any] = dict.fromkeys(["factor", "k", *_PARAMETERS.values()], np.nan)
             row["factor"] = _MODELS[name][0] if name in _MODELS else "mean of Ia to IIb"
-            if name in self._fits:
+            if name in self._estimated:
                 row["k"] = np.exp(member.params["Intercept"])
                 for decay in fit_of(self._fits[name]).rows.regressors.decays:
                     row[_PARAMETERS[decay.kind]] = member.params[decay.text]
@@ -233,21 +243,24 @@ class SpatialFamily(Summarised, Results):
             if "variance_fall" in shown
             else "",
             set_aside_note(first.offered.set_aside),
-            *(f"Left out: {name}, which needs {what}." for name, what in self.left_out.items()),
-            self._unused,
+            *(
+                Note("left_out", f"Left out: {name}, which needs {what}.")
+                for name, what in self.left_out.items()
+            ),
+            Note("unused_columns", self._unused),
             f"Not converged, and not the estimates: {', '.join(failed)}." if len(failed) else "",
         ]
         panel = frame_panel(self.table.replace({r"\^a": "ᵃ"}, regex=True), shown, stub="Model")
         return Table("Spatial models of the flows", [panel], notes)
 
     def _record(self) -> dict[str, Any]:
-        fits = {name: record_of(fit) for name, fit in self._fits.items()}
+        fits = {name: record_of(fit) for name, fit in self._estimated.items()}
         return {"fits": fits, "left_out": self.left_out}
 
 
 @reads("spatial_family")
 def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> SpatialFamily:
-    fits = {name: unwrap(read_gravity(fit, namespace)) for name, fit in record["fits"].items()}
+    fits = {name: read_gravity(fit, namespace) for name, fit in record["fits"].items()}
     return SpatialFamily(fits, record["left_out"])
 
 
@@ -333,14 +346,6 @@ def spatial_family(
     ends = building.zone_columns(data, origin, destination)
     fits = {}
     left_out = {}
-    keys = [*ends, *filter(None, [time_column(data, None)])]
-    repeats = find_repeats(data, keys, flow_column(data, flow))
-    if repeats is not None:
-        warn(
-            f"A pair is repeated in {describe_rows(data, ends)(repeats.rows)}. Each row counts as "
-            "a flow of its own: drop any copies, or add up the rows of each pair.",
-            DataWarning,
-        )
     with each_warning_once():
         for name, (_, terms, needs) in _MODELS.items():
             lacking = [f"{role}=" for role in needs if role not in given]
@@ -350,7 +355,7 @@ def spatial_family(
             formula = parse(f"{response} ~ " + f"{terms} + {size}".format(**codes), USAGE)
             parts = building.from_formula(formula, data, {}, ends, required=list(given.values()))
             model = assemble(GravityModel, *parts)
-            fits[name] = unwrap(model.fit(method, cov_type=cov_type, cov_kwds=cov_kwds))
+            fits[name] = model.fit(method, cov_type=cov_type, cov_kwds=cov_kwds)
     absent = [name for name in _AVERAGED if name in left_out]
     if absent:
         left_out["global"] = f"models {', '.join(absent)}"

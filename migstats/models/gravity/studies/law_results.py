@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ...._support.errors import InputError
-from ...._support.messages import quote
-from ....base.model import FlowModel
+from ...._support.messages import Note, key_of, quote
+from ....base.coefficients import reopened
+from ....base.model import Model
 from ....base.prediction import FlowPrediction
-from ....base.results import reopened
 from ....base.saving.archive import reads
 from ....base.saving.records import Record
-from ....base.wrapper import ResultsWrapper, unwrap
 from ....data import frames
 from ....data.columns import check_frame, column, describe_rows, known_codes, numbers
 from ....geography.intervening import Territory
@@ -98,7 +97,7 @@ class LawResults(GravityResults):
 
     _kind = "law"
 
-    def __init__(self, model: FlowModel, fit: GravityFit, law: str, setting: Setting) -> None:
+    def __init__(self, model: Model, fit: GravityFit, law: str, setting: Setting) -> None:
         super().__init__(model, fit)
         self.law = law
         self._setting = setting
@@ -198,12 +197,14 @@ class LawResults(GravityResults):
         table.title = f"Law of spatial interaction: {self.law.replace('_', ' ')}"
         if self.on_bound:
             bound = f"{self.model.exog_names[0]} {ON_BOUND}"
-            table.notes = [bound if x.startswith("Not identified") else x for x in table.notes]
+            table.notes = [
+                Note("on_bound", bound) if key_of(x) == "not_identified" else x for x in table.notes
+            ]
         return table
 
 
 @reads("law")
-def read_law(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
-    plain = unwrap(read_gravity(record, namespace))
+def read_law(record: dict[str, Any], namespace: Mapping[str, object]) -> LawResults:
+    plain = read_gravity(record, namespace)
     setting = SETTING.read(record["setting"])
     return reopened(LawResults(plain.model, fit_of(plain), record["law"], setting), record)

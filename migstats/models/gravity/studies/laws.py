@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,20 +11,22 @@ import numpy as np
 import pandas as pd
 
 from ...._support.errors import InputError
-from ...._support.messages import names, plural, set_aside_note
+from ...._support.messages import Note, names, plural, quote, set_aside_note
 from ...._support.options import check_choice, check_whole
 from ...._support.warnings import IdentificationWarning, each_warning_once, recording, warn
+from ....base.coefficients import NOT_IDENTIFIED
+from ....base.measures import score_flows
 from ....base.model import assemble
-from ....base.results import NOT_IDENTIFIED, Results, record_of
+from ....base.results import FitCollection, record_of
 from ....base.saving.archive import reads
-from ....base.scoring import score_flows
-from ....base.wrapper import ResultsWrapper, unwrap
 from ....data import frames
 from ....data.alignment import check_values
-from ....data.columns import check_frame, describe_rows, flow_column
+from ....data.axes import roles_of
+from ....data.columns import check_frame, describe_rows, flow_column, numbers
+from ....data.rows import drop_totals
 from ....formula.parsing import as_code, parse
 from ....geography.intervening import read_territory
-from ....tables import Summarised, Table
+from ....tables import Table
 from ....tables.panel import Columns, count, fixed, frame_panel, label
 from .. import building
 from ..model import GravityModel
@@ -36,7 +38,7 @@ _COMPETING = "competing_destinations"
 _ABSORBED = "destination effects absorb accessibility, so it needs constraint='origin'"
 
 
-class LawComparison(Summarised, Results):
+class LawComparison(FitCollection[LawResults]):
     """The laws fitted to one table. ``laws["stouffer"]`` is a :class:`LawResults`.
 
     Attributes
@@ -56,6 +58,7 @@ class LawComparison(Summarised, Results):
     """
 
     _kind = "laws"
+    _noun = "law"
 
     def __init__(
         self,
@@ -70,19 +73,10 @@ class LawComparison(Summarised, Results):
         self.left_out = left_out
         self.constraint = "both" if len(next(iter(fits.values())).absorbed) == 2 else "origin"
 
-    def __getitem__(self, name: Hashable) -> ResultsWrapper:
-        name = str(name)
-        if name in self.left_out:
-            raise KeyError(f"The law {name} was left out: {self.left_out[name]}.")
-        if name not in self._fits:
-            raise KeyError(f"There is no law {name!r}; there are {names(self._fits, 7)}.")
-        return ResultsWrapper(self._fits[name])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
+    def _why_absent(self, key: Hashable) -> str:
+        if key in self.left_out:
+            return f"The law {key} was left out: {self.left_out[str(key)]}."
+        return super()._why_absent(key)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -149,7 +143,7 @@ class LawComparison(Summarised, Results):
             else "",
             *(f"In {x}, {PROFILED[x]} {ON_BOUND}" for x in table.index[table["on_bound"]]),
             set_aside_note(first.set_aside),
-            *(f"Left out: {name}; {why}." for name, why in self.left_out.items()),
+            *(Note("left_out", f"Left out: {name}; {why}.") for name, why in self.left_out.items()),
             f"Not converged, and not the estimates: {failed}." if failed else "",
         ]
         return Table("Laws of spatial interaction", panels, notes)
@@ -165,7 +159,7 @@ class LawComparison(Summarised, Results):
 @reads("laws")
 def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> LawComparison:
     shared = {"setting": record["setting"]}
-    fits = {law: unwrap(read_law(fit | shared, namespace)) for law, fit in record["fits"].items()}
+    fits = {law: read_law(fit | shared, namespace) for law, fit in record["fits"].items()}
     return LawComparison(fits, record["scores"], record["folds"], record["left_out"])
 
 
@@ -183,7 +177,7 @@ def _fit_law(
         sample = profiled(replace(sample, terms=replace(sample.terms, names={name: name})))
     model = assemble(GravityModel, sample, design)
     with recording() as given:
-        results = LawResults(model, fit_of(unwrap(model.fit(cov_type=cov_type))), law, setting)
+        results = LawResults(model, fit_of(model.fit(cov_type=cov_type)), law, setting)
     for text, category in given.items():
         if not (results.on_bound and category is IdentificationWarning):
             warn(text, category)
@@ -292,6 +286,7 @@ def compare_laws(
     taken = [name for name in (flow, distance, *ends) if name in DERIVED]
     if taken:
         raise InputError(f"The laws use the name {names(taken)} themselves. Rename that column.")
+    data = drop_totals(data, roles_of(ends), numbers(data[flow], f"Column {quote(flow)}"))[0]
     territory, i, j = read_territory(data, masses, distance, ends)
     if len(territory.zones) < 3:
         raise InputError("No zone can lie between two others. Give at least 3 zones.")

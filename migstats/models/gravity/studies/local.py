@@ -11,9 +11,9 @@ import pandas as pd
 
 from ...._support.messages import set_aside_note
 from ...._support.options import check_choice
-from ....base.results import NOT_IDENTIFIED, Results, record_of
+from ....base.coefficients import NOT_IDENTIFIED
+from ....base.results import Results, record_of
 from ....base.saving.archive import reads
-from ....base.wrapper import ResultsWrapper, unwrap
 from ....data import frames
 from ....data.columns import check_frame, column, flow_column
 from ....data.labels import encode
@@ -21,7 +21,7 @@ from ....formula.parsing import as_code
 from ....tables import Summarised, Table
 from ....tables.panel import Columns, fixed, frame_panel
 from ..model import GravityModel, read_gravity
-from ..results import fit_of
+from ..results import GravityResults, fit_of
 
 _ENDS = ("origin", "destination")
 
@@ -45,15 +45,25 @@ class LocalDecay(Summarised, Results):
 
     _kind = "local_decay"
 
-    def __init__(self, results: ResultsWrapper, by: str) -> None:
+    def __init__(self, results: GravityResults, by: str) -> None:
         self.results = results
         self.by = by
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations reached the estimates."""
+        return self.results.converged
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows were left out, by reason."""
+        return self.results.set_aside
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """Each zone's slope, its error and its 95% interval; NaN where not identified."""
         results = self.results
-        sample = fit_of(unwrap(self.results)).offered
+        sample = fit_of(self.results).offered
         end = _ENDS.index(self.by)
         name = sample.terms.ends[end]
         own = [term.startswith(f"C({as_code(name)}):") for term in sample.terms.names.values()]
@@ -65,7 +75,7 @@ class LocalDecay(Summarised, Results):
     def summary(self) -> Table:
         """List the slopes."""
         number = fixed(3)
-        fit = fit_of(unwrap(self.results))
+        fit = fit_of(self.results)
         formats: Columns = {
             "slope": ("Slope", lambda value: number(value) or NOT_IDENTIFIED),
             "std_err": ("std err", number),
@@ -84,7 +94,7 @@ class LocalDecay(Summarised, Results):
         return Table(f"Decay with distance, by {self.by}", [panel], notes)
 
     def _record(self) -> dict[str, Any]:
-        return {"fit": record_of(unwrap(self.results)), "by": self.by}
+        return {"fit": record_of(self.results), "by": self.by}
 
 
 @reads("local_decay")

@@ -13,10 +13,9 @@ from ...._support.errors import InputError
 from ...._support.messages import names, plural
 from ...._support.options import check_iteration_options
 from ...._support.warnings import IdentificationWarning, SeparationWarning, warn, warn_not_converged
-from ....base.model import FlowModel, assemble
-from ....base.results import reopened
+from ....base.coefficients import reopened
+from ....base.model import Model, assemble
 from ....base.saving.archive import reads
-from ....base.wrapper import ResultsWrapper
 from . import saved
 from .errors import estimate_errors, read_groups
 from .estimation import ZoneSolution, on_flows, solve
@@ -26,7 +25,7 @@ from .saved import ZoneProblem
 from .tiles import running
 
 
-class ZoneGravityModel(FlowModel):
+class ZoneGravityModel(Model):
     """A Poisson gravity model that never holds its pairs; see :meth:`GravityModel.from_zones`."""
 
     def _attach(self, problem: ZoneProblem) -> None:
@@ -50,7 +49,7 @@ class ZoneGravityModel(FlowModel):
         use_t: bool | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
-    ) -> ResultsWrapper:
+    ) -> ZoneGravityResults:
         """Fit the model, after setting aside the zones whose effects are minus infinity.
 
         Parameters
@@ -77,7 +76,6 @@ class ZoneGravityModel(FlowModel):
         Returns
         -------
         ZoneGravityResults
-            Wrapped as in statsmodels, so that the coefficients are labelled.
         """
         if method != "poisson":
             raise InputError(f"from_zones fits only method='poisson', not {method!r}. {GENERAL}")
@@ -98,7 +96,7 @@ class ZoneGravityModel(FlowModel):
         results = ZoneGravityResults(self, fit, errors, passes.visited / problem.table.size**2)
         results.use_t = bool(use_t)
         _give_warnings(problem, solution)
-        return ResultsWrapper(results)
+        return results
 
 
 def _give_warnings(problem: ZoneProblem, solution: ZoneSolution) -> None:
@@ -123,7 +121,9 @@ def _give_warnings(problem: ZoneProblem, solution: ZoneSolution) -> None:
 
 
 @reads("gravity_zones")
-def read_zone_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> ResultsWrapper:
+def read_zone_gravity(
+    record: dict[str, Any], namespace: Mapping[str, object]
+) -> ZoneGravityResults:
     problem, solution, errors = saved.read(record, namespace)
     model = assemble(ZoneGravityModel, problem)
     fit = ZoneFit(problem, solution, record["fitted"])

@@ -10,12 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
+from ...._support.errors import UnavailableError
 from ...._support.messages import plural, set_aside_note
 from ...._support.options import check_choice, check_whole
 from ...._support.warnings import IdentificationWarning, warn
+from ....base.coefficients import spread
 from ....base.covariance import MODEL_BASED
-from ....base.model import FlowModel
-from ....base.results import FlowResults, spread
+from ....base.likelihood import LikelihoodResults
+from ....base.measures import common_part
+from ....base.model import Model
+from ....base.results import nonzero
 from ....data import frames
 from ....data.columns import check_frame, describe_rows
 from ....data.labels import sorted_labels
@@ -62,7 +66,7 @@ class ZoneFit:
         )
 
 
-class ZoneGravityResults(FlowResults):
+class ZoneGravityResults(LikelihoodResults):
     """A fitted :meth:`GravityModel.from_zones`. Its measures count every pair, zeros included.
 
     Attributes
@@ -93,7 +97,7 @@ class ZoneGravityResults(FlowResults):
 
     _kind = "gravity_zones"
 
-    def __init__(self, model: FlowModel, fit: ZoneFit, errors: Errors, passes: float) -> None:
+    def __init__(self, model: Model, fit: ZoneFit, errors: Errors, passes: float) -> None:
         super().__init__(model)
         problem = fit.problem
         solution = fit.solution
@@ -106,21 +110,33 @@ class ZoneGravityResults(FlowResults):
         self._flows = problem.flows
         self.method = "poisson"
         self.cov_type = errors.kind
-        self.converged = solution.converged
         self.iterations = solution.iterations
         self.nobs = self._table.count
         self.df_resid = fit.df_resid
         self.absorbed = [self._table.ends[end] for end in self._terms.absorbed]
-        separated = problem.table.count - self.nobs
-        self.set_aside = problem.set_aside | ({SEPARATED: separated} if separated else {})
         self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
         y = self._flows.values
         mean = fit.fitted
         self.deviance = 2 * (float((y * np.log(y / mean) - y + mean).sum()) + fit.zero_total)
         self.pearson_chi2 = fit.pearson
         self.dispersion = self.pearson_chi2 / self.df_resid if self.df_resid > 0 else np.nan
-        self.cpc = float(2 * np.minimum(y, mean).sum() / (y.sum() + solution.total))
-        self.aic, self.bic = (float(k * fit.rank - 2 * self.llf) for k in (2, np.log(self.nobs)))
+        self.cpc = common_part(y, mean, solution.total)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations reached the estimates."""
+        return self._fit.solution.converged
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many pairs were left out, by reason."""
+        return nonzero(
+            self._fit.problem.set_aside | {SEPARATED: self._fit.problem.table.count - self.nobs}
+        )
+
+    @property
+    def _n_parameters(self) -> int:
+        return self._fit.rank
 
     def _record(self) -> dict[str, Any]:
         fit = self._fit
@@ -147,7 +163,7 @@ class ZoneGravityResults(FlowResults):
         return np.where(contact, np.expm1(logs), slopes), np.exp(logs)
 
     @cached_property
-    def params(self) -> Floats:
+    def _estimates(self) -> Floats:
         """The coefficients; NaN where not identified."""
         return self._natural[0]
 
@@ -204,15 +220,15 @@ class ZoneGravityResults(FlowResults):
     @property
     def fittedvalues(self) -> NoReturn:
         """Not available: use ``predict`` for the pairs that are wanted."""
-        raise NotImplementedError("from_zones holds no value for each pair. Use predict(pairs).")
+        raise UnavailableError("from_zones holds no value for each pair. Use predict(pairs).")
 
     def moran(self, *arguments: object, **options: object) -> NoReturn:
         """Not available: the test needs the residual of every pair."""
-        raise NotImplementedError(f"from_zones keeps no residuals for Moran's test. {GENERAL}")
+        raise UnavailableError(f"from_zones keeps no residuals for Moran's test. {GENERAL}")
 
     def get_prediction(self, *arguments: object, **options: object) -> NoReturn:
         """Not available: intervals need the covariance of all the effects."""
-        raise NotImplementedError(f"from_zones gives predict(), without intervals. {GENERAL}")
+        raise UnavailableError(f"from_zones gives predict(), without intervals. {GENERAL}")
 
     @frames.takes_frames()
     def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:

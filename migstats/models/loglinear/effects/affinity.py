@@ -13,11 +13,11 @@ from scipy import optimize
 from ...._support.errors import InputError, InputTypeError
 from ...._support.messages import plural
 from ...._support.options import check_choice
-from ...._support.warnings import InferenceWarning, warn
+from ...._support.warnings import InferenceWarning, recording, warn
 from ....data import frames
-from ....data.alignment import check_grid, check_values, pair_matrix
-from ....data.columns import matrix_values
-from ....data.labels import plain_labels, union
+from ....data.alignment import check_values
+from ....data.labels import union
+from ....data.matrices import check_grid, origins_in_rows, pair_matrix, read_matrix
 from ....numerics.absorb import NormalEquations
 from ....numerics.arrays import Floats
 from ....numerics.cells import CellIndex
@@ -33,9 +33,10 @@ def _interaction(matrix: object, bytes_each: int) -> tuple[Floats, pd.Index, pd.
             "Give a DataFrame with origins in rows, such as effects.origin_destination."
         )
     check_grid(len(matrix), matrix.shape[1], "The matrix of effects", bytes_each)
-    values = matrix_values(matrix, "the matrix of effects")
-    origins = plain_labels(matrix.index)
-    destinations = plain_labels(matrix.columns)
+    effects = read_matrix(matrix, "The matrix of effects")
+    values = effects.to_numpy(copy=True)
+    origins = effects.index
+    destinations = effects.columns
     twins = destinations.get_indexer(origins)
     values[twins >= 0, twins[twins >= 0]] = np.nan
     check_values(values, [origins, destinations], "An effect", zero=True, where=~np.isnan(values))
@@ -269,8 +270,13 @@ def effective_distances(
             InferenceWarning,
         )
 
+    with recording():
+        axis_names = [axis.name for axis in origins_in_rows(interaction, "").axes]
+
     def frame(values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, interaction.index, interaction.columns)
+        return pd.DataFrame(
+            values, origins.rename(axis_names[0]), destinations.rename(axis_names[1])
+        )
 
     criterion = float(((theoretical[used] - effects[used]) ** 2 / effects[used]).sum())
     matrices = map(frame, (effective, physical, effective / physical, theoretical))

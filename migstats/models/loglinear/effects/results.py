@@ -14,19 +14,18 @@ from ...._support.errors import InputError
 from ...._support.limits import check_memory
 from ...._support.messages import names
 from ...._support.options import check_alpha, check_choice, check_whole
-from ....base.wrapper import ResultsWrapper
 from ....data import frames
 from ....data.axes import Axis
+from ....data.by_zone import population_table
 from ....data.columns import check_frame
 from ....data.flowtable import FlowTable
-from ....data.populations import population_table
 from ....formula.names import EvalEnv, caller_namespace
 from ....formula.parsing import parse
 from ....numerics.arrays import Bools, Floats, Term
 from ....tables import Summarised, Table
 from .asymmetries import ranked_asymmetries
 from .estimation import EffectEstimates
-from .second_stage import chosen_effect, regress_effect
+from .second_stage import SecondStageResults, chosen_effect, regress_effect
 from .tables import Population, effects_table, leading_axis
 
 
@@ -324,7 +323,9 @@ class Effects(EffectValues, Summarised):
         return frame.join(per_capita.add_suffix("_per_capita"))
 
     @frames.takes_frames()
-    def regress(self, formula: str, data: pd.DataFrame, *, eval_env: EvalEnv = 0) -> ResultsWrapper:
+    def regress(
+        self, formula: str, data: pd.DataFrame, *, eval_env: EvalEnv = 0
+    ) -> SecondStageResults:
         """Regress the log of an effect on the traits of zones or periods: Ledent's second stage.
 
         Parameters
@@ -342,7 +343,6 @@ class Effects(EffectValues, Summarised):
         Returns
         -------
         SecondStageResults
-            Wrapped as in statsmodels, so that the coefficients are labelled.
 
         Notes
         -----

@@ -10,13 +10,12 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ...._support.errors import InputError
+from ...._support.errors import InputError, UnavailableError
 from ...._support.messages import names, plural, set_aside_note
 from ...._support.warnings import DataWarning, warn
-from ....base.model import FlowModel, assemble
-from ....base.results import FlowResults, reopened
+from ....base.coefficients import CoefficientResults, reopened
+from ....base.model import Model, assemble
 from ....base.saving.archive import reads
-from ....base.wrapper import ResultsWrapper
 from ....data.columns import column, describe_rows
 from ....formula.design import Design
 from ....formula.evaluation import columns_used
@@ -40,7 +39,7 @@ _TERMS: dict[str, list[Term]] = {
 }
 
 
-class SecondStage(FlowModel):
+class SecondStage(Model):
     """The names of a second stage, which ``Effects.regress`` builds and fits."""
 
     def _attach(self, response: str, labels: Sequence[str]) -> None:
@@ -50,10 +49,10 @@ class SecondStage(FlowModel):
 
     def fit(self) -> NoReturn:
         """Not available: the model keeps no data."""
-        raise NotImplementedError("A second stage is fitted by effects.regress(formula, data).")
+        raise UnavailableError("A second stage is fitted by effects.regress(formula, data).")
 
 
-class SecondStageResults(FlowResults):
+class SecondStageResults(CoefficientResults):
     """A regression of the logs of effects, as :meth:`Effects.regress` returns it.
 
     Attributes
@@ -82,13 +81,22 @@ class SecondStageResults(FlowResults):
         self.sampling_share = float(record["error"][2])
         self.cov_type = record["cov_type"]
         self.absorbed = list(record["absorbed"])
-        self.set_aside = dict(record["set_aside"])
+
+    @property
+    def converged(self) -> bool:
+        """Always true, since the error's parameters are sought within bounds."""
+        return True
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many effects were left out, by reason."""
+        return dict(self._stored["set_aside"])
 
     def _record(self) -> dict[str, Any]:
         return self._stored
 
     @cached_property
-    def params(self) -> Floats:
+    def _estimates(self) -> Floats:
         """The change in the log of the effect for a unit of each regressor."""
         return np.array(self._stored["params"])
 
@@ -105,7 +113,7 @@ class SecondStageResults(FlowResults):
     @property
     def llf(self) -> float:
         """Not available: restricted likelihoods of different formulas cannot be compared."""
-        raise NotImplementedError("A second stage has no likelihood to compare. Use wald_test().")
+        raise UnavailableError("A second stage has no likelihood to compare. Use wald_test().")
 
     def _terms_of_params(self) -> list[str]:
         return list(self._stored["terms"])
@@ -136,7 +144,7 @@ class SecondStageResults(FlowResults):
 
 
 @reads("second_stage")
-def read_second_stage(record: dict[str, Any], namespace: Mapping[str, Any]) -> ResultsWrapper:
+def read_second_stage(record: dict[str, Any], namespace: Mapping[str, Any]) -> SecondStageResults:
     return reopened(SecondStageResults(record), record)
 
 
@@ -191,7 +199,7 @@ def regress_effect(
     namespace: Mapping[str, Any],
     *,
     by_zone: bool,
-) -> ResultsWrapper:
+) -> SecondStageResults:
     """``effect`` has ``value`` and ``log_std_err`` on a MultiIndex of every level."""
     levels = effect.index
     panel = effect.index.nlevels == 2
@@ -286,7 +294,7 @@ def regress_effect(
         "absorbed": keys if panel else [],
         "set_aside": set_aside,
     }
-    return ResultsWrapper(SecondStageResults(record))
+    return SecondStageResults(record)
 
 
 def _is_axis(term: str, keys: Sequence[str]) -> bool:

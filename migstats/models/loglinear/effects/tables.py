@@ -13,8 +13,8 @@ from ...._support.errors import InputError
 from ...._support.messages import plural
 from ...._support.options import check_choice
 from ....data.axes import ENDS, Axis, Role
+from ....data.by_zone import population_table
 from ....data.flowtable import FlowTable
-from ....data.populations import population_table
 from ....tables import Table
 from ....tables.panel import Columns, Panel, count, fixed, frame_panel, label
 from .affinity import asymmetry, asymmetry_counts
