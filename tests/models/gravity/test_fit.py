@@ -5,7 +5,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from conftest import gravity, simulated_pairs
 from numpy.testing import assert_allclose
-from oracles import dummies, limiting_glm, reference, separated
+from oracles import dummies, limiting_glm, separated
 
 import migstats as ms
 from migstats.numerics import layouts
@@ -32,7 +32,7 @@ ERRORS = {
 @pytest.mark.parametrize("name", FRENCH)
 @pytest.mark.parametrize("kind", ERRORS)
 def test_france_matches_r(real, name, kind):
-    expected = reference("france_gravity.csv").query("model == @name").set_index("term")
+    expected = real("../reference/france_gravity.csv").query("model == @name").set_index("term")
     formula = f"migrants ~ log(distance) + contiguity {FRENCH[name]}"
     results = gravity(formula, real("france_pairs.csv"), **ERRORS[kind])
     assert_allclose(results.params[expected.index], expected["coef"], rtol=1e-8)

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from oracles import dummies, limiting_glm, reference
+from oracles import dummies, limiting_glm
 from statsmodels.base.model import LikelihoodModelResults, Model
 
 import migstats as ms
@@ -35,7 +35,7 @@ def check_against_glm(results, flows, kept, terms, offset=None):
 @pytest.mark.parametrize("method", ["auto", "glm"])
 def test_canadian_variants_match_r(real, method):
     variants = ms.compare_variants(real("canada_flows.csv"), "migrants", "year", method=method)
-    for row in reference("canada_variants.csv").itertuples():
+    for row in real("../reference/canada_variants.csv").itertuples():
         results = variants[row.variant]
         assert results.df_resid == row.df_resid
         for name in STATISTICS:
@@ -45,7 +45,7 @@ def test_canadian_variants_match_r(real, method):
 @pytest.mark.parametrize("method", ["ipf", "glm"])
 def test_italian_models_match_r(real, method):
     data = real("italy_flows.csv")
-    for row in reference("italy_models.csv").itertuples():
+    for row in real("../reference/italy_models.csv").itertuples():
         results = LogLinear.from_formula(f"migrants ~ {row.terms}", data, time="year").fit(method)
         assert results.df_resid == row.df_resid
         for name in STATISTICS:
