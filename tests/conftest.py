@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, which must be loaded to be limited)
+from threadpoolctl import threadpool_limits
 
 import migstats as ms
 
@@ -14,6 +16,9 @@ CODES = dict.fromkeys(["origin", "destination", "county"], str)
 def pytest_configure(config):
     # In setup.cfg, this filter would import the package before coverage starts.
     config.addinivalue_line("filterwarnings", "error::migstats.MigstatsWarning")
+    if hasattr(config, "workerinput"):
+        # xdist has a worker on every core, so BLAS's own threads would obstruct the others.
+        threadpool_limits(1, "blas")
 
 
 @pytest.fixture(autouse=True)
@@ -22,6 +27,24 @@ def close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+class BlankFigure:
+    def savefig(self, stream, **options):
+        stream.write(b"<svg/>")
+
+
+@pytest.fixture
+def no_drawing(monkeypatch):
+    """Reports keep their figures' titles and captions, but not the pictures, which are slow."""
+    from migstats.report.page import Page
+
+    plot = Page.plot
+
+    def plot_blank(page, title, caption, draw, *args, **options):
+        plot(page, title, caption, BlankFigure)
+
+    monkeypatch.setattr(Page, "plot", plot_blank)
 
 
 @pytest.fixture(scope="session")

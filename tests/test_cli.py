@@ -71,20 +71,26 @@ def test_one_period_with_populations_and_a_map(panel, folder):
     assert f"{ms.compare_variants(flows.drop(columns='year'))[8].deviance:,.0f}" in page
 
 
-@pytest.mark.parametrize("long", [False, True])
-def test_files_of_populations_and_distances(panel, long, folder):
-    people, miles = SIMULATED.population, ms.datasets.ledent_1983.load_pandas().road_miles
+@pytest.mark.usefixtures("no_drawing")
+def test_files_of_populations_and_distances(panel):
+    def cells(population, distances):
+        path = ms.write_report(panel, population=population, distances=distances)
+        return re.findall("<td.*", path.read_text(encoding="utf-8"))
+
+    people = SIMULATED.population
+    miles = ms.datasets.ledent_1983.load_pandas().road_miles
     miles = ((miles + miles.T) / 2).rename_axis(index=None, columns=None)
-    (people.stack().rename("pop") if long else people).to_csv("people.csv")
-    (miles.stack().rename_axis(["from", "to"]).rename("km") if long else miles).to_csv("miles.csv")
-    given = (
-        {"population": people, "distances": miles},
-        {"population": "people.csv", "distances": "miles.csv"},
-    )
-    pages = [ms.write_report(panel, **inputs).read_text(encoding="utf-8") for inputs in given]
-    assert re.findall("<td.*", pages[0]) == re.findall("<td.*", pages[1]) != []
+    people.to_csv("people.csv")
+    miles.to_csv("miles.csv")
+    people.stack().rename("pop").to_csv("long_people.csv")
+    miles.stack().rename_axis(["from", "to"]).rename("km").to_csv("long_miles.csv")
+    from_frames = cells(people, miles)
+    assert from_frames != []
+    assert cells("people.csv", "miles.csv") == from_frames
+    assert cells("long_people.csv", "long_miles.csv") == from_frames
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_frames_of_other_shapes_and_types(canada, folder):
     numbers = {zone: k for k, zone in enumerate(canada["origin"].unique(), 1)}
     data = canada.assign(**{end: canada[end].map(numbers) for end in ("origin", "destination")})
@@ -100,6 +106,7 @@ def test_frames_of_other_shapes_and_types(canada, folder):
         assert "Spatial models of the flows" in page and "Projection of the population" in page
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_an_unknown_cell_of_a_matrix_stays_unknown(canada):
     matrix = canada.pivot(index="origin", columns="destination", values="migrants")
     matrix.iloc[0, 1] = None

@@ -7,6 +7,7 @@ import migstats as ms
 
 
 @pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
+@pytest.mark.usefixtures("no_drawing")
 def test_the_report_tests_dependence_where_neighbours_are_known(tmp_path):
     data = simulated_pairs(14)
     data["contiguity"] = (data["distance"] < 160) * 1.0

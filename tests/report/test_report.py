@@ -128,6 +128,7 @@ def test_names_stay_text(full):
     assert named >= 8
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_every_omission_has_its_reason(tmp_path):
     page = written(tmp_path, simulated()[[*ENDS, "flow"]])
     omitted = words(page).rpartition("What was left out")[2]
@@ -136,6 +137,7 @@ def test_every_omission_has_its_reason(tmp_path):
     assert "--distance-column" in omitted and "--population-column" in omitted
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_flags_and_a_border_column(tmp_path):
     data = simulated().assign(border=lambda x: 37.5 * (x["km"] == 100))
     data.to_csv(source := tmp_path / "flows.csv", index=False)
@@ -151,6 +153,7 @@ def test_flags_and_a_border_column(tmp_path):
 
 
 @pytest.mark.parametrize("duplicates", ["raise", "sum"])
+@pytest.mark.usefixtures("no_drawing")
 def test_a_total_among_the_ages_is_not_counted_twice(duplicates, tmp_path):
     data = simulated(ages={"10-14": 2, "5-9": 1})[[*ENDS, "age", "flow"]]
     totals = data.groupby(ENDS, as_index=False)["flow"].sum().assign(age="Tous")
@@ -184,12 +187,14 @@ def test_a_projection_has_real_years(dates, first):
     assert _years(pd.Index([2000, 2001, 2005]))[0] is None
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_dates_are_written_without_hours(tmp_path):
     data = simulated(pd.date_range("2020-01-01", periods=4, freq="MS"))[[*ENDS, "year", "flow"]]
     page = written(tmp_path, data)
     assert "from 2020-01-01 to 2020-04-01." in page and "in 2020-06-01 is forecast" in page
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_populations_by_age_are_added_up(tmp_path):
     data = simulated(ages={"10-14": 2, "5-9": 1})[[*ENDS, "age", "flow"]]
     parts = {"5-9": PEOPLE / 4, "10-14": 3 * PEOPLE / 4}
