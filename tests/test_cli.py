@@ -106,11 +106,12 @@ def test_frames_of_other_shapes_and_types(canada, folder):
         assert "Spatial models of the flows" in page and "Projection of the population" in page
 
 
-@pytest.mark.usefixtures("no_drawing")
 def test_an_unknown_cell_of_a_matrix_stays_unknown(canada):
     matrix = canada.pivot(index="origin", columns="destination", values="migrants")
     matrix.iloc[0, 1] = None
-    assert "unknown in 1 cell" in ms.write_report(matrix).read_text(encoding="utf-8")
+    page = ms.write_report(matrix).read_text(encoding="utf-8")
+    assert "unknown in 1 cell" in page
+    assert "<figure>" in page and "The figure" not in page
 
 
 def test_migrants_are_not_taken_for_distances(panel):

@@ -187,11 +187,11 @@ def test_a_projection_has_real_years(dates, first):
     assert _years(pd.Index([2000, 2001, 2005]))[0] is None
 
 
-@pytest.mark.usefixtures("no_drawing")
 def test_dates_are_written_without_hours(tmp_path):
     data = simulated(pd.date_range("2020-01-01", periods=4, freq="MS"))[[*ENDS, "year", "flow"]]
     page = written(tmp_path, data)
     assert "from 2020-01-01 to 2020-04-01." in page and "in 2020-06-01 is forecast" in page
+    assert "<figure>" in page and "The figure" not in page
 
 
 @pytest.mark.usefixtures("no_drawing")
