@@ -1,1 +1,21 @@
-"""The Poisson gravity model of every pair of zones, fitted without holding the pairs."""
+"""The Poisson gravity model of every pair of zones, fitted without holding the pairs.
+
+The mean flow from zone i to zone j is exp(x[i, j]'b + offset[i, j] + origin[i] + destination[j]).
+The flows enter Poisson's likelihood only through sums over the positive ones. All else is a sum
+over every pair, which is built a *tile* at a time. One visit to every tile is a *pass*, and a
+fit's cost is its number of passes.
+
+The modules, in the order in which a fit uses them:
+
+- ``reading`` and ``building`` check the input, and make the ``table`` of pairs and the ``terms``.
+- ``tiles`` evaluates the terms on a tile, ``passes`` shares the tiles among workers, and ``sums``
+  has the jobs that they run.
+- ``estimation`` runs the fit: ``identification``, a start, then ``newton``. Each step solves the
+  ``effect_equations``, with a ``sketch`` of them as its preconditioner.
+- ``covariance`` gives the standard errors.
+- ``model``, ``results`` and ``saved`` are as in every family.
+
+Shapes are written with n for the zones and k for the regressors. An *end* is 0 for the origin and
+1 for the destination, and arrays by zone are (2, n) or (2, n, k). In formulas X holds the
+regressors, D the dummies of the absorbed effects, and the diagonal W the mean flows.
+"""

@@ -1,9 +1,15 @@
-"""From a formula, the positive flows and the zones to a checked problem."""
+"""From a formula, the positive flows and the zones to a checked problem.
+
+1. Refuse what the formula asks for that needs the pairs to be held.
+2. Find each column's source: the zones, the coordinates, the flows or ``pairs=``.
+3. Read the flows and the pairs' covariates, and leave out the pairs that cannot be used.
+4. Learn the coding of the terms from a sample of the pairs, and try the terms on it.
+"""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,58 +19,20 @@ from ...._support.errors import InputError
 from ...._support.messages import names, quote
 from ....formula.evaluation import columns_used
 from ....formula.parsing import Formula, called, category_column, column_name, syntax
+from ....formula.tiles import TileDesign, depends_on_other_rows
 from ....numerics.arrays import Ints
 from ..decay import parse_decay
 from .reading import GENERAL, leave_out, read_covariate, read_flows, warn_if_only_with_flows
 from .saved import ZoneProblem
 from .table import ImplicitPairs, Listed
-from .terms import TileDesign, TileTerms, check_own_row
+from .terms import TileTerms
 
-_SAMPLE = 2000
-
-
-def _absorbed(formula: Formula, ends: tuple[str, str]) -> tuple[int, ...]:
-    for term in formula.absorbed:
-        if len(term) > 1 or category_column(term[0]) not in ends:
-            raise InputError(
-                f"from_zones absorbs only {names(ends)}, not {':'.join(term)}. Write a category "
-                f"with few levels before '|', as C(...). Otherwise: {GENERAL}"
-            )
-    return tuple(dict.fromkeys(ends.index(category_column(term[0])) for term in formula.absorbed))
-
-
-def _decay_code(text: str, table: ImplicitPairs) -> str:
-    """The column whose slope is the decay's parameter, or for contiguity the log of one more."""
-    decay = parse_decay(text)
-    code, *others = decay.arguments
-    listed = table.covariates.get(column_name(syntax(code)) or "")
-    binary = listed is not None and (np.nan_to_num(listed.values, nan=1) == 1).all()
-    if others or (decay.kind == "contiguity" and not binary):
-        raise InputError(
-            f"from_zones cannot fit {text}. It takes pareto and exponential of one distance, and "
-            f"contiguity of a column of 0 and 1 in pairs=. Otherwise: {GENERAL}"
-        )
-    return f"np.log({code})" if decay.kind == "pareto" else code
-
-
-def _sample(table: ImplicitPairs, flows: Listed) -> tuple[Ints, Ints]:
-    """Pairs from which to learn the coding: every zone at both ends, and every kind of pair."""
-    draws = np.random.default_rng(0)
-    leaving, arriving = (np.flatnonzero(end) for end in table.live)
-    parts = [np.stack([draws.choice(leaving, _SAMPLE), draws.choice(arriving, _SAMPLE)])]
-    for shift in (0, 1, 2):
-        size = max(len(leaving), len(arriving))
-        parts.append(
-            np.stack([np.resize(leaving, size), np.resize(np.roll(arriving, shift), size)])
-        )
-    for listed in (flows, *table.covariates.values()):
-        rows = draws.permutation(len(listed.values))[:_SAMPLE]
-        if listed is not flows:
-            rows = np.union1d(rows, np.unique(listed.values, return_index=True)[1][:_SAMPLE])
-        parts.append(np.stack([listed.origins[rows], listed.destinations[rows]]))
-    origins, destinations = np.concatenate(parts, axis=1)
-    shown = table.is_open(origins, destinations)
-    return origins[shown], destinations[shown]
+# The pairs of each kind that the sample takes.
+_SAMPLE_PAIRS = 2000
+# Each zone is sampled with this many partners, since its pair with one of them may be closed.
+_SAMPLE_PARTNERS = 3
+# The functions of a formula that read another row.
+_SHIFTS = {"l", "reverse"}
 
 
 def build(
@@ -76,62 +44,172 @@ def build(
     diagonal: str,
     duplicates: str,
 ) -> ZoneProblem:
+    """``table`` has the zones alone, as ``read_zones`` gives it."""
     response = column_name(syntax(formula.response))
     if response is None:
         raise InputError(f"from_zones needs a column left of '~'. Put {formula.response} in one.")
-    absorbed = _absorbed(formula, table.ends)
-    arguments = [code for text in formula.calls for code in parse_decay(text).arguments]
-    codes = [*(code for term in formula.terms for code in term), *formula.offsets, *arguments]
-    for code in codes:
-        if {called(node) for node in ast.walk(syntax(code))} & ({"l", "reverse"} - set(namespace)):
-            raise InputError(
-                f"{code} depends on other rows, which from_zones never holds. Give its values in "
-                f"pairs=. Otherwise: {GENERAL}"
-            )
-    given = {name: flows for name in flows.columns if name not in (*table.ends, response)}
+    absorbed = _absorbed_ends(formula, table.ends)
+    codes = _expressions(formula)
+    _refuse_shifts(codes, namespace)
+
+    frame_of = {name: flows for name in flows.columns if name not in (*table.ends, response)}
     if pairs is not None:
-        given |= {name: pairs for name in pairs.columns if name not in table.ends}
-    used = columns_used(
-        codes, pd.DataFrame(columns=list(dict.fromkeys([*table.names, *given]))), namespace
-    )
-    clashes = [name for name in used if name in given and name in table.names]
-    if clashes:
-        raise InputError(
-            f"{names(clashes)} would come both from the zones and from the pairs. Drop one."
-        )
-    if "distance" in used and given.get("distance") is not None:
-        raise InputError(
-            "from_zones needs the distance of every pair, zeros included. Drop that column, and "
-            "give lat= and lon=, or x= and y=."
-        )
-    listed = read_flows(table, flows, response, diagonal, duplicates)
-    covariates = {name: read_covariate(table, given[name], name) for name in used if name in given}
-    for name in (name for name in covariates if given[name] is flows):
-        warn_if_only_with_flows(name, covariates[name], listed)
-    table, listed, set_aside = leave_out(
-        replace(table, covariates=covariates), listed, used, diagonal
-    )
-    if not len(listed.values):
+        frame_of |= {name: pairs for name in pairs.columns if name not in table.ends}
+    used = _used_columns(codes, table, list(frame_of), namespace)
+
+    positive = read_flows(table, flows, response, diagonal, duplicates)
+    covariates = {
+        name: read_covariate(table, frame_of[name], name) for name in used if name in frame_of
+    }
+    for name, covariate in covariates.items():
+        if frame_of[name] is flows:
+            warn_if_only_with_flows(name, covariate, positive)
+    table = replace(table, covariates=covariates)
+    table, positive, set_aside = leave_out(table, positive, used, diagonal)
+    if not len(positive.values):
         raise InputError(
             f"No positive flow is left in {quote(response)}. Check the column of flows."
         )
+
     decays = {text: _decay_code(text, table) for text in formula.calls}
-    ends = _sample(table, listed)
-    sample = table.frame(*ends, used)
-    for code in codes:
-        check_own_row(code, sample, namespace)
-    # The constant fixes the reference categories even where the effects absorb it.
-    written = tuple(term for term in formula.terms if term or not absorbed)
+    origins, destinations = _sample_pairs(table, positive)
+    sample = table.frame(origins, destinations, used)
+    _refuse_statistics(codes, sample, namespace)
+    written = formula.terms
+    coded = written
+    if absorbed:
+        # The effects absorb the constant, (), but it still fixes the reference categories.
+        written = tuple(term for term in formula.terms if term)
+        coded = ((), *written)
     design = TileDesign.learn(
-        ((), *written) if absorbed else written,
+        coded,
         sample,
         namespace,
         also=[*formula.offsets, *decays.values()],
-        identity=lambda: table.frame(*ends, table.ends),
+        identity=lambda: table.frame(origins, destinations, table.ends),
     )
     assert isinstance(design, TileDesign)
     terms = TileTerms(formula.text, response, written, decays, formula.offsets, absorbed, design)
     if not terms.names and not absorbed:
         raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
-    terms.on_pairs(table, *ends)
-    return ZoneProblem(table, terms, listed, diagonal, set_aside)
+    # Most values that are not finite are refused here, before any pass.
+    terms.on_pairs(table, origins, destinations)
+    return ZoneProblem(table, terms, positive, diagonal, set_aside)
+
+
+def _absorbed_ends(formula: Formula, ends: tuple[str, str]) -> tuple[int, ...]:
+    """The ends that have effects, in the formula's order."""
+    for term in formula.absorbed:
+        if len(term) > 1 or category_column(term[0]) not in ends:
+            raise InputError(
+                f"from_zones absorbs only {names(ends)}, not {':'.join(term)}. Write a category "
+                f"with few levels before '|', as C(...). Otherwise: {GENERAL}"
+            )
+    absorbed = [ends.index(category_column(code)) for (code,) in formula.absorbed]
+    return tuple(dict.fromkeys(absorbed))
+
+
+def _expressions(formula: Formula) -> list[str]:
+    """The code of every factor, offset and argument of a decay."""
+    factors = [code for term in formula.terms for code in term]
+    arguments = [code for text in formula.calls for code in parse_decay(text).arguments]
+    return [*factors, *formula.offsets, *arguments]
+
+
+def _refuse_shifts(codes: Sequence[str], namespace: Mapping[str, object]) -> None:
+    # The user may have a function of their own under one of these names.
+    shifts = _SHIFTS - set(namespace)
+    for code in codes:
+        if any(called(node) in shifts for node in ast.walk(syntax(code))):
+            raise InputError(
+                f"{code} depends on other rows, which from_zones never holds. Give its values in "
+                f"pairs=. Otherwise: {GENERAL}"
+            )
+
+
+def _refuse_statistics(
+    codes: Sequence[str], sample: pd.DataFrame, namespace: Mapping[str, object]
+) -> None:
+    """A mean, a rank or a quantile would differ from tile to tile."""
+    for code in codes:
+        if depends_on_other_rows(code, sample, namespace):
+            raise InputError(
+                f"{code} depends on other rows, and from_zones never holds them all. Write its "
+                "means, knots, bounds or cut points as numbers, or compute it in the table of "
+                f"zones. Otherwise: {GENERAL}"
+            )
+
+
+def _used_columns(
+    codes: Sequence[str],
+    table: ImplicitPairs,
+    listed: Sequence[str],
+    namespace: Mapping[str, object],
+) -> list[str]:
+    """The columns that the code reads: the table's own, or those ``listed`` for some pairs."""
+    available = list(dict.fromkeys([*table.names, *listed]))
+    used = columns_used(codes, pd.DataFrame(columns=available), namespace)
+    clashes = [name for name in used if name in listed and name in table.names]
+    if clashes:
+        raise InputError(
+            f"{names(clashes)} would come both from the zones and from the pairs. Drop one."
+        )
+    if "distance" in used and "distance" in listed:
+        raise InputError(
+            "from_zones needs the distance of every pair, zeros included. Drop that column, and "
+            "give lat= and lon=, or x= and y=."
+        )
+    return used
+
+
+def _is_indicator(code: str, table: ImplicitPairs) -> bool:
+    """Whether the code is a covariate of the pairs whose known values are all 0 or 1."""
+    name = column_name(syntax(code))
+    if name is None or name not in table.covariates:
+        return False
+    # Zeros are not listed.
+    return bool((np.nan_to_num(table.covariates[name].values, nan=1) == 1).all())
+
+
+def _decay_code(text: str, table: ImplicitPairs) -> str:
+    """The regressor whose slope is the decay's parameter; for contiguity, log(1 + parameter)."""
+    decay = parse_decay(text)
+    code, *bounds = decay.arguments
+    if bounds or (decay.kind == "contiguity" and not _is_indicator(code, table)):
+        raise InputError(
+            f"from_zones cannot fit {text}. It takes pareto and exponential of one distance, and "
+            f"contiguity of a column of 0 and 1 in pairs=. Otherwise: {GENERAL}"
+        )
+    return f"np.log({code})" if decay.kind == "pareto" else code
+
+
+def _sample_pairs(table: ImplicitPairs, flows: Listed) -> tuple[Ints, Ints]:
+    """Open pairs from which to learn the coding, chosen so that every level is likely to occur."""
+    rng = np.random.default_rng(0)
+    live_origins = np.flatnonzero(table.live[0])
+    live_destinations = np.flatnonzero(table.live[1])
+
+    # Pairs at random.
+    origins = [rng.choice(live_origins, _SAMPLE_PAIRS)]
+    destinations = [rng.choice(live_destinations, _SAMPLE_PAIRS)]
+    # Every zone at both ends.
+    n_zones = max(len(live_origins), len(live_destinations))
+    for shift in range(_SAMPLE_PARTNERS):
+        origins.append(np.resize(live_origins, n_zones))
+        destinations.append(np.resize(np.roll(live_destinations, shift), n_zones))
+    # Pairs with a flow, which random ones seldom are.
+    rows = rng.permutation(len(flows.values))[:_SAMPLE_PAIRS]
+    origins.append(flows.origins[rows])
+    destinations.append(flows.destinations[rows])
+    # Pairs with each covariate: some at random, and one for each of its values.
+    for covariate in table.covariates.values():
+        at_random = rng.permutation(len(covariate.values))[:_SAMPLE_PAIRS]
+        _, first_of_each = np.unique(covariate.values, return_index=True)
+        rows = np.union1d(at_random, first_of_each[:_SAMPLE_PAIRS])
+        origins.append(covariate.origins[rows])
+        destinations.append(covariate.destinations[rows])
+
+    all_origins = np.concatenate(origins)
+    all_destinations = np.concatenate(destinations)
+    is_open = table.is_open(all_origins, all_destinations)
+    return all_origins[is_open], all_destinations[is_open]

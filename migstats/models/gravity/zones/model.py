@@ -17,13 +17,16 @@ from ....base.model import FlowModel, assemble
 from ....base.results import reopened
 from ....base.saving.archive import reads
 from ....base.wrapper import ResultsWrapper
+from ....numerics.arrays import Floats
 from . import saved
-from .errors import estimate_errors, read_groups
-from .estimation import ZoneSolution, on_flows, solve
+from .covariance import estimate_errors, read_groups
+from .estimation import solve
+from .newton import ZoneSolution
+from .passes import running
 from .reading import GENERAL
 from .results import ZoneFit, ZoneGravityResults
 from .saved import ZoneProblem
-from .tiles import running
+from .table import Listed
 
 
 class ZoneGravityModel(FlowModel):
@@ -87,29 +90,35 @@ class ZoneGravityModel(FlowModel):
         groups = read_groups(problem.table, cov_type, cov_kwds)
         with running(executor, progress) as passes:
             solution = solve(passes, problem.table, problem.terms, flows, tol, maxiter)
-            point = solution.point
-            logs = point.effects[0, flows.origins] + point.effects[1, flows.destinations]
-            for part, x, offset in on_flows(solution.grid, flows):
-                logs[part] += point.slopes @ x + offset
-            fit = ZoneFit(problem, solution, np.exp(logs))
+            fit = ZoneFit(problem, solution, _fitted_means(solution, flows))
             errors = estimate_errors(
                 passes, solution, flows, cov_type, groups, fit.df_resid, fit.pearson
             )
-        results = ZoneGravityResults(self, fit, errors, passes.visited / problem.table.size**2)
+        n_passes = passes.visited / problem.table.size**2
+        results = ZoneGravityResults(self, fit, errors, n_passes)
         results.use_t = bool(use_t)
         _give_warnings(problem, solution)
         return ResultsWrapper(results)
 
 
+def _fitted_means(solution: ZoneSolution, flows: Listed) -> Floats:
+    """The means of the positive flows."""
+    point = solution.point
+    log_means = point.effects[0, flows.origins] + point.effects[1, flows.destinations]
+    for chunk, x, offset in solution.grid.on_flows(flows):
+        log_means[chunk] += point.slopes @ x + offset
+    return np.exp(log_means)
+
+
 def _give_warnings(problem: ZoneProblem, solution: ZoneSolution) -> None:
     table = solution.grid.table
     kept = solution.grid.kept
-    lost = problem.table.count - table.count
-    if lost:
+    n_separated = problem.table.count - table.count
+    if n_separated:
         empty = table.labels[(problem.table.live & ~table.live).any(axis=0)]
         warn(
-            f"{plural(lost, 'pair')} set aside as separated, and fitted as 0: no flow leaves, or "
-            f"none reaches, {names(empty)}.",
+            f"{plural(n_separated, 'pair')} set aside as separated, and fitted as 0: no flow "
+            f"leaves, or none reaches, {names(empty)}.",
             SeparationWarning,
         )
     if not kept.all():

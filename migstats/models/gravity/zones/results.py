@@ -25,10 +25,10 @@ from ....tables.panel import count, facts_panel, fixed
 from ..estimation import METHODS, SEPARATED
 from ..inference.covariance import Errors
 from . import saved, sums
-from .estimation import ZoneSolution
+from .newton import ZoneSolution
+from .passes import running
 from .reading import GENERAL, zone_codes
 from .saved import ZoneProblem
-from .tiles import running
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ....base.saving.records import RECIPE, Record
+from ....formula.tiles import TileDesign
 from ..inference.covariance import Errors
 from ..saved import ERRORS
-from .estimation import ZoneSolution
+from .newton import ZoneSolution
 from .table import ImplicitPairs, Listed
-from .terms import TileDesign, TileTerms
+from .terms import TileTerms
 from .tiles import Grid, Point
 
 
 @dataclass(frozen=True)
 class ZoneProblem:
+    """``flows`` are the positive ones; ``set_aside`` counts the pairs left out, by reason."""
+
     table: ImplicitPairs
     terms: TileTerms
     flows: Listed
@@ -43,10 +46,11 @@ _SOLUTION = Record(
 
 def write(problem: ZoneProblem, solution: ZoneSolution, errors: Errors) -> dict[str, Any]:
     table = problem.table
+    # A file holds no geometry, and the points have what the fit needs of it.
     plain = table.zones.loc[:, [dtype.name != "geometry" for dtype in table.zones.dtypes]]
     return {
         "table": _TABLE.write(replace(table, zones=plain)),
-        "covariates": {name: _LISTED.write(own) for name, own in table.covariates.items()},
+        "covariates": {name: _LISTED.write(listed) for name, listed in table.covariates.items()},
         "terms": _TERMS.write(problem.terms),
         "recipe": RECIPE.write(problem.terms.design.recipe),
         "problem": _PROBLEM.write(problem),
@@ -60,10 +64,11 @@ def write(problem: ZoneProblem, solution: ZoneSolution, errors: Errors) -> dict[
 def read(
     record: Mapping[str, Any], namespace: Mapping[str, object]
 ) -> tuple[ZoneProblem, ZoneSolution, Errors]:
-    covariates = {name: _LISTED.read(own) for name, own in record["covariates"].items()}
+    covariates = {name: _LISTED.read(entry) for name, entry in record["covariates"].items()}
     table = ImplicitPairs(**_TABLE.read(record["table"]), covariates=covariates)
     design = TileDesign(RECIPE.read(record["recipe"]), namespace)
     terms = TileTerms(**_TERMS.read(record["terms"]), design=design)
+    # The fit's table lacks the zones that were set aside for want of flows.
     grid = Grid(replace(table, live=record["live"]), terms, record["kept"])
     return (
         ZoneProblem(table, terms, **_PROBLEM.read(record["problem"])),

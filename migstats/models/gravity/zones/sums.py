@@ -1,107 +1,114 @@
-"""The jobs of a pass: sums over the pairs that the fit needs.
+"""The jobs of a pass: what the fit needs from every pair.
 
-Arrays by zone have the origins, then the destinations, on their first axis.
+Each takes its own arguments first, so that ``partial`` makes a ``passes.Job`` of it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
 from ....numerics.arrays import Floats
+from .passes import Tiles
 from .table import Listed
 from .tiles import Grid, Point, Tile
 
-Tiles = Iterator[list[Tile]]
+
+def _add_products(sums: Floats, tile: Tile, weights: Floats, vectors: Floats) -> None:
+    sums[0, tile.rows] += weights @ vectors[1, tile.columns]
+    sums[1, tile.columns] += weights.T @ vectors[0, tile.rows]
 
 
-def _add_margins(sums: Floats, tile: Tile, values: Floats) -> None:
-    sums[0, tile.rows] += values @ np.ones(values.shape[1])
-    sums[1, tile.columns] += np.ones(len(values)) @ values
+def _add_moments(x_margins: Floats, gram: Floats, tile: Tile, weights: Floats) -> None:
+    """Add a tile's part of D'WX, and of the lower triangle of X'WX."""
+    n_rows, n_columns = weights.shape
+    flat = tile.x.reshape(len(tile.x), weights.size)
+    for k, regressor in enumerate(tile.x):
+        weighted = regressor * weights
+        x_margins[0, tile.rows, k] += weighted @ np.ones(n_columns)
+        x_margins[1, tile.columns, k] += np.ones(n_rows) @ weighted
+        gram[k, : k + 1] += np.dot(flat[: k + 1], weighted.ravel())
 
 
-def _add_products(sums: Floats, tile: Tile, mean: Floats, vectors: Floats) -> None:
-    sums[0, tile.rows] += mean @ vectors[1, tile.columns]
-    sums[1, tile.columns] += mean.T @ vectors[0, tile.rows]
+def _symmetric(lower: Floats) -> Floats:
+    return lower + np.tril(lower, -1).T
 
 
 def products(point: Point, vectors: Floats, grid: Grid, tiles: Tiles) -> list[Floats]:
-    """The matrix of mean flows, and its transpose, times the other end's ``vectors``."""
+    """For each zone at each end, the sum of its mean flows times its partners' ``vectors``.
+
+    Both are (2, n, m). Vectors of ones give the margins of the mean flows.
+    """
     sums = np.zeros(vectors.shape)
     for tile in chain.from_iterable(tiles):
         _add_products(sums, tile, tile.mean(point), vectors)
     return [sums]
 
 
-def moments(point: Point | None, vectors: Floats, grid: Grid, tiles: Tiles) -> list[Floats]:
-    """``products``, the margins of the mean times each column, and the columns' cross-products.
-
-    Without a point every pair has a weight of 1, and the columns are checked. The last array then
-    has each column's largest size.
-    """
+def moments(point: Point, vectors: Floats, grid: Grid, tiles: Tiles) -> list[Floats]:
+    """The ``products``; then D'WX, as (2, n, k); then X'WX."""
     sums = np.zeros(vectors.shape)
-    width = grid.width
-    margins = np.zeros((2, grid.table.size, width))
-    gram = np.zeros((width, width))
-    reach = np.zeros(width)
-    for tile in chain.from_iterable(tiles):
-        if point is None:
-            sizes = np.maximum(tile.x.max(axis=(1, 2)), -tile.x.min(axis=(1, 2)))
-            reach = np.maximum(reach, sizes)
-            if tile.offset is not None or not np.isfinite(sizes).all():
-                _check(grid, tile)
-        mean = tile.masked(np.ones(tile.x.shape[1:])) if point is None else tile.mean(point)
-        _add_products(sums, tile, mean, vectors)
-        flat = tile.x.reshape(width, mean.size)
-        for k, column in enumerate(tile.x):
-            weighted = column * mean
-            _add_margins(margins[..., k], tile, weighted)
-            gram[k, : k + 1] += np.dot(flat[: k + 1], weighted.ravel())
-    return [sums, margins, gram + np.tril(gram, -1).T, reach]
-
-
-def _check(grid: Grid, tile: Tile) -> None:
-    bad = np.asarray(~np.isfinite(tile.x).all(axis=0))
-    if tile.offset is not None:
-        bad |= ~np.isfinite(tile.offset)
-    if tile.masked(bad).any():
-        down, across = np.nonzero(bad)
-        raise grid.terms.refuse(grid.table, down + tile.rows.start, across + tile.columns.start)
-
-
-def sketch(
-    point: Point, rates: Floats, flows: Listed, grid: Grid, tiles: Tiles
-) -> list[np.ndarray]:
-    """Pairs drawn with a chance of their mean times their zones' rates, weighted to be unbiased."""
-    found = []
+    x_margins = np.zeros((2, grid.table.size, grid.width))
+    gram = np.zeros((grid.width, grid.width))
     for tile in chain.from_iterable(tiles):
         mean = tile.mean(point)
-        chance = rates[0, tile.rows, None] + rates[1, tile.columns]
-        chance *= mean
-        # Observed flows may be all that links an island to the rest.
-        chance[flows.within(tile.rows, tile.columns)[0]] = 2
-        draws = np.random.default_rng([tile.rows.start, tile.columns.start])
-        drawn = np.flatnonzero(draws.random(mean.shape, np.float32) + 1e-7 < chance)
-        down, across = np.divmod(drawn.astype(np.int32), mean.shape[1])
-        weights = mean.ravel()[drawn] / np.minimum(chance.ravel()[drawn], 1)
-        found.append((down + tile.rows.start, across + tile.columns.start, weights))
-    return [np.concatenate(part) for part in zip(*found, strict=True)]
+        _add_products(sums, tile, mean, vectors)
+        _add_moments(x_margins, gram, tile, mean)
+    return [sums, x_margins, _symmetric(gram)]
+
+
+def unweighted_moments(grid: Grid, tiles: Tiles) -> list[Floats]:
+    """Each zone's count of open pairs, as (2, n, 1); D'X; X'X; and each regressor's largest |x|.
+
+    This is a fit's first pass, so it also refuses any value that is not finite.
+    """
+    ones = np.ones((2, grid.table.size, 1))
+    counts = np.zeros(ones.shape)
+    x_margins = np.zeros((2, grid.table.size, grid.width))
+    gram = np.zeros((grid.width, grid.width))
+    x_bounds = np.zeros(grid.width)
+    for tile in chain.from_iterable(tiles):
+        tile_bounds = np.maximum(tile.x.max(axis=(1, 2)), -tile.x.min(axis=(1, 2)))
+        if tile.offset is not None or not np.isfinite(tile_bounds).all():
+            _check_finite(grid, tile)
+        x_bounds = np.maximum(x_bounds, tile_bounds)
+        is_open = tile.zero_excluded(np.ones(tile.x.shape[1:]))
+        _add_products(counts, tile, is_open, ones)
+        _add_moments(x_margins, gram, tile, is_open)
+    return [counts, x_margins, _symmetric(gram), x_bounds]
+
+
+def _check_finite(grid: Grid, tile: Tile) -> None:
+    faulty = np.asarray(~np.isfinite(tile.x).all(axis=0))
+    if tile.offset is not None:
+        faulty |= ~np.isfinite(tile.offset)
+    if tile.zero_excluded(faulty).any():
+        rows, columns = np.nonzero(faulty)
+        origins = rows + tile.rows.start
+        destinations = columns + tile.columns.start
+        raise grid.terms.not_finite_error(grid.table, origins, destinations)
 
 
 def largest_zeros(
-    point: Point, flows: Listed, n: int, grid: Grid, tiles: Tiles
+    point: Point, flows: Listed, count: int, grid: Grid, tiles: Tiles
 ) -> list[np.ndarray]:
-    """The zones and means of the ``n`` pairs without a flow whose means are greatest."""
-    best = [np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0)]
+    """The origins, destinations and means of the ``count`` zero flows with the greatest means."""
+    origins = np.empty(0, np.intp)
+    destinations = np.empty(0, np.intp)
+    means = np.empty(0)
     for tile in chain.from_iterable(tiles):
         mean = tile.mean(point)
-        mean[flows.within(tile.rows, tile.columns)[0]] = 0
-        down, across = np.nonzero(mean > (best[2].min() if len(best[2]) == n else 0))
-        new = down + tile.rows.start, across + tile.columns.start, mean[down, across]
-        best = [np.concatenate(both) for both in zip(best, new, strict=True)]
-        if len(best[2]) > n:
-            top = np.argpartition(-best[2], n)[:n]
-            best = [part[top] for part in best]
-    return best
+        positive, _ = flows.within(tile.rows, tile.columns)
+        mean[positive] = 0
+        to_beat = means.min() if len(means) == count else 0
+        rows, columns = np.nonzero(mean > to_beat)
+        origins = np.concatenate([origins, rows + tile.rows.start])
+        destinations = np.concatenate([destinations, columns + tile.columns.start])
+        means = np.concatenate([means, mean[rows, columns]])
+        if len(means) > count:
+            top = np.argpartition(-means, count)[:count]
+            origins = origins[top]
+            destinations = destinations[top]
+            means = means[top]
+    return [origins, destinations, means]

@@ -1,4 +1,9 @@
-"""The table of pairs, of which only the zones and a few listed pairs are held."""
+"""The table of pairs, of which only the zones and a few listed pairs are held.
+
+A pair is *open*, and so part of the model, if its origin and its destination are both *live* and
+it is not listed as *closed*. Its columns come from its two zones, from their coordinates, or from
+a list of the pairs where a covariate is not zero.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ....data.labels import plain_labels
 from ....geography.sphere import arcs
@@ -16,18 +22,23 @@ from ....numerics.arrays import Bools, Floats, Ints
 SIDES = "origin", "destination"
 # A tile of 256 by 256 pairs stays in a core's cache, and is worth releasing the GIL for.
 TILE = 256
+# More blocks of zones than any table has, so that no two tiles share a number.
+_MAX_BLOCKS = 1 << 20
 
 
 def _keys(origins: Ints, destinations: Ints) -> Ints:
-    (row, down), (column, across) = (
-        np.divmod(x.astype(np.int64), TILE) for x in (origins, destinations)
-    )
-    return (((row << 20) + column) * TILE + down) * TILE + across
+    """Numbers that sort pairs by tile, and within a tile by row and then column."""
+    row_block, row = np.divmod(origins.astype(np.int64), TILE)
+    column_block, column = np.divmod(destinations.astype(np.int64), TILE)
+    return ((row_block * _MAX_BLOCKS + column_block) * TILE + row) * TILE + column
 
 
 @dataclass(frozen=True)
 class Listed:
-    """Values for some pairs, and zero for all others, in the order of the tiles."""
+    """Values for some pairs, and zero for all others.
+
+    The pairs are sorted by tile, so that those of one tile are a slice.
+    """
 
     origins: Ints
     destinations: Ints
@@ -35,6 +46,7 @@ class Listed:
 
     @classmethod
     def of(cls, origins: Ints, destinations: Ints, values: Floats) -> Listed:
+        """From distinct pairs in any order."""
         order = np.argsort(_keys(origins, destinations))
         return cls(origins[order], destinations[order], values[order])
 
@@ -43,15 +55,17 @@ class Listed:
         return _keys(self.origins, self.destinations)
 
     def keep(self, chosen: Bools) -> Listed:
+        """The chosen pairs."""
         return Listed(self.origins[chosen], self.destinations[chosen], self.values[chosen])
 
     def among(self, chosen: Bools) -> Listed:
         """The pairs of the chosen zones, which are numbered anew."""
         part = self.keep(chosen[self.origins] & chosen[self.destinations])
-        new = chosen.cumsum() - 1
-        return Listed.of(new[part.origins], new[part.destinations], part.values)
+        renumbered = chosen.cumsum() - 1
+        return Listed.of(renumbered[part.origins], renumbered[part.destinations], part.values)
 
     def at(self, origins: Ints, destinations: Ints) -> Floats:
+        """The values of any pairs."""
         if not len(self.keys):
             return np.zeros(len(origins))
         wanted = _keys(origins, destinations)
@@ -59,28 +73,38 @@ class Listed:
         return np.where(self.keys[found] == wanted, self.values[found], 0.0)
 
     def within(self, rows: slice, columns: slice) -> tuple[tuple[Ints, Ints], Floats]:
-        """The places in a tile, and their values."""
-        first = ((rows.start // TILE << 20) + columns.start // TILE) * TILE**2
-        part = slice(*self.keys.searchsorted([first, first + TILE**2]))
+        """The rows and columns, counted within a tile, of its listed pairs; and their values."""
+        tile_number = rows.start // TILE * _MAX_BLOCKS + columns.start // TILE
+        first_key = tile_number * TILE**2
+        part = slice(*self.keys.searchsorted([first_key, first_key + TILE**2]))
         places = self.origins[part] - rows.start, self.destinations[part] - columns.start
         return places, self.values[part]
 
     def tile(self, rows: slice, columns: slice) -> Floats:
+        """The values of every pair of a tile."""
         block = np.zeros((rows.stop - rows.start, columns.stop - columns.start))
         places, values = self.within(rows, columns)
         block[places] = values
         return block
 
+    def matrix(self, size: int) -> sparse.csr_array:
+        """The values as origins by destinations, for ``size`` zones."""
+        return sparse.csr_array((self.values, (self.origins, self.destinations)), (size, size))
+
     def margins(self, size: int) -> Floats:
+        """The totals by origin and by destination, (2, size)."""
         ends = self.origins, self.destinations
         return np.stack([np.bincount(end, self.values, size) for end in ends]).astype(float)
 
 
 @dataclass(frozen=True)
 class ImplicitPairs:
-    """``live`` marks the zones that take part as origins, then as destinations.
+    """Every pair of the ``zones``, whose column ``zone`` has their labels.
 
-    ``closed`` lists the other pairs that are left out, such as the diagonal.
+    ``ends`` names the columns of the origin and the destination. ``points`` has a row for each
+    zone: a unit vector if ``spherical``, and otherwise x and y. ``live`` is (2, n), and marks the
+    zones that take part at each end. ``closed`` lists the other pairs that are left out, such as
+    the diagonal, each with the value 1.
     """
 
     zones: pd.DataFrame
@@ -94,6 +118,7 @@ class ImplicitPairs:
 
     @property
     def size(self) -> int:
+        """The number of zones, n."""
         return len(self.zones)
 
     @cached_property
@@ -111,23 +136,28 @@ class ImplicitPairs:
 
     @property
     def names(self) -> list[str]:
-        return [*self.sources, *["distance"] * (self.points is not None), *self.covariates]
+        """The columns that a formula may read."""
+        distance = [] if self.points is None else ["distance"]
+        return [*self.sources, *distance, *self.covariates]
 
     @cached_property
-    def shut(self) -> Listed:
-        """The closed pairs among the live zones."""
+    def closed_among_live(self) -> Listed:
         closed = self.closed
         return closed.keep(self.live[0, closed.origins] & self.live[1, closed.destinations])
 
     @property
     def count(self) -> int:
-        return int(self.live[0].sum()) * int(self.live[1].sum()) - len(self.shut.values)
+        """The number of open pairs."""
+        n_origins = int(self.live[0].sum())
+        n_destinations = int(self.live[1].sum())
+        return n_origins * n_destinations - len(self.closed_among_live.values)
 
     def is_open(self, origins: Ints, destinations: Ints) -> Bools:
         live = self.live[0, origins] & self.live[1, destinations]
         return np.asarray(live & (self.closed.at(origins, destinations) == 0))
 
     def among(self, chosen: Bools) -> ImplicitPairs:
+        """The table of the chosen zones, which are numbered anew."""
         return replace(
             self,
             zones=self.zones[chosen],
@@ -139,19 +169,25 @@ class ImplicitPairs:
 
     def frame(self, origins: Ints, destinations: Ints, names: Iterable[str]) -> pd.DataFrame:
         """Some rows and columns of what ``pair_table`` would give."""
-        table = {}
+        ends = origins, destinations
+        columns = {}
         for name in names:
             if name in self.sources:
                 end, source = self.sources[name]
-                held = self.labels if source == self.zone else self.zones[source]
-                table[name] = held.array.take((origins, destinations)[end])
+                by_zone = self.labels if source == self.zone else self.zones[source]
+                columns[name] = by_zone.array.take(ends[end])
             elif name in self.covariates:
-                table[name] = self.covariates[name].at(origins, destinations)
+                columns[name] = self.covariates[name].at(origins, destinations)
             elif self.points is not None:
-                chords = np.linalg.norm(self.points[origins] - self.points[destinations], axis=1)
-                table[name] = arcs(chords) if self.spherical else chords
-        return pd.DataFrame(table, pd.RangeIndex(len(origins)))
+                # Only the distance is left.
+                straight = np.linalg.norm(self.points[origins] - self.points[destinations], axis=1)
+                columns[name] = arcs(straight) if self.spherical else straight
+        return pd.DataFrame(columns, pd.RangeIndex(len(origins)))
 
     def describe(self, origins: Ints, destinations: Ints, rows: Ints) -> str:
-        one, other = (self.labels[end[rows[:1]]].tolist()[0] for end in (origins, destinations))
-        return f"the pair from {one!r} to {other!r}" + " and others" * (len(rows) > 1)
+        """Some ``rows`` of a list of pairs, in words for a message."""
+        first = rows[:1]
+        (origin,) = self.labels[origins[first]].tolist()
+        (destination,) = self.labels[destinations[first]].tolist()
+        others = " and others" if len(rows) > 1 else ""
+        return f"the pair from {origin!r} to {destination!r}{others}"

@@ -1,31 +1,29 @@
-"""Passes over every pair, a tile at a time, shared among the workers of an executor."""
+"""The regressors and mean flows of a tile: a block of origins by a block of destinations."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
 
-from ...._support.errors import InputTypeError
-from ...._support.progress import Progress
+from ....formula.tiles import Reader, TileData
 from ....geography.sphere import arcs
 from ....numerics.arrays import Bools, Floats, Ints
-from .table import TILE, ImplicitPairs
+from .table import TILE, ImplicitPairs, Listed
 from .terms import TileTerms
 
-_TASKS = 16
+# Picks single pairs, whole rows or whole columns of a tile.
+_Index = tuple[Ints | slice, Ints | slice]
+# The regressors of the positive flows are held for this many flows at a time.
+_CHUNK_FLOWS = 1 << 17
 
 
 @dataclass(frozen=True)
 class Point:
-    """The slopes, and a row of effects for the origins and one for the destinations."""
+    """The parameters: ``slopes`` is (k,), and ``effects`` is (2, n)."""
 
     slopes: Floats
     effects: Floats
@@ -33,164 +31,159 @@ class Point:
 
 @dataclass(frozen=True)
 class Tile:
-    """``x`` stacks the columns. It is 0 where ``shut``, which indexes the pairs left out."""
+    """The pairs from the origins in ``rows`` to the destinations in ``columns``.
+
+    The regressors ``x`` are (k, rows, columns), and 0 on the pairs that ``excluded`` picks.
+    """
 
     rows: slice
     columns: slice
     x: Floats
     offset: Floats | None
-    shut: list[tuple[Ints | slice, Ints | slice]]
+    excluded: list[_Index]
 
     def mean(self, point: Point) -> Floats:
-        x = self.x
-        slopes = point.slopes
-        if len(x) == 1:
-            log = x[0] * slopes[0]
+        """The mean flows, as (rows, columns); 0 on the excluded pairs."""
+        width, n_rows, n_columns = self.x.shape
+        if width == 1:
+            # One regressor needs no matrix product.
+            log_mean = self.x[0] * point.slopes[0]
         else:
-            log = (slopes @ x.reshape(len(x), x.shape[1] * x.shape[2])).reshape(x.shape[1:])
-        log += point.effects[0, self.rows, None]
-        log += point.effects[1, self.columns]
+            flat = self.x.reshape(width, n_rows * n_columns)
+            log_mean = (point.slopes @ flat).reshape(n_rows, n_columns)
+        log_mean += point.effects[0, self.rows, None]
+        log_mean += point.effects[1, self.columns]
         if self.offset is not None:
-            log += self.offset
-        return self.masked(np.exp(log, out=log))
+            log_mean += self.offset
+        return self.zero_excluded(np.exp(log_mean, out=log_mean))
 
-    def masked(self, values: np.ndarray) -> np.ndarray:
-        for down, across in self.shut:
-            values[..., down, across] = 0
+    def zero_excluded(self, values: np.ndarray) -> np.ndarray:
+        """Set the excluded pairs of (..., rows, columns) to 0, in place."""
+        for rows, columns in self.excluded:
+            values[..., rows, columns] = 0
         return values
 
 
 @dataclass(frozen=True)
+class _Readers:
+    written: Callable[[TileData], Iterator[np.ndarray]]
+    decays: list[Reader]
+    offsets: list[Reader]
+
+
+@dataclass(frozen=True)
 class Grid:
-    """All the pairs, and the ``kept`` columns of the terms."""
+    """All the pairs, cut into tiles, with the regressors that are ``kept`` in the fit."""
 
     table: ImplicitPairs
     terms: TileTerms
     kept: Bools
 
     def __getstate__(self) -> dict[str, object]:
+        # The readers are closures, so a worker in another process makes its own.
         return {"table": self.table, "terms": self.terms, "kept": self.kept}
 
     @property
     def width(self) -> int:
+        """The number of regressors, k."""
         return int(self.kept.sum())
 
-    @cached_property
-    def build(self) -> Callable[[slice, slice, Floats | None], Tile]:
-        table = self.table
-        terms = self.terms
-        design = self.terms.design
-        with np.errstate(all="ignore"):
-            written = design.columns(terms.written, table)
-            decays = [design.expression(code, table) for code in terms.decays.values()]
-            offsets = [design.expression(code, table) for code in terms.offsets]
+    @property
+    def names(self) -> np.ndarray:
+        """The names of the regressors."""
+        return np.array(list(self.terms.names))[self.kept]
 
-        def build(rows: slice, columns: slice, distance: Floats | None) -> Tile:
-            given = {name: own.tile(rows, columns) for name, own in table.covariates.items()}
-            place = rows, columns, given if distance is None else given | {"distance": distance}
-            found = [*written(place), *(decay(place)[0] for decay in decays)]
-            x = np.empty((self.width, rows.stop - rows.start, columns.stop - columns.start))
-            for row, k in zip(x, np.flatnonzero(self.kept), strict=True):
-                row[:] = found[k]
-            parts = [np.asarray(offset(place)[0], float) for offset in offsets]
-            offset = sum(parts[1:], parts[0]) if parts else None
-            return Tile(rows, columns, x, offset, self._shut(rows, columns))
+    @property
+    def has_effect(self) -> Bools:
+        """Whether each zone has an effect to estimate at each end, (2, n)."""
+        return self.table.live & self.terms.has_effects
 
-        return build
+    def on_flows(self, flows: Listed) -> Iterator[tuple[slice, Floats, Floats | float]]:
+        """A chunk of the flows at a time: its place, its regressors (k, flows) and its offset."""
+        for start in range(0, len(flows.values), _CHUNK_FLOWS):
+            chunk = slice(start, start + _CHUNK_FLOWS)
+            origins = flows.origins[chunk]
+            destinations = flows.destinations[chunk]
+            x, offset = self.terms.on_pairs(self.table, origins, destinations)
+            yield chunk, x[self.kept], offset
 
-    def _shut(self, rows: slice, columns: slice) -> list[tuple[Ints | slice, Ints | slice]]:
-        places, closed = self.table.closed.within(rows, columns)
-        down = np.flatnonzero(~self.table.live[0, rows])
-        across = np.flatnonzero(~self.table.live[1, columns])
-        shut: list[tuple[Ints | slice, Ints | slice]] = [places] if len(closed) else []
-        return (
-            shut
-            + [(down, slice(None))] * bool(len(down))
-            + [(slice(None), across)] * bool(len(across))
-        )
+    def tiles_between(self, first_block: int, second_block: int) -> list[Tile]:
+        """The tiles of both directions between two blocks of zones; one, within a block.
 
-    def mirrored(self, first: int, second: int) -> list[Tile]:
-        """A tile and, off the diagonal, that of the opposite direction, which has its distances."""
-        table = self.table
-        distance = None
-        rows, columns = (slice(k * TILE, min(k * TILE + TILE, table.size)) for k in (first, second))
-        if table.points is not None and "distance" in self.terms.used:
-            distance = cdist(table.points[rows], table.points[columns])
-            distance = arcs(distance) if table.spherical else distance
-        tiles = [self.build(rows, columns, distance)]
-        if first != second and self.terms.used == ["distance"]:
-            # The terms are the same in both directions.
-            shut = self._shut(columns, rows)
-            offset = tiles[0].offset
-            x = tiles[0].x.transpose(0, 2, 1).copy()
-            tiles.append(Tile(columns, rows, x, None if offset is None else offset.T, shut))
-        elif first != second:
-            tiles.append(self.build(columns, rows, None if distance is None else distance.T))
+        They are made together because they share their distances.
+        """
+        rows = self._zones_of(first_block)
+        columns = self._zones_of(second_block)
+        distance = self._distance(rows, columns)
+        tiles = [self._tile(rows, columns, distance)]
+        if first_block != second_block:
+            tiles.append(self._opposite(tiles[0], distance))
         for tile in tiles:
-            tile.masked(tile.x)
+            tile.zero_excluded(tile.x)
         return tiles
 
+    def _zones_of(self, block: int) -> slice:
+        return slice(block * TILE, min((block + 1) * TILE, self.table.size))
 
-# A job turns the tiles of one task into arrays. It is pickled for workers in other processes.
-Job = Callable[[Grid, Iterator[list[Tile]]], list[np.ndarray]]
+    def _distance(self, rows: slice, columns: slice) -> Floats | None:
+        points = self.table.points
+        if points is None or "distance" not in self.terms.used:
+            return None
+        straight = cdist(points[rows], points[columns])
+        return arcs(straight) if self.table.spherical else straight
 
-
-def _work(grid: Grid, job: Job, corners: Sequence[Sequence[int]]) -> list[np.ndarray]:
-    with np.errstate(all="ignore"):
-        return job(grid, (grid.mirrored(*corner) for corner in corners))
-
-
-class Passes:
-    """Runs jobs over all the tiles, and counts the pairs that it has visited."""
-
-    def __init__(self, executor: Executor, progress: Progress) -> None:
-        self._executor = executor
-        self._progress = progress
-        self.visited = 0
-        self.stage = ""
-
-    def parts(self, grid: Grid, job: Job) -> Iterator[list[np.ndarray]]:
-        """Each task's arrays, in an order that does not depend on the workers."""
-        corners = np.column_stack(np.triu_indices(-(-grid.table.size // TILE)))
-        count = min(max(_TASKS, 2 * _cores()), -(-len(corners) // 4))
-        tasks = [
-            self._executor.submit(_work, grid, job, corners[k::count].tolist())
-            for k in range(count)
-        ]
-        self.visited += grid.table.size**2
-        try:
-            for done in range(count):
-                self._progress(f"{self.stage}, {done / count:.0%} of a pass over the pairs")
-                yield tasks.pop(0).result()
-        finally:
-            for task in tasks:
-                task.cancel()
-
-    def total(self, grid: Grid, job: Job) -> list[Floats]:
-        parts = self.parts(grid, job)
-        sums = next(parts)
+    @cached_property
+    def _readers(self) -> _Readers:
+        table = self.table
+        terms = self.terms
+        design = terms.design
+        # Values that are not finite are refused in the first pass, which can name their pair.
         with np.errstate(all="ignore"):
-            for part in parts:
-                sums = [one + other for one, other in zip(sums, part, strict=True)]
-        return sums
+            return _Readers(
+                written=design.terms_reader(terms.written, table),
+                decays=[design.expression_reader(code, table) for code in terms.decays.values()],
+                offsets=[design.expression_reader(code, table) for code in terms.offsets],
+            )
 
-    def joined(self, grid: Grid, job: Job) -> list[np.ndarray]:
-        return [np.concatenate(part) for part in zip(*self.parts(grid, job), strict=True)]
+    def _tile(self, rows: slice, columns: slice, distance: Floats | None) -> Tile:
+        readers = self._readers
+        covariates = self.table.covariates
+        pair_columns = {name: listed.tile(rows, columns) for name, listed in covariates.items()}
+        if distance is not None:
+            pair_columns["distance"] = distance
+        data = TileData(rows, columns, pair_columns)
 
+        regressors = list(readers.written(data))
+        regressors += [read(data)[0] for read in readers.decays]
+        x = np.empty((self.width, rows.stop - rows.start, columns.stop - columns.start))
+        for slot, number in enumerate(np.flatnonzero(self.kept)):
+            x[slot] = regressors[number]
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        offsets = [np.asarray(read(data)[0], float) for read in readers.offsets]
+        offset = sum(offsets[1:], offsets[0]) if offsets else None
+        return Tile(rows, columns, x, offset, self._excluded(rows, columns))
 
+    def _opposite(self, tile: Tile, distance: Floats | None) -> Tile:
+        """The tile of the same zones in the other direction."""
+        rows = tile.columns
+        columns = tile.rows
+        if self.terms.used != ["distance"]:
+            return self._tile(rows, columns, None if distance is None else distance.T)
+        # Terms of the distance alone are the same in both directions.
+        x = tile.x.transpose(0, 2, 1).copy()
+        offset = None if tile.offset is None else tile.offset.T
+        return Tile(rows, columns, x, offset, self._excluded(rows, columns))
 
-@contextmanager
-def running(executor: Executor | None, shown: bool | None) -> Iterator[Passes]:
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputTypeError(
-            "executor= takes a concurrent.futures executor. For Dask, pass client.get_executor()."
-        )
-    progress = Progress(shown, patient=True)
-    with ExitStack() as stack:
-        stack.callback(progress, "")
-        # The tiles are the unit of work: BLAS's own threads would only compete with ours.
-        stack.enter_context(threadpool_limits(1, "blas"))
-        yield Passes(executor or stack.enter_context(ThreadPoolExecutor(_cores())), progress)
+    def _excluded(self, rows: slice, columns: slice) -> list[_Index]:
+        """A tile's closed pairs, and the rows and columns of the zones that take no part."""
+        closed_places, closed = self.table.closed.within(rows, columns)
+        absent_rows = np.flatnonzero(~self.table.live[0, rows])
+        absent_columns = np.flatnonzero(~self.table.live[1, columns])
+        excluded: list[_Index] = []
+        if len(closed):
+            excluded.append(closed_places)
+        if len(absent_rows):
+            excluded.append((absent_rows, slice(None)))
+        if len(absent_columns):
+            excluded.append((slice(None), absent_columns))
+        return excluded

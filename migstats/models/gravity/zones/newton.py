@@ -1,0 +1,360 @@
+"""Newton's method for the slopes and the effects, from sums over every pair.
+
+One pass at the current point gives the ``_Sums``. An iteration then goes as follows.
+
+1. Choose an approximate solver of the effects' equations: exact at one end, a sketch at two.
+2. With it, solve for the effects' score, and for what the *projection* P = (D'WD)⁻D'WX has yet to
+   explain of the regressors. P is carried from step to step, so it improves as the fit does.
+3. Form the Hessian of the slopes net of the effects, X'WX - X'WD P, and so the step.
+4. Stop if the step's *size*, a bound on the change in any log mean, is under ``tol``.
+5. Halve the step until the likelihood rises enough. The pass that shows this gives the next sums.
+
+So an iteration usually costs one pass. Further passes are spent only to redraw a stale sketch, and
+on conjugate gradients with the true weights: at the first step, once the sketch's steps stop
+shrinking, and at the end, if P is not yet good enough for the standard errors.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...._support.errors import InputError
+from ...._support.messages import names
+from ....numerics.arrays import Floats, ratio
+from . import sums
+from .effect_equations import (
+    Operator,
+    column_dots,
+    conjugate_gradients,
+    cross_products,
+    diagonal_solver,
+    made_consistent,
+)
+from .passes import Passes
+from .reading import GENERAL
+from .sketch import Sketch
+from .table import Listed
+from .tiles import Grid, Point
+
+# After a step longer than this the optimum is still far, and a rough direction will do.
+_LONG_STEP = 2
+# The share of the observed flows that is then added to the sketch's weights.
+_DAMPING = 0.1
+# A sketch is stale once the log means have moved this far in their weighted root mean square,
+_MAX_TYPICAL_DRIFT = 0.3
+# or once any one of them may have moved this far, near the optimum and far from it.
+_MAX_DRIFT_NEAR = 2
+_MAX_DRIFT_FAR = 20
+
+# Newton's steps should shrink fast. One that is over this share of the last is slow.
+_SLOW_RATE = 0.5
+# The sketch is blamed for a slow step that is this short, or that comes after so many.
+_SHORT_STEP = 0.1
+_SKETCH_PATIENCE = 12
+# The share of the squared error that conjugate gradients may leave, at first and after that blame.
+_FIRST_ERROR_SHARE = 1e-2
+_EXACT_ERROR_SHARE = 1e-4
+# Each of their iterations is a pass.
+_MAX_EXACT_ITERATIONS = 100
+# The projection's last error, relative to the net regressors, may be ten times ``tol``; but
+# rounding keeps it from following a ``tol`` below the least.
+_FINAL_SQUARED_SLACK = 100
+_LEAST_FINAL_TOL = 1e-8
+
+# Under separation the log means of some zeros fall by about 1 a step for ever, and gain nothing.
+# So many slow steps in a row, over this size and gaining under this share of a flow, show it.
+_SEPARATION_STEPS = 3
+_SEPARATION_SIZE = 0.5
+_SEPARATION_GAIN = 1e-4
+# The error names each slope that moves the log means by this share of the most, and this much.
+_NAMED_SHARE = 0.1
+_NAMED_MOVE = 1e-3
+
+# The most that a trial may move a log mean, so that no exponential overflows.
+_MAX_STEP = 30
+_MAX_HALVINGS = 30
+# Armijo's rule: a trial must gain this share of what the slope of the likelihood promises,
+_ARMIJO_SHARE = 0.1
+# less this share of the total flow, which rounding may hide.
+_ROUNDING_SHARE = 1e-11
+
+# With a unit diagonal, a smaller eigenvalue is rounding error.
+_LEAST_EIGENVALUE = 1e-14
+
+
+@dataclass(frozen=True)
+class ZoneSolution:
+    """``projection`` is P, as (2, n, k), and ``hessian`` is that of the slopes net of the effects.
+
+    ``total`` is the sum of all the mean flows.
+    """
+
+    grid: Grid
+    point: Point
+    projection: Floats
+    hessian: Floats
+    total: float
+    converged: bool
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The positive flows y, and their sufficient statistics: D'y, as (2, n), and X'y."""
+
+    flows: Listed
+    margins: Floats
+    x_totals: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, flows: Listed) -> Observed:
+        x_totals = np.zeros(grid.width)
+        for chunk, x, _ in grid.on_flows(flows):
+            x_totals += x @ flows.values[chunk]
+        return cls(flows, flows.margins(grid.table.size), x_totals)
+
+
+def _unit_diagonal(hessian: Floats) -> tuple[Floats, Floats]:
+    """The Hessian without the regressors' units, and the factors that it was multiplied by."""
+    lengths = np.sqrt(np.abs(hessian.diagonal()))
+    factors = ratio(1.0, np.outer(lengths, lengths))
+    return hessian * factors, factors
+
+
+def is_positive_definite(hessian: Floats) -> bool:
+    scaled, _ = _unit_diagonal(hessian)
+    return bool((np.linalg.eigvalsh(scaled) > _LEAST_EIGENVALUE).all())
+
+
+def pseudo_inverse(hessian: Floats) -> Floats:
+    """A generalised inverse that does not depend on the regressors' units."""
+    scaled, factors = _unit_diagonal(hessian)
+    if not len(scaled):
+        return scaled
+    return np.asarray(np.linalg.pinv(scaled) * factors)
+
+
+class _Sums:
+    """The exact sums at one point, from one pass, which also tries out a ``projection``."""
+
+    def __init__(self, passes: Passes, grid: Grid, point: Point, projection: Floats) -> None:
+        self._passes = passes
+        self._grid = grid
+        self.point = point
+        self.projection = projection
+        self.has_effect = grid.has_effect[..., None]
+        ones = np.ones((2, grid.table.size, 1))
+        job = partial(sums.moments, point, np.concatenate([ones, projection], axis=2))
+        products, x_margins, gram = passes.total(grid, job)
+        self.margins = products[..., 0]  # D'W1, (2, n)
+        self.x_margins = x_margins  # D'WX, (2, n, k)
+        self._gram = gram  # X'WX, (k, k)
+        # A trial point may overflow. The line search then rejects it.
+        with np.errstate(all="ignore"):
+            self.total = float(self.margins[0].sum())
+            explained = self.margins[..., None] * projection + products[..., 1:]
+            self._explained = self.has_effect * explained  # D'WD P, (2, n, k)
+
+    def unexplained(self) -> Floats:
+        """D'W(X - DP), which is 0 for the exact projection."""
+        return self.has_effect * self.x_margins - self._explained
+
+    def net_hessian(self, correction: Floats) -> Floats:
+        """(X - DP)'W(X - DP), less what a ``correction`` to P would still remove."""
+        mixed = cross_products(self.x_margins, self.projection)
+        net = self._gram - mixed - mixed.T + cross_products(self.projection, self._explained)
+        net -= cross_products(self.unexplained(), correction)
+        return np.asarray((net + net.T) / 2)
+
+    def _multiply(self, vectors: Floats) -> Floats:
+        """D'WD times the vectors, in one pass."""
+        (products,) = self._passes.total(self._grid, partial(sums.products, self.point, vectors))
+        return np.asarray(self.margins[..., None] * vectors + products)
+
+    def solve_exactly(
+        self, precondition: Operator, right_sides: Floats, goal: Floats
+    ) -> tuple[Floats, bool]:
+        """Solve two-way equations with the true weights; also say whether the goal was met."""
+        right_sides = made_consistent(right_sides, self.margins)
+        return conjugate_gradients(
+            self._multiply, precondition, right_sides, goal, _MAX_EXACT_ITERATIONS
+        )
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A full Newton step in the ``slopes`` and the ``effects``.
+
+    ``gain`` is the score times the step: twice the rise in the log-likelihood that it predicts.
+    ``correction`` is the change in P, which gave the new ``projection`` and the ``hessian``.
+    """
+
+    slopes: Floats
+    effects: Floats
+    size: float
+    gain: float
+    correction: Floats
+    projection: Floats
+    hessian: Floats
+
+
+class Newton:
+    """One fit. ``x_bounds`` has each regressor's largest absolute value."""
+
+    def __init__(self, passes: Passes, grid: Grid, observed: Observed, x_bounds: Floats) -> None:
+        self._passes = passes
+        self._grid = grid
+        self._observed = observed
+        self._x_bounds = x_bounds
+        self._two_way = grid.terms.is_two_way
+        self._total_flow = float(observed.flows.values.sum())
+        self._last_size = np.inf
+        self._separating_steps = 0
+        self._sketch: Sketch | None = None
+        self._sketch_is_too_rough = False
+        # How far the log means have moved since the sketch was drawn: typically, and at most.
+        self._typical_drift = 0.0
+        self._largest_drift = 0.0
+
+    def solve(self, start: Point, tol: float, maxiter: int) -> ZoneSolution:
+        grid = self._grid
+        current = _Sums(self._passes, grid, start, np.zeros((2, grid.table.size, grid.width)))
+        for iteration in range(1, maxiter + 1):
+            solver = self._approximate_solver(current)
+            step = self._step(current, solver, iteration)
+            if step.size < tol or iteration == maxiter:
+                break
+            self._check_separation(step)
+            if self._is_held_back_by_sketch(step, iteration):
+                self._sketch_is_too_rough = True
+            self._last_size = step.size
+            self._passes.stage = (
+                f"{grid.table.size:,} zones, step {iteration} of size {step.size:.0e}"
+            )
+            accepted = self._line_search(current, step)
+            if accepted is None:
+                break
+            current, length = accepted
+            self._largest_drift += length * step.size
+            self._typical_drift += length * np.sqrt(max(step.gain, 0) / self._total_flow)
+        return self._finish(current, solver, step, tol, iteration)
+
+    def _sketch_is_stale(self) -> bool:
+        is_near = self._last_size < _LONG_STEP
+        max_drift = _MAX_DRIFT_NEAR if is_near else _MAX_DRIFT_FAR
+        return self._typical_drift > _MAX_TYPICAL_DRIFT or self._largest_drift > max_drift
+
+    def _approximate_solver(self, current: _Sums) -> Operator:
+        if not self._two_way:
+            return diagonal_solver(current.margins, self._grid.has_effect)
+        if self._sketch is None or self._sketch_is_stale():
+            flows = self._observed.flows
+            self._sketch = Sketch(self._passes, self._grid, current.point, current.margins, flows)
+            self._typical_drift = 0.0
+            self._largest_drift = 0.0
+        damping = _DAMPING if self._last_size > _LONG_STEP else 0.0
+        return self._sketch.solver(current.point, current.margins, damping)
+
+    def _error_share(self, iteration: int) -> float | None:
+        """What conjugate gradients may leave of this step's error; None if they are not needed."""
+        if self._two_way and iteration == 1:
+            # With P still 0 the Hessian rests on this solution, and must not come out negative.
+            return _FIRST_ERROR_SHARE
+        if self._sketch_is_too_rough and self._last_size < _LONG_STEP:
+            return _EXACT_ERROR_SHARE
+        return None
+
+    def _step(self, current: _Sums, solver: Operator, iteration: int) -> _Step:
+        observed = self._observed
+        slope_score = observed.x_totals - current.x_margins[0].sum(axis=0)  # (k,)
+        effect_score = current.has_effect * (observed.margins - current.margins)[..., None]
+
+        # One solve serves both the effects' score and the projection: (2, n, 1 + k).
+        right_sides = np.concatenate([effect_score, current.unexplained()], axis=2)
+        solved = solver(right_sides)
+        error_share = self._error_share(iteration)
+        if error_share is not None:
+            goal = error_share * column_dots(right_sides, solved)
+            solved, _ = current.solve_exactly(solver, right_sides, goal)
+        effects_alone = solved[..., 0]
+        correction = solved[..., 1:]
+
+        projection = current.projection + correction
+        hessian = current.net_hessian(correction)
+        if not is_positive_definite(hessian):
+            # A rough correction can overshoot. Without it the Hessian is a sum of squares.
+            hessian = current.net_hessian(0 * projection)
+
+        net_score = slope_score - cross_products(projection, effect_score)[:, 0]
+        slopes = pseudo_inverse(hessian) @ net_score
+        effects = effects_alone - projection @ slopes
+        size = float(np.abs(slopes) @ self._x_bounds + np.abs(effects).max(axis=1).sum())
+        gain = float(slope_score @ slopes + (effect_score[..., 0] * effects).sum())
+        return _Step(slopes, effects, size, gain, correction, projection, hessian)
+
+    def _is_slow(self, step: _Step) -> bool:
+        return step.size > _SLOW_RATE * self._last_size
+
+    def _is_held_back_by_sketch(self, step: _Step, iteration: int) -> bool:
+        should_be_fast = step.size < _SHORT_STEP or iteration > _SKETCH_PATIENCE
+        return self._two_way and should_be_fast and self._is_slow(step)
+
+    def _check_separation(self, step: _Step) -> None:
+        keeps_moving = step.size > _SEPARATION_SIZE and self._is_slow(step)
+        if keeps_moving and step.gain < _SEPARATION_GAIN * self._observed.flows.values.min():
+            self._separating_steps += 1
+        else:
+            self._separating_steps = 0
+        if self._separating_steps == _SEPARATION_STEPS:
+            moves = np.abs(step.slopes) * self._x_bounds
+            least_named = max(_NAMED_SHARE * moves.max(initial=0), _NAMED_MOVE)
+            raise _separation_error(self._grid.names[moves > least_named])
+
+    def _line_search(self, current: _Sums, step: _Step) -> tuple[_Sums, float] | None:
+        """The sums at the first trial that gains enough, and its share of the step; or None."""
+        observed = self._observed
+        # The log-likelihood is y'(log mean) less the total mean. The first part is linear.
+        linear_rise = observed.x_totals @ step.slopes + (observed.margins * step.effects).sum()
+        rounding = _ROUNDING_SHARE * self._total_flow
+        longest = min(1.0, _MAX_STEP / step.size)
+        for length in longest * 0.5 ** np.arange(_MAX_HALVINGS):
+            slopes = current.point.slopes + length * step.slopes
+            effects = current.point.effects + length * step.effects
+            trial = _Sums(self._passes, self._grid, Point(slopes, effects), step.projection)
+            rise = length * linear_rise - (trial.total - current.total)
+            if rise > _ARMIJO_SHARE * length * step.gain - rounding:
+                return trial, length
+        return None
+
+    def _finish(
+        self, current: _Sums, solver: Operator, step: _Step, tol: float, iterations: int
+    ) -> ZoneSolution:
+        """Make P and the Hessian exact enough for the covariance. The last step is not taken."""
+        grid = self._grid
+        projection = step.projection
+        hessian = step.hessian
+        converged = step.size < tol
+        if converged and not is_positive_definite(hessian):
+            raise _separation_error(grid.names)
+        if converged and self._two_way and grid.width:
+            unexplained = current.unexplained()
+            goal = max(tol, _LEAST_FINAL_TOL) ** 2 * _FINAL_SQUARED_SLACK * hessian.diagonal()
+            if (column_dots(unexplained, step.correction) > goal).any():
+                correction, converged = current.solve_exactly(solver, unexplained, goal)
+                projection = current.projection + correction
+                hessian = current.net_hessian(correction)
+        return ZoneSolution(
+            grid, current.point, projection, hessian, current.total, converged, iterations
+        )
+
+
+def _separation_error(regressors: np.ndarray) -> InputError:
+    culprits = names(regressors) if len(regressors) else "the effects"
+    return InputError(
+        f"The estimates of {culprits} do not exist, or "
+        "nearly: they separate some zero flows, and keep growing. from_zones sets aside only "
+        f"whole zones without flows. Drop the term or merge its levels. Otherwise: {GENERAL}"
+    )
