@@ -1,4 +1,16 @@
-"""Weighted least squares on absorbed effects, by the Schur complement of the largest term."""
+"""Weighted least squares on absorbed effects, by the Schur complement of the largest term.
+
+Each term's own block of D'WD is diagonal. With the *largest* term first and the *rest* after it,
+
+    D'WD = [A  B]      and eliminating the largest leaves the *reduced* matrix S = C - B'A⁻¹B.
+           [B' C]
+
+B is the *coupling*. S is scaled by the diagonal of C, and solved by the first of these that works:
+
+1. Conjugate gradients, which need only products with B and C.
+2. If the two largest terms form a sparse graph, the same with a multilevel preconditioner.
+3. A dense Cholesky factorisation, if S is small enough. The smallest go straight to this.
+"""
 
 from __future__ import annotations
 
@@ -17,37 +29,53 @@ from .multilevel import Multilevel
 
 # Most levels, outside the largest term, for which a dense factorisation is attempted.
 DENSE_LIMIT = 6000
+# Up to this many, it costs less than iterating.
 _ALWAYS_DENSE = 250
+# Iterations before turning to the factorisation, and where there is none to turn to.
 _PATIENCE = 300
 _MAX_ITERATIONS = 10_000
 # A graph is sparse with more levels than this, and under this share of the possible links.
 _GRAPH_LEVELS = 1000
 _GRAPH_SHARE = 0.02
+# Its preconditioner covers two terms, so the second must hold this share of the rest.
+_GRAPH_COVERAGE = 0.9
+# Plain iterations before building that preconditioner, and the ridge that makes it invertible.
 _GRAPH_PATIENCE = 60
+_GRAPH_RIDGE = 1e-12
 # The equations are singular but consistent; a ridge picks one of the equivalent solutions.
 _RIDGE = 1e-13
+# If rounding defeats the factorisation, the ridge grows tenfold, up to this many times.
+_RIDGE_TRIALS = 12
+# A squared residual under this share of all the weight is rounding error, and not consistent.
+_ROUNDING_SHARE = 1e-28
+# A sparse coupling that is fuller than this is multiplied faster as a dense one.
+_DENSE_FILL = 0.1
+# Smaller pivots of the scaled matrix count as zero: under weights of 0 and 1, and under any.
+_RANK_PIVOT = 1e-9
+LEAST_PIVOT = 1e-11
 
 
 def _dense(matrix: Any) -> Floats:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
-def _dots(one: Floats, other: Floats) -> Floats:
+def _column_dots(one: Floats, other: Floats) -> Floats:
     return np.asarray(np.einsum("ik,ik->k", one, other))
 
 
 @dataclass(frozen=True)
 class Eliminated:
-    """The inverse in parts: of the ``largest`` term's diagonal, and of the reduced ``rest``.
+    """The inverse of D'WD in parts: ``largest_inverse`` is A⁻¹, and ``reduced_inverse`` is S⁻.
 
-    ``shares`` has, for each level of the largest term, the part of its weight in each other level.
+    ``shares`` is A⁻¹B: for each level of the largest term, the part of its weight in each other
+    level. ``largest`` and ``rest`` place the two sets of levels among all.
     """
 
     largest: slice
     rest: Ints
-    own_inverse: Floats
+    largest_inverse: Floats
     shares: Floats | sparse.sparray
-    inverse: Floats
+    reduced_inverse: Floats
 
 
 class NormalEquations:
@@ -60,69 +88,89 @@ class NormalEquations:
         self.layout = layout
         self.weights = weights
         self.diagonal = layout.sums(weights)
-        terms = sorted(range(len(layout.keys)), key=lambda term: -len(layout.keys[term]))
-        self._largest = layout.slices[terms[0]] if terms else slice(0, 0)
-        others = sorted(terms[1:])
+        by_size = layout.terms_by_size()
+        self._largest = layout.slices[by_size[0]] if by_size else slice(0, 0)
         self._rest = np.delete(np.arange(layout.n_levels), self._largest)
+
+        # Where each other term's levels lie among the rest.
+        others = sorted(by_size[1:])
         ends = np.cumsum([0, *(len(layout.keys[term]) for term in others)])
         spans = {term: slice(ends[k], ends[k + 1]) for k, term in enumerate(others)}
-        self._coupling = [(spans[k], layout.cross(weights, terms[0], k)) for k in others]
-        self._among = [
+        # The blocks of B, and those above the diagonal of C.
+        self._coupling = [(spans[k], layout.cross(weights, by_size[0], k)) for k in others]
+        self._rest_blocks = [
             (spans[a], spans[b], layout.cross(weights, a, b)) for a, b in combinations(others, 2)
         ]
-        self._inverse = ratio(1.0, self.diagonal[self._largest])[:, None]
+        self._second_largest = others.index(by_size[1]) if others else 0
+
+        self._largest_inverse = ratio(1.0, self.diagonal[self._largest])[:, None]
         self._scale = np.sqrt(ratio(1.0, self.diagonal[self._rest]))[:, None]
         self.dense = dense or self.reduced_size <= _ALWAYS_DENSE
-        self._second = others.index(terms[1]) if others else 0
 
     @property
     def reduced_size(self) -> int:
         return len(self._rest)
 
+    @property
+    def _n_largest(self) -> int:
+        return len(self._largest_inverse)
+
     def _to_largest(self, rest: Floats) -> Floats:
-        out = np.zeros((len(self._inverse), rest.shape[1]))
+        """B times values of the rest."""
+        out = np.zeros((self._n_largest, rest.shape[1]))
         for span, block in self._coupling:
             out += block.dot(rest[span])
         return out
 
     def _to_rest(self, largest: Floats) -> Floats:
+        """B' times values of the largest term."""
         return np.concatenate([block.transposed().dot(largest) for _, block in self._coupling])
 
-    def _product(self, scaled: Floats) -> Floats:
-        """Multiply by the Schur complement, scaled to the unit diagonal of the full system."""
+    def _through_largest(self, rest: Floats) -> Floats:
+        """B'A⁻¹B times values of the rest."""
+        if len(self._coupling) == 1:
+            _, block = self._coupling[0]
+            if isinstance(block, StackedBlock) and block.suits_gram_dot(rest):
+                return block.gram_dot(self._largest_inverse, rest)
+        return self._to_rest(self._largest_inverse * self._to_largest(rest))
+
+    def _reduced_product(self, scaled: Floats) -> Floats:
+        """Multiply by the scaled S."""
         rest = scaled * self._scale
-        only = self._coupling[0][1] if len(self._coupling) == 1 else None
-        if isinstance(only, StackedBlock) and only.is_large_matrix and rest.shape[1] < 4:
-            out = -only.there_and_back(self._inverse, rest)
-        else:
-            out = -self._to_rest(self._inverse * self._to_largest(rest))
-        for first, second, block in self._among:
+        out = -self._through_largest(rest)
+        for first, second, block in self._rest_blocks:
             out[first] += block.dot(rest[second])
             out[second] += block.transposed().dot(rest[first])
+        # The scaled diagonal of C is 1.
         return out * self._scale + scaled
 
     def _coupling_matrix(self) -> Floats | sparse.sparray:
         parts = [block.as_matrix() for _, block in self._coupling]
-        return parts[0] if len(parts) == 1 else sparse.hstack([*map(sparse.csr_array, parts)])
+        if len(parts) == 1:
+            return parts[0]
+        return sparse.hstack([sparse.csr_array(part) for part in parts])
 
-    def _complement(self) -> Floats:
-        coupling = self._coupling_matrix() * np.sqrt(self._inverse)
-        if not isinstance(coupling, np.ndarray) and coupling.nnz > 0.1 * np.prod(coupling.shape):
+    def _reduced_matrix(self) -> Floats:
+        """The scaled S, as a dense matrix."""
+        coupling = self._coupling_matrix() * np.sqrt(self._largest_inverse)
+        most_entries = _DENSE_FILL * np.prod(coupling.shape)
+        if not isinstance(coupling, np.ndarray) and coupling.nnz > most_entries:
             coupling = coupling.toarray()
         matrix = -_dense(coupling.T @ coupling)
-        for first, second, block in self._among:
+        for first, second, block in self._rest_blocks:
             part = _dense(block.as_matrix())
             matrix[first, second] += part
             matrix[second, first] += part.T
         matrix *= self._scale
         matrix *= self._scale.T
-        matrix[np.diag_indices_from(matrix)] += self._scale[:, 0] > 0
+        has_weight = self._scale[:, 0] > 0
+        matrix[np.diag_indices_from(matrix)] += has_weight
         return matrix
 
     @cached_property
     def _cholesky(self) -> tuple[Floats, bool]:
-        matrix = self._complement()
-        for ridge in _RIDGE * 10.0 ** np.arange(12):
+        matrix = self._reduced_matrix()
+        for ridge in _RIDGE * 10.0 ** np.arange(_RIDGE_TRIALS):
             matrix[np.diag_indices_from(matrix)] += ridge
             try:
                 return linalg.cho_factor(matrix, check_finite=False)
@@ -133,69 +181,85 @@ class NormalEquations:
     @cached_property
     def _is_graph(self) -> bool:
         """Whether the two largest terms hold nearly all the levels, and are thinly linked."""
-        span, block = self._coupling[self._second]
+        span, block = self._coupling[self._second_largest]
         size = span.stop - span.start
         return (
             isinstance(block, SparseBlock)
-            and size > max(_GRAPH_LEVELS, 0.9 * self.reduced_size)
-            and block.matrix.nnz < _GRAPH_SHARE * size * len(self._inverse)
+            and size > max(_GRAPH_LEVELS, _GRAPH_COVERAGE * self.reduced_size)
+            and block.matrix.nnz < _GRAPH_SHARE * size * self._n_largest
         )
 
     @cached_property
     def _multilevel(self) -> Multilevel:
-        span, block = self._coupling[self._second]
+        """Its nodes are the levels of the largest term, and then those of the second."""
+        span, block = self._coupling[self._second_largest]
         links = sparse.csr_array(block.as_matrix(), copy=True)
         links.sum_duplicates()
         links.eliminate_zeros()
+        adjacency = sparse.block_array([[None, links], [links.T, None]])
         diagonal = np.r_[self.diagonal[self._largest], self.diagonal[self._rest][span]]
-        return Multilevel(sparse.block_array([[None, links], [links.T, None]]), 1e-12 * diagonal)
+        return Multilevel(adjacency, _GRAPH_RIDGE * diagonal)
 
     def _precondition(self, residual: Floats) -> Floats:
-        span = self._coupling[self._second][0]
-        first = len(self._inverse)
-        roots = ratio(1.0, self._scale[span])
+        """Roughly solve the second term's part of the reduced equations."""
+        span, _ = self._coupling[self._second_largest]
+        unscale = ratio(1.0, self._scale[span])
         out = residual.copy()
-        sums = np.vstack([np.zeros((first, residual.shape[1])), residual[span] * roots])
-        out[span] = self._multilevel.solve(sums)[first:] * roots
+        # With zeros for the largest term, solving the whole graph solves its Schur complement.
+        sums = np.vstack([np.zeros((self._n_largest, out.shape[1])), residual[span] * unscale])
+        out[span] = self._multilevel.solve(sums)[self._n_largest :] * unscale
         return out
 
-    def _iterate(
-        self, residual: Floats, tolerance: float, steps: int, *, guided: bool = False
+    def _conjugate_gradients(
+        self, target: Floats, tolerance: float, maxiter: int, *, precondition: bool = False
     ) -> tuple[Floats, bool]:
-        """Conjugate gradients on all columns at once; ``guided`` ones are preconditioned."""
-        solution, direction = np.zeros((2, *residual.shape))
-        residual, norm = residual.copy(), _dots(residual, residual)
-        # Below this floor the right-hand side is rounding error, and no longer consistent.
-        goal = np.maximum(tolerance**2 * norm, 1e-28 * self.diagonal.sum())
-        energy = np.full(len(norm), np.inf)
-        for _ in range(steps):
-            live = np.flatnonzero(norm > goal)
-            if not len(live):
-                return solution, True
-            left = residual[:, live]
-            guess = self._precondition(left) if guided else left
-            updated = _dots(left, guess) if guided else norm[live]
-            direction[:, live] = moving = guess + ratio(updated, energy[live]) * direction[:, live]
-            image = self._product(moving) + _RIDGE * moving
-            length = ratio(updated, _dots(moving, image))
-            solution[:, live] += length * moving
-            residual[:, live] = left = left - length * image
-            norm[live] = _dots(left, left)
-            energy[live] = updated
-        return solution, False
+        """Iterate on all the unsolved columns at once; also say whether all were solved."""
+        solutions = np.zeros(target.shape)
+        directions = np.zeros(target.shape)
+        residuals = target.copy()
+        squared_norms = _column_dots(target, target)
+        goals = np.maximum(tolerance**2 * squared_norms, _ROUNDING_SHARE * self.diagonal.sum())
+        # An error is a residual times its preconditioned self. Infinity gives no first momentum.
+        last_errors = np.full(len(goals), np.inf)
+        for _ in range(maxiter):
+            unsolved = np.flatnonzero(squared_norms > goals)
+            if not len(unsolved):
+                return solutions, True
+            residual = residuals[:, unsolved]
+            if precondition:
+                preconditioned = self._precondition(residual)
+                error = _column_dots(residual, preconditioned)
+            else:
+                preconditioned = residual
+                error = squared_norms[unsolved]
+            momentum = ratio(error, last_errors[unsolved])
+            direction = preconditioned + momentum * directions[:, unsolved]
+            product = self._reduced_product(direction) + _RIDGE * direction
+            length = ratio(error, _column_dots(direction, product))
+            residual = residual - length * product
+
+            solutions[:, unsolved] += length * direction
+            directions[:, unsolved] = direction
+            residuals[:, unsolved] = residual
+            squared_norms[unsolved] = _column_dots(residual, residual)
+            last_errors[unsolved] = error
+        return solutions, False
 
     def _solve_reduced(self, target: Floats, tolerance: float) -> Floats:
-        small = self.reduced_size <= DENSE_LIMIT
-        steps = _PATIENCE if small else _MAX_ITERATIONS
+        """Both the target and the solution are scaled."""
+        can_factorise = self.reduced_size <= DENSE_LIMIT
+        maxiter = _PATIENCE if can_factorise else _MAX_ITERATIONS
         if not self.dense:
-            plain = _GRAPH_PATIENCE if self._is_graph else steps
-            scaled, solved = self._iterate(target, tolerance, plain)
-            if solved or not (small or self._is_graph):
+            plain_maxiter = _GRAPH_PATIENCE if self._is_graph else maxiter
+            scaled, solved = self._conjugate_gradients(target, tolerance, plain_maxiter)
+            if solved or not (can_factorise or self._is_graph):
                 return scaled
             self.dense = True
         if self._is_graph:
-            scaled, solved = self._iterate(target, tolerance, steps, guided=True)
-            if solved or not small:
+            scaled, solved = self._conjugate_gradients(
+                target, tolerance, maxiter, precondition=True
+            )
+            if solved or not can_factorise:
                 return scaled
         scaled = linalg.cho_solve(self._cholesky, target, check_finite=False)
         # One refinement removes the bias of the ridge.
@@ -203,13 +267,14 @@ class NormalEquations:
         return np.asarray(scaled)
 
     def solve(self, sums: Floats, tolerance: float = 1e-13) -> Floats:
+        """(D'WD)⁻ times ``sums``, which is (levels, right-hand sides)."""
         out = np.empty_like(sums)
-        out[self._largest] = self._inverse * sums[self._largest]
+        out[self._largest] = self._largest_inverse * sums[self._largest]
         if not self.reduced_size or not sums.size:
             return out
         target = (sums[self._rest] - self._to_rest(out[self._largest])) * self._scale
         out[self._rest] = self._solve_reduced(target, tolerance) * self._scale
-        out[self._largest] -= self._inverse * self._to_largest(out[self._rest])
+        out[self._largest] -= self._largest_inverse * self._to_largest(out[self._rest])
         return out
 
     def regress(self, columns: Floats, tolerance: float = 1e-13) -> Floats:
@@ -229,46 +294,56 @@ class NormalEquations:
     def null_vectors(self, count: int, rng: np.random.Generator) -> Floats:
         """Random coefficients whose effects cancel on every cell of positive weight."""
         vectors = rng.standard_normal((self.layout.n_levels, count))
+        # The second round removes the error of the first.
         for _ in range(2):
             sums = [self.layout.sums(self.layout.expand(v) * self.weights) for v in vectors.T]
             vectors -= self.solve(np.column_stack(sums))
         return vectors
 
-    def _pivoted(self, tolerance: float) -> tuple[Floats, Ints]:
-        matrix = self._complement() if self.reduced_size else np.zeros((0, 0))
-        if matrix.diagonal().max(initial=0) <= tolerance:
+    def _pivoted_cholesky(self, least_pivot: float) -> tuple[Floats, Ints]:
+        """The upper factor of the scaled S on a basis of its levels, and those levels."""
+        matrix = self._reduced_matrix() if self.reduced_size else np.zeros((0, 0))
+        if matrix.diagonal().max(initial=0) <= least_pivot:
             return np.zeros((0, 0)), np.empty(0, dtype=int)
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix, tol=tolerance, overwrite_a=True)
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix, tol=least_pivot, overwrite_a=True)
+        # LAPACK counts from 1.
         return np.triu(factor[:rank, :rank]), pivots[:rank] - 1
 
     def rank(self) -> int:
         """The rank of the dummies; reliable when the weights are all 0 or 1."""
-        return int(np.count_nonzero(self._inverse)) + len(self._pivoted(1e-9)[1])
+        _, basis = self._pivoted_cholesky(_RANK_PIVOT)
+        return int(np.count_nonzero(self._largest_inverse)) + len(basis)
 
     def eliminated(self) -> Eliminated:
-        factor, pivots = self._pivoted(1e-11)
-        inverse = np.zeros((self.reduced_size,) * 2)
-        if len(pivots):
-            upper = linalg.lapack.dpotri(factor)[0]
-            inverse[np.ix_(pivots, pivots)] = upper + np.triu(upper, 1).T
+        factor, basis = self._pivoted_cholesky(LEAST_PIVOT)
+        inverse = np.zeros((self.reduced_size, self.reduced_size))
+        if len(basis):
+            upper, _ = linalg.lapack.dpotri(factor)
+            inverse[np.ix_(basis, basis)] = upper + np.triu(upper, 1).T
         inverse *= self._scale
         inverse *= self._scale.T
-        shares = self._coupling_matrix() * self._inverse if self._coupling else np.zeros((0, 0))
-        return Eliminated(self._largest, self._rest, self._inverse[:, 0], shares, inverse)
+        shares = np.zeros((0, 0))
+        if self._coupling:
+            shares = self._coupling_matrix() * self._largest_inverse
+        return Eliminated(self._largest, self._rest, self._largest_inverse[:, 0], shares, inverse)
 
     def inverse_root(self, width: int) -> Iterator[Floats]:
-        """Blocks of the columns of F, where FF' is a generalised inverse of the equations."""
-        for start in range(0, len(self._inverse), width):
-            levels = np.arange(start, min(start + width, len(self._inverse)))
+        """Blocks of the columns of F, where FF' is a generalised inverse of the equations.
+
+        With S = R'R, the first columns are [A^(-1/2); 0], and the others [-A⁻¹BR⁻¹; R⁻¹].
+        """
+        for start in range(0, self._n_largest, width):
+            levels = np.arange(start, min(start + width, self._n_largest))
             block = np.zeros((self.layout.n_levels, len(levels)))
-            block[self._largest][levels, levels - start] = np.sqrt(self._inverse[levels, 0])
+            block[self._largest][levels, levels - start] = np.sqrt(self._largest_inverse[levels, 0])
             yield block
-        factor, pivots = self._pivoted(1e-11)
-        for start in range(0, len(pivots), width):
-            unit = np.eye(len(pivots), min(width, len(pivots) - start), -start)
-            rest = np.zeros((self.reduced_size, unit.shape[1]))
-            rest[pivots] = linalg.solve_triangular(factor, unit)
-            block = np.empty((self.layout.n_levels, unit.shape[1]))
+        factor, basis = self._pivoted_cholesky(LEAST_PIVOT)
+        for start in range(0, len(basis), width):
+            n_columns = min(width, len(basis) - start)
+            identity_columns = np.eye(len(basis), n_columns, -start)
+            rest = np.zeros((self.reduced_size, n_columns))
+            rest[basis] = linalg.solve_triangular(factor, identity_columns)
+            block = np.empty((self.layout.n_levels, n_columns))
             block[self._rest] = rest * self._scale
-            block[self._largest] = -self._inverse * self._to_largest(block[self._rest])
+            block[self._largest] = -self._largest_inverse * self._to_largest(block[self._rest])
             yield block

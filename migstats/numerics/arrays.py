@@ -7,9 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 Floats = NDArray[np.float64]
-
 Ints = NDArray[np.intp]
-
 Bools = NDArray[np.bool_]
 
 # The axes that a margin or an absorbed effect crosses, ascending; () is the constant.
@@ -30,5 +28,6 @@ def log_or_zero(values: Floats) -> Floats:
 def sum_rows(codes: Ints, count: int, values: Floats) -> Floats:
     """Add up the rows of ``values`` that share a code."""
     size = len(codes)
+    # Column i has a single 1, in the row of code i.
     members = sparse.csc_array((np.ones(size), codes, np.arange(size + 1)), shape=(count, size))
     return np.asarray(members @ values)

@@ -13,7 +13,13 @@ import numpy as np
 from .._support.errors import LimitError
 from .arrays import Bools, Ints, Term
 
-_LONG = 2_000_000
+# From this many cells, narrower codes save memory that matters.
+_MANY_CELLS = 2_000_000
+# The product of two codes below this fits in 32 bits.
+_NARROW_LEVELS = 2**15
+# Marking keys in a table beats sorting them, until the table has this many slots for each key.
+_SLOTS_PER_KEY = 16
+_FREE_SLOTS = 4096
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,12 @@ class CellIndex:
         return cls(tuple(np.unravel_index(positions, shape)), shape, len(positions))
 
     def extent(self, term: Term) -> int:
+        """The size of the full table of the term's axes."""
         return math.prod(self.shape[axis] for axis in term)
 
     def keys(self, term: Term) -> Ints:
         """Each cell's flat position in the table of the term's axes."""
-        if self.extent(term) >= 2**63:
+        if self.extent(term) > np.iinfo(np.int64).max:
             raise LimitError("Too many combinations of categories; cross fewer columns.")
         if not term:
             return np.zeros(self.size, dtype=np.intp)
@@ -60,9 +67,9 @@ class CellIndex:
 
     def narrowed(self) -> CellIndex:
         """A long list of pairs in half the memory, if no product of two codes can overflow."""
-        if self.size < _LONG or len(self.shape) != 2 or max(self.shape) >= 2**15:
+        if self.size < _MANY_CELLS or len(self.shape) != 2 or max(self.shape) >= _NARROW_LEVELS:
             return self
-        codes = tuple(cast("Ints", own.astype(np.int32)) for own in self.codes)
+        codes = tuple(cast("Ints", wide.astype(np.int32)) for wide in self.codes)
         return CellIndex(codes, self.shape, self.size)
 
     def take(self, rows: Bools | Ints) -> CellIndex:
@@ -73,8 +80,8 @@ class CellIndex:
 
 
 def compress(keys: Ints, extent: int) -> Groups:
-    """Number the distinct keys in ascending order."""
-    if extent > 16 * len(keys) + 4096:
+    """Number the distinct keys, which are all below ``extent``, in ascending order."""
+    if extent > _SLOTS_PER_KEY * len(keys) + _FREE_SLOTS:
         distinct, codes = np.unique(keys, return_inverse=True)
         return Groups(codes, distinct)
     seen = np.zeros(extent, dtype=bool)

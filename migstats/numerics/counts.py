@@ -44,20 +44,24 @@ class Counts:
 
     @cached_property
     def ends(self) -> tuple[Ints, Ints]:
+        """The origin and the destination of each stored pair."""
         return np.divmod(self.pairs, self.shape[1])
 
     @cached_property
     def by_pair(self) -> Floats:
+        """Totals over the layers, as (origins, destinations)."""
         totals = np.zeros(self.shape[:2])
         totals.ravel()[self.pairs] = self.values @ np.ones(self.n_layers)
         return totals
 
     @cached_property
     def by_origin(self) -> Floats:
+        """Totals as (origins, layers)."""
         return sum_rows(self.ends[0], self.shape[0], self.values)
 
     @cached_property
     def by_destination(self) -> Floats:
+        """Totals as (destinations, layers)."""
         return sum_rows(self.ends[1], self.shape[1], self.values)
 
     @cached_property
@@ -75,10 +79,12 @@ class Counts:
         return np.flatnonzero(self.open_mask())
 
     def positive_cells(self) -> tuple[Ints, Floats]:
+        """The flat positions of the positive flows, and those flows."""
         rows, layers = np.nonzero(self.values)
         return self.pairs[rows] * self.n_layers + layers, self.values[rows, layers]
 
     def at(self, positions: Ints) -> Floats:
+        """The flows at any flat positions."""
         pairs, layers = np.divmod(positions, self.n_layers)
         rows = locate(self.pairs, pairs)
         return np.where(rows >= 0, self.values[rows, layers], 0.0)

@@ -12,9 +12,12 @@ from scipy import sparse
 from .arrays import Floats, Ints, sum_rows
 from .cells import CellIndex, compress
 
+# A negative eigenvalue under this share of the largest is rounding error, and needs no repair.
+_ROUNDING_SHARE = 1e-10
+
 
 def outer_sum(scores: Any) -> Floats:
-    """Scores are rows of a dense or sparse matrix."""
+    """The sum of the outer products of the rows of a dense or sparse matrix."""
     product = scores.T @ scores
     return np.asarray(product.toarray() if sparse.issparse(product) else product)
 
@@ -22,11 +25,13 @@ def outer_sum(scores: Any) -> Floats:
 def cluster_meat(scores: Floats, clusters: CellIndex) -> Floats:
     """Cameron, Gelbach and Miller's inclusion-exclusion, each part scaled by G / (G - 1)."""
     meat = np.zeros((scores.shape[1],) * 2)
-    for size in range(1, len(clusters.shape) + 1):
-        for axes in combinations(range(len(clusters.shape)), size):
-            groups = clusters.groups(axes)
+    n_ways = len(clusters.shape)
+    for size in range(1, n_ways + 1):
+        sign = 1 if size % 2 else -1
+        for ways in combinations(range(n_ways), size):
+            groups = clusters.groups(ways)
             part = outer_sum(sum_rows(groups.codes, groups.count, scores))
-            meat += part * groups.count / (groups.count - 1) * (1 if size % 2 else -1)
+            meat += sign * part * groups.count / (groups.count - 1)
     return meat
 
 
@@ -34,15 +39,17 @@ def dyadic_meat(scores: Floats, ends: Sequence[Ints], n_zones: int) -> Floats:
     """Join, once, any two rows that share a zone in either role."""
     low = np.minimum(*ends)
     high = np.maximum(*ends)
-    apart = scores * (low != high)[:, None]
+    between_zones = scores * (low != high)[:, None]
     pairs = compress(low.astype(np.intp) * n_zones + high, n_zones**2)
-    by_zone = sum_rows(low, n_zones, scores) + sum_rows(high, n_zones, apart)
-    return outer_sum(by_zone) - outer_sum(sum_rows(pairs.codes, pairs.count, apart))
+    by_zone = sum_rows(low, n_zones, scores) + sum_rows(high, n_zones, between_zones)
+    by_pair = sum_rows(pairs.codes, pairs.count, between_zones)
+    # Rows that share both their zones are joined twice in the first part.
+    return outer_sum(by_zone) - outer_sum(by_pair)
 
 
 def clip_negative(meat: Floats) -> tuple[Floats, bool]:
     """Set negative eigenvalues to zero. Whiten the scores first, so that units do not matter."""
     values, vectors = np.linalg.eigh(meat)
-    if not len(values) or values[0] >= -1e-10 * np.abs(values).max():
+    if not len(values) or values[0] >= -_ROUNDING_SHARE * np.abs(values).max():
         return meat, False
     return (vectors * np.maximum(values, 0)) @ vectors.T, True

@@ -1,4 +1,9 @@
-"""The log mean of cells that were not fitted, and whether the data determine it."""
+"""The log mean of cells that were not fitted, and whether the data determine it.
+
+A cell's log mean is *estimable* if no change of the parameters moves it while moving no fitted
+cell. Such changes form the null space of the design. That of the effects may be large, but a few
+random members are enough: they move every cell that any member does.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,11 @@ from .cells import CellIndex, locate
 from .layouts import Layout
 from .rank import column_scales, split_columns
 
+# One random null vector could miss a cell by chance, and this many cannot in practice.
+_NULL_VECTORS = 3
+# A move under this share of the terms that add up to it is rounding error.
+_ROUNDING_SHARE = 1e-6
+
 
 @dataclass(frozen=True)
 class Indeterminacy:
@@ -22,33 +32,39 @@ class Indeterminacy:
     slopes: Floats
 
     def moves(self, levels: Ints, columns: Floats) -> Floats:
-        """How far each change, a column, moves each new cell; 0 within rounding."""
+        """How far each change moves each new cell, as (cells, changes); 0 within rounding.
+
+        ``levels`` is (terms, cells), as ``find_levels`` gives it.
+        """
         moved = columns.T @ self.slopes
-        size = np.abs(columns.T) @ np.abs(self.slopes) + 1
+        magnitude = np.abs(columns.T) @ np.abs(self.slopes) + 1
         for codes in levels:
             moved += self.effects[codes]
-        return np.where(np.abs(moved) <= 1e-6 * size, 0.0, moved)
+        return np.where(np.abs(moved) <= _ROUNDING_SHARE * magnitude, 0.0, moved)
 
     def spares(self, levels: Ints, columns: Floats) -> Bools:
-        """Whether these changes leave each new cell unmoved too."""
-        return np.asarray((levels >= 0).all(axis=0) & ~self.moves(levels, columns).any(axis=1))
+        """Whether each new cell is estimable: its levels are known, and no change moves it."""
+        is_known = (levels >= 0).all(axis=0)
+        return np.asarray(is_known & ~self.moves(levels, columns).any(axis=1))
 
 
 def find_indeterminacy(
     layout: Layout, columns: Floats, identified: Bools, fitted: Bools | None = None
 ) -> Indeterminacy:
-    """``columns`` holds every regressor, identified or not. ``fitted`` marks the cells to hold."""
-    held = np.ones(columns.shape[1], dtype=bool) if fitted is None else fitted
-    equations = NormalEquations(layout, layout.pack(held.astype(float)))
-    effects = equations.null_vectors(3, np.random.default_rng(0))
-    slopes = np.zeros((len(columns), 3))
+    """``columns`` holds every regressor, identified or not. By default all cells are ``fitted``."""
+    if fitted is None:
+        fitted = np.ones(columns.shape[1], dtype=bool)
+    equations = NormalEquations(layout, layout.pack(fitted.astype(float)))
+    effects = equations.null_vectors(_NULL_VECTORS, np.random.default_rng(0))
+    slopes = np.zeros((len(columns), _NULL_VECTORS))
     if not identified.all():
-        scales = column_scales(columns[:, held])
+        # Add each combination of regressors that the effects can cancel, with those effects.
+        scales = column_scales(columns[:, fitted])
         residuals = np.array([layout.pack(column) for column in columns]) / scales[:, None]
         projection = equations.partial_out(residuals)
-        vanishing = split_columns(np.array([layout.unpack(row)[held] for row in residuals]))[1]
-        effects = np.hstack([effects, -projection @ vanishing])
-        slopes = np.hstack([slopes, vanishing / scales[:, None]])
+        _, null = split_columns(np.array([layout.unpack(row)[fitted] for row in residuals]))
+        effects = np.hstack([effects, -projection @ null])
+        slopes = np.hstack([slopes, null / scales[:, None]])
     return Indeterminacy(effects, slopes)
 
 

@@ -1,4 +1,8 @@
-"""Criteria to minimise over the log of the mean. Each vanishes in slope at y = 1, eta = 0."""
+"""Criteria to minimise over the log of the mean.
+
+y is the flow, mu its mean, and eta the log of that. Every criterion has a slope of 0 at y = 1 and
+eta = 0, which is where a layout's padding is put.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,23 @@ from scipy import optimize, special
 
 from .arrays import Floats, ratio
 
+# With alpha mu below this no variance differs from Poisson's, and alpha's slope is rounding error.
+_LEAST_EXCESS_VARIANCE = 1e-4
+# The search for alpha gives up at this logarithm, and otherwise finds it to this tolerance.
+_MAX_LOG_ALPHA = 50
+_LOG_ALPHA_TOLERANCE = 1e-12
+# Counts are tallied only if the tally is at most this many times as long as they are.
+_TALLY_RATIO = 4
+
 
 def total(values: Floats, weights: Floats | None) -> float:
+    """The weighted sum."""
     return float(values.sum() if weights is None else values @ weights)
 
 
 class Family(ABC):
+    """An estimator's criterion. The residual and the information are Poisson's by default."""
+
     @abstractmethod
     def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
         """The criterion, up to a constant."""
@@ -25,13 +40,15 @@ class Family(ABC):
         """Minus the first derivative of the loss in eta, and the second."""
 
     @abstractmethod
-    def unit_deviance(self, y: Floats, mu: Floats) -> Floats: ...
+    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        """Each cell's part of the deviance, before any weight."""
 
     @abstractmethod
     def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
         """The log-likelihood, with weights and scale as statsmodels' GLM takes them."""
 
     def pearson(self, y: Floats, mu: Floats) -> Floats:
+        """Pearson's residuals."""
         return ratio(y - mu, np.sqrt(mu))
 
     def information(self, mu: Floats) -> Floats:
@@ -41,7 +58,8 @@ class Family(ABC):
 
 class Poisson(Family):
     def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
-        return total(mu, weights) - float((y if weights is None else y * weights) @ eta)
+        weighted_y = y if weights is None else y * weights
+        return total(mu, weights) - float(weighted_y @ eta)
 
     def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
         return y - mu, mu
@@ -73,9 +91,9 @@ class NegativeBinomial(Family):
 
     def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
         size = 1 / self.alpha
-        ways = -special.betaln(y + 1, size) - np.log(y + size)
+        log_binomial = -special.betaln(y + 1, size) - np.log(y + size)
         odds = self.alpha * mu
-        return total(ways + special.xlogy(y, odds) - (y + size) * np.log1p(odds), weights)
+        return total(log_binomial + special.xlogy(y, odds) - (y + size) * np.log1p(odds), weights)
 
     def pearson(self, y: Floats, mu: Floats) -> Floats:
         return ratio(y - mu, np.sqrt(mu + self.alpha * mu**2))
@@ -97,13 +115,14 @@ def best_alpha(y: Floats, mu: Floats, weights: Floats | None, start: float) -> f
     def slope(log_alpha: float) -> float:
         return alpha_slope(y, mu, weights, log_alpha)
 
-    # Below this no variance differs from Poisson's, and the slope is rounding error.
-    least = np.log(1e-4 / mu.max())
+    # Walk uphill in the log of alpha until the slope changes sign, and then find its root.
+    least = np.log(_LEAST_EXCESS_VARIANCE / mu.max())
     here = max(np.log(start), least)
     step = 1.0 if slope(here) > 0 else -1.0
-    while least <= here < 50:
+    while least <= here < _MAX_LOG_ALPHA:
         if slope(here + step) * step <= 0:
-            return float(np.exp(optimize.brentq(slope, here, here + step, xtol=1e-12)))
+            root = optimize.brentq(slope, here, here + step, xtol=_LOG_ALPHA_TOLERANCE)
+            return float(np.exp(root))
         here += step
     return 0.0 if step < 0 else float(np.exp(here))
 
@@ -150,8 +169,8 @@ class LogNormal(Family):
         variance = total(self.unit_deviance(y, mu), weights) / len(y)
         if not variance:
             return np.inf
-        units = 0.0 if weights is None else np.log(weights).sum()
-        return float(units - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
+        log_weights = 0.0 if weights is None else np.log(weights).sum()
+        return float(log_weights - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
 
     def pearson(self, y: Floats, mu: Floats) -> Floats:
         return np.log(y / mu)
@@ -188,7 +207,7 @@ class SaturatedPoisson:
 def saturated_poisson(y: Floats) -> SaturatedPoisson:
     values = y.ravel()
     repeats = None
-    if values.max(initial=0) < 4 * values.size:
+    if values.max(initial=0) < _TALLY_RATIO * values.size:
         whole = values.astype(np.intp)
         # Counts repeat, so the logarithms are taken once for each distinct one.
         if np.array_equal(whole, values):

@@ -8,10 +8,14 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import Bools, Ints
 
-_BLOCK = 65_536
+# A sample of about this many edges for each node joins nearly all that can be joined.
+_SAMPLED_EDGES = 16
+# The other edges are checked this many at a time, to bound the memory.
+_BLOCK_EDGES = 65_536
 
 
 def label_nodes(tails: Ints, heads: Ints, size: int, *, strong: bool = False) -> tuple[int, Ints]:
+    """The number of components, and each node's; ``strong`` ones follow the edges' direction."""
     graph = sparse.coo_array((np.ones(len(tails), dtype=bool), (tails, heads)), shape=(size, size))
     count, labels = connected_components(graph, directed=strong, connection="strong")
     return int(count), labels
@@ -25,16 +29,19 @@ def components(
     ``edges`` marks the pairs that are joined; by default all.
     """
     size = n_left + n_right
-    edges = np.ones(len(left), dtype=bool) if edges is None else edges
-    # A thin sample of the edges joins nearly everything; only the edges it misses are sorted.
-    stride = int(np.count_nonzero(edges)) // (16 * max(size, 1)) | 1
-    some = np.flatnonzero(edges[::stride]) * stride
-    count, labels = label_nodes(left[some], right[some] + n_left, size)
+    if edges is None:
+        edges = np.ones(len(left), dtype=bool)
+    stride = int(np.count_nonzero(edges)) // (_SAMPLED_EDGES * max(size, 1))
+    # An odd stride is at least 1, and is less apt to fall into step with the rows of a table.
+    stride |= 1
+    sampled = np.flatnonzero(edges[::stride]) * stride
+    count, labels = label_nodes(left[sampled], right[sampled] + n_left, size)
     if stride > 1 and count > 1:
+        # Only the edges between the sample's components can merge them.
         missed = []
-        for top in range(0, len(left), _BLOCK):
-            some = top + np.flatnonzero(edges[top : top + _BLOCK])
-            ends = np.array([labels[:n_left][left[some]], labels[n_left:][right[some]]])
+        for start in range(0, len(left), _BLOCK_EDGES):
+            block = start + np.flatnonzero(edges[start : start + _BLOCK_EDGES])
+            ends = np.array([labels[:n_left][left[block]], labels[n_left:][right[block]]])
             missed.append(ends[:, ends[0] != ends[1]])
         tails, heads = np.hstack(missed)
         count, merged = label_nodes(tails, heads, count)

@@ -2,6 +2,9 @@
 
 The largest term's equations are diagonal. Once it is eliminated, those of the second fall into
 small blocks, such as one for each origin. Only the other terms need a dense factorisation.
+
+The stages are called *largest*, *second* and *last*. Throughout, the equations are scaled to a unit
+diagonal, and the *root* of a matrix is an R for which RR' is its generalised inverse.
 """
 
 from __future__ import annotations
@@ -13,25 +16,33 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from .absorb import LEAST_PIVOT
 from .arrays import Floats, Ints
 from .layouts import Layout
 
-_CHUNK = 400
+# The second stage's columns are made dense this many at a time, to bound the memory.
+_CHUNK_COLUMNS = 400
+# A dense product is the faster for a row in which more than one entry in this many is filled.
+_DENSE_ONE_IN = 30
 
 
 def _pivoted_root(matrix: Floats) -> tuple[Floats, Ints]:
     """The inverse of an upper Cholesky factor, and the rows it covers. Overwrites the matrix."""
-    if matrix.diagonal().max(initial=0) <= 1e-11:
+    if matrix.diagonal().max(initial=0) <= LEAST_PIVOT:
         return np.zeros((0, 0)), np.empty(0, dtype=np.intp)
-    factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix, tol=1e-11, lower=True, overwrite_a=True)
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(
+        matrix, tol=LEAST_PIVOT, lower=True, overwrite_a=True
+    )
     root = linalg.lapack.dtrtri(factor[:rank, :rank], lower=True, overwrite_c=True)[0].T
+    # LAPACK leaves the other triangle as it was. Clearing it by rows needs no copy.
     for row in range(rank):
         root[row, :row] = 0
     return root, pivots[:rank] - 1
 
 
 def _block_root(matrix: sparse.csr_array, check: Callable[[int], None]) -> sparse.csr_array:
-    labels = connected_components(matrix, directed=False)[1]
+    """The root of a matrix that is block diagonal in some order of its rows."""
+    _, labels = connected_components(matrix, directed=False)
     order = np.argsort(labels, kind="stable")
     sizes = np.bincount(labels)
     check(int(sizes.max()))
@@ -39,9 +50,27 @@ def _block_root(matrix: sparse.csr_array, check: Callable[[int], None]) -> spars
     blocks = []
     for start, stop in pairwise(np.r_[0, np.cumsum(sizes)]):
         root, pivots = _pivoted_root(matrix[start:stop, start:stop].toarray())
-        blocks.append(np.zeros((stop - start, len(pivots))))
-        blocks[-1][pivots] = root
-    return sparse.csr_array(sparse.block_diag([*map(sparse.coo_array, blocks)]))[np.argsort(order)]
+        block = np.zeros((stop - start, len(pivots)))
+        block[pivots] = root
+        blocks.append(sparse.coo_array(block))
+    return sparse.csr_array(sparse.block_diag(blocks))[np.argsort(order)]
+
+
+def _last_coupling(
+    second_root: sparse.csr_array,
+    second_largest: sparse.csr_array,
+    largest_last: sparse.csr_array,
+    second_last: sparse.csr_array,
+) -> Floats:
+    """The transposed root of the second stage, times its block with the last net of the largest."""
+    columns = second_root.T.tocsr()
+    coupling = np.empty((columns.shape[0], largest_last.shape[1]))
+    for start in range(0, len(coupling), _CHUNK_COLUMNS):
+        chunk = columns[start : start + _CHUNK_COLUMNS]
+        used = np.unique(chunk.indices)
+        net = second_last[used].toarray() - (second_largest[used] @ largest_last).toarray()
+        coupling[start : start + _CHUNK_COLUMNS] = chunk[:, used] @ net
+    return coupling
 
 
 class InverseRoot:
@@ -52,7 +81,7 @@ class InverseRoot:
     """
 
     def __init__(self, layout: Layout, weights: Floats, check: Callable[[int], None]) -> None:
-        terms = sorted(range(len(layout.keys)), key=lambda term: -len(layout.keys[term]))
+        terms = layout.terms_by_size()
         levels = np.arange(layout.n_levels)
         diagonal = layout.sums(weights)
         self._largest = layout.slices[terms[0]]
@@ -75,35 +104,35 @@ class InverseRoot:
 
         self._scale = sparse.diags_array(diagonal**-0.5)
         self._second = rest[0]
-        self._to_second = cross(terms[0], terms[1])
-        back = self._to_second.T.tocsr()
-        self._blocks = _block_root(cross(terms[1], terms[1]) - back @ self._to_second, check)
-        self.width = self._blocks.shape[1]
-        if len(terms) == 2:
-            return
-        to_last, direct = (
-            sparse.hstack([cross(term, last) for last in terms[2:]], format="csr")
-            for term in terms[:2]
+        largest, second, *last = terms
+
+        self._largest_second = cross(largest, second)
+        second_largest = self._largest_second.T.tocsr()
+        self._second_root = _block_root(
+            cross(second, second) - second_largest @ self._largest_second, check
         )
-        coupling = np.empty((self.width, to_last.shape[1]))
-        columns = self._blocks.T.tocsr()
-        for start in range(0, self.width, _CHUNK):
-            part = columns[start : start + _CHUNK]
-            used = np.unique(part.indices)
-            net = direct[used].toarray() - (back[used] @ to_last).toarray()
-            coupling[start : start + _CHUNK] = part[:, used] @ net
-        among = sparse.bmat([[cross(a, b) for b in terms[2:]] for a in terms[2:]], format="csr")
-        matrix = (among - to_last.T @ to_last).toarray(order="F")
+        self.width = self._second_root.shape[1]
+        if not last:
+            return
+
+        largest_last = sparse.hstack([cross(largest, term) for term in last], format="csr")
+        second_last = sparse.hstack([cross(second, term) for term in last], format="csr")
+        coupling = _last_coupling(self._second_root, second_largest, largest_last, second_last)
+        last_last = sparse.bmat([[cross(a, b) for b in last] for a in last], format="csr")
+        # The dense arrays are the largest here, so BLAS works on them in place.
+        schur = (last_last - largest_last.T @ largest_last).toarray(order="F")
         if self.width:
-            matrix = linalg.blas.dsyrk(-1.0, coupling.T, 1.0, matrix, lower=True, overwrite_c=True)
-        root, pivots = _pivoted_root(matrix)
-        del matrix
+            # schur -= coupling'coupling
+            schur = linalg.blas.dsyrk(-1.0, coupling.T, 1.0, schur, lower=True, overwrite_c=True)
+        root, pivots = _pivoted_root(schur)
+        del schur
         coupling = coupling.take(pivots, axis=1)
         if coupling.size:
+            # coupling = coupling @ root
             coupling = linalg.blas.dtrmm(1.0, root.T, coupling.T, lower=True, overwrite_b=True).T
         self._last = np.concatenate(rest[1:])[pivots]
-        self._to_last = to_last[:, pivots]
-        self._root = root
+        self._largest_last = largest_last[:, pivots]
+        self._last_root = root
         self._coupling = coupling
         self.width += len(pivots)
 
@@ -114,21 +143,21 @@ class InverseRoot:
             return out
         rows = rows @ self._scale
         largest = rows[:, self._largest]
-        split = self._blocks.shape[1]
-        second = (rows[:, self._second] - largest @ self._to_second) @ self._blocks
-        out[:, :split] = second.toarray()
+        n_second = self._second_root.shape[1]
+        second = (rows[:, self._second] - largest @ self._largest_second) @ self._second_root
+        out[:, :n_second] = second.toarray()
         if self._stages == 3:
-            last = rows[:, self._last] - largest @ self._to_last
+            last = rows[:, self._last] - largest @ self._largest_last
             if last.nnz:
-                out[:, split:] = _product(last, self._root)
+                out[:, n_second:] = _product(last, self._last_root)
             if second.nnz:
-                out[:, split:] -= _product(second, self._coupling)
+                out[:, n_second:] -= _product(second, self._coupling)
         return out
 
 
 def _product(left: sparse.csr_array, right: Floats) -> Floats:
-    """The dense product is the faster for rows that are more than a thirtieth full."""
-    full = 30 * np.diff(left.indptr) > left.shape[1]
+    """The matrix product, taking each row as dense or as sparse, whichever is faster."""
+    full = _DENSE_ONE_IN * np.diff(left.indptr) > left.shape[1]
     if not full.any():
         return np.asarray(left @ right)
     out = np.empty((left.shape[0], right.shape[1]))

@@ -1,7 +1,8 @@
 """The dummy matrix of absorbed effects as an operator, never as columns.
 
 A list layout serves any cells. A grid layout pads nearly complete tables to a dense array, so
-that sums are reductions and cross-products are matrix products.
+that sums are reductions and cross-products are matrix products. Values in a layout's own order,
+with its padding, are *packed*.
 """
 
 from __future__ import annotations
@@ -21,7 +22,11 @@ from .cells import CellIndex
 
 # Padding costs less than indexing until about this many grid cells per real one.
 _MAX_PADDING = 2.5
+# So many cells stay in a core's cache. A matrix of several times that is slow to read twice.
 _CACHED_CELLS = 65_536
+_LARGE_IN_CACHES = 8
+# For up to this many columns, BLAS is faster one at a time.
+_FEW_COLUMNS = 3
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,11 @@ class SparseBlock:
 
 @dataclass(frozen=True)
 class StackedBlock:
-    """The same as dense matrices, one for each level of the axes that the terms share."""
+    """The same as dense matrices, one for each level of the axes that the terms share.
+
+    ``stack`` is (layers, height, width). ``rows``, (layers, height), and ``columns``,
+    (layers, width), give the levels of the two terms that each matrix joins.
+    """
 
     stack: Floats
     rows: Ints
@@ -50,18 +59,19 @@ class StackedBlock:
 
     def dot(self, values: Floats) -> Floats:
         out = np.empty((self.rows.size, values.shape[1]))
-        # For two or three columns, BLAS is faster one at a time.
-        width = 1 if out.shape[1] < 4 else out.shape[1]
-        for k in range(0, out.shape[1], width):
+        n_columns = out.shape[1]
+        width = 1 if n_columns <= _FEW_COLUMNS else n_columns
+        for k in range(0, n_columns, width):
             out[self.rows, k : k + width] = self.stack @ values[self.columns, k : k + width]
         return out
 
-    @property
-    def is_large_matrix(self) -> bool:
-        whole = len(self.stack) == 1 and self.stack.flags.c_contiguous
-        return whole and self.stack.size > 8 * _CACHED_CELLS
+    def suits_gram_dot(self, values: Floats) -> bool:
+        """Whether ``gram_dot`` applies, and is faster than two products."""
+        is_one_matrix = len(self.stack) == 1 and self.stack.flags.c_contiguous
+        is_large = self.stack.size > _LARGE_IN_CACHES * _CACHED_CELLS
+        return is_one_matrix and is_large and values.shape[1] <= _FEW_COLUMNS
 
-    def there_and_back(self, weights: Floats, values: Floats) -> Floats:
+    def gram_dot(self, weights: Floats, values: Floats) -> Floats:
         """B'WB times the values, for one matrix B, which is read from memory only once."""
         matrix = self.stack[0]
         weights = weights[self.rows[0], 0]
@@ -71,9 +81,9 @@ class StackedBlock:
         out = np.empty(values.shape)
         for top in range(0, len(matrix), height):
             part = matrix[top : top + height]
-            own = weights[top : top + height]
+            part_weights = weights[top : top + height]
             for total, vector in zip(sums, vectors, strict=True):
-                total += (part @ vector * own) @ part
+                total += (part @ vector * part_weights) @ part
         out[self.columns[0]] = sums.T
         return out
 
@@ -91,7 +101,11 @@ Block = SparseBlock | StackedBlock
 
 
 class Layout(ABC):
-    """Coefficients are one vector, term after term; cell values are in packed order."""
+    """Coefficients are one vector, term after term; cell values are in packed order.
+
+    ``size`` counts the packed cells, and ``pads`` lists those that are padding. For each term,
+    ``keys`` has its levels' positions in its full table, and ``slices`` their coefficients' place.
+    """
 
     def __init__(self, size: int, keys: list[Ints], pads: Ints) -> None:
         self.size = size
@@ -101,7 +115,12 @@ class Layout(ABC):
         self.slices = [slice(int(a), int(b)) for a, b in itertools.pairwise(ends)]
         self.n_levels = int(ends[-1])
 
+    def terms_by_size(self) -> list[int]:
+        """The terms, from the one with the most levels to the one with the fewest."""
+        return sorted(range(len(self.keys)), key=lambda term: -len(self.keys[term]))
+
     def pack(self, values: Floats, fill: float = 0.0) -> Floats:
+        """The cells' values in packed order, with ``fill`` as padding. It may not be a copy."""
         return values
 
     def unpack(self, values: Floats) -> Floats:
@@ -127,34 +146,41 @@ class Layout(ABC):
 
     def dummies(self) -> Any:
         """The sparse dummy matrix of the real cells, for the few computations that need it."""
-        size = self.size - len(self.pads)
-        count = len(self.slices)
-        if not count:
-            return sparse.csr_array((size, 0))
+        n_cells = self.size - len(self.pads)
+        n_terms = len(self.slices)
+        if not n_terms:
+            return sparse.csr_array((n_cells, 0))
         columns = np.column_stack(
-            [self.level_codes(k) + self.slices[k].start for k in range(count)]
+            [self.level_codes(term) + self.slices[term].start for term in range(n_terms)]
         )
-        parts = np.ones(columns.size), columns.ravel(), np.arange(size + 1) * count
-        return sparse.csr_array(parts, shape=(size, self.n_levels))
+        row_starts = np.arange(n_cells + 1) * n_terms
+        parts = np.ones(columns.size), columns.ravel(), row_starts
+        return sparse.csr_array(parts, shape=(n_cells, self.n_levels))
 
     def sums(self, values: Floats) -> Floats:
+        """D' times the values: their sum in every level."""
         parts = [self.term_sums(values, term) for term in range(len(self.slices))]
         return np.concatenate([np.empty(0), *parts])
 
     def add(self, cells: Floats, coefficients: Floats) -> Floats:
+        """Add D times the coefficients to the cells, in place."""
         for term, levels in enumerate(self.slices):
             self.apply(np.add, cells, term, coefficients[levels])
         return cells
 
     def expand(self, coefficients: Floats) -> Floats:
+        """D times the coefficients."""
         return self.add(np.zeros(self.size), coefficients)
 
 
 class ListLayout(Layout):
+    """The cells as they come. ``codes`` has, for each term, each cell's level."""
+
     def __init__(self, index: CellIndex, terms: Sequence[Term]) -> None:
         groups = [index.groups(term) for term in terms]
         super().__init__(index.size, [group.keys for group in groups], np.empty(0, dtype=int))
         self.codes = [group.codes for group in groups]
+        # The pattern of each cross block is kept, since only the weights change between steps.
         self._sorted: dict[tuple[int, int], tuple[Ints, Ints, Ints]] = {}
 
     def term_sums(self, values: Floats, term: int) -> Floats:
@@ -177,6 +203,11 @@ class ListLayout(Layout):
 
 
 class GridLayout(Layout):
+    """The full table of the ``axes``, in which the real cells have these flat ``positions``.
+
+    ``terms`` are renumbered to the axes of the grid.
+    """
+
     def __init__(
         self, index: CellIndex, terms: Sequence[Term], axes: Term, positions: Ints, pads: Ints
     ) -> None:
@@ -199,6 +230,7 @@ class GridLayout(Layout):
         return values[self._positions]
 
     def _reduce(self, values: Floats, kept: list[int]) -> Floats:
+        """Sum over the other axes, and leave the ``kept`` ones in their given order."""
         axes = ascii_lowercase[: len(self.shape)]
         subscripts = f"{axes}->{''.join(axes[axis] for axis in kept)}"
         return np.asarray(np.einsum(subscripts, values.reshape(self.shape)))
@@ -218,14 +250,18 @@ class GridLayout(Layout):
         layers = int(np.prod([self.shape[axis] for axis in shared]))
 
         def arrange(term: list[int]) -> tuple[list[int], Ints]:
-            own = [axis for axis in term if axis not in shared]
-            levels = np.arange(np.prod([self.shape[axis] for axis in term]))
-            levels = levels.reshape([self.shape[axis] for axis in term])
-            return own, levels.transpose([term.index(a) for a in shared + own]).reshape(layers, -1)
+            """The term's unshared axes, and its levels with a row for each layer."""
+            unshared = [axis for axis in term if axis not in shared]
+            shape = [self.shape[axis] for axis in term]
+            levels = np.arange(np.prod(shape)).reshape(shape)
+            shared_first = [term.index(axis) for axis in shared + unshared]
+            return unshared, levels.transpose(shared_first).reshape(layers, -1)
 
-        (row_axes, rows), (column_axes, columns) = arrange(one), arrange(other)
+        row_axes, rows = arrange(one)
+        column_axes, columns = arrange(other)
         stack = self._reduce(weights, shared + row_axes + column_axes)
         stack = stack.reshape(layers, rows.shape[1], columns.shape[1])
+        # BLAS needs each matrix to be contiguous along its rows or its columns.
         if stack.itemsize not in stack.strides[1:]:
             stack = np.ascontiguousarray(stack)
         return StackedBlock(stack, rows, columns)
@@ -239,6 +275,7 @@ def choose_layout(index: CellIndex, terms: Sequence[Term]) -> Layout:
         empty = np.ones(index.extent(axes), dtype=bool)
         empty[positions] = False
         pads = np.flatnonzero(empty)
-        if len(pads) + index.size == len(empty):
+        are_distinct = len(pads) + index.size == len(empty)
+        if are_distinct:
             return GridLayout(index, terms, axes, positions, pads)
     return ListLayout(index, terms)

@@ -2,6 +2,13 @@
 
 With Z the whole design and W the weights, Q = Z (Z'WZ)⁻ Z'. Only its blocks within clusters are
 formed. The largest term is eliminated first, so the one dense inverse is that of the other effects.
+
+In the terms of ``absorb``, with T = A⁻¹B the shares, take two rows whose levels are a and b in the
+largest term, whose dummies in the other terms are d and e, and whose net regressors are x and z:
+
+    Q = x'z + [a = b] A⁻¹[a] + (d - T[a])' S⁻ (e - T[b])
+
+The last part is expanded, with ``cross`` for T S⁻ and ``quadratic`` for T S⁻ T'.
 """
 
 from __future__ import annotations
@@ -17,7 +24,14 @@ from .layouts import Layout
 
 # A direction whose leverage is within this of 1 is fitted exactly, and has no residual to inflate.
 _EXACT = 1e-8
+# A block whose determinant is above this has no such direction, since no eigenvalue exceeds 1.
+_REGULAR_DETERMINANT = 100 * _EXACT
+# The entries of Q that are formed at a time, which bounds the memory.
 _BATCH = 1_000_000
+# So many entries of a row of ``cross`` count as one of those, which has many temporary copies.
+_CROSS_PER_ENTRY = 16
+# With more regressors than this, einsum gains by handing their products to BLAS.
+_FEW_REGRESSORS = 8
 # The largest term's share of the inverse is kept whole if it is small, or small beside the rest.
 _FEW_LEVELS = 500
 _WHOLE_RATIO = 2
@@ -38,107 +52,128 @@ class Hat:
         if not self._has_effects:
             return
         parts = equations.eliminated()
-        largest = next(k for k, span in enumerate(layout.slices) if span == parts.largest)
-        self._own = levels[largest] - parts.largest.start
-        self._others = np.searchsorted(parts.rest, np.delete(levels, largest, axis=0))
-        self._own_inverse = parts.own_inverse
-        self._inverse = parts.inverse
+        largest = layout.slices.index(parts.largest)
+        self._largest_levels = levels[largest] - parts.largest.start  # (rows,)
+        other_levels = np.delete(levels, largest, axis=0)
+        self._rest_levels = np.searchsorted(parts.rest, other_levels)  # (other terms, rows)
+        self._largest_inverse = parts.largest_inverse
+        self._reduced_inverse = parts.reduced_inverse
         self._shares = parts.shares
+        self._n_rest = len(parts.rest)
         self._whole: tuple[Floats, Floats] | None = None
-        if len(self._inverse) and len(self._own_inverse) <= max(
-            _WHOLE_RATIO * len(self._inverse), _FEW_LEVELS
-        ):
-            across = np.asarray(self._shares @ self._inverse)
-            self._whole = across, np.asarray(self._shares @ across.T)
+        is_small = len(parts.largest_inverse) <= max(_WHOLE_RATIO * self._n_rest, _FEW_LEVELS)
+        if self._n_rest and is_small:
+            cross = np.asarray(self._shares @ self._reduced_inverse)
+            self._whole = cross, np.asarray(self._shares @ cross.T)
         else:
             self._shares = sparse.csr_array(self._shares)
 
-    def _coupled(self, own: Ints) -> tuple[Ints, Floats, Floats]:
-        """For some levels of the largest term: their rows in ``across``, that, and their blocks."""
+    def _share_products(self, levels: Ints) -> tuple[Floats, Ints, Floats]:
+        """For levels of the largest term, given as (clusters, members).
+
+        Returns rows of ``cross``, each level's place among them, and each cluster's ``quadratic``.
+        """
         if self._whole is not None:
-            across, among = self._whole
-            return own, across, among[own[:, :, None], own[:, None, :]]
-        distinct = np.unique(own)
-        places = np.searchsorted(distinct, own)
+            cross, quadratic = self._whole
+            return cross, levels, quadratic[levels[:, :, None], levels[:, None, :]]
+        distinct = np.unique(levels)
+        places = np.searchsorted(distinct, levels)
         shares = self._shares[distinct]
-        across = np.asarray(shares @ self._inverse)
+        cross = np.asarray(shares @ self._reduced_inverse)
+        # Each pair of levels that meet in a cluster takes one sparse dot product.
         keys = places[:, :, None] * len(distinct) + places[:, None, :]
-        pairs, slots = np.unique(keys, return_inverse=True)
+        pairs, pair_of_key = np.unique(keys, return_inverse=True)
         first, second = np.divmod(pairs, len(distinct))
         entries = sparse.coo_array(shares[first])
-        products = entries.data * across[second[entries.row], entries.col]
-        return (
-            places,
-            across,
-            np.bincount(entries.row, products, len(pairs)).astype(float)[slots].reshape(keys.shape),
-        )
+        products = entries.data * cross[second[entries.row], entries.col]
+        by_pair = np.bincount(entries.row, products, len(pairs)).astype(float)
+        return cross, places, by_pair[pair_of_key].reshape(keys.shape)
 
     def blocks(self, rows: Ints) -> Floats:
-        """The block of Q for each row of ``rows``, which lists the members of a cluster."""
+        """The blocks of Q, as (clusters, members, members), for ``rows`` of (clusters, members)."""
         regressors = self.regressors[rows]
-        blocks = np.einsum("cak,cbk->cab", regressors, regressors, optimize=regressors.shape[2] > 8)
+        are_many = regressors.shape[2] > _FEW_REGRESSORS
+        blocks = np.einsum("cak,cbk->cab", regressors, regressors, optimize=are_many)
         if not self._has_effects:
             return blocks
-        own = self._own[rows]
-        blocks += (own[:, :, None] == own[:, None, :]) * self._own_inverse[own][:, :, None]
-        if len(self._inverse):
-            places, across, among = self._coupled(own)
-            blocks += among
-            for one in (others := self._others[:, rows]):
-                mixed = across[places[:, :, None], one[:, None, :]]
+        levels = self._largest_levels[rows]
+        same_level = levels[:, :, None] == levels[:, None, :]
+        blocks += same_level * self._largest_inverse[levels][:, :, None]
+        if self._n_rest:
+            cross, places, quadratic = self._share_products(levels)
+            blocks += quadratic
+            rest_levels = self._rest_levels[:, rows]
+            for one in rest_levels:
+                mixed = cross[places[:, :, None], one[:, None, :]]
                 blocks -= mixed + mixed.swapaxes(1, 2)
-                for other in others:
-                    blocks += self._inverse[one[:, :, None], other[:, None, :]]
+                for other in rest_levels:
+                    blocks += self._reduced_inverse[one[:, :, None], other[:, None, :]]
         return blocks
 
     def _batches(self, clusters: Ints) -> Iterator[Ints]:
-        """The rows of clusters of one size at a time."""
+        """The rows of some clusters of one size at a time, as (clusters, members)."""
         sizes = np.bincount(clusters)
         order = np.argsort(clusters, kind="stable")
         starts = np.cumsum(sizes) - sizes
-        spread = self._has_effects and self._whole is None
+        cross_entries = 0
+        if self._has_effects and self._whole is None:
+            cross_entries = self._n_rest // _CROSS_PER_ENTRY
         for size in np.unique(sizes[sizes > 0]):
             chosen = starts[sizes == size]
-            step = max(1, _BATCH // (size * max(size, len(self._inverse) // 16 if spread else 0)))
+            entries_per_cluster = size * max(size, cross_entries)
+            step = max(1, _BATCH // entries_per_cluster)
             for k in range(0, len(chosen), step):
                 yield order[chosen[k : k + step, None] + np.arange(size)]
 
     def leverages(self) -> Floats:
-        found = np.empty(len(self.weights))
-        order = np.argsort(self._own, kind="stable") if self._has_effects else np.arange(len(found))
-        step = _BATCH // max(len(self._inverse) // 16, 1) if self._has_effects else _BATCH
+        """The diagonal of WQ."""
+        diagonal = np.empty(len(self.weights))
+        if self._has_effects:
+            # Rows of one level share their row of ``cross``.
+            order = np.argsort(self._largest_levels, kind="stable")
+            step = _BATCH // max(self._n_rest // _CROSS_PER_ENTRY, 1)
+        else:
+            order = np.arange(len(diagonal))
+            step = _BATCH
         for k in range(0, len(order), step):
-            found[order[k : k + step]] = self.blocks(order[k : k + step, None])[:, 0, 0]
-        return found * self.weights
+            rows = order[k : k + step]
+            diagonal[rows] = self.blocks(rows[:, None])[:, 0, 0]
+        return diagonal * self.weights
 
     def inflated(self, scores: Floats, power: float) -> tuple[Floats, Floats]:
         """Scores over (1 - leverage) to a power, and the regressors of the rows fitted exactly."""
-        left = 1 - self.leverages()
-        exact: Bools = left < _EXACT
-        resting = self.regressors[exact] * np.sqrt(self.weights[exact, None])
-        return np.where(exact, 0.0, scores / np.maximum(left, _EXACT) ** power), resting
+        complement = 1 - self.leverages()
+        exact: Bools = complement < _EXACT
+        exact_regressors = self.regressors[exact] * np.sqrt(self.weights[exact, None])
+        inflated = np.where(exact, 0.0, scores / np.maximum(complement, _EXACT) ** power)
+        return inflated, exact_regressors
 
     def deleted(self, scores: Floats, clusters: Ints) -> tuple[Floats, Floats]:
-        """(I - WQ)⁺ times each cluster's scores, and the regressors along its exact directions."""
-        found = np.empty(len(scores))
-        resting = [np.empty((0, self.regressors.shape[1]))]
+        """(I - WQ)⁺ times each cluster's scores, and the regressors along its exact directions.
+
+        With R the root of W, Woodbury's form is s + R (I - RQR)⁺ RQs. It needs no division by a
+        weight, which may be zero.
+        """
+        deleted = np.empty(len(scores))
+        exact_regressors = [np.empty((0, self.regressors.shape[1]))]
         for rows in self._batches(clusters):
             blocks = self.blocks(rows)
             roots = np.sqrt(self.weights[rows])
-            own = scores[rows]
-            # Woodbury's form needs no division by a weight, which may be zero.
-            target = roots * np.einsum("cab,cb->ca", blocks, own)
-            left = np.eye(rows.shape[1]) - roots[:, :, None] * blocks * roots[:, None, :]
-            # No eigenvalue exceeds 1, so none is smaller than the determinant.
-            regular = np.linalg.det(left) > 100 * _EXACT
-            target[regular] = np.linalg.solve(left[regular], target[regular, :, None])[..., 0]
-            values, vectors = np.linalg.eigh(left[~regular])
+            cluster_scores = scores[rows]
+            target = roots * np.einsum("cab,cb->ca", blocks, cluster_scores)
+            complement = np.eye(rows.shape[1]) - roots[:, :, None] * blocks * roots[:, None, :]
+            regular = np.linalg.det(complement) > _REGULAR_DETERMINANT
+            solved = np.empty(target.shape)
+            solved[regular] = np.linalg.solve(complement[regular], target[regular, :, None])[..., 0]
+
+            # The other clusters take the pseudo-inverse, which leaves out the exact directions.
+            values, vectors = np.linalg.eigh(complement[~regular])
             exact = np.abs(values) < _EXACT
-            along = np.einsum("cab,ca->cb", vectors, target[~regular]) / np.where(
-                exact, np.inf, values
-            )
-            target[~regular] = np.einsum("cab,cb->ca", vectors, along)
-            found[rows] = own + roots * target
+            coordinates = np.einsum("cab,ca->cb", vectors, target[~regular])
+            coordinates /= np.where(exact, np.inf, values)
+            solved[~regular] = np.einsum("cab,cb->ca", vectors, coordinates)
+
+            deleted[rows] = cluster_scores + roots * solved
             weighted = self.regressors[rows[~regular]] * roots[~regular, :, None]
-            resting.append(np.einsum("cab,cak->cbk", vectors, weighted)[exact])
-        return found, np.concatenate(resting)
+            exact_regressors.append(np.einsum("cab,cak->cbk", vectors, weighted)[exact])
+        return deleted, np.concatenate(exact_regressors)

@@ -17,6 +17,17 @@ from .arrays import Floats, Ints, ratio
 LINEAR = ("markov", "potentials", "potentials_rates", "retention")
 METHODS = (*LINEAR, "gravity")
 
+# The iteration for the mid-period population stops at this relative change.
+_MIDDLE_TOLERANCE = 1e-13
+_MIDDLE_ITERATIONS = 500
+# At this net rate, the mid-period population, people / (1 - rate / 2), is infinite.
+_MAX_NET_RATE = 2
+# A smaller share, or scaled rate, in the solution of a linear programme is zero.
+_PROGRAMME_ZERO = 1e-12
+# The same for a share from linear equations, which are singular beyond this condition number.
+_LEAST_SHARE = 1e-13
+_MAX_CONDITION = 1e13
+
 
 def rate_matrix(flows: Floats, population: Floats) -> Floats:
     """Each row over its population, with the diagonal that makes it sum to zero."""
@@ -31,17 +42,20 @@ def probability_change(rates: Floats) -> Floats:
 
 def step_change(flows: Floats, population: Floats, method: str, forward: bool) -> Floats:
     """The step matrix less the identity. A step back is a step forward on the reversed flows."""
-    reverse = flows.swapaxes(-1, -2)
-    m, n = (rate_matrix(f, population) for f in ((flows, reverse) if forward else (reverse, flows)))
+    if not forward:
+        flows = flows.swapaxes(-1, -2)
+    out_rates = rate_matrix(flows, population)
+    in_rates = rate_matrix(flows.swapaxes(-1, -2), population)
     if method == "potentials_rates":
-        return m + (m + n) @ m
-    p = probability_change(m)
+        return out_rates + (out_rates + in_rates) @ out_rates
+    # With P and Q the probabilities that these two rates give, each name holds its matrix less I.
+    p = probability_change(out_rates)
     if method == "markov":
         return p
-    q = probability_change(n)
-    both = p + q + p @ q
-    potentials = p + both @ p
-    return potentials if method == "potentials" else both + potentials
+    q = probability_change(in_rates)
+    pq = p + q + p @ q
+    potentials = p + pq @ p
+    return potentials if method == "potentials" else pq + potentials
 
 
 def gravity_gains(flows: Floats, population: Floats, forward: bool) -> Floats:
@@ -52,6 +66,7 @@ def gravity_gains(flows: Floats, population: Floats, forward: bool) -> Floats:
 
 
 def _times(rows: Floats, matrix: Floats) -> Floats:
+    """Each draw's row vector times its matrix."""
     return (rows[..., None, :] @ matrix)[..., 0, :]
 
 
@@ -59,13 +74,13 @@ def _gravity_net(people: Floats, gains: Floats) -> Floats:
     """Rates apply to the mid-period population, as in P, and that is found by iteration."""
     middle = people
     total = people.sum(axis=-1, keepdims=True)
-    for _ in range(500):
+    for _ in range(_MIDDLE_ITERATIONS):
         rates = _times(ratio(middle, total), gains)
-        if rates.max() >= 2:
+        if rates.max() >= _MAX_NET_RATE:
             break
         before = middle
         middle = people / (1 - rates / 2)
-        if (np.abs(middle - before) <= 1e-13 * np.abs(middle)).all():
+        if (np.abs(middle - before) <= _MIDDLE_TOLERANCE * np.abs(middle)).all():
             return before * rates
     raise InputError(
         "By method 'gravity' a zone would gain more people in a step than the rates can "
@@ -88,35 +103,43 @@ def gravity_rest(gains: Floats) -> Floats | None:
     """The shares at which no zone gains, even an empty one; None unless there is one such."""
     size = len(gains)
     scaled = ratio(gains, np.abs(gains).max())
-    solved = optimize.linprog(np.zeros(size), scaled.T, np.zeros(size), np.ones((1, size)), [1])
+    solved = optimize.linprog(
+        np.zeros(size), A_ub=scaled.T, b_ub=np.zeros(size), A_eq=np.ones((1, size)), b_eq=[1]
+    )
     if not solved.success:
         return None
-    held = solved.x > 1e-12
-    # An empty zone that would not lose people could hold some at another point of rest.
-    if ((solved.x @ scaled)[~held] > -1e-12).any():
+    shares = solved.x
+    inhabited = shares > _PROGRAMME_ZERO
+    net_rates = shares @ scaled
+    # An empty zone that would not lose people could hold some at another equilibrium.
+    if (net_rates[~inhabited] > -_PROGRAMME_ZERO).any():
         return None
-    single = np.linalg.matrix_rank(scaled[np.ix_(held, held)]) == held.sum() - 1
-    return np.where(held, solved.x, 0.0) if single else None
+    is_unique = np.linalg.matrix_rank(scaled[np.ix_(inhabited, inhabited)]) == inhabited.sum() - 1
+    return np.where(inhabited, shares, 0.0) if is_unique else None
 
 
 def closed_groups(links: Floats) -> list[Ints]:
     """The smallest groups of zones that no link leaves."""
     graph = sparse.coo_array(links > 0)
     _, group = connected_components(graph, connection="strong")
-    leaking = group[graph.row[group[graph.row] != group[graph.col]]]
-    return [np.flatnonzero(group == k) for k in np.setdiff1d(group, leaking)]
+    leaves = group[graph.row] != group[graph.col]
+    open_groups = group[graph.row[leaves]]
+    return [np.flatnonzero(group == k) for k in np.setdiff1d(group, open_groups)]
 
 
 def stationary(change: Floats) -> Floats | None:
     """The shares that a step leaves as they are; None unless there is one such vector."""
+    # Adding a constant to every entry folds in the condition that the shares sum to 1.
     system = change.T / np.abs(change).max() + 1 / len(change)
-    if not np.linalg.cond(system) < 1e13:
+    if not np.linalg.cond(system) < _MAX_CONDITION:
         return None
     shares = np.linalg.solve(system, np.full(len(change), 1 / len(change)))
-    return np.where(np.abs(shares) < 1e-13, 0.0, shares)
+    return np.where(np.abs(shares) < _LEAST_SHARE, 0.0, shares)
 
 
 def second_modulus(change: Floats) -> float:
     """The share of the slowest departure from equilibrium that outlasts a step."""
-    roots = np.linalg.eigvals(change)
-    return float(np.abs(1 + np.delete(roots, np.abs(roots).argmin())).max())
+    eigenvalues = np.linalg.eigvals(change)
+    # The one nearest to 0 belongs to the equilibrium itself.
+    others = np.delete(eigenvalues, np.abs(eigenvalues).argmin())
+    return float(np.abs(1 + others).max())

@@ -1,4 +1,17 @@
-"""Newton's method for a log-link model with absorbed effects."""
+"""Newton's method for a log-link model with absorbed effects.
+
+The log mean is eta = offset + X slopes + curves + D effects. An iteration goes as follows.
+
+1. The family gives each cell's *score*, and its *curvature*, which serves as its weight.
+2. One solve of the effects' equations projects the score and the regressors on the effects. The net
+   regressors are kept from step to step, so only the change in their projection is solved for.
+3. The net regressors give the step in the slopes, and that gives the step in the effects.
+4. The step is halved until the loss falls. After a long one, a Poisson fit is also *balanced*:
+   scaled to the observed margins.
+
+A step's *size* is the most that it moves a log mean, and the fit stops when that is under ``tol``.
+Negligible means are discounted in it, and ``settle_islands`` sees to them afterwards.
+"""
 
 from __future__ import annotations
 
@@ -19,9 +32,34 @@ from .scaling import sweep
 from .slopes import SparseColumns, sparse_scales
 
 # Under this share of the flows, rounding keeps a mean from settling in its logarithm.
-_SMALL = 1e-5
-# The most that one step may move a log mean.
-_FAR = 20
+_SMALL_MEAN = 1e-5
+# A start with a mean under this share of the largest flow is suspect.
+_SMALL_START = _SMALL_MEAN**4
+# A start needs the effects only to this tolerance.
+_START_TOLERANCE = 1e-3
+# Later steps need them to a tenth of the last step's size, within these bounds.
+_TOLERANCE_BOUNDS = 1e-6, 0.03
+
+# The most that one step may move a log mean, and the most times that it is halved.
+_MAX_MOVE = 20
+_MAX_HALVINGS = 40
+# After a longer step than this, balancing gains more than it costs.
+BALANCE_STEP = 0.5
+# A shorter step than this cannot overshoot, and its gain may be lost in rounding: it is accepted.
+SAFE_STEP = 0.05
+# Curves need not be convex, so much less is safe with them.
+_SAFE_CURVED_STEP = 1e-5
+# The last step may be this many times ``tol``, if the steps shrink fast enough,
+_LAST_STEP_SLACK = 1e3
+# even supposing that the next shrinks this many times less.
+_RATE_MARGIN = 10
+
+# Curves' second derivatives are used only if they leave this share of the curvature.
+_LEAST_CURVATURE_SHARE = 0.1
+# Below this eigenvalue, on a unit diagonal, cross-products lose too many digits.
+_LEAST_GRAM_EIGENVALUE = 1e-6
+# A sample takes one cell in this many: a prime, so that it seldom follows a table's columns.
+_SAMPLE_STRIDE = 61
 
 
 class Curve(Protocol):
@@ -31,11 +69,14 @@ class Curve(Protocol):
     def reach(self) -> float:
         """How far from 0 to look for other optima."""
 
-    def value(self, parameter: float) -> Floats: ...
+    def value(self, parameter: float) -> Floats:
+        """Each cell's part of the log mean."""
 
-    def slope(self, parameter: float) -> Floats: ...
+    def slope(self, parameter: float) -> Floats:
+        """Its first derivative in the parameter."""
 
-    def second_derivative(self, parameter: float) -> Floats: ...
+    def second_derivative(self, parameter: float) -> Floats:
+        """Its second derivative in the parameter."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +108,8 @@ class NewtonFit:
 
 @dataclass(frozen=True)
 class _Point:
+    """The slopes are those of the scaled regressors, and ``eta`` and ``mu`` are packed."""
+
     slopes: Floats
     effects: Floats
     eta: Floats
@@ -74,21 +117,41 @@ class _Point:
     loss: float
 
 
+@dataclass(frozen=True)
+class _Step:
+    """The change in the slopes, in the effects, and to first order in the log means."""
+
+    slopes: Floats
+    effects: Floats
+    eta: Floats
+
+
+def _require_finite(*arrays: Floats) -> None:
+    """SciPy's own check raises a plain ValueError, which could not be told from a fault."""
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise np.linalg.LinAlgError("The equations of the slopes are not finite.")
+
+
 def gram_root(columns: Floats, weights: Floats) -> Floats:
     """Upper triangular R with R'R the weighted cross-products of the rows of ``columns``."""
     gram = (columns * weights) @ columns.T
     lengths = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
-    if len(gram) and np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0] < 1e-6:
-        # Cross-products would lose too many digits here.
+    scaled = gram / lengths / lengths[:, None]
+    if len(gram) and np.linalg.eigvalsh(scaled)[0] < _LEAST_GRAM_EIGENVALUE:
         return np.asarray(np.linalg.qr((columns * np.sqrt(weights)).T, mode="r"))
     return np.asarray(np.linalg.cholesky(gram).T)
 
 
-def less_bends(root: Floats, bends: Floats, least: float) -> Floats:
-    """The root of R'R less a diagonal, if that leaves every direction the ``least`` share."""
+def less_bends(root: Floats, diagonal: Floats, least_share: float) -> Floats:
+    """Downdate a Cholesky factor: from that of R'R, the factor of R'R - diag(``diagonal``).
+
+    R is returned unchanged unless every direction keeps ``least_share`` of its curvature.
+    """
+    _require_finite(root)
     inverse = linalg.solve_triangular(root, np.eye(len(root)))
-    relative = np.eye(len(root)) - (inverse.T * bends) @ inverse
-    if not np.linalg.eigvalsh(relative)[0] > least:
+    # R'R - diag(d) = R'(I - R⁻ᵀ diag(d) R⁻¹)R
+    relative = np.eye(len(root)) - (inverse.T * diagonal) @ inverse
+    if not np.linalg.eigvalsh(relative)[0] > least_share:
         return root
     return np.asarray(np.linalg.cholesky(relative).T @ root)
 
@@ -111,14 +174,18 @@ class _Solver:
             np.divide(layout.pack(column), self.scales[k], out=self.residuals[k])
         self.projection = np.zeros((layout.n_levels, len(self.scales)))
         self.dense = False
+        # The flow beside which a mean may be negligible; 0 if none is. Two of the criteria weigh a
+        # cell the same however small its mean.
+        self.largest_flow = 0.0
+        if not (isinstance(family, Gamma | LogNormal) or problem.separable):
+            self.largest_flow = float(problem.y.max(initial=0))
+        # Only Poisson's optimum has the observed margins.
         self.margins = None
-        # These two criteria weigh a cell the same however small its mean.
-        relative = isinstance(family, Gamma | LogNormal)
-        self.largest = 0.0 if relative or problem.separable else float(problem.y.max(initial=0))
         if isinstance(family, Poisson):
             self.margins = layout.sums(self._weighted(self.y.copy()))
 
     def _weighted(self, values: Floats) -> Floats:
+        """The values times the weights. Their padding is set to 0 in place."""
         values[self.layout.pads] = 0
         return values if self.weights is None else values * self.weights
 
@@ -131,33 +198,35 @@ class _Solver:
         return sum((self.layout.pack(curve.value(value)) for curve, value in pairs), 0.0)
 
     def begin(self, start: NewtonFit | None) -> _Point:
-        slopes = np.zeros(len(self.scales)) if start is None else start.slopes * self.scales
-        effects = np.zeros(self.layout.n_levels) if start is None else start.effects
+        """The first point: that of an earlier fit, or else one with roughly the right means."""
         eta = np.zeros(self.layout.size) if self.offset is None else self.offset.copy()
         if start is not None:
+            slopes = start.slopes * self.scales
             eta += self._linear_terms(slopes) + self._curve_terms(slopes)
-            return self.evaluate(slopes, effects, self.layout.add(eta, effects), balance=False)
+            self.layout.add(eta, start.effects)
+            return self.evaluate(slopes, start.effects, eta, balance=False)
+        slopes = np.zeros(len(self.scales))
         if self.curves:
             eta += self._curve_terms(slopes)
-        if self.offset is not None or not self.layout.slices:
-            # An offset may be on any scale: regress it out, so that no exponential overflows.
-            point = self._least_squares_start(slopes, eta, self.y.mean())
-            if not (np.isfinite(point.loss) and point.mu.min() > _SMALL**4 * self.largest):
-                # Zero flows with vanishing offsets have dragged the other cells away.
-                other = self._least_squares_start(slopes, eta, FAINT * self.y.mean())
-                if other.loss < point.loss or not np.isfinite(point.loss):
-                    return other
+        if self.offset is None and self.layout.slices:
+            return self.evaluate(slopes, np.zeros(self.layout.n_levels), eta, balance=True)
+        # An offset may be on any scale: regress it out, so that no exponential overflows.
+        point = self._least_squares_start(slopes, eta, self.y.mean())
+        if np.isfinite(point.loss) and point.mu.min() > _SMALL_START * self.largest_flow:
             return point
-        return self.evaluate(slopes, effects, eta, balance=True)
+        # Zero flows with vanishing offsets have dragged the other cells away: weigh them less.
+        other = self._least_squares_start(slopes, eta, FAINT * self.y.mean())
+        return other if other.loss < point.loss or not np.isfinite(point.loss) else point
 
     def _least_squares_start(self, slopes: Floats, eta: Floats, added: float) -> _Point:
         """A start from weighted least squares on the logs of the flows plus a constant."""
         weights = self._weighted(self.y + added)
         gap = np.log(self.y + added) - eta
-        change, shift, move = self.direction(slopes, weights * gap, weights, 1e-3, linear=True)
-        return self.evaluate(slopes + change, shift, eta + move, balance=True)
+        step = self.direction(slopes, weights * gap, weights, _START_TOLERANCE, linear=True)
+        return self.evaluate(slopes + step.slopes, step.effects, eta + step.eta, balance=True)
 
     def evaluate(self, slopes: Floats, effects: Floats, eta: Floats, *, balance: bool) -> _Point:
+        """The point with these log means, which it takes over and may balance."""
         pads = self.layout.pads
         eta[pads] = 0
         mu = np.exp(eta)
@@ -170,94 +239,114 @@ class _Solver:
             mu = fitted if self.weights is None else np.exp(eta)
             mu[pads] = 1
             if not mu.min() > 0:
+                # Scaling cannot bring back a mean that has underflowed.
                 mu = np.exp(eta)
         return _Point(slopes, effects, eta, mu, self.family.loss(self.y, eta, mu, self.weights))
 
     def direction(
         self, slopes: Floats, score: Floats, weights: Floats, tolerance: float, *, linear: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        """The step in the slopes, in the effects, and to first order in the log mean."""
+    ) -> _Step:
+        """Newton's step. With ``linear``, the curves' parameters are held."""
         layout = self.layout
         residuals = self.residuals
         for k, curve in enumerate(self.curves, self.n_linear):
             residuals[k] = layout.pack(curve.slope(slopes[k]))
             layout.add(residuals[k], -self.projection[:, k])
+
         equations = NormalEquations(layout, weights, dense=self.dense)
         sums = [layout.sums(column * weights) for column in residuals]
         solved = equations.solve(np.column_stack([*sums, layout.sums(score)]), tolerance)
+        correction = solved[:, :-1]  # (levels, slopes)
+        effects_alone = solved[:, -1]  # the step if the slopes were held
         self.dense = equations.dense
-        self.projection += solved[:, :-1]
+        self.projection += correction
         for k, column in enumerate(residuals):
-            layout.add(column, -solved[:, k])
+            layout.add(column, -correction[:, k])
+
         change = np.zeros(len(slopes))
-        moving = self.n_linear if linear else len(slopes)
-        if moving:
-            root = gram_root(residuals[:moving], weights)
+        n_moving = self.n_linear if linear else len(slopes)
+        if n_moving:
+            root = gram_root(residuals[:n_moving], weights)
             if self.curves and not linear:
                 root = self._with_second_derivatives(root, slopes, score)
-            change[:moving] = linalg.cho_solve((root, False), residuals[:moving] @ score)
-        move = layout.add(np.dot(change, residuals), solved[:, -1])
+            net_score = residuals[:n_moving] @ score
+            _require_finite(root, net_score)
+            change[:n_moving] = linalg.cho_solve((root, False), net_score)
+        move = layout.add(np.dot(change, residuals), effects_alone)
         move[layout.pads] = 0
-        return change, solved[:, -1] - self.projection @ change, move
+        return _Step(change, effects_alone - self.projection @ change, move)
 
     def _with_second_derivatives(self, root: Floats, slopes: Floats, score: Floats) -> Floats:
-        bends = np.zeros(len(slopes))
+        """From the factor of the Gauss-Newton matrix, that of the full Hessian if it is safe."""
+        second_order = np.zeros(len(slopes))
         for k, curve in enumerate(self.curves, self.n_linear):
-            bends[k] = self.layout.pack(curve.second_derivative(slopes[k])) @ score
-        return less_bends(root, bends, 0.1)
+            second_order[k] = self.layout.pack(curve.second_derivative(slopes[k])) @ score
+        return less_bends(root, second_order, _LEAST_CURVATURE_SHARE)
 
-    def _effective_move(self, point: _Point, move: Floats, curvature: Floats) -> float:
+    def _discounted_move(self, point: _Point, move: Floats, curvature: Floats) -> float:
         """The largest move, each cell's discounted as far as its mean is and stays negligible."""
 
-        def largest(cells: slice | Ints) -> float:
-            own = move[cells]
+        def largest_among(cells: slice | Ints) -> float:
+            moves = move[cells]
             y = self.y[cells]
-            weight = np.maximum(np.exp(point.eta[cells] + np.maximum(own, 0)), curvature[cells])
-            weight /= _SMALL * np.where(y > 0, y, self.largest)
-            return float(np.abs(own * np.minimum(weight, 1)).max(initial=0))
+            # The mean before or after the step, or the curvature: whichever is greatest.
+            weight = np.maximum(np.exp(point.eta[cells] + np.maximum(moves, 0)), curvature[cells])
+            weight /= _SMALL_MEAN * np.where(y > 0, y, self.largest_flow)
+            return float(np.abs(moves * np.minimum(weight, 1)).max(initial=0))
 
         # Only the cells that move further than a sample's largest move can exceed it.
-        least = largest(slice(None, None, 61))
-        return max(largest(np.flatnonzero(~(np.abs(move) <= least))), least)
+        in_sample = largest_among(slice(None, None, _SAMPLE_STRIDE))
+        further = np.flatnonzero(~(np.abs(move) <= in_sample))
+        return max(largest_among(further), in_sample)
 
     def advance(self, point: _Point, tolerance: float) -> tuple[_Point | None, float]:
-        """The next point, None if none is better, and the full step's largest change."""
+        """The next point, None if none is better, and the size of the full step."""
         score, curvature = self.family.derivatives(self.y, point.mu)
-        change, shift, move = self.direction(
+        step = self.direction(
             point.slopes, self._weighted(score), self._weighted(curvature), tolerance, linear=False
         )
-        size = stride = float(max(move.max(), -move.min()))
-        if point.mu.min() < _SMALL * self.largest:
-            stride = self._effective_move(point, move, curvature)
+        # The size decides on convergence, and the move on how much of the step to try.
+        size = float(max(step.eta.max(), -step.eta.min()))
+        move = size
+        has_small_means = point.mu.min() < _SMALL_MEAN * self.largest_flow
+        if has_small_means:
+            move = self._discounted_move(point, step.eta, curvature)
             # A slope that runs off to infinity moves negligible means only, and must still count.
-            size = max(stride, min(size, float(np.abs(change).max(initial=0))))
-        if stride > _FAR and self.margins is not None and not self.curves:
+            slope_change = float(np.abs(step.slopes).max(initial=0))
+            size = max(move, min(size, slope_change))
+        if move > _MAX_MOVE and self.margins is not None and not self.curves:
             # A mean far below its flow asks for a leap, which would shorten every cell's step.
             # More curvature there keeps the direction downhill, and the leap moderate.
-            firmer = self._weighted(np.maximum(curvature, score))
-            change, shift, move = self.direction(
-                point.slopes, self._weighted(score), firmer, tolerance, linear=False
+            damped = self._weighted(np.maximum(curvature, score))
+            step = self.direction(
+                point.slopes, self._weighted(score), damped, tolerance, linear=False
             )
-            stride = float(np.abs(move).max())
-            if point.mu.min() < _SMALL * self.largest:
-                stride = self._effective_move(point, move, curvature)
-        if self.curves:
-            # Leave the curves' share of the move to be evaluated exactly.
-            for k, curve in enumerate(self.curves, self.n_linear):
-                move -= change[k] * self.layout.pack(curve.slope(point.slopes[k]))
-        length = min(1.0, _FAR / stride) if stride else 1.0
-        for _ in range(40):
-            slopes = point.slopes + length * change
-            eta = point.eta + (move if length == 1 else length * move)
+            if has_small_means:
+                move = self._discounted_move(point, step.eta, curvature)
+            else:
+                move = float(np.abs(step.eta).max())
+        length = min(1.0, _MAX_MOVE / move) if move else 1.0
+        return self._line_search(point, step, length, size), size
+
+    def _line_search(self, point: _Point, step: _Step, length: float, size: float) -> _Point | None:
+        """Halve the ``length`` until the loss does not rise. The step is used up."""
+        # Take the curves' share out of the move, since it is evaluated exactly.
+        linear_move = step.eta
+        for k, curve in enumerate(self.curves, self.n_linear):
+            linear_move -= step.slopes[k] * self.layout.pack(curve.slope(point.slopes[k]))
+        is_safe = size < (_SAFE_CURVED_STEP if self.curves else SAFE_STEP)
+        for _ in range(_MAX_HALVINGS):
+            slopes = point.slopes + length * step.slopes
+            effects = point.effects + length * step.effects
+            # The full step is the usual one, and needs no scaled copy.
+            eta = point.eta + (linear_move if length == 1 else length * linear_move)
             if self.curves:
                 eta += self._curve_terms(slopes) - self._curve_terms(point.slopes)
-            trial = self.evaluate(slopes, point.effects + length * shift, eta, balance=size > 0.5)
-            # A short step cannot overshoot, and its gain may be lost in rounding.
-            safe = size < (1e-5 if self.curves else 0.05)
-            if np.isfinite(trial.loss) and (safe or trial.loss <= point.loss):
-                return trial, size
+            trial = self.evaluate(slopes, effects, eta, balance=size > BALANCE_STEP)
+            if np.isfinite(trial.loss) and (is_safe or trial.loss <= point.loss):
+                return trial
             length /= 2
-        return None, size
+        return None
 
 
 class _SparseSolver(_Solver):
@@ -275,23 +364,26 @@ class _SparseSolver(_Solver):
 
     def direction(
         self, slopes: Floats, score: Floats, weights: Floats, tolerance: float, *, linear: bool
-    ) -> tuple[Floats, Floats, Floats]:
+    ) -> _Step:
         layout = self.layout
-        sums = self.layout.sums(score)
-        equations, projection, net, lengths = self.regressors.partial_out(layout.unpack(weights))
-        gradient = self.regressors.columns @ layout.unpack(score) - sums @ projection
-        change = linalg.cho_solve(linalg.cho_factor(net), gradient / lengths) / lengths
-        shift = equations.solve(sums[:, None])[:, 0] - projection @ change
-        move = layout.add(self._linear_terms(change * self.scales), shift)
+        effect_score = layout.sums(score)
+        net = self.regressors.partial_out(layout.unpack(weights))
+        net_score = self.regressors.columns @ layout.unpack(score) - effect_score @ net.projection
+        scaled_score = net_score / net.lengths
+        _require_finite(net.scaled_gram, scaled_score)
+        change = linalg.cho_solve(linalg.cho_factor(net.scaled_gram), scaled_score) / net.lengths
+        effects = net.equations.solve(effect_score[:, None])[:, 0] - net.projection @ change
+        scaled_change = change * self.scales
+        move = layout.add(self._linear_terms(scaled_change), effects)
         move[layout.pads] = 0
-        return change * self.scales, shift, move
+        return _Step(scaled_change, effects, move)
 
 
 def settle_islands(layout: Layout, problem: Problem, fit: NewtonFit, logs: Floats) -> NewtonFit:
-    """Finish a fit in the directions that move negligible means only."""
-    solid = (problem.y > 0) | (fit.mu > FAINT * problem.y.max())
+    """Finish a fit in the directions that move negligible means only. ``logs`` is its eta."""
+    fixed = (problem.y > 0) | (fit.mu > FAINT * problem.y.max())
     weighted = logs if problem.weights is None else logs + np.log(problem.weights)
-    shift = balance_islands(layout, weighted, solid)
+    shift = balance_islands(layout, weighted, fixed)
     if not shift.any():
         return fit
     mu = np.exp(logs + layout.unpack(layout.expand(shift)))
@@ -300,13 +392,16 @@ def settle_islands(layout: Layout, problem: Problem, fit: NewtonFit, logs: Float
 
 def step_tolerance(size: float) -> float:
     """How well to solve for the effects, after a step of this size."""
-    return float(np.clip(size / 10, 1e-6, 0.03))
+    return float(np.clip(size / 10, *_TOLERANCE_BOUNDS))
 
 
 def has_converged(size: float, previous: float, tol: float) -> bool:
+    """Whether the error left after a step of this size, and a ``previous`` one, is within tol."""
+    if size <= tol:
+        return True
     # The error left is about this step times the rate at which the steps shrink.
-    rate = 10 * size / previous if np.isfinite(previous) else 1.0
-    return size <= tol or (size <= 1e3 * tol and size * rate <= tol)
+    rate = _RATE_MARGIN * size / previous if np.isfinite(previous) else 1.0
+    return size <= _LAST_STEP_SLACK * tol and size * rate <= tol
 
 
 def fit_newton(
@@ -319,7 +414,8 @@ def fit_newton(
     maxiter: int = 100,
 ) -> NewtonFit:
     """Minimise the family's loss until each log mean that matters has settled to ``tol``."""
-    solver = (_Solver if problem.sparse_columns is None else _SparseSolver)(layout, problem, family)
+    solver_class = _Solver if problem.sparse_columns is None else _SparseSolver
+    solver = solver_class(layout, problem, family)
     converged = False
     iterations = 0
     size = np.inf
@@ -330,7 +426,8 @@ def fit_newton(
             previous = size
             try:
                 advanced, size = solver.advance(point, step_tolerance(size))
-            except (np.linalg.LinAlgError, FloatingPointError, ValueError):
+            except (np.linalg.LinAlgError, FloatingPointError):
+                # The equations are singular or have overflowed: the fit ends, unconverged.
                 break
             if advanced is None:
                 break
@@ -339,6 +436,6 @@ def fit_newton(
     mu = layout.unpack(point.mu)
     slopes = point.slopes / solver.scales
     fit = NewtonFit(slopes, point.effects, mu, converged, iterations, point.loss)
-    if converged and mu.min(initial=np.inf) < FAINT * solver.largest:
+    if converged and mu.min(initial=np.inf) < FAINT * solver.largest_flow:
         return settle_islands(layout, problem, fit, layout.unpack(point.eta))
     return fit

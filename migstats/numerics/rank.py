@@ -1,4 +1,9 @@
-"""The rank of a design: of absorbed effects on a set of cells, and of regressors beside them."""
+"""The rank of a design: of absorbed effects on a set of cells, and of regressors beside them.
+
+One or two terms are counted exactly from their graph. More are split along any axis that is fully
+crossed with the others, or else factorised. If they are too large for that, the count from their
+graphs is given, and marked as not exact.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,8 @@ from .layouts import ListLayout
 
 # A column is collinear when no more than this share of its length is its own.
 COLLINEAR = 1e-8
-_SMALL = 300
+# With up to this many levels outside the largest term, factorising is quicker than splitting.
+_FEW_LEVELS = 300
 
 
 @dataclass(frozen=True)
@@ -34,8 +40,10 @@ def effects_rank(index: CellIndex, terms: Sequence[Term]) -> Rank:
     reduced = layout.n_levels - max(map(len, layout.keys))
     if len(terms) <= 2:
         return Rank(_count_levels(layout))
-    if reduced > _SMALL and (crossed := _crossed_rank(index, terms)) is not None:
-        return crossed
+    if reduced > _FEW_LEVELS:
+        crossed = _crossed_rank(index, terms)
+        if crossed is not None:
+            return crossed
     if reduced <= DENSE_LIMIT:
         return Rank(NormalEquations(layout, np.ones(index.size)).rank())
     return Rank(_count_levels(layout), exact=False)
@@ -45,16 +53,20 @@ def _count_levels(layout: ListLayout) -> int:
     """Inclusion-exclusion over the terms' connected components; exact for one or two terms."""
     total = 0
     for size in range(1, len(layout.codes) + 1):
+        sign = 1 if size % 2 else -1
         for first, *others in combinations(range(len(layout.codes)), size):
             codes = layout.codes[first]
             count = len(layout.keys[first])
             for other in others:
-                count, labels, _ = components(
-                    codes, layout.codes[other], count, len(layout.keys[other])
-                )
+                n_other = len(layout.keys[other])
+                count, labels, _ = components(codes, layout.codes[other], count, n_other)
                 codes = labels[codes]
-            total += count if size % 2 else -count
+            total += sign * count
     return total
+
+
+def _without(term: Term, axis: int) -> Term:
+    return tuple(other for other in term if other != axis)
 
 
 def _crossed_rank(index: CellIndex, terms: Sequence[Term]) -> Rank | None:
@@ -63,13 +75,12 @@ def _crossed_rank(index: CellIndex, terms: Sequence[Term]) -> Rank | None:
     n_cells = index.groups(axes).count
     for axis in axes:
         n_levels = index.groups((axis,)).count
-        if index.groups(tuple(a for a in axes if a != axis)).count * n_levels != n_cells:
+        if index.groups(_without(axes, axis)).count * n_levels != n_cells:
             continue
         layer = index.take(index.codes[axis] == index.codes[axis][0])
-        common = effects_rank(layer, [tuple(a for a in t if a != axis) for t in terms])
-        varying = effects_rank(
-            layer, [tuple(a for a in t if a != axis) for t in terms if axis in t]
-        )
+        # The mean over the axis has every term. Each contrast has only the terms with the axis.
+        common = effects_rank(layer, [_without(term, axis) for term in terms])
+        varying = effects_rank(layer, [_without(term, axis) for term in terms if axis in term])
         return Rank(common.value + (n_levels - 1) * varying.value, common.exact and varying.exact)
     return None
 
@@ -83,23 +94,25 @@ def column_scales(columns: Floats) -> Floats:
 def split_columns(residuals: Floats) -> tuple[Bools, Floats]:
     """Keep each scaled column that the earlier ones do not span.
 
-    Also returns one vanishing combination, as a column, for each column left out.
+    Also returns a null vector, as a column, for each column left out: a combination that is zero.
     """
     count, size = residuals.shape
+    # The triangular factor has the columns' lengths and angles, in far fewer rows.
     factor = np.linalg.qr(residuals.T, mode="r") / np.sqrt(size)
     kept = np.zeros(count, dtype=bool)
     basis = np.zeros((len(factor), 0))
     for k, column in enumerate(factor.T):
+        # Gram-Schmidt keeps its digits if it is done twice.
         for _ in range(2):
             column = column - basis @ (basis.T @ column)
         length = np.linalg.norm(column)
         if length > COLLINEAR:
             kept[k] = True
             basis = np.column_stack([basis, column / length])
-    vanishing = np.eye(count)[:, ~kept]
+    null = np.eye(count)[:, ~kept]
     if kept.any() and not kept.all():
-        vanishing[kept] = -np.linalg.lstsq(factor[:, kept], factor[:, ~kept], rcond=None)[0]
-    return kept, vanishing
+        null[kept] = -np.linalg.lstsq(factor[:, kept], factor[:, ~kept], rcond=None)[0]
+    return kept, null
 
 
 def independent_columns(index: CellIndex, terms: Sequence[Term], columns: Floats) -> Bools:
@@ -114,25 +127,28 @@ def independent_columns(index: CellIndex, terms: Sequence[Term], columns: Floats
 def independent_in_order(gram: Floats, tolerance: float = 1e-9, width: int = 96) -> Bools:
     """The columns that earlier ones do not span, from their cross-products.
 
-    LAPACK's pivoting would reorder the columns, and so change the reference categories.
+    This is Cholesky's elimination, ``width`` columns at a time, which skips each column that has
+    under ``tolerance`` of its sum of squares left. LAPACK's pivoting would reorder the columns, and
+    so change the reference categories.
     """
     lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    rest = gram / lengths / lengths[:, None]
+    # The cross-products of the columns still to come, net of those that are kept.
+    schur = gram / lengths / lengths[:, None]
     kept = np.zeros(len(gram), dtype=bool)
     for start in range(0, len(gram), width):
-        head = rest[:width, :width].copy()
+        head = schur[:width, :width].copy()
         chosen = []
         for k in range(len(head)):
             if head[k, k] > tolerance:
                 chosen.append(k)
                 head -= np.outer(head[k], head[k] / head[k, k])
         kept[start + np.array(chosen, dtype=int)] = True
-        tail = rest[width:, width:]
+        tail = schur[width:, width:]
         if chosen and len(tail):
-            root = linalg.cholesky(rest[np.ix_(chosen, chosen)], lower=True)
-            part = linalg.solve_triangular(root, rest[chosen, width:], lower=True)
-            tail = tail - part.T @ part
-        rest = tail
+            root = linalg.cholesky(schur[np.ix_(chosen, chosen)], lower=True)
+            explained = linalg.solve_triangular(root, schur[chosen, width:], lower=True)
+            tail = tail - explained.T @ explained
+        schur = tail
     return kept
 
 

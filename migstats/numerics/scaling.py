@@ -10,6 +10,18 @@ import numpy as np
 from .arrays import Floats, log_or_zero, ratio
 from .layouts import Layout
 
+# Anderson's mixing combines the changes over this many past steps.
+_MEMORY = 12
+# It has overshot if a squared move is this many times the least so far.
+_OVERSHOOT = 4
+# Successive moves are nearly collinear, so their least squares need a ridge and a cut-off.
+_RIDGE = 1e-10
+_RCOND = 1e-15
+# The most that mixing may add to a plain step, in any coordinate.
+_MAX_JUMP = 2
+# A margin's relative error may be this many times the tolerance of the factors' logs.
+_MARGIN_SLACK = 10
+
 
 @dataclass(frozen=True)
 class FixedPoint:
@@ -34,7 +46,6 @@ def accelerate(
 
     The last call to ``step`` is always on the point returned.
     """
-    memory = 12
     point = start
     best = np.inf
     fallback = start
@@ -47,7 +58,7 @@ def accelerate(
             size = float(move @ move)
         if np.abs(image - point).max(initial=0) <= tol:
             return FixedPoint(point, True, iteration)
-        if len(moves) > 1 and not size <= 4 * best:
+        if len(moves) > 1 and not size <= _OVERSHOOT * best:
             # The extrapolation overshot; a plain step from the last good point cannot.
             point = fallback
             best = np.inf
@@ -56,16 +67,16 @@ def accelerate(
             continue
         best = min(best, size)
         fallback = image
-        moves = [*moves[-memory:], move]
-        images = [*images[-memory:], image]
+        moves = [*moves[-_MEMORY:], move]
+        images = [*images[-_MEMORY:], image]
         point = image
         if len(moves) > 1:
             changes = np.diff(moves, axis=0)
             gram = changes @ changes.T
-            gram[np.diag_indices_from(gram)] *= 1 + 1e-10
-            mixture = np.linalg.lstsq(gram, changes @ move, rcond=1e-15)[0]
+            gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
+            mixture = np.linalg.lstsq(gram, changes @ move, rcond=_RCOND)[0]
             jump = mixture @ np.diff(images, axis=0)
-            point = image - jump / max(1.0, np.abs(jump).max() / 2)
+            point = image - jump / max(1.0, np.abs(jump).max() / _MAX_JUMP)
     step(fallback)
     return FixedPoint(fallback, False, maxiter)
 
@@ -87,4 +98,5 @@ def fit_margins(
     sweep(layout, seed, targets)
     found = accelerate(step, np.zeros(layout.n_levels), np.sqrt(targets), tol, maxiter)
     error = np.abs(layout.sums(fitted) - targets)
-    return FixedPoint(fitted, bool((error <= 10 * tol * targets).all()), found.iterations)
+    converged = bool((error <= _MARGIN_SLACK * tol * targets).all())
+    return FixedPoint(fitted, converged, found.iterations)

@@ -2,6 +2,13 @@
 
 A zero cell is separated when some direction of the model vanishes on every positive cell, is
 nowhere negative, and is positive there: the likelihood then rises for ever along its opposite.
+The other cells are the *support*. It is found by the cheapest method that applies:
+
+- Two terms: the strongly connected components of their graph.
+- Any other effects: first the levels without a flow are left out.
+- Three terms such as (ij, it, jt): ``triangle`` then leaves a small linear programme.
+- Anything else, and regressors that the positive cells do not identify: the directions that vanish
+  on the positive cells are collected, and linear programmes find where they can be positive.
 """
 
 from __future__ import annotations
@@ -27,8 +34,20 @@ _MAX_ENTRIES = 100_000_000
 _MAX_NONZEROS = 5_000_000
 # Most cells of a three-way model that the spreading of signs may leave to the programme.
 MAX_UNSETTLED = 100_000
+# The three-way method holds every period of every pair: at most this many for each real cell.
+_MAX_TRIANGLE_PADDING = 50
+# Regressors are first tried on about this many cells, whose zones are chosen from so many rows.
 _SAMPLE = 30_000
+_QUANTILE_ROWS = 1000
+# Random directions come at least so many at a time, until there are so many more than their rank.
+_FIRST_PROBES = 3
+_SURPLUS_PROBES = 2
+# A smaller entry of a direction is rounding error; and the same for a basis scaled to 1.
 _NOISE = 1e-7
+_BASIS_NOISE = 1e-9
+# The programme's coefficients are bounded, so that it cannot blow up noise into a positive value.
+_MAX_COEFFICIENT = 1e3
+_LEAST_POSITIVE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -58,6 +77,7 @@ def find_support(
 
 
 def _narrow(kept: Bools, among_kept: Bools) -> Bools:
+    """A mask of all the cells, from one of those that are kept."""
     if len(among_kept) == len(kept):
         return among_kept
     narrowed = kept.copy()
@@ -68,12 +88,13 @@ def _narrow(kept: Bools, among_kept: Bools) -> Bools:
 def _independent_on_sample(
     index: CellIndex, terms: Sequence[Term], positive: Bools, columns: Floats
 ) -> bool:
-    """Full rank on some positive cells proves it on all, and spares a pass over a large table."""
+    """Full rank on some positive cells proves it on all, and saves a pass over a large table."""
     rows = np.flatnonzero(positive)
     if len(rows) > 2 * _SAMPLE:
-        # Cells that share their zones, unlike a random draw, leave the effects something to spare.
+        # Cells that share their zones, unlike a random draw, are not all used up by the effects.
         zones = index.codes[0][rows] if terms and index.codes else rows
-        some = rows[zones <= np.quantile(zones[:: len(rows) // 1000], _SAMPLE / len(rows))]
+        last_zone = np.quantile(zones[:: len(rows) // _QUANTILE_ROWS], _SAMPLE / len(rows))
+        some = rows[zones <= last_zone]
         if independent_columns(index.take(some), terms, columns[:, some]).all():
             return True
     return bool(independent_columns(index.take(rows), terms, columns[:, rows]).all())
@@ -86,13 +107,15 @@ def effects_support(index: CellIndex, terms: Sequence[Term], positive: Bools) ->
     layout = ListLayout(index, terms)
     if len(terms) == 2:
         n_left, n_right = map(len, layout.keys)
-        kept, value = two_way_support(layout.codes[0], layout.codes[1], n_left, n_right, positive)
-        return Support(kept, value)
+        kept, two_way_rank = two_way_support(
+            layout.codes[0], layout.codes[1], n_left, n_right, positive
+        )
+        return Support(kept, two_way_rank)
     for codes, keys in zip(layout.codes, layout.keys, strict=True):
-        live = np.zeros(len(keys), dtype=bool)
-        live[codes[positive]] = True
-        if not live.all():
-            kept &= live[codes]
+        has_flow = np.zeros(len(keys), dtype=bool)
+        has_flow[codes[positive]] = True
+        if not has_flow.all():
+            kept &= has_flow[codes]
     index = index.take(kept)
     positive = positive[kept]
     support = _triangle_support(index, terms, positive)
@@ -112,28 +135,28 @@ def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) 
     if len(terms) != 3:
         return None
     one, two, three = map(set, terms)
-    sets = [one & two, one & three, two & three]
-    if one & two & three or one | two | three != set.union(*sets):
+    shared = [one & two, one & three, two & three]
+    every_axis_is_shared = one | two | three == set.union(*shared)
+    if one & two & three or not every_axis_is_shared:
         return None
-    period, origin, destination = sorted(
-        (index.groups(tuple(sorted(axes))) for axes in sets), key=lambda groups: groups.count
-    )
+    # The model is symmetric in the three sets. That with the fewest levels plays the period.
+    groupings = [index.groups(tuple(sorted(axes))) for axes in shared]
+    period, origin, destination = sorted(groupings, key=lambda groups: groups.count)
     ends = CellIndex(
         (origin.codes, destination.codes), (origin.count, destination.count), index.size
     )
     pairs = ends.groups((0, 1))
-    if pairs.count * period.count > 50 * index.size:
+    if pairs.count * period.count > _MAX_TRIANGLE_PADDING * index.size:
         return None
-    allowed, present = np.zeros((2, pairs.count, period.count), dtype=bool)
+    allowed = np.zeros((pairs.count, period.count), dtype=bool)
+    present = np.zeros(allowed.shape, dtype=bool)
     allowed[pairs.codes, period.codes] = True
     present[pairs.codes[positive], period.codes[positive]] = True
     origins, destinations = np.divmod(pairs.keys, destination.count)
     counts = present.astype(float)
-    live = (
-        sum_rows(origins, origin.count, counts),
-        sum_rows(destinations, destination.count, counts),
-    )
-    reduction = reduce_triangle(origins, destinations, present, live[0] > 0, live[1] > 0, allowed)
+    sends = sum_rows(origins, origin.count, counts) > 0
+    receives = sum_rows(destinations, destination.count, counts) > 0
+    reduction = reduce_triangle(origins, destinations, present, sends, receives, allowed)
     rest = reduced_support(reduction)
     allowed[reduction.pairs, reduction.periods] = rest.kept
     return Support(allowed[pairs.codes, period.codes], rest.rank, rest.exact)
@@ -146,25 +169,25 @@ def reduced_support(reduction: Reduction) -> Support:
     kept = np.ones(index.size, dtype=bool)
     exact = index.size <= MAX_UNSETTLED
     if exact and not positive.all():
-        kept[~positive] = ~_reachable_by_effects(
-            ListLayout(index, REDUCED_TERMS).dummies(), positive
-        )
+        dummies = ListLayout(index, REDUCED_TERMS).dummies()
+        kept[~positive] = ~_separated_by_effects(dummies, positive)
     rank = effects_rank(index.take(kept), REDUCED_TERMS)
     return Support(kept[reduction.slots], reduction.fixed_rank + rank.value, exact and rank.exact)
 
 
-def _reachable_by_effects(dummies: sparse.csr_array, positive: Bools) -> Bools:
+def _separated_by_effects(dummies: sparse.csr_array, positive: Bools) -> Bools:
     """One sparse programme: raise as many zero cells as possible to 1, and no positive cell."""
-    zeros = np.count_nonzero(~positive)
-    width = dummies.shape[1]
-    raised = sparse.eye_array(len(positive), format="csc")[:, ~positive]
-    lower = np.full(width + zeros, -np.inf)
-    upper = np.full(width + zeros, np.inf)
-    lower[width:] = 0
-    upper[width:] = 1
-    gains = np.r_[np.zeros(width), np.ones(zeros)]
-    matrix = sparse.hstack([dummies, -raised])
-    return _maximise(gains, matrix, np.where(positive, 0, np.inf), (lower, upper))[width:] > 0.5
+    n_zeros = np.count_nonzero(~positive)
+    n_effects = dummies.shape[1]
+    # The variables are the effects, and for each zero cell a height that they must reach there.
+    heights = sparse.eye_array(len(positive), format="csc")[:, ~positive]
+    lower = np.r_[np.full(n_effects, -np.inf), np.zeros(n_zeros)]
+    upper = np.r_[np.full(n_effects, np.inf), np.ones(n_zeros)]
+    gains = np.r_[np.zeros(n_effects), np.ones(n_zeros)]
+    matrix = sparse.hstack([dummies, -heights])
+    best = _maximise(gains, matrix, np.where(positive, 0, np.inf), (lower, upper))
+    # At the optimum each height is 0 or 1.
+    return best[n_effects:] > 0.5
 
 
 def _maximise(
@@ -173,7 +196,8 @@ def _maximise(
     """The best point within the bounds at which each row lies between 0 and ``most``."""
     matrix = sparse.csc_array(matrix)
     # SciPy 1.13 passes only 32-bit indices to its solver.
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    matrix.indices = matrix.indices.astype(np.int32)
+    matrix.indptr = matrix.indptr.astype(np.int32)
     rows = optimize.LinearConstraint(matrix, 0, most)
     solution = optimize.milp(-gains, constraints=rows, bounds=optimize.Bounds(*bounds))
     if solution.x is None:
@@ -191,23 +215,33 @@ def _separate(
     layout = ListLayout(index, terms)
     equations = NormalEquations(layout, positive.astype(float))
     directions = _regressor_directions(equations, positive, columns)
-    rng = np.random.default_rng(0)
     probes = np.empty((0, directions.shape[1]))
     exact = True
-    # Random directions span them all once there are clearly more of them than their rank.
-    while len(terms) > 1 and len(_echelon(probes)[1]) > len(probes) - 2:
-        count = max(len(probes), 3)
-        exact = len(probes) < MAX_DIRECTIONS and probes.size < _MAX_ENTRIES
-        if not exact:
-            break
-        vectors = equations.null_vectors(count, rng)
-        probes = np.vstack([probes, *(layout.expand(v)[~positive] for v in vectors.T)])
-    basis = _echelon(np.vstack([directions, probes]))[0]
+    # With one term, such a direction is an empty level, and those are already left out.
+    if len(terms) > 1:
+        probes, exact = _effect_directions(equations, positive)
+    basis = _echelon(np.vstack([directions, probes]))
     if basis.nnz > _MAX_NONZEROS and len(probes):
-        basis = _echelon(directions)[0]
+        basis = _echelon(directions)
         exact = False
     separated[~positive] = _reachable(basis)
     return separated, exact
+
+
+def _effect_directions(equations: NormalEquations, positive: Bools) -> tuple[Floats, bool]:
+    """On the zero cells, random combinations of effects that vanish on the positive ones.
+
+    They span all such once there are clearly more of them than their rank. Also says if they do.
+    """
+    rng = np.random.default_rng(0)
+    layout = equations.layout
+    probes = np.empty((0, np.count_nonzero(~positive)))
+    while len(probes) < _echelon(probes).shape[1] + _SURPLUS_PROBES:
+        if len(probes) >= MAX_DIRECTIONS or probes.size >= _MAX_ENTRIES:
+            return probes, False
+        vectors = equations.null_vectors(max(len(probes), _FIRST_PROBES), rng)
+        probes = np.vstack([probes, *(layout.expand(v)[~positive] for v in vectors.T)])
+    return probes, True
 
 
 def _regressor_directions(equations: NormalEquations, positive: Bools, columns: Floats) -> Floats:
@@ -218,26 +252,26 @@ def _regressor_directions(equations: NormalEquations, positive: Bools, columns: 
     scales = np.where(unused, column_scales(columns), column_scales(columns[:, positive]))
     residuals = columns / scales[:, None]
     equations.partial_out(residuals)
-    return split_columns(residuals[:, positive])[1].T @ residuals[:, ~positive]
+    _, null = split_columns(residuals[:, positive])
+    return null.T @ residuals[:, ~positive]
 
 
-def _echelon(directions: Floats) -> tuple[sparse.csr_array, Floats]:
-    """A sparse basis, a row for each cell, of the span of the directions; and its pivots."""
+def _echelon(directions: Floats) -> sparse.csr_array:
+    """A sparse basis of the span of the directions, as (cells, rank)."""
     lengths = np.abs(directions).max(axis=0, initial=0)
     cells = np.flatnonzero(lengths > _NOISE)
     if not len(cells):
-        return sparse.csr_array((directions.shape[1], 0)), np.empty(0)
+        return sparse.csr_array((directions.shape[1], 0))
     # Shrinking the long columns keeps one outlying cell from hiding the others.
     factor, order = linalg.qr(
         directions[:, cells] / np.maximum(lengths[cells], 1), mode="r", pivoting=True
     )
-    pivots = np.abs(factor.diagonal())
-    rank = int((pivots > _NOISE).sum())
+    rank = int((np.abs(factor.diagonal()) > _NOISE).sum())
     basis = linalg.solve_triangular(factor[:rank, :rank], factor[:rank]).T
     basis /= np.maximum(np.abs(basis).max(axis=1, keepdims=True), _NOISE)
-    rows, which = np.nonzero(np.abs(basis) > 1e-9)
+    rows, columns = np.nonzero(np.abs(basis) > _BASIS_NOISE)
     shape = directions.shape[1], rank
-    return sparse.csr_array((basis[rows, which], (cells[order][rows], which)), shape), pivots[:rank]
+    return sparse.csr_array((basis[rows, columns], (cells[order][rows], columns)), shape)
 
 
 def _reachable(basis: sparse.csr_array) -> Bools:
@@ -247,7 +281,8 @@ def _reachable(basis: sparse.csr_array) -> Bools:
     # Rows once found are free: a large multiple of their direction outweighs any later one.
     while len(rows):
         matrix = basis[rows]
-        reached = matrix @ _maximise(matrix.sum(axis=0), matrix, 1, (-1e3, 1e3)) > 1e-5
+        best = _maximise(matrix.sum(axis=0), matrix, 1, (-_MAX_COEFFICIENT, _MAX_COEFFICIENT))
+        reached = matrix @ best > _LEAST_POSITIVE
         if not reached.any():
             break
         found[rows[reached]] = True

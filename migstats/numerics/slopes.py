@@ -7,6 +7,7 @@ cross-products are formed.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,6 +19,8 @@ from .layouts import Layout, choose_layout
 
 # Cross-products lose the digits of a regressor with less than this share of its variation its own.
 OWN_SHARE = 1e-8
+# A smaller coefficient, in a combination of regressors of length 1, is rounding error.
+_LEAST_COEFFICIENT = 1e-9
 
 
 def sparse_scales(columns: sparse.csr_array) -> Floats:
@@ -26,7 +29,24 @@ def sparse_scales(columns: sparse.csr_array) -> Floats:
     return np.where(scales > 0, scales, 1.0)
 
 
+@dataclass(frozen=True)
+class NetColumns:
+    """Regressors X net of the effects D, under weights W.
+
+    ``equations`` is D'WD, and ``projection`` is (D'WD)⁻D'WX, as (levels, regressors).
+    ``scaled_gram`` has the net cross-products over the products of the ``lengths``, which are
+    those of the regressors before the projection.
+    """
+
+    equations: NormalEquations
+    projection: Floats
+    scaled_gram: Floats
+    lengths: Floats
+
+
 class SparseColumns:
+    """``columns`` is (regressors, cells). No array of cells here is packed."""
+
     def __init__(self, layout: Layout, columns: sparse.csr_array) -> None:
         self.layout = layout
         self.columns = columns
@@ -34,34 +54,31 @@ class SparseColumns:
         self._by_cell = sparse.csr_array(columns.T)
 
     def _weighted(self, weights: Floats) -> sparse.csr_array:
-        own = self.columns
-        return sparse.csr_array(
-            (own.data * weights[own.indices], own.indices, own.indptr), own.shape
-        )
+        columns = self.columns
+        values = columns.data * weights[columns.indices]
+        return sparse.csr_array((values, columns.indices, columns.indptr), columns.shape)
 
     def _products(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The weighted regressors' sums by level, and their cross-products."""
+        """D'WX and X'WX."""
         weighted = self._weighted(weights)
         return (weighted @ self._dummies).toarray().T, (weighted @ self._by_cell).toarray()
 
-    def partial_out(self, weights: Floats) -> tuple[NormalEquations, Floats, Floats, Floats]:
-        """The effects' equations; the regressors' projection on them, net products and lengths.
-
-        The products are those of regressors that had a length of 1 before the projection.
-        """
+    def partial_out(self, weights: Floats) -> NetColumns:
         equations = NormalEquations(self.layout, self.layout.pack(weights))
+        # With so many right-hand sides, a factorisation pays wherever it is possible.
         equations.dense = equations.reduced_size <= DENSE_LIMIT
         sums, gram = self._products(weights)
         projection = equations.solve(sums)
         lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         net = (gram - projection.T @ sums) / lengths / lengths[:, None]
-        return equations, projection, (net + net.T) / 2, lengths
+        return NetColumns(equations, projection, (net + net.T) / 2, lengths)
 
     def net_products(self, projection: Floats, weights: Floats) -> Floats:
-        """The cross-products, under other weights, of the regressors less that projection."""
+        """(X - DP)'W(X - DP), for a projection P that was found under other weights."""
         sums, gram = self._products(weights)
-        among = self._dummies.T @ (self._dummies * weights[:, None])
-        mixed = projection.T @ (sums - (among @ projection) / 2)
+        dummy_gram = self._dummies.T @ (self._dummies * weights[:, None])
+        # This and its transpose each carry half of P'D'WDP.
+        mixed = projection.T @ (sums - (dummy_gram @ projection) / 2)
         return np.asarray(gram - mixed - mixed.T)
 
 
@@ -73,13 +90,16 @@ def entangled(
     The others are identified and separate nothing, so the exact checks can leave them out.
     """
     layout = choose_layout(index, terms)
-    net = SparseColumns(layout, columns).partial_out(cells.astype(float))[2]
-    free = np.zeros(len(net), dtype=bool)
-    if net.diagonal().max(initial=0) > OWN_SHARE:
-        _, pivots, rank, _ = linalg.lapack.dpstrf(net, tol=OWN_SHARE)
-        free[pivots[:rank] - 1] = True
-    if free.any() and not free.all():
-        factor = linalg.cho_factor(net[np.ix_(free, free)])
-        parts = linalg.cho_solve(factor, net[np.ix_(free, ~free)])
-        free[free] = np.abs(parts).max(axis=1) < 1e-9
-    return np.asarray(~free)
+    gram = SparseColumns(layout, columns).partial_out(cells.astype(float)).scaled_gram
+    in_basis = np.zeros(len(gram), dtype=bool)
+    if gram.diagonal().max(initial=0) > OWN_SHARE:
+        _, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=OWN_SHARE)
+        in_basis[pivots[:rank] - 1] = True
+    involved = ~in_basis
+    if in_basis.any() and not in_basis.all():
+        # Write the others in terms of the basis, and see which of its members that takes.
+        factor = linalg.cho_factor(gram[np.ix_(in_basis, in_basis)])
+        coefficients = linalg.cho_solve(factor, gram[np.ix_(in_basis, ~in_basis)])
+        is_unused = np.abs(coefficients).max(axis=1) < _LEAST_COEFFICIENT
+        involved[in_basis] = ~is_unused
+    return involved

@@ -2,6 +2,9 @@
 
 A cell does so exactly when its row of the design is a positive combination of separated rows,
 plus any combination of fitted ones. A zero margin is not enough: another effect may explain it.
+
+Rows are compared by their *moves*: how they change along the directions that move no fitted cell.
+Two quick tests on the moves settle most cells, and a linear programme each of the others.
 """
 
 from __future__ import annotations
@@ -19,34 +22,67 @@ from .rank import column_scales
 
 # Entries of the design, times cells, that may be put to linear programmes.
 _PROGRAMME_WORK = 5_000_000
+# A smaller optimum of a programme is within its tolerance of zero.
+_LEAST_FALL = 1e-7
+# Moves that differ by less than this are the same. Duplicates are found to so many decimals.
+_SAME_MOVE = 1e-6
+_DECIMALS = 9
 
 
-def _directions(vectors: Floats) -> Floats:
+def _unit_rows(vectors: Floats) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _like_one_separated(moves: Floats, separated_moves: Floats) -> Bools:
+    """Whether each cell's moves are a positive multiple of some separated cell's."""
+    directions = _unit_rows(separated_moves[separated_moves.any(axis=1)])
+    tree = spatial.KDTree(np.unique(directions.round(_DECIMALS), axis=0))
+    distances, _ = tree.query(_unit_rows(moves))
+    return np.asarray(distances < _SAME_MOVE)
+
+
+def _like_several_separated(
+    moves: Floats, levels: Ints, separated_moves: Floats, separated_levels: Ints, is_empty: Bools
+) -> Bools:
+    """Whether each cell's moves are the sum of those of one separated cell for each empty level.
+
+    A level is empty if it has no fitted cell. Each separated cell must have just that one.
+    """
+    in_empty = is_empty[separated_levels]  # (terms, separated cells)
+    only_empty = in_empty & (in_empty.sum(axis=0) == 1)
+    _, cells = np.nonzero(only_empty)
+    # An empty level without such a cell keeps its NaN, which matches nothing.
+    by_level = np.where(is_empty, np.nan, 0.0)[:, None].repeat(moves.shape[1], axis=1)
+    by_level[separated_levels[only_empty]] = separated_moves[cells]
+    summed = by_level[levels].sum(axis=0)
+    return np.asarray(np.isclose(summed, moves, _SAME_MOVE, _SAME_MOVE).all(axis=1))
 
 
 def _by_programme(
     layout: ListLayout, columns: Floats, kept: Bools, levels: Ints, new_columns: Floats
 ) -> Bools:
+    """The exact test. If it would be too much work, no cell is found to vanish."""
     scales = column_scales(columns)[:, None]
     design = sparse.csr_matrix(
         sparse.hstack([layout.dummies(), sparse.csr_array((columns / scales).T)])
     )
     found = np.zeros(levels.shape[1], dtype=bool)
-    for k in range(len(found) if design.nnz * len(found) <= _PROGRAMME_WORK else 0):
-        row = np.r_[
-            np.bincount(levels[:, k], minlength=layout.n_levels), (new_columns / scales)[:, k]
-        ]
+    if design.nnz * len(found) > _PROGRAMME_WORK:
+        return found
+    scaled_columns = new_columns / scales
+    for k in range(len(found)):
+        dummies = np.bincount(levels[:, k], minlength=layout.n_levels)
+        row = np.r_[dummies, scaled_columns[:, k]]
         # The least that the cell falls, along directions that lower every separated cell.
         solution = optimize.linprog(
             -row,
-            design[~kept],
-            -np.ones(len(kept))[~kept],
-            design[kept],
-            np.zeros(len(kept))[kept],
+            A_ub=design[~kept],
+            b_ub=-np.ones(np.count_nonzero(~kept)),
+            A_eq=design[kept],
+            b_eq=np.zeros(np.count_nonzero(kept)),
             bounds=(None, None),
         )
-        found[k] = solution.status == 0 and solution.fun > 1e-7
+        found[k] = solution.status == 0 and solution.fun > _LEAST_FALL
     return found
 
 
@@ -64,22 +100,19 @@ def vanishing_cells(
     if kept.all() or not new_index.size:
         return found
     layout = ListLayout(index, terms)
-    free = find_indeterminacy(layout, columns, identified, kept)
-    lost_levels, levels = (find_levels(layout, terms, x) for x in (index.take(~kept), new_index))
-    lost = free.moves(lost_levels, columns[:, ~kept])
-    moves = free.moves(levels, new_columns)
+    indeterminacy = find_indeterminacy(layout, columns, identified, kept)
+    separated_levels = find_levels(layout, terms, index.take(~kept))
+    separated_moves = indeterminacy.moves(separated_levels, columns[:, ~kept])
+    levels = find_levels(layout, terms, new_index)
+    moves = indeterminacy.moves(levels, new_columns)
     candidates = (levels >= 0).all(axis=0) & moves.any(axis=1)
-    if not candidates.any() or not lost.any():
+    if not candidates.any() or not separated_moves.any():
         return found
-    # Most such cells move exactly as one separated cell does.
-    tree = spatial.KDTree(np.unique(_directions(lost[lost.any(axis=1)]).round(9), axis=0))
-    found[candidates] = tree.query(_directions(moves[candidates]))[0] < 1e-6
-    # Or as several do, each of which has just one of the cell's empty levels.
-    empty = layout.sums(kept.astype(float)) == 0
-    alone = empty[lost_levels] & (empty[lost_levels].sum(axis=0) == 1)
-    witness = np.where(empty, np.nan, 0.0)[:, None].repeat(moves.shape[1], axis=1)
-    witness[lost_levels[alone]] = lost[np.nonzero(alone)[1]]
-    found |= candidates & np.isclose(witness[levels].sum(axis=0), moves, 1e-6, 1e-6).all(axis=1)
+    found[candidates] = _like_one_separated(moves[candidates], separated_moves)
+    is_empty = layout.sums(kept.astype(float)) == 0
+    found |= candidates & _like_several_separated(
+        moves, levels, separated_moves, separated_levels, is_empty
+    )
     rest = candidates & ~found
     if rest.any():
         found[rest] = _by_programme(layout, columns, kept, levels[:, rest], new_columns[:, rest])

@@ -10,8 +10,8 @@ from scipy import sparse
 import migstats as ms
 from migstats.data import labels
 from migstats.formula import design
-from migstats.models.gravity.inference import covariance, sandwich
-from migstats.numerics import absorb, layouts, multilevel, twoway
+from migstats.models.gravity.inference import covariance
+from migstats.numerics import absorb, layouts, multilevel, sandwich, twoway
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LOCAL = "flow ~ C(origin):np.log(distance) | origin + destination"
@@ -140,7 +140,7 @@ def test_near_neighbours(monkeypatch, work, more):
     data = pd.DataFrame({"origin": k % n, "destination": (k % n + 1 + k // n) % n})
     data["distance"], data["z"] = rng.uniform(1, 9, (2, len(k)))
     data["year"], data["flow"] = rng.integers(3, size=len(k)), rng.poisson(15 / data["distance"])
-    monkeypatch.setattr(multilevel, "_WORK", work)
+    monkeypatch.setattr(multilevel, "_MAX_BANDED_WORK", work)
     with monkeypatch.context() as patch:
         # With no dense factorisation to fall back on, and too few steps for plain iterations.
         patch.setattr(absorb, "_MAX_ITERATIONS", 400)
@@ -171,7 +171,7 @@ def test_islands_are_not_taken_as_joined():
     index = ms.GravityModel.from_formula(PLAIN, data)._sample.index
     layout = layouts.choose_layout(index, [(0,), (1,)])
     flows = 1.0 + ((data["origin"] < 6) == (data["destination"] < 6)).to_numpy()
-    matrix = twoway._Matrix(layout, twoway.Problem(flows, np.empty((0, len(flows)))))
+    matrix = twoway._MatrixProblem(layout, twoway.Problem(flows, np.empty((0, len(flows)))))
     assert matrix.is_joined(0.5)
     assert not matrix.is_joined(1.5)
 
@@ -206,7 +206,7 @@ def test_a_ring_of_unequal_zones_converges_quickly():
 def test_narrow_codes(monkeypatch, tmp_path, kind):
     data = awkward()
     general = ms.GravityModel.from_formula(PLAIN, data).fit(cov_type=kind)
-    monkeypatch.setattr("migstats.numerics.cells._LONG", 0)
+    monkeypatch.setattr("migstats.numerics.cells._MANY_CELLS", 0)
     ms.GravityModel.from_formula(PLAIN, data).fit(cov_type=kind).save(tmp_path / "fit.zip")
     fast = ms.load(tmp_path / "fit.zip")
     assert_same(fast, general)

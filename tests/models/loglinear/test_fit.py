@@ -111,7 +111,7 @@ def test_zone_without_inflows_has_no_coefficient_and_is_no_reference(canada):
 
 def test_large_regular_table_has_exact_degrees_of_freedom(monkeypatch):
     monkeypatch.setattr(rank, "DENSE_LIMIT", 10)
-    monkeypatch.setattr(rank, "_SMALL", 10)
+    monkeypatch.setattr(rank, "_FEW_LEVELS", 10)
     flows = np.random.default_rng(0).poisson(20, (30, 30, 8, 4))
     results = LogLinear(flows, "ij,it,jt,ik,jk,tk").fit()
     n_parameters = 870 + 59 * (7 + 3) + 7 * 3

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import linalg, sparse
-
-from ....numerics.absorb import NormalEquations
 from ....numerics.arrays import Floats
 from ....numerics.layouts import GridLayout, Layout
-from ....numerics.slopes import OWN_SHARE, SparseColumns
+from ....numerics.sandwich import (
+    Sandwich,
+    poisson_sandwich_in_blocks,
+    sparse_sandwich,
+    suits_blocks,
+)
 from ..estimation import GravitySolution
 from ..sample import Sample
-
-_BLOCK_ROWS = 32_768
 
 
 def derivatives(
@@ -27,50 +26,23 @@ def derivatives(
     return score * sample.weights, weights * sample.weights
 
 
-def _from_sparse(
-    sample: Sample,
-    solution: GravitySolution,
-    layout: Layout,
-    columns: sparse.csr_array,
-    expected: bool,
-) -> tuple[Floats, Floats] | None:
-    score, weights = derivatives(sample, solution, expected=expected)
-    regressors = SparseColumns(layout, columns)
-    _, projection, net, lengths = regressors.partial_out(weights)
-    if not np.linalg.eigvalsh(net)[0] > OWN_SHARE:
-        return None
-    return net * lengths * lengths[:, None], regressors.net_products(projection, score**2)
-
-
-def _in_blocks(
-    sample: Sample, solution: GravitySolution, layout: Layout
-) -> tuple[Floats, Floats] | None:
-    """For an unweighted Poisson fit whose effects are each of one column."""
-    columns = sample.regressors.jacobian()
+def _sandwich(
+    sample: Sample, solution: GravitySolution, layout: Layout, *, expected: bool
+) -> Sandwich | None:
+    """By whichever shortcut applies."""
     identified = solution.identified
-    mu = solution.mu
-    blocks = [slice(top, top + _BLOCK_ROWS) for top in range(0, len(mu), _BLOCK_ROWS)]
+    sparse_columns = sample.regressors.sparse_jacobian()
+    if sparse_columns is not None:
+        score, weights = derivatives(sample, solution, expected=expected)
+        return sparse_sandwich(layout, sparse_columns[identified], score, weights)
+    is_plain_poisson = solution.estimator.method == "poisson" and sample.weights is None
+    # On a grid, the levels of an effect of one column are that column's codes.
+    has_codes = isinstance(layout, GridLayout) and all(len(term) == 1 for term in sample.effects)
+    if not (is_plain_poisson and has_codes and suits_blocks(len(sample.y))):
+        return None
     codes = [sample.index.codes[axis] for (axis,) in sample.effects]
-    terms = list(zip(codes, layout.slices, strict=True))
-    width = int(identified.sum())
-    sums = np.zeros((width, layout.n_levels))
-    for rows in blocks:
-        for total, column in zip(sums, columns[identified, rows] * mu[rows], strict=True):
-            for own, levels in terms:
-                total[levels] += np.bincount(own[rows], column, len(total[levels]))
-    projection = NormalEquations(layout, layout.pack(mu)).solve(sums.T.copy(), 1e-11).T.copy()
-    hessian, meat = np.zeros((2, width, width))
-    for rows in blocks:
-        net = columns[identified, rows]
-        for own, levels in terms:
-            net -= projection[:, levels].take(own[rows], axis=1)
-        hessian += (net * mu[rows]) @ net.T
-        net *= sample.y[rows] - mu[rows]
-        meat += net @ net.T
-    lengths = np.sqrt(hessian.diagonal())
-    # The general method keeps the digits of nearly collinear regressors.
-    apart = lengths.all() and np.linalg.eigvalsh(hessian / lengths / lengths[:, None])[0] > 1e-4
-    return (hessian, meat) if apart else None
+    columns = sample.regressors.jacobian()
+    return poisson_sandwich_in_blocks(layout, codes, columns, identified, sample.y, solution.mu)
 
 
 def quick_covariance(
@@ -79,22 +51,5 @@ def quick_covariance(
     """HC0, or the inverse information; None where the general method must be used."""
     if not (solution.converged and solution.identified.any() and sample.regressors.linear.all()):
         return None
-    parts = None
-    columns = sample.regressors.sparse_jacobian()
-    if columns is not None:
-        parts = _from_sparse(sample, solution, layout, columns[solution.identified], not robust)
-    elif (
-        isinstance(layout, GridLayout)
-        and all(len(term) == 1 for term in sample.effects)
-        and solution.estimator.method == "poisson"
-        and sample.weights is None
-        and len(sample.y) > _BLOCK_ROWS
-    ):
-        parts = _in_blocks(sample, solution, layout)
-    if parts is None:
-        return None
-    hessian, meat = parts
-    inverse = linalg.cho_solve(linalg.cho_factor(hessian), np.eye(len(hessian)))
-    matrix = inverse @ meat @ inverse if robust else inverse
-    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
-    return np.asarray((matrix + matrix.T) / 2)
+    sandwich = _sandwich(sample, solution, layout, expected=not robust)
+    return None if sandwich is None else sandwich.covariance(robust=robust)
