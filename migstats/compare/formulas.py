@@ -232,7 +232,7 @@ def compare_models(
     namespace = caller_namespace(eval_env)
     columns = FlowColumns(None, time_column(data, time), origin, destination)
     options = TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT)
-    find_axes = partial(find_roles, every, data, columns, categories, options)
+    find_axes = partial(find_roles, every, data, columns, categories)
     wanted = [*every, constant_formula(every)]
     if family == "gravity" or (family == "auto" and _are_gravity(every, find_axes)):
         if structural_zeros is not None or zones is not None or duplicates != "raise":

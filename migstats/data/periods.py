@@ -186,3 +186,9 @@ def first_gap(periods: pd.Index) -> tuple[Hashable, Hashable] | None:
     gaps = np.diff(times)
     uneven = np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))
     return (periods[uneven[0]], periods[uneven[0] + 1]) if len(uneven) else None
+
+
+def are_years_apart(periods: pd.Index) -> bool:
+    """Whether the periods, in time's order, are two years apart or more, as censuses are."""
+    years = periods.astype(str).str.extract(r"([12]\d{3})")[0].astype(float)
+    return bool((np.diff(years) >= 2).all())

@@ -75,8 +75,8 @@ def _counts(
     if not values.any():
         raise InputError(
             "No positive flow is left once the diagonal, the structural zeros and the unknown "
-            "cells are set aside. Check the column of flows. To model moves within zones, use "
-            "LogLinearFlows with diagonal='include'."
+            "cells are set aside. Nobody moves between zones: check the column of flows. To model "
+            "moves within zones, use LogLinearFlows with diagonal='include'."
         )
     return Counts(shape, pairs, values, closed_pairs, closed[~np.isin(their_pairs, closed_pairs)])
 

@@ -15,7 +15,7 @@ from .._support.messages import names
 from .._support.warnings import DataWarning, warn
 from ..data.columns import column, describe_rows
 from ..data.ordering import encode_in_order
-from ..data.periods import is_ordered, period_order, steps_of, times_of
+from ..data.periods import are_years_apart, is_ordered, period_order, steps_of, times_of
 from ..numerics.arrays import Bools, Floats, Ints
 from .evaluation import columns_used, evaluate, scan
 from .names import lookup
@@ -55,10 +55,11 @@ def _periods_back(call: ast.Call) -> int | None:
 
 
 def _warn_of_gaps(labels: pd.Index, steps: Floats, back: int) -> None:
-    """The first periods are expected to have no lag, and no others."""
+    """A few missing years or months are plain to see. Other gaps may be no gaps at all."""
     sources = steps - back
     lost = labels[(sources > steps.min()) & (sources < steps.max()) & ~np.isin(sources, steps)]
-    if len(lost):
+    is_mostly_gaps = np.ptp(steps) >= 2 * len(labels)
+    if len(lost) and (are_years_apart(labels) or is_mostly_gaps):
         warn(
             f"The periods are unevenly spaced, and a lag goes by the shortest gap, so the rows of "
             f"{names(lost)} have none and are set aside. If no period is missing, as with uneven "

@@ -99,7 +99,7 @@ def net_rule(
     return lambda people: _times(people, change)
 
 
-def gravity_rest(gains: Floats) -> Floats | None:
+def gravity_equilibrium(gains: Floats) -> Floats | None:
     """The shares at which no zone gains, even an empty one; None unless there is one such."""
     size = len(gains)
     scaled = ratio(gains, np.abs(gains).max())

@@ -142,7 +142,7 @@ def gram_root(columns: Floats, weights: Floats) -> Floats:
     return np.asarray(np.linalg.cholesky(gram).T)
 
 
-def less_bends(root: Floats, diagonal: Floats, least_share: float) -> Floats:
+def downdate_cholesky(root: Floats, diagonal: Floats, least_share: float) -> Floats:
     """Downdate a Cholesky factor: from that of R'R, the factor of R'R - diag(``diagonal``).
 
     R is returned unchanged unless every direction keeps ``least_share`` of its curvature.
@@ -281,7 +281,7 @@ class _Solver:
         second_order = np.zeros(len(slopes))
         for k, curve in enumerate(self.curves, self.n_linear):
             second_order[k] = self.layout.pack(curve.second_derivative(slopes[k])) @ score
-        return less_bends(root, second_order, _LEAST_CURVATURE_SHARE)
+        return downdate_cholesky(root, second_order, _LEAST_CURVATURE_SHARE)
 
     def _discounted_move(self, point: _Point, move: Floats, curvature: Floats) -> float:
         """The largest move, each cell's discounted as far as its mean is and stays negligible."""

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from advice import case, follow
+from advice import case, follow, option
 from test_advice_files import report
 from test_advice_models import (
     CUBE,
@@ -39,11 +39,13 @@ CASES = [
          YEARS.assign(w=YEARS.groupby(FEW[:2])["w"].transform("mean"))),
     case("column of periods 'time'", report, WAVES[[*FEW, "wave"]], TIMED[[*FEW, "time"]]),
     case("column of periods 'time'", partial(long_system, duplicates="sum"), WAVES, TIMED),
-    case("name the column of periods 'time'", system, WAVES, TIMED),
+    case("name the column of periods with time=", system, WAVES, TIMED),
     case("with groupby", system, WAVES, WAVES.groupby(FEW[:2], as_index=False)["flow"].sum()),
     case("third axis", lambda flows: matrix(flows).effects().stability(), MATRIX, CUBE),
-    *(case(f"Rename the right one to '{name}'", call, ONE[FEW].rename(columns={name: "q"}),
-           ONE[FEW]) for name in ("origin", "flow") for call in (system, report)),
+    *(case(f"Rename the right one to '{name}'", report, ONE[FEW].rename(columns={name: "q"}),
+           ONE[FEW]) for name in ("origin", "flow")),
+    *(option(f"{name}=", partial(system, ONE[FEW].rename(columns={name: "q"})), {}, {name: "q"})
+      for name in ("origin", "flow")),
     case("a column for each", lambda x: arrays().predict(x), np.ones((2, 3)), np.ones((6, 1)),
          np.ones(6), pd.Series([1.0]), 1.0),
 ]

@@ -223,7 +223,6 @@ LOGLINEAR = [
     option("duplicates='sum'", partial(loglin, data=YEARS), {}, {"duplicates": "sum"},
            {"time": "year"}, {"categories": ["year"]}),
     option("diagonal=", partial(matrix, np.eye(3)), {}, {"diagonal": "include"}),
-    case("from_formula with it", lambda build: build(ONE), matrix, loglin_on),
     case("Convert it", matrix, ARRAY.astype(str), ARRAY),
     case("origins by destinations", matrix, ARRAY[0], ARRAY, CUBE),
     case("one label for each", lambda z: matrix(zones=z), ZONES[1:], ZONES),

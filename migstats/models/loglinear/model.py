@@ -145,7 +145,7 @@ class LogLinearFlows(Model):
             A row for each cell. An absent cell is a zero, and a NaN flow is unknown.
         origin, destination, time : str
             Columns of the table's axes. They are categories even when they hold numbers. By
-            default, ``time`` is a column ``time``, ``year`` or ``period`` that tells rows apart.
+            default, ``time`` is the formula's column ``time``, ``year`` or ``period``.
         categories : list of str
             Further axes, such as age. A text column of the formula that tells rows apart is one
             already; list those that hold numbers or that the formula leaves out.

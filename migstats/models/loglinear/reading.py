@@ -73,7 +73,6 @@ def find_roles(
     data: pd.DataFrame,
     columns: FlowColumns,
     categories: Sequence[str],
-    options: TableOptions,
 ) -> dict[str, Role]:
     """The axes: those named, the formulas' categories that tell rows apart, and any period."""
     listed = np.atleast_1d(categories).tolist()
@@ -90,8 +89,7 @@ def find_roles(
         is_written = any(category_column(code) == usual for term in terms for code in term)
         if further[:1] == [usual]:
             time = further.pop(0)
-        # With duplicates="sum", periods that the formula leaves out are meant to be added up.
-        elif usual not in further and (is_written or options.duplicates == "raise"):
+        elif usual not in further and is_written:
             time = next(iter(_splitting(data, [*given, *further], [usual])), None)
     return roles_of(columns.ends, time, further)
 
@@ -124,7 +122,7 @@ def read_cells(
         raise InputError("A log-linear formula has no '|': write its effects as ordinary terms.")
     codes = list(dict.fromkeys(code for formula in formulas for code in formula.codes))
     data, namespace = bind_outside(codes, data, namespace)
-    roles = find_roles(formulas, data, columns, categories, options)
+    roles = find_roles(formulas, data, columns, categories)
     axes = list(roles)
     time = next((name for name, role in roles.items() if role == Role.PERIOD), None)
     data, namespace, absent = bind_shifts(codes, data, namespace, axes[:2], time, axes[2:])

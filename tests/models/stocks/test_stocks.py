@@ -166,7 +166,7 @@ def test_bad_stocks_are_named():
     for match, change in {
         "deaths exceed.*'B'": {"deaths": many},
         "births exceed.*'B'": {"births": many},
-        "births lacks 'A'": {"births": many[1:]},
+        "births lacks the zone 'A'": {"births": many[1:]},
         "lacks 'D' and adds 'E'": {"end": end.rename(index={"D": "E"}, columns={"D": "E"})},
         "nan for 'A', 'A'": {"end": end.mask(end > 800)},
         "repeated": {"end": pd.concat([long(end)] * 2)},

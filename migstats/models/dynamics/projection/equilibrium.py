@@ -13,7 +13,7 @@ from ..system.paths import check_step_memory
 
 
 def _by_gravity(gains: Floats) -> tuple[Floats, float, str]:
-    shares = markov.gravity_rest(gains)
+    shares = markov.gravity_equilibrium(gains)
     if shares is None:
         raise InputError(
             "There is no single equilibrium by method 'gravity', since some zones neither gain "

@@ -28,7 +28,7 @@ from ....numerics.extrapolation import find_levels
 from ....numerics.families import total
 from ....numerics.layouts import Layout
 from ....numerics.leverage import Hat
-from ....numerics.newton import gram_root, less_bends
+from ....numerics.newton import downdate_cholesky, gram_root
 from ..estimation import GravitySolution
 from ..sample import Sample
 from .clusters import cluster_index
@@ -89,7 +89,7 @@ class Curvature:
             for n, decay in enumerate(regressors.decays, regressors.width):
                 parameter = np.nan_to_num(solution.slopes[n])
                 second_order[n] = decay.curve.second_derivative(parameter) @ self.score
-            root = less_bends(root, second_order[identified], 1e-8)
+            root = downdate_cholesky(root, second_order[identified], 1e-8)
         self.root = linalg.solve_triangular(root, np.eye(len(root))) if len(root) else root
 
     def whitened(self) -> Floats:
@@ -146,20 +146,20 @@ def _leverage_meat(
     hat = curvature.hat()
     net = hat.regressors
     if clusters is None:
-        scores, resting = hat.inflated(curvature.score, LEVERAGE_POWERS[kind])
-        return outer_sum(net * scores[:, None]), resting
+        scores, exact_regressors = hat.inflated(curvature.score, LEVERAGE_POWERS[kind])
+        return outer_sum(net * scores[:, None]), exact_regressors
     (codes,), (count,) = clusters.codes, clusters.shape
-    scores, resting = hat.deleted(curvature.score, codes)
+    scores, exact_regressors = hat.deleted(curvature.score, codes)
     deleted = sum_rows(codes, count, net * scores[:, None])
     if kind == "CR3":
-        return outer_sum(deleted), resting
+        return outer_sum(deleted), exact_regressors
     across = deleted.T @ sum_rows(codes, count, net * curvature.score[:, None])
-    return (across + across.T) / 2 * count / (count - 1), resting
+    return (across + across.T) / 2 * count / (count - 1), exact_regressors
 
 
-def _warn_if_resting(resting: Floats, root: Floats, terms: list[str]) -> None:
+def _warn_if_fitted_exactly(exact_regressors: Floats, root: Floats, terms: list[str]) -> None:
     """A residual of zero hides the share of a slope's variance that comes from its rows."""
-    hidden = ((resting @ root.T) ** 2).sum(axis=0) > 1e-4 * (root**2).sum(axis=1)
+    hidden = ((exact_regressors @ root.T) ** 2).sum(axis=0) > 1e-4 * (root**2).sum(axis=1)
     if hidden.any():
         warn(
             f"The estimate of {names(np.array(terms)[hidden])} rests on a single row or cluster, "
@@ -193,16 +193,17 @@ def estimate_errors(
     try:
         curvature = Curvature(sample, solution, layout, kind)
     except (np.linalg.LinAlgError, FloatingPointError, ValueError):
+        # SciPy refuses with a ValueError the weights that a diverging fit has made infinite.
         if solution.converged:
             raise
         return Errors(kind, np.full((width, width), np.nan), groups, factor, False)
     if kind in MODEL_BASED or not width:
         meat = np.eye(width)
     elif kind in WITH_LEVERAGE:
-        meat, resting = _leverage_meat(curvature, kind, index)
+        meat, exact_regressors = _leverage_meat(curvature, kind, index)
         terms = np.array(list(sample.terms.names))[solution.identified].tolist()
         if np.isfinite(factor):
-            _warn_if_resting(resting, curvature.root, terms)
+            _warn_if_fitted_exactly(exact_regressors, curvature.root, terms)
     elif index is not None:
         meat = cluster_meat(curvature.scores(), index)
     elif kind == "dyadic":
