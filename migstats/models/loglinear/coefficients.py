@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +30,11 @@ from ...numerics.rank import independent_in_order
 from .solvers.fitted import FittedCells
 from .specification import Specification
 
+# Beyond this variance inflation factor, Cholesky's inverse has too few correct digits.
+_MOST_INFLATION = 1e11
+# Eigenvalues of a matrix with a unit diagonal are raised to this, under which they are rounding.
+_LEAST_EIGENVALUE = 1e-12
+
 
 class Coding:
     """The names and the dummy columns of a model, before any fit."""
@@ -43,7 +47,9 @@ class Coding:
         covariate_design: Design | None = None,
     ) -> None:
         recipe = specification.covariates.recipe if specification.covariates else None
-        self.covariate_design = covariate_design or (Design(recipe, namespace) if recipe else None)
+        if covariate_design is None and recipe is not None:
+            covariate_design = Design(recipe, namespace)
+        self.covariate_design = covariate_design
         shape = table.counts.shape
         self.n_dummies = sum(
             math.prod(shape[axis] - 1 for axis in term) for term in closure(specification.margins)
@@ -80,8 +86,11 @@ class Coding:
 
     @cached_property
     def _stacked(self) -> dict[str, str]:
-        covariates = self.specification.covariates
-        return {**self.design.column_names(), **(covariates.names if covariates else {})}
+        """The term of each dummy, and then of each covariate."""
+        terms = dict(self.design.column_names())
+        if self.specification.covariates is not None:
+            terms.update(self.specification.covariates.names)
+        return terms
 
     @cached_property
     def terms(self) -> dict[str, str]:
@@ -107,16 +116,19 @@ class Coding:
 
 
 def _inverse(gram: Floats) -> Floats:
+    """The inverse of cross-products, found at a unit diagonal so that units do not matter."""
     lengths = np.sqrt(gram.diagonal())
     units = np.outer(lengths, lengths)
     scaled = gram / units
-    with suppress(linalg.LinAlgError):
+    try:
         inverse = linalg.cho_solve(linalg.cho_factor(scaled), np.eye(len(gram)))
-        if inverse.diagonal().max(initial=0) < 1e11:
-            return np.asarray(inverse / units)
-    # Effects that only negligible means tie together get vast errors, and spoil no others.
-    values, vectors = linalg.eigh(scaled)
-    return np.asarray(vectors / np.maximum(values, 1e-12) @ vectors.T / units)
+    except linalg.LinAlgError:
+        inverse = None
+    if inverse is None or not inverse.diagonal().max(initial=0) < _MOST_INFLATION:
+        # Effects that only negligible means tie together get vast errors, and spoil no others.
+        values, vectors = linalg.eigh(scaled)
+        inverse = (vectors / np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
+    return np.asarray(inverse / units)
 
 
 class Coefficients:
@@ -127,10 +139,11 @@ class Coefficients:
         self._cells = cells
         # The design comes first, since it refuses too many dummies.
         width = len(coding.terms)
-        rows = cells.table.counts.n_cells
+        n_cells = cells.table.counts.n_cells
+        support_bytes = cells.solution.n_positive * (60 + 42 * len(cells.margins))
         check_memory(
-            70 * rows + cells.solution.n_positive * (60 + 42 * len(cells.margins)) + 32 * width**2,
-            f"Finding {width:,} coefficients from {rows:,} cells",
+            70 * n_cells + support_bytes + 32 * width**2,
+            f"Finding {width:,} coefficients from {n_cells:,} cells",
             "Use effects(), or merge zones or periods.",
         )
         dummies = coding.dummies(cells.index)
@@ -142,10 +155,12 @@ class Coefficients:
 
     @cached_property
     def params(self) -> Floats:
+        """The dummies' come from regressing the fit's logs on them, which leaves no residual."""
         cells = self._cells
         values = np.zeros(len(self._gram))
         if len(values):
             factor = linalg.cho_factor(self._gram)
+            # The second pass is iterative refinement.
             for _ in range(2):
                 gap = cells.margin_logs - self._dummies @ values
                 values += linalg.cho_solve(factor, self._dummies.T @ gap)
@@ -153,17 +168,18 @@ class Coefficients:
         return spread(stacked, self._identified)[self._coding.order]
 
     def _residuals(self, cov_type: str) -> Floats:
+        """y - mu, inflated by the cells' leverage if ``cov_type`` asks for it."""
         cells = self._cells
         if cov_type not in LEVERAGE_POWERS:
             return cells.y - cells.mu
         check_leverage(cells.index, cells.margins, cov_type, "Use cov_type='HC1'.")
         equations = NormalEquations(cells.layout, cells.mu)
-        net = cells.columns.copy()
-        equations.partial_out(net)
-        whitened = np.asarray(np.linalg.solve(gram_root(net, cells.mu).T, net).T, dtype=float)
-        hat = Hat(
-            cells.layout, equations, find_levels(cells.layout, cells.margins, cells.index), whitened
-        )
+        partialled = cells.columns.copy()
+        equations.partial_out(partialled)
+        root = gram_root(partialled, cells.mu)
+        whitened = np.asarray(np.linalg.solve(root.T, partialled).T, dtype=float)
+        levels = find_levels(cells.layout, cells.margins, cells.index)
+        hat = Hat(cells.layout, equations, levels, whitened)
         residuals, exact = hat.inflated(cells.y - cells.mu, LEVERAGE_POWERS[cov_type])
         if 0 < len(exact) < len(residuals):
             warn(
@@ -175,6 +191,7 @@ class Coefficients:
         return residuals
 
     def covariance(self, cov_type: str) -> Floats:
+        """B = (X' diag(mu) X)⁻¹, or the sandwich B X' diag(e²) X B; neither is scaled."""
         cells = self._cells
         size = len(cells.mu)
         width = len(self._identified)
@@ -186,9 +203,8 @@ class Coefficients:
         design = sparse.hstack([self._dummies, sparse.csr_array(cells.columns.T)], format="csr")
         covariance = _inverse(outer_sum(design * np.sqrt(cells.mu)[:, None]))
         if cov_type not in MODEL_BASED:
-            covariance = (
-                covariance @ outer_sum(design * self._residuals(cov_type)[:, None]) @ covariance
-            )
+            meat = outer_sum(design * self._residuals(cov_type)[:, None])
+            covariance = covariance @ meat @ covariance
             # A coefficient fitted without any residual has a variance of zero, less rounding.
             np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
         order = self._coding.order

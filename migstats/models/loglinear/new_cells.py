@@ -14,14 +14,23 @@ from ...numerics.cells import CellIndex
 from .coefficients import Coding
 from .solvers.fitted import FittedCells
 
+# Rows whose design is made dense at once.
+_BLOCK_ROWS = 1000
+
 
 def structure_of(cells: FittedCells) -> Structure:
-    table = cells.table
-    n_slopes = int(cells.identified.sum())
     return Structure(
-        table.names, table.labels, cells.margins, cells.layout, cells.index, cells.open_index,
-        cells.y, cells.mu, cells.mu, n_slopes,
-    )  # fmt: skip
+        names=cells.table.names,
+        labels=cells.table.labels,
+        terms=cells.margins,
+        layout=cells.layout,
+        fitted=cells.index,
+        offered=cells.open_index,
+        y=cells.y,
+        mu=cells.mu,
+        information=cells.mu,
+        n_slopes=int(cells.identified.sum()),
+    )
 
 
 def closed_rows(cells: FittedCells, structure: Structure, data: pd.DataFrame) -> Bools:
@@ -29,20 +38,27 @@ def closed_rows(cells: FittedCells, structure: Structure, data: pd.DataFrame) ->
     table = cells.table
     index = structure.index_of(data)
     possible = CellIndex.from_positions(np.r_[cells.open_cells, table.unknown], index.shape)
-    ends = [column(data, name).to_numpy(dtype=object) for name in table.names[:2]]
-    known = np.array(index.codes) >= 0
+    origins, destinations = (column(data, name).to_numpy(dtype=object) for name in table.names[:2])
+    known = np.array(index.codes) >= 0  # (axes, rows)
     closed = np.zeros(len(data), dtype=bool)
+    # Rows are matched with the possible cells on whichever axes their levels are known.
     for pattern in np.unique(known, axis=1).T:
-        axes = tuple(np.flatnonzero(pattern).tolist())
-        absent = ~np.isin(index.keys(axes), possible.keys(axes))
-        closed |= absent & (pattern == known.T).all(axis=1)
-    same = table.labels[1].get_indexer(table.labels[0])
-    if (same >= 0).any() and not (same[possible.codes[0]] == possible.codes[1]).any():
-        closed |= (pd.Series(ends[0]) == pd.Series(ends[1])).to_numpy()
+        known_axes = tuple(np.flatnonzero(pattern).tolist())
+        has_pattern = (pattern == known.T).all(axis=1)
+        unmatched = ~np.isin(index.keys(known_axes), possible.keys(known_axes))
+        closed |= has_pattern & unmatched
+
+    # A table that leaves out its diagonal would leave out a new zone's too.
+    as_destination = table.labels[1].get_indexer(table.labels[0])
+    has_diagonal = (as_destination >= 0).any()
+    diagonal_possible = (as_destination[possible.codes[0]] == possible.codes[1]).any()
+    if has_diagonal and not diagonal_possible:
+        closed |= (pd.Series(origins) == pd.Series(destinations)).to_numpy()
     return closed
 
 
 def _covariates(coding: Coding, cells: FittedCells, data: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The (covariates, rows) columns of new rows, and their offset."""
     if coding.covariate_design is None:
         return np.empty((0, len(data))), np.zeros(len(data))
     design = NewRowsDesign(coding.covariate_design)
@@ -50,12 +66,15 @@ def _covariates(coding: Coding, cells: FittedCells, data: pd.DataFrame) -> tuple
     columns = design.dense(data, describe, cells.covariates.terms)
     offset = design.total(cells.covariates.offsets, data, describe)
     design.refuse_unverified()
-    return columns, np.zeros(len(data)) if offset is None else offset
+    if offset is None:
+        offset = np.zeros(len(data))
+    return columns, offset
 
 
 def seed_logs(
     coding: Coding, cells: FittedCells, structure: Structure, data: pd.DataFrame, margins: Margins
 ) -> Floats:
+    """The rows' log means, but for the new levels' effects, which scaling to ``margins`` finds."""
     rows = data
     if coding.covariate_design is not None:
         rows = with_stand_ins(data, coding.covariate_design, cells.covariates.offsets, margins)
@@ -71,15 +90,15 @@ def log_errors(
 ) -> Floats:
     """The errors of log means that the fit determines, from the coefficients' covariance."""
     dummies = coding.dummies(index).tocsr()
-    columns = _covariates(coding, cells, data)[0].T
-    back = np.argsort(coding.order)
-    covariance = np.nan_to_num(covariance)[np.ix_(back, back)]
+    n_dummies = dummies.shape[1]
+    columns = _covariates(coding, cells, data)[0].T  # (rows, covariates)
+    dummies_first = np.argsort(coding.order)
+    covariance = np.nan_to_num(covariance)[np.ix_(dummies_first, dummies_first)]
     variances = np.empty(len(data))
-    width = dummies.shape[1]
-    for start in range(0, len(data), 1000):
-        block = slice(start, start + 1000)
-        left = dummies[block] @ covariance[:width] + columns[block] @ covariance[width:]
-        variances[block] = (left * np.hstack([dummies[block].toarray(), columns[block]])).sum(
-            axis=1
-        )
+    for start in range(0, len(data), _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        # The diagonal of X V X'.
+        product = dummies[block] @ covariance[:n_dummies] + columns[block] @ covariance[n_dummies:]
+        product *= np.hstack([dummies[block].toarray(), columns[block]])
+        variances[block] = product.sum(axis=1)
     return np.sqrt(np.maximum(variances, 0))

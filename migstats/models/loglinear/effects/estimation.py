@@ -1,4 +1,10 @@
-"""The numbers behind the effects: factors and the errors of their logs, as arrays."""
+"""The numbers behind the effects: factors and the errors of their logs, as arrays.
+
+The logs of the effects are a map of the model's coefficients (see ``decomposition``). If F is a
+square root of the coefficients' covariance, an effect's variance is the sum of the squares of its
+images of F's columns. That takes a pass over the effects for each level, so large models use
+closed forms or ``large_errors`` instead.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +13,6 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 from ...._support.errors import LimitError
@@ -15,7 +20,7 @@ from ...._support.limits import check_memory, limits
 from ...._support.warnings import IdentificationWarning, InferenceWarning, warn
 from ....numerics.absorb import NormalEquations
 from ....numerics.arrays import Bools, Floats, Ints, Term
-from ....numerics.cells import closure
+from ....numerics.cells import closure, locate
 from ....numerics.newton import gram_root
 from ..solvers.fitted import FittedCells
 from .decomposition import GeometricCoding, TotalCoding
@@ -25,6 +30,11 @@ from .large_errors import LargeVariances
 _LEVELS_PER_COEFFICIENT = 5
 # Up to this many levels those passes are quick.
 _FEW_LEVELS = 2000
+# F is mapped in blocks of about this many entries, and of no fewer than this many columns.
+_BLOCK_ENTRIES = 2_000_000
+_LEAST_BLOCK_WIDTH = 8
+# A random change that moves no fitted cell moves an identified effect by rounding alone.
+_ROUNDING = 1e-6
 
 
 class EffectEstimates:
@@ -34,10 +44,12 @@ class EffectEstimates:
         self._cells = cells
         self.scale = scale
         size = math.prod(cells.table.counts.shape)
-        axes = len(cells.table.names)
-        each_positive = max(36 * len(cells.margins), 46 * axes if coding == "total" else 0)
+        n_axes = len(cells.table.names)
+        bytes_a_positive = 36 * len(cells.margins)
+        if coding == "total":
+            bytes_a_positive = max(bytes_a_positive, 46 * n_axes)
         check_memory(
-            24 * axes * size + each_positive * cells.solution.n_positive,
+            24 * n_axes * size + bytes_a_positive * cells.solution.n_positive,
             f"Finding the effects of {size:,} cells",
             "Merge zones or periods.",
         )
@@ -49,14 +61,15 @@ class EffectEstimates:
             self._coding = GeometricCoding(cells.index, cells.margins)
             self._logs = self._identified_logs(self._coding)
         self.terms = list(self._coding.groups)
-        self._known: dict[Term, Floats] = {}
+        self._scaled_variances: dict[Term, Floats] = {}
 
     def _identified_logs(self, coding: GeometricCoding) -> dict[Term, Floats]:
         logs = coding.split(self._cells.levels[:, None])
         # An effect is identified if no equally good set of coefficients would change it.
-        changes = coding.split(self._cells.indeterminacy.effects[:, :2], np.random.default_rng(1))
+        null_vectors = self._cells.indeterminacy.effects[:, :2]
+        changes = coding.split(null_vectors, np.random.default_rng(1))
         for term, values in logs.items():
-            values[np.abs(changes[term]).max(axis=1) > 1e-6] = np.nan
+            values[np.abs(changes[term]).max(axis=1) > _ROUNDING] = np.nan
         lost = sum(int(np.isnan(values).sum()) for values in logs.values())
         if lost:
             warn(
@@ -75,40 +88,48 @@ class EffectEstimates:
         return found.reshape([index.shape[axis] for axis in term])
 
     def factors(self, term: Term) -> Floats:
-        factors = np.where(self.modelled(term), float(term not in self._logs), np.nan)
-        if term in self._logs:
-            factors.reshape(-1)[self._coding.groups[term].keys] = np.exp(self._logs[term][:, 0])
+        """0 in a zero margin; NaN for a level without cells, or one that is not identified."""
+        if term not in self._logs:
+            return np.where(self.modelled(term), 1.0, np.nan)
+        factors = np.where(self.modelled(term), 0.0, np.nan)
+        factors.reshape(-1)[self._coding.groups[term].keys] = np.exp(self._logs[term][:, 0])
         return factors
 
     def log_errors(self, term: Term) -> Floats:
         errors = np.full(self.modelled(term).shape, np.nan)
-        if term in self._logs:
-            if term not in self._known:
-                self._known[term] = self._poisson_variances(term) * self.dispersion
-            variances = self._known[term] + 0 * self._logs[term][:, 0]
-            errors.reshape(-1)[self._coding.groups[term].keys] = np.sqrt(variances)
+        if term not in self._logs:
+            return errors
+        if term not in self._scaled_variances:
+            self._scaled_variances[term] = self._poisson_variances(term) * self.dispersion
+        identified = np.isfinite(self._logs[term][:, 0])
+        variances = np.where(identified, self._scaled_variances[term], np.nan)
+        errors.reshape(-1)[self._coding.groups[term].keys] = np.sqrt(variances)
         return errors
 
     def contrast_variances(self, term: Term, one: Ints, other: Ints) -> Floats:
         """Poisson variances of the differences in logs between levels, given by flat position."""
-        one, other = (pd.Index(self._coding.groups[term].keys).get_indexer(k) for k in (one, other))
+        keys = self._coding.groups[term].keys
+        one = locate(keys, one)
+        other = locate(keys, other)
         if self._cells.layout.n_levels > _FEW_LEVELS:
             # Two levels that share no row or column are nearly independent in a large table.
             variances = self._poisson_variances(term)
             return variances[one] + variances[other]
         variances = np.zeros(len(one))
-        for changes in self._changes():
-            variances += ((changes[term][one] - changes[term][other]) ** 2).sum(axis=1)
+        for root in self._effect_roots():
+            variances += ((root[term][one] - root[term][other]) ** 2).sum(axis=1)
         return variances
 
     def _poisson_variances(self, term: Term) -> Floats:
         cells = self._cells
         coding = self._coding
-        if cells.layout.n_levels <= _FEW_LEVELS or not any(cells.margins):
+        only_constant = not any(cells.margins)
+        if cells.layout.n_levels <= _FEW_LEVELS or only_constant:
             return self._variances[term]
         if isinstance(coding, TotalCoding):
-            modelled = term in closure(cells.margins)
-            return coding.variances(term) if modelled else self._variances[term]
+            if term in closure(cells.margins):
+                return coding.variances(term)
+            return self._variances[term]
         variances = self._large.of(term)
         if len(cells.columns):
             variances = variances + (self._by_slopes[term] ** 2).sum(axis=1)
@@ -121,18 +142,20 @@ class EffectEstimates:
 
     @cached_property
     def _by_slopes(self) -> dict[Term, Floats]:
+        """The effects' images of the columns of F that belong to the slopes."""
         assert isinstance(self._coding, GeometricCoding)
         equations = NormalEquations(self._cells.layout, self._cells.mu)
-        return self._coding.split(self._slopes_root(equations)[0])
+        levels, _ = self._slopes_root(equations)
+        return self._coding.split(levels)
 
     def _check_size(self, size: int) -> None:
         """Refuse a dense matrix of this many rows if it is too large."""
         if size > limits.coefficients:
             self._refuse()
         layout = self._cells.layout
-        rest = layout.n_levels - max(map(len, layout.keys), default=0)
+        beyond_largest_term = layout.n_levels - max(map(len, layout.keys), default=0)
         check_memory(
-            max(32 * size**2, 20 * size * rest) + 100 * layout.size,
+            max(32 * size**2, 20 * size * beyond_largest_term) + 100 * layout.size,
             "Finding the errors of the effects",
             "Use to_frame(errors=False).",
         )
@@ -144,6 +167,7 @@ class EffectEstimates:
         )
 
     def _slopes_root(self, equations: NormalEquations) -> tuple[Floats, Floats]:
+        """The slopes' columns of F: how each moves the levels, and the cells' covariate terms."""
         cells = self._cells
         residuals = cells.columns.copy()
         projection = equations.partial_out(residuals)
@@ -151,7 +175,7 @@ class EffectEstimates:
         return -projection @ root, cells.columns.T @ root
 
     def _root(self, width: int) -> Iterator[tuple[Floats, Floats | float]]:
-        """Columns of a square root of the covariance, for the levels and for the covariates."""
+        """F in blocks of ``width`` columns: for the levels, and for the covariate terms."""
         cells = self._cells
         equations = NormalEquations(cells.layout, cells.mu)
         if cells.layout.n_levels > _LEVELS_PER_COEFFICIENT * limits.coefficients:
@@ -162,13 +186,14 @@ class EffectEstimates:
         if len(cells.columns):
             yield self._slopes_root(equations)
 
-    def _changes(self) -> Iterator[dict[Term, Floats]]:
+    def _effect_roots(self) -> Iterator[dict[Term, Floats]]:
         """Blocks of columns of a square root of the covariance of the effects' logs."""
         coding = self._coding
         layout = self._cells.layout
         dummies = layout.dummies()
         height = layout.size if isinstance(coding, TotalCoding) else layout.n_levels
-        for levels, covariates in self._root(max(2_000_000 // max(height, 1), 8)):
+        width = max(_BLOCK_ENTRIES // max(height, 1), _LEAST_BLOCK_WIDTH)
+        for levels, covariates in self._root(width):
             if isinstance(coding, TotalCoding):
                 yield coding.changes(dummies @ levels + covariates)
             else:
@@ -177,9 +202,9 @@ class EffectEstimates:
     @cached_property
     def _variances(self) -> dict[Term, Floats]:
         variances = {term: np.zeros(len(values)) for term, values in self._logs.items()}
-        for changes in self._changes():
-            for term, change in changes.items():
-                variances[term] += np.einsum("lk,lk->l", change, change)
+        for roots in self._effect_roots():
+            for term, root in roots.items():
+                variances[term] += np.einsum("lk,lk->l", root, root)
         return variances
 
     @cached_property

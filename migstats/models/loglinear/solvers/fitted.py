@@ -52,8 +52,9 @@ class FittedCells:
 
     @cached_property
     def on_open_cells(self) -> Floats:
-        cells = self.solution.cells
-        return self.at(self.open_cells) if cells is None else cells
+        if self.solution.cells is not None:
+            return self.solution.cells
+        return self.at(self.open_cells)
 
     @cached_property
     def support(self) -> Bools:
@@ -62,7 +63,8 @@ class FittedCells:
     @cached_property
     def in_zero_margin(self) -> Bools:
         """On every open cell."""
-        return np.asarray((find_levels(self.layout, self.margins, self.open_index) < 0).any(axis=0))
+        levels = find_levels(self.layout, self.margins, self.open_index)  # (margins, cells)
+        return np.asarray((levels < 0).any(axis=0))
 
     @cached_property
     def index(self) -> CellIndex:
@@ -99,9 +101,9 @@ class FittedCells:
         """One of the sets of coefficients, a level of each margin, that give ``margin_logs``."""
         equations = NormalEquations(self.layout, np.ones(self.index.size))
         levels = equations.regress(self.margin_logs[None])[:, 0]
-        return (
-            levels + equations.regress((self.margin_logs - self.layout.expand(levels))[None])[:, 0]
-        )
+        # One step of iterative refinement.
+        residuals = self.margin_logs - self.layout.expand(levels)
+        return levels + equations.regress(residuals[None])[:, 0]
 
     @cached_property
     def indeterminacy(self) -> Indeterminacy:
@@ -113,10 +115,17 @@ class FittedCells:
         levels = find_levels(self.layout, self.margins, index)
         logs = self.levels[levels].sum(axis=0) + np.nan_to_num(self.solution.slopes) @ columns
         logs[~self.indeterminacy.spares(levels, columns)] = np.nan
-        rest = np.isnan(logs)
+        undetermined = np.isnan(logs)
         vanishing = vanishing_cells(
-            self.open_index, self.margins, self.covariates.columns, self.support, self.identified,
-            index.take(rest), columns[:, rest],
-        )  # fmt: skip
-        logs[rest] = np.where(vanishing, -np.inf, np.nan)
-        return np.exp(logs if offset is None else logs + offset)
+            self.open_index,
+            self.margins,
+            self.covariates.columns,
+            self.support,
+            self.identified,
+            index.take(undetermined),
+            columns[:, undetermined],
+        )
+        logs[undetermined] = np.where(vanishing, -np.inf, np.nan)
+        if offset is not None:
+            logs += offset
+        return np.exp(logs)

@@ -13,50 +13,59 @@ from itertools import combinations
 
 import numpy as np
 
-from ....numerics.arrays import Floats, Ints, Term
+from ....numerics.arrays import Bools, Floats, Ints, Term
 from ....numerics.cells import CellIndex, closure
 from ....numerics.counts import Counts
 from ....numerics.graphs import components
 from ....numerics.separation import effects_support, reduced_support
 from ....numerics.triangle import Reduction, reduce_triangle
+from .factors import DESTINATION_TIME, ORIGIN_TIME, PAIR, TWO_WAY, collapse, slot_of
 
-TWO_WAY: tuple[Term, ...] = ((0, 1), (0, 2), (1, 2))
-# Most unsettled cells for which the largest model is solved just to vouch for smaller ones.
-_CHEAP = 2000
+# The largest model is solved just to vouch for smaller ones if it leaves no more cells in doubt.
+_FEW_UNSETTLED = 2000
 
 
 @dataclass(frozen=True)
 class Boundary:
     """``holes`` are the cells fitted as zero outside the zero margins.
 
-    ``plain`` says that the levels with a flow give the rank by a count.
+    ``regular`` says that counting the levels with a flow gives the rank.
     """
 
     holes: Ints
     rank: int
     exact: bool
-    plain: bool
+    regular: bool
+
+
+def separated_cells(counts: Counts, reduction: Reduction, kept: Bools) -> Ints:
+    """The flat positions in the table of the reduced problem's cells that are not ``kept``."""
+    pairs = counts.pairs[reduction.pairs[~kept]]
+    return pairs * counts.n_layers + reduction.periods[~kept]
 
 
 class Boundaries:
+    """The boundary of any of the models of one table, sharing the proofs."""
+
     def __init__(self, counts: Counts) -> None:
         self._counts = counts
         self._shape = (*counts.shape[:2], counts.n_layers)
-        self._totals = counts.by_pair, counts.by_origin, counts.by_destination
-        self._proved: dict[tuple[Term, ...], bool] = {}
-        self._levels = {t: int(np.count_nonzero(self.margin(t))) for t in closure(TWO_WAY)}
+        self._totals = (counts.by_pair, counts.by_origin, counts.by_destination)
+        self._full_rank: dict[tuple[Term, ...], bool] = {}
+        self._n_levels = {t: int(np.count_nonzero(self.margin(t))) for t in closure(TWO_WAY)}
 
     def margin(self, term: Term) -> Floats:
         """The observed margin, with the two axes of the factor that carries the term."""
-        slot = slot_of(term)
-        return collapse(self._totals[slot], term)
+        return collapse(self._totals[slot_of(term)], term)
 
     def _counted_rank(self, terms: Sequence[Term]) -> int:
+        """Inclusion-exclusion over the levels with a flow: (ij, it) has n_ij + n_it - n_i."""
         rank = 0
         for size in range(1, len(terms) + 1):
-            for some in combinations(terms, size):
-                shared = tuple(sorted(set(some[0]).intersection(*some)))
-                rank -= (-1) ** size * self._levels[shared]
+            sign = (-1) ** (size + 1)
+            for first, *others in combinations(terms, size):
+                shared = tuple(sorted(set(first).intersection(*others)))
+                rank += sign * self._n_levels[shared]
         return rank
 
     @cached_property
@@ -65,24 +74,28 @@ class Boundaries:
         allowed = None
         if len(counts.closed):
             allowed = counts.open_mask().reshape(-1, counts.n_layers).take(counts.pairs, axis=0)
-        live = counts.by_origin > 0, counts.by_destination > 0
-        return reduce_triangle(*counts.ends, counts.values > 0, *live, allowed)
+        return reduce_triangle(
+            *counts.ends,
+            counts.values > 0,
+            counts.by_origin > 0,
+            counts.by_destination > 0,
+            allowed,
+        )
 
     @cached_property
     def _three_way(self) -> Boundary:
-        reduction = self._reduction
-        support = reduced_support(reduction)
-        pairs = self._counts.pairs[reduction.pairs[~support.kept]]
-        holes = pairs * self._counts.n_layers + reduction.periods[~support.kept]
-        plain = support.exact and support.rank == self._counted_rank(TWO_WAY)
-        return Boundary(holes, support.rank, support.exact, plain)
+        support = reduced_support(self._reduction)
+        holes = separated_cells(self._counts, self._reduction, support.kept)
+        regular = support.exact and support.rank == self._counted_rank(TWO_WAY)
+        return Boundary(holes, support.rank, support.exact, regular)
 
     @cached_property
-    def _linked(self) -> bool:
+    def _connected(self) -> bool:
         """Whether each two-way margin is one connected block."""
         for totals in self._totals:
             rows, columns = np.nonzero(totals)
-            if np.ptp(components(rows, columns, *totals.shape)[1][totals.any(axis=1)]):
+            _, row_components, _ = components(rows, columns, *totals.shape)
+            if np.ptp(row_components[totals.any(axis=1)]) > 0:
                 return False
         return True
 
@@ -92,43 +105,42 @@ class Boundaries:
 
     def _full_rank_on_flows(self, terms: tuple[Term, ...]) -> bool:
         """For two terms, whose rank is their levels less the components of their graph."""
-        if terms not in self._proved:
-            keys = [self._positive.keys(term) for term in terms]
-            sizes = [self._positive.extent(term) for term in terms]
-            rank = sum(sizes) - components(keys[0], keys[1], sizes[0], sizes[1])[0]
-            self._proved[terms] = rank == self._counted_rank(terms)
-        return self._proved[terms]
+        if terms not in self._full_rank:
+            first, second = (self._positive.keys(term) for term in terms)
+            n_first, n_second = (self._positive.extent(term) for term in terms)
+            n_components = components(first, second, n_first, n_second)[0]
+            rank = n_first + n_second - n_components
+            self._full_rank[terms] = rank == self._counted_rank(terms)
+        return self._full_rank[terms]
 
-    def _is_plain(self, terms: tuple[Term, ...]) -> bool:
-        if len(terms) == 1 or ((0, 1) in terms and not len(self._counts.closed)):
+    def _is_regular(self, terms: tuple[Term, ...]) -> bool:
+        """Try the proofs, the cheapest first. False means only that none was found."""
+        has_closed_form = len(terms) == 1 or (PAIR in terms and not len(self._counts.closed))
+        if has_closed_form:
             return True
-        if self._linked:
-            if self._reduction.index.size <= _CHEAP and self._three_way.plain:
+        if self._connected:
+            # A regular model vouches for those inside it.
+            if self._reduction.index.size <= _FEW_UNSETTLED and self._three_way.regular:
                 return True
-            if (0, 1) not in terms and self._full_rank_on_flows(TWO_WAY[1:]):
+            if PAIR not in terms and self._full_rank_on_flows((ORIGIN_TIME, DESTINATION_TIME)):
                 return True
         return len(terms) == 2 and self._full_rank_on_flows(terms)
 
     def of(self, terms: tuple[Term, ...]) -> Boundary:
         if set(terms) == set(TWO_WAY):
             return self._three_way
-        if self._is_plain(terms):
-            return Boundary(np.empty(0, dtype=np.intp), self._counted_rank(terms), True, True)
-        live = self._counts.open_mask().reshape(self._shape)
+        if self._is_regular(terms):
+            no_holes = np.empty(0, dtype=np.intp)
+            return Boundary(no_holes, self._counted_rank(terms), exact=True, regular=True)
+        return self._search(terms)
+
+    def _search(self, terms: tuple[Term, ...]) -> Boundary:
+        """The general search for separation, among the open cells outside the zero margins."""
+        candidates = self._counts.open_mask().reshape(self._shape)
         for term in terms:
-            live &= np.expand_dims(self.margin(term) > 0, 2 - slot_of(term))
-        cells = np.flatnonzero(live)
+            (missing_axis,) = {0, 1, 2} - set(TWO_WAY[slot_of(term)])
+            candidates &= np.expand_dims(self.margin(term) > 0, missing_axis)
+        cells = np.flatnonzero(candidates)
         index = CellIndex.from_positions(cells, self._shape)
         support = effects_support(index, terms, self._counts.at(cells) > 0)
-        return Boundary(cells[~support.kept], support.rank, support.exact, False)
-
-
-def slot_of(term: Term) -> int:
-    """Which of the three two-way factors carries a term."""
-    return 0 if term == (0, 1) else 2 if 1 in term else 1
-
-
-def collapse(values: Floats, term: Term) -> Floats:
-    """Sum a two-way margin down to a term that it carries."""
-    axes = tuple(k for k, axis in enumerate(TWO_WAY[slot_of(term)]) if axis not in term)
-    return values.sum(axis=axes, keepdims=True) if axes else values
+        return Boundary(cells[~support.kept], support.rank, support.exact, regular=False)
