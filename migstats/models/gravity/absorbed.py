@@ -15,6 +15,9 @@ from ...numerics.layouts import ListLayout
 from .estimation import GravitySolution
 from .sample import Regressors, Sample
 
+# A regressor with a smaller part in a vanishing combination is there by rounding alone.
+_ROUNDING = 1e-6
+
 
 class AbsorbedEffects:
     """``offered`` has the separated rows too, and ``fitted`` has not."""
@@ -37,13 +40,7 @@ class AbsorbedEffects:
     @cached_property
     def values(self) -> Floats:
         """In the order of ``layout``. Every term but the first has a mean of zero."""
-        solution = self.solution
-        parts = [
-            effects[locate(keys, wanted)]
-            for effects, keys, wanted in zip(
-                solution.effects, solution.keys, self.layout.keys, strict=True
-            )
-        ]
+        parts = self.solution.effects_on(self.layout)
         for part in parts[1:]:
             parts[0] += part.mean()
             part -= part.mean()
@@ -52,7 +49,8 @@ class AbsorbedEffects:
     @cached_property
     def doubtful(self) -> Bools:
         """The parameters that ``indeterminacy`` is about; it moves none of the others."""
-        return self.fitted.doubtful(np.ones(len(self.fitted.y), bool)) | ~self.solution.identified
+        every_row = np.ones(len(self.fitted.y), dtype=bool)
+        return self.fitted.doubtful(every_row) | ~self.solution.identified
 
     def doubtful_columns(self, regressors: Regressors) -> Floats:
         return regressors.jacobian(self.solution.slopes, self.doubtful)
@@ -65,10 +63,11 @@ class AbsorbedEffects:
     def spanning(self) -> Bools:
         """The identified regressors that take part in spanning an unidentified one."""
         columns = self.doubtful_columns(self.fitted.regressors)
-        shares = np.zeros(len(self.doubtful))
-        shares[self.doubtful] = np.abs(self.indeterminacy.slopes).max(axis=1)
-        shares[self.doubtful] *= np.sqrt((columns**2).mean(axis=1))
-        return (shares > 1e-6) & self.solution.identified
+        largest_changes = np.abs(self.indeterminacy.slopes).max(axis=1)
+        root_mean_squares = np.sqrt((columns**2).mean(axis=1))
+        parts = np.zeros(len(self.doubtful))
+        parts[self.doubtful] = largest_changes * root_mean_squares
+        return (parts > _ROUNDING) & self.solution.identified
 
     def _labels(self, term: tuple[int, ...], keys: Ints) -> pd.Index:
         sample = self.fitted
@@ -79,17 +78,22 @@ class AbsorbedEffects:
         ]
         return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
-    def labelled(self) -> dict[str, pd.Series]:
-        sample = self.fitted
-        layout = self.layout
+    def _warn_if_not_unique(self) -> None:
         rank = self.solution.rank - self.solution.identified.sum()
-        free = layout.n_levels - rank
-        if free > max(len(sample.effects) - 1, 0):
+        free = self.layout.n_levels - rank
+        fixed_by_centring = max(len(self.fitted.effects) - 1, 0)
+        if free > fixed_by_centring:
             warn(
                 f"The absorbed effects need {free:,} normalisations, more than centring gives, so "
                 "these are one of many equivalent sets. Only their sums over a row are identified.",
                 IdentificationWarning,
             )
+
+    def labelled(self) -> dict[str, pd.Series]:
+        """Each term's effects; -inf for a level whose rows are all separated."""
+        self._warn_if_not_unique()
+        sample = self.fitted
+        layout = self.layout
         written = {frozenset(term): ":".join(term) for term in sample.terms.absorbed}
         effects = {}
         for k, term in enumerate(sample.effects):

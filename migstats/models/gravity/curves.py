@@ -1,7 +1,14 @@
-"""The logs of decay factors, with their first two derivatives in one free parameter."""
+"""The logs of decay factors, with their first two derivatives in one free parameter.
+
+The closed forms are written in g(x) = ln((exp(x) - 1) / x), which is smooth through 0. So they
+need no special cases at a = -1, a = -2, b = 0 or d_min = d_max. An ``order`` is that of a
+derivative, with 0 for the function itself. A curve's ``reach`` is how far from 0 its parameter is
+searched for other optima.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,35 +18,42 @@ from scipy import special
 
 from ...numerics.arrays import Floats
 
+# The Taylor series of g, and the size of x under which the closed forms cancel and it takes over.
 _SERIES = Polynomial(
     [0, 1 / 2, 1 / 24, 0, -1 / 2880, 0, 1 / 181440, 0, -1 / 9676800, 0, 1 / 479001600]
 )
+_SERIES_RADIUS = 0.2
 
 
 def log_exprel(x: Floats, order: int) -> Floats:
-    """A derivative of ln((exp(x) - 1) / x), in which all the closed forms are written.
-
-    Near 0 the formulas cancel, and the series takes over: that covers a = -1, a = -2, b = 0 and
-    d_min = d_max.
-    """
-    near = np.abs(x) < 0.2
+    """g(x), or one of its first three derivatives. Working in exp(-|x|) avoids overflow."""
+    near = np.abs(x) < _SERIES_RADIUS
     size = np.where(near, 1.0, np.abs(x))
     tail = np.exp(-size)
     head = -np.expm1(-size)
     if order == 0:
-        far = np.maximum(x, 0) + np.log(head / size)
+        values = np.maximum(x, 0) + np.log(head / size)
     elif order == 1:
-        far = 0.5 + np.sign(x) * (1 / head - 0.5 - 1 / size)
+        values = 0.5 + np.sign(x) * (1 / head - 0.5 - 1 / size)
     elif order == 2:
-        far = 1 / size**2 - tail / head**2
+        values = 1 / size**2 - tail / head**2
     else:
-        far = np.sign(x) * (tail * (1 + tail) / head**3 - 2 / size**3)
-    far[near] = _SERIES.deriv(order)(x[near])
-    return np.asarray(far)
+        values = np.sign(x) * (tail * (1 + tail) / head**3 - 2 / size**3)
+    values[near] = _SERIES.deriv(order)(x[near])
+    return np.asarray(values)
+
+
+def _identity(x: float, order: int) -> float:
+    """The function x, or one of its derivatives."""
+    if order == 0:
+        return x
+    return 1.0 if order == 1 else 0.0
 
 
 @dataclass(frozen=True)
 class Line:
+    """A term that is linear in its parameter."""
+
     column: Floats
     reach = 1.0
 
@@ -53,8 +67,28 @@ class Line:
         return np.zeros(len(self.column))
 
 
-class PowerOfMean:
-    """a ln D, where D is the mean distance between two bounds under the decay x^a."""
+class _OfMeanDistance(ABC):
+    """p h(p), where h is the mean distance or its log, which itself depends on the decay's p."""
+
+    @abstractmethod
+    def _distance(self, parameter: float, order: int) -> Floats:
+        """h, or one of its derivatives."""
+
+    def value(self, parameter: float) -> Floats:
+        return parameter * self._distance(parameter, 0)
+
+    def slope(self, parameter: float) -> Floats:
+        return self._distance(parameter, 0) + parameter * self._distance(parameter, 1)
+
+    def second_derivative(self, parameter: float) -> Floats:
+        return 2 * self._distance(parameter, 1) + parameter * self._distance(parameter, 2)
+
+
+class PowerOfMean(_OfMeanDistance):
+    """a ln D, where D is the mean distance between two bounds under the decay x^a.
+
+    With s = ln(high / low), ln D = ln low + g((a + 2) s) - g((a + 1) s).
+    """
 
     reach = 50.0
 
@@ -62,23 +96,19 @@ class PowerOfMean:
         self._log_low = np.log(low)
         self._span = np.log(high / low)
 
-    def _log_mean(self, a: float, order: int) -> Floats:
+    def _distance(self, parameter: float, order: int) -> Floats:
         span = self._span
-        gap = log_exprel((a + 2) * span, order) - log_exprel((a + 1) * span, order)
-        return gap * span**order if order else gap + self._log_low
-
-    def value(self, parameter: float) -> Floats:
-        return parameter * self._log_mean(parameter, 0)
-
-    def slope(self, parameter: float) -> Floats:
-        return self._log_mean(parameter, 0) + parameter * self._log_mean(parameter, 1)
-
-    def second_derivative(self, parameter: float) -> Floats:
-        return 2 * self._log_mean(parameter, 1) + parameter * self._log_mean(parameter, 2)
+        gap = log_exprel((parameter + 2) * span, order) - log_exprel((parameter + 1) * span, order)
+        if order == 0:
+            return gap + self._log_low
+        return gap * span**order
 
 
-class ExponentialOfMean:
-    """b D, where D is the mean distance between two bounds under the decay exp(b x)."""
+class ExponentialOfMean(_OfMeanDistance):
+    """b D, where D is the mean distance between two bounds under the decay exp(b x).
+
+    With s = high - low, D = low + s g'(b s).
+    """
 
     reach = 1000.0
 
@@ -86,18 +116,11 @@ class ExponentialOfMean:
         self._low = low
         self._span = high - low
 
-    def _mean(self, b: float, order: int) -> Floats:
-        part = self._span ** (order + 1) * log_exprel(b * self._span, order + 1)
-        return part if order else part + self._low
-
-    def value(self, parameter: float) -> Floats:
-        return parameter * self._mean(parameter, 0)
-
-    def slope(self, parameter: float) -> Floats:
-        return self._mean(parameter, 0) + parameter * self._mean(parameter, 1)
-
-    def second_derivative(self, parameter: float) -> Floats:
-        return 2 * self._mean(parameter, 1) + parameter * self._mean(parameter, 2)
+    def _distance(self, parameter: float, order: int) -> Floats:
+        beyond_low = self._span ** (order + 1) * log_exprel(parameter * self._span, order + 1)
+        if order == 0:
+            return beyond_low + self._low
+        return beyond_low
 
 
 @dataclass(frozen=True)
@@ -120,7 +143,7 @@ class Contact:
 
 
 @dataclass(frozen=True)
-class Law:
+class Law(ABC):
     """A law's log kernel, less its limit as its own parameter θ falls to 0.
 
     θ is ``start`` times the exponential of the fit's parameter, and so stays positive. ``start``
@@ -132,8 +155,9 @@ class Law:
     start: float
     reach = 0.3
 
+    @abstractmethod
     def _log_kernel(self, theta: float, order: int) -> Floats:
-        raise NotImplementedError
+        """The log kernel, or one of its derivatives in θ."""
 
     def value(self, parameter: float) -> Floats:
         return self._log_kernel(self.start * np.exp(parameter), 0)
@@ -152,7 +176,7 @@ class Schneider(Law):
 
     def _log_kernel(self, theta: float, order: int) -> Floats:
         stopping = (-self.mass) ** order * log_exprel(-theta * self.mass, order)
-        return stopping - (theta, 1.0, 0.0)[order] * self.before
+        return stopping - _identity(theta, order) * self.before
 
 
 class ExtendedRadiation(Law):
@@ -160,17 +184,24 @@ class ExtendedRadiation(Law):
 
     @cached_property
     def _logs(self) -> tuple[Floats, Floats, Floats]:
+        """ln a, ln b and ln(b / a)."""
         low = np.log(self.before)
         span = np.log1p(self.mass / self.before)
         return low, low + span, span
 
     def _log_kernel(self, theta: float, order: int) -> Floats:
         low, high, span = self._logs
-        logs = span**order * log_exprel(theta * span, order) + (theta, 1.0, 0.0)[order] * low
+        logs = span**order * log_exprel(theta * span, order) + _identity(theta, order) * low
         for end in (low, high):
-            if order == 0:
-                logs -= np.logaddexp(0, theta * end) - np.log(2)
-            else:
-                share = special.expit(theta * end)
-                logs -= end * share if order == 1 else end**2 * share * (1 - share)
+            logs -= _log_mean_with_one(theta, end, order)
         return logs
+
+
+def _log_mean_with_one(theta: float, log_x: Floats, order: int) -> Floats:
+    """ln((x^θ + 1) / 2), or one of its first two derivatives in θ."""
+    if order == 0:
+        return np.asarray(np.logaddexp(0, theta * log_x) - np.log(2))
+    share = special.expit(theta * log_x)
+    if order == 1:
+        return np.asarray(log_x * share)
+    return np.asarray(log_x**2 * share * (1 - share))

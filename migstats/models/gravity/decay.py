@@ -22,6 +22,7 @@ USAGE = {
     "exponential": "exponential(d) or exponential(d_min, d_max)",
     "contiguity": "contiguity(c)",
 }
+# A power's mean distance may diverge at d_min = 0, so d_min is raised to this share of d_max.
 DEFAULT_FLOOR = 0.01
 # Only compare_laws writes these terms, since it must first find where they start.
 LAW_CURVES = {"schneider": Schneider, "extended_radiation": ExtendedRadiation}
@@ -58,6 +59,7 @@ class Decay:
 
     @cached_property
     def linear(self) -> bool:
+        """Whether the log factor is linear in the parameter, as it is for a contiguity flag."""
         if self.kind == "contiguity":
             return bool(np.isin(self.values, (0, self.unit)).all())
         return len(self.values) == 1
@@ -65,7 +67,8 @@ class Decay:
     def natural(self, parameter: float) -> tuple[float, float]:
         """The a, b or alpha that users see, and its derivative."""
         if self.kind in LAW_CURVES:
-            return (self.unit * np.exp(parameter),) * 2
+            theta = self.unit * np.exp(parameter)
+            return theta, theta
         if self.kind == "contiguity":
             return np.expm1(parameter) / self.unit, np.exp(parameter) / self.unit
         return parameter / self.unit, 1 / self.unit
@@ -93,10 +96,15 @@ class Decay:
         return replace(self, values=values)
 
     def with_own_unit(self) -> Decay:
-        return self if self.kind == "pareto" else replace(self, unit=float(self.values.max()) or 1)
+        """The term in units of its largest value. A power's exponent has no units to remove."""
+        if self.kind == "pareto":
+            return self
+        largest = float(self.values.max())
+        return replace(self, unit=largest or 1)
 
 
 def parse_decay(text: str) -> Decay:
+    """The term as it is written, without values until it is ``evaluated``."""
     node = syntax(text)
     assert isinstance(node, ast.Call)
     kind = called(node) or ""
@@ -111,4 +119,5 @@ def parse_decay(text: str) -> Decay:
         if not isinstance(given, int | float) or not 0 <= given < 1:
             raise InputError(f"In {text}, floor= must be a number from 0 to below 1, such as 0.01.")
         floor = float(given)
-    return Decay(text, kind, tuple(map(ast.unparse, node.args)), floor, np.empty((0, 0)))
+    arguments = tuple(ast.unparse(argument) for argument in node.args)
+    return Decay(text, kind, arguments, floor, values=np.empty((0, 0)))

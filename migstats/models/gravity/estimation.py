@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ...numerics.rank import independent_columns
 from ...numerics.separation import Support, find_support
 from ...numerics.twoway import fit_two_way
 from .profiles import ProfileSearch
-from .sample import Sample
+from .sample import Regressors, Sample
 
 METHODS = {
     "poisson": "Poisson",
@@ -34,6 +35,8 @@ METHODS = {
 SEPARATED = "separated"
 # A contiguity factor beyond exp(±15) is running off to its bound, however little the fit moves.
 _RUNAWAY = 15
+# The limit for the fits that the user's ``maxiter`` is not about: a start, or the null model.
+_AUXILIARY_MAXITER = 100
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,13 @@ class GravitySolution:
     def family(self) -> Family:
         return family_of(self.estimator.method, self.alpha)
 
+    def effects_on(self, layout: Layout) -> list[Floats]:
+        """Copies of each term's effects, for the levels of a layout of some of the same rows."""
+        return [
+            effects[locate(keys, wanted)]
+            for effects, keys, wanted in zip(self.effects, self.keys, layout.keys, strict=True)
+        ]
+
 
 def family_of(method: str, alpha: float) -> Family:
     if method == "negbin" and alpha > 0:
@@ -82,43 +92,54 @@ def family_of(method: str, alpha: float) -> Family:
     return others.get(method, Poisson())
 
 
-def _rows(columns: Floats, chosen: Bools) -> Floats:
-    return columns if chosen.all() else columns[chosen]
-
-
 def _identify(sample: Sample) -> tuple[Support, Bools]:
-    """Only linear terms can separate; a curve is judged by its slope where the fit starts."""
-    doubtful = sample.doubtful(sample.y > 0)
+    """The rows that are not separated, and the parameters that those rows identify.
+
+    Only linear terms can separate; a curve is judged by its slope where the fit starts.
+    """
+    positive = sample.y > 0
+    doubtful = sample.doubtful(positive)
+    # Until the last step, arrays are on the doubtful parameters alone.
     linear = sample.regressors.linear[doubtful]
     columns = sample.regressors.jacobian(None, doubtful)
-    identified = np.ones(len(linear), dtype=bool)
-    support, identified[linear] = find_support(
-        sample.index, sample.effects, sample.y > 0, _rows(columns, linear)
+    independent = np.ones(len(linear), dtype=bool)
+    support, independent[linear] = find_support(
+        sample.index, sample.effects, positive, columns if linear.all() else columns[linear]
     )
     if not linear.all():
-        identified[identified] = independent_columns(
-            sample.index.take(support.kept), sample.effects, columns[identified][:, support.kept]
-        )
-    found = ~doubtful
-    found[doubtful] = identified
-    return support, found
+        index = sample.index.take(support.kept)
+        candidates = columns[independent][:, support.kept]
+        independent[independent] = independent_columns(index, sample.effects, candidates)
+    identified = ~doubtful
+    identified[doubtful] = independent
+    return support, identified
+
+
+def _fit_poisson(
+    layout: Layout, problem: Problem, tol: float, maxiter: int, near: NewtonFit | None
+) -> NewtonFit:
+    """By the fast solver for a matrix, where that applies."""
+    fit = fit_two_way(layout, problem, tol, maxiter, near)
+    if fit is None:
+        fit = fit_newton(layout, problem, Poisson(), start=near, tol=tol, maxiter=maxiter)
+    return fit
 
 
 def _estimate(
     layout: Layout, problem: Problem, estimator: Estimator, near: NewtonFit | None = None
 ) -> tuple[NewtonFit, float]:
+    """The fit and its alpha. Every method but OLS starts from the Poisson fit."""
     method = estimator.method
     alpha = estimator.alpha or 0.0
-    start = None
     tol = estimator.tol
     maxiter = estimator.maxiter
     search = ProfileSearch(layout, problem, tol, maxiter)
+    if method == "poisson":
+        fit = _fit_poisson(layout, problem, tol, maxiter, near)
+        return search.over_curves(Poisson(), fit), alpha
+    start = None
     if method != "ols":
-        steps = maxiter if method == "poisson" else 100
-        start = fit_two_way(layout, problem, tol, steps, near)
-        start = start or fit_newton(layout, problem, Poisson(), start=near, tol=tol, maxiter=steps)
-        if method == "poisson":
-            return search.over_curves(Poisson(), start), alpha
+        start = _fit_poisson(layout, problem, tol, _AUXILIARY_MAXITER, near)
         if method == "negbin" and estimator.alpha is None:
             return search.over_alpha(start)
     family = family_of(method, alpha)
@@ -126,15 +147,40 @@ def _estimate(
     return search.over_curves(family, fit), alpha
 
 
-def _restart(full: GravitySolution | None, layout: Layout, order: Ints) -> NewtonFit | None:
+def _warm_start(full: GravitySolution | None, layout: Layout, order: Ints) -> NewtonFit | None:
     """A solution on more rows, as the start of a fit of the same coefficients."""
     if full is None or len(order) < full.identified.sum() or not full.converged:
         return None
-    parts = [
-        own[locate(keys, wanted)]
-        for own, keys, wanted in zip(full.effects, full.keys, layout.keys, strict=True)
-    ]
-    return NewtonFit(full.slopes[order], np.concatenate([np.empty(0), *parts]), full.mu, False, 0)
+    effects = np.concatenate([np.empty(0), *full.effects_on(layout)])
+    return NewtonFit(full.slopes[order], effects, full.mu, converged=False, iterations=0)
+
+
+def _problem(sample: Sample, linear: Bools, curved: Bools, *, separable: bool) -> Problem:
+    """The problem in these parameters, with sparse columns if the regressors have them."""
+    regressors = sample.regressors
+    curves = [decay.curve for decay in compress(regressors.decays, curved[regressors.width :])]
+    sparse_columns = regressors.sparse_jacobian() if linear.any() else None
+    if sparse_columns is None:
+        columns = regressors.jacobian(None, linear)
+    else:
+        columns = np.empty((0, len(sample.y)))
+        sparse_columns = sparse_columns[linear]
+    return Problem(
+        sample.y,
+        columns,
+        regressors.offset,
+        sample.weights,
+        curves,
+        separable=separable,
+        sparse_columns=sparse_columns,
+    )
+
+
+def _contiguity_runs_off(regressors: Regressors, slopes: Floats) -> bool:
+    return any(
+        decay.kind == "contiguity" and not decay.linear and abs(slope) > _RUNAWAY
+        for decay, slope in zip(regressors.decays, slopes[regressors.width :], strict=True)
+    )
 
 
 def solve(
@@ -145,45 +191,36 @@ def solve(
     sample = sample.keep(support.kept, SEPARATED)
     regressors = sample.regressors
     layout = choose_layout(sample.index, sample.effects)
-    straight = identified & regressors.linear
+    linear = identified & regressors.linear
     curved = identified & ~regressors.linear
-    decays = dict(enumerate(regressors.decays, regressors.width))
-    columns = regressors.sparse_jacobian() if identified.any() else None
-    problem = Problem(
-        sample.y,
-        regressors.jacobian(None, straight & (columns is None)),
-        regressors.offset,
-        sample.weights,
-        [decay.curve for k, decay in decays.items() if curved[k]],
-        separable=not support.exact,
-        sparse_columns=None if columns is None else columns[straight],
-    )
-    order = np.r_[np.flatnonzero(straight), np.flatnonzero(curved)]
-    fit, alpha = _estimate(layout, problem, estimator, _restart(start, layout, order))
-    if columns is not None and not fit.converged and fit.iterations < estimator.maxiter:
+    problem = _problem(sample, linear, curved, separable=not support.exact)
+    # The solvers put the linear slopes first.
+    order = np.r_[np.flatnonzero(linear), np.flatnonzero(curved)]
+
+    fit, alpha = _estimate(layout, problem, estimator, _warm_start(start, layout, order))
+    stalled = not fit.converged and fit.iterations < estimator.maxiter
+    if stalled and problem.sparse_columns is not None:
         # Cross-products have lost too many digits.
-        problem = replace(problem, columns=regressors.jacobian(None, straight), sparse_columns=None)
+        problem = replace(problem, columns=regressors.jacobian(None, linear), sparse_columns=None)
         fit, alpha = _estimate(layout, problem, estimator)
     slopes = np.full(len(identified), np.nan)
     slopes[order] = fit.slopes
-    runaway = any(
-        curved[k] and decay.kind == "contiguity" and abs(slopes[k]) > _RUNAWAY
-        for k, decay in decays.items()
-    )
+
     search = ProfileSearch(layout, problem, estimator.tol, estimator.maxiter)
-    runaway = runaway or search.runs_off(family_of(estimator.method, alpha), fit)
+    family = family_of(estimator.method, alpha)
+    runs_off = _contiguity_runs_off(regressors, slopes) or search.runs_off(family, fit)
     solution = GravitySolution(
-        estimator,
-        support.kept,
-        fit.mu,
-        slopes,
-        tuple(layout.keys),
-        tuple(fit.effects[levels] for levels in layout.slices),
-        alpha,
-        support.rank + int(identified.sum()),
-        support.exact,
-        fit.converged and not runaway,
-        fit.iterations,
+        estimator=estimator,
+        kept=support.kept,
+        mu=fit.mu,
+        slopes=slopes,
+        keys=tuple(layout.keys),
+        effects=tuple(fit.effects[levels] for levels in layout.slices),
+        alpha=alpha,
+        rank=support.rank + int(identified.sum()),
+        exact=support.exact,
+        converged=fit.converged and not runs_off,
+        iterations=fit.iterations,
     )
     return solution, sample, layout
 
@@ -191,9 +228,9 @@ def solve(
 def only_terms(sample: Sample, chosen: Bools) -> Sample:
     """The sample with some of its parameters, for a restricted fit."""
     regressors = sample.regressors
-    width = sample.regressors.width
-    decays = tuple(d for d, kept in zip(regressors.decays, chosen[width:], strict=True) if kept)
-    names = dict(n for n, kept in zip(sample.terms.names.items(), chosen, strict=True) if kept)
+    width = regressors.width
+    decays = tuple(compress(regressors.decays, chosen[width:]))
+    names = dict(compress(sample.terms.names.items(), chosen))
     return replace(
         sample,
         terms=replace(sample.terms, names=names),
@@ -211,5 +248,7 @@ def null_fit(sample: Sample, estimator: Estimator) -> tuple[Floats, float]:
         return size * np.average(y, weights=weights) / np.average(size, weights=weights), 0.0
     problem = Problem(y, np.ones((1, len(y))), offset, weights)
     layout = choose_layout(sample.index, ())
-    fit, alpha = _estimate(layout, problem, replace(estimator, maxiter=100))
-    return fit.mu if fit.converged else np.full(len(y), np.nan), alpha
+    fit, alpha = _estimate(layout, problem, replace(estimator, maxiter=_AUXILIARY_MAXITER))
+    if not fit.converged:
+        return np.full(len(y), np.nan), alpha
+    return fit.mu, alpha

@@ -29,17 +29,33 @@ from .building import evaluate_regressors
 from .inference.covariance import Curvature, Errors
 from .sample import Regressors, Sample
 
+# Columns of the root of the effects' covariance that are solved for at once.
+_BLOCK_WIDTH = 1024
+
 
 class GravityPrediction(FlowPrediction):
     """The :class:`FlowPrediction` of a gravity model."""
 
 
 def on_diagonal(sample: Sample, data: pd.DataFrame) -> Bools:
+    """The rows within one zone, if the model leaves those out."""
     ends = sample.terms.ends
     if not ends or sample.terms.diagonal == "include" or not set(ends) <= set(data.columns):
         return np.zeros(len(data), dtype=bool)
     origins, labels = encode(column(data, ends[0]))
-    return (origins == recode(*encode(column(data, ends[1])), labels)) & (origins >= 0)
+    destinations = recode(*encode(column(data, ends[1])), labels)
+    return (origins == destinations) & (origins >= 0)
+
+
+def _absorbed_index(sample: Sample, absorbed: set[str], rows: pd.DataFrame) -> CellIndex:
+    """The rows' codes on the absorbed axes. The other axes do not matter, and get zeros."""
+    codes = []
+    for name, labels in zip(sample.names, sample.labels, strict=True):
+        if name in absorbed:
+            codes.append(known_codes(rows, name, labels))
+        else:
+            codes.append(np.zeros(len(rows), dtype=np.intp))
+    return CellIndex(tuple(codes), sample.index.shape, len(rows))
 
 
 class NewRows:
@@ -51,20 +67,18 @@ class NewRows:
         terms = sample.terms
         absorbed = {name for term in terms.absorbed for name in term}
         self.usable = ~on_diagonal(sample, data)
-        design, data = NewRowsDesign(design), with_shifts(data, design.recipe.variables)
+        data = with_shifts(data, design.recipe.variables)
+        design = NewRowsDesign(design)
         needed = list(dict.fromkeys([*design.columns, *sorted(absorbed)]))
         for name in needed:
             self.usable &= column(data, name).notna().to_numpy()
         if not self.usable.any():
             return
-        in_data = describe_rows(data, terms.ends if set(terms.ends) <= set(data.columns) else ())
+        has_ends = set(terms.ends) <= set(data.columns)
+        in_data = describe_rows(data, terms.ends if has_ends else ())
         self._describe: Describe = lambda rows: in_data(np.flatnonzero(self.usable)[rows])
         rows = data if self.usable.all() else data.loc[self.usable]
-        codes = tuple(
-            known_codes(rows, name, labels) if name in absorbed else np.zeros(len(rows), np.intp)
-            for name, labels in zip(sample.names, sample.labels, strict=True)
-        )
-        self._index = CellIndex(codes, sample.index.shape, len(rows))
+        self._index = _absorbed_index(sample, absorbed, rows)
         self._regressors = evaluate_regressors(
             design, terms.written, sample.regressors.decays, terms.offsets, rows, self._describe
         )
@@ -77,9 +91,8 @@ class NewRows:
         whole[self.usable] = values
         return whole
 
-    def mean(self) -> Floats:
-        if not self.usable.any():
-            return self._spread(np.empty(0))
+    def _log_mean(self) -> Floats:
+        """-inf for a separated row, and NaN for one that the fit does not determine."""
         effects = self._effects
         levels = self._levels
         with np.errstate(all="ignore"):
@@ -92,16 +105,26 @@ class NewRows:
             )
         logs += effects.values[levels].sum(axis=0)
         columns = effects.doubtful_columns(self._regressors)
-        offered = effects.offered
-        rest = ~effects.indeterminacy.spares(levels, columns)
-        if rest.any():
+        undetermined = ~effects.indeterminacy.spares(levels, columns)
+        if undetermined.any():
+            offered = effects.offered
             solution = effects.solution
             vanishing = vanishing_cells(
-                offered.index, offered.effects, effects.doubtful_columns(offered.regressors),
-                solution.kept, solution.identified[effects.doubtful],
-                self._index.take(rest), columns[:, rest],
-            )  # fmt: skip
-            logs[rest] = np.where(vanishing, -np.inf, np.nan)
+                offered.index,
+                offered.effects,
+                effects.doubtful_columns(offered.regressors),
+                solution.kept,
+                solution.identified[effects.doubtful],
+                self._index.take(undetermined),
+                columns[:, undetermined],
+            )
+            logs[undetermined] = np.where(vanishing, -np.inf, np.nan)
+        return logs
+
+    def mean(self) -> Floats:
+        if not self.usable.any():
+            return self._spread(np.empty(0))
+        logs = self._log_mean()
         lost = np.flatnonzero(np.isnan(logs))
         if len(lost):
             warn(
@@ -110,9 +133,11 @@ class NewRows:
                 IdentificationWarning,
             )
         # A mean that underflows is tiny, not separated.
-        return self._spread(np.maximum(np.exp(logs), np.where(np.isfinite(logs), LEAST_MEAN, 0)))
+        least = np.where(np.isfinite(logs), LEAST_MEAN, 0)
+        return self._spread(np.maximum(np.exp(logs), least))
 
     def log_variance(self, errors: Errors, *, with_effects: bool) -> Floats:
+        """x'Vx for each row's regressors x net of the effects, plus the effects' own share."""
         if not self.usable.any():
             return self._spread(np.empty(0))
         sample = self._effects.fitted
@@ -125,13 +150,12 @@ class NewRows:
                 "or raise migstats.limits.coefficients."
             )
         curvature = Curvature(sample, solution, layout, errors.kind)
-        net = self._regressors.jacobian(solution.slopes)[solution.identified].T
+        net = self._regressors.jacobian(solution.slopes)[solution.identified].T  # (rows, slopes)
         net = net - sum(curvature.projection[codes] for codes in self._levels)
         variance = np.einsum("nk,nk->n", net @ errors.matrix, net)
         if with_effects and layout.n_levels:
-            variance += errors.factor * _effects_share(
-                curvature, layout.dummies(), errors.kind, self._levels, net
-            )
+            share = _effects_share(curvature, layout.dummies(), errors.kind, self._levels, net)
+            variance += errors.factor * share
         return self._spread(np.maximum(variance, 0))
 
 
@@ -139,7 +163,7 @@ def _effects_share(
     curvature: Curvature, dummies: sparse.csr_array, kind: str, levels: Ints, net: Floats
 ) -> Floats:
     """The effects' variance given the slopes, and twice their covariance with them."""
-    root = np.hstack(list(curvature.equations.inverse_root(1024)))
+    root = np.hstack(list(curvature.equations.inverse_root(_BLOCK_WIDTH)))
     covariance = root @ root.T
     share = np.zeros(len(net))
     if kind not in MODEL_BASED:
@@ -149,6 +173,7 @@ def _effects_share(
             across = covariance @ (scores.T @ curvature.scores()) @ curvature.root.T
             share += 2 * sum(np.einsum("nk,nk->n", across[codes], net) for codes in levels)
         covariance = covariance @ outer_sum(scores) @ covariance
+    # A row's effect is the sum of one level of each term.
     return share + sum(covariance[one, other] for one in levels for other in levels)
 
 
@@ -164,6 +189,7 @@ def seed_logs(
     data: pd.DataFrame,
     margins: Margins,
 ) -> Floats:
+    """The rows' log means, but for the effects that scaling to ``margins`` will find."""
     sample = effects.fitted
     slopes = effects.solution.slopes
     design = NewRowsDesign(design)

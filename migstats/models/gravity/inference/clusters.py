@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,14 +19,19 @@ from ..sample import Sample
 PAIR = "pair"
 ORDERED_PAIR = "ordered pair"
 _DEFAULT_GROUPS = {"CR3": PAIR, "WZ": ORDERED_PAIR}
+# An extent so large that ``compress`` sorts the keys, and makes no table of all possible ones.
+_UNBOUNDED = 2**62
 
 
 def _pairs(sample: Sample, *, ordered: bool) -> Ints:
-    zones, one, other = sample.zone_codes("Clustering by pair")
-    if not ordered:
-        one, other = np.minimum(one, other), np.maximum(one, other)
+    """A code for each row's pair of zones; unless ``ordered``, both directions share it."""
+    zones, origins, destinations = sample.zone_codes("Clustering by pair")
     codes = np.full(len(sample.used), -1)
-    codes[sample.used] = one * len(zones) + other
+    if ordered:
+        codes[sample.used] = origins * len(zones) + destinations
+    else:
+        first = np.minimum(origins, destinations)
+        codes[sample.used] = first * len(zones) + np.maximum(origins, destinations)
     return codes
 
 
@@ -36,29 +41,40 @@ def _crossed(data: pd.DataFrame, name: str) -> Ints:
     encoded = [encode(column(data, part.strip(), "groups")) for part in parts]
     codes = encoded[0][0]
     for other, labels in encoded[1:]:
-        crossed = compress((codes + 1) * (len(labels) + 1) + other + 1, 2**62).codes
+        # A missing label has the code -1, so all codes are shifted by 1.
+        keys = (codes + 1) * (len(labels) + 1) + (other + 1)
+        crossed = compress(keys, _UNBOUNDED).codes
         codes = np.where((codes < 0) | (other < 0), -1, crossed)
     return codes
 
 
+def _named_groups(sample: Sample, names: Sequence[str]) -> dict[str, Ints]:
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError("Give groups as names of columns, or as a label for each row.")
+    clusters = {}
+    for name in names:
+        if name == PAIR and name not in sample.data:
+            clusters[name] = _pairs(sample, ordered=False)
+        else:
+            clusters[name] = _crossed(sample.data, name)
+    return clusters
+
+
 def _given_groups(sample: Sample, groups: object) -> dict[str, Ints]:
+    """``groups`` names columns, or holds a label for each row in one or more ways."""
     data = sample.data
-    groups = [groups] if isinstance(groups, str) else groups
-    if isinstance(groups, list | tuple) and (
-        len(groups) != len(data) or all(name in data for name in groups)
-    ):
-        if not groups or not all(isinstance(name, str) for name in groups):
-            raise InputError("Give groups as names of columns, or as a label for each row.")
-        return {
-            name: _pairs(sample, ordered=False)
-            if name == PAIR and name not in data
-            else _crossed(data, name)
-            for name in groups
-        }
-    return {
-        key if isinstance(key, str) else f"group {k}": encode(values)[0]
-        for k, (key, values) in enumerate(aligned(groups, data.index, "groups").items(), 1)
-    }
+    if isinstance(groups, str):
+        groups = [groups]
+    if isinstance(groups, list | tuple):
+        # A list as long as the data holds labels, unless all of them name columns.
+        are_names = len(groups) != len(data) or all(name in data for name in groups)
+        if are_names:
+            return _named_groups(sample, groups)
+    clusters = {}
+    for k, (key, labels) in enumerate(aligned(groups, data.index, "groups").items(), 1):
+        name = key if isinstance(key, str) else f"group {k}"
+        clusters[name] = encode(labels)[0]
+    return clusters
 
 
 def read_clusters(
@@ -97,6 +113,7 @@ def complete_clusters(clusters: Mapping[str, Ints], used: Bools) -> tuple[Bools,
 
 
 def cluster_index(clusters: Mapping[str, Ints], sample: Sample) -> CellIndex:
+    """The rows used, with an axis for each way of clustering."""
     groups = [compress(codes[sample.used], codes.max() + 1) for codes in clusters.values()]
     for name, group in zip(clusters, groups, strict=True):
         if group.count < 2:

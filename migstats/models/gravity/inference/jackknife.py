@@ -1,15 +1,20 @@
-"""Errors from refitting without each zone, as origin and as destination at once."""
+"""Errors from refitting without each zone, as origin and as destination at once.
+
+With b_k the slopes without zone k of R, and b their mean, the covariance is
+(R - 1) / R · Σ (b_k - b)(b_k - b)′.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from ...._support.errors import InputError, LimitError
 from ...._support.limits import limits
 from ...._support.messages import names
 from ...._support.progress import Progress
 from ...._support.warnings import ConvergenceWarning, InferenceWarning, warn
-from ....numerics.arrays import Floats, Ints
+from ....numerics.arrays import Bools, Floats, Ints
 from ..absorbed import AbsorbedEffects
 from ..estimation import GravitySolution, solve
 from ..sample import Sample
@@ -20,8 +25,8 @@ _FEWEST_ZONES = 4
 
 def check_jackknife(sample: Sample) -> Ints:
     """The zones to leave out, if there are enough of them and not too many."""
-    _, *ends = sample.zone_codes("cov_type='jackknife'")
-    zones = np.flatnonzero(np.bincount(np.concatenate(ends)))
+    _, origins, destinations = sample.zone_codes("cov_type='jackknife'")
+    zones = np.flatnonzero(np.bincount(np.concatenate([origins, destinations])))
     if len(zones) < _FEWEST_ZONES:
         raise InputError(f"The jackknife needs {_FEWEST_ZONES} zones or more. Use cov_type='HC3'.")
     if len(zones) * len(sample.y) > limits.jackknife_rows:
@@ -39,7 +44,25 @@ def _refit(sample: Sample, full: GravitySolution) -> tuple[Floats, bool]:
     slopes = solution.slopes.copy()
     if (full.identified & ~solution.identified).any():
         slopes[AbsorbedEffects(sample, fitted, solution).spanning()] = np.nan
-    return sample.regressors.natural(slopes)[0], solution.converged
+    coefficients, _ = sample.regressors.natural(slopes)
+    return coefficients, solution.converged
+
+
+def _warn_of_failures(zones: pd.Index, terms: np.ndarray, lost: Bools, converged: Bools) -> None:
+    """``lost`` is (zones, terms): the slopes that a refit without the zone did not identify."""
+    if lost.any():
+        warn(
+            f"Without the zone {names(zones[lost.any(axis=1)])}, the data do not identify "
+            f"{names(terms[lost.any(axis=0)])}, whose jackknife error is therefore NaN. Absorb "
+            "effects of zones after '|', or use cov_type='CR3'.",
+            InferenceWarning,
+        )
+    if not converged.all():
+        warn(
+            f"The refit without {names(zones[~converged])} did not converge, so the "
+            "jackknife's errors are not reliable. Raise maxiter=, or use cov_type='CR3'.",
+            ConvergenceWarning,
+        )
 
 
 def jackknife_errors(sample: Sample, full: GravitySolution, progress: bool | None) -> Errors:
@@ -57,24 +80,11 @@ def jackknife_errors(sample: Sample, full: GravitySolution, progress: bool | Non
     finally:
         step("")
     estimates = estimates[:, full.identified]
-    lost = np.isnan(estimates)
-    if lost.any():
-        terms = np.array(list(sample.terms.names))[full.identified]
-        warn(
-            f"Without the zone {names(labels[zones[lost.any(axis=1)]])}, the data do not identify "
-            f"{names(terms[lost.any(axis=0)])}, whose jackknife error is therefore NaN. Absorb "
-            "effects of zones after '|', or use cov_type='CR3'.",
-            InferenceWarning,
-        )
-    if not converged.all():
-        warn(
-            f"The refit without {names(labels[zones[~converged]])} did not converge, so the "
-            "jackknife's errors are not reliable. Raise maxiter=, or use cov_type='CR3'.",
-            ConvergenceWarning,
-        )
+    terms = np.array(list(sample.terms.names))[full.identified]
+    _warn_of_failures(labels[zones], terms, np.isnan(estimates), converged)
+
     # Errors are kept on the fit's own scale.
-    gaps = (estimates - estimates.mean(axis=0)) / sample.regressors.natural(full.slopes)[1][
-        full.identified
-    ]
+    _, derivatives = sample.regressors.natural(full.slopes)
+    gaps = (estimates - estimates.mean(axis=0)) / derivatives[full.identified]
     matrix = gaps.T @ gaps * (len(zones) - 1) / len(zones)
-    return Errors("jackknife", matrix, {"zone": len(zones)}, 1.0, False)
+    return Errors("jackknife", matrix, groups={"zone": len(zones)}, factor=1.0, repaired=False)

@@ -1,6 +1,14 @@
 """Moran's I of a gravity model's residuals, between flows whose ends are neighbours.
 
 The lag of a table E, with origins in rows, is A E B'. No matrix of pairs by pairs is formed.
+With e the Pearson residuals of N flows, L the lag, S the sum of its weights and H the model's
+hat matrix:
+
+    I        = (N / S) · e'Le / e'e
+    E[I]     = (N / S) · -tr(HL) / (N - tr H)
+    var e'Le = Σ_ab e_a² e_b² (L_ab² + L_ab L_ba)
+
+The variance lets each flow have a variance of its own.
 """
 
 from __future__ import annotations
@@ -17,9 +25,17 @@ from ....data.columns import missing_column
 from ....geography.neighbours import Neighbours, neighbour_matrix
 from ....numerics.arrays import Floats, Ints
 from ....numerics.inverse_root import InverseRoot
+from ..sample import Sample
 from ..state import GravityFit
 
+# Cells whose dummies are lagged at once.
 _BLOCK_CELLS = 250_000
+# Flows this close to their means, relatively, leave residuals of rounding alone.
+_EXACT_FIT = 1e-6
+# Under this share of (e'e)², a variance is rounding: no two residuals are neighbours.
+_LEAST_VARIANCE = 1e-20
+# With fewer flows than this for each parameter, the p-values are not to be trusted.
+_FLOWS_PER_PARAMETER = 4
 _REMEDY = "Merge zones, or absorb fewer effects."
 
 
@@ -31,8 +47,10 @@ class _Grid:
         self.between = origins != destinations
         self.cells = (origins.astype(np.intp) * size + destinations)[self.between]
 
-    def form(self, values: Floats, left: sparse.csr_array, right: sparse.csr_array) -> float:
-        """The sum of the values times their lags."""
+    def quadratic_form(
+        self, values: Floats, left: sparse.csr_array, right: sparse.csr_array
+    ) -> float:
+        """v'Lv: the sum of the values times their lags."""
         table = np.zeros((self.size, self.size))
         table.ravel()[self.cells] = values[self.between]
         return float(np.vdot(left @ table, table @ right))
@@ -53,28 +71,33 @@ class _Hat:
         root = np.sqrt(weights)
         columns = (fit.rows.regressors.jacobian(solution.slopes, solution.identified) * root).T
         self._grid = grid
-        self._levels = layout.n_levels
-        if self._levels:
-            check_cells(self._levels**2, "Moran's test with these effects", _REMEDY, 32)
+        self._n_levels = layout.n_levels
+        if self._n_levels:
+            check_cells(self._n_levels**2, "Moran's test with these effects", _REMEDY, 32)
             dummies = sparse.diags_array(root) @ layout.dummies()
-            inverse = InverseRoot(layout, weights, lambda size: None)
-            shared = inverse.times(sparse.eye_array(self._levels, format="csr"))
-            self._inverse = shared @ shared.T + np.diag(inverse.own_variances)
+            inverse = InverseRoot(layout, weights, check=lambda size: None)
+            shared = inverse.times(sparse.eye_array(self._n_levels, format="csr"))
+            self._inverse = shared @ shared.T + np.diag(inverse.own_variances)  # (D'WD)⁻
             columns = columns - dummies @ (self._inverse @ (dummies.T @ columns))
             self._dummies = grid.by_cell(dummies)
+        # An orthonormal basis, as rows, of the regressors net of the effects.
         self._basis = np.linalg.qr(columns)[0].T if columns.size else columns.T
 
     def trace(self, left: sparse.csr_array, right: sparse.csr_array) -> float:
         """The trace of the projection times the lag."""
-        trace = sum(self._grid.form(column, left, right) for column in self._basis)
+        trace = sum(self._grid.quadratic_form(column, left, right) for column in self._basis)
+        if not self._n_levels:
+            return trace
+        # The effects add tr((D'WD)⁻ D'LD), where L = left ⊗ right, for some origins at a time.
         size = self._grid.size
         step = max(_BLOCK_CELLS // size, 1)
-        for top in range(0, size if self._levels else 0, step):
+        for top in range(0, size, step):
             block = left[top : top + step]
-            own = self._dummies[top * size : (top + block.shape[0]) * size]
-            one = sparse.kron(block, sparse.eye_array(size), format="csr") @ self._dummies
-            other = sparse.kron(sparse.eye_array(block.shape[0]), right.T, format="csr") @ own
-            product = sparse.coo_array(other.T @ one)
+            height = block.shape[0]
+            own = self._dummies[top * size : (top + height) * size]
+            by_origin = sparse.kron(block, sparse.eye_array(size), format="csr") @ self._dummies
+            by_destination = sparse.kron(sparse.eye_array(height), right.T, format="csr") @ own
+            product = sparse.coo_array(by_destination.T @ by_origin)
             trace += float(product.data @ self._inverse[product.row, product.col])
         return trace
 
@@ -92,7 +115,7 @@ def _check_testable(fit: GravityFit, size: int, origins: Ints, destinations: Int
             f"{fit.rows.describe(np.flatnonzero(repeated))}. Fit each period or group on its own, "
             "or add up the rows of each pair."
         )
-    if not fit.df_resid or np.allclose(fit.rows.y, fit.solution.mu, rtol=1e-6, atol=0):
+    if not fit.df_resid or np.allclose(fit.rows.y, fit.solution.mu, rtol=_EXACT_FIT, atol=0):
         raise InputError("The model fits exactly, and leaves no residuals to test. Drop a term.")
     check_cells(size**2, f"Moran's test of {size:,} zones", _REMEDY, 120)
 
@@ -103,7 +126,7 @@ def _caution(fit: GravityFit, untested: list[str]) -> None:
             "The fit did not converge, so Moran's test may only show that. Raise maxiter.",
             ConvergenceWarning,
         )
-    if 4 * fit.solution.rank > len(fit.rows.y):
+    if _FLOWS_PER_PARAMETER * fit.solution.rank > len(fit.rows.y):
         warn(
             f"The model has {fit.solution.rank:,} parameters for {len(fit.rows.y):,} flows, too "
             "many for Moran's p-values to be trusted. Absorb fewer effects.",
@@ -117,13 +140,8 @@ def _caution(fit: GravityFit, untested: list[str]) -> None:
         )
 
 
-def moran_test(fit: GravityFit, neighbours: Neighbours) -> pd.DataFrame:
-    """See ``GravityResults.moran``."""
-    rows = fit.rows
-    mu = fit.solution.mu
-    family = fit.solution.family
-    zones, origins, destinations = rows.zone_codes("moran()")
-    _check_testable(fit, len(zones), origins, destinations)
+def _mean_of_neighbours(rows: Sample, neighbours: Neighbours, zones: pd.Index) -> sparse.csr_array:
+    """The (zones, zones) matrix that averages over each zone's neighbours."""
     if isinstance(neighbours, str) and neighbours not in rows.data:
         remedy = (
             "Give neighbours= a column that is positive for neighbours, a square frame or "
@@ -131,27 +149,41 @@ def moran_test(fit: GravityFit, neighbours: Neighbours) -> pd.DataFrame:
         )
         raise missing_column(neighbours, rows.data, remedy)
     near = neighbour_matrix(neighbours, rows.data, rows.terms.ends, zones)
-    mean = sparse.diags_array(1 / np.maximum(near.sum(axis=1), 1)) @ sparse.csr_array(near)
+    n_neighbours = np.maximum(near.sum(axis=1), 1)
+    return sparse.diags_array(1 / n_neighbours) @ sparse.csr_array(near)
+
+
+def moran_test(fit: GravityFit, neighbours: Neighbours) -> pd.DataFrame:
+    """See ``GravityResults.moran``."""
+    rows = fit.rows
+    mu = fit.solution.mu
+    family = fit.solution.family
+    zones, origins, destinations = rows.zone_codes("moran()")
+    _check_testable(fit, len(zones), origins, destinations)
+    mean = _mean_of_neighbours(rows, neighbours, zones)
     same = sparse.eye_array(len(zones), format="csr")
+    lags = {"origin": (mean, same), "destination": (same, mean), "both": (mean, mean)}
 
     grid = _Grid(len(zones), origins, destinations)
     weights = np.ones(len(mu)) if rows.weights is None else rows.weights
     hat = _Hat(fit, weights * family.information(mu), grid)
     residuals = np.sqrt(weights) * family.pearson(rows.y, mu)
     squares = residuals**2
-    count = len(grid.cells)
-    total = squares[grid.between].sum()
-    free = fit.df_resid if grid.between.all() else count - hat.trace(same, same)
-    lags = {"origin": (mean, same), "destination": (same, mean), "both": (mean, mean)}
+    n_flows = len(grid.cells)
+    sum_of_squares = squares[grid.between].sum()
+    # Flows within a zone take no part, and nor does their share of the hat's trace.
+    df_resid = fit.df_resid if grid.between.all() else n_flows - hat.trace(same, same)
+
     table = pd.DataFrame(np.nan, list(lags), ["I", "expected", "z", "pvalue"])
     for name, (left, right) in lags.items():
-        variance = grid.form(squares, left * left, right * right)
-        variance += grid.form(squares, left * left.T, right * right.T)
-        if variance > 1e-20 * total**2:
-            scale = count / grid.form(np.ones(len(mu)), left, right)
-            found = grid.form(residuals, left, right) / total
-            null = -hat.trace(left, right) / free
-            z = (found - null) * total / np.sqrt(variance)
-            table.loc[name] = [scale * found, scale * null, z, 2 * stats.norm.sf(abs(z))]
-    _caution(fit, table.index[table["I"].isna()].tolist())
+        variance = grid.quadratic_form(squares, left * left, right * right)
+        variance += grid.quadratic_form(squares, left * left.T, right * right.T)
+        if not variance > _LEAST_VARIANCE * sum_of_squares**2:
+            continue
+        scale = n_flows / grid.quadratic_form(np.ones(len(mu)), left, right)
+        observed = grid.quadratic_form(residuals, left, right) / sum_of_squares
+        expected = -hat.trace(left, right) / df_resid
+        z = (observed - expected) * sum_of_squares / np.sqrt(variance)
+        table.loc[name] = [scale * observed, scale * expected, z, 2 * stats.norm.sf(abs(z))]
+    _caution(fit, untested=table.index[table["I"].isna()].tolist())
     return table.rename_axis("neighbourhood")
