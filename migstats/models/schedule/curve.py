@@ -1,4 +1,11 @@
-"""The Rogers-Castro curve, its derivatives and its derived measures."""
+"""The Rogers-Castro curve, its derivatives and its derived measures.
+
+m(x) = a1 exp(-α1 x)                                  childhood
+     + a2 exp(-α2 (x - μ2) - exp(-λ2 (x - μ2)))       labor
+     + c                                              constant
+     + a3 exp(-α3 (x - μ3) - exp(-λ3 (x - μ3)))       retirement
+     + a4 exp(λ4 x)                                   old age
+"""
 
 from __future__ import annotations
 
@@ -23,6 +30,11 @@ _BASIC = ("childhood", "labor", "constant")
 FORMS = {7: _BASIC, 9: (*_BASIC, "old age"), 11: (*_BASIC, "retirement"), 13: tuple(COMPONENTS)}
 # Shapes by component, each a vector that starts with the level.
 Parts = dict[str, Floats]
+# Far before a peak the inner exponential would overflow; the rate is 0 long before this cap.
+_LARGEST_EXPONENT = 50
+# Turning points are sought up to this age, on a grid with this many points a year.
+_OLDEST_PEAK = 50
+_POINTS_A_YEAR = 100
 
 
 def parameter_names(components: Iterable[str]) -> list[str]:
@@ -33,7 +45,9 @@ def as_parts(components: Iterable[str], vector: Floats) -> Parts:
     parts = {}
     start = 0
     for component in components:
-        parts[component] = vector[start : (start := start + len(COMPONENTS[component]))]
+        stop = start + len(COMPONENTS[component])
+        parts[component] = vector[start:stop]
+        start = stop
     return parts
 
 
@@ -41,24 +55,31 @@ def derivatives(component: str, values: Floats, x: Floats) -> Floats:
     """A row for each parameter. The first row times the level is the component itself."""
     if component == "constant":
         return np.ones((1, len(x)))
-    if len(values) == 2:
-        signed = -x if component == "childhood" else x
-        shape = np.exp(values[1] * signed)
-        return np.array([shape, values[0] * signed * shape])
+    if component in ("childhood", "old age"):
+        level, rate = values
+        signed_age = -x if component == "childhood" else x
+        shape = np.exp(rate * signed_age)
+        return np.array([shape, level * signed_age * shape])
     level, descent, centre, ascent = values
-    rise = np.exp(np.minimum(-ascent * (x - centre), 50))
+    rise = np.exp(np.minimum(-ascent * (x - centre), _LARGEST_EXPONENT))
     shape = np.exp(-descent * (x - centre) - rise)
     height = level * shape
-    moved = height * (centre - x)
-    return np.array([shape, moved, height * (descent - ascent * rise), -moved * rise])
+    by_descent = height * (centre - x)
+    by_centre = height * (descent - ascent * rise)
+    by_ascent = -by_descent * rise
+    return np.array([shape, by_descent, by_centre, by_ascent])
 
 
 def heights(parts: Parts, x: Floats) -> dict[str, Floats]:
     """Each component's rates; one whose level is zero needs no shape."""
-    return {
-        name: values[0] * derivatives(name, values, x)[0] if values[0] else np.zeros(len(x))
-        for name, values in parts.items()
-    }
+    found = {}
+    for name, values in parts.items():
+        level = values[0]
+        if level == 0:
+            found[name] = np.zeros(len(x))
+        else:
+            found[name] = level * derivatives(name, values, x)[0]
+    return found
 
 
 def rates(parts: Parts, x: Floats) -> Floats:
@@ -93,22 +114,28 @@ def measures(parts: Parts) -> pd.Series:
     a1, alpha1 = present.get("childhood", np.full(2, np.nan))
     a2, alpha2, mu2, lambda2 = present.get("labor", np.full(4, np.nan))
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = {"peaking": mu2, "child_dependency": a1 / a2, "labor_dependency": a2 / a1}
-        found |= {"labor_asymmetry": lambda2 / alpha2, "regularity": alpha1 / alpha2}
+        found = {
+            "peaking": mu2,
+            "child_dependency": a1 / a2,
+            "labor_dependency": a2 / a1,
+            "labor_asymmetry": lambda2 / alpha2,
+            "regularity": alpha1 / alpha2,
+        }
     return pd.Series(found, dtype=float)
 
 
 def turning_points(parts: Parts) -> pd.Series:
     """The young adults' peak and the low point before it, to a hundredth of a year."""
-    x = np.arange(5001) / 100
+    x = np.arange(_OLDEST_PEAK * _POINTS_A_YEAR + 1) / _POINTS_A_YEAR
     curve = rates(parts, x)
-    tops = 1 + np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+    inner = curve[1:-1]
+    maxima = 1 + np.flatnonzero((inner > curve[:-2]) & (inner >= curve[2:]))
     peak = low = jump = np.nan
-    if len(tops):
-        top = tops[curve[tops].argmax()]
+    if len(maxima):
+        top = maxima[curve[maxima].argmax()]
         peak = x[top]
         bottom = curve[:top].argmin()
-        if bottom:
+        if bottom > 0:
             low = x[bottom]
             jump = curve[top] - curve[bottom]
     return pd.Series({"low_age": low, "peak_age": peak, "labor_shift": peak - low, "jump": jump})
