@@ -19,6 +19,12 @@ from .stochastic import StochasticFit
 _BATCH_CELLS = 20_000
 _PENALTIES = np.logspace(-3, 2, 16)
 _RISK_DRAWS = 30
+# Stiff fits are slow, so the search ends once this many more penalties have brought no gain.
+_PATIENCE = 2
+# The risks only have to be ranked, so their fits are rough.
+_ROUGH = MobilitySettings("constrained", smooth=1, penalty=0.0, tol=1e-6, maxiter=1000)
+# A percentile of the draws gains nothing from fits more precise than this.
+_LEAST_DRAW_TOL = 1e-7
 # At the best penalty, bias rivals noise. Intervals come from this share of it, where it does not.
 _UNDERSMOOTHING = 0.25
 
@@ -49,66 +55,86 @@ def _resamples(data: Censuses, smooth: int, draws: int, seed: int) -> Iterator[F
             yield counts[regular]
 
 
-def _least(risk: Callable[[float], float], start: float = 0) -> float:
+def _best_penalty(risk: Callable[[float], float], start: float = 0) -> float:
     """The best of no penalty and those from ``start`` up."""
     penalties = _PENALTIES[start <= _PENALTIES]
     risks = []
     for penalty in penalties:
         risks.append(risk(penalty))
-        # Stiff fits are slow, so the search ends once two more steps have brought no gain.
-        if len(risks) - np.argmin(risks) > 2:
+        if len(risks) - np.argmin(risks) > _PATIENCE:
             break
-    return float(penalties[np.argmin(risks)]) if min(risks) < risk(0.0) else 0.0
+    if min(risks) < risk(0.0):
+        return float(penalties[np.argmin(risks)])
+    return 0.0
+
+
+class _Risk:
+    """A fit's squared error in the transitions, estimated up to a constant.
+
+    The unclipped solution is noisy but nearly unbiased. Up to a constant, a fit's squared error is
+    its squared distance from that solution plus twice its covariance with it, which resampling
+    gives. Predicting held-out tables would not do: their own noise is on both sides of A M = B.
+
+    ``batches`` holds the observed counts, and then the resampled ones.
+    """
+
+    def __init__(self, data: Censuses, batches: list[Floats]) -> None:
+        unclipped = np.concatenate(
+            [np.linalg.solve(*equations(data, counts, smooth=1)) for counts in batches]
+        )
+        resampled = unclipped[1:]
+        if len(resampled) < 2:
+            raise InputError(
+                "Nearly all resampled tables are singular. Merge small categories or ages."
+            )
+        self._observed = unclipped[0]
+        self._noise = resampled - resampled.mean(axis=0)  # (draws, ages, rows, columns)
+        # Weights keep an ill-conditioned age, whose noise is vast, from deciding for the others.
+        by_age = self._noise.var(axis=0).mean(axis=(1, 2), keepdims=True)
+        self._weights = 1 / (by_age + np.median(by_age) + 1e-30)
+
+    def of(self, fits: list[StochasticFit]) -> float:
+        """From a fit of each batch."""
+        matrices = np.concatenate([fit.matrices for fit in fits])
+        distance = (matrices[0] - self._observed) ** 2
+        covariance = (matrices[1:] * self._noise).sum(axis=0) / (len(self._noise) - 1)
+        return float((self._weights * (distance + 2 * covariance)).sum())
 
 
 def choose_penalties(
     data: Censuses, settings: MobilitySettings, pattern: bool = True
 ) -> MobilitySettings:
-    """The penalties with the least estimated squared error in the transitions.
-
-    The unclipped solution is noisy but nearly unbiased. Up to a constant, a fit's squared error is
-    its squared distance from that solution plus twice its covariance with it, which resampling
-    gives. Predicting held-out tables would not do: their own noise is on both sides of A M = B.
-    """
+    """The penalties with the least estimated squared error, for each stage in turn."""
     if not any(len(one) for one, _ in data.neighbours):
         return replace(settings, penalty=0.0, pattern=0.0)
     what = "Choosing the penalty"
     check_cells(_RISK_DRAWS * data.counts.size, what, "Merge categories or ages.", 48)
-    batches = [data.counts[None], *_resamples(data, 1, _RISK_DRAWS, 0)]
-    raw = np.concatenate([np.linalg.solve(*equations(data, counts, 1)) for counts in batches])
-    if len(raw) < 3:
-        raise InputError(
-            "Nearly all resampled tables are singular. Merge small categories or ages."
-        )
-    noise = raw[1:] - raw[1:].mean(axis=0)
-    # Weights keep an ill-conditioned age, whose noise is vast, from deciding for all the others.
-    spread = noise.var(axis=0).mean(axis=(1, 2), keepdims=True)
-    weights = 1 / (spread + np.median(spread) + 1e-30)
-    rough = MobilitySettings("constrained", 1, 0.0, 1e-6, 1000)
-
-    def risk(fits: list[StochasticFit]) -> float:
-        matrices = np.concatenate([fit.matrices for fit in fits])
-        covariance = (matrices[1:] * noise).sum(axis=0) / (len(noise) - 1)
-        return float((weights * ((matrices[0] - raw[0]) ** 2 + 2 * covariance)).sum())
+    batches = [data.counts[None], *_resamples(data, smooth=1, draws=_RISK_DRAWS, seed=0)]
+    risk = _Risk(data, batches)
 
     def first_stage(penalty: float) -> list[StochasticFit]:
-        return [estimate(data, counts, replace(rough, penalty=penalty)) for counts in batches]
+        trial = replace(_ROUGH, penalty=penalty)
+        return [estimate(data, counts, trial) for counts in batches]
 
-    chosen = replace(settings, penalty=_least(lambda penalty: risk(first_stage(penalty))))
+    penalty = _best_penalty(lambda trial: risk.of(first_stage(trial)))
     if not pattern:
-        return chosen
-    firsts = list(zip(batches, first_stage(chosen.penalty), strict=True))
+        return replace(settings, penalty=penalty)
+    first_fits = first_stage(penalty)
 
-    def second_risk(penalty: float) -> float:
-        trial = replace(rough, pattern=penalty)
-        return risk([smooth_pattern(data, counts, first, trial) for counts, first in firsts])
+    def second_stage(pattern_penalty: float) -> list[StochasticFit]:
+        trial = replace(_ROUGH, pattern=pattern_penalty)
+        return [
+            smooth_pattern(data, counts, first, trial)
+            for counts, first in zip(batches, first_fits, strict=True)
+        ]
 
-    return replace(chosen, pattern=_least(second_risk, chosen.penalty))
+    pattern_penalty = _best_penalty(lambda trial: risk.of(second_stage(trial)), start=penalty)
+    return replace(settings, penalty=penalty, pattern=pattern_penalty)
 
 
 def _undersmoothed(data: Censuses, settings: MobilitySettings) -> MobilitySettings:
     """Settings whose bias is small beside their noise."""
-    if settings.smooth > 1 and not is_regular(data, data.counts, 1):
+    if settings.smooth > 1 and not is_regular(data, data.counts, smooth=1):
         warn(
             "The tables are singular until smoothed, so the intervals leave out the bias of "
             "smoothing, and cover the truth less often than they say.",
@@ -142,7 +168,7 @@ def intervals(
 def _resampled_transitions(
     data: Censuses, settings: MobilitySettings, draws: int, seed: int
 ) -> Floats:
-    settings = replace(settings, tol=max(settings.tol, 1e-7))
+    settings = replace(settings, tol=max(settings.tol, _LEAST_DRAW_TOL))
     batches = _resamples(data, settings.smooth, draws, seed)
     fits = [estimate(data, counts, settings) for counts in batches]
     kept = sum(len(fit.matrices) for fit in fits)

@@ -14,19 +14,24 @@ from ...numerics.arrays import Bools, Floats, Ints
 
 
 def clip_rows(matrices: Floats) -> Floats:
+    """Set negative entries to zero, and scale each row to sum to 1."""
     positive = np.maximum(matrices, 0)
     return positive / positive.sum(axis=-1, keepdims=True)
 
 
-def _project_rows(values: Floats, ease: Floats, active: Bools) -> Floats:
-    """The nearest rows of shares, in the metric 1/ease, by Newton's method on their threshold."""
+def _project_rows(values: Floats, step_sizes: Floats, positive: Bools) -> Floats:
+    """The nearest rows of shares, in the metric 1 / step_sizes.
+
+    Each is max(values - threshold * step_sizes, 0), with the threshold at which it sums to 1.
+    Newton's method finds that in finitely many steps, from a guess of the ``positive`` entries.
+    """
     for _ in range(values.shape[-1] + 2):
-        excess = np.einsum("...k,...k->...", values, active) - 1
-        threshold = excess / np.einsum("...k,...k->...", ease, active)
-        shifted = values - threshold[..., None] * ease
-        before = active
-        active = shifted > 0
-        if np.array_equal(before, active):
+        excess = np.einsum("...k,...k->...", values, positive) - 1
+        threshold = excess / np.einsum("...k,...k->...", step_sizes, positive)
+        shifted = values - threshold[..., None] * step_sizes
+        before = positive
+        positive = shifted > 0
+        if np.array_equal(before, positive):
             break
     return np.maximum(shifted, 0)
 
@@ -64,7 +69,8 @@ def fit_stochastic(
     scale = information**-0.5
     bound = transposed @ (weights * (left @ scale)) / scale
     bound += 4 * len(neighbours) * stiffness / spans**2
-    ease = 1 / bound
+    step_sizes = 1 / bound
+    # A penalty ties the ages into one problem, which restarts as a whole.
     coupled = (-3, -2, -1) if penalty else (-2, -1)
 
     def gradient(matrices: Floats) -> Floats:
@@ -72,24 +78,26 @@ def fit_stochastic(
         if penalty:
             yearly = (matrices - eye) / spans
             for one, other in neighbours:
-                pull = stiffness * (yearly[..., other, :, :] - yearly[..., one, :, :])
-                slope[..., other, :, :] += pull / spans[..., other, :, :]
-                slope[..., one, :, :] -= pull / spans[..., one, :, :]
+                tension = stiffness * (yearly[..., other, :, :] - yearly[..., one, :, :])
+                slope[..., other, :, :] += tension / spans[..., other, :, :]
+                slope[..., one, :, :] -= tension / spans[..., one, :, :]
         return slope
 
     current = start
-    ahead = start
-    run = np.zeros(1)
+    extrapolated = start
+    since_restart = np.zeros(1)
     for _ in range(maxiter):
-        new = _project_rows(ahead - ease * gradient(ahead), ease, current > 0)
-        if np.abs(new - ahead).max() < tol:
-            return StochasticFit(new, True)
+        new = extrapolated - step_sizes * gradient(extrapolated)
+        new = _project_rows(new, step_sizes, positive=current > 0)
+        if np.abs(new - extrapolated).max() < tol:
+            return StochasticFit(new, converged=True)
         step = new - current
-        turned = ((ahead - new) * bound * step).sum(axis=coupled, keepdims=True) > 0
-        run = np.where(turned, 0, run + 1)
+        uphill = ((extrapolated - new) * bound * step).sum(axis=coupled, keepdims=True) > 0
+        since_restart = np.where(uphill, 0, since_restart + 1)
+        momentum = since_restart / (since_restart + 3)  # Nesterov's
         current = new
-        ahead = new + run / (run + 3) * step
-    return StochasticFit(current, False)
+        extrapolated = new + momentum * step
+    return StochasticFit(current, converged=False)
 
 
 def matrix_root(matrix: Floats, span: float) -> tuple[Floats, float]:
@@ -97,4 +105,5 @@ def matrix_root(matrix: Floats, span: float) -> tuple[Floats, float]:
     if span == 1:
         return matrix, 0.0
     nearest = clip_rows(linalg.fractional_matrix_power(matrix, 1 / span).real)
-    return nearest, float(np.abs(linalg.fractional_matrix_power(nearest, span) - matrix).max())
+    power = linalg.fractional_matrix_power(nearest, span)
+    return nearest, float(np.abs(power - matrix).max())

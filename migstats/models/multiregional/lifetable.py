@@ -1,4 +1,16 @@
-"""The life table of one sex, an age at a time, so that only a few matrices are held at once."""
+"""The life table of one sex, an age at a time, so that only a few matrices are held at once.
+
+In Rogers's notation, for age groups of width h and with origins in rows:
+
+    M    minus the rates of migration off the diagonal; all the rates of leaving on it
+    P    (I - hM/2)(I + hM/2)⁻¹, where those who enter the group end it; 0 in the open group
+    l    the survivors by birthplace and residence: I at birth, then l P
+    L    the years lived in the group: h (l + l P) / 2, and l M⁻¹ in the open group
+    T    the sum of L from the group on
+    S    L⁻¹ times the next group's L
+
+The option "single" allows one move at most in each group.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +24,8 @@ from ...numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class LifeTable:
-    migration: Floats
-    mortality: Floats
+    migration: Floats  # (ages, regions, regions)
+    mortality: Floats  # (ages, regions)
     width: float
     option: str
 
@@ -25,12 +37,14 @@ class LifeTable:
         leaving = deaths + moves.sum(axis=1)
         m = np.diag(leaving) - moves
         eye = np.eye(len(deaths))
-        single = self.option == "single"
-        if age == len(self.mortality) - 1:
-            return 0 * eye, np.diag(1 / deaths) if single else np.linalg.inv(m)
-        if single:
+        is_open = age == len(self.mortality) - 1
+        if self.option == "single":
+            if is_open:
+                return np.zeros_like(eye), np.diag(1 / deaths)
             p = eye - h * m / (1 + h * leaving / 2)[:, None]
         else:
+            if is_open:
+                return np.zeros_like(eye), np.linalg.inv(m)
             p = 2 * np.linalg.inv(eye + h * m / 2) - eye
         return p, h * (eye + p) / 2
 
@@ -56,9 +70,12 @@ class LifeTable:
         p, years = self.at(0)
         shares[0] = years / self.width
         for age in range(1, len(shares)):
-            following = self.at(age)
-            later = p @ following[1]
-            pooled = closing == "pooled" and age == len(shares) - 1
-            shares[age] = np.linalg.solve(years + later if pooled else years, later)
-            p, years = following
+            next_p, next_years = self.at(age)
+            # Both groups' years are for those who enter the younger, so that l cancels from S.
+            later_years = p @ next_years
+            if closing == "pooled" and age == len(shares) - 1:
+                years = years + later_years
+            shares[age] = np.linalg.solve(years, later_years)
+            p = next_p
+            years = next_years
         return shares

@@ -1,4 +1,9 @@
-"""Projection, by one small matrix for each sex and age rather than the whole growth matrix."""
+"""Projection, by one small matrix for each sex and age rather than the whole growth matrix.
+
+Populations are (sexes, ages, regions). A sex's ``shares`` are (ages, regions, regions): entry 0
+takes a step's births to the first age group, and entry x takes group x - 1 to group x. The closing
+"pooled" carries the open group on with the one below it; "rogers" drops it.
+"""
 
 from __future__ import annotations
 
@@ -13,35 +18,51 @@ from ...numerics.markov import step_change
 from .lifetable import LifeTable
 from .rates import VitalRates, refuse_immortals
 
+# A population under this share of the largest is negative by more than rounding.
+_ROUNDING = 1e-12
+
+
+def _survival_in_place(deaths: Floats, h: float, closing: str) -> Floats:
+    """Each region's own life table: the shares that reach each age group, as (ages, regions)."""
+    # For those who enter a closed group: their years in it, and the share who end it.
+    years = h / (1 + h * deaths[:-1] / 2)
+    p = 2 * years / h - 1
+    newborn = years[0] / h
+    closed = p[:-1] * years[1:] / years[:-1]
+    # The open group's years, p / d, over those of whichever groups feed it; all times d.
+    feeding = years[-1] * deaths[-1]
+    if closing == "pooled":
+        feeding = feeding + p[-1]
+    return np.vstack([newborn, closed, p[-1] / feeding])
+
 
 def _potentials(rates: VitalRates, sex: int, closing: str) -> Floats:
     """Dionne's step for each cohort, then survival in the region that it reaches."""
     h = rates.width
     people = rates.population[sex]
     migration = rates.migration[sex]
-    deaths = rates.mortality[sex] + rates.emigration[sex]
-    years = h / (1 + h * deaths[:-1] / 2)
-    p = 2 * years / h - 1
-    last = p[-1] / (years[-1] * deaths[-1] + (p[-1] if closing == "pooled" else 0))
-    surviving = np.vstack([years[0] / h, p[:-1] * years[1:] / years[:-1], last])
+    surviving = _survival_in_place(rates.mortality[sex] + rates.emigration[sex], h, closing)
     shares = np.empty(migration.shape)
     for age in range(len(shares)):
         # A cohort spends half the step in each of two groups; the newborn live half a step.
+        duration = h if age > 0 else h / 2
         weights = np.zeros(len(shares))
         weights[max(age - 1, 0) : age + 1] = 0.5
         if closing == "pooled" and age == len(shares) - 1:
             weights[-1] = 1
         groups = np.flatnonzero(weights)
         exposed = weights[groups, None] * people[groups]
-        flows = np.einsum("ai,aij->ij", exposed, migration[groups]) * (h if age else h / 2)
-        size = exposed.sum(axis=0)
+        flows = np.einsum("ai,aij->ij", exposed, migration[groups]) * duration
+        cohort = exposed.sum(axis=0)
         # Where the cohort has nobody, there is no rate of arrival either.
-        change = step_change(flows, np.where(size > 0, size, np.inf), "potentials", True)
-        shares[age] = (np.eye(len(size)) + change) * surviving[age]
+        cohort = np.where(cohort > 0, cohort, np.inf)
+        change = step_change(flows, cohort, "potentials", forward=True)
+        shares[age] = (np.eye(len(cohort)) + change) * surviving[age]
     return shares
 
 
 def survivorship(rates: VitalRates, option: str, method: str, closing: str) -> list[Floats]:
+    """Each sex's shares. Emigrants leave the system as the dead do."""
     deaths = rates.mortality + rates.emigration
     if method == "potentials":
         if closing == "rogers":
@@ -54,6 +75,7 @@ def survivorship(rates: VitalRates, option: str, method: str, closing: str) -> l
 
 
 def advance(people: Floats, rates: VitalRates, shares: list[Floats], closing: str) -> Floats:
+    """The population one step later."""
     # Half of the step's immigrants arrive at its start, and half at its end.
     arriving = rates.width / 2 * rates.immigration
     start = people + arriving
@@ -66,13 +88,27 @@ def advance(people: Floats, rates: VitalRates, shares: list[Floats], closing: st
         end[sex, 1:] = (ageing[sex, :, None] @ own[1:])[:, 0]
     mothers = rates.width / 2 * (start[rates.female] + end[rates.female])
     for sex, own in enumerate(shares):
-        end[sex, 0] = (mothers * rates.fertility[sex]).sum(axis=0) @ own[0]
+        births = (mothers * rates.fertility[sex]).sum(axis=0)
+        end[sex, 0] = births @ own[0]
     return end + arriving
 
 
 def _same_survival(one: VitalRates, other: VitalRates) -> bool:
     parts = "migration", "mortality", "emigration", "population"
     return all(getattr(one, part) is getattr(other, part) for part in parts)
+
+
+def _warn_if_negative(people: Floats, rates: VitalRates, method: str) -> None:
+    """``people`` has a leading axis of steps."""
+    negative = people < -_ROUNDING * people[0].max()
+    if not negative.any():
+        return
+    step = int(negative.any(axis=(1, 2, 3)).argmax())
+    remedy = "Use narrower age groups, merge small regions or the oldest ages"
+    if method != "markov":
+        remedy += ", or use the Markov method"
+    places = describe_places(rates.axes, negative[step])
+    warn(f"The population turns negative at step {step} for {places}. {remedy}.", DataWarning)
 
 
 def project(
@@ -91,18 +127,13 @@ def project(
         if step > 1 and step in schedule:
             previous = rates
             rates = schedule[step]()
-            shares = shares if _same_survival(previous, rates) else []
+            if not _same_survival(previous, rates):
+                shares = []
+            # Free the old rates before the new shares are made.
             del previous
-        shares = shares or survivorship(rates, option, method, closing)
+        if not shares:
+            shares = survivorship(rates, option, method, closing)
         path.append(advance(path[-1], rates, shares, closing))
     people = np.array(path)
-    negative = people < -1e-12 * start.max()
-    if negative.any():
-        step = int(negative.any(axis=(1, 2, 3)).argmax())
-        warn(
-            f"The population turns negative at step {step} for "
-            f"{describe_places(rates.axes, negative[step])}. Use narrower age groups, merge small "
-            f"regions or the oldest ages{', or use the Markov method' * (method != 'markov')}.",
-            DataWarning,
-        )
+    _warn_if_negative(people, rates, method)
     return people
