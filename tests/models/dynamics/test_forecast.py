@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import migstats as ms
+from migstats.models.dynamics.forecast import estimation
 
 CANADA = ms.datasets.canada_simulated.load_pandas()
 FLOWS, PEOPLE = CANADA.data[["origin", "destination", "year", "migrants"]], CANADA.population
@@ -36,6 +37,38 @@ def test_rates_that_only_change_in_level_follow_the_formula():
         now = now + expected.sum(axis=0) - expected.sum(axis=1)
         assert_allclose(forecast.query("time == 4 + @h")["flow"], expected[rates > 0])
         assert_allclose(fit.project(3).loc[5 + h], now)
+
+
+def test_scaling_that_does_not_converge_is_reported(monkeypatch):
+    monkeypatch.setattr("migstats.models.dynamics.forecast.estimation._MAX_SWEEPS", 1)
+    with pytest.warns(ms.ConvergenceWarning, match="push and pull did not converge"):
+        ms.FlowForecast(FLOWS, PEOPLE, timing="start").fit()
+
+
+def test_push_and_pull_are_found_for_regions_that_exchange_almost_nobody():
+    rng = np.random.default_rng(0)
+    region = np.arange(12) % 3
+    mean = np.where(region[:, None] == region, 1000, 0.1) * (1 - np.eye(12))
+    push, pull = rng.lognormal(0, 0.2, (2, 4, 12))
+    flows = mean * push[:, :, None] * pull[:, None, :]
+    usual = estimation._FactoredFlows(mean, np.ones((4, 12)), np.ones((4, 12)))
+    found = estimation._push_and_pull(usual, flows.sum(axis=2), flows.sum(axis=1))
+    assert_allclose(mean * np.einsum("ti,tj->tij", *found), flows, rtol=1e-3)
+
+
+def test_moves_to_a_zone_that_starts_a_period_empty_do_not_stop_the_scaling():
+    rng = np.random.default_rng(0)
+    flows = rng.poisson(50, (6, 5, 5)) * (1 - np.eye(5))
+    flows[:, 0] = 0
+    flows[0, 0, 1] = 1
+    people = np.full((5, 6), 5000.0)
+    people[0, 2] = flows[2, :, 0].sum()
+    tables = {t: pd.DataFrame(table) for t, table in enumerate(flows)}
+    # A ConvergenceWarning would fail the test.
+    fit = ms.FlowForecast(tables, pd.DataFrame(people), timing="end").fit()
+    others = fit.forecast_flows(1).query("origin > 0 and destination > 0")
+    assert others["flow"].mean() == pytest.approx(50, rel=0.1)
+    assert others.eval("0 < lower < 50 < upper").all()
 
 
 @pytest.mark.parametrize("seed", range(5))

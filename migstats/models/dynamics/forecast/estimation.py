@@ -1,4 +1,12 @@
-"""The present and long-run rates, and the shocks that moved them in the past."""
+"""The present and long-run rates, and the shocks that moved them in the past.
+
+With x the populations at a period's start, s their shares and γ the elasticity, its flows are
+
+    flow[t, i, j] = level[t] * mean[i, j] * x[t, i] * s[t, j]^γ * push[t, i] * pull[t, j] + noise
+
+The first four factors are the period's "usual" flows. Push and pull scale those to the zones'
+outflows and inflows. The changes in their logs, and in the log of the level, are the shocks.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +15,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ...._support.warnings import warn_not_converged
 from ....numerics.arrays import Floats, log_or_zero, ratio
+from ....numerics.scaling import accelerate
 from ..system.observed import Observed
+
+# The scaling of push and pull: its tolerance in their logs, and its limit.
+_TOL = 1e-8
+_MAX_SWEEPS = 500
+# Pairs of like size are a tenth of all pairs, or this many at least.
+_LEAST_ALIKE = 5
+# Their variance counts for as much as this many periods of a pair's own.
+_PRIOR_PERIODS = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +42,7 @@ class MigrationRates:
 
     ``shocks`` has a row for each change of period: the log pushes, the log pulls, then the level.
     ``noise`` is the variance of the root of a flow, given its zones' push and pull.
+    ``closed`` says that the zones have populations, which supply the flows.
     """
 
     settings: ForecastSettings
@@ -40,61 +59,141 @@ def exposures(people: Floats, elasticity: float) -> tuple[Floats, Floats]:
     return people, ratio(people, people.sum(axis=-1, keepdims=True)) ** elasticity
 
 
-def _push_and_pull(flows: Floats, usual: Floats, unit: float) -> tuple[Floats, Floats]:
-    """The factors that scale the usual flows to a period's totals."""
-    # Half a usual move for each zone keeps the factors finite where nobody moved.
-    prior = ratio(unit / 2, usual.sum(axis=1))[:, None] + ratio(unit / 2, usual.sum(axis=0))
-    smooth = (flows + prior * usual) / (1 + prior)
-    out = smooth.sum(axis=1)
-    into = smooth.sum(axis=0)
-    pull = np.ones(len(flows))
-    for _ in range(500):
-        push = ratio(out, usual @ pull)
-        before = pull
-        pull = ratio(into, push @ usual)
-        if np.abs(pull - before).max() < 1e-7:
-            break
-    # Only products are determined; this shares a common factor equally between the ends.
-    tilt = np.exp((out @ log_or_zero(push) - into @ log_or_zero(pull)) / (2 * out.sum()))
-    return push / tilt, pull * tilt
+@dataclass(frozen=True)
+class _FactoredFlows:
+    """The flows mean[i, j] * origin[t, i] * destination[t, j], kept as those factors."""
+
+    mean: Floats
+    origin: Floats
+    destination: Floats
+
+    def at(self, period: int) -> Floats:
+        return self.mean * np.outer(self.origin[period], self.destination[period])
+
+    def scaled(self, push: Floats, pull: Floats) -> _FactoredFlows:
+        return _FactoredFlows(self.mean, self.origin * push, self.destination * pull)
+
+    def outflows(self, pull: Floats) -> Floats:
+        """As (periods, zones), once each destination's flows are multiplied by its pull."""
+        return self.origin * ((self.destination * pull) @ self.mean.T)
+
+    def inflows(self, push: Floats) -> Floats:
+        return self.destination * ((self.origin * push) @ self.mean)
 
 
-def _pooled_noise(residuals: Floats, size: Floats, unit: float) -> Floats:
+def _smoothed_totals(
+    flows: Floats, usual: _FactoredFlows, one_move: float
+) -> tuple[Floats, Floats]:
+    """Outflows and inflows as (periods, zones), with half a usual move added for each zone.
+
+    That keeps the logs of push and pull finite where nobody moved.
+    """
+    outflows = np.empty(flows.shape[:2])
+    inflows = np.empty(flows.shape[:2])
+    for t, moves in enumerate(flows):
+        expected = usual.at(t)
+        origin_prior = ratio(one_move / 2, expected.sum(axis=1))
+        destination_prior = ratio(one_move / 2, expected.sum(axis=0))
+        prior = origin_prior[:, None] + destination_prior
+        smoothed = (moves + prior * expected) / (1 + prior)
+        # No pull can explain moves to a zone that starts the period empty, and so has no exposure.
+        smoothed[expected == 0] = 0
+        outflows[t] = smoothed.sum(axis=1)
+        inflows[t] = smoothed.sum(axis=0)
+    return outflows, inflows
+
+
+def _push_and_pull(
+    usual: _FactoredFlows, outflows: Floats, inflows: Floats
+) -> tuple[Floats, Floats]:
+    """The factors that scale the usual flows to these totals, for all the periods at once."""
+    push = np.empty(outflows.shape)
+    pull = np.empty(inflows.shape)
+
+    def sweep(log_pull: Floats) -> Floats:
+        push[:] = ratio(outflows, usual.outflows(np.exp(log_pull).reshape(pull.shape)))
+        pull[:] = ratio(inflows, usual.inflows(push))
+        return log_or_zero(pull).ravel()
+
+    found = accelerate(sweep, np.zeros(pull.size), np.sqrt(inflows).ravel(), _TOL, _MAX_SWEEPS)
+    if not found.converged:
+        warn_not_converged(
+            "The scaling of the forecast's push and pull",
+            found.iterations,
+            "A forecast has no maxiter=, so merge small zones, or forecast apart any regions that "
+            "exchange almost nobody.",
+        )
+
+    # Only products are determined; share each period's common factor equally between the ends.
+    excess = (outflows * log_or_zero(push) - inflows * log_or_zero(pull)).sum(axis=1)
+    common = np.exp(excess / (2 * outflows.sum(axis=1)))[:, None]
+    return push / common, pull * common
+
+
+def _pooled_noise(residuals: Floats, size: Floats, one_move: float) -> Floats:
     """Each pair's variance, drawn towards that of pairs of like size, and at least Poisson's."""
-    periods = len(residuals)
+    n_periods = len(residuals)
+    df = n_periods - 1
     pairs = ~np.eye(len(size), dtype=bool)
-    own = np.einsum("tij,tij->ij", residuals, residuals)[pairs] / (periods - 1)
-    order = size[pairs].argsort(kind="stable")
+    own = np.einsum("tij,tij->ij", residuals, residuals)[pairs] / df
+    by_size = size[pairs].argsort(kind="stable")
     alike = np.empty(len(own))
-    alike[order] = uniform_filter1d(own[order], max(5, len(own) // 10))
+    alike[by_size] = uniform_filter1d(own[by_size], max(_LEAST_ALIKE, len(own) // 10))
+    pooled = (df * own + _PRIOR_PERIODS * alike) / (df + _PRIOR_PERIODS)
     noise = np.zeros(size.shape)
-    noise[pairs] = np.maximum(((periods - 1) * own + 3 * alike) / (periods + 2), unit / 4)
-    return noise * (1 + 1 / periods)
+    # The root of a Poisson count has a variance of 1/4.
+    noise[pairs] = np.maximum(pooled, one_move / 4)
+    # A forecast also has the error of the pair's mean.
+    return noise * (1 + 1 / n_periods)
 
 
-def estimate(observed: Observed, settings: ForecastSettings) -> MigrationRates:
-    flows = observed.flows
-    closed = observed.has_population
-    people = observed.population_at("start").clip(0) if closed else np.ones(flows.shape[:2])
-    exposure = np.einsum("ti,tj->tij", *exposures(people, settings.elasticity))
+def _pair_persistence(residuals: Floats) -> float:
+    """The residuals' autocorrelation from period to period, corrected for its bias of -1 / T."""
+    autocorrelation = ratio(np.vdot(residuals[1:], residuals[:-1]), np.vdot(residuals, residuals))
+    return float(np.clip(autocorrelation + 1 / len(residuals), 0, 1))
+
+
+def _levels_and_rates(flows: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+    """Each period's overall level, relative to the last, and its rates with that level removed."""
     rates = ratio(flows, exposure)
     level = flows.sum(axis=(1, 2)) / np.einsum("ij,tij->t", rates.mean(axis=0), exposure)
     level /= level[-1]
     rates /= level[:, None, None]
-    mean = rates.mean(axis=0)
-    unit = min(1.0, flows.min(where=flows > 0, initial=1.0))
-    logs = np.empty((len(flows), 2 * len(mean)))
-    residuals = np.empty(flows.shape)
-    for t, moves in enumerate(flows):
-        usual = level[t] * mean * exposure[t]
-        push, pull = _push_and_pull(moves, usual, unit)
-        logs[t] = log_or_zero(np.r_[push, pull])
-        residuals[t] = np.sqrt(moves) - np.sqrt(usual * np.outer(push, pull))
-    # What push and pull leave unexplained is kept as far as it has lasted in the past.
-    lasting = ratio(np.vdot(residuals[1:], residuals[:-1]), np.vdot(residuals, residuals))
-    kept = float(np.clip(lasting + 1 / len(flows), 0, 1))
-    present = kept * rates[-1] + (1 - kept) * mean * np.outer(push, pull)
+    return level, rates
+
+
+def _shocks(push: Floats, pull: Floats, level: Floats, persistence: float) -> Floats:
+    """The innovations of the log pushes and pulls as AR(1), and of the log level as a walk."""
+    logs = log_or_zero(np.hstack([push, pull]))
     logs -= logs.mean(axis=0)
-    shocks = np.c_[logs[1:] - settings.persistence * logs[:-1], np.diff(np.log(level))]
-    noise = _pooled_noise(residuals, mean * exposure[-1], unit)
-    return MigrationRates(settings, present, mean, shocks, noise, kept, closed)
+    return np.column_stack([logs[1:] - persistence * logs[:-1], np.diff(np.log(level))])
+
+
+def estimate(observed: Observed, settings: ForecastSettings) -> MigrationRates:
+    flows = observed.flows  # (periods, origins, destinations)
+    closed = observed.has_population
+    people = observed.population_at("start").clip(0) if closed else np.ones(flows.shape[:2])
+    at_origin, at_destination = exposures(people, settings.elasticity)
+    level, rates = _levels_and_rates(flows, np.einsum("ti,tj->tij", at_origin, at_destination))
+    mean = rates.mean(axis=0)
+    usual = _FactoredFlows(mean, level[:, None] * at_origin, at_destination)
+
+    # Flows may be in thousands, or shares; the least of them then stands for one move.
+    one_move = flows.min(where=flows > 0, initial=1.0)
+    push, pull = _push_and_pull(usual, *_smoothed_totals(flows, usual, one_move))
+    fitted = usual.scaled(push, pull)
+    residuals = np.sqrt(flows)
+    for t in range(len(flows)):
+        residuals[t] -= np.sqrt(fitted.at(t))
+
+    # What push and pull leave unexplained is kept as far as it has lasted in the past.
+    kept = _pair_persistence(residuals)
+    return MigrationRates(
+        settings=settings,
+        present=kept * rates[-1] + (1 - kept) * mean * np.outer(push[-1], pull[-1]),
+        mean=mean,
+        shocks=_shocks(push, pull, level, settings.persistence),
+        noise=_pooled_noise(residuals, usual.at(-1), one_move),
+        pair_persistence=kept,
+        closed=closed,
+    )
