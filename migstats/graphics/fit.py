@@ -11,20 +11,27 @@ from scipy import special
 
 from .._support.errors import InputTypeError
 from .._support.messages import quote
+from .._support.warnings import warn_not_converged
 from ..base.likelihood import MeanResults, observed_and_fitted
 from ..base.wrapper import unwrap
 from ..data.alignment import check_values
 from ..data.columns import numbers
+from ..models.gravity.estimation import fit_poisson
 from ..models.gravity.residuals import FlowResiduals, fitted_rows
-from ..numerics.absorb import NormalEquations
-from ..numerics.arrays import Floats, Ints, ratio
+from ..numerics.arrays import Floats, Ints
 from ..numerics.cells import CellIndex
-from ..numerics.layouts import ListLayout
+from ..numerics.layouts import choose_layout
+from ..numerics.newton import Problem
+from ..numerics.separation import find_support
 from .canvas import STYLES, figure_of, figure_text, log_scale, one_axes, scatter, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The regression behind ``plot_decay`` only has to be as exact as a picture.
+_TOL = 1e-6
+_MAX_STEPS = 100
 
 
 def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) -> Figure:
@@ -65,11 +72,13 @@ def plot_fit(results: MeanResults | FlowResiduals, *, ax: Axes | None = None) ->
     low = min(fitted.min(), observed.min())
     high = max(fitted.max(), observed.max())
     ax.plot([low, high], [low, high], color="black", linewidth=0.8, label="Equal")
+    # The scales are linear below 1, or for small flows, below a hundredth or so of the largest.
     unit = 1 if high > 10 else 10 ** np.floor(np.log10(high) - 2)
     for scale, axis in ((ax.set_xscale, ax.xaxis), (ax.set_yscale, ax.yaxis)):
         scale("symlog", linthresh=unit, linscale=0.5)
         axis.set_major_formatter(figure_text)
-    limits = low / 1.4 - 0.15 * unit, 1.4 * high
+    # The margin is a factor, and a step on the linear part so that zeros stand clear of the edge.
+    limits = (low / 1.4 - 0.15 * unit, 1.4 * high)
     ax.set(xlabel="Fitted flow", ylabel="Observed flow", xlim=limits, ylim=limits)
     ax.legend(frameon=False, loc="upper left")
     return figure_of(ax)
@@ -80,26 +89,29 @@ def _without_distance(flows: Floats, ends: Sequence[Ints], lengths: Floats) -> F
 
     The zones' totals will not do: close neighbours swell them, which hides the decay nearby.
     """
-    live = np.logical_and.reduce([np.bincount(codes, flows)[codes] > 0 for codes in ends])
-    y = flows[live] / flows[live].mean()
-    codes = [own[live] for own in ends]
-    index = CellIndex(tuple(codes), tuple(int(own.max()) + 1 for own in codes), len(y))
-    layout = ListLayout(index, [(k,) for k in range(len(codes))])
-    costs = np.array([lengths[live] / lengths.max(), np.log(lengths[live] / lengths.max())])
-    mu = y + 0.1 * (y == 0)
-    for _ in range(30):
-        working = np.log(mu) + y / mu - 1
-        left = np.vstack([working, costs])
-        NormalEquations(layout, mu).partial_out(left)
-        # The small ridge gives no slope to a distance that the zones' effects absorb.
-        gram = (left * mu) @ left.T / mu.sum()
-        slopes = np.linalg.solve(gram[1:, 1:] + 1e-12 * np.eye(2), gram[1:, 0])
-        logs = working - left[0] + slopes @ left[1:]
-        mu, before = np.exp(np.clip(logs, -30, 30)), mu
-        if np.abs(mu - before).sum() < 1e-6 * len(mu):
-            break
+    if not ends:
+        # A model without zones has no push and pull to allow for.
+        return np.full(len(flows), flows.mean())
+    shape = tuple(int(codes.max()) + 1 for codes in ends)
+    index = CellIndex(tuple(ends), shape, len(flows))
+    terms = [(axis,) for axis in range(len(ends))]
+    relative = lengths / lengths.max()
+    costs = np.array([relative, np.log(relative)])
+    # A zone without flows is left out, and a distance that the zones' effects absorb has no slope.
+    support, identified = find_support(index, terms, flows > 0, costs)
+    kept = support.kept
+    layout = choose_layout(index.take(kept), terms)
+    problem = Problem(flows[kept], costs[np.ix_(identified, kept)], separable=not support.exact)
+    fit = fit_poisson(layout, problem, _TOL, _MAX_STEPS)
+    if not fit.converged:
+        warn_not_converged(
+            "The regression for the zones' push and pull in plot_decay",
+            fit.iterations,
+            "A plot has no maxiter=, so merge the zones that have few flows.",
+        )
+    zone_effects = layout.unpack(layout.expand(fit.effects))
     sizes = np.zeros(len(flows))
-    sizes[live] = special.softmax(logs - slopes @ costs) * flows.sum()
+    sizes[kept] = special.softmax(zone_effects) * flows.sum()
     return sizes
 
 
@@ -108,16 +120,19 @@ def _by_band(
 ) -> tuple[Floats, Floats]:
     """Each band's distance, and its fitted or observed flows over those without decay."""
     rows, fitted = fitted_rows(results)
+    flows = rows.y if observed else fitted
     lengths = numbers(rows.column(distance, "distance"), f"Column {quote(distance)}")
     check_values(lengths, [rows.row_index], f"Column {quote(distance)}, by row,")
+    ends = rows.index.codes[: len(rows.terms.ends)]
+
     edges = np.geomspace(lengths.min(), lengths.max(), bands + 1)
-    band = np.unique(np.digitize(lengths, edges[1:-1]), return_inverse=True)[1]
-    flows = rows.y if observed else fitted
-    base = np.bincount(
-        band, _without_distance(flows, rows.index.codes[: len(rows.terms.ends)], lengths)
-    )
-    middles = np.exp(np.bincount(band, np.log(lengths)) / np.bincount(band))
-    return middles[base > 0], ratio(np.bincount(band, flows), base)[base > 0]
+    # Only the bands that hold a pair are numbered.
+    _, band = np.unique(np.digitize(lengths, edges[1:-1]), return_inverse=True)
+    geometric_means = np.exp(np.bincount(band, np.log(lengths)) / np.bincount(band))
+    with_decay = np.bincount(band, flows)
+    without_decay = np.bincount(band, _without_distance(flows, ends, lengths))
+    shown = without_decay > 0
+    return geometric_means[shown], with_decay[shown] / without_decay[shown]
 
 
 def plot_decay(

@@ -5,6 +5,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from conftest import gravity
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -118,6 +119,33 @@ def test_an_exponential_falls_although_the_closest_zones_are_the_largest():
     assert (np.diff(y) < 0).all()
     assert_allclose(np.polyfit(x, np.log(y), 1)[0], fit.params["distance"], rtol=0.05)
     assert_allclose(np.polyfit(*np.log(dots.get_data()), 1)[0], -1, rtol=0.03)
+
+
+def test_the_decay_is_net_of_the_zone_effects_of_a_plain_glm(canada):
+    formula = "migrants ~ origin + destination + I(distance / 1000) + np.log(distance)"
+    data = canada.astype({"origin": str, "destination": str})
+    glm = sm.GLM.from_formula(formula, data, family=sm.families.Poisson()).fit()
+    sizes = glm.predict(data.assign(distance=1.0))
+    sizes *= data["migrants"].sum() / sizes.sum()
+    far = data["distance"] >= np.sqrt(data["distance"].min() * data["distance"].max())
+    expected = data["migrants"].groupby(far).sum() / sizes.groupby(far).sum()
+    fit = gravity("migrants ~ distance", canada)
+    dots, _ = ms.graphics.plot_decay(fit, bands=2, ax=new_axes()).axes[0].lines
+    assert_allclose(dots.get_ydata(), expected, rtol=1e-6)
+
+
+def test_the_decay_of_a_model_without_zones_is_relative_to_the_mean_flow():
+    data = pd.DataFrame({"m": [90, 70, 30, 10], "distance": [1, 2, 50, 100]})
+    model = ms.GravityModel.from_formula("m ~ distance", data, origin=None, destination=None)
+    dots, _ = ms.graphics.plot_decay(model.fit(), bands=2, ax=new_axes()).axes[0].lines
+    assert_allclose(dots.get_ydata(), [80 / 50, 20 / 50])
+
+
+def test_the_decay_warns_if_its_regression_does_not_converge(canada, monkeypatch):
+    fit = gravity("migrants ~ distance", canada)
+    monkeypatch.setattr("migstats.graphics.fit._MAX_STEPS", 1)
+    with pytest.warns(ms.ConvergenceWarning, match="plot_decay did not converge"):
+        ms.graphics.plot_decay(fit, ax=new_axes())
 
 
 def test_clustering_brings_each_region_together():

@@ -15,7 +15,7 @@ from ...formula.design import Design
 from ...formula.parsing import called, syntax
 from ...numerics.arrays import Bools, Floats
 from ...numerics.newton import Curve
-from .curves import Contact, ExponentialOfMean, ExtendedRadiation, Line, PowerOfMean, Schneider
+from .curves import Contact, ExponentialOfMean, ExtendedRadiation, Law, Line, PowerOfMean, Schneider
 
 USAGE = {
     "pareto": "pareto(d), pareto(d_min, d_max) or pareto(d_min, d_max, floor=0.01)",
@@ -25,7 +25,7 @@ USAGE = {
 # A power's mean distance may diverge at d_min = 0, so d_min is raised to this share of d_max.
 DEFAULT_FLOOR = 0.01
 # Only compare_laws writes these terms, since it must first find where they start.
-LAW_CURVES = {"schneider": Schneider, "extended_radiation": ExtendedRadiation}
+LAW_CURVES: dict[str, type[Law]] = {"schneider": Schneider, "extended_radiation": ExtendedRadiation}
 
 
 @dataclass(frozen=True)

@@ -115,8 +115,8 @@ def _identify(sample: Sample) -> tuple[Support, Bools]:
     return support, identified
 
 
-def _fit_poisson(
-    layout: Layout, problem: Problem, tol: float, maxiter: int, near: NewtonFit | None
+def fit_poisson(
+    layout: Layout, problem: Problem, tol: float, maxiter: int, near: NewtonFit | None = None
 ) -> NewtonFit:
     """By the fast solver for a matrix, where that applies."""
     fit = fit_two_way(layout, problem, tol, maxiter, near)
@@ -135,11 +135,11 @@ def _estimate(
     maxiter = estimator.maxiter
     search = ProfileSearch(layout, problem, tol, maxiter)
     if method == "poisson":
-        fit = _fit_poisson(layout, problem, tol, maxiter, near)
+        fit = fit_poisson(layout, problem, tol, maxiter, near)
         return search.over_curves(Poisson(), fit), alpha
     start = None
     if method != "ols":
-        start = _fit_poisson(layout, problem, tol, _AUXILIARY_MAXITER, near)
+        start = fit_poisson(layout, problem, tol, _AUXILIARY_MAXITER, near)
         if method == "negbin" and estimator.alpha is None:
             return search.over_alpha(start)
     family = family_of(method, alpha)
