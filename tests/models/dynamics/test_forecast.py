@@ -40,7 +40,8 @@ def test_rates_that_only_change_in_level_follow_the_formula():
 
 
 def test_scaling_that_does_not_converge_is_reported(monkeypatch):
-    monkeypatch.setattr("migstats.models.dynamics.forecast.estimation._MAX_SWEEPS", 1)
+    monkeypatch.setattr(estimation, "_PLAIN_SWEEPS", 1)
+    monkeypatch.setattr(estimation, "_ACCELERATED_SWEEPS", 1)
     with pytest.warns(ms.ConvergenceWarning, match="push and pull did not converge"):
         ms.FlowForecast(FLOWS, PEOPLE, timing="start").fit()
 

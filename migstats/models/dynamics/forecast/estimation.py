@@ -20,9 +20,12 @@ from ....numerics.arrays import Floats, log_or_zero, ratio
 from ....numerics.scaling import accelerate
 from ..system.observed import Observed
 
-# The scaling of push and pull: its tolerance in their logs, and its limit.
-_TOL = 1e-8
-_MAX_SWEEPS = 500
+# A period's scaling stops once no pull moves by this much. A saved forecast is estimated afresh
+# when it is loaded, so another rule would change the last digits of its figures.
+_TOL = 1e-7
+# Plain sweeps settle most tables in a few dozen. Weakly linked regions need accelerated ones.
+_PLAIN_SWEEPS = 100
+_ACCELERATED_SWEEPS = 500
 # Pairs of like size are a tenth of all pairs, or this many at least.
 _LEAST_ALIKE = 5
 # Their variance counts for as much as this many periods of a pair's own.
@@ -107,22 +110,35 @@ def _push_and_pull(
     usual: _FactoredFlows, outflows: Floats, inflows: Floats
 ) -> tuple[Floats, Floats]:
     """The factors that scale the usual flows to these totals, for all the periods at once."""
-    push = np.empty(outflows.shape)
-    pull = np.empty(inflows.shape)
+    push = np.ones(outflows.shape)
+    pull = np.ones(inflows.shape)
+    unsettled = np.ones(len(pull), dtype=bool)
 
-    def sweep(log_pull: Floats) -> Floats:
-        push[:] = ratio(outflows, usual.outflows(np.exp(log_pull).reshape(pull.shape)))
-        pull[:] = ratio(inflows, usual.inflows(push))
+    def sweep(start: Floats) -> None:
+        push[unsettled] = ratio(outflows, usual.outflows(start))[unsettled]
+        pull[unsettled] = ratio(inflows, usual.inflows(push))[unsettled]
+
+    def sweep_in_logs(log_pull: Floats) -> Floats:
+        sweep(np.exp(log_pull).reshape(pull.shape))
         return log_or_zero(pull).ravel()
 
-    found = accelerate(sweep, np.zeros(pull.size), np.sqrt(inflows).ravel(), _TOL, _MAX_SWEEPS)
-    if not found.converged:
-        warn_not_converged(
-            "The scaling of the forecast's push and pull",
-            found.iterations,
-            "A forecast has no maxiter=, so merge small zones, or forecast apart any regions that "
-            "exchange almost nobody.",
-        )
+    for _ in range(_PLAIN_SWEEPS):
+        before = pull.copy()
+        sweep(before)
+        unsettled[:] = ~(np.abs(pull - before).max(axis=1) < _TOL)
+        if not unsettled.any():
+            break
+    if unsettled.any():
+        start = log_or_zero(pull).ravel()
+        weights = np.sqrt(inflows).ravel()
+        found = accelerate(sweep_in_logs, start, weights, _TOL, _ACCELERATED_SWEEPS)
+        if not found.converged:
+            warn_not_converged(
+                "The scaling of the forecast's push and pull",
+                _PLAIN_SWEEPS + found.iterations,
+                "A forecast has no maxiter=, so merge small zones, or forecast apart any regions "
+                "that exchange almost nobody.",
+            )
 
     # Only products are determined; share each period's common factor equally between the ends.
     excess = (outflows * log_or_zero(push) - inflows * log_or_zero(pull)).sum(axis=1)
