@@ -42,7 +42,7 @@ class Indeterminacy:
             moved += self.effects[codes]
         return np.where(np.abs(moved) <= _ROUNDING_SHARE * magnitude, 0.0, moved)
 
-    def spares(self, levels: Ints, columns: Floats) -> Bools:
+    def is_estimable(self, levels: Ints, columns: Floats) -> Bools:
         """Whether each new cell is estimable: its levels are known, and no change moves it."""
         is_known = (levels >= 0).all(axis=0)
         return np.asarray(is_known & ~self.moves(levels, columns).any(axis=1))

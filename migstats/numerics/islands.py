@@ -20,7 +20,7 @@ from .layouts import Layout
 # Stands for a mean that underflows, where 0 would mean a separated cell.
 LEAST_MEAN = 1e-300
 # A mean under this share of the largest flow is negligible, and is left to ``balance_islands``.
-FAINT = 1e-9
+NEGLIGIBLE_SHARE = 1e-9
 # A sweep's work grows as the cube of the number of islands.
 _MOST_ISLANDS = 200
 _MAX_SWEEPS = 200

@@ -25,7 +25,7 @@ from scipy import linalg, sparse
 from .absorb import NormalEquations
 from .arrays import Floats, Ints
 from .families import Family, Gamma, LogNormal, Poisson
-from .islands import FAINT, balance_islands
+from .islands import NEGLIGIBLE_SHARE, balance_islands
 from .layouts import Layout
 from .rank import column_scales
 from .scaling import sweep
@@ -215,7 +215,7 @@ class _Solver:
         if np.isfinite(point.loss) and point.mu.min() > _SMALL_START * self.largest_flow:
             return point
         # Zero flows with vanishing offsets have dragged the other cells away: weigh them less.
-        other = self._least_squares_start(slopes, eta, FAINT * self.y.mean())
+        other = self._least_squares_start(slopes, eta, NEGLIGIBLE_SHARE * self.y.mean())
         return other if other.loss < point.loss or not np.isfinite(point.loss) else point
 
     def _least_squares_start(self, slopes: Floats, eta: Floats, added: float) -> _Point:
@@ -381,7 +381,7 @@ class _SparseSolver(_Solver):
 
 def settle_islands(layout: Layout, problem: Problem, fit: NewtonFit, logs: Floats) -> NewtonFit:
     """Finish a fit in the directions that move negligible means only. ``logs`` is its eta."""
-    fixed = (problem.y > 0) | (fit.mu > FAINT * problem.y.max())
+    fixed = (problem.y > 0) | (fit.mu > NEGLIGIBLE_SHARE * problem.y.max())
     weighted = logs if problem.weights is None else logs + np.log(problem.weights)
     shift = balance_islands(layout, weighted, fixed)
     if not shift.any():
@@ -436,6 +436,6 @@ def fit_newton(
     mu = layout.unpack(point.mu)
     slopes = point.slopes / solver.scales
     fit = NewtonFit(slopes, point.effects, mu, converged, iterations, point.loss)
-    if converged and mu.min(initial=np.inf) < FAINT * solver.largest_flow:
+    if converged and mu.min(initial=np.inf) < NEGLIGIBLE_SHARE * solver.largest_flow:
         return settle_islands(layout, problem, fit, layout.unpack(point.eta))
     return fit

@@ -12,7 +12,7 @@ import numpy as np
 
 from .absorb import NormalEquations
 from .arrays import Floats
-from .islands import FAINT
+from .islands import NEGLIGIBLE_SHARE
 from .layouts import GridLayout, Layout
 from .newton import (
     BALANCE_STEP,
@@ -222,7 +222,7 @@ def fit_two_way(
     try:
         with np.errstate(all="ignore"):
             matrix = _MatrixProblem(layout, problem)
-            negligible = FAINT * problem.y.max()
+            negligible = NEGLIGIBLE_SHARE * problem.y.max()
             fit = _iterate(matrix, tol, maxiter, start)
             if fit is not None and fit.mu.min() < negligible and not matrix.is_joined(negligible):
                 return settle_islands(layout, problem, fit, np.log(fit.mu))

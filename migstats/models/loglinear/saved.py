@@ -5,7 +5,6 @@ from typing import Any
 
 from ...base.saving.records import RECIPE, Record
 from ...data.flowtable import FlowTable
-from .solvers.margins import Factors
 from .solvers.solution import TableSolution
 from .specification import Covariates, Specification
 

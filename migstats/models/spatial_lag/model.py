@@ -114,8 +114,8 @@ class SpatialLagFlows(Model):
         parsed = parse(formula)
         data, namespace = bind_outside(parsed.codes, check_frame(data), caller_namespace(eval_env))
         ends = [origin, destination]
-        hollow = diagonal == "exclude"
-        pairs, design = read_pairs(parsed, data, namespace, ends, neighbours, hollow)
+        without_diagonal = diagonal == "exclude"
+        pairs, design = read_pairs(parsed, data, namespace, ends, neighbours, without_diagonal)
         taken = [name for name in RHO if name in pairs.terms]
         if taken:
             raise InputError(f"{names(taken)} is the name of a parameter. Rename the column.")

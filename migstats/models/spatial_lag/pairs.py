@@ -52,7 +52,7 @@ class LagSample:
     absorbed: tuple[str, ...]
     zones: pd.Index
     neighbours: Bools
-    hollow: bool
+    without_diagonal: bool
     set_aside: dict[str, int]
     row_index: pd.Index
     cells: Ints
@@ -80,7 +80,7 @@ class LagSample:
 PAIRS = Record(
     LagSample, formula="formula", response="response", recipe=("recipe", RECIPE), written="written",
     offsets="offsets", terms="terms", ends="ends", absorbed="absorbed", zones="zones",
-    neighbours="neighbours", hollow="hollow", set_aside="set_aside", row_index="row_index",
+    neighbours="neighbours", hollow="without_diagonal", set_aside="set_aside", row_index="row_index",
     cells="cells", y="y", x="x", offset="offset",
 )
 # fmt: on
@@ -91,7 +91,7 @@ def _listed(marked: Bools, zones: pd.Index) -> str:
     return some((f"{quote(zones[i])} to {quote(zones[j])}" for i, j in found), len(found))
 
 
-def check_every_pair(cells: Ints, zones: pd.Index, hollow: bool) -> None:
+def check_every_pair(cells: Ints, zones: pd.Index, without_diagonal: bool) -> None:
     size = len(zones)
     counts = np.bincount(cells, minlength=size**2).reshape(size, size)
     if (counts > 1).any():
@@ -99,7 +99,7 @@ def check_every_pair(cells: Ints, zones: pd.Index, hollow: bool) -> None:
             f"There are several rows for {_listed(counts > 1, zones)}. The model takes one table: "
             "keep one period or group, or add up the flows."
         )
-    absent = (counts == 0) & ~(np.eye(size, dtype=bool) & hollow)
+    absent = (counts == 0) & ~(np.eye(size, dtype=bool) & without_diagonal)
     if absent.any():
         raise InputError(
             f"There is no row for {_listed(absent, zones)}. {_EVERY_PAIR} Add flows of zero with "
@@ -157,7 +157,7 @@ def read_pairs(
     namespace: Mapping[str, object],
     ends: Sequence[str],
     neighbours: Neighbours,
-    hollow: bool,
+    without_diagonal: bool,
 ) -> tuple[LagSample, Design]:
     # Totals add up as flows, and not as the logs that the model takes.
     flow = next(iter(columns_used([formula.response], data, namespace)), None)
@@ -174,10 +174,10 @@ def read_pairs(
         raise InputError(f"The origins and destinations are not the same zones. {_EVERY_PAIR}")
     check_cells(len(zones) ** 2, f"A table of {len(zones):,} zones", "Merge zones.", 250)
     origins, destinations = (codes.astype(np.intp) for codes in index.codes)
-    used = (origins != destinations) | (not hollow)
+    used = (origins != destinations) | (not without_diagonal)
     cells = (origins * len(zones) + destinations)[used]
     rows = data.loc[used]
-    check_every_pair(cells, zones, hollow)
+    check_every_pair(cells, zones, without_diagonal)
     matrix = _mutual(neighbour_matrix(neighbours, data, ends, zones), zones)
     describe = describe_rows(rows, ends)
     for name in columns_used(formula.codes, rows, namespace):
@@ -204,7 +204,7 @@ def read_pairs(
         set_aside[TOTALS] = n_rows - len(data)
     pairs = LagSample(
         formula.text, formula.response, design.recipe, written, formula.offsets,
-        design.column_names(written), tuple(ends), absorbed, zones, matrix, hollow,
+        design.column_names(written), tuple(ends), absorbed, zones, matrix, without_diagonal,
         set_aside, rows.index, cells, y,
         design.dense(rows, describe, written), design.total(formula.offsets, rows, describe),
     )  # fmt: skip

@@ -185,7 +185,7 @@ class SpatialLagResults(LikelihoodResults):
         index = pairs.row_index
         if data is not None:
             (places, changes), index = self._changes(check_frame(data)), data.index
-            check_every_pair(pairs.cells[places[places >= 0]], pairs.zones, pairs.hollow)
+            check_every_pair(pairs.cells[places[places >= 0]], pairs.zones, pairs.without_diagonal)
             shocks[places[places >= 0]] += changes[places >= 0]
         moved = self._regressions.filter.solve(self._solution.rho, pairs.square(shocks))
         expected = pairs.y + moved.ravel()[pairs.cells]
@@ -259,7 +259,7 @@ class SpatialLagResults(LikelihoodResults):
             return theirs.square(values)[np.ix_(order, order)].ravel()[ours.cells]
 
         if not (
-            (self.nobs, ours.hollow) == (other.nobs, theirs.hollow)
+            (self.nobs, ours.without_diagonal) == (other.nobs, theirs.without_diagonal)
             and (order >= 0).all()
             and np.allclose(aligned(theirs.y), ours.y)
             and np.array_equal(theirs.neighbours[np.ix_(order, order)], ours.neighbours)
