@@ -65,16 +65,21 @@ def recording() -> Iterator[dict[str, type[Warning]]]:
 
 
 @contextmanager
-def each_warning_once() -> Iterator[None]:
+def each_warning_once() -> Iterator[dict[str, type[Warning]]]:
     with recording() as distinct:
-        yield
+        yield distinct
     for message, category in distinct.items():
         warn(message, category)
 
 
-def warn_not_converged(what: str, iterations: int, hint: str = "") -> None:
+def warn_not_converged(
+    what: str,
+    iterations: int,
+    hint: str = "",
+    remedy: str = "Raise maxiter= or simplify the model.",
+) -> None:
     warn(
         f"{what} did not converge in {iterations:,} iterations, so its figures are not the "
-        f"estimates. Raise maxiter= or simplify the model. {hint}".strip(),
+        f"estimates. {remedy} {hint}".strip(),
         ConvergenceWarning,
     )

@@ -15,13 +15,23 @@ import pandas as pd
 
 from .._support.errors import InputError, InputTypeError
 from .._support.messages import names
+from .._support.warnings import DataWarning, warn
 from ..numerics.arrays import Floats
 from . import words
 from .alignment import check_same_zones, check_values, positions_of
-from .columns import check_unique, holds_numbers, matrix_values, numbers, time_column
+from .columns import (
+    check_frame,
+    check_unique,
+    column,
+    holds_numbers,
+    matrix_values,
+    numbers,
+    time_column,
+)
 from .labels import find_labels, fold, plain_labels
 from .matrices import unstacked
 from .periods import times_of
+from .totals import Naming, naming_of
 
 ByZone: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, Any]
 
@@ -193,3 +203,15 @@ def population_table(population: object, zones: pd.Index, periods: pd.Index | No
     else:
         check_values(values, [zones, periods], what)
     return values
+
+
+def table_of_zones(zones: pd.DataFrame, zone: str) -> pd.DataFrame:
+    """A frame of the zones' traits, with their labels in the column ``zone`` and no total."""
+    zones = check_frame(zones, "zones")
+    if zone not in zones and zone in zones.index.names:
+        zones = zones.reset_index()
+    labels = column(zones, zone, "zone")
+    totals = [label for label in labels.unique() if naming_of(label) is Naming.TOTAL]
+    if totals:
+        warn(f"{names(totals)} is a total and no zone, so it is left out.", DataWarning)
+    return zones[~labels.isin(totals)] if totals else zones

@@ -15,9 +15,9 @@ from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
 from ..data import frames
 from ..data.axes import Axis, roles_of
+from ..data.by_zone import table_of_zones
 from ..data.columns import (
     check_flows,
-    check_frame,
     check_unique,
     column,
     describe_rows,
@@ -161,9 +161,7 @@ def pair_table(
     check_choice("diagonal", diagonal, ("exclude", "include"))
     check_choice("duplicates", duplicates, ("raise", "sum"))
     flows = as_long(flows, FlowColumns(flow, time, origin, destination))
-    zones = check_frame(zones, "zones")
-    if zone not in zones and zone in zones.index.names:
-        zones = zones.reset_index()
+    zones = table_of_zones(zones, zone)
     flow = flow_column(flows, flow)
     time = time_column(flows, time)
     coordinates, bounds = coordinate_columns(lat, lon, x, y)

@@ -105,7 +105,7 @@ def _without_distance(flows: Floats, ends: Sequence[Ints], lengths: Floats) -> F
         warn_not_converged(
             "The regression for the zones' push and pull in plot_decay",
             fit.iterations,
-            "A plot has no maxiter=, so merge the zones that have few flows.",
+            remedy="Merge the zones that have few flows.",
         )
     zone_effects = layout.unpack(layout.expand(fit.effects))
     sizes = np.zeros(len(flows))

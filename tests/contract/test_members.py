@@ -2,6 +2,9 @@
 
 import inspect
 import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,19 +17,58 @@ from saved_samples import SAMPLES
 from scipy import stats
 
 import migstats as ms
+from migstats._support.messages import key_of
+from migstats.base.model import Model
+from migstats.base.results import Projecting, Results
 
 pytestmark = pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
+
+
+EVERY_FIT = {"summary", "save", "load", "set_aside", "converged", "_repr_html_"}
+COEFFICIENTS = {"params", "bse", "tvalues", "pvalues", "conf_int", "cov_params", "nobs", "df_resid"}
+COEFFICIENTS |= {"t_test", "wald_test", "f_test", "wald_test_terms", "cov_type", "model"}
+LIKELIHOOD = COEFFICIENTS | {"llf", "aic", "bic", "df_model"}
+MEASURES = {"deviance", "pearson_chi2", "dispersion", "cpc", "srmse", "largest_residuals"}
+MEAN_FLOWS = LIKELIHOOD | MEASURES | {"predict", "get_prediction", "fittedvalues", "resid"}
+MEAN_FLOWS |= {"resid_pearson", "resid_deviance", "null_deviance", "explained", "score"}
+COLLECTION = {"table", "keys", "values", "items"}
+# What each public class must be able to do on its sample; any other member may refuse.
+REQUIRED = {
+    ms.GravityResults: MEAN_FLOWS | {"absorbed_effects", "separated"},
+    ms.LawResults: MEAN_FLOWS,
+    ms.LogLinearResults: MEAN_FLOWS - {"score", "get_prediction"} | {"effects", "lr_test_terms"},
+    ms.ZoneGravityResults: LIKELIHOOD | MEASURES | {"predict", "absorbed_effects"},
+    ms.GlobalModel: {"cpc", "srmse", "fittedvalues", "predict"},
+    ms.SpatialLagResults: LIKELIHOOD | {"predict", "impacts", "equilibrium", "lr_tests"},
+    ms.RogersCastroResults: LIKELIHOOD | {"predict", "measures", "split"},
+    ms.SecondStageResults: COEFFICIENTS,
+    ms.ProvenanceDestinationResults: LIKELIHOOD | {"project", "get_projection", "backproject"},
+    ms.FlowForecastResults: {"project", "get_projection", "forecast_flows"},
+    ms.MultiregionalResults: {"project", "life_table", "life_expectancy"},
+    ms.PeriodMobilityResults: {"params", "conf_int"},
+    ms.StockFlows: {"flows", "account", "to_frame"},
+    ms.NetFlows: {"flows", "account", "to_frame"},
+    ms.LocalDecay: {"table", "results"},
+    ms.VariantComparison: COLLECTION | {"lr_tests"},
+    ms.ModelComparison: COLLECTION | {"lr_tests"},
+    ms.ModelSelection: COLLECTION | {"lr_tests", "best", "path"},
+    ms.LawComparison: COLLECTION,
+    ms.SpatialFamily: COLLECTION,
+}
+PUBLIC = [getattr(ms, name) for name in ms.__all__]
 
 
 def arguments_for(name, owner):
     """A sound value for each argument that has no default."""
     values = {"steps": 2, "fname": io.BytesIO(), "term_name": "origin", "restricted": owner}
     if hasattr(owner, "params"):
-        values["r_matrix"] = np.eye(len(owner.params))[:1]
+        values["r_matrix"] = np.eye(len(owner.params))[[np.argmax(np.isfinite(owner.params))]]
     if hasattr(owner, "ages"):
         values["age"] = owner.ages[0]
     if isinstance(owner, ms.RogersCastro):
         values["params"] = dict.fromkeys(owner.exog_names, 0.1)
+    if isinstance(owner, Mapping):
+        values["key"] = next(iter(owner))
     if name == "load":
         owner.save(values["fname"])
     values["exog"] = ms.datasets.canada_1971.load_pandas().data
@@ -34,37 +76,100 @@ def arguments_for(name, owner):
     values["population"] = ms.datasets.canada_simulated.load_pandas().population
     wanted = inspect.signature(getattr(owner, name)).parameters.values()
     needed = [p.name for p in wanted if p.default is p.empty and p.kind == p.POSITIONAL_OR_KEYWORD]
-    return [values[key] for key in needed]
+    arguments = [values[key] for key in needed]
+    if isinstance(owner, ms.MultiregionalResults) and "sex" in (p.name for p in wanted):
+        return arguments, {"sex": "female"}
+    return arguments, {}
 
 
 def walk(owner, seen):
     """Use every public member, and those of the migstats objects that they return."""
-    kind = type(getattr(owner, "_results", owner))
+    kind = type(owner)
     if kind in seen or kind is ms.Table or not kind.__module__.startswith("migstats"):
         return
     seen.add(kind)
-    for name in (name for name in dir(owner) if not name.startswith(("_", "from_", "wrap_output"))):
+    required = EVERY_FIT | REQUIRED[kind] if isinstance(owner, Results) else set()
+    offered = {name for name in dir(owner) if not name.startswith(("_", "from_", "wrap_output"))}
+    for name in sorted(offered | required):
         try:
             value = getattr(owner, name)
             if inspect.ismethod(value):
-                value = value(*arguments_for(name, owner))
-        except (ValueError, NotImplementedError) as error:
-            # A refusal is ours, and is a sentence with a reason.
-            trace = inspect.trace()[-1]
-            assert "migstats" in trace.frame.f_globals["__name__"], (kind, name, error)
+                arguments, options = arguments_for(name, owner)
+                value = value(*arguments, **options)
+        except (ms.InputError, ms.LimitError) as error:
+            assert name not in required, (kind, name, error)
             assert len(str(error).split()) >= 5, (kind, name, error)
         else:
             walk(value, seen)
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_every_public_member_works_or_refuses_with_a_reason(name):
+def test_required_members_work_and_the_others_refuse_with_our_own_errors(name):
     results, seen = SAMPLES[name](), set()
     walk(results, seen)
-    if hasattr(results, "__iter__"):
-        for key in results:
-            walk(results[key], seen)
-    assert len(seen) >= (1 if isinstance(results, ms.StockFlows | ms.NetFlows) else 2)
+    for fit in results.values() if isinstance(results, Mapping) else ():
+        walk(fit, seen)
+    assert type(results) in seen and type(results) in PUBLIC
+    assert isinstance(results.converged, bool | np.bool_)
+    assert all(number > 0 for number in results.set_aside.values())
+    assert results.summary().as_html() == results._repr_html_()
+    assert all(key_of(note) for note in results.summary().notes)
+    assert isinstance(results, Mapping) == ("items" in REQUIRED[type(results)])
+    assert isinstance(results, Projecting) == ("project" in REQUIRED[type(results)])
+
+
+def test_every_public_class_of_results_has_its_requirements():
+    classes = [x for x in PUBLIC if inspect.isclass(x)]
+    assert {kind for kind in classes if issubclass(kind, Results)} == set(REQUIRED)
+    assert all(issubclass(kind, Model) for kind in classes if hasattr(kind, "fit"))
+
+
+def test_a_crash_is_not_taken_for_a_refusal(monkeypatch):
+    def crash(self):
+        return np.ones(2) + np.ones(3)
+
+    monkeypatch.setattr(ms.MultiregionalResults, "life_table", crash)
+    with pytest.raises(ValueError, match="broadcast"):
+        walk(SAMPLES["multiregional"](), set())
+
+
+@pytest.mark.parametrize("kind", [ms.RogersCastro, ms.MultiregionalModel])
+def test_a_family_without_formulas_says_so(kind, canada):
+    with pytest.raises(ms.InputError, match="takes no formula"):
+        kind.from_formula("migrants ~ age", canada)
+
+
+def test_no_plain_value_error_is_raised():
+    sources = Path(ms.__file__).parent.rglob("*.py")
+    raised = r"raise (ValueError|TypeError|NotImplementedError)"
+    assert not [x.name for x in sources if re.search(raised, x.read_text(encoding="utf-8"))]
+
+
+@pytest.mark.parametrize("family", ["gravity", "loglinear"])
+@pytest.mark.parametrize(("silent_zone", "expected"), [(None, 9 * 4), ("Alberta", 8 * 4)])
+def test_degrees_of_freedom_are_the_restrictions_tested(panel, family, silent_zone, expected):
+    """A zone that nobody leaves has no trend to test, but a zero in one year is a chance zero."""
+    by_chance = (panel["origin"] == "Prince Edward Island") & (panel["year"] == 1962)
+    panel.loc[by_chance | (panel["origin"] == silent_zone), "migrants"] = 0
+    formulas = ["migrants ~ origin + C(year)", "migrants ~ origin*C(year)"]
+    models = ms.compare_models(formulas, panel, family=family)
+    assert models.lr_tests()["df"].tolist() == [expected]
+    assert models[2].compare_lr_test(models[1])[2] == expected
+    if family == "loglinear":
+        assert models[2].lr_test_terms()["df"].tolist() == [expected]
+
+
+def test_large_tables_count_the_same_restrictions(panel, monkeypatch):
+    rng = np.random.default_rng(0)
+    panel.loc[rng.random(len(panel)) < 0.5, "migrants"] = 0
+    panel.loc[(panel["origin"] == "Quebec") & (panel["year"] == 1962), "migrants"] = 0
+    variants = ms.compare_variants(panel)
+    listed = variants.lr_tests().set_index(["restricted", "full"])["df"]
+    assert listed[8, 13] == 90 - 19 and listed[3, 4] == 9 * 4
+    monkeypatch.setattr("migstats.models.loglinear.dropping._MOST_LISTED", 0)
+    counted = variants.lr_tests().set_index(["restricted", "full"])["df"]
+    assert counted[8, 13] == listed[8, 13] and counted[3, 4] == listed[3, 4]
+    assert (counted - listed).abs().max() <= 1
 
 
 @pytest.mark.parametrize("model", [ms.GravityModel, ms.LogLinearFlows])

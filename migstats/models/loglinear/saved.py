@@ -5,6 +5,7 @@ from typing import Any
 
 from ...base.saving.records import RECIPE, Record
 from ...data.flowtable import FlowTable
+from .solvers.factors import Factors
 from .solvers.solution import TableSolution
 from .specification import Covariates, Specification
 

@@ -80,8 +80,8 @@ class LagSample:
 PAIRS = Record(
     LagSample, formula="formula", response="response", recipe=("recipe", RECIPE), written="written",
     offsets="offsets", terms="terms", ends="ends", absorbed="absorbed", zones="zones",
-    neighbours="neighbours", hollow="without_diagonal", set_aside="set_aside", row_index="row_index",
-    cells="cells", y="y", x="x", offset="offset",
+    neighbours="neighbours", hollow="without_diagonal", set_aside="set_aside",
+    row_index="row_index", cells="cells", y="y", x="x", offset="offset",
 )
 # fmt: on
 

@@ -205,7 +205,7 @@ def test_mistakes_are_named(example):
     for call, message in [
         (lambda: model(flows, people.replace(0.25, 0.02)), "more leavers.*'B'"),
         (lambda: model(flows, people.rename({"B": "b"})), "lacks the zone 'B'"),
-        (lambda: model(flows, pd.concat([people, pd.Series({"All": 1})])), "'All'"),
+        (lambda: model(flows, pd.concat([people, pd.Series({"D": 1})])), "'D'"),
         (lambda: model(flows.drop(columns="C"), people), "columns, lacks the zone 'C'"),
         (lambda: model(flows.replace(0.02, np.nan), people), "'B', 'A'"),
         (lambda: model(EXAMPLE.data.replace(0.02, np.nan), people), r"unknown.*'B', 'A'"),

@@ -136,8 +136,7 @@ def _push_and_pull(
             warn_not_converged(
                 "The scaling of the forecast's push and pull",
                 _PLAIN_SWEEPS + found.iterations,
-                "A forecast has no maxiter=, so merge small zones, or forecast apart any regions "
-                "that exchange almost nobody.",
+                remedy="Merge small zones, or forecast apart regions that exchange almost nobody.",
             )
 
     # Only products are determined; share each period's common factor equally between the ends.

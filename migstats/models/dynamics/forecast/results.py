@@ -12,6 +12,7 @@ from ...._support.errors import InputError
 from ...._support.limits import check_cells, check_memory
 from ...._support.messages import set_aside_note
 from ...._support.options import check_alpha, check_whole
+from ...._support.warnings import ConvergenceWarning, each_warning_once
 from ....base.model import Model
 from ....base.results import Results, nonzero
 from ....data import frames
@@ -59,14 +60,16 @@ class FlowForecastResults(Results):
         self._observed = observed
         self._periods = observed.periods
         self._zones = observed.zones.rename("zone")
-        self._rates = estimate(observed, settings)
+        with each_warning_once() as given:
+            self._rates = estimate(observed, settings)
+        self._converged = ConvergenceWarning not in given.values()
         lasting = {"pair_persistence": self._rates.pair_persistence}
         self.settings = pd.Series(asdict(settings) | lasting)
 
     @property
     def converged(self) -> bool:
         """Whether the rates were scaled to their totals."""
-        return True
+        return self._converged
 
     @property
     def set_aside(self) -> dict[str, int]:

@@ -17,12 +17,23 @@ import pandas as pd
 
 from ...._support.errors import InputError
 from ...._support.messages import names, quote
+from ....base.results import nonzero
+from ....data.axes import roles_of
+from ....data.columns import column, numbers
+from ....data.rows import drop_totals
+from ....data.totals import TOTALS
 from ....formula.evaluation import columns_used
 from ....formula.parsing import Formula, called, category_column, column_name, syntax
 from ....formula.tiles import TileDesign, depends_on_other_rows
 from ....numerics.arrays import Ints
 from ..decay import parse_decay
-from .reading import GENERAL, leave_out, read_covariate, read_flows, warn_if_only_with_flows
+from .reading import (
+    GENERAL,
+    leave_out,
+    read_covariate,
+    read_positive_flows,
+    warn_if_only_with_flows,
+)
 from .saved import ZoneProblem
 from .table import ImplicitPairs, Listed
 from .terms import TileTerms
@@ -52,12 +63,16 @@ def build(
     codes = _expressions(formula)
     _refuse_shifts(codes, namespace)
 
+    n_rows = len(flows)
+    values = numbers(column(flows, response), f"Column {quote(response)}")
+    flows = drop_totals(flows, roles_of(table.ends), values, near_matches=False)[0]
+
     frame_of = {name: flows for name in flows.columns if name not in (*table.ends, response)}
     if pairs is not None:
         frame_of |= {name: pairs for name in pairs.columns if name not in table.ends}
     used = _used_columns(codes, table, list(frame_of), namespace)
 
-    positive = read_flows(table, flows, response, diagonal, duplicates)
+    positive = read_positive_flows(table, flows, response, diagonal, duplicates)
     covariates = {
         name: read_covariate(table, frame_of[name], name) for name in used if name in frame_of
     }
@@ -66,6 +81,7 @@ def build(
             warn_if_only_with_flows(name, covariate, positive)
     table = replace(table, covariates=covariates)
     table, positive, set_aside = leave_out(table, positive, used, diagonal)
+    set_aside |= nonzero({TOTALS: n_rows - len(flows)})
     if not len(positive.values):
         raise InputError(
             f"No positive flow is left in {quote(response)}. Check the column of flows."

@@ -11,6 +11,7 @@ import pandas as pd
 from ...._support.errors import InputError
 from ...._support.messages import names, quote
 from ...._support.warnings import DataWarning, warn
+from ....data.by_zone import table_of_zones
 from ....data.columns import (
     check_flows,
     check_unique,
@@ -64,12 +65,13 @@ def _listed(
     return listed.keep(listed.values != 0)
 
 
-def read_flows(
+def read_positive_flows(
     table: ImplicitPairs, flows: pd.DataFrame, response: str, diagonal: str, duplicates: str
 ) -> Listed:
     values = numbers(column(flows, response), f"Column {quote(response)}")
     codes = zone_codes(flows, table.ends, table.labels)
-    if diagonal == "exclude" and not (apart := codes[0] != codes[1]).all():
+    apart = codes[0] != codes[1]
+    if diagonal == "exclude" and not apart.all():
         flows = flows[apart]
         values = values[apart]
         codes = (codes[0][apart], codes[1][apart])
@@ -136,8 +138,7 @@ def read_zones(
     zones: pd.DataFrame, zone: str, ends: tuple[str, str], coordinates: Sequence[str | None]
 ) -> ImplicitPairs:
     """``coordinates`` name the latitude, the longitude, x and y."""
-    if zone not in zones and zone in zones.index.names:
-        zones = zones.reset_index()
+    zones = table_of_zones(zones, zone)
     require_labels(pd.factorize(column(zones, zone, "zone"))[0], zone, zones)
     check_unique(pd.Index(zones[zone]), "The table of zones")
     columns, limits = coordinate_columns(*coordinates)

@@ -17,7 +17,7 @@ from ...._support.warnings import IdentificationWarning, warn
 from ....base.coefficients import spread
 from ....base.covariance import MODEL_BASED
 from ....base.likelihood import LikelihoodResults
-from ....base.measures import common_part
+from ....base.measures import common_part, standardised_rmse
 from ....base.model import Model
 from ....base.results import nonzero
 from ....data import frames
@@ -152,6 +152,17 @@ class ZoneGravityResults(LikelihoodResults):
         return float(
             (y * np.log(self._fit.fitted) - gammaln(y + 1)).sum() - self._fit.solution.total
         )
+
+    @cached_property
+    def srmse(self) -> float:
+        """The root mean squared error over the mean flow. It takes one more pass over the pairs."""
+        with running(None, None) as passes:
+            passes.stage = "squared errors"
+            job = partial(sums.squared_means, self._fit.solution.point)
+            every_square = float(passes.total(self._grid, job)[0][0])
+        fitted = self._fit.fitted
+        of_zeros = max(every_square - float((fitted**2).sum()), 0.0)
+        return standardised_rmse(self._flows.values, fitted, self.nobs, of_zeros)
 
     @cached_property
     def _natural(self) -> tuple[Floats, Floats]:

@@ -112,3 +112,8 @@ def largest_zeros(
             destinations = destinations[top]
             means = means[top]
     return [origins, destinations, means]
+
+
+def squared_means(point: Point, grid: Grid, tiles: Tiles) -> list[Floats]:
+    """Σ μ² over every pair."""
+    return [np.array([sum((tile.mean(point) ** 2).sum() for tile in chain.from_iterable(tiles))])]
