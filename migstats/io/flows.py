@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
-from .._support.errors import InputError
+from .._support.errors import InputError, RefusalError
 from .._support.files import FilePath
 from .._support.messages import names, plural
 from .._support.options import check_choice
@@ -19,19 +20,18 @@ from . import words
 from .account import Account
 from .formats.sources import open_sheets
 from .layout.assembly import assemble
+from .layout.compound import with_groups_apart, with_headings_apart, with_periods_apart
 from .layout.corner import (
     Corner,
-    evidence_of_flows,
+    Resemblance,
     find_corner,
     rectangular_corner,
-    with_groups_apart,
-    with_headings_apart,
-    with_periods_apart,
+    resemblance_to_flows,
 )
 from .layout.headers import all_named, find_header
 from .layout.long import has_pairs, read_long
 from .layout.matrix import read_matrix
-from .layout.records import Options, Records
+from .layout.records import Columns, Options, Records
 from .layout.selection import (
     as_texts,
     counted,
@@ -40,8 +40,9 @@ from .layout.selection import (
     select_zones,
     without_rows,
 )
-from .sheet import TOP, NoTableError, Sheet
+from .sheet import TOP, NoTableError, Sheet, Sheets
 
+# Reads a table that has been found.
 Reader = Callable[[Options, Account], Records]
 
 
@@ -58,44 +59,43 @@ def _read_unsure(sheet: Sheet, corner: Corner, options: Options, account: Accoun
 def _find_matrix(sheet: Sheet, options: Options, paired: bool) -> tuple[Sheet, Reader] | None:
     """``paired`` says that a header names both ends, so that the table may be a long one."""
     row = int(sheet.lines.searchsorted(options.header)) if options.header else None
-    for arrange in (with_periods_apart, lambda same: same, with_groups_apart):
+    for arrange in (with_periods_apart, lambda as_it_is: as_it_is, with_groups_apart):
         grid = arrange(sheet)
-        if grid and (corner := find_corner(grid, row)):
+        corner = grid and find_corner(grid, row)
+        if grid and corner:
             return grid, partial(read_matrix, grid, corner)
-    if paired or not (corner := rectangular_corner(sheet, row)):
+    corner = None if paired else rectangular_corner(sheet, row)
+    if corner is None:
         return None
-    evidence = "strong" if options.layout or options.rows else evidence_of_flows(sheet, corner)
-    read = read_matrix if evidence == "strong" else _read_unsure
-    return (sheet, partial(read, sheet, corner)) if evidence else None
+    told = options.layout or options.rows
+    resemblance = Resemblance.STRONG if told else resemblance_to_flows(sheet, corner)
+    if resemblance is Resemblance.STRONG:
+        return sheet, partial(read_matrix, sheet, corner)
+    if resemblance is Resemblance.WEAK:
+        return sheet, partial(_read_unsure, sheet, corner)
+    return None
 
 
-def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
-    if len(sheet.codes) == 1:
-        raise NoTableError("It has one row and no data under it. Check the export.")
-    header = None if options.layout == "matrix" else find_header(sheet, options)
-    given = {x: name for x in (*words.ENDS, "flow") if (name := getattr(options, x)) is not None}
-    long = options.layout == "long" or (options.layout is None and (given or options.count))
-    if header and (long or has_pairs(sheet, header)):
-        return sheet, partial(read_long, sheet, header)
-    if not header and options.layout != "matrix" and (grid := with_headings_apart(sheet)):
-        listed = find_header(grid, options)
-        if listed and has_pairs(grid, listed):
-            return grid, partial(read_long, grid, listed)
-    top = sheet.codes[:TOP]
-    titles = sheet.row(int((top != 0).sum(axis=1).argmax()))
-    if not long:
-        found = _find_matrix(sheet, options, header is not None)
-        if found:
-            return found
-        if header:
-            return sheet, partial(read_long, sheet, header)
+def _find_headed_lists(sheet: Sheet, options: Options) -> tuple[Sheet, Reader] | None:
+    """A long table that has one end in headings, such as "From North"."""
+    grid = with_headings_apart(sheet)
+    header = grid and find_header(grid, options)
+    if grid and header and has_pairs(grid, header):
+        return grid, partial(read_long, grid, header)
+    return None
+
+
+def _no_table(sheet: Sheet, given: Mapping[str, Columns]) -> NoTableError:
+    """Why nothing was found: a column that the user named is not there, or else in general."""
+    n_cells = np.count_nonzero(sheet.codes[:TOP], axis=1)
+    titles = sheet.row(int(n_cells.argmax()))
     try:
         for argument, name in given.items():
             all_named(name, titles, argument)
-    except ValueError as error:
-        raise NoTableError(str(error)) from None
+    except InputError as error:
+        return NoTableError(str(error))
     fullest = names(filter(None, titles), 8)
-    raise NoTableError(
+    return NoTableError(
         "No table of flows was found: neither columns of origins and destinations, nor a matrix "
         f"with the same zones along both sides. Its fullest row has {fullest}. "
         "Name the columns with origin=, destination= and flow=, or check sep= and header=. "
@@ -103,9 +103,31 @@ def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
     )
 
 
-def _only_table(
-    sheets: dict[str, Callable[[], Sheet]], options: Options, skip: list[int]
-) -> tuple[str, Sheet, Reader]:
+def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
+    """The sheet, rearranged if need be, and how to read it. The surest layouts are tried first."""
+    if len(sheet.codes) == 1:
+        raise NoTableError("It has one row and no data under it. Check the export.")
+    columns = {"origin": options.origin, "destination": options.destination, "flow": options.flow}
+    given = {argument: name for argument, name in columns.items() if name is not None}
+    must_be_long = options.layout == "long" or (options.layout is None and (given or options.count))
+    header = None
+    found = None
+    if options.layout != "matrix":
+        header = find_header(sheet, options)
+        if header is None:
+            found = _find_headed_lists(sheet, options)
+        elif must_be_long or has_pairs(sheet, header):
+            return sheet, partial(read_long, sheet, header)
+    if not found and not must_be_long:
+        found = _find_matrix(sheet, options, paired=header is not None)
+    if found:
+        return found
+    if header:
+        return sheet, partial(read_long, sheet, header)
+    raise _no_table(sheet, given)
+
+
+def _only_table(sheets: Sheets, options: Options, skip: list[int]) -> tuple[str, Sheet, Reader]:
     found = []
     for title, load in sheets.items():
         try:
@@ -118,6 +140,25 @@ def _only_table(
         how_many = "Several sheets hold" if found else "No sheet seems to hold"
         raise InputError(f"{how_many} a table of flows. Choose sheet= from {titles}.")
     return found[0]
+
+
+def _read_frame(
+    sheet: Sheet, read: Reader, options: Options, where: Mapping[str, object], account: Account
+) -> pd.DataFrame:
+    records = select_groups(sheet, read(options, account), where, account)
+    if options.count:
+        records = counted(sheet, records, account)
+    if records.of_persons and options.totals is None:
+        # No person is the sum of others, so the figures are not searched for totals.
+        zones = (zone for end in records.ends for zone in end.names)
+        options = replace(options, totals=[x for x in zones if words.says(words.TOTAL, x)])
+    return select_zones(assemble(sheet, records, options, account), where, account)
+
+
+def _file_name(path: FilePath | IO[Any]) -> str:
+    if hasattr(path, "read"):
+        return Path(str(getattr(path, "name", "The file"))).name
+    return Path(str(path)).name
 
 
 def read_flows(
@@ -211,10 +252,21 @@ def read_flows(
     check_choice("labels", labels, (None, "names", "codes"))
     check_choice("unmatched", unmatched, (None, "keep", "drop"))
     options = Options(
-        rows, layout, header, origin, destination, time, flow, labels, unmatched,
-        None if totals is None else as_texts(totals), decimal, as_texts(zero), as_texts(missing),
-        count,
-    )  # fmt: skip
+        rows=rows,
+        layout=layout,
+        header=header,
+        origin=origin,
+        destination=destination,
+        time=time,
+        flow=flow,
+        labels=labels,
+        unmatched=unmatched,
+        totals=None if totals is None else as_texts(totals),
+        decimal=decimal,
+        zero=as_texts(zero),
+        missing=as_texts(missing),
+        count=count,
+    )
     if count and (flow is not None or layout == "matrix"):
         raise InputError("count=True counts the rows of a long table. Leave out flow= and layout=.")
     where = {} if where is None else where
@@ -224,29 +276,21 @@ def read_flows(
     both = set(options.zero) & set(options.missing)
     if both:
         raise InputError(f"{names(both)} is in both zero= and missing=. Keep it in one.")
-    name = Path(str(getattr(path, "name", "The file") if hasattr(path, "read") else path)).name
+    name = _file_name(path)
+    guess_ends = origin is None and destination is None
     account = Account()
     try:
-        title, grid, read = _only_table(
-            open_sheets(
-                path, sheet, sep, encoding, account, origin is None and destination is None
-            ),
-            options,
-            skipped,
-        )
+        sheets = open_sheets(path, sheet, sep, encoding, account, guess_ends)
+        title, grid, read = _only_table(sheets, options, skipped)
+        # This frees the bytes of the file.
+        del sheets
         if title:
             name += f", sheet {title!r}"
         if skipped:
             account.add(f"Left out, as skip= says: {plural(len(set(skipped)), 'row')}.")
-        records = select_groups(grid, read(options, account), where, account)
-        if count:
-            records = counted(grid, records, account)
-        if records.of_persons and options.totals is None:
-            zones = (x for end in records.ends for x in end.names)
-            options = replace(options, totals=[x for x in zones if words.says(words.TOTAL, x)])
-        frame = select_zones(assemble(grid, records, options, account), where, account)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from error.__cause__
+        frame = _read_frame(grid, read, options, where, account)
+    except RefusalError as error:
+        raise type(error)(f"{name}: {error}") from error.__cause__
     # Plain text, because pandas copies, compares and saves attrs.
     frame.attrs["account"] = "\n".join([f"Source: {name}.", *account.lines])
     for text in account.warnings:

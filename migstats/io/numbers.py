@@ -12,6 +12,7 @@ from .._support.errors import InputError
 from ..numerics.arrays import Floats
 from .sheet import as_text
 
+# A sign, digits perhaps in groups, a power of ten, and a flag such as * or p (provisional).
 _NUMBER = re.compile(
     r"(?P<sign>[-+−–(]?) ?"
     r"(?P<digits>\d{1,3}([ '’]\d{3})+([.,]\d+)?|\d{1,3}([.,]\d{2,3})+[.,]\d+|\d+[.,]?\d*|[.,]\d+)"
@@ -28,11 +29,15 @@ UNCALCULATED = "#UNCALCULATED"
 _ERROR = re.compile(
     r"#(N/A|NAME\?|(REF|DIV/0|VALUE|NUM|NULL|SPILL|CALC)!|UNCALCULATED|GETTING_DATA)|Err:\d{3}"
 )
+# A blank or a dash may mean zero, or unknown.
 _AMBIGUOUS = re.compile(r"[-–—−‐_]*")
+# In 1.234 or 1,234 the mark may separate decimals or thousands.
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
 # So many numbers that all have three decimals, beside whole ones, are no accident.
 _CONVINCING = 20
+# Files with these separators usually have a decimal point.
+POINT_SEPARATORS = (",", "\t")
 
 
 def is_number(text: str) -> bool:
@@ -52,6 +57,10 @@ def is_mark(text: str) -> bool:
     return is_ambiguous(text) or is_error(text) or bool(_UNAVAILABLE.fullmatch(text))
 
 
+def is_number_or_mark(text: str) -> bool:
+    return is_number(text) or is_mark(text)
+
+
 def is_flagged(text: str) -> bool:
     found = _NUMBER.fullmatch(text)
     return bool(found and found["flag"])
@@ -59,10 +68,14 @@ def is_flagged(text: str) -> bool:
 
 def _digits(values: Iterable[object]) -> Iterable[str]:
     for value in values:
-        if isinstance(value, str) and (found := _NUMBER.fullmatch(as_text(value))):
-            digits = found["digits"]
+        found = isinstance(value, str) and _NUMBER.fullmatch(as_text(value))
+        if not found:
+            continue
+        digits = found["digits"]
+        if found["power"] and _EITHER.fullmatch(digits):
             # In 1.234e5 the mark cannot separate thousands, and a fourth decimal shows it.
-            yield digits + "0" if found["power"] and _EITHER.fullmatch(digits) else digits
+            digits += "0"
+        yield digits
 
 
 def proven_decimal(values: Iterable[object]) -> str | None:
@@ -72,7 +85,9 @@ def proven_decimal(values: Iterable[object]) -> str | None:
         last = max(digits.rfind("."), digits.rfind(","))
         if last >= 0 and not _EITHER.fullmatch(digits):
             mark = digits[last]
-            proofs.setdefault(_OTHER[mark] if digits.count(mark) > 1 else mark, digits)
+            # A mark that comes twice separates thousands.
+            decimal = _OTHER[mark] if digits.count(mark) > 1 else mark
+            proofs.setdefault(decimal, digits)
     if len(proofs) > 1:
         raise InputError(
             f"The numbers {proofs['.']!r} and {proofs[',']!r} have different decimal marks. Write "
@@ -82,6 +97,7 @@ def proven_decimal(values: Iterable[object]) -> str | None:
 
 
 def doubtful(values: Iterable[object]) -> list[str]:
+    """The numbers that can be read in two ways."""
     return [digits for digits in _digits(values) if _EITHER.fullmatch(digits)]
 
 
@@ -95,11 +111,17 @@ def likely_decimal(values: Collection[object], separator: str) -> str | None:
     whole = [int(digits) for digits in _digits(values) if digits.isdecimal()]
     whole += [int(v) for v in values if isinstance(v, int | float) and v % 1 == 0 and v < 1000]
     if max(whole, default=0) >= 1000:
-        return "." if mark == "." and separator in (",", "\t") else None
+        # Thousands are not separated here, so the mark is a decimal one if it is the usual one.
+        return "." if mark == "." and separator in POINT_SEPARATORS else None
+    if mark == separator:
+        return _OTHER[mark]
     # Three fixed decimals would show on whole numbers too; trimmed ones never end in 0.
     grouped = len(either) >= _CONVINCING or any(digits.endswith("0") for digits in either)
-    usual = (mark, separator) == (".", ";")
-    return _OTHER[mark] if mark == separator or (any(whole) and (grouped or usual)) else None
+    # Semicolons go with a decimal comma.
+    continental = mark == "." and separator == ";"
+    if any(whole) and (grouped or continental):
+        return _OTHER[mark]
+    return None
 
 
 def _value(value: object, decimal: str, valid: re.Pattern[str]) -> float:
@@ -111,7 +133,8 @@ def _value(value: object, decimal: str, valid: re.Pattern[str]) -> float:
     if not found or not valid.fullmatch(found["digits"]):
         return np.nan
     digits = re.sub(f"[ '’{_OTHER[decimal]}]", "", found["digits"]).replace(",", ".")
-    return (-1 if found["sign"] not in "+" else 1) * float(digits + (found["power"] or ""))
+    size = float(digits + (found["power"] or ""))
+    return size if found["sign"] in ("", "+") else -size
 
 
 def to_numbers(values: Iterable[object], decimal: str) -> Floats:
@@ -121,12 +144,16 @@ def to_numbers(values: Iterable[object], decimal: str) -> Floats:
     return np.array([_value(value, decimal, valid) for value in values], dtype=float)
 
 
-def plain_numbers(values: np.ndarray) -> Floats | None:
+def plain_numbers(values: np.ndarray, decimal: str | None = None) -> Floats | None:
     """A short cut for many numbers that need no interpretation, apart from their decimal point."""
+    if decimal == ",":
+        return None
     try:
         text = "\n" + "\n".join(values)
-        if text.encode().translate(None, b"-0123456789.e\n") or re.search(r"\n-?0\d", text):
+        other_characters = text.encode().translate(None, b"-0123456789.e\n")
+        if other_characters or re.search(r"\n-?0\d", text):
             return None
         return np.array([value or "nan" for value in values], dtype=object).astype(float)
     except (TypeError, ValueError):
+        # Some value is not text, or is text such as "1-2" that Python does not take for a number.
         return None

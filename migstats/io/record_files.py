@@ -7,6 +7,7 @@ import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -17,6 +18,9 @@ from ..data.columns import column
 from .counting import tabulate_flows
 
 _DATA = re.compile(r"\.(parquet|pq|(csv|tsv)(\.gz|\.zst)?)$", re.IGNORECASE)
+# DuckDB follows its message with the query and with options that our users do not have.
+_AFTER_MESSAGE = re.compile(r"\n\s*(?:Possible|LINE|The search)")
+_LONGEST_MESSAGE = 400
 
 
 def _is_parquet(file: Path) -> bool:
@@ -24,13 +28,17 @@ def _is_parquet(file: Path) -> bool:
         return stream.read(4) == b"PAR1"
 
 
+def _is_hidden(name: str) -> bool:
+    """Such names are the writing engine's own notes, unless they are partitions such as _x=1."""
+    return name.startswith((".", "_")) and "=" not in name
+
+
 def _within(folder: Path) -> list[Path]:
-    """Names that begin with a dot or an underscore are the writing engine's own notes."""
     return [
         file
         for file in sorted(folder.rglob("*"))
         if file.is_file()
-        and not any(part[0] in "._" and "=" not in part for part in file.relative_to(folder).parts)
+        and not any(map(_is_hidden, file.relative_to(folder).parts))
         and (_DATA.search(file.name) or _is_parquet(file))
     ]
 
@@ -41,11 +49,55 @@ def record_files(sources: Sequence[str]) -> list[Path]:
     for source in sources:
         path = Path(source).expanduser()
         paths = [path] if path.exists() else map(Path, sorted(glob.glob(str(path), recursive=True)))
-        found = [file for x in paths for file in (_within(x) if x.is_dir() else [x])]
+        found = []
+        for match in paths:
+            found += _within(match) if match.is_dir() else [match]
         if not found:
             raise FileNotFoundError(f"There is no CSV or Parquet file at {source}. Check the name.")
         files += found
     return list({file.resolve(): file for file in files}.values())
+
+
+def _query(duckdb: Any, files: Sequence[Path], sep: str | None, encoding: str) -> str:
+    """The SQL that reads the files."""
+
+    def literal(value: object) -> str:
+        return str(duckdb.ConstantExpression(value))
+
+    kinds = {_is_parquet(file): file.name for file in files}
+    if len(kinds) > 1:
+        raise InputError(
+            f"The files mix Parquet and text ({names(kinds.values())}). Give one kind."
+        )
+    paths = literal([glob.escape(str(file.absolute())) for file in files])
+    # Nothing is guessed to be a number, in a file or in a folder's name: 01 is not 1.
+    arguments = [paths, "union_by_name = true", "hive_types_autocast = false"]
+    if all(kinds):
+        return f"FROM read_parquet({', '.join(arguments)})"
+    arguments += ["all_varchar = true", "header = true", "skip = 0", "comment = ''", "quote = '\"'"]
+    arguments.append(f"encoding = {literal(encoding)}")
+    if sep is not None:
+        arguments.append(f"sep = {literal(sep)}")
+    return f"FROM read_csv({', '.join(arguments)})"
+
+
+def _expression(duckdb: Any, name: str, missing: Sequence[str], numeric: bool) -> Any:
+    """A column, with NULL for the marks that mean unknown."""
+    value = duckdb.SQLExpression('"' + name.replace('"', '""') + '"')
+    if missing:
+        marked = value.cast("VARCHAR").isin(*map(duckdb.ConstantExpression, missing))
+        value = duckdb.CaseExpression(marked, None).otherwise(value)
+    if numeric:
+        value = value.cast("DOUBLE")
+    return value.alias(name)
+
+
+def _refusal(duckdb: Any, error: Exception) -> InputError:
+    message = " ".join(_AFTER_MESSAGE.split(str(error))[0].split())[:_LONGEST_MESSAGE]
+    remedy = "Check the files, and sep=, encoding= and memory=."
+    if isinstance(error, duckdb.ConversionException):
+        remedy = "Weights must be plain numbers; name a mark for unknown with missing=."
+    return InputError(f"DuckDB could not count the records. {message}. {remedy}")
 
 
 def tabulate_files(
@@ -61,22 +113,11 @@ def tabulate_files(
 ) -> pd.DataFrame:
     duckdb = require("duckdb", "duckdb", "Counting the records of files")
     require("pyarrow", "duckdb", "Counting the records of files")
-    kinds = {_is_parquet(file): file.name for file in files}
-    if len(kinds) > 1:
-        raise InputError(
-            f"The files mix Parquet and text ({names(kinds.values())}). Give one kind."
-        )
-    # Nothing is guessed to be a number, in a file or in a folder's name: 01 is not 1.
-    shared = "union_by_name = true, hive_types_autocast = false"
-    reader = f"read_parquet($files, {shared})"
-    given: dict[str, object] = {"files": [glob.escape(str(file.absolute())) for file in files]}
-    if False in kinds:
-        given |= {"encoding": encoding} | ({} if sep is None else {"sep": sep})
-        reader = (
-            f"read_csv($files, {shared}, all_varchar = true, header = true, skip = 0, "
-            f"comment = '', quote = '\"', encoding = $encoding{', sep = $sep' * (sep is not None)})"
-        )
-    reader = re.sub(r"\$(\w+)", lambda name: str(duckdb.ConstantExpression(given[name[1]])), reader)
+    query = _query(duckdb, files, sep, encoding)
+    # Each column that is needed, and the argument that names it.
+    wanted = {origin: "origin", destination: "destination"} | dict.fromkeys(by, "by")
+    if weights:
+        wanted[weights] = "weights"
     with tempfile.TemporaryDirectory() as spill:
         settings = {
             "memory_limit": memory,
@@ -85,25 +126,11 @@ def tabulate_files(
         }
         try:
             with duckdb.connect(config=settings) as connection:
-                records = connection.sql(f"FROM {reader}")
+                records = connection.sql(query)
                 header = pd.DataFrame(columns=records.columns)
-                wanted = {origin: "origin", destination: "destination"} | dict.fromkeys(by, "by")
-                chosen = []
-                for name, flag in (wanted | ({weights: "weights"} if weights else {})).items():
-                    column(header, name, flag)
-                    value = duckdb.SQLExpression('"' + name.replace('"', '""') + '"')
-                    if missing:
-                        marked = value.cast("VARCHAR").isin(
-                            *map(duckdb.ConstantExpression, missing)
-                        )
-                        value = duckdb.CaseExpression(marked, None).otherwise(value)
-                    chosen.append((value.cast("DOUBLE") if name == weights else value).alias(name))
+                for name, argument in wanted.items():
+                    column(header, name, argument)
+                chosen = [_expression(duckdb, name, missing, name == weights) for name in wanted]
                 return tabulate_flows(records.select(*chosen), origin, destination, by, weights)
         except duckdb.Error as error:
-            said = " ".join(re.split(r"\n\s*(?:Possible|LINE|The search)", str(error))[0].split())
-            remedy = "Check the files, and sep=, encoding= and memory=."
-            if isinstance(error, duckdb.ConversionException):
-                remedy = "Weights must be plain numbers; name a mark for unknown with missing=."
-            raise InputError(
-                f"DuckDB could not count the records. {said[:400]}. {remedy}"
-            ) from error
+            raise _refusal(duckdb, error) from error

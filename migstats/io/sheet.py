@@ -5,8 +5,9 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,22 @@ from ..numerics.arrays import Ints
 
 # Titles and headers are looked for in this many rows that are not empty.
 TOP = 100
-_MANY = 50_000
+# A long column is coded this many cells at a time, so that the work stays in the cache.
+_CHUNK_CELLS = 50_000
+# A table of all the values beats hashing once a column has this many cells for each.
+_CELLS_PER_VALUE = 10
+# A column holds measurements if it has more distinct values than this, and most of its last few
+# have decimals.
+_MANY_VALUES = 50_000
+_LAST_VALUES = 50
+_MOST_OF_LAST = 40
 # What a cell costs on its way to the long frame.
 _CELL_BYTES = 40
 _DECIMAL = re.compile(r"-?\d+[.,]\d+(e-?\d+)?")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad\x1a]")
+
+# Some rows of a file: for each column, its codes (-1 if missing) and its distinct values.
+Block = list[tuple[Any, Any]]
 
 
 class NoTableError(InputError):
@@ -54,7 +66,10 @@ def typed_decimal(text: str) -> str | float:
 
 
 def column_letter(column: int) -> str:
-    return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+    """A for column 0, Z for 25, AA for 26, as in a spreadsheet."""
+    rounds, letter = divmod(column, len(ascii_uppercase))
+    prefix = column_letter(rounds - 1) if rounds else ""
+    return prefix + ascii_uppercase[letter]
 
 
 @dataclass
@@ -80,80 +95,109 @@ class Sheet:
         """Codes into the distinct texts, in their order of appearance."""
         local, distinct = self.factorize(codes)
         merged, texts = pd.factorize(np.array(self.texts(distinct), dtype=object))
-        return (local if len(texts) == len(merged) else merged.astype(np.int32)[local]), list(texts)
+        # Different values may read alike, as the number 1 and the text "1" do.
+        if len(texts) < len(merged):
+            local = merged.astype(np.int32)[local]
+        return local, list(texts)
 
     def factorize(self, codes: Ints) -> tuple[Ints, Ints]:
         """As ``pandas.factorize``. Codes are small numbers, so a long column needs no hashing."""
-        if len(codes) < 10 * len(self.values):
+        if len(codes) < _CELLS_PER_VALUE * len(self.values):
             local, distinct = pd.factorize(codes)
             return local.astype(np.int32), distinct
         places = np.full(len(self.values), -1, dtype=np.int32)
         local = np.empty(len(codes), dtype=np.int32)
         distinct = codes[:0]
-        for start in range(0, len(codes), _MANY):
-            part = codes[start : start + _MANY]
+        for start in range(0, len(codes), _CHUNK_CELLS):
+            part = codes[start : start + _CHUNK_CELLS]
             found = places.take(part)
             if found.min() < 0:
                 new = pd.unique(part[found < 0])
                 places[new] = len(distinct) + np.arange(len(new))
                 distinct = np.append(distinct, new)
                 found = places.take(part)
-            local[start : start + _MANY] = found
+            local[start : start + _CHUNK_CELLS] = found
         return local, distinct
 
     def place(self, row: int, column: int) -> str:
         return f"row {self.lines[row]}, column {column_letter(column)}"
 
 
+# A way to load each sheet of a file, by its name.
+Sheets = dict[str, Callable[[], Sheet]]
+
+
+def header_block(titles: Iterable[str]) -> Block:
+    return [(np.zeros(1, dtype=int), [title]) for title in titles]
+
+
+def _are_measurements(pool: np.ndarray) -> bool:
+    if len(pool) <= _MANY_VALUES:
+        return False
+    return sum(bool(_DECIMAL.fullmatch(str(x))) for x in pool[-_LAST_VALUES:]) > _MOST_OF_LAST
+
+
 def _merge(pools: list[np.ndarray]) -> tuple[Ints, np.ndarray]:
-    """One code for each distinct value. Measurements, too many to repeat, are passed over."""
-    apart = [
-        len(p) > _MANY and sum(bool(_DECIMAL.fullmatch(str(x))) for x in p[-50:]) > 40
-        for p in pools
-    ]
-    shared = [x for pool, alone in zip(pools, apart, strict=True) if not alone for x in pool]
+    """One code for each distinct value. Measurements, too many to repeat, are passed over.
+
+    Returns the code of each value of the pools, taken end to end, and the value of each code.
+    """
+    measured = [_are_measurements(pool) for pool in pools]
+    apart = [pool for pool, alone in zip(pools, measured, strict=True) if alone]
+    shared = [x for pool, alone in zip(pools, measured, strict=True) if not alone for x in pool]
     stripped = np.array([x.strip() if isinstance(x, str) else x for x in shared], dtype=object)
-    passed = np.repeat(apart, [len(pool) for pool in pools])
-    merged = np.empty(len(passed), dtype=np.int32)
-    merged[~passed], values = pd.factorize(stripped)
-    merged[passed] = len(values) + np.arange(passed.sum())
-    values = np.concatenate([values, *(p for p, alone in zip(pools, apart, strict=True) if alone)])
-    merged[passed & (values[merged] == "")] = 0
-    return np.maximum(merged, 0), values
+    is_apart = np.repeat(measured, [len(pool) for pool in pools])
+    codes = np.empty(len(is_apart), dtype=np.int32)
+    codes[~is_apart], values = pd.factorize(stripped)
+    codes[is_apart] = len(values) + np.arange(is_apart.sum())
+    values = np.concatenate([values, *apart])
+    # Empty text, and what pandas codes as missing, are blanks.
+    codes[is_apart & (values[codes] == "")] = 0
+    return np.maximum(codes, 0), values
 
 
-def build_sheet(blocks: Iterable[list[tuple[Any, Any]]], separator: str = "") -> Sheet:
-    """From blocks of rows, each a list of columns as codes (-1 if missing) and distinct values."""
+def _without_empty_rows(codes: Ints, rows: Ints) -> Ints:
+    if len(rows) == len(codes):
+        return codes
+    # Usually only the first or last rows are empty, and a slice costs nothing.
+    if rows[-1] - rows[0] < len(rows):
+        return codes[rows[0] : rows[-1] + 1]
+    return np.asfortranarray(codes[rows])
+
+
+def build_sheet(blocks: Iterable[Block], separator: str = "") -> Sheet:
+    """The blocks one under another, without empty rows, or empty columns on the right."""
+    # A pool is the distinct values of one column of one block. The first gives blanks the code 0.
     pools = [np.array([""], dtype=object)]
     pieces = []
-    size = 1
+    n_pooled = 1
     height = 0
     width = 0
     for block in blocks:
-        for k, (local, distinct) in enumerate(block):
+        for column, (local, distinct) in enumerate(block):
             narrow = np.asarray(local, dtype=np.min_scalar_type(-len(distinct) - 1))
-            pieces.append((height, k, narrow, slice(size, size + len(distinct))))
+            pieces.append((height, column, narrow, slice(n_pooled, n_pooled + len(distinct))))
             pools.append(np.asarray(distinct, dtype=object))
-            size += len(distinct)
-        height = height + len(block[0][0])
+            n_pooled += len(distinct)
+        height += len(block[0][0])
         width = len(block)
     merged, values = _merge(pools)
+
     # Columns are what the layouts scan, so each is contiguous.
     codes: Ints = np.zeros((height, width), dtype=np.int32, order="F")
     filled = np.zeros(height, dtype=bool)
-    last = 0
-    for top, k, local, pool in pieces:
-        if merged[pool].any():
-            cells = codes[top : top + len(local), k]
-            np.append(merged[pool], np.int32(0)).take(local, out=cells, mode="wrap")
-            filled[top : top + len(local)] |= cells != 0
-            last = max(last, k) if cells.any() else last
+    last_column = 0
+    for top, column, local, pool in pieces:
+        if not merged[pool].any():
+            continue
+        cells = codes[top : top + len(local), column]
+        # The code -1 wraps round to the blank that is appended.
+        np.append(merged[pool], np.int32(0)).take(local, out=cells, mode="wrap")
+        filled[top : top + len(local)] |= cells != 0
+        if cells.any():
+            last_column = max(last_column, column)
     rows = np.flatnonzero(filled)
     if not len(rows):
         raise NoTableError("It is empty.")
-    codes = codes[:, : last + 1]
-    if len(rows) < height:
-        # Usually only the first or last rows are empty, and a slice costs nothing.
-        unbroken = rows[-1] - rows[0] < len(rows)
-        codes = codes[rows[0] : rows[-1] + 1] if unbroken else np.asfortranarray(codes[rows])
+    codes = _without_empty_rows(codes[:, : last_column + 1], rows)
     return Sheet(codes, values, rows + 1, separator)

@@ -68,7 +68,8 @@ def test_a_stray_byte_does_not_change_the_encoding():
 
 def test_a_file_of_many_blocks_keeps_its_text(monkeypatch):
     monkeypatch.setattr("migstats.io.formats.text._BLOCK_CELLS", 900)
-    monkeypatch.setattr("migstats.io.sheet._MANY", 50)
+    monkeypatch.setattr("migstats.io.sheet._MANY_VALUES", 50)
+    monkeypatch.setattr("migstats.io.sheet._CHUNK_CELLS", 50)
     expected = table([f"{k:03}" for k in range(30)]).assign(
         km=lambda d: d["flow"].where(d.index != 400)
     )

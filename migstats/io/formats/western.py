@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-_C = "[b-df-hj-np-tv-z]"
+_CONSONANT = "[b-df-hj-np-tv-z]"
 # Each letter where a Western language writes it. The first few are the same in the other pages.
 _USUAL = re.compile(
     "|".join(
@@ -13,15 +13,15 @@ _USUAL = re.compile(
             r"à\b",
             r"(?<=ch)â|(?<=\bb)â(?=le\b)|â(?=nd?ia)",
             "ã(?=[oe])|õ(?=e)",
-            rf"(?<={_C})æ(?={_C})",
+            rf"(?<={_CONSONANT})æ(?={_CONSONANT})",
             "ç(?=[aouãõ])",
-            rf"(?<![aeo])è(?={_C}{{1,2}}u?e|s\b)",
+            rf"(?<![aeo])è(?={_CONSONANT}{{1,2}}u?e|s\b)",
             r"ê(?=([mntv]|qu|ch)es?\b|ts?\b|ncia)",
             "(?<=[aeiou])ë",
             r"\bî(?=les?\b)|(?<=n)î(?=mes)|(?<=[ao])î",
             "(?<=[aou])ï(?=[a-z])",
             "(?<=[aeiou])ñ(?=[aeiouáéíóú])",
-            rf"(?<![aeiouáéíóú])ø(?={_C})|(?<=[sd])ø\b",
+            rf"(?<![aeiouáéíóú])ø(?={_CONSONANT})|(?<=[sd])ø\b",
             "(?<=o)û|œ(?=u)",
             r"(?<![a-z])[ºª¹³©](?![a-z])|(?<=\bn)º|²(?![a-z])",
             "(?<![a-z])«|»(?![a-z])",

@@ -16,17 +16,34 @@ import numpy as np
 from ..._support.errors import InputError
 from ..._support.limits import check_bytes, check_cells, check_memory
 from ..numbers import UNCALCULATED, is_error
+from .content import CHUNK_BYTES
 
 # The text of each cell in error or not calculated, by its row and column from 0.
 Faults = dict[tuple[int, int], str]
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
-_SUSPECT = re.compile(rb"""t=["']e["']|[<:]f[\s>/]""")
-_CHUNK = 1 << 24
+_ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|[<:]f[\s>/]""")
+# Chunks overlap by more than a cell's opening tag, so that none is missed.
+_OVERLAP_BYTES = 200
+# Asking for the free memory at every cell would be slow, so the extent must first grow this much.
+_GROWTH = 1.05
 # calamine's own cell, and the lists and codes made from it.
 _CELL_BYTES = 72
 _STRAY = "Delete any stray, distant cell, or split the sheet."
 _XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
+# The records of an xls workbook, which the format calls BOF, EOF, BoundSheet8, BoolErr and Formula.
+_START = 0x809
+_END = 0x0A
+_SHEET = 0x85
+_BOOLEAN_OR_ERROR = 0x205
+_FORMULA = 0x06
+# A formula's result ends in this mark if it is no number, and then starts with its kind.
+_NOT_A_NUMBER = b"\xff\xff"
+_ERROR_RESULT = 2
+_EMPTY_RESULT = 3
+# A compound file's directory entries, and the sectors in which it keeps its short streams.
+_ENTRY_BYTES = 128
+_SMALL_SECTOR_BYTES = 64
 
 
 def check_extent(height: int, width: int) -> None:
@@ -35,10 +52,15 @@ def check_extent(height: int, width: int) -> None:
 
 
 def _column(letters: str) -> int:
-    return sum(26**k * (ord(char) - 64) for k, char in enumerate(reversed(letters)))
+    """1 for A, and 27 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number
 
 
 def _local(name: str) -> str:
+    """An XML name without its namespace."""
     return name.rpartition("}")[2]
 
 
@@ -65,18 +87,23 @@ def _scan_xlsx(archive: zipfile.ZipFile, member: str) -> bool:
     suspect = False
     tail = b""
     with archive.open(member) as stream:
-        while part := stream.read(_CHUNK):
-            part, tail = tail + part, part[-200:]
-            suspect = suspect or bool(_SUSPECT.search(part))
+        while True:
+            part = tail + stream.read(CHUNK_BYTES)
+            if len(part) == len(tail):
+                return suspect
+            tail = part[-_OVERLAP_BYTES:]
+            suspect = suspect or bool(_ERROR_OR_FORMULA.search(part))
             cells = _FILLED_CELL.findall(part)
             if cells:
-                height = max(height, *map(int, {row for _, row in cells}))
-                width = max(width, *(_column(x.decode()) for x in {x for x, _ in cells}))
+                rows = {row for _, row in cells}
+                columns = {letters for letters, _ in cells}
+                height = max(height, *map(int, rows))
+                width = max(width, *(_column(letters.decode()) for letters in columns))
                 check_extent(height, width)
-    return suspect
 
 
 def _xlsx_faults(archive: zipfile.ZipFile, member: str, stale: bool) -> Faults:
+    """``stale`` says that the workbook asks to be recalculated when it is opened."""
     faults: Faults = {}
     results: Faults = {}
     row = 0
@@ -89,12 +116,13 @@ def _xlsx_faults(archive: zipfile.ZipFile, member: str, stale: bool) -> Faults:
             place = (row - 1, column - 1)
             value = parts.get("v")
             # A formula may well come to empty text, which is a true blank.
-            came_to_text = cell.get("t") == "str" and "v" in parts
+            came_to_text = cell.get("t") == "str" and "v" in parts and not stale
+            inline_text = "is" in parts
             if cell.get("t") == "e":
                 faults[place] = _error(value)
             elif "f" in parts and value:
                 results[place] = value
-            elif "f" in parts and "is" not in parts and not (came_to_text and not stale):
+            elif "f" in parts and not inline_text and not came_to_text:
                 faults[place] = UNCALCULATED
     # Programs that cannot calculate store 0 for every formula, and ask Excel to do it on opening.
     if stale and set(results.values()) == {"0"}:
@@ -108,13 +136,14 @@ def _xlsx(archive: zipfile.ZipFile, book: str) -> dict[str, Faults]:
     links = members[posixpath.join(folder, "_rels", f"{name}.rels").lower()]
     targets = {x.get("Id"): x.get("Target", "") for x in _elements(archive, links, "Relationship")}
     settings = [x.get("fullCalcOnLoad") for x in _elements(archive, book, "calcPr")]
+    stale = settings in (["1"], ["true"])
     found = {}
     for sheet in map(_attributes, _elements(archive, book, "sheet")):
         target = targets.get(sheet.get("id"), "").lower()
         whole = posixpath.normpath(posixpath.join(folder.lower(), target)).lstrip("/")
         member = members.get(whole) or members.get(target)
         if member and _scan_xlsx(archive, member):
-            found[sheet["name"]] = _xlsx_faults(archive, member, settings in (["1"], ["true"]))
+            found[sheet["name"]] = _xlsx_faults(archive, member, stale)
     return found
 
 
@@ -133,7 +162,9 @@ def _ods_fault(cell: ElementTree.Element) -> str | None:
 def _ods(archive: zipfile.ZipFile) -> dict[str, Faults]:
     found = {}
     faults: Faults = {}
-    row = width = checked = 0
+    row = 0
+    width = 0
+    checked = 0
     for element in _elements(archive, "content.xml", "table-row", "table"):
         if _local(element.tag) == "table":
             found[_attributes(element).get("name", "")] = faults
@@ -149,9 +180,8 @@ def _ods(archive: zipfile.ZipFile) -> dict[str, Faults]:
             columns = range(column, column + int(given.get("number-columns-repeated", 1)))
             column = columns.stop
             if "value-type" in given or "formula" in given:
-                # Asking for the free memory at every cell would be slow.
                 width = max(width, column)
-                if row * width > 1.05 * checked:
+                if row * width > _GROWTH * checked:
                     check_extent(row, width)
                     checked = row * width
                 fault = _ods_fault(cell)
@@ -161,6 +191,7 @@ def _ods(archive: zipfile.ZipFile) -> dict[str, Faults]:
 
 
 def _chain(data: bytes, size: int, table: list[int], sector: int) -> bytes:
+    """A stream from its first sector. ``table`` gives the next of each, negative at the end."""
     parts: list[bytes] = []
     while sector >= 0:
         if len(parts) * size > len(data):
@@ -174,29 +205,39 @@ def _numbers(data: bytes) -> list[int]:
     return np.frombuffer(data, "<i4").tolist()
 
 
+def _allocation_table(raw: bytes, data: bytes, size: int) -> list[int]:
+    """The table has sectors of its own. The header lists the first, and a chain lists the rest."""
+    sectors = _numbers(raw[76:512])
+    next_list, n_lists = _numbers(raw[68:76])
+    for _ in range(min(n_lists, len(data) // size)):
+        *listed, next_list = _numbers(data[next_list * size : (next_list + 1) * size])
+        sectors += listed
+    return _numbers(b"".join(data[k * size : (k + 1) * size] for k in sectors if k >= 0))
+
+
 def _xls_stream(raw: bytes) -> bytes:
     """The workbook within a compound file, whose sectors are chained as on a disk."""
     size = 1 << raw[30]
-    directory, _, cutoff, small_table, _, more, count = _numbers(raw[48:76])
+    directory_start, _, least_long, small_table_start, *_ = _numbers(raw[48:76])
+    # The header takes the first sector.
     data = raw[size:]
-    index = _numbers(raw[76:512])
-    for _ in range(min(count, len(data) // size)):
-        *listed, more = _numbers(data[more * size : (more + 1) * size])
-        index += listed
-    table = _numbers(b"".join(data[k * size : (k + 1) * size] for k in index if k >= 0))
-    entries = _chain(data, size, table, directory)
-    places = {
-        entries[k : k + 64].decode("utf-16-le", "replace").partition("\0")[0].lower(): k
-        for k in range(0, len(entries), 128)
-    }
-    place = places.get("workbook", places.get("book"))
-    if place is None:
+    table = _allocation_table(raw, data, size)
+    directory = _chain(data, size, table, directory_start)
+    # An entry starts with its stream's name, and ends with its first sector and its length.
+    entries = {}
+    for at in range(0, len(directory), _ENTRY_BYTES):
+        name = directory[at : at + 64].decode("utf-16-le", "replace").partition("\0")[0]
+        entries[name.lower()] = directory[at : at + _ENTRY_BYTES]
+    entry = entries.get("workbook", entries.get("book"))
+    if entry is None:
         raise InputError("it holds no sheets")
-    start, length = _numbers(entries[place + 116 : place + 124])
-    if length >= cutoff:
+    start, length = _numbers(entry[116:124])
+    if length >= least_long:
         return _chain(data, size, table, start)[:length]
-    small = _chain(data, size, table, _numbers(entries[116:120])[0])
-    return _chain(small, 64, _numbers(_chain(data, size, table, small_table)), start)[:length]
+    # Short streams lie within the stream of the first entry, and have a table of their own.
+    small_data = _chain(data, size, table, _numbers(directory[116:120])[0])
+    small_table = _numbers(_chain(data, size, table, small_table_start))
+    return _chain(small_data, _SMALL_SECTOR_BYTES, small_table, start)[:length]
 
 
 def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
@@ -204,7 +245,10 @@ def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
     depth = 0
     while at + 4 <= len(stream):
         kind, length = struct.unpack_from("<HH", stream, at)
-        depth = depth + (kind == 0x809) - (kind == 0x0A)
+        if kind == _START:
+            depth += 1
+        elif kind == _END:
+            depth -= 1
         if not depth:
             return
         if depth == 1:
@@ -212,22 +256,31 @@ def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
         at += 4 + length
 
 
+def _xls_fault(kind: int, body: bytes) -> str | None:
+    """A cell's record has its row, column and style in six bytes, and then its value."""
+    if kind == _BOOLEAN_OR_ERROR:
+        holds_error = body[7]
+        return _XLS_ERRORS.get(body[6], "#N/A") if holds_error else None
+    if kind == _FORMULA and body[12:14] == _NOT_A_NUMBER:
+        if body[6] == _ERROR_RESULT:
+            return _XLS_ERRORS.get(body[8], "#N/A")
+        # A formula that was never calculated is stored as one that came to empty text.
+        if body[6] == _EMPTY_RESULT:
+            return UNCALCULATED
+    return None
+
+
 def _xls(raw: bytes) -> dict[int, Faults]:
     stream = _xls_stream(raw)
     found = {}
-    starts = [_numbers(body[:4])[0] for kind, body in _xls_records(stream, 0) if kind == 0x85]
+    starts = [_numbers(body[:4])[0] for kind, body in _xls_records(stream, 0) if kind == _SHEET]
     for position, start in enumerate(starts):
         faults: Faults = {}
         for kind, body in _xls_records(stream, start):
-            if kind == 0x205 and body[7]:
-                text = _XLS_ERRORS.get(body[6], "#N/A")
-            elif kind == 0x06 and body[12:14] == b"\xff\xff" and body[6] in (2, 3):
-                # A formula that was never calculated is stored as one that came to empty text.
-                text = _XLS_ERRORS.get(body[8], "#N/A") if body[6] == 2 else UNCALCULATED
-            else:
-                continue
-            row, column = struct.unpack_from("<HH", body)
-            faults[row, column] = text
+            text = _xls_fault(kind, body)
+            if text:
+                row, column = struct.unpack_from("<HH", body)
+                faults[row, column] = text
         found[position] = faults
     return found
 

@@ -14,18 +14,21 @@ from .. import words
 from ..account import Account
 from ..numbers import is_error
 from ..sheet import Sheet
-from .axes import combined, count_distinct, further_axes, main_axes
+from .axes import combination_key, count_distinct, further_axes
 from .cells import Cells
 from .records import Labelled, Options, Records
 from .totals import Totals
 
 # Past this share of one-sided labels, the table is taken to be rectangular on purpose.
 _RECTANGULAR = 0.25
+_WHOLE_NUMBER = re.compile(r"0|[1-9]\d{0,8}(\.0)?")
 
 
 def _one_sided(records: Records, kept: Bools) -> list[list[str]]:
+    """The labels that are only origins, and those that are only destinations."""
     used = [end.used(kept) for end in records.ends]
-    return [[x for x in used[k] if x not in other] for k, other in enumerate(map(set, used[::-1]))]
+    shared = set(used[0]) & set(used[1])
+    return [[label for label in labels if label not in shared] for labels in used]
 
 
 def _without(records: Records, kept: Bools, labels: list[list[str]]) -> Bools:
@@ -34,39 +37,46 @@ def _without(records: Records, kept: Bools, labels: list[list[str]]) -> Bools:
 
 def _drop_measures(records: Records, kept: Bools, account: Account) -> Bools:
     def is_measure(label: str) -> bool:
-        return any(words.says(p, label) for p in (words.NOT_A_FLOW, words.CODE, words.ERROR))
+        return any(words.says(kind, label) for kind in (words.NOT_A_FLOW, words.CODE, words.ERROR))
 
-    labels = [[*filter(is_measure, loose)] for loose in _one_sided(records, kept)]
+    labels = [list(filter(is_measure, end)) for end in _one_sided(records, kept)]
     if any(labels):
         account.add(f"Left out, since they are not flows: {names([*labels[0], *labels[1]])}.")
     return _without(records, kept, labels)
 
 
 def _drop_one_sided(records: Records, kept: Bools, how: str | None, account: Account) -> Bools:
-    loose = _one_sided(records, kept)
-    sizes = [len(end.used(kept)) for end in records.ends]
-    if not any(loose) or how == "keep":
+    one_sided = _one_sided(records, kept)
+    if not any(one_sided) or how == "keep":
         return kept
-    said = "; ".join(
-        f"{names(x)} only as {end}s" for x, end in zip(loose, words.ENDS, strict=True) if x
+    listed = "; ".join(
+        f"{names(labels)} only as {end}s"
+        for labels, end in zip(one_sided, words.ENDS, strict=True)
+        if labels
     )
-    if how is None and sizes[0] == sizes[1]:
-        raise InputError(
-            f"The rows and the columns differ: {said}. Spell them alike, or give unmatched='keep' "
-            "or 'drop'."
-        )
-    if how is None and max(len(x) / n for x, n in zip(loose, sizes, strict=True)) > _RECTANGULAR:
-        text = f"The table is not square: it has {said}. unmatched='drop' leaves them out."
-        account.add(text, warning=len(loose[0]) < sizes[0])
-        return kept
-    account.add(f"Left out: {said}. unmatched='keep' keeps them.", warning=how is None)
-    return _without(records, kept, loose)
+    if how is None:
+        n_origins, n_destinations = (len(end.used(kept)) for end in records.ends)
+        if n_origins == n_destinations:
+            raise InputError(
+                f"The rows and the columns differ: {listed}. Spell them alike, or give "
+                "unmatched='keep' or 'drop'."
+            )
+        if max(len(one_sided[0]) / n_origins, len(one_sided[1]) / n_destinations) > _RECTANGULAR:
+            text = f"The table is not square: it has {listed}. unmatched='drop' leaves them out."
+            ends_overlap = len(one_sided[0]) < n_origins
+            account.add(text, warning=ends_overlap)
+            return kept
+    account.add(f"Left out: {listed}. unmatched='keep' keeps them.", warning=how is None)
+    return _without(records, kept, one_sided)
 
 
 def _drop_unstated(records: Records, kept: Bools, flows: Floats, account: Account) -> Bools:
-    """ "Not stated" is no place, and a model would take it for one."""
+    """A label such as "Not stated" is no place, and a model would take it for one."""
     labels = [[x for x in end.names if words.says(words.NOT_STATED, x)] for end in records.ends]
-    if not any(labels) or not (lost := kept & ~_without(records, kept, labels)).any():
+    if not any(labels):
+        return kept
+    lost = kept & ~_without(records, kept, labels)
+    if not lost.any():
         return kept
     account.add(
         f"Set aside: {plural(int(lost.sum()), 'row')} whose zone is "
@@ -93,35 +103,39 @@ def _check_units(groups: dict[str, Labelled], kept: Bools, account: Account) -> 
 
 def _drop_empty_zones(records: Records, kept: Bools, known: Bools, account: Account) -> Bools:
     """Zones that an office lists although they no longer exist."""
-    alive = {zone for end in records.ends for zone in end.used(kept & known)}
-    listed = [set(end.used(kept)) for end in records.ends]
-    empty = sorted((listed[0] & listed[1]) - alive)
-    if not empty or len(alive) < 2:
+    with_figures = {zone for end in records.ends for zone in end.used(kept & known)}
+    origins, destinations = (set(end.used(kept)) for end in records.ends)
+    empty = sorted((origins & destinations) - with_figures)
+    if not empty or len(with_figures) < 2:
         return kept
     account.add(f"Left out, with no figure at all: {names(empty)}.")
     return _without(records, kept, [empty, empty])
 
 
 def _periods(time: Labelled, kept: Bools) -> np.ndarray | pd.Index:
+    """Whole numbers if every period that is kept is one, and otherwise text."""
     used = set(time.used(kept))
-    if all(re.fullmatch(r"0|[1-9]\d{0,8}(\.0)?", name) for name in used):
-        return np.array([int(float(x)) if x in used else 0 for x in time.names])[time.codes[kept]]
+    if all(map(_WHOLE_NUMBER.fullmatch, used)):
+        numbers = [int(float(name)) if name in used else 0 for name in time.names]
+        return np.array(numbers)[time.codes[kept]]
     return pd.Index(time.names).take(time.codes[kept])
 
 
 def _check_repeats(
     records: Records, groups: list[Labelled], kept: Bools, frame: pd.DataFrame, account: Account
 ) -> None:
-    main = main_axes(records)
-    apart = groups
+    main = records.main_axes
     if not kept.all():
-        main, apart = ([Labelled(x.codes[kept], x.names) for x in axes] for axes in (main, apart))
+        main = [Labelled(axis.codes[kept], axis.names) for axis in main]
+        groups = [Labelled(axis.codes[kept], axis.names) for axis in groups]
     if count_distinct(main) == len(frame):
         return
     further = [*records.extras, *records.typed]
     repeated = np.arange(0)
-    if count_distinct([*main, *apart]) < len(frame):
-        repeated = np.flatnonzero(frame[further].assign(**{"\0": combined(main)[0]}).duplicated())
+    if count_distinct([*main, *groups]) < len(frame):
+        # The key takes a name that no file's column has.
+        keyed = frame[further].assign(**{"\0": combination_key(main)[0]})
+        repeated = np.flatnonzero(keyed.duplicated())
     if not len(repeated):
         account.add(f"Pairs have several rows, told apart by {names(further)}.")
         return
@@ -136,9 +150,12 @@ def _check_repeats(
 
 
 def _check_labels(records: Records) -> None:
-    for axis in filter(None, (*records.ends, records.time)):
+    for axis in records.main_axes:
         errors = {name for name in axis.names if is_error(name)}
-        if errors and (faulty := axis.among(errors)).any():
+        if not errors:
+            continue
+        faulty = axis.among(errors)
+        if faulty.any():
             first = int(faulty.argmax())
             raise InputError(
                 f"The flow in {records.place(first)} has {axis.names[axis.codes[first]]!r} for a "
@@ -146,18 +163,53 @@ def _check_labels(records: Records) -> None:
             )
 
 
-def assemble(sheet: Sheet, records: Records, options: Options, account: Account) -> pd.DataFrame:
-    _check_labels(records)
+def _diagonal(records: Records) -> Bools:
     origins, destinations = records.ends
     as_destination = pd.Index(destinations.names).get_indexer(origins.names)
-    diagonal = as_destination[origins.codes] == destinations.codes
+    return np.asarray(as_destination[origins.codes] == destinations.codes)
+
+
+def _frame(records: Records, cells: Cells, kept: Bools) -> pd.DataFrame:
+    columns = {
+        name: pd.Index(end.names).take(end.codes[kept])
+        for name, end in zip(words.ENDS, records.ends, strict=True)
+    }
+    if records.time is not None:
+        columns["time"] = _periods(records.time, kept)
+    columns["flow"] = cells.flows[kept]
+    for name, codes in records.extras.items():
+        columns[name] = cells.further_column(name, codes[kept])
+    for name, values in records.typed.items():
+        columns[name] = values.array[kept]
+    return pd.DataFrame(columns, copy=False)
+
+
+def _report_read(
+    records: Records, kept: Bools, flows: Floats, diagonal: Bools, account: Account
+) -> None:
+    """``flows`` are those that are kept."""
+    zones = {zone for end in records.ends for zone in end.used(kept)}
+    read = f"Read {plural(len(flows), 'row')} for {plural(len(zones), 'zone')}"
+    if records.time is not None:
+        read += f" in {plural(len(records.time.used(kept)), 'period')}"
+    total = f"The flows total {np.nansum(flows):,.12g}"
+    within = np.nansum(flows[diagonal[kept]])
+    if within:
+        total += f", of which {within:,.12g} within zones"
+    account.add(f"{read}. {total}.")
+
+
+def assemble(sheet: Sheet, records: Records, options: Options, account: Account) -> pd.DataFrame:
+    _check_labels(records)
+    diagonal = _diagonal(records)
     cells = Cells(sheet, records, options, account)
     kept = np.ones(len(diagonal), dtype=bool)
     if records.is_matrix and options.unmatched != "keep":
         kept = _drop_measures(records, kept, account)
     groups = further_axes(sheet, records)
     totals = Totals(records, groups, cells.flows, diagonal, account)
-    before = kept = totals.drop(kept, options)
+    not_totals = totals.drop(kept, options)
+    kept = not_totals
     if records.is_matrix or options.unmatched == "drop":
         kept = _drop_one_sided(records, kept, options.unmatched, account)
     if not records.is_matrix and options.unmatched != "keep":
@@ -166,32 +218,18 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
         raise InputError(
             "No flow is left once totals and unmatched zones are set aside. Check them."
         )
-    cells.check(kept & ~(diagonal & records.is_matrix & np.isnan(cells.flows)), diagonal)
-    totals.check(kept, before & ~kept)
+
+    if records.is_matrix:
+        # Offices write all sorts of things on the diagonal to say that it is empty.
+        cells.check(kept & ~(diagonal & np.isnan(cells.flows)), diagonal)
+    else:
+        cells.check(kept, diagonal)
+    totals.check(kept, unsure=not_totals & ~kept)
     if records.is_matrix:
         kept = _drop_empty_zones(records, kept, ~cells.unavailable() & ~diagonal, account)
 
-    columns = {
-        name: pd.Index(end.names).take(end.codes[kept])
-        for name, end in zip(words.ENDS, records.ends, strict=True)
-    }
-    if records.time is not None:
-        columns["time"] = _periods(records.time, kept)
-    columns["flow"] = flows = cells.flows[kept]
-    for name, codes in records.extras.items():
-        columns[name] = cells.further_column(name, codes[kept])
-    columns |= {name: values.array[kept] for name, values in records.typed.items()}
-    frame = pd.DataFrame(columns, copy=False)
+    frame = _frame(records, cells, kept)
     _check_units(groups, kept, account)
     _check_repeats(records, [*groups.values()], kept, frame, account)
-
-    zones = {zone for end in records.ends for zone in end.used(kept)}
-    read = f"Read {plural(len(frame), 'row')} for {plural(len(zones), 'zone')}"
-    if records.time is not None:
-        read += f" in {plural(len(records.time.used(kept)), 'period')}"
-    total = f"The flows total {np.nansum(flows):,.12g}"
-    within = np.nansum(flows[diagonal[kept]])
-    if within:
-        total += f", of which {within:,.12g} within zones"
-    account.add(f"{read}. {total}.")
+    _report_read(records, kept, frame["flow"].to_numpy(), diagonal, account)
     return frame

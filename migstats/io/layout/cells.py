@@ -16,7 +16,23 @@ from ..account import Account
 from ..sheet import Sheet, as_text
 from .records import Options, Records
 
+# Distinct values that are enough to show how numbers are written.
 _SAMPLE = 50_000
+# Of a cell that is refused, a message quotes this many characters.
+_QUOTED = 60
+# A float holds every whole number below this.
+_EXACT_INTEGERS = 2**53
+# A leading zero, or more digits than a float holds, shows a code.
+_CODE = re.compile(r"0\d|\d{16,}$")
+
+
+def _flagged(values: np.ndarray) -> str:
+    """The first figure that has a flag after it, if there is one."""
+    return next((x for x in values if isinstance(x, str) and numbers.is_flagged(x)), "")
+
+
+def _listed(tally: Counter[str]) -> str:
+    return some(f"{text!r} in {plural(n, 'cell')}" for text, n in tally.most_common())
 
 
 class Cells:
@@ -26,10 +42,11 @@ class Cells:
         self._sheet = sheet
         self._records = records
         self._account = account
+        # Each distinct value is read once: the other arrays are indexed by these codes.
         self._codes, distinct = sheet.factorize(records.cells)
         self._values = sheet.values[distinct]
         self.decimal = options.decimal or self._decimal()
-        found = numbers.plain_numbers(self._values) if self.decimal != "," else None
+        found = numbers.plain_numbers(self._values, self.decimal)
         self._plain = found is not None
         if found is None:
             found = numbers.to_numbers(self._values, self.decimal or ".")
@@ -43,28 +60,33 @@ class Cells:
         self.flows: Floats = self._numbers[self._codes]
 
     def _decimal(self) -> str | None:
-        sheet = self._sheet
-        records = self._records
-        many = len(self._values) > _SAMPLE and numbers.plain_numbers(self._values) is not None
-        own = self._values[:_SAMPLE] if many else self._values
-        decimal = numbers.proven_decimal(own)
-        if decimal or not (either := numbers.doubtful(own)):
-            return decimal
-        decimal = numbers.likely_decimal(own, sheet.separator)
-        measures = (x for name, x in records.extras.items() if not words.says(words.CODE, name))
-        samples = (sheet.values[pd.unique(codes)[:_SAMPLE]] for codes in measures)
-        proofs = set(map(numbers.proven_decimal, samples))
-        verdicts = ({decimal} | proofs) - {None}
-        if len(verdicts) != 1:
+        """The decimal mark, or None if no figure depends on it."""
+        values = self._values
+        if len(values) > _SAMPLE and numbers.plain_numbers(values) is not None:
+            values = values[:_SAMPLE]
+        proven = numbers.proven_decimal(values)
+        if proven:
+            return proven
+        doubtful = numbers.doubtful(values)
+        if not doubtful:
+            return None
+
+        # The whole numbers beside them, and the other columns of measures, must not disagree.
+        verdicts = {numbers.likely_decimal(values, self._sheet.separator)}
+        for name, codes in self._records.extras.items():
+            if not words.says(words.CODE, name):
+                verdicts.add(numbers.proven_decimal(self._sheet.values[pd.unique(codes)[:_SAMPLE]]))
+        marks = [mark for mark in verdicts if mark]
+        if len(marks) != 1:
             first = next(k for k, value in enumerate(self._values) if numbers.doubtful([value]))
+            place = self._records.place(int((self._codes == first).argmax()))
             raise InputError(
-                f"{either[0]!r} in {records.place(int((self._codes == first).argmax()))} may have "
-                "decimals or thousands, and the table does not settle it. Give decimal='.' or ','."
+                f"{doubtful[0]!r} in {place} may have decimals or thousands, and the table does "
+                "not settle it. Give decimal='.' or ','."
             )
-        decimal = verdicts.pop()
-        value = numbers.to_numbers(either[:1], str(decimal))[0]
-        self._account.add(f"{either[0]!r} is read as {value:g}. If that is wrong, give decimal=.")
-        return decimal
+        value = numbers.to_numbers(doubtful[:1], marks[0])[0]
+        self._account.add(f"{doubtful[0]!r} is read as {value:g}. If that is wrong, give decimal=.")
+        return marks[0]
 
     def unavailable(self) -> Bools:
         """Records with a mark that cannot mean zero."""
@@ -75,7 +97,7 @@ class Cells:
     def _refuse(self, faulty: list[np.intp] | Ints, kept: Bools, fault: str) -> None:
         if len(faulty):
             record = int((np.isin(self._codes, faulty) & kept).argmax())
-            text = as_text(self._values[self._codes[record]])[:60]
+            text = as_text(self._values[self._codes[record]])[:_QUOTED]
             raise InputError(f"{text!r} in {self._records.place(record)} {fault}")
 
     def check(self, kept: Bools, diagonal: Bools) -> None:
@@ -83,80 +105,103 @@ class Cells:
         used = np.bincount(self._codes[kept], minlength=len(self._values)) > 0
         unread = np.flatnonzero(used & ~np.isfinite(self._numbers))
         texts = {k: as_text(self._values[k]) for k in unread}
+        undeclared = {k: text for k, text in texts.items() if not self._declared[k]}
         self._refuse(
-            [k for k, x in texts.items() if not (numbers.is_mark(x) or self._declared[k])], kept,
+            [k for k, text in undeclared.items() if not numbers.is_mark(text)],
+            kept,
             "is not a number. Correct it, or name it in missing= or zero=; see also decimal=.",
-        )  # fmt: skip
+        )
         self._refuse(
-            np.flatnonzero(used & (self._numbers < 0)), kept,
+            np.flatnonzero(used & (self._numbers < 0)),
+            kept,
             "is negative. This looks like net migration, and the models need gross flows. If it "
             "marks a suppressed cell, name it in missing=.",
-        )  # fmt: skip
+        )
         if not np.isfinite(self._numbers[used]).any():
             raise InputError(
                 "It has no figure for any flow. Check flow=, or recalculate the workbook."
             )
-        errors = [k for k, x in texts.items() if numbers.is_error(x) and not self._declared[k]]
+        self._report_errors({k: x for k, x in undeclared.items() if numbers.is_error(x)}, kept)
+        self._report_marks(texts, kept & ~diagonal)
+        if not self._plain:
+            flagged = _flagged(self._values[used])
+            if flagged:
+                self._account.add(f"Flags after figures are dropped, as in {flagged!r}.")
+
+    def _report_errors(self, errors: dict[np.intp, str], kept: Bools) -> None:
         if errors:
-            faulty = np.isin(self._codes, errors) & kept
+            faulty = np.isin(self._codes, list(errors)) & kept
             self._account.add(
                 f"Read as unknown: {plural(int(faulty.sum()), 'cell')} in error or never "
                 f"calculated, the first in {self._records.place(int(faulty.argmax()))}. Correct "
-                f"and recalculate the workbook, or give missing={[texts[k] for k in errors]}.",
+                f"and recalculate the workbook, or give missing={list(errors.values())}.",
                 warning=True,
             )
-        moves = np.bincount(self._codes[kept & ~diagonal], minlength=len(self._values))
-        for ambiguous in (False, True):
-            tally: Counter[str] = Counter()
-            for k, text in texts.items():
-                if moves[k] and ambiguous == (numbers.is_ambiguous(text) and not self._declared[k]):
-                    tally[text] += int(moves[k])
-            listed = some(f"{text!r} in {plural(n, 'cell')}" for text, n in tally.most_common())
-            if tally and ambiguous:
-                self._account.add(
-                    f"Read as unknown: {listed}. If that means no moves, give zero={[*tally]}; if "
-                    "not, missing=.",
-                    warning=True,
-                )
-            elif tally:
-                self._account.add(f"Unavailable or suppressed, and so unknown: {listed}.")
-        written = self._values[:0] if self._plain else self._values[used]
-        flagged = [x for x in written if isinstance(x, str) and numbers.is_flagged(x)]
-        if flagged:
-            self._account.add(f"Flags after figures are dropped, as in {flagged[0]!r}.")
+
+    def _report_marks(self, marks: dict[np.intp, str], moves: Bools) -> None:
+        """Only marks for moves are counted, since tables often leave the diagonal blank."""
+        n_cells = np.bincount(self._codes[moves], minlength=len(self._values))
+        unavailable: Counter[str] = Counter()
+        ambiguous: Counter[str] = Counter()
+        for k, text in marks.items():
+            if n_cells[k]:
+                may_be_zero = numbers.is_ambiguous(text) and not self._declared[k]
+                tally = ambiguous if may_be_zero else unavailable
+                tally[text] += int(n_cells[k])
+        if unavailable:
+            self._account.add(f"Unavailable or suppressed, and so unknown: {_listed(unavailable)}.")
+        if ambiguous:
+            self._account.add(
+                f"Read as unknown: {_listed(ambiguous)}. If that means no moves, give "
+                f"zero={[*ambiguous]}; if not, missing=.",
+                warning=True,
+            )
 
     def further_column(self, name: str, codes: Ints) -> np.ndarray | pd.Index:
         """Numbers if that is plainly what the cells are; codes and anything else stay text."""
         local, distinct = pd.factorize(codes)
         values = self._sheet.values[distinct]
-        separator = self._sheet.separator
-        found = None if words.says(words.CODE, name) else self._further_numbers(values, separator)
+        found = None if words.says(words.CODE, name) else self._further_numbers(values)
         if found is None:
             texts = [as_text(value) for value in values]
             # Only in a text file can the name of an error be what someone typed.
-            texts = [x if separator or not numbers.is_error(x) else "" for x in texts]
+            if not self._sheet.separator:
+                texts = ["" if numbers.is_error(text) else text for text in texts]
             return pd.Index([text or None for text in texts]).take(local)
-        whole = (np.abs(found) < 2**53).all() and (found % 1 == 0).all()
-        return (found.astype(np.int64) if whole else found)[local]
+        if (np.abs(found) < _EXACT_INTEGERS).all() and (found % 1 == 0).all():
+            return found.astype(np.int64)[local]
+        return found[local]
 
-    def _further_numbers(self, values: np.ndarray, separator: str) -> Floats | None:
-        sample = values[:_SAMPLE]
-        if any(isinstance(x, str) and re.match(r"0\d|\d{16,}$", x) for x in sample):
-            return None
+    def _further_decimal(self, sample: np.ndarray) -> str | None:
+        """The decimal mark of a further column, or None if its numbers cannot be read safely."""
         try:
             decimal = numbers.proven_decimal(sample) or self.decimal
-        except ValueError:
+        except InputError:
             return None
-        if decimal is None and (either := numbers.doubtful(sample)):
-            usual = "." if separator in (",", "\t") and either[0][-4] == "." else None
-            decimal = numbers.likely_decimal(sample, separator) or usual
-            if decimal is None:
-                return None
-        if decimal != "," and (found := numbers.plain_numbers(values)) is not None:
+        if decimal:
+            return decimal
+        doubtful = numbers.doubtful(sample)
+        if not doubtful:
+            return "."
+        separator = self._sheet.separator
+        likely = numbers.likely_decimal(sample, separator)
+        if likely is None and separator in numbers.POINT_SEPARATORS and "." in doubtful[0]:
+            return "."
+        return likely
+
+    def _further_numbers(self, values: np.ndarray) -> Floats | None:
+        sample = values[:_SAMPLE]
+        if any(isinstance(value, str) and _CODE.match(value) for value in sample):
+            return None
+        decimal = self._further_decimal(sample)
+        if decimal is None:
+            return None
+        found = numbers.plain_numbers(values, decimal)
+        if found is not None:
             return found
-        found = numbers.to_numbers(values, decimal or ".")
-        rest = [as_text(value) for value in values[np.isnan(found)]]
-        flagged = any(numbers.is_flagged(x) for x in sample if isinstance(x, str))
-        if flagged or len(rest) == len(found) or not all(map(numbers.is_mark, rest)):
+        found = numbers.to_numbers(values, decimal)
+        unread = [as_text(value) for value in values[np.isnan(found)]]
+        # Outside the flows, 12b is more likely a label than a figure with a flag.
+        if _flagged(sample) or len(unread) == len(found) or not all(map(numbers.is_mark, unread)):
             return None
         return found

@@ -16,42 +16,74 @@ from .. import words
 from ..account import Account
 from ..sheet import Sheet
 from .labels import match_ends, wordiness
-from .layers import combined, distinct
+from .layers import combined, count_combinations
 from .records import Labelled
 
 # The columns that spell the origin, and those that spell the destination.
 Pair = tuple[list[int], list[int]]
+# Zones that are enough to judge what a column holds.
 _SAMPLE = 2000
+_COORDINATE = re.compile(r"-?\d+[.,]\d{3,}")
+# With fewer zones than this, the ends may well differ by chance.
+_FEW_ZONES = 3
+# A zone paired with this share of the others is too large to miss one end by chance.
+_WELL_CONNECTED = 0.7
 
 
 class _End:
-    """The distinct rows of the columns that describe one end."""
+    """The distinct rows of the columns that describe one end.
+
+    ``columns`` could spell a zone, and each of ``identifying`` does so by itself. ``joins`` are
+    the sets of columns, such as a state's code and a county's, that might do so together.
+    """
 
     def __init__(self, sheet: Sheet, body: Ints, columns: list[int], titles: list[str]) -> None:
         cells = body[:, columns]
-        whole = cells.all(axis=1)
-        if whole.any():
-            cells = cells[whole]
-        cells = cells[np.unique(combined(list(cells.T)), return_index=True)[1]]
-        self.texts = {k: sheet.texts(codes) for k, codes in zip(columns, cells.T, strict=True)}
-        self.wordy = {k: wordiness(self.texts[k][:_SAMPLE]) for k in columns}
-        measured = re.compile(r"-?\d+[.,]\d{3,}").fullmatch
+        complete = cells.all(axis=1)
+        if complete.any():
+            cells = cells[complete]
+        first_rows = np.unique(combined(list(cells.T)), return_index=True)[1]
+        cells = cells[first_rows]
+        self._titles = titles
+        self._texts = {k: sheet.texts(codes) for k, codes in zip(columns, cells.T, strict=True)}
+        self._wordiness = {k: wordiness(self._texts[k][:_SAMPLE]) for k in columns}
         if len(columns) > 1:
-            columns = [k for k in columns if not any(map(measured, self.texts[k][:_SAMPLE]))]
-        self.singles = [[k] for k in columns]
-        self.finest = [k for k in columns if len(set(self.texts[k])) == len(cells)]
-        self.coded = [k for k in self.finest if words.says(words.CODE, titles[k])] or self.finest
-        parts = [k for k in columns if words.is_place(titles[k])]
-        kinds = ([k for k in parts if (self.wordy[k] > 0) == named] for named in (False, True))
-        self.joins = [own for own in kinds if len(own) > 1] or [parts] * (len(parts) > 1)
+            columns = [k for k in columns if not self._holds_coordinates(k)]
+        self.columns = columns
+        self.identifying = [k for k in columns if len(set(self._texts[k])) == len(cells)]
+        self.joins = self._joins()
+
+    def _holds_coordinates(self, column: int) -> bool:
+        return any(map(_COORDINATE.fullmatch, self._texts[column][:_SAMPLE]))
+
+    def holds_names(self, column: int) -> bool:
+        return self._wordiness[column] > 0
+
+    def _joins(self) -> list[list[int]]:
+        """Codes are joined with codes and names with names, if there are several of a kind."""
+        places = [k for k in self.columns if words.is_place(self._titles[k])]
+        coded = [k for k in places if not self.holds_names(k)]
+        worded = [k for k in places if self.holds_names(k)]
+        joins = [columns for columns in (coded, worded) if len(columns) > 1]
+        if not joins and len(places) > 1:
+            return [places]
+        return joins
 
     def single(self, prefer: str | None) -> list[int]:
+        """The identifying column that is most like a name, or a code; a list of one or none."""
         if prefer == "codes":
-            return sorted(self.coded, key=self.wordy.__getitem__)[:1]
-        return sorted(self.finest, key=lambda k: -self.wordy[k])[:1]
+            titled = [k for k in self.identifying if words.says(words.CODE, self._titles[k])]
+            return sorted(titled or self.identifying, key=lambda k: self._wordiness[k])[:1]
+        return sorted(self.identifying, key=lambda k: -self._wordiness[k])[:1]
+
+    def singles_against(self, other: _End) -> list[list[int]]:
+        """An end that has a single column decides how the other is written."""
+        columns = self.columns if len(other.columns) == 1 else self.identifying
+        return [[k] for k in columns]
 
     def labels(self, columns: list[int]) -> list[str]:
-        return list(set(map("-".join, zip(*(self.texts[k] for k in columns), strict=True))))
+        spellings = zip(*(self._texts[k] for k in columns), strict=True)
+        return list({"-".join(parts) for parts in spellings})
 
 
 def zone_columns(
@@ -60,41 +92,79 @@ def zone_columns(
     """The finest description that both ends have; names rather than codes, if they are distinct."""
     if len(candidates[0]) == len(candidates[1]) == 1:
         return candidates
-    first, second = (_End(sheet, body, columns, titles) for columns in candidates)
+    origin = _End(sheet, body, candidates[0], titles)
+    destination = _End(sheet, body, candidates[1], titles)
 
-    def zones(pair: Pair) -> tuple[int, int]:
+    def count_zones(pair: Pair) -> tuple[int, int]:
         """How many are at both ends, and how many there are in all."""
-        one, other = map(set, match_ends(first.labels(pair[0]), second.labels(pair[1])))
+        one, other = map(set, match_ends(origin.labels(pair[0]), destination.labels(pair[1])))
         return len(one & other), len(one | other)
 
-    chosen, coded = ((first.single(how), second.single(how)) for how in (prefer, "codes"))
-    joined = [pair for pair in product(first.joins, second.joins) if len(pair[0]) == len(pair[1])]
-    if all(chosen) and (found := zones(chosen))[0]:
+    preferred = (origin.single(prefer), destination.single(prefer))
+    coded = (origin.single("codes"), destination.single("codes"))
+    joined = [x for x in product(origin.joins, destination.joins) if len(x[0]) == len(x[1])]
+    n_shared, n_zones = count_zones(preferred) if all(preferred) else (0, 0)
+    if n_shared and prefer is not None:
+        return preferred
+    if n_shared:
         # One name, or one part of a code, may stand for different places at the two ends.
-        rivals = [coded] * (chosen[0] != coded[0] and chosen[1] != coded[1]) + joined[:1]
-        finer = (x for x in rivals if (own := zones(x))[0] and own[1] > found[1] >= own[0])
-        return next(finer, chosen) if prefer is None else chosen
-    # An end that has a single column decides how the other is written.
-    singles = [
-        end.singles if len(other.singles) == 1 else [[k] for k in end.finest]
-        for end, other in ((first, second), (second, first))
-    ]
-    options = [*product(singles[0], singles[1]), *joined]
-    shared = [zones(pair)[0] for pair in options]
+        rivals = joined[:1]
+        if preferred[0] != coded[0] and preferred[1] != coded[1]:
+            rivals.insert(0, coded)
+        for rival in rivals:
+            rival_shared, rival_zones = count_zones(rival)
+            if 0 < rival_shared <= n_zones < rival_zones:
+                return rival
+        return preferred
+
+    singles = product(origin.singles_against(destination), destination.singles_against(origin))
+    choices = [*singles, *joined]
+    shared = [count_zones(pair)[0] for pair in choices]
     if any(shared):
-        return options[int(np.argmax(shared))]
-    if all(chosen):
-        by_code = any(
-            end.wordy[own[0]] <= 0 for end, own in zip((first, second), chosen, strict=True)
-        )
-        return coded if by_code else chosen
+        return choices[int(np.argmax(shared))]
+
+    # The ends have no zone in common, however they are spelt.
+    if all(preferred):
+        if origin.holds_names(preferred[0][0]) and destination.holds_names(preferred[1][0]):
+            return preferred
+        return coded
     if joined:
         return joined[0]
-    columns = candidates[1] if chosen[0] else candidates[0]
+    columns = candidates[1] if preferred[0] else candidates[0]
     raise InputError(
         f"None of the columns {names(titles[k] for k in columns)} identifies a zone by itself. "
         "Choose with origin= and destination=, which take a list of columns to join them."
     )
+
+
+def _parent_columns(zones: tuple[int, int], titles: list[str]) -> list[tuple[int, int]]:
+    """Pairs of columns of places whose titles differ in the same words as the zones' do."""
+    tokens = [set(words.plain(title).split()) for title in titles]
+    of_origin = tokens[zones[0]] - tokens[zones[1]]
+    of_destination = tokens[zones[1]] - tokens[zones[0]]
+    if not (of_origin and of_destination):
+        return []
+    others = [k for k in range(len(titles)) if k not in zones]
+    return [
+        (one, other)
+        for one, other in product(others, repeat=2)
+        if of_origin <= tokens[one]
+        and tokens[other] == (tokens[one] - of_origin) | of_destination
+        and words.is_place(titles[one])
+    ]
+
+
+def _needs_parent(
+    body: Ints, zones: tuple[int, int], parents: tuple[int, int], times: list[int]
+) -> bool:
+    """Whether, within a period, label and parent together name more places than either does."""
+    rows = body[body[:, [*parents, *zones]].all(axis=1)]
+    # The destinations are stacked under the origins.
+    zone = rows[:, list(zones)].T.ravel()
+    parent = rows[:, list(parents)].T.ravel()
+    periods = [np.tile(rows[:, k], 2) for k in times]
+    apart = max(count_combinations([zone, *periods]), count_combinations([parent, *periods]))
+    return count_combinations([zone, parent, *periods]) > apart
 
 
 def with_parents(
@@ -103,108 +173,120 @@ def with_parents(
     """Counties are numbered, and often named, within their state, so they need its column."""
     if len(ends[0]) > 1 or len(ends[1]) > 1:
         return ends
-    tokens = [set(words.plain(title).split()) for title in titles]
-    own = tokens[ends[0][0]], tokens[ends[1][0]]
-    marks = own[0] - own[1], own[1] - own[0]
-    if not all(marks) or words.says(words.LARGE_PLACE, titles[ends[0][0]]):
+    zones = (ends[0][0], ends[1][0])
+    title = titles[zones[0]]
+    if words.says(words.LARGE_PLACE, title):
         return ends
-    for parents in product(range(len(titles)), repeat=2):
-        one, other = (tokens[k] for k in parents)
-        twins = marks[0] <= one and other == (one - marks[0]) | marks[1]
-        if not twins or {*parents} & {*ends[0], *ends[1]} or not words.is_place(titles[parents[0]]):
+    for parents in _parent_columns(zones, titles):
+        if not _needs_parent(body, zones, parents, times):
             continue
-        rows = body[body[:, [*parents, *ends[0], *ends[1]]].all(axis=1)]
-        zone, parent = (rows[:, list(x)].T.ravel() for x in ((*ends[0], *ends[1]), parents))
-        when = [np.tile(rows[:, k], 2) for k in times]
-        both = distinct([zone, parent, *when])
-        if both > max(distinct([zone, *when]), distinct([parent, *when])):
-            joined = [parents[0], *ends[0]], [parents[1], *ends[1]]
-            text = f"A label in {titles[ends[0][0]]!r} goes with several in {titles[parents[0]]!r}"
-            if words.says(words.LARGE_PLACE, titles[parents[0]]):
-                text += f", so the two are joined. origin={[titles[ends[0][0]]]} keeps it alone."
-                account.add(text, warning=True)
-                return joined
-            origin, destination = ([titles[k] for k in end] for end in joined)
-            account.add(f"{text}. To join them, give {origin=}, {destination=}.", warning=True)
+        joined = ([parents[0], zones[0]], [parents[1], zones[1]])
+        text = f"A label in {title!r} goes with several in {titles[parents[0]]!r}"
+        if words.says(words.LARGE_PLACE, titles[parents[0]]):
+            text += f", so the two are joined. origin={[title]} keeps it alone."
+            account.add(text, warning=True)
+            return joined
+        origin = [titles[k] for k in joined[0]]
+        destination = [titles[k] for k in joined[1]]
+        account.add(f"{text}. To join them, give {origin=}, {destination=}.", warning=True)
     return ends
 
 
 def with_totals_named(sheet: Sheet, end: Labelled, other: Labelled, beside: list[Ints]) -> Labelled:
     """A code at one end only is a total if the name beside it always says so."""
-    zones = np.zeros(len(end.names), dtype=bool)
+    is_total = np.zeros(len(end.names), dtype=bool)
     for cells in beside:
         codes, texts = sheet.labels(cells)
-        said = np.array([words.says(words.TOTAL, x) for x in texts])
-        if said.any():
-            zones |= np.bincount(end.codes[~said[codes]], minlength=len(zones)) == 0
-    marked = [
-        f"{x} Total" if total and x not in other.names and not words.says(words.TOTAL, x) else x
-        for x, total in zip(end.names, zones, strict=True)
-    ]
-    return Labelled(end.codes, marked)
+        says_total = np.array([words.says(words.TOTAL, text) for text in texts])
+        if says_total.any():
+            exceptions = np.bincount(end.codes[~says_total[codes]], minlength=len(is_total))
+            is_total |= exceptions == 0
+    labels = list(end.names)
+    for k in np.flatnonzero(is_total):
+        if labels[k] not in other.names and not words.says(words.TOTAL, labels[k]):
+            labels[k] += " Total"
+    return Labelled(end.codes, labels)
 
 
-def _in_one_case(ends: list[Labelled], time: list[Ints], account: Account) -> list[Labelled]:
+def _in_one_case(end: Labelled, other: Labelled, time: list[Ints], account: Account) -> Labelled:
     """A label that one end also has in other capitals, for other pairs, is the same zone."""
-    for k in (0, 1):
-        end = ends[k]
-        others = set(ends[1 - k].names)
-        spellings = defaultdict(list)
-        for name in end.names:
-            spellings[name.casefold()].append(name)
-        renamed: dict[str, str] = {}
-        for alike in (x for x in spellings.values() if len(x) > 1):
-            rows = end.among(alike)
-            key = [codes[rows] for codes in (ends[1 - k].codes, *time)]
-            usual = [name for name in alike if name in others]
-            if len(usual) == 1 and distinct(key) == distinct([*key, end.codes[rows]]):
-                renamed |= dict.fromkeys(alike, usual[0])
-        if renamed:
-            account.renamed(list(renamed), list(renamed.values()))
-            ends[k] = Labelled.of(end.codes, [renamed.get(x, x) for x in end.names])
-    return ends
-
-
-def _disagreement(ends: list[Labelled]) -> str:
-    zones = [[x for x in end.names if not words.says(words.TOTAL, x)] for end in ends]
-    loose = [
-        [x for x in zones[k] if x not in other] for k, other in enumerate(map(set, zones[::-1]))
-    ]
+    other_names = set(other.names)
     spellings = defaultdict(list)
-    for name in dict.fromkeys([*zones[0], *zones[1]]):
+    for name in end.names:
+        spellings[name.casefold()].append(name)
+    renamed: dict[str, str] = {}
+    for alike in spellings.values():
+        usual = [name for name in alike if name in other_names]
+        if len(alike) == 1 or len(usual) != 1:
+            continue
+        rows = end.among(alike)
+        partners = [codes[rows] for codes in (other.codes, *time)]
+        if count_combinations(partners) == count_combinations([*partners, end.codes[rows]]):
+            renamed |= dict.fromkeys(alike, usual[0])
+    if not renamed:
+        return end
+    account.renamed(list(renamed), list(renamed.values()))
+    return Labelled.of(end.codes, [renamed.get(name, name) for name in end.names])
+
+
+def _well_connected(labels: list[str], end: Labelled, other: Labelled, n_other: int) -> list[str]:
+    """Those of the labels that are paired with most of the other end's zones."""
+    rows = end.among(set(labels))
+    size = len(other.names)
+    pairs = np.unique(end.codes[rows].astype(np.int64) * size + other.codes[rows])
+    n_partners = np.bincount(pairs // size)
+    least = max(_FEW_ZONES, _WELL_CONNECTED * (n_other - 1))
+    return [end.names[k] for k in np.flatnonzero(n_partners >= least)]
+
+
+def _disagreement(origins: Labelled, destinations: Labelled) -> str:
+    """A sentence on labels that may be one place spelt in two ways, or else nothing."""
+    sending = [name for name in origins.names if not words.says(words.TOTAL, name)]
+    receiving = [name for name in destinations.names if not words.says(words.TOTAL, name)]
+    one_sided = set(sending) ^ set(receiving)
+    spellings = defaultdict(list)
+    for name in dict.fromkeys([*sending, *receiving]):
         spellings[likeness(name)].append(name)
     for alike in spellings.values():
-        if len(alike) > 1 and set(alike) & {*loose[0], *loose[1]}:
+        if len(alike) > 1 and one_sided.intersection(alike):
             return f"{names(alike)} are kept as different zones"
-    if not all(loose) or min(map(len, zones)) < 3:
+
+    only_sending = [name for name in sending if name in one_sided]
+    only_receiving = [name for name in receiving if name in one_sided]
+    if not (only_sending and only_receiving) or min(len(sending), len(receiving)) < _FEW_ZONES:
         return ""
-    if len(loose[0]) < len(zones[0]):
+    if len(only_sending) < len(sending):
         # A small zone may be at one end by chance, but not one that is paired with nearly all.
-        for k, end in enumerate(ends):
-            rows = end.among(set(loose[k]))
-            size = len(ends[1 - k].names)
-            pairs = np.unique(end.codes[rows].astype(np.int64) * size + ends[1 - k].codes[rows])
-            busy = np.bincount(pairs // size) >= max(3, 0.7 * (len(zones[1 - k]) - 1))
-            loose[k] = [end.names[j] for j in np.flatnonzero(busy)]
-    said = f"{names(loose[0], 3)} only as origins, and {names(loose[1], 3)} only as destinations"
-    return f"The two ends differ: it has {said}" if all(loose) else ""
+        only_sending = _well_connected(only_sending, origins, destinations, len(receiving))
+        only_receiving = _well_connected(only_receiving, destinations, origins, len(sending))
+    if not (only_sending and only_receiving):
+        return ""
+    return (
+        f"The two ends differ: it has {names(only_sending, 3)} only as origins, and "
+        f"{names(only_receiving, 3)} only as destinations"
+    )
 
 
-def agreed(
-    raw: list[Labelled], time: list[Ints], settled: bool, account: Account
+def _renamed(end: Labelled, labels: list[str]) -> Labelled:
+    return end if end.names == labels else Labelled.of(end.codes, labels)
+
+
+def spelt_alike(
+    ends: list[Labelled], time: list[Ints], settled: bool, account: Account
 ) -> list[Labelled]:
-    """The two ends spelt alike, with a warning of what is left."""
-    zones = match_ends(raw[0].names, raw[1].names)
-    account.renamed([*raw[0].names, *raw[1].names], [*zones[0], *zones[1]])
-    ends = [
-        x if x.names == new else Labelled.of(x.codes, new)
-        for x, new in zip(raw, zones, strict=True)
-    ]
-    ends = _in_one_case(ends, time, account)
-    if not settled and (text := _disagreement(ends)):
+    """The two ends spelt alike, with a warning of what is left unless the user has settled it."""
+    origins, destinations = ends
+    sending, receiving = match_ends(origins.names, destinations.names)
+    account.renamed([*origins.names, *destinations.names], [*sending, *receiving])
+    origins = _renamed(origins, sending)
+    destinations = _renamed(destinations, receiving)
+    origins = _in_one_case(origins, destinations, time, account)
+    destinations = _in_one_case(destinations, origins, time, account)
+    doubt = "" if settled else _disagreement(origins, destinations)
+    if doubt:
         account.add(
-            f"{text}. If they are the same places, spell them alike or choose other columns with "
+            f"{doubt}. If they are the same places, spell them alike or choose other columns with "
             "origin= and destination=; if not, give unmatched='keep'.",
             warning=True,
         )
-    return ends
+    return [origins, destinations]

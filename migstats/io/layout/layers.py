@@ -12,9 +12,14 @@ import pandas as pd
 from ...numerics.arrays import Ints
 from .. import words
 
+# With this many figures for each pair and period, the repeats are the table's plan and no slip.
+REPEATED = 1.5
 _GAP = re.compile(r"\s*[,;:|_]\s*|\s+[-–/]\s+|\s+")
 # Labels stand this close to their figures; anything further up is a title or a note.
 _MOST_HEADINGS = 12
+
+# A title, which may be empty, and a label.
+_Heading = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -30,20 +35,22 @@ class Layer:
 
     @property
     def is_dated(self) -> bool:
-        distinct = set(self.texts) - {""}
-        others = [x for x in distinct if not words.period_in(x)]
-        return len(others) < len(distinct) and all(words.says(words.TOTAL, x) for x in others)
+        """Whether the labels are periods, with perhaps their total."""
+        labels = set(self.texts) - {""}
+        undated = [label for label in labels if not words.period_in(label)]
+        return len(undated) < len(labels) and all(words.says(words.TOTAL, x) for x in undated)
 
 
 def combined(columns: Sequence[Ints]) -> Ints:
     """One code, counted from 0, for each combination of codes."""
     key = np.zeros(len(columns[0]), dtype=np.int64)
     for codes in columns:
-        key = pd.factorize(key * (int(codes.max(initial=0)) + 1) + codes)[0]
+        size = int(codes.max(initial=0)) + 1
+        key = pd.factorize(key * size + codes)[0]
     return key
 
 
-def distinct(columns: Sequence[Ints]) -> int:
+def count_combinations(columns: Sequence[Ints]) -> int:
     return int(combined(columns).max(initial=-1)) + 1
 
 
@@ -51,14 +58,16 @@ def needed(known: Sequence[Ints], layers: Sequence[Ints]) -> list[int]:
     """The layers without which two figures would have the same labels; the first are preferred."""
     key = combined(known)
     kept = list(range(len(layers)))
-    most = distinct([key, *layers])
+    with_all = count_combinations([key, *layers])
     for k in reversed(range(len(layers))):
-        if distinct([key, *(layers[j] for j in kept if j != k)]) == most:
+        others = [layers[j] for j in kept if j != k]
+        if count_combinations([key, *others]) == with_all:
             kept.remove(k)
     return kept
 
 
 def _crossed(first: list[str], second: list[str]) -> bool:
+    """Whether each label of one list occurs with each label of the other."""
     return len(set(first)) * len(set(second)) == len(set(zip(first, second, strict=True)))
 
 
@@ -66,30 +75,49 @@ def factors(texts: list[str]) -> list[list[str]]:
     """Compound labels, such as "Men 15-19", in parts that occur in every combination."""
     gaps = [list(_GAP.finditer(text)) for text in texts]
     for k in range(min(map(len, gaps))):
+        # Either part may have gaps of its own, so they are counted from both ends.
         for at in (k, -1 - k):
-            heads = [x[: own[at].start()] for x, own in zip(texts, gaps, strict=True)]
-            tails = [x[own[at].end() :] for x, own in zip(texts, gaps, strict=True)]
-            if min(len(set(heads)), len(set(tails))) > 1 and _crossed(heads, tails):
+            heads = [text[: own[at].start()] for text, own in zip(texts, gaps, strict=True)]
+            tails = [text[own[at].end() :] for text, own in zip(texts, gaps, strict=True)]
+            if len(set(heads)) > 1 and len(set(tails)) > 1 and _crossed(heads, tails):
                 return [*factors(heads), *factors(tails)]
     return [texts]
 
 
 def split_periods(texts: list[str], loosely: bool = False) -> tuple[list[str], list[str]]:
-    """The period in each text; and the rest, if that is a group such as a sex and not a season."""
-    periods = [words.period_in(x) or x for x in texts]
-    rest = [*map(words.without_period, texts)]
+    """The period in each text; and the rest, if that is a group such as a sex and not a season.
+
+    With ``loosely``, a group need not occur in every period.
+    """
+    periods = [words.period_in(text) or text for text in texts]
     if len(set(periods)) == len(set(texts)):
         return periods, []
-    seasons = all(words.says(words.SEASON, x) or x.isdecimal() for x in set(rest))
-    return (periods, rest) if not seasons and (loosely or _crossed(periods, rest)) else (texts, [])
+    rest = [words.without_period(text) for text in texts]
+    seasons = all(words.says(words.SEASON, text) or text.isdecimal() for text in set(rest))
+    if not seasons and (loosely or _crossed(periods, rest)):
+        return periods, rest
+    return texts, []
 
 
-def _heading(cells: list[str]) -> tuple[str, str]:
+def _heading(cells: list[str]) -> _Heading:
     """A title and a label from "Sex: Men", or from the same in two cells."""
-    cells = [*filter(None, cells)]
+    cells = [cell for cell in cells if cell]
     parts = re.split(r" ?[:=] ", cells[0]) if len(cells) == 1 else cells
-    titled = len(parts) == 2 and not re.search(r"\d", parts[0])
-    return (parts[0].rstrip(":"), parts[1]) if titled else ("", " ".join(cells))
+    if len(parts) == 2 and not re.search(r"\d", parts[0]):
+        return parts[0].rstrip(":"), parts[1]
+    return "", " ".join(cells)
+
+
+def _layer_of(level: Sequence[_Heading]) -> Layer:
+    """The headings at one height above each run. Titles that differ are part of the labels."""
+    titles = {title for title, _ in level}
+    if len(titles) == 1:
+        return Layer([label for _, label in level], titles.pop())
+    return Layer([" ".join(filter(None, heading)) for heading in level])
+
+
+def _nearest_date(stack: list[_Heading]) -> str:
+    return next((label for _, label in stack if words.period_in(label)), "")
 
 
 def headings(rows: Ints, cells: Callable[[int], list[str]]) -> tuple[Ints, list[Layer], list[str]]:
@@ -98,28 +126,27 @@ def headings(rows: Ints, cells: Callable[[int], list[str]]) -> tuple[Ints, list[
     Returns the run of each row; the layers that vary, from the nearest; and each run's period, if
     they give periods. A heading holds until another one stands as far above its rows.
     """
-    before = np.r_[-1, rows[:-1]]
-    starts = rows - before > 1
-    starts[0] = True
-    stacks: list[list[tuple[str, str]]] = []
+    previous = np.r_[-1, rows[:-1]]
+    starts_run = rows - previous > 1
+    starts_run[0] = True
+    runs = np.cumsum(starts_run) - 1
+
+    # For each run, the headings in force, from the nearest upwards.
+    stacks: list[list[_Heading]] = []
     stack = [("", "")] * _MOST_HEADINGS
-    for last, row in zip(before[starts], rows[starts], strict=True):
-        found = [_heading(cells(k)) for k in range(row - 1, last, -1)[:_MOST_HEADINGS]]
-        stack = found + stack[len(found) :]
+    for last, first in zip(previous[starts_run], rows[starts_run], strict=True):
+        between = range(first - 1, last, -1)[:_MOST_HEADINGS]
+        stack = [_heading(cells(row)) for row in between] + stack[len(between) :]
         stacks.append(stack)
-    layers = []
-    for level in zip(*stacks, strict=True):
-        if len({title for title, _ in level}) == 1:
-            layers.append(Layer([label for _, label in level], level[0][0]))
-        else:
-            layers.append(Layer([" ".join(filter(None, parts)) for parts in level]))
+    layers = [_layer_of(level) for level in zip(*stacks, strict=True)]
     layers = [layer for layer in layers if layer.varies and all(layer.texts)]
+
     # Captions of different lengths do not line up, so the nearest date will also do.
-    nearest = Layer([next((x for _, x in own if words.period_in(x)), "") for own in stacks])
-    periods: list[str] = []
+    nearest = Layer([_nearest_date(stack) for stack in stacks])
     for layer in (*layers, nearest):
         if layer.is_dated and layer.varies and all(layer.texts):
             periods, rest = split_periods(layer.texts, loosely=True)
-            layers = [*map(Layer, factors(rest) if rest else []), *layers]
-            break
-    return np.cumsum(starts) - 1, layers, periods
+            if rest:
+                layers = [*map(Layer, factors(rest)), *layers]
+            return runs, layers, periods
+    return runs, layers, []

@@ -1,425 +1,233 @@
-"""Matrices, with any further header rows and label columns, in one block or several."""
+"""From the rows and columns of a matrix to records, with their periods and groups."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
-from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural
-from ...numerics.arrays import Bools, Ints
+from ...numerics.arrays import Ints
 from .. import words
 from ..account import Account
-from ..numbers import is_mark, is_number
-from ..sheet import Sheet, column_letter
-from .corner import Corner, header_texts
-from .direction import Wording, rows_end
-from .labels import clean, match_ends, misspelling, wordiness
-from .layers import Layer, distinct, factors, headings, needed, split_periods
-from .records import Labelled, Options, Records, fill_forward, written
-
-_HEADER_ROWS = 5
+from ..sheet import Sheet
+from .blocks import Matrix, Side, are_errors
+from .corner import Corner
+from .direction import rows_end
+from .labels import misspelling
+from .layers import REPEATED, Layer, count_combinations, headings, needed
+from .records import Labelled, Options, Records, add_to_sheet
 
 
-@dataclass
-class _Axis:
-    """The rows, or the columns, of figures in all the blocks.
+class _Group(NamedTuple):
+    """Labels such as sexes, along the rows (side 0) or the columns (side 1)."""
 
-    ``layers`` are keyed by the label column, or by the header row's distance from the zones.
-    """
-
-    places: list[int] = field(default_factory=list)
-    zones: list[str] = field(default_factory=list)
-    blocks: list[int] = field(default_factory=list)
-    layers: dict[int, Layer] = field(default_factory=dict)
-
-    def extend(self, places: Ints, zones: list[str], layers: dict[int, Layer]) -> None:
-        """Add a block's lines, apart from those of margins of error."""
-        kept = np.ones(len(places), dtype=bool)
-        for layer in layers.values():
-            kept &= ~_errors(layer.texts)
-        chosen = np.flatnonzero(kept)
-        size = len(self.places)
-        for key in {**self.layers, **layers}:
-            new = layers.get(key, Layer([""] * len(places)))
-            texts = np.array(new.texts, dtype=object)
-            texts = texts[fill_forward(np.where(texts != "", np.arange(len(texts)), 0))]
-            self.layers.setdefault(key, Layer([""] * size, new.title)).texts.extend(texts[chosen])
-        self.places += places[chosen].tolist()
-        self.zones += [zones[k] for k in chosen]
-        self.blocks += [self.blocks[-1] + 1 if size else 0] * len(chosen)
-
-    def names_zones(self, layer: Layer) -> bool:
-        """Whether each label belongs to one zone, as its code does."""
-        pairs = set(zip(layer.texts, self.zones, strict=True))
-        return len(pairs) == len(set(layer.texts)) >= len(set(self.zones)) > 1
-
-    def periods_and_groups(self) -> tuple[list[str], list[Layer]]:
-        periods = [""] * len(self.places)
-        groups: list[Layer] = []
-        for layer in self.layers.values():
-            # Zone codes can look like years.
-            if self.names_zones(layer):
-                continue
-            if layer.is_dated:
-                found, rest = split_periods(layer.texts)
-                periods = [f"{a} {b}".strip() for a, b in zip(periods, found, strict=True)]
-                groups += map(Layer, factors(rest) if rest else [])
-            elif layer.varies:
-                groups.append(layer)
-        return periods, groups
+    side: int
+    layer: Layer
 
 
-def _errors(texts: list[str]) -> Bools:
-    errors = np.array([words.says(words.ERROR, x) for x in texts], dtype=bool)
-    return errors & ~errors.all()
-
-
-def _kind(text: str) -> int:
-    """-1 for a blank, 0 for prose, 1 for a mark, an error or a share, and 2 for a number."""
-    if not text or is_number(text):
-        return 2 if text else -1
-    return int(is_mark(text) or text.startswith(("±", "+/-")) or text.endswith("%"))
-
-
-class _Matrix:
-    def __init__(self, sheet: Sheet, corner: Corner) -> None:
-        self.sheet = sheet
-        self.corner = corner
-        self.wording = Wording()
-        self.axes = (_Axis(), _Axis())
-        self.body = np.empty(0, dtype=int)
-        self.header = self._header(corner.row)
-        self.raw = sheet.texts(sheet.codes[:, corner.column])
-        self.raw[: corner.row + 1] = [""] * (corner.row + 1)
-        self.labels, across = match_ends(self.raw, self.header)
-        self.zones = (set(self.labels) & set(across)) - {""}
-        self.inner = self._under_zones([k for k, x in enumerate(across) if x in self.zones])
-        first = next((k for k, x in enumerate(across) if x in self.zones), corner.column + 1)
-        sample = [k for k, x in enumerate(self.labels) if x and (x in self.zones or not self.zones)]
-        self.stubs = [
-            k for k in range(first) if k <= corner.column or self._is_label_column(k, sample)
-        ]
-        body = sheet.codes[sample]
-        repeated = [(body == body[:, [k]]).all(axis=0) for k in self.stubs if body[:, k].any()]
-        twins = np.any(repeated, axis=0)
-        filled = np.setdiff1d(np.flatnonzero(~twins & body.any(axis=0)), self.stubs)
-        zoned = [k for k, x in enumerate(across) if x in self.zones]
-        self.columns = np.union1d(filled, zoned).astype(int)
-        codes, texts = sheet.labels(sheet.codes[:, self.columns].ravel())
-        kinds = np.array([*map(_kind, texts)])
-        kinds = kinds.astype(np.int8)[codes].reshape(len(sheet.codes), -1)
-        self.prose, self.marks, self.figures = ((kinds == k).sum(axis=1) for k in range(3))
-
-    def _under_zones(self, columns: list[int]) -> list[str]:
-        """Where zones are headings, give each row its zone, and return what the row itself says."""
-        filled = np.asarray(self.sheet.codes[:, columns].any(axis=1))
-        inner = [""] * len(self.raw)
-        zoned = np.array([x in self.zones for x in self.labels])
-        above = fill_forward(np.where(zoned, np.arange(len(zoned)), 0))
-        below = np.flatnonzero(filled & ~zoned & (above > 0))
-        tally = Counter(x for x, _ in {(self.labels[k], self.labels[above[k]]) for k in below})
-        common = {x for x, n in tally.items() if n >= max(2, 0.8 * len(self.zones))}
-        # A heading need not be a zone that the columns have: "Abroad" has its own rows too.
-        heads = np.array([bool(x) and x not in common for x in self.labels])
-        above = fill_forward(np.where(heads, np.arange(len(heads)), 0))
-        for k in np.flatnonzero(filled & ~heads & (above > 0)):
-            label = self.labels[k]
-            head = above[k]
-            if (
-                label in common
-                and not words.says(words.NOT_A_FLOW, label)
-                and (label or not filled[head])
-            ):
-                inner[k] = self.raw[k]
-                inner[head] = "Total" * bool(label)
-                self.raw[k], self.labels[k] = self.raw[head], self.labels[head]
-        for head in np.flatnonzero(heads[:-1] & ~filled[:-1]):
-            if not heads[head + 1] and self.labels[head + 1] == self.labels[head]:
-                self.raw[head] = self.labels[head] = ""
-        return inner
-
-    def _header(self, row: int) -> list[str]:
-        texts = header_texts(self.sheet, row, self.corner.joined)
-        column = self.corner.column
-        # R leaves out the cell above the row labels, which shifts the header to the left.
-        first = self.sheet.codes[row : row + 2, 0]
-        if column == 0 and texts[0] and not texts[-1] and first.tolist() == [first[0]] * 2:
-            texts = ["", *texts[:-1]]
-        return [""] * (column + 1) + texts[column + 1 :]
-
-    def _is_label_column(self, column: int, rows: list[int]) -> bool:
-        texts = [x for x in self.sheet.texts(self.sheet.codes[rows, column]) if not is_mark(x)]
-        titles = self.sheet.texts(self.sheet.codes[self.corner.row : rows[0], column])
-        named = any(words.says(words.CODE, x) or words.says(words.TIME, x) for x in titles)
-        return named or not any(titles) or 2 * sum(map(is_number, texts)) < len(texts)
-
-    def _is_header(self, row: int) -> bool:
-        has_flows = self.figures[row] and not any(map(is_number, self.zones))
-        if self.labels[row] in self.zones or has_flows:
-            return False
-        texts = self._header(row)
-        found = [x for x in match_ends(list(self.zones), texts)[1] if x]
-        shared = {x for x in found if x in self.zones}
-        least = max(2, 0.9 * len(found)) if self.figures[row] > 1 else 1
-        return texts == self.header or len(shared) >= least
-
-    def read_blocks(self) -> None:
-        """Gather the rows and the columns under each header."""
-        size = len(self.sheet.codes)
-        start = self.corner.row
-        filled = self.prose + self.figures + self.marks > 0
-        heads = [start, *(k for k in range(start + 1, size) if filled[k] and self._is_header(k))]
-        top = 0
-        for head, stop in zip(heads, [*heads[1:], size], strict=True):
-            rows = self._body(head, stop)
-            if len(rows):
-                self._block(head, rows, top)
-                top = rows[-1] + 1
-                self.body = np.r_[self.body, rows]
-        self.wording.titles += [x for k in range(top, size) for x in self.sheet.row(k) if x]
-
-    def _body(self, head: int, stop: int) -> Ints:
-        rows = np.arange(head + 1, stop)
-        zoned = np.array([self.labels[k] in self.zones for k in rows], dtype=bool)
-        figured: Bools = (self.figures + self.marks > self.prose)[rows] & (self.figures[rows] > 0)
-        stubs = set(self.sheet.texts(self.sheet.codes[rows][:, self.stubs].ravel()))
-        for k in np.flatnonzero(figured & ~zoned):
-            cells = [x for x in self.sheet.texts(self.sheet.codes[rows[k], self.columns]) if x]
-            dates = all(words.period_in(x) or words.says(words.TOTAL, x) for x in cells)
-            leading = not zoned[:k].any() or not zoned[k:].any()
-            figured[k] = not (leading and (dates or (len(cells) > 2 and set(cells) <= stubs)))
-        if not figured.any():
-            return rows[:0]
-        # Past the last figures, a zone's name starts a footnote unless marks follow it.
-        past = np.arange(len(rows)) > np.flatnonzero(figured)[-1]
-        return rows[figured | (zoned & ~(past & (self.prose[rows] > 0)))]
-
-    def _block(self, head: int, rows: Ints, top: int) -> None:
-        sheet = self.sheet
-        codes = self.sheet.codes
-        first = head - self.corner.joined
-        start = first
-        while start > max(top, first - _HEADER_ROWS) and codes[start - 1, self.columns].any():
-            start -= 1
-        upper = list(range(start, first))
-        lower = list(range(head + 1, rows[0]))
-        header = self._header(head)
-        columns = np.array([k for k in self.columns if header[k] or codes[rows, k].any()])
-        merged = codes[lower][:, columns].any(axis=0) & (codes[upper][:, columns] == 0).all(axis=0)
-        own = fill_forward(np.array([k if header[k] else 0 for k in columns]), merged)
-        across = [header[k] for k in own]
-        stubs = [k for k in self.stubs if k != self.corner.column]
-        named = np.array([k if self.raw[k] else 0 for k in rows])
-        down = [self.raw[k] for k in fill_forward(named, codes[rows][:, stubs].any(axis=1))]
-        self._gather_wording(down, across, top, start, upper, head, rows, columns)
-        tidy = match_ends([*down, *self.raw], across)
-        self.tidied = [*down, *across], [*tidy[0][: len(down)], *tidy[1]]
-        spans = [sheet.texts(fill_forward(codes[k, columns])) for k in upper[-1:]] or [across]
-        across = [
-            x or span or f"column {column_letter(k)}"
-            for x, span, k in zip(tidy[1], spans[0], columns, strict=True)
-        ]
-        down = [x or f"row {sheet.lines[k]}" for x, k in zip(tidy[0], rows, strict=False)]
-        beside = {
-            k: Layer(sheet.texts(codes[rows, k]), self._title(k, start, rows[0])) for k in stubs
-        }
-        beside[self.corner.column] = Layer([self.inner[k] for k in rows])
-        self.axes[0].extend(rows, down, beside)
-        titles = {k: " ".join(sheet.texts(codes[k, self.stubs])).strip(" :") for k in upper + lower}
-        over = {k - head: Layer(sheet.texts(codes[k, columns]), x) for k, x in titles.items()}
-        self.axes[1].extend(columns, across, over)
-
-    def _title(self, column: int, start: int, stop: int) -> str:
-        """The lowest header of a label column, passing over headings that stand alone."""
-        rows = [k for k in range(start, stop) if np.count_nonzero(self.sheet.codes[k]) > 1]
-        return next(filter(None, self.sheet.texts(self.sheet.codes[rows[::-1], column])), "")
-
-    def _gather_wording(
-        self,
-        down: list[str],
-        across: list[str],
-        top: int,
-        start: int,
-        upper: list[int],
-        head: int,
-        rows: Ints,
-        columns: Ints,
-    ) -> None:
-        """Gather the words that may tell the direction."""
-        sheet = self.sheet
-        codes = self.sheet.codes
-        wording = self.wording
-        for axis, labels in enumerate((down, across)):
-            end = clean(labels)[1]
-            if end is not None:
-                wording.clues.append((end ^ axis, next(filter(None, labels))))
-        wording.titles += [x for k in range(top, start) for x in sheet.row(k) if x]
-        corner = sheet.texts(codes[start : rows[0]][:, self.stubs].ravel())
-        wording.corners.append([*filter(None, corner)])
-        beside = codes[rows][:, [k for k in self.stubs if k < self.corner.column]]
-        for layer in beside.T:
-            if len(set(layer) - {0}) == 1:
-                wording.beside += sheet.texts([layer.max()])
-        zoned = [x in self.zones or not self.zones for x in match_ends(self.raw, across)[1]]
-        for row in [*upper, *range(head + 1, rows[0])]:
-            spanning = fill_forward(codes[row, columns])[zoned]
-            # A heading may be centred over its columns, but does not change from one to the next.
-            texts = set(sheet.texts(spanning)) - {""}
-            if len(texts) <= max(1, len(spanning) // 3):
-                wording.above += sorted(texts)
-
-    def preferred_labels(self, prefer: str | None) -> dict[str, str]:
-        """From the labels that matched to the names, or codes, in the column beside them."""
-        lines = zip(self.axes[0].places, self.axes[0].zones, strict=True)
-        rows = {place: zone for place, zone in lines if zone in self.zones}
-        options = [{zone: zone for zone in rows.values()}]
-        for column in (k for k in self.stubs if k != self.corner.column):
-            texts = self.sheet.texts(self.sheet.codes[list(rows), column])
-            tidy = clean(texts)[0]
-            pairs = {(zone, tidy[x]) for zone, x in zip(rows.values(), texts, strict=True) if x}
-            if len(pairs) == len(dict(pairs)) == len({x for _, x in pairs}) == len(options[0]):
-                options.append(dict(pairs))
-        return (min if prefer == "codes" else max)(options, key=lambda x: wordiness(x.values()))
-
-
-def _numbered_totals(axis: _Axis, labels: list[list[str]]) -> list[str]:
-    """Several totals along one axis are kept apart, so that each can be checked."""
-    seen: Counter[tuple[object, ...]] = Counter()
-    numbered = []
-    for key in zip(axis.zones, axis.blocks, *labels, strict=True):
-        seen[key] += 1
-        again = seen[key] > 1 and words.says(words.TOTAL, key[0])
-        numbered.append(f"{key[0]} ({seen[key]})" if again else key[0])
-    return numbered
-
-
-def _check_periods(axis: _Axis, periods: list[str], zones: set[str]) -> None:
-    """A heading centred over its block, without merged cells, would be spread the wrong way."""
-    for zone, period in zip(axis.zones, periods, strict=True):
-        if re.fullmatch(r"column [A-Z]+", zone) if period else zone in zones:
-            raise InputError(
-                "Some figures have a zone but no period, or the reverse. Write each heading at the "
-                "start of its block, or over every column."
-            )
-
-
-def _join_parents(axes: tuple[_Axis, _Axis], groups: list[list[Layer]], account: Account) -> None:
-    """Labels that go with the same zones along both sides, as states do, are part of the zone."""
-    for pair in product(*groups):
-        parts = [
-            {(x, zone) for x, zone in zip(layer.texts, axis.zones, strict=True) if x}
-            for layer, axis in zip(pair, axes, strict=True)
-        ]
-        shared = {part for part in parts[0] & parts[1] if not words.says(words.TOTAL, part[1])}
-        if len({x for x, _ in shared}) > 1 and len(shared) > len({zone for _, zone in shared}):
-            for layer, axis, own in zip(pair, axes, groups, strict=True):
-                lines = zip(layer.texts, axis.zones, strict=True)
-                axis.zones = ["-".join(line) if line in shared else line[1] for line in lines]
-                own.remove(layer)
-            account.add(
-                f"Zones are joined with the labels beside them, as {'-'.join(min(shared))!r}."
-            )
-            return
-
-
-def _telling(
-    axes: tuple[_Axis, _Axis], picks: Ints, periods: list[Ints], groups: list[tuple[int, Layer]]
-) -> list[tuple[int, Layer]]:
-    """The groups that tell figures apart, if the pairs are indeed given several times."""
-    if not groups:
-        return []
-    zones = [Labelled.of(pick, axis.zones) for pick, axis in zip(picks, axes, strict=True)]
-    totals = [x.among({y for y in x.names if words.says(words.TOTAL, y)}) for x in zones]
-    cells = ~totals[0] & ~totals[1]
-    known = [codes[cells] for codes in (zones[0].codes, zones[1].codes, *periods)]
-    if cells.sum() < 1.5 * distinct(known):
-        return []
-    codes = [Labelled.of(picks[k][cells], layer.texts).codes for k, layer in groups]
-    return [groups[k] for k in needed(known, codes)]
-
-
-def _group_names(axes: tuple[_Axis, _Axis], groups: list[tuple[int, Layer]]) -> list[str]:
-    """The table's own titles, except that a lone label along a side is named after that side."""
-    sides = [
-        "block"
-        if len(set(zip(axes[k].blocks, layer.texts, strict=True))) == len(set(axes[k].blocks))
-        else ("row", "column")[k]
-        for k, layer in groups
-    ]
-    titled = "block" in sides or len(set(sides)) < len(sides)
-    return [
-        (titled and x.title) or f"{side}_group" for side, (_, x) in zip(sides, groups, strict=True)
-    ]
-
-
-def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account) -> Records:
-    matrix = _Matrix(sheet, corner)
-    matrix.read_blocks()
-    rows, columns = axes = matrix.axes
-    if not rows.places:
-        raise InputError(f"There are no figures under the zones of row {sheet.lines[corner.row]}.")
-    end = rows_end(matrix.wording, options.rows, account)
-    account.renamed(*matrix.tidied)
+def _report_left_out(sheet: Sheet, matrix: Matrix, account: Account) -> None:
+    rows, columns = matrix.sides
     errors = len(set(matrix.columns) - set(columns.places))
     if errors:
         account.add(f"Left out: {plural(errors, 'column')} of margins of error, shares or flags.")
     skipped = len(sheet.codes) - len(rows.places) - 1
     if skipped:
         account.add(f"Left out: {plural(skipped, 'row')} of titles, headers and notes.")
-    for wrong, right in (
-        misspelling(rows.zones, columns.zones).items() if not options.unmatched else ()
-    ):
+
+
+def _correct_misspelling(rows: Side, columns: Side, account: Account) -> None:
+    for wrong, right in misspelling(rows.zones, columns.zones).items():
         text = f"The column {wrong!r} is taken to be the row {right!r}."
         account.add(f"{text} If it is another place, give unmatched='keep'.", warning=True)
-        columns.zones = [right if x == wrong else x for x in columns.zones]
+        columns.zones = [right if zone == wrong else zone for zone in columns.zones]
 
-    periods, groups = map(list, zip(*(axis.periods_and_groups() for axis in axes), strict=True))
-    _join_parents(axes, groups, account)
-    runs, above, dates = headings(matrix.body, lambda k: sheet.texts(sheet.codes[k, matrix.stubs]))
+
+def _join_parents(sides: tuple[Side, Side], groups: list[list[Layer]], account: Account) -> None:
+    """Labels that go with the same zones along both sides, as states do, are part of the zone."""
+    for layers in product(*groups):
+        down, across = (
+            list(zip(layer.texts, side.zones, strict=True))
+            for layer, side in zip(layers, sides, strict=True)
+        )
+        shared = {
+            (parent, zone)
+            for parent, zone in set(down) & set(across)
+            if parent and not words.says(words.TOTAL, zone)
+        }
+        several_parents = len({parent for parent, _ in shared}) > 1
+        names_repeat = len({zone for _, zone in shared}) < len(shared)
+        if several_parents and names_repeat:
+            for k, lines in enumerate((down, across)):
+                sides[k].zones = ["-".join(line) if line in shared else line[1] for line in lines]
+                groups[k].remove(layers[k])
+            example = "-".join(min(shared))
+            account.add(f"Zones are joined with the labels beside them, as {example!r}.")
+            return
+
+
+def _row_headings(sheet: Sheet, matrix: Matrix) -> tuple[list[Layer], list[str]]:
+    """The labels that captions and headings give to the rows, and any periods among them."""
+    rows = matrix.sides[0]
+    runs, layers, periods = headings(
+        matrix.body, lambda row: sheet.texts(sheet.codes[row, matrix.stubs])
+    )
     runs = runs[np.searchsorted(matrix.body, rows.places)]
-    above = [Layer([layer.texts[k] for k in runs], layer.title) for layer in above]
-    above = [layer for layer in above if not rows.names_zones(layer)]
-    if dates and not any(map(any, periods)):
-        dated = Layer([dates[k] for k in runs])
-        periods[0] = periods[0] if rows.names_zones(dated) else dated.texts
-    kept = ~_errors(above[0].texts) if above else np.ones(len(runs), dtype=bool)
-    if not kept.all():
-        account.add(f"Left out: the rows under {above[0].texts[kept.argmin()]!r}.")
-    picks = np.array(np.nonzero(np.equal.outer(rows.blocks, columns.blocks) & kept[:, None]))
-    candidates = [(k, layer) for k in (0, 1) for layer in groups[k]] + [(0, x) for x in above]
-    time = None
-    for k in (k for k in (0, 1) if any(periods[k])):
-        if time is None and options.time is not False:
-            _check_periods(axes[k], periods[k], matrix.zones)
-            time = Labelled.of(picks[k], periods[k])
-        else:
-            candidates.append((k, Layer(periods[k])))
-    chosen = _telling(axes, picks, [time.codes] if time else [], candidates)
-    chosen.sort(key=lambda group: group[0])
+    layers = [Layer([layer.texts[run] for run in runs], layer.title) for layer in layers]
+    layers = [layer for layer in layers if not rows.names_zones(layer)]
+    if periods:
+        periods = [periods[run] for run in runs]
+    # Zone codes can look like years.
+    if periods and rows.names_zones(Layer(periods)):
+        periods = []
+    return layers, periods
 
-    shown = matrix.preferred_labels(options.labels)
+
+def _lines_of_cells(sides: tuple[Side, Side], above: list[Layer], account: Account) -> Ints:
+    """The row and the column of each record, as positions in the sides: shape (2, records)."""
+    rows, columns = sides
+    chosen = np.equal.outer(rows.blocks, columns.blocks)
+    if above:
+        errors = are_errors(above[0].texts)
+        if errors.any():
+            account.add(f"Left out: the rows under {above[0].texts[errors.argmax()]!r}.")
+            chosen[errors] = False
+    return np.array(np.nonzero(chosen))
+
+
+def _check_periods(side: Side, periods: list[str], zones: set[str]) -> None:
+    """A heading centred over its block, without merged cells, would be spread the wrong way."""
+    for zone, period in zip(side.zones, periods, strict=True):
+        if (period and zone in side.unnamed) or (not period and zone in zones):
+            raise InputError(
+                "Some figures have a zone but no period, or the reverse. Write each heading at the "
+                "start of its block, or over every column."
+            )
+
+
+def _needed_groups(
+    sides: tuple[Side, Side], lines: Ints, time: Labelled | None, groups: list[_Group]
+) -> list[_Group]:
+    """The groups that tell figures apart, if the pairs are indeed given several times."""
+    if not groups:
+        return []
+    known = []
+    is_total = np.zeros(lines.shape[1], dtype=bool)
+    for side, own in zip(sides, lines, strict=True):
+        zones = Labelled.of(own, side.zones)
+        is_total |= zones.among({zone for zone in zones.names if words.says(words.TOTAL, zone)})
+        known.append(zones.codes)
+    if time:
+        known.append(time.codes)
+    inner = ~is_total
+    known = [codes[inner] for codes in known]
+    if inner.sum() < REPEATED * count_combinations(known):
+        return []
+    codes = [Labelled.of(lines[side][inner], layer.texts).codes for side, layer in groups]
+    return sorted((groups[k] for k in needed(known, codes)), key=lambda group: group.side)
+
+
+def _numbered_totals(side: Side, labels: list[list[str]]) -> list[str]:
+    """Several totals along one side are kept apart, so that each can be checked."""
+    seen: Counter[tuple[object, ...]] = Counter()
     zones = []
-    for k, axis in enumerate(axes):
-        labels = _numbered_totals(axis, [periods[k], *(x.texts for at, x in chosen if at == k)])
-        zones.append(Labelled.of(picks[k], [shown.get(x, x) for x in labels]))
-    places = [np.array(axis.places)[pick] for axis, pick in zip(axes, picks, strict=True)]
+    for key in zip(side.zones, side.blocks, *labels, strict=True):
+        seen[key] += 1
+        zone = key[0]
+        if seen[key] > 1 and words.says(words.TOTAL, zone):
+            zone += f" ({seen[key]})"
+        zones.append(zone)
+    return zones
+
+
+def _position(sides: tuple[Side, Side], group: _Group) -> str:
+    """Whether a group's label belongs to a "block", a "row" or a "column"."""
+    blocks = sides[group.side].blocks
+    if len(set(zip(blocks, group.layer.texts, strict=True))) == len(set(blocks)):
+        return "block"
+    return ("row", "column")[group.side]
+
+
+def _add_groups(
+    sheet: Sheet,
+    sides: tuple[Side, Side],
+    lines: Ints,
+    groups: list[_Group],
+    records: Records,
+    account: Account,
+) -> None:
+    """They keep the table's own titles, but a lone label along a side is named after that side."""
+    positions = [_position(sides, group) for group in groups]
+    use_titles = "block" in positions or len(set(positions)) < len(positions)
+    for position, (side, layer) in zip(positions, groups, strict=True):
+        name = layer.title if use_titles and layer.title else f"{position}_group"
+        name = records.add_label(name, add_to_sheet(sheet, Labelled.of(lines[side], layer.texts)))
+        records.titles[layer.title or name] = name
+        account.add(f"The column {name!r} holds {names(dict.fromkeys(layer.texts), 4)}.")
+
+
+def _periods_and_groups(
+    sheet: Sheet, matrix: Matrix, account: Account
+) -> tuple[list[list[str]], list[_Group], list[Layer]]:
+    """The periods along each side, all that may be groups, and the headings above the rows."""
+    rows, columns = matrix.sides
+    row_periods, row_layers = rows.periods_and_groups()
+    column_periods, column_layers = columns.periods_and_groups()
+    _join_parents(matrix.sides, [row_layers, column_layers], account)
+    above, caption_periods = _row_headings(sheet, matrix)
+    if caption_periods and not any(row_periods) and not any(column_periods):
+        row_periods = caption_periods
+    groups = [_Group(0, layer) for layer in row_layers]
+    groups += [_Group(1, layer) for layer in column_layers]
+    groups += [_Group(0, layer) for layer in above]
+    return [row_periods, column_periods], groups, above
+
+
+def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account) -> Records:
+    matrix = Matrix(sheet, corner)
+    sides = matrix.sides
+    if not sides[0].places:
+        raise InputError(f"There are no figures under the zones of row {sheet.lines[corner.row]}.")
+    # The rows are side 0, so the end that is in the rows is also the side that has the origins.
+    origin_side = rows_end(matrix.wording, options.rows, account)
+    account.renamed(*matrix.tidied)
+    _report_left_out(sheet, matrix, account)
+    if not options.unmatched:
+        _correct_misspelling(*sides, account)
+
+    periods, groups, above = _periods_and_groups(sheet, matrix, account)
+    lines = _lines_of_cells(sides, above, account)
+    time = None
+    for k in (0, 1):
+        if not any(periods[k]):
+            continue
+        if time is None and options.time is not False:
+            _check_periods(sides[k], periods[k], matrix.zones)
+            time = Labelled.of(lines[k], periods[k])
+        else:
+            groups.append(_Group(k, Layer(periods[k])))
+    groups = _needed_groups(sides, lines, time, groups)
+
+    preferred = matrix.preferred_labels(options.labels)
+    zones = []
+    for k in (0, 1):
+        along = [layer.texts for side, layer in groups if side == k]
+        labels = _numbered_totals(sides[k], [periods[k], *along])
+        zones.append(Labelled.of(lines[k], [preferred.get(label, label) for label in labels]))
+    rows = np.array(sides[0].places)[lines[0]]
+    columns = np.array(sides[1].places)[lines[1]]
     records = Records(
-        (zones[end], zones[1 - end]),
-        time,
-        sheet.codes[places[0], places[1]],
-        lambda k: sheet.place(places[0][k], places[1][k]),
+        ends=(zones[origin_side], zones[1 - origin_side]),
+        time=time,
+        cells=sheet.codes[rows, columns],
+        place=lambda record: sheet.place(rows[record], columns[record]),
         is_matrix=True,
     )
     if time:
-        titles = (x.title for axis in axes for x in axis.layers.values() if x.is_dated)
-        records.titles = dict.fromkeys(filter(None, titles), "time")
-    for name, (k, layer) in zip(_group_names(axes, chosen), chosen, strict=True):
-        name = records.add_label(name, written(sheet, Labelled.of(picks[k], layer.texts)))
-        records.titles[layer.title or name] = name
-        account.add(f"The column {name!r} holds {names(dict.fromkeys(layer.texts), 4)}.")
+        layers = [layer for side in sides for layer in side.layers.values()]
+        records.titles = {x.title: "time" for x in layers if x.title and x.is_dated}
+    _add_groups(sheet, sides, lines, groups, records, account)
     return records

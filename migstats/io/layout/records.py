@@ -16,6 +16,8 @@ Columns = str | int | Sequence[str | int] | None
 
 @dataclass(frozen=True)
 class Options:
+    """The arguments of ``read_flows`` that guide a layout, with marks and totals as text."""
+
     rows: str | None
     layout: str | None
     header: int | None
@@ -45,10 +47,17 @@ class Labelled:
         merged, distinct = pd.factorize(np.array(names, dtype=object))
         return cls(merged.astype(np.int32)[codes], list(distinct))
 
+    @classmethod
+    def each(cls, names: Sequence[str]) -> Labelled:
+        """From a list that has a name for each record."""
+        return cls.of(np.arange(len(names)), names)
+
     def among(self, names: Container[str]) -> Bools:
+        """The records that have one of these names."""
         return np.array([name in names for name in self.names], dtype=bool)[self.codes]
 
     def used(self, kept: Bools) -> list[str]:
+        """The names that some kept record has."""
         present = np.bincount(self.codes[kept], minlength=len(self.names))
         return [self.names[k] for k in np.flatnonzero(present)]
 
@@ -71,6 +80,13 @@ class Records:
     typed: dict[str, pd.Series] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
     of_persons: bool = False
+
+    @property
+    def main_axes(self) -> list[Labelled]:
+        """The two ends, and the periods if there are any."""
+        if self.time is None:
+            return [*self.ends]
+        return [*self.ends, self.time]
 
     def take(self, chosen: Ints) -> Records:
         def part(axis: Labelled) -> Labelled:
@@ -96,14 +112,20 @@ class Records:
         return name
 
 
-def written(sheet: Sheet, labels: Labelled) -> Ints:
+def add_to_sheet(sheet: Sheet, labels: Labelled) -> Ints:
     """Codes of the sheet for labels that no cell holds by itself, which are added to it."""
     codes = np.arange(len(labels.names), dtype=np.int32) + len(sheet.values)
     sheet.values = np.r_[sheet.values, np.array(labels.names, dtype=object)]
-    return np.where([*map(bool, labels.names)], codes, 0)[labels.codes]
+    filled = [name != "" for name in labels.names]
+    return np.where(filled, codes, 0)[labels.codes]
+
+
+def latest(marked: Bools | list[bool]) -> Ints:
+    """For each position, the last marked one up to it; 0 before the first."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
 def fill_forward(codes: Ints, allowed: Bools | np.bool_ | bool = True) -> Ints:
     """Blanks take the code before them, as under a merged cell."""
-    own = (codes != 0) | ~np.asarray(allowed)
-    return codes[np.maximum.accumulate(np.where(own, np.arange(len(codes)), 0))]
+    keeps_own = (codes != 0) | ~np.asarray(allowed)
+    return codes[latest(keeps_own)]

@@ -14,21 +14,25 @@ from ...numerics.arrays import Bools
 from .. import words
 from ..account import Account
 from ..sheet import NoTableError, Sheet, as_text
+from .headers import is_list
 from .layers import combined
-from .records import Labelled, Records, written
+from .records import Labelled, Records, add_to_sheet
 
 
 def as_texts(given: object) -> list[str]:
-    many = isinstance(given, Iterable) and not isinstance(given, str)
-    return [as_text(x) for x in (given if many else [given])]  # type: ignore[attr-defined]
+    if is_list(given):
+        return [as_text(value) for value in given]  # type: ignore[attr-defined]
+    return [as_text(given)]
 
 
 def rows_to_skip(skip: int | Iterable[int]) -> list[int]:
-    given = list(skip) if isinstance(skip, Iterable) else [skip]
-    least = int(isinstance(skip, Iterable))
-    if not all(isinstance(k, int | np.integer) and k >= least for k in given):
-        raise InputError(f"skip= takes a number of rows, or a list of rows from 1, not {skip!r}.")
-    return given if least else list(range(1, given[0] + 1))
+    if isinstance(skip, Iterable):
+        rows = list(skip)
+        if all(isinstance(row, int | np.integer) and row >= 1 for row in rows):
+            return rows
+    elif isinstance(skip, int | np.integer) and skip >= 0:
+        return list(range(1, skip + 1))
+    raise InputError(f"skip= takes a number of rows, or a list of rows from 1, not {skip!r}.")
 
 
 def without_rows(sheet: Sheet, skip: list[int]) -> Sheet:
@@ -56,10 +60,15 @@ def _matching(column: Labelled, key: str, given: object, account: Account) -> Bo
 
 
 def _column(sheet: Sheet, records: Records, key: str) -> Labelled:
-    columns = [*(["time"] if records.time else []), *records.extras, *records.typed]
+    """The labels that a key of where= means: by name, by the file's title, or spelt loosely."""
+    columns = [*records.extras, *records.typed]
+    if records.time:
+        columns.insert(0, "time")
     known = records.titles | {name: name for name in columns}
     alike = {name for title, name in known.items() if words.plain(title) == words.plain(key)}
-    name = known.get(key) or (alike.pop() if len(alike) == 1 else None)
+    name = known.get(key)
+    if name is None and len(alike) == 1:
+        name = alike.pop()
     if name is None:
         raise InputError(
             f"where= names {key!r}, which is not a column of the result. Choose from "
@@ -88,7 +97,9 @@ def select_zones(
     frame: pd.DataFrame, where: Mapping[str, object], account: Account
 ) -> pd.DataFrame:
     """Zones are chosen last, since matching the ends and checking totals need them all."""
-    for key in filter(where.__contains__, words.ENDS):
+    for key in words.ENDS:
+        if key not in where:
+            continue
         codes, zones = pd.factorize(frame[key])
         frame = frame[_matching(Labelled(codes, list(zones)), key, where[key], account)]
         frame = frame.reset_index(drop=True)
@@ -98,10 +109,10 @@ def select_zones(
 
 def counted(sheet: Sheet, records: Records, account: Account) -> Records:
     """A record for each pair and period, holding the number of rows that it had."""
-    key = combined([axis.codes for axis in (*records.ends, records.time) if axis])
+    key = combined([axis.codes for axis in records.main_axes])
     _, first, sizes = np.unique(key, return_index=True, return_counts=True)
     further = [*records.extras, *records.typed]
     over = f", whatever their {names(further)}" if further else ""
     account.add(f"Counted {plural(len(key), 'row')} as one person each{over}.")
-    cells = written(sheet, Labelled.of(np.arange(len(sizes)), [*map(str, sizes)]))
+    cells = add_to_sheet(sheet, Labelled.each([str(size) for size in sizes]))
     return replace(records.take(first), cells=cells, extras={}, typed={})
