@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import __version__
-from ._support.errors import InputError
+from ._support.errors import InputError, RefusalError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,8 +23,11 @@ def _skipped(text: str) -> int | list[int]:
         raise argparse.ArgumentTypeError("give a number of rows, or rows such as 4,7-9")
     if text.isdecimal():
         return int(text)
-    spans = [[*map(int, span.split("-"))] for span in text.split(",") if span]
-    return [row for span in spans for row in range(min(span), max(span) + 1)]
+    rows: list[int] = []
+    for span in filter(None, text.split(",")):
+        bounds = [int(bound) for bound in span.split("-")]
+        rows += range(min(bounds), max(bounds) + 1)
+    return rows
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -34,6 +37,7 @@ def _condition(text: str) -> tuple[str, str]:
     return column, label
 
 
+# The flags of each command, as argparse's settings by the name of the Python argument.
 _READING: dict[str, dict[str, Any]] = {
     "rows": {"choices": ["origin", "destination"], "help": "what the rows of a matrix are"},
     "sheet": {"help": "a workbook's sheet, or a file in a zip archive"},
@@ -111,13 +115,16 @@ _DUPLICATES: dict[str, Any] = {
     "choices": ["raise", "sum"],
     "help": "sum adds up the rows of a pair",
 }
-_COLUMNS = ("origin", "destination", "flow", "time")
 _OTHER_FORMATS = re.compile(
     r"\.(xls[xmb]?|od[st]|parquet|feather|dta|sav|rds|rdata|pkl|json|xml|html?|docx?|pdf|tex|md|"
     r"gz|bz2|xz|zst|zip)"
 )
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+# The values that a message may give to an argument: text, True, a number, a list or a dict.
+_VALUES = rf"{_QUOTED}|True|\d+|\[(?:(?:{_QUOTED}|\d+\b)(?:, )?)+\]|\{{[^{{}}]*\}}"
 _EXAMPLE = "Simulated flows between the Canadian provinces"
+# The exit status by which shells know that Ctrl-C was pressed.
+_INTERRUPTED = 130
 
 
 class _Parser(argparse.ArgumentParser):
@@ -129,14 +136,18 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def _add_flags(command: Any, flags: dict[str, dict[str, Any]]) -> None:
+    for name, settings in flags.items():
+        command.add_argument(_flag(name), **settings)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="migstats", description="Models of migration flows.")
     parser.add_argument("--version", action="version", version=f"migstats {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     report = commands.add_parser("report", help="write a page of findings, figures and models")
     report.add_argument("-o", "--output", default="report.html", help="by default report.html")
-    for name, settings in _REPORT.items():
-        report.add_argument(_flag(name), **settings)
+    _add_flags(report, _REPORT)
     variants = commands.add_parser("variants", help="print the 17 log-linear models")
     variants.add_argument("--tests", action="store_true", help="add the tests of each term")
     read = commands.add_parser("read", help="show how a file is read")
@@ -144,27 +155,41 @@ def _parser() -> argparse.ArgumentParser:
     tabulate = commands.add_parser("tabulate", help="count records of persons or trips into flows")
     tabulate.add_argument("files", nargs="+", help="CSV or Parquet files, or folders of them")
     tabulate.add_argument("-o", "--output", help="write the table as CSV")
-    for name, settings in _COUNTING.items():
-        tabulate.add_argument(_flag(name), **settings)
+    _add_flags(tabulate, _COUNTING)
     for command in (report, variants, read):
         source = command.add_mutually_exclusive_group(required=True)
         source.add_argument("file", nargs="?", help="a table of flows")
         source.add_argument("--example", action="store_true", help="use bundled, simulated flows")
         if command is not read:
             command.add_argument("--duplicates", default="raise", **_DUPLICATES)
-        group = command.add_argument_group("reading the file")
-        for name, settings in _READING.items():
-            group.add_argument(f"--{name}", **settings)
+        _add_flags(command.add_argument_group("reading the file"), _READING)
     return parser
 
 
 def _given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(options, name)) is not None}
+    values = {name: getattr(options, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _column(text: str) -> str | int:
     """A number is a column's name if there is such a column, and else its position."""
     return int(text) if re.fullmatch(r"0|[1-9][0-9]{0,8}", text) else text
+
+
+def _reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    settings = _given(options, _READING)
+    for role in ("origin", "destination", "flow"):
+        if role in settings:
+            columns = [_column(text) for text in settings[role]]
+            settings[role] = columns if len(columns) > 1 else columns[0]
+    if "time" in settings:
+        settings["time"] = _column(settings["time"])
+    if "where" in settings:
+        where: dict[str, list[str]] = {}
+        for column, label in settings["where"]:
+            where.setdefault(column, []).append(label)
+        settings["where"] = where
+    return settings
 
 
 def read_flows(path: str, **settings: Any) -> pd.DataFrame:
@@ -184,13 +209,7 @@ def _flows(options: argparse.Namespace) -> pd.DataFrame:
     step = Progress(None)
     try:
         step("reading")
-        settings = _given(options, _READING)
-        for role in settings.keys() & _COLUMNS:
-            columns = [*map(_column, [settings[role]] if role == "time" else settings[role])]
-            settings[role] = columns if len(columns) > 1 else columns[0]
-        for column, label in settings.pop("where", []):
-            settings.setdefault("where", {}).setdefault(column, []).append(label)
-        return read_flows(options.file, **settings)
+        return read_flows(options.file, **_reading_arguments(options))
     finally:
         step("")
 
@@ -205,10 +224,10 @@ def _report(options: argparse.Namespace) -> None:
     if options.example:
         population = datasets.canada_simulated.load_pandas().population
         miles = datasets.ledent_1983.load_pandas().road_miles
-        settings = {"title": _EXAMPLE, "population": population, "distances": miles} | settings
+        defaults = {"title": _EXAMPLE, "population": population, "distances": miles}
     else:
-        settings = {"title": default_title(options.file), **_given(options, ["decimal"])} | settings
-    write_report(data, options.output, **settings)
+        defaults = {"title": default_title(options.file), **_given(options, ["decimal"])}
+    write_report(data, options.output, **(defaults | settings))
     _print_account(data)
     print(f"Wrote {options.output}.")
 
@@ -268,30 +287,51 @@ def _show_or_write(
     for name in data.select_dtypes(exclude=["number", "bool", "datetime"]):
         cells = {x: spreadsheet_cell(str(x)) for x in data[name].dropna().unique()}
         data[name] = data[name].map(cells)
+    data = data.rename(columns=spreadsheet_cell)
+    separator = "\t" if suffix == ".tsv" else ","
     with replacing(options.output) as stream:
-        data.rename(columns=spreadsheet_cell).to_csv(
-            stream, sep="\t" if suffix == ".tsv" else ",", index=False, encoding="utf-8-sig"
-        )
+        # Without the byte-order mark, Excel misreads accents.
+        data.to_csv(stream, sep=separator, index=False, encoding="utf-8-sig")
     print(f"Wrote {options.output}.")
+
+
+_COMMANDS = {"report": _report, "variants": _variants, "read": _read, "tabulate": _tabulate}
+
+
+def _flag_values(name: str, python: str) -> list[str]:
+    """What follows each use of a flag, from the argument's value as Python writes it."""
+    if python.startswith("{"):
+        conditions = []
+        for column, labels in re.findall(rf"({_QUOTED}): (\[.*?\]|{_QUOTED}|[\d.]+)", python):
+            conditions += [f"{column}={x}" for x in re.findall(rf"{_QUOTED}|[\d.]+", labels)]
+        return conditions
+    values = re.findall(rf"{_QUOTED}|\d+", python)
+    if name == "skip" and python.startswith("["):
+        # A lone number would mean so many rows at the top.
+        return [",".join(values) if len(values) > 1 else f"{values[0]}-{values[0]}"]
+    return values
 
 
 def _as_flags(found: re.Match[str]) -> str:
     name = found["name"]
     if not name:
         return found[0]
-    given = found["values"] or ""
-    values = re.findall(rf"{_QUOTED}|\d+", given) or [""]
-    if given.startswith("{"):
-        pairs = re.findall(rf"({_QUOTED}): (\[.*?\]|{_QUOTED}|[\d.]+)", given)
-        values = [f"{k}={x}" for k, xs in pairs for x in re.findall(rf"{_QUOTED}|[\d.]+", xs)] or [
-            ""
-        ]
-    elif name == "skip" and given.startswith("["):
-        values = [",".join(values) if len(values) > 1 else f"{values[0]}-{values[0]}"]
-    # After a space, a value such as -- would be taken for a flag itself.
-    return " ".join(
-        f"{_flag(name)}{'=' if re.match('.-..', x) else ' '}{x}".strip() for x in values
-    )
+    uses = []
+    for value in _flag_values(name, found["values"] or ""):
+        # After a space, a value such as '--' would be taken for a flag itself.
+        joint = "=" if re.match(".-..", value) else " "
+        uses.append(f"{_flag(name)}{joint}{value}")
+    return " ".join(uses) or _flag(name)
+
+
+def _typed_with_equals(options: argparse.Namespace) -> list[str]:
+    """The user's texts that could pass for arguments, as a file year=2020.csv; longest first."""
+    from .tables.plain import one_line
+
+    typed = [value for value in vars(options).values() if isinstance(value, str)]
+    typed += getattr(options, "files", [])
+    forms = {one_line(form) for text in typed for form in (text, str(Path(text)), Path(text).name)}
+    return sorted((form for form in forms if "=" in form), key=len, reverse=True)
 
 
 def _complain(kind: str, message: Warning | str, options: argparse.Namespace) -> None:
@@ -299,18 +339,11 @@ def _complain(kind: str, message: Warning | str, options: argparse.Namespace) ->
     from .tables.plain import one_line
 
     known = (*_READING, *_REPORT, *_COUNTING, "duplicates")
-    flags = "|".join(name for name in known if name in options)
-    typed = [x for x in vars(options).values() if isinstance(x, str)]
-    typed += getattr(options, "files", [])
-    own = {one_line(x) for text in typed for x in (text, str(Path(text)), Path(text).name)}
-    kept = [re.escape(x) for x in sorted(own, key=len, reverse=True) if "=" in x]
-    values = rf"{_QUOTED}|True|\d+|\[(?:(?:{_QUOTED}|\d+\b)(?:, )?)+\]|\{{[^{{}}]*\}}"
-    pattern = [
-        *kept,
-        rf"(?<!\w){_QUOTED}(?!\w)",
-        rf"(?<![^\s(])(?P<name>{flags})=(?:(?P<values>{values})|(?=[\s.,;:)]|$))",
-    ]
-    text = re.sub("|".join(pattern), _as_flags, one_line(str(message)).strip())
+    names = "|".join(name for name in known if name in options)
+    argument = rf"(?<![^\s(])(?P<name>{names})=(?:(?P<values>{_VALUES})|(?=[\s.,;:)]|$))"
+    # These are matched first only so that no argument is found within them.
+    untouched = [*map(re.escape, _typed_with_equals(options)), rf"(?<!\w){_QUOTED}(?!\w)"]
+    text = re.sub("|".join([*untouched, argument]), _as_flags, one_line(str(message)).strip())
     print(f"migstats: {kind}: {text}", file=sys.stderr)
 
 
@@ -322,11 +355,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message, options)
-            run = {"report": _report, "variants": _variants, "read": _read, "tabulate": _tabulate}
-            run[options.command](options)
-    except (ValueError, OSError, ImportError, MemoryError) as error:
+            _COMMANDS[options.command](options)
+    # Any other error is a fault of the program, and needs its traceback.
+    except (RefusalError, OSError, ImportError, MemoryError) as error:
         _complain("error", str(error) or "There is not enough memory for this table.", options)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     return 0

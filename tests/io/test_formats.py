@@ -222,7 +222,7 @@ def test_flags_become_arguments(monkeypatch, capsys):
             "origin": [0, "b"], "destination": 2, "skip": [4, 7, 8], "count": True,
             "where": {"sex": ["F", "a=b"]},
         }  # fmt: skip
-        raise ValueError("Give count=True, where={'sex': 'F'}, skip=[3] or origin=[0, 'b'].")
+        raise ms.InputError("Give count=True, where={'sex': 'F'}, skip=[3] or origin=[0, 'b'].")
 
     monkeypatch.setattr(cli, "read_flows", refuse)
     flags = (
