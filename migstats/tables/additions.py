@@ -15,6 +15,8 @@ from .._support.messages import names
 from .panel import Number, Span, fixed
 
 Groups: TypeAlias = Mapping[str, int | str | Sequence[str]] | Sequence[str | None]
+# A whole number up to this may be a year, and gets no comma.
+_LARGEST_YEAR = 9999
 
 
 def _cell(value: object, digits: int) -> str:
@@ -23,9 +25,11 @@ def _cell(value: object, digits: int) -> str:
     if isinstance(value, bool | np.bool_):
         return "Yes" if value else "No"
     if isinstance(value, Integral):
-        # Four digits may be a year.
-        return Number(f"{int(value):,}" if abs(int(value)) > 9999 else int(value))
-    return fixed(digits, small=True)(value) if isinstance(value, Real) else str(value)
+        whole = int(value)
+        return Number(f"{whole:,}" if abs(whole) > _LARGEST_YEAR else whole)
+    if isinstance(value, Real):
+        return fixed(digits, small=True)(value)
+    return str(value)
 
 
 def _check_columns(given: Iterable[object], titles: list[str], where: str) -> None:
@@ -37,21 +41,25 @@ def _check_columns(given: Iterable[object], titles: list[str], where: str) -> No
             )
 
 
+def _row_values(given: object, titles: list[str], where: str) -> list[object]:
+    """From values by column title, a list of them, or one value for all the columns."""
+    if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        _check_columns(given, titles, where)
+        by_title = {str(name): value for name, value in given.items()}
+        return [by_title.get(name) for name in titles]
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given] * len(titles)
+
+
 def custom_rows(rows: Mapping[str, object], titles: list[str], digits: int) -> list[list[str]]:
     if not isinstance(rows, Mapping):
         raise InputTypeError("rows= maps titles to values, as in {'Sample': ['All', 'Men']}.")
     made = []
     for title, given in rows.items():
-        if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
-            given = given.to_dict()
-        if isinstance(given, Mapping):
-            _check_columns(given, titles, f"The row {title!r}")
-            by_title = {str(name): value for name, value in given.items()}
-            values = [by_title.get(name) for name in titles]
-        elif isinstance(given, Iterable) and not isinstance(given, str):
-            values = list(given)
-        else:
-            values = [given] * len(titles)
+        values = _row_values(given, titles, f"The row {title!r}")
         if len(values) != len(titles):
             raise InputError(
                 f"The row {title!r} has {len(values)} values for {len(titles)} models. "
@@ -62,8 +70,10 @@ def custom_rows(rows: Mapping[str, object], titles: list[str], digits: int) -> l
 
 
 def _group_of_each(groups: Groups, titles: list[str]) -> list[str | None]:
+    if isinstance(groups, str):
+        return [groups] * len(titles)
     if not isinstance(groups, Mapping):
-        return [groups] * len(titles) if isinstance(groups, str) else list(groups)
+        return list(groups)
     each: list[str | None] = [None] * len(titles)
     after = 0
     for group, members in groups.items():
@@ -76,7 +86,8 @@ def _group_of_each(groups: Groups, titles: list[str]) -> list[str | None]:
         if not places or places[-1] >= len(titles):
             raise InputError(f"The group {group!r} must cover some of the {len(titles)} columns.")
         after = places[-1] + 1
-        if after - places[0] != len(places) or any(each[k] is not None for k in places):
+        side_by_side = after - places[0] == len(places)
+        if not side_by_side or any(each[k] is not None for k in places):
             raise InputError(
                 f"The columns of the group {group!r} must be side by side, and in no other "
                 "group. Reorder the models."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 
 from .panel import Number, Panel, split_stars
@@ -37,46 +37,65 @@ def _cell(text: str, align: str) -> str:
         return _text(text)
     figure, stars = split_stars(text)
     figure = re.sub(r"e([-+]\d+)", lambda m: f"×10<sup>{int(m[1])}</sup>", escape(figure))
+    # In a centred column, signs and stars hang outside, so that the decimal points line up.
     if align == "c" and figure.startswith("-"):
         figure = f'<span class="hang sign">-</span>{figure[1:]}'
-    return figure.replace("-", "−") + (f'<span class="hang">{stars}</span>' if stars else "")
+    figure = figure.replace("-", "−")
+    if stars:
+        figure += f'<span class="hang">{stars}</span>'
+    return figure
 
 
-def _groups(panel: Panel) -> list[str]:
-    cells = (
-        f'<th scope="colgroup" colspan="{stop - start}" class="c group">{_text(title)}</th>'
-        if title
-        else "<td></td>"
-        for title, start, stop in panel.spanning_row()
-    )
-    return [f"<tr>{''.join(cells)}</tr>"] if panel.spans else []
+def _span_row(panel: Panel) -> str:
+    cells = []
+    for title, start, stop in panel.spanning_row():
+        if title:
+            opening = f'<th scope="colgroup" colspan="{stop - start}" class="c group">'
+            cells.append(f"{opening}{_text(title)}</th>")
+        else:
+            cells.append("<td></td>")
+    return f"<tr>{''.join(cells)}</tr>"
 
 
-def _panel(panel: Panel) -> list[str]:
-    def line(row: Sequence[str], headers: int, scope: str, rule: bool = False) -> str:
-        cells = (
-            f'<th scope="{scope}" class="{align}">{_cell(text, align)}</th>'
-            if k < headers
-            else f'<td class="{align}">{_cell(text, align)}</td>'
-            for k, (text, align) in enumerate(zip(row, panel.align, strict=True))
-        )
-        return ('<tr class="rule">' if rule else "<tr>") + "".join(cells) + "</tr>"
+def _row(row: Sequence[str], aligns: str, headers: int, scope: str, rule: bool = False) -> str:
+    """The first cells are ``headers`` of their ``scope``, which is "row" or "col"."""
+    cells = []
+    for k, (text, align) in enumerate(zip(row, aligns, strict=True)):
+        if k < headers:
+            cells.append(f'<th scope="{scope}" class="{align}">{_cell(text, align)}</th>')
+        else:
+            cells.append(f'<td class="{align}">{_cell(text, align)}</td>')
+    opening = '<tr class="rule">' if rule else "<tr>"
+    return f"{opening}{''.join(cells)}</tr>"
 
-    lines = [f"<p><i>{_text(panel.heading)}</i></p>"] if panel.heading else []
-    lines.append('<div class="panel"><table>')
+
+def _panel(panel: Panel) -> Iterator[str]:
+    if panel.heading:
+        yield f"<p><i>{_text(panel.heading)}</i></p>"
+    yield '<div class="panel"><table>'
     if panel.header:
-        lines += ["<thead>", *_groups(panel)]
-        lines += [*(line(row, len(row), "col") for row in panel.header), "</thead>"]
-    body = (line(row, panel.stubs, "row", k in panel.rules) for k, row in enumerate(panel.rows))
-    return [*lines, "<tbody>", *body, "</tbody></table></div>"]
+        yield "<thead>"
+        if panel.spans:
+            yield _span_row(panel)
+        for row in panel.header:
+            yield _row(row, panel.align, len(row), "col")
+        yield "</thead>"
+    yield "<tbody>"
+    for k, row in enumerate(panel.rows):
+        yield _row(row, panel.align, panel.stubs, "row", rule=k in panel.rules)
+    yield "</tbody></table></div>"
 
 
 def to_html(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
     # The last two classes keep Jupyter from reading dollar signs as mathematics.
     lines = ['<div class="migstats tex2jax_ignore mathjax_ignore">']
-    lines += [f"<p><b>{_text(title)}</b></p>"] if title else []
-    lines += [line for panel in panels for line in _panel(panel)]
-    return "\n".join([*lines, *(f'<p class="note">{_text(note)}</p>' for note in notes), "</div>"])
+    if title:
+        lines.append(f"<p><b>{_text(title)}</b></p>")
+    for panel in panels:
+        lines += _panel(panel)
+    lines += [f'<p class="note">{_text(note)}</p>' for note in notes]
+    lines.append("</div>")
+    return "\n".join(lines)
 
 
 def page(title: str, body: str, style: str = "") -> str:

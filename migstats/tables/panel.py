@@ -11,6 +11,14 @@ import pandas as pd
 
 from .._support.limits import check_memory
 
+# Past these, a number is written with a power of ten: the decimals added to show a small one, the
+# decimals of one with so many significant digits, and the size at which a float loses whole digits.
+_MOST_ADDED_DECIMALS = 4
+_MOST_DECIMALS = 6
+_HUGE = 1e15
+# The memory that one cell takes while a panel is built.
+_CELL_BYTES = 140
+
 
 class Number(str):
     """A formatted number. Any other cell is somebody's text, and is never reinterpreted."""
@@ -28,6 +36,10 @@ Format = Callable[[Any], str]
 Columns = dict[Any, tuple[str, Format]]
 
 
+def _decimals_for(value: float, significant_digits: int) -> int:
+    return significant_digits - 1 - math.floor(math.log10(abs(value)))
+
+
 def fixed(digits: int, *, small: bool = False) -> Format:
     """A fixed number of decimals; with ``small``, more where these would hide the value."""
 
@@ -38,8 +50,8 @@ def fixed(digits: int, *, small: bool = False) -> Format:
             return Number("inf" if value > 0 else "-inf")
         places = digits
         if small and 0 < abs(value) < 10.0 ** (1 - digits):
-            places = max(digits, 1 - math.floor(math.log10(abs(value))))
-        if places > digits + 4 or abs(value) >= 1e15:
+            places = max(digits, _decimals_for(value, significant_digits=2))
+        if places > digits + _MOST_ADDED_DECIMALS or abs(value) >= _HUGE:
             return Number(f"{value:.2e}")
         return Number(f"{value:z,.{places}f}")
 
@@ -50,8 +62,10 @@ def significant(digits: int) -> Format:
     def write(value: float) -> str:
         if pd.isna(value) or not 0 < abs(value) < math.inf:
             return fixed(0)(value)
-        places = digits - 1 - math.floor(math.log10(abs(value)))
-        return Number(f"{value:.{digits - 1}e}") if places > 6 else fixed(max(places, 0))(value)
+        places = _decimals_for(value, digits)
+        if places > _MOST_DECIMALS:
+            return Number(f"{value:.{digits - 1}e}")
+        return fixed(max(places, 0))(value)
 
     return write
 
@@ -98,6 +112,11 @@ class Panel:
     spans: tuple[Span, ...] = ()
     longest: int = 34
 
+    @property
+    def compares_models(self) -> bool:
+        """Whether it has labels and then only centred columns, as a regression table does."""
+        return set(self.align[1:]) == {"c"}
+
     def spanning_row(self) -> list[Span]:
         """The spans, with an untitled one for each column outside them."""
         inside = {k for span in self.spans for k in range(span.start, span.stop)}
@@ -132,14 +151,14 @@ def frame_panel(
         columns = [(label(key), formats, values) for key, values in frame.items()]
     if stub is not None:
         columns.insert(0, (stub, label, frame.index.to_series()))
-    check_size(len(frame) * len(columns), 140)
+    check_size(len(frame) * len(columns), _CELL_BYTES)
     cells = [[write(value) for value in values] for _, write, values in columns]
     return Panel(
-        [[title for title, _, _ in columns]],
-        list(zip(*cells, strict=True)),
-        "".join("l" if write is label else "r" for _, write, _ in columns),
-        heading,
-        frozenset(rules),
+        header=[[title for title, _, _ in columns]],
+        rows=list(zip(*cells, strict=True)),
+        align="".join("l" if write is label else "r" for _, write, _ in columns),
+        heading=heading,
+        rules=frozenset(rules),
     )
 
 
@@ -147,6 +166,5 @@ def facts_panel(facts: Sequence[tuple[str, str]], heading: str = "") -> Panel:
     """Names and values in two halves, as at the top of a statsmodels summary."""
     half = (len(facts) + 1) // 2
     padded = [*facts, ("", "")]
-    return Panel(
-        [], [(*padded[k], *padded[k + half]) for k in range(half)], "lrlr", heading, stubs=0
-    )
+    rows = [(*padded[k], *padded[k + half]) for k in range(half)]
+    return Panel(header=[], rows=rows, align="lrlr", heading=heading, stubs=0)

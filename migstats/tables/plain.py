@@ -7,14 +7,23 @@ import io
 import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
 from .panel import Number, Panel, split_stars
 
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
+# Widths in characters. Titles and notes may be wider than a narrow table.
 _LINE = 100
+_LEAST_PROSE = 78
+# Columns are spread to the table's width, but the eye cannot cross a wider gap.
+_WIDEST_GAP = 24
+# The widths of labels and of other cells that are tried in turn, until a panel fits the line.
+_WRAPPINGS = ((_LINE, _LINE), (_LINE, 16), (_LINE, 11), (34, 11), (24, 9))
+# If none is enough, cramping the words would gain nothing.
+_LOOSE_WRAPPING = _WRAPPINGS[1]
+_MARKDOWN_RULES = {"l": ":{}-", "c": ":{}:", "r": "-{}:"}
 
 
 def display_width(text: str) -> int:
@@ -39,8 +48,9 @@ def _balanced(text: str, align: str) -> str:
     """A centred number, padded so that its sign and stars do not shift its digits."""
     if align != "c" or not isinstance(text, Number):
         return one_line(text)
-    lean = len(split_stars(text)[1]) - text.startswith("-")
-    return " " * lean + text + " " * -lean
+    before = 1 if text.startswith("-") else 0
+    after = len(split_stars(text)[1])
+    return " " * max(after - before, 0) + text + " " * max(before - after, 0)
 
 
 def _aligned(rows: Sequence[Sequence[str]], align: str, least: int = 0) -> list[list[str]]:
@@ -48,12 +58,19 @@ def _aligned(rows: Sequence[Sequence[str]], align: str, least: int = 0) -> list[
     return [[_pad(*cell) for cell in zip(row, widths, align, strict=True)] for row in rows]
 
 
+def _width(row: Sequence[str]) -> int:
+    """With the least gap between its cells."""
+    return display_width("  ".join(row))
+
+
 def _grid(panel: Panel) -> list[list[str]]:
+    """The header and the rows, padded so that each column has one width."""
     rows = [[*map(_balanced, row, panel.align)] for row in (*panel.header, *panel.rows)]
     grid = _aligned(rows, panel.align)
     for title, start, stop in panel.spans:
-        word = max(map(display_width, one_line(title).split()), default=0)
-        lack = max(word - display_width("  ".join(grid[0][start:stop])), 0)
+        # The columns under a title widen to hold its longest word.
+        longest_word = max(map(display_width, one_line(title).split()), default=0)
+        lack = max(longest_word - _width(grid[0][start:stop]), 0)
         for row in grid:
             row[start] = " " * (lack // 2) + row[start]
             row[stop - 1] += " " * (lack - lack // 2)
@@ -63,77 +80,89 @@ def _grid(panel: Panel) -> list[list[str]]:
 def _wrap(text: str, width: int) -> list[str]:
     if isinstance(text, Number) or display_width(text) <= width:
         return [text]
+    # textwrap counts characters, some of which are two columns wide.
     letters = max(width * len(text) // display_width(text), 1)
     return textwrap.wrap(one_line(text), letters, break_long_words=False, break_on_hyphens=False)
 
 
-def _folded(panel: Panel, label: int, cell: int) -> Panel:
-    def fold(row: Sequence[str]) -> list[tuple[str, ...]]:
-        parts = (_wrap(text, cell if k else label) for k, text in enumerate(row))
-        return list(zip_longest(*parts, fillvalue=""))
+def _wrapped(panel: Panel, label_width: int, cell_width: int) -> Panel:
+    """The panel with a row for each line of its wrapped cells."""
+
+    def lines_of(row: Sequence[str]) -> list[tuple[str, ...]]:
+        cells = [_wrap(row[0], label_width), *(_wrap(text, cell_width) for text in row[1:])]
+        return list(zip_longest(*cells, fillvalue=""))
 
     rows: list[Sequence[str]] = []
     rules = set()
     for k, row in enumerate(panel.rows):
         if k in panel.rules:
             rules.add(len(rows))
-        rows += fold(row)
-    header = [line for row in panel.header for line in fold(row)]
+        rows += lines_of(row)
+    header = [line for row in panel.header for line in lines_of(row)]
     return replace(panel, header=header, rows=rows, rules=frozenset(rules))
 
 
 def _within_line(panel: Panel) -> Panel:
     """A panel of models with its words wrapped, as far as it takes to fit a line."""
-    if set(panel.align[1:]) != {"c"}:
+    if not panel.compares_models:
         return panel
-    for label, cell in ((_LINE, _LINE), (_LINE, 16), (_LINE, 11), (34, 11), (24, 9)):
-        folded = _folded(panel, label, cell)
-        if display_width("  ".join(_grid(folded)[0])) <= _LINE:
-            return folded
-    return _folded(panel, _LINE, 16)
+    for widths in _WRAPPINGS:
+        wrapped = _wrapped(panel, *widths)
+        if _width(_grid(wrapped)[0]) <= _LINE:
+            return wrapped
+    return _wrapped(panel, *_LOOSE_WRAPPING)
 
 
 def _gaps(row: Sequence[str], width: int) -> list[int]:
-    gap, odd = divmod(width - display_width("".join(row)), max(len(row) - 1, 1))
-    return [min(gap + (c < odd), 24) for c in range(len(row))]
+    """The spaces after each cell that spread a row to the width. The first take any left over."""
+    gap, left_over = divmod(width - display_width("".join(row)), max(len(row) - 1, 1))
+    if gap >= _WIDEST_GAP:
+        return [_WIDEST_GAP] * len(row)
+    return [gap + 1] * left_over + [gap] * (len(row) - left_over)
 
 
-def _group_lines(panel: Panel, row: Sequence[str], width: int) -> list[str]:
+def _span_lines(panel: Panel, row: Sequence[str], width: int) -> list[str]:
+    """The titles that span columns, each wrapped and underlined, with their last lines level."""
     gaps = _gaps(row, width)
-    blocks = []
+    columns = []
     for title, start, stop in panel.spanning_row():
         room = display_width("".join(row[start:stop])) + sum(gaps[start : stop - 1])
-        parts = [*_wrap(one_line(title), room), "-" * room if title else ""]
-        blocks.append((parts, room, " " * gaps[stop - 1]))
-    return [
-        "".join(
-            _pad(parts[-k] if k <= len(parts) else "", room, "c") + gap
-            for parts, room, gap in blocks
-        ).rstrip()
-        for k in range(max(len(parts) for parts, _, _ in blocks), 0, -1)
-    ]
+        rule = "-" * room if title else ""
+        columns.append(([*_wrap(one_line(title), room), rule], room, gaps[stop - 1]))
+    height = max(len(texts) for texts, _, _ in columns)
+    lines = [""] * height
+    for texts, room, gap in columns:
+        for k, text in enumerate([""] * (height - len(texts)) + texts):
+            lines[k] += _pad(text, room, "c") + " " * gap
+    return [line.rstrip() for line in lines]
+
+
+def _panel_lines(panel: Panel, grid: list[list[str]], width: int) -> Iterator[str]:
+    if panel.heading:
+        yield one_line(panel.heading)
+    if panel.spans:
+        yield from _span_lines(panel, grid[0], width)
+    # The header's rows have negative numbers.
+    for k, row in enumerate(grid, -len(panel.header)):
+        if (k == 0 and panel.header) or k in panel.rules:
+            yield "-" * width
+        cells = zip(row, _gaps(row, width), strict=True)
+        yield "".join(text + " " * gap for text, gap in cells).rstrip()
 
 
 def to_text(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
-    panels = [*map(_within_line, panels)]
-    grids = [*map(_grid, panels)]
-    width = max((display_width("  ".join(grid[0])) for grid in grids if grid), default=0)
-    lines = textwrap.wrap(one_line(title), max(width, 78))
+    panels = [_within_line(panel) for panel in panels]
+    grids = [_grid(panel) for panel in panels]
+    width = max((_width(grid[0]) for grid in grids if grid), default=0)
+    lines = textwrap.wrap(one_line(title), max(width, _LEAST_PROSE))
     for panel, grid in zip(panels, grids, strict=True):
         lines.append("=" * width)
-        if panel.heading:
-            lines.append(one_line(panel.heading))
-        if panel.spans:
-            lines += _group_lines(panel, grid[0], width)
-        for k, row in enumerate(grid, -len(panel.header)):
-            if (k == 0 and panel.header) or k in panel.rules:
-                lines.append("-" * width)
-            gaps = _gaps(row, width)
-            lines.append("".join(x + " " * g for x, g in zip(row, gaps, strict=True)).rstrip())
+        lines += _panel_lines(panel, grid, width)
     lines.append("=" * width)
+    note_width = max(min(width, _LINE), _LEAST_PROSE)
     for note in notes:
         lines += textwrap.wrap(
-            one_line(note), max(min(width, 100), 78), break_on_hyphens=False, break_long_words=False
+            one_line(note), note_width, break_on_hyphens=False, break_long_words=False
         )
     return "\n".join(lines)
 
@@ -144,26 +173,37 @@ def _markdown(text: str) -> str:
 
 
 def _paragraph(text: str) -> str:
+    """Escapes a start such as "1." or "-" too, which would begin a list."""
     return re.sub(r"^(\d*)([-+=]|(?<=\d)[.)])", r"\1\\\2", _markdown(text).strip())
 
 
+def _pipe_table(panel: Panel) -> str:
+    # Markdown has exactly one header row.
+    header = [" ".join(filter(None, cells)) for cells in zip(*panel.header, strict=True)]
+    if panel.spans:
+        pairs = zip(panel.group_titles(), header, strict=True)
+        header = [": ".join(filter(None, pair)) for pair in pairs]
+    rows = [header or [""] * len(panel.align), *panel.rows]
+    # A rule needs a dash between its two end marks.
+    grid = _aligned([[*map(_markdown, row)] for row in rows], panel.align, least=3)
+    rules = [
+        _MARKDOWN_RULES[align].format("-" * (display_width(title) - 2))
+        for title, align in zip(grid[0], panel.align, strict=True)
+    ]
+    grid.insert(1, rules)
+    return "\n".join(f"| {' | '.join(row)} |" for row in grid)
+
+
 def to_markdown(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
-    blocks = [f"**{_markdown(title).strip()}**"] if title.strip() else []
+    blocks = []
+    if title.strip():
+        blocks.append(f"**{_markdown(title).strip()}**")
     for panel in panels:
         if panel.heading:
             blocks.append(f"*{_markdown(panel.heading).strip()}*")
-        # Markdown has exactly one header row.
-        header = [" ".join(filter(None, cells)) for cells in zip(*panel.header, strict=True)]
-        if panel.spans:
-            pairs = zip(panel.group_titles(), header, strict=True)
-            header = [": ".join(filter(None, pair)) for pair in pairs]
-        rows = [header or [""] * len(panel.align), *panel.rows]
-        grid = _aligned([[*map(_markdown, row)] for row in rows], panel.align, least=3)
-        marks = {"l": ":{}-", "c": ":{}:", "r": "-{}:"}
-        dashes = ["-" * (display_width(cell) - 2) for cell in grid[0]]
-        grid.insert(1, [marks[a].format(d) for a, d in zip(panel.align, dashes, strict=True)])
-        blocks.append("\n".join(f"| {' | '.join(row)} |" for row in grid))
-    return "\n\n".join([*blocks, *map(_paragraph, notes)]) + "\n"
+        blocks.append(_pipe_table(panel))
+    blocks += map(_paragraph, notes)
+    return "\n\n".join(blocks) + "\n"
 
 
 def spreadsheet_cell(text: str) -> str:
@@ -192,7 +232,8 @@ def to_csv(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:
     rows += [[note] for note in notes]
     width = max(map(len, rows), default=0)
     stream = io.StringIO()
-    csv.writer(stream).writerows(
-        [*map(spreadsheet_cell, row), *[""] * (width - len(row))] for row in rows
-    )
+    writer = csv.writer(stream)
+    for row in rows:
+        padding = [""] * (width - len(row))
+        writer.writerow([*map(spreadsheet_cell, row), *padding])
     return stream.getvalue()

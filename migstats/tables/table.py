@@ -11,6 +11,9 @@ from . import html, latex, plain, word
 from .panel import Panel, check_size
 
 SUFFIXES = (".txt", ".tex", ".html", ".htm", ".md", ".csv", ".docx")
+# The memory that writing one cell takes, as text and in Word.
+_CELL_BYTES = 90
+_WORD_CELL_BYTES = 5000
 
 
 class Table:
@@ -47,14 +50,17 @@ class Table:
 
     @notes.setter
     def notes(self, notes: str | Sequence[str]) -> None:
-        self._notes = [note for note in ([notes] if isinstance(notes, str) else notes) if note]
+        if isinstance(notes, str):
+            notes = [notes]
+        # Each is kept as the object that it is, so that a Note keeps its key.
+        self._notes = [note for note in notes if note]
 
     @property
     def tables(self) -> list[Table]:
         """Each panel as a table of its own, as in a statsmodels summary."""
         return [Table("", [panel]) for panel in self._panels]
 
-    def _checked_panels(self, bytes_each: int = 90) -> list[Panel]:
+    def _checked_panels(self, bytes_each: int = _CELL_BYTES) -> list[Panel]:
         """The panels, if there is the memory to write them out."""
         check_size(sum(len(panel.rows) * len(panel.align) for panel in self._panels), bytes_each)
         return self._panels
@@ -107,7 +113,8 @@ class Table:
                 # Without the byte-order mark, Excel misreads accents.
                 content = self.as_csv().encode("utf-8-sig")
             case ".docx":
-                content = word.to_docx(self.title, self._checked_panels(5000), self.notes)
+                panels = self._checked_panels(_WORD_CELL_BYTES)
+                content = word.to_docx(self.title, panels, self.notes)
             case _:
                 raise InputError(
                     f"Cannot tell the format of {path}. End it in {', '.join(SUFFIXES)}."

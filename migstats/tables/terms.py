@@ -9,29 +9,42 @@ from collections.abc import Mapping, Sequence
 _WRAPPED = re.compile(r"""C\((\w+|Q\((['"]).*?\2\))\s*(,.*)?\)""")
 _QUOTED = re.compile(r"""Q\((['"])(.*)\1\)""")
 _LEVEL = re.compile(r"\[(.*?)\](?::|\Z)", re.DOTALL)
+# How patsy names the columns of sum, Helmert, difference, polynomial and custom contrasts.
+_CONTRAST = re.compile(r"[SHD]?\.|mean$|custom\d|H\.intercept")
 
 
 def factors(name: str) -> list[tuple[str, str | None]]:
     """Each factor of an interaction and its level. Either may hold colons and brackets."""
     found: list[tuple[str, str | None]] = []
-    start = depth = 0
+    start = 0
+    depth = 0
     for k, char in enumerate(name):
-        depth += (char == "(") - (char == ")") if k >= start else 0
-        if depth or k < start:
+        if k < start:
+            # This is within a level that has been read.
             continue
-        if char == "[" and (level := _LEVEL.match(name, k)):
-            found.append((name[start:k], level[1]))
-            start = level.end()
-        elif char == ":":
+        if char == "(":
+            depth += 1
+        elif char == ")":
+            depth -= 1
+        elif char == ":" and depth == 0:
             found.append((name[start:k], None))
             start = k + 1
-    return [*found, (name[start:], None)] if start < len(name) else found
+        elif char == "[" and depth == 0:
+            level = _LEVEL.match(name, k)
+            if level:
+                found.append((name[start:k], level[1]))
+                start = level.end()
+    if start < len(name):
+        found.append((name[start:], None))
+    return found
 
 
 def variable(factor: str) -> str:
     """The column inside ``C()`` or ``Q()``."""
-    inner = wrapped[1] if (wrapped := _WRAPPED.fullmatch(factor)) else factor
-    return quoted[2] if (quoted := _QUOTED.fullmatch(inner)) else inner
+    wrapped = _WRAPPED.fullmatch(factor)
+    inner = wrapped[1] if wrapped else factor
+    quoted = _QUOTED.fullmatch(inner)
+    return quoted[2] if quoted else inner
 
 
 def variables(name: str) -> frozenset[str]:
@@ -45,12 +58,16 @@ def _factor_label(factor: str, level: str | None, labels: Mapping[str, str]) -> 
     if raw in labels or level is None:
         return str(labels.get(raw, title))
     # A spline's columns, and contrasts other than with a reference, are not levels.
-    contrast = "," in factor and re.match(r"[SHD]?\.|mean$|custom\d|H\.intercept", level)
+    contrast = "," in factor and _CONTRAST.match(level)
     basis = column == factor and factor.endswith(")") and level.isdigit()
     if contrast or basis:
         return raw
     level = level.removeprefix("T.")
-    return title if level == "True" else f"{title}: {'no' if level == 'False' else level}"
+    if level == "True":
+        return title
+    if level == "False":
+        return f"{title}: no"
+    return f"{title}: {level}"
 
 
 def readable(names: Sequence[str], labels: Mapping[str, str]) -> dict[str, str]:

@@ -1,5 +1,7 @@
+import copy
 import csv
 import io
+import pickle
 import shutil
 import subprocess
 from xml.etree import ElementTree
@@ -13,6 +15,7 @@ from saved_samples import SAMPLES
 from statsmodels.iolib.summary2 import summary_col
 
 import migstats as ms
+from migstats._support.messages import Note, key_of
 
 AWKWARD = ["R&D <5%_x", "Washington, DC", "=A1", r"$a^b$ ~{\c} #|", "[1] *x* --", "<b>Zürich</b>"]
 
@@ -118,3 +121,14 @@ def test_other_packages_tables(models, canada):
     ):
         for model in models:
             assert f"{-model.params['np.log(distance)']:.3f}" in text
+
+
+def test_notes_keep_their_keys(models):
+    table = models[1].summary()
+    table.notes = Note("source", "Source: census.")
+    assert [key_of(note) for note in table.notes] == ["source"]
+    table.notes = [*table.notes, Note("empty", ""), "Mine."]
+    for own in (table, copy.deepcopy(table), pickle.loads(pickle.dumps(table))):
+        assert own.notes == ["Source: census.", "Mine."]
+        assert [key_of(note) for note in own.notes] == ["source", None]
+        assert own.as_text().endswith("Source: census.\nMine.")
