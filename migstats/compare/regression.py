@@ -12,6 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from .._support import messages
 from .._support.errors import InputError, InputTypeError
+from .._support.messages import Note
 from .._support.options import check_choice, check_whole
 from ..base.comparison import Comparison
 from ..base.results import NOT_IDENTIFIED, FlowResults, table_facts
@@ -49,6 +50,10 @@ _STATISTICS: dict[str, tuple[str, int | None]] = {
 }
 # What OLS on logs measures in logs; the others compare the flows themselves.
 _OF_LOGS = {"deviance", "pearson_chi2", "dispersion", "llf", "aic", "bic", "prsquared", "explained"}
+# Each estimator has its own deviance, and these rest on it.
+_OF_ESTIMATOR = ("prsquared", "explained", "deviance")
+_LIKELIHOODS = {"llf", "aic", "bic"}
+_DEFAULT_STATISTICS = ("nobs", "deviance", "prsquared")
 
 
 def _member(model: object, name: str, default: object = None) -> Any:
@@ -60,7 +65,9 @@ def _member(model: object, name: str, default: object = None) -> Any:
 
 
 def _listed(given: str | Iterable[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else [] if given is None else list(given)
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) else list(given)
 
 
 def _names_a_dummy(model: Fitted, name: str) -> bool:
@@ -109,7 +116,7 @@ def _effect_rows(
     for fact, frame in zip(facts, frames, strict=True):
         own = {frozenset(effect.split(":")): effect for effect in fact["absorbed"]}
         effects |= {key: effect for key, effect in own.items() if key not in effects}
-        dummies = (x for x in frame.index if all(level for _, level in factors(x)))
+        dummies = (name for name in frame.index if all(level for _, level in factors(name)))
         held.append({*own, *map(variables, dummies)})
     rows = []
     for key, effect in effects.items():
@@ -119,41 +126,46 @@ def _effect_rows(
     return rows
 
 
+def _kind_of_errors(facts: dict[str, Any]) -> str:
+    """Without what the clusters are of, since the rows that count them say so."""
+    errors = facts["errors"]
+    return errors.partition(" by ")[0] if facts.get("clusters") else errors
+
+
 def _method_rows(
     facts: list[dict[str, Any]], responses: list[str]
-) -> tuple[list[list[str]], list[str]]:
+) -> tuple[list[list[str]], list[Note]]:
     """Rows for what differs between the models, and sentences for what they share."""
     rows = []
     shared = []
     errors = [fact["errors"] for fact in facts]
-    # The rows that count the clusters say what they are of.
-    kinds = [x["errors"].partition(" by ")[0] if x.get("clusters") else x["errors"] for x in facts]
     estimators = [fact["estimator"] for fact in facts]
-    for title, full, short in (
-        ("Dependent variable", responses, responses),
-        ("Estimator", estimators, estimators),
-        ("Standard errors", errors, kinds),
+    for key, title, full, short in (
+        ("response", "Dependent variable", responses, responses),
+        ("estimator", "Estimator", estimators, estimators),
+        ("errors", "Standard errors", errors, [_kind_of_errors(fact) for fact in facts]),
     ):
         if len(set(full)) > 1:
             rows.append([title, *short])
         elif full[0]:
-            shared.append(f"{title}: {full[0]}.")
+            shared.append(Note(key, f"{title}: {full[0]}."))
     return rows, shared
 
 
 def _cluster_rows(facts: list[dict[str, Any]], labels: Mapping[str, str]) -> list[list[str]]:
+    """The number of clusters, in a row for each way of clustering."""
     counts = [fact.get("clusters", {}) for fact in facts]
-    title = str(labels.get("clusters", "Clusters"))
-    return [
-        [
-            f"{title} ({labels.get(way, way)})" if way else title,
-            *(count(own[way]) if way in own else "" for own in counts),
-        ]
-        for way in dict.fromkeys(way for own in counts for way in own)
-    ]
+    rows = []
+    for way in dict.fromkeys(way for own in counts for way in own):
+        title = str(labels.get("clusters", "Clusters"))
+        if way:
+            title += f" ({labels.get(way, way)})"
+        rows.append([title, *(count(own[way]) if way in own else "" for own in counts)])
+    return rows
 
 
 def _named(terms: list[str], name: str) -> list[str]:
+    """The coefficient of this name, or all those of this term."""
     return [term for term in terms if name in (term, ":".join(x for x, _ in factors(term)))]
 
 
@@ -170,58 +182,181 @@ def _matching(terms: list[str], wanted: str | Iterable[str], argument: str) -> l
     return list(dict.fromkeys(found))
 
 
+def _shown_terms(
+    models: list[Fitted],
+    frames: list[pd.DataFrame],
+    keep: list[str] | None,
+    drop: str | Iterable[str],
+) -> list[str]:
+    every = list(dict.fromkeys(term for frame in frames for term in frame.index))
+    if keep is None:
+        # The intercept goes last.
+        terms = sorted(every, key=lambda term: term in ("Intercept", "const"))
+    else:
+        terms = _matching(every, keep, "keep")
+    hidden = []
+    for name in _listed(drop):
+        if any(_names_a_dummy(model, name) for model in models):
+            # A dummy that was never computed is hidden already, and is no mistake.
+            hidden += _named(every, name)
+        else:
+            hidden += _matching(every, name, "drop")
+    return [term for term in terms if term not in hidden]
+
+
 def _coefficient(
     frame: pd.DataFrame, term: str, digits: int, levels: Sequence[float]
 ) -> tuple[str, str]:
+    """The estimate with its stars, and its standard error."""
     if term not in frame.index:
         return "", ""
-    (value, error, p), write = frame.loc[term], fixed(digits, small=True)
+    value, error, pvalue = frame.loc[term]
     if np.isnan(value):
         return NOT_IDENTIFIED, ""
-    stars = "*" * int(sum(p < level for level in levels))
-    return Number(write(value) + stars), Number(f"({write(error)})") if write(error) else ""
+    write = fixed(digits, small=True)
+    stars = "".join("*" for level in levels if pvalue < level)
+    estimate = Number(write(value) + stars)
+    if pd.isna(error):
+        return estimate, ""
+    return estimate, Number(f"({write(error)})")
+
+
+def _coefficient_rows(
+    frames: list[pd.DataFrame], titles: dict[str, str], digits: int, levels: Sequence[float]
+) -> list[list[str]]:
+    """``titles`` has the label of each term that is shown."""
+    rows = []
+    for term, title in titles.items():
+        cells = [_coefficient(frame, term, digits, levels) for frame in frames]
+        rows.append([title, *(estimate for estimate, _ in cells)])
+        rows.append(["", *(error for _, error in cells)])
+    return rows
 
 
 def _statistic(models: list[Fitted], key: str, digits: int) -> list[str]:
     check_choice("stats", key, _STATISTICS)
     places = _STATISTICS[key][1]
-    write = count if places == 0 else fixed(digits if places is None else places)
+    if places is None:
+        write = fixed(digits)
+    elif places == 0:
+        write = count
+    else:
+        write = fixed(places)
     values = (_member(model, key) for model in models)
     return ["" if value is None else write(value) for value in values]
 
 
-def _cautions(models: list[Fitted], names: list[str], stats: Mapping[str, str]) -> list[str]:
-    """``stats`` has the title of each statistic shown."""
+def _statistic_rows(
+    models: list[Fitted], keys: Sequence[str], labels: Mapping[str, str], digits: int
+) -> tuple[list[list[str]], dict[str, str], list[str]]:
+    """The rows; the title of each statistic shown; and the titles of those that no model has."""
+    rows = []
+    shown = {}
+    lacking = []
+    for key in keys:
+        cells = _statistic(models, key, digits)
+        title = str(labels.get(key, _STATISTICS[key][0]))
+        if any(cells):
+            shown[key] = title
+            rows.append([title, *cells])
+        else:
+            lacking.append(title)
+    return rows, shown, lacking
+
+
+def _method_note(shared: list[Note], has_estimates: bool) -> Note:
+    sentences: list[str] = list(shared)
+    if has_estimates:
+        subject = "They" if any(note.key == "errors" for note in shared) else "Standard errors"
+        sentences.append(f"{subject} are under the estimates.")
+    return Note("method", " ".join(sentences))
+
+
+def _stars_note(levels: Sequence[float]) -> Note:
+    ranked = enumerate(sorted(levels, reverse=True), 1)
+    return Note("stars", ", ".join(f"{'*' * n} p < {level:g}" for n, level in ranked))
+
+
+def _fit_cautions(models: list[Fitted], names: list[str], stats: Mapping[str, str]) -> list[Note]:
+    """What is amiss with single models. ``stats`` has the title of each statistic shown."""
 
     def which(test: Callable[[object], object]) -> str:
         return ", ".join(name for name, model in zip(names, models, strict=True) if test(model))
 
     notes = []
-    unlike = []
     failed = which(lambda model: not _member(model, "converged", True))
     if failed:
-        notes.append(f"Not converged, and not the estimates: {failed}.")
+        notes.append(Note("not_converged", f"Not converged, and not the estimates: {failed}."))
     separated = which(lambda model: np.any(_member(model, "separated", False)))
     if separated:
-        notes.append(f"Separated rows are not among the observations of {separated}.")
+        text = f"Separated rows are not among the observations of {separated}."
+        notes.append(Note("separated", text))
     bounded = which(lambda model: _member(model, "on_bound", False))
     if bounded:
-        notes.append(f"The estimate is on its bound, and so has no error, in {bounded}.")
+        text = f"The estimate is on its bound, and so has no error, in {bounded}."
+        notes.append(Note("on_bound", text))
     logged = which(lambda model: _member(model, "method", "") == "ols")
-    if logged and (in_logs := ", ".join(stats[key] for key in stats if key in _OF_LOGS)):
-        notes.append(f"For {logged}, these measures are those of the logs: {in_logs}.")
-    for key in ("prsquared", "explained", "deviance"):
-        having = (model for model in models if key in stats and not pd.isna(_member(model, key)))
-        # A correction for bias leaves the measures of fit on the same scale.
-        kinds = {_facts(model)["estimator"].removesuffix(", bias-corrected") for model in having}
-        if len(kinds) > 1:
+    of_logs = ", ".join(title for key, title in stats.items() if key in _OF_LOGS)
+    if logged and of_logs:
+        text = f"For {logged}, these measures are those of the logs: {of_logs}."
+        notes.append(Note("of_logs", text))
+    return notes
+
+
+def _uncorrected_estimator(model: Fitted) -> str:
+    """A correction for bias leaves the measures of fit on the same scale."""
+    return _facts(model)["estimator"].removesuffix(", bias-corrected")
+
+
+def _comparison_cautions(models: list[Fitted], stats: Mapping[str, str]) -> list[Note]:
+    """Which of the statistics shown cannot be compared across the columns."""
+    notes = []
+    unlike = []
+    for key in _OF_ESTIMATOR:
+        having = [model for model in models if key in stats and not pd.isna(_member(model, key))]
+        if len(set(map(_uncorrected_estimator, having))) > 1:
             unlike.append(stats[key])
     if unlike:
-        notes.append(f"{' and '.join(unlike)} cannot be compared between different estimators.")
+        text = f"{' and '.join(unlike)} cannot be compared between different estimators."
+        notes.append(Note("unlike_estimators", text))
     sizes = {_member(model, "nobs") for model in models} - {None}
-    if {"llf", "aic", "bic"} & set(stats) and len(sizes) > 1:
-        notes.append("Likelihoods of different observations cannot be compared.")
+    if _LIKELIHOODS.intersection(stats) and len(sizes) > 1:
+        text = "Likelihoods of different observations cannot be compared."
+        notes.append(Note("unlike_observations", text))
     return notes
+
+
+def _star_levels(stars: Sequence[float] | bool | None) -> Sequence[float]:
+    if stars is True:
+        return _STARS
+    levels = list(stars or [])
+    if not all(0 < level < 1 for level in levels):
+        raise InputError(f"stars={levels} must be p-values between 0 and 1, such as 0.05.")
+    return levels
+
+
+def _models_and_titles(results: Any, names: Sequence[str] | None) -> tuple[list[Fitted], list[str]]:
+    """The columns, from whatever kind of collection holds the models."""
+    if isinstance(results, LocalDecay):
+        results = results.results
+    if isinstance(results, Comparison | LawComparison):
+        results = {str(name): results[name] for name in results}
+    if isinstance(results, SpatialFamily):
+        results = {name: results[name] for name in results if name != "global"}
+    if isinstance(results, Mapping):
+        if names is None:
+            names = list(results)
+        results = results.values()
+    if not isinstance(results, Iterable):
+        results = [results]
+    models = [model.results if isinstance(model, LocalDecay) else model for model in results]
+    if names is None:
+        titles = [f"({k + 1})" for k in range(len(models))]
+    else:
+        titles = [str(name) for name in _listed(names)]
+    if not models or len(titles) != len(models):
+        raise InputError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
+    return models, titles
 
 
 def regression_table(
@@ -308,79 +443,51 @@ def regression_table(
     (HC1). They are under the estimates.
     * p < 0.05, ** p < 0.01, *** p < 0.001
     """
-    stars = _STARS if stars is True else [*stars] if stars else []
-    if not all(0 < level < 1 for level in stars):
-        raise InputError(f"stars={stars} must be p-values between 0 and 1, such as 0.05.")
-    if not isinstance(labels or {}, Mapping):
-        raise InputTypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
-    # Local slopes are looked up by their names in params.
-    by_zone = isinstance(results, LocalDecay)
-    if isinstance(results, LocalDecay):
-        results = results.results
-    if isinstance(results, Comparison | LawComparison):
-        results = {str(name): results[name] for name in results}
-    if isinstance(results, SpatialFamily):
-        results = {name: results[name] for name in results if name != "global"}
-    if isinstance(results, Mapping):
-        names = [*results] if names is None else names
-        results = [*results.values()]
-    models: list[Fitted] = list(results) if isinstance(results, Iterable) else [results]
-    models = [model.results if isinstance(model, LocalDecay) else model for model in models]
-    numbered = [f"({k + 1})" for k in range(len(models))]
-    titles = numbered if names is None else [*map(str, _listed(names))]
-    if not models or len(titles) != len(models):
-        raise InputError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
-    digits = check_whole(digits, "digits", 0)
+    levels = _star_levels(stars)
     labels = labels or {}
+    if not isinstance(labels, Mapping):
+        raise InputTypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
+    models, titles = _models_and_titles(results, names)
+    digits = check_whole(digits, "digits", 0)
     added = [] if rows is None else custom_rows(rows, titles, digits)
     spans = () if groups is None else column_groups(groups, titles)
+
     wanted = _listed(keep)
     frames = [_estimates(model, name, wanted) for model, name in zip(models, titles, strict=True)]
-    every = list(dict.fromkeys(term for frame in frames for term in frame.index))
-    intercept_last = sorted(every, key=lambda term: term in ("Intercept", "const"))
-    terms = intercept_last if keep is None else _matching(every, wanted, "keep")
-    hidden = []
-    for name in _listed(drop):
-        # A dummy that was never computed is hidden already.
-        excused = any(_names_a_dummy(model, name) for model in models)
-        hidden += _named(every, name) if excused else _matching(every, name, "drop")
+    terms = _shown_terms(models, frames, None if keep is None else wanted, drop)
+    if isinstance(results, LocalDecay):
+        # Local slopes are looked up by their names in params.
+        term_titles = {term: str(labels.get(term, term)) for term in terms}
+    else:
+        term_titles = readable(terms, labels)
+    estimates = _coefficient_rows(frames, term_titles, digits, levels)
 
-    terms = [term for term in terms if term not in hidden]
-    called = {x: str(labels.get(x, x)) for x in terms} if by_zone else readable(terms, labels)
-    body: list[Sequence[str]] = []
-    for term in terms:
-        values, errors = zip(*(_coefficient(f, term, digits, stars) for f in frames), strict=True)
-        body += [[called[term], *values], ["", *errors]]
-    rules = {len(body)}
     facts = [_facts(model) for model in models]
-    responses = [str(labels.get(y := model.model.endog_names, y)) for model in models]
-    differing, shared = _method_rows(facts, responses)
-    body += [*_effect_rows(facts, frames, labels), *differing, *added]
-    rules.add(len(body))
-    keys = ["nobs", "deviance", "prsquared"] if stats is None else _listed(stats)
-    shown = {}
-    lacking = []
-    for key in keys:
-        cells = _statistic(models, key, digits)
-        title = str(labels.get(key, _STATISTICS[key][0]))
-        if any(cells):
-            shown[key] = title
-            body.append([title, *cells])
-        else:
-            lacking.append(title)
-    after = len(body) - len(shown) + ([*shown].index("nobs") + 1 if "nobs" in shown else 0)
-    body[after:after] = _cluster_rows(facts, labels)
-    cautions = _cautions(models, titles, shown)
-    if lacking and stats is not None:
-        cautions.append(f"Left out, since no model here has a value: {', '.join(lacking)}.")
+    responses = [model.model.endog_names for model in models]
+    differing, shared = _method_rows(facts, [str(labels.get(name, name)) for name in responses])
+    methods = [*_effect_rows(facts, frames, labels), *differing, *added]
 
-    levels = enumerate(sorted(stars, reverse=True), 1)
-    legend = ", ".join(f"{'*' * k} p < {level:g}" for k, level in levels)
+    keys = _DEFAULT_STATISTICS if stats is None else _listed(stats)
+    statistics, shown, lacking = _statistic_rows(models, keys, labels, digits)
+    # The clusters are counted under the observations, or else first.
+    place = len(statistics) - len(shown)
+    if "nobs" in shown:
+        place += list(shown).index("nobs") + 1
+    statistics[place:place] = _cluster_rows(facts, labels)
+
+    own_notes = [_method_note(shared, has_estimates=bool(terms))]
     if terms:
-        said = shared and shared[-1].startswith("Standard errors")
-        shared.append(f"{'They' if said else 'Standard errors'} are under the estimates.")
-    align = "l" + "c" * len(models)
-    lines = frozenset(rules - {0})
-    panel = Panel([["", *titles]], body, align, rules=lines, spans=spans)
-    own = [" ".join(shared), legend if terms else "", *cautions]
-    return Table(caption, [panel], [*own, *_listed(notes)])
+        own_notes.append(_stars_note(levels))
+    own_notes += _fit_cautions(models, titles, shown)
+    own_notes += _comparison_cautions(models, shown)
+    if lacking and stats is not None:
+        text = f"Left out, since no model here has a value: {', '.join(lacking)}."
+        own_notes.append(Note("left_out", text))
+    panel = Panel(
+        header=[["", *titles]],
+        rows=[*estimates, *methods, *statistics],
+        align="l" + "c" * len(models),
+        rules=frozenset({len(estimates), len(estimates) + len(methods)} - {0}),
+        spans=spans,
+    )
+    return Table(caption, [panel], [*own_notes, *_listed(notes)])

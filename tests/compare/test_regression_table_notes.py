@@ -6,6 +6,7 @@ import statsmodels.formula.api as smf
 from conftest import gravity
 
 import migstats as ms
+from migstats._support.messages import key_of
 
 FORMULA = "migrants ~ np.log(distance)"
 
@@ -51,3 +52,18 @@ def test_results_may_refuse_a_member(canada, refusal):
 
     table = ms.regression_table(Refusing(), stats=["nobs", "llf"])
     assert "Left out, since no model here has a value: Log-likelihood." in table.notes
+
+
+def test_every_note_but_the_users_has_a_key(canada):
+    fewer = canada[canada["origin"] != canada["origin"].iloc[0]]
+    fits = [gravity(FORMULA, canada), gravity(FORMULA, fewer, method="ols")]
+    table = ms.regression_table(fits, stats=["deviance", "aic", "alpha"], notes="Mine.")
+    assert [key_of(note) for note in table.notes] == [
+        "method",
+        "stars",
+        "of_logs",
+        "unlike_estimators",
+        "unlike_observations",
+        "left_out",
+        None,
+    ]
