@@ -14,11 +14,21 @@ from .._support.messages import names, plural, quote, some
 from .._support.warnings import DataWarning, warn
 from ..data.columns import check_frame, column
 from ..data.labels import plain_labels
+from ..numerics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
 
+    from .surfaces import Shapes
+
+# By default, gaps of 10 m are taken for faults of drawing, or less among small zones.
 _TOLERANCE_KM = 0.01
+_WIDTHS_PER_TOLERANCE = 1000
+# A tolerance above this share of a zone's width would reach across small zones.
+_WIDEST_TOLERANCE = 1 / 8
+# Four matrices are held, and each cell is copied on its way into the long frame.
+_MATRICES = 4
+_CELL_BYTES = 36
 
 
 def read_zones(boundaries: GeoDataFrame, zone: str | None) -> tuple[pd.Index, GeoSeries]:
@@ -37,6 +47,48 @@ def read_zones(boundaries: GeoDataFrame, zone: str | None) -> tuple[pd.Index, Ge
             f"parts of one zone, join them first with dissolve(by={zone!r})."
         )
     return labels, boundaries.geometry
+
+
+def _tolerance_km(tolerance: float | None, areas: Floats) -> float:
+    width = float(np.median(np.sqrt(areas)))
+    if tolerance is None:
+        return min(_TOLERANCE_KM, width / _WIDTHS_PER_TOLERANCE)
+    if tolerance / 1000 > _WIDEST_TOLERANCE * width:
+        raise InputError(
+            f"tolerance={tolerance} metres is too wide for zones about {width:.3g} km across."
+        )
+    return tolerance / 1000
+
+
+def _overlapping(shapes: Shapes) -> tuple[Ints, Ints]:
+    """The zones that have an inner point within another zone, and those others."""
+    import shapely
+
+    inner, outer = shapely.STRtree(shapes).query(shapely.point_on_surface(shapes), "within")
+    distinct = inner != outer
+    return inner[distinct], outer[distinct]
+
+
+def _warn_of_overlaps(inner: pd.Index, outer: pd.Index) -> None:
+    pairs = (f"{quote(one)} on {quote(other)}" for one, other in zip(inner, outer, strict=True))
+    warn(
+        f"Some zones overlap: {some(pairs, len(inner))}. Their areas count twice, and their "
+        "borders are not shared. Cut one out of the other.",
+        DataWarning,
+    )
+
+
+def _pair_frame(labels: pd.Index, matrices: dict[str, Floats], areas: Floats) -> pd.DataFrame:
+    origins, destinations = np.nonzero(~np.eye(len(labels), dtype=bool))
+    table = {"origin": labels.take(origins), "destination": labels.take(destinations)}
+    for name, matrix in matrices.items():
+        table[name] = matrix[origins, destinations]
+    table["area_origin"] = areas[origins]
+    table["area_destination"] = areas[destinations]
+    # The geometric mean of the two zones' widths.
+    width = np.sqrt(np.sqrt(table["area_origin"] * table["area_destination"]))
+    table["contiguity"] = table["border"] / width
+    return pd.DataFrame(table, copy=False)
 
 
 def zone_geometry(
@@ -103,45 +155,32 @@ def zone_geometry(
     if len(labels) < 2 or not (tolerance is None or 0 <= tolerance < np.inf):
         raise InputError("Give two zones or more, and a tolerance= of 0 metres or more.")
     what = f"Measuring {plural(len(labels), 'zone')}"
-    check_cells(4 * len(labels) ** 2, what, "Merge zones.", 36)
+    check_cells(_MATRICES * len(labels) ** 2, what, "Merge zones.", _CELL_BYTES)
+
     shapes = surfaces.mended(np.array(geometry.array, dtype=object), geometry.crs)
-    flat = ~(shapely.area(shapes) > 0)
-    if flat.any():
+    # A missing shape has an area of NaN.
+    no_area = ~(shapely.area(shapes) > 0)
+    if no_area.any():
         raise InputError(
-            f"Zone {names(labels[flat])} has no polygon. Drop it; for points, use pair_table."
+            f"Zone {names(labels[no_area])} has no polygon. Drop it; for points, use pair_table."
         )
     surface = surfaces.surface_of(shapes, geometry.crs)
     areas, centroids = surface.areas_and_centres()
-    width = float(np.median(np.sqrt(areas)))
-    gap = min(_TOLERANCE_KM, width / 1000) if tolerance is None else tolerance / 1000
-    if gap > width / 8:
-        raise InputError(
-            f"tolerance={tolerance} metres is too wide for zones about {width:.3g} km across."
-        )
-    points = centroids
+    gap = _tolerance_km(tolerance, areas)
+    points = None
     if centres is not None:
         points = population_centres(centres, zone, population, labels, surface, geometry.crs)
-    apart = surface.distance(centroids[:, None], centroids)
-    least, greatest = outlines.distance_bounds(surface, centroids, apart)
-    if centres is not None:
-        apart = surface.distance(points[:, None], points)
+
+    distances = surface.distance(centroids[:, None], centroids)
+    least, greatest = outlines.distance_bounds(surface, centroids, distances)
+    if points is not None:
+        distances = surface.distance(points[:, None], points)
     borders = outlines.shared_borders(surface, gap)
-    least[least <= gap + 1e-9] = 0
-    # A zone drawn over another, as a city over its county, is at no distance from it.
-    inner, outer = shapely.STRtree(shapes).query(shapely.point_on_surface(shapes), "within")
-    least[inner, outer] = least[outer, inner] = 0
-    covered = np.flatnonzero(inner != outer)
-    if len(covered):
-        pairs = (f"{quote(labels[inner[k]])} on {quote(labels[outer[k]])}" for k in covered)
-        warn(
-            f"Some zones overlap: {some(pairs, len(covered))}. Their areas count twice, and their "
-            "borders are not shared. Cut one out of the other.",
-            DataWarning,
-        )
-    one, other = np.nonzero(~np.eye(len(labels), dtype=bool))
-    matrices = {"distance": apart, "d_min": least, "d_max": greatest, "border": borders}
-    table = {"origin": labels.take(one), "destination": labels.take(other)}
-    table |= {name: matrix[one, other] for name, matrix in matrices.items()}
-    table |= {"area_origin": areas[one], "area_destination": areas[other]}
-    table["contiguity"] = table["border"] / np.sqrt(np.sqrt(areas[one] * areas[other]))
-    return pd.DataFrame(table, copy=False)
+    least[least <= gap + outlines.EXACT_KM] = 0
+    inner, outer = _overlapping(shapes)
+    if len(inner):
+        # A zone drawn over another, as a city over its county, is at no distance from it.
+        least[inner, outer] = least[outer, inner] = 0
+        _warn_of_overlaps(labels[inner], labels[outer])
+    matrices = {"distance": distances, "d_min": least, "d_max": greatest, "border": borders}
+    return _pair_frame(labels, matrices, areas)
