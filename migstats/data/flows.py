@@ -70,7 +70,7 @@ def _is_long(frame: pd.DataFrame, columns: FlowColumns) -> bool:
     """A matrix has numbers only, and none of a long frame's columns."""
     if columns.flow is not None or {*columns.ends, *USUAL_ENDS, "flow", "migrants"} & set(frame):
         return True
-    if frame.index.isin(frame.columns).any():
+    if plain_labels(frame.index).isin(frame.columns).any():
         return False
     if not all(holds_numbers(values) or values.dtype == bool for _, values in frame.items()):
         return True
@@ -246,7 +246,7 @@ def as_long(
         time = columns.time or "time"
         return pd.concat(parts, names=[time]).reset_index(time).reset_index(drop=True)
     matrix = check_frame(flows, what)
-    if isinstance(matrix.index, pd.RangeIndex) and not matrix.index.isin(matrix.columns).any():
+    if isinstance(matrix.index, pd.RangeIndex) and not matrix.columns.isin(matrix.index).any():
         # Without labels for its rows, it is a long frame that lacks a column.
         return matrix
     check_grid(len(matrix), matrix.shape[1], f"The matrix of {what}", 64)

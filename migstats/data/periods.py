@@ -19,6 +19,10 @@ _DATE_FORMATS += ["%YM%m", "%b %y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
 _YEAR = re.compile(r"(?<!\d)[12]\d{3}(?!\d)")
 # Quarters and halves, in labels of more than one form.
 _PARTS_OF_YEAR = ((4, r"(?i)[QT]([1-4])(?!\d)"), (2, r"(?i)(?<![a-z])[HS]([12])(?!\d)"))
+_PERIOD_IN_TEXT = re.compile(
+    r"(?<!\d)(1[6-9]|2[01])\d\d(-\d\d-\d\d|\s*[-/–_.]\s*(\d{4}|\d\d)|\s*-?[QTMS]\d\d?)?(?!\d)"
+)
+_SHORT_MONTH = re.compile(r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)-\d\d")
 _SHORT_YEAR = re.compile(r"(?i)(FY ?|[QT][1-4][-/ ']+|H[12][-/ ']+)?(\d\d)(?:[-/](\d\d))?")
 
 
@@ -192,3 +196,18 @@ def are_years_apart(periods: pd.Index) -> bool:
     """Whether the periods, in time's order, are two years apart or more, as censuses are."""
     years = periods.astype(str).str.extract(r"([12]\d{3})")[0].astype(float)
     return bool((np.diff(years) >= 2).all())
+
+
+def period_in(text: str) -> str:
+    found = _PERIOD_IN_TEXT.search(text) or _SHORT_MONTH.fullmatch(text)
+    return re.sub(r"\s+", "", found[0]) if found else ""
+
+
+def periods_of(texts: list[str]) -> list[str]:
+    """The year or span in each text; the whole texts where that would merge two of them."""
+    short = [period_in(text) for text in texts]
+    return short if len(set(short)) == len(set(texts)) else texts
+
+
+def without_period(text: str) -> str:
+    return _PERIOD_IN_TEXT.sub("", text).strip(" _,;:-–()")

@@ -95,16 +95,15 @@ def warn_of_repeats(
             "copies, or add up the rows of each pair.",
             DataWarning,
         )
-    parting = keys[len(axes) :] + (others if len(shared) else [])
-    _warn_of_totals(rows, axes, parting, flows)
+    warn_of_further_totals(rows, axes, flows)
 
 
-def _warn_of_totals(
-    rows: pd.DataFrame, axes: Sequence[str], parting: Sequence[str], flows: Floats
-) -> None:
-    """Among the labels of the columns that part the rows of a cell, such as the sexes."""
-    for name in parting:
-        if rows[name].dtype.kind in "iufbM" or not named_like_totals(encode(rows[name])[1]).any():
+def warn_of_further_totals(rows: pd.DataFrame, axes: Sequence[str], flows: Floats) -> None:
+    """Of totals in the other columns that part the rows of a cell, such as "Both sexes"."""
+    for name, values in rows.loc[:, ~rows.columns.duplicated()].items():
+        if name in axes or values.dtype.kind != "O" or not _labels_rows(values):
+            continue
+        if not named_like_totals(encode(values)[1]).any():
             continue
         with recording():
             roles = roles_of(axes[:2], None, [*axes[2:], name])

@@ -26,7 +26,7 @@ from .columns import (
     describe_rows,
 )
 from .flowtable import TOO_LARGE, FlowTable, describe_cells, shape_text
-from .repeats import find_repeats
+from .repeats import find_repeats, warn_of_further_totals, warn_of_repeats
 from .rows import CodedRows, code_rows
 from .structural import structural_zeros_of
 from .totals import TOTALS
@@ -48,6 +48,8 @@ class TableOptions:
     to_sum: str = "pass duplicates='sum' to add them up"
     marks_zeros: bool = True
     closed: bool = False
+    # For a caller that adds up rows although its user has not asked for that.
+    warns_of_copies: bool = False
 
     def __post_init__(self) -> None:
         check_choice("diagonal", self.diagonal, ("exclude", "include"))
@@ -183,8 +185,13 @@ def _table_from_rows(
     slots = pairs.codes * n_layers + layers
     seen = np.zeros((pairs.count, n_layers), dtype=bool)
     seen.ravel()[slots] = True
-    if options.duplicates == "raise" and np.count_nonzero(seen) < len(data):
-        _refuse_repeats(data, axes, flow_name, rows.used, options)
+    if np.count_nonzero(seen) < len(data):
+        if options.duplicates == "raise":
+            _refuse_repeats(data, axes, flow_name, rows.used, options)
+        elif options.warns_of_copies:
+            warn_of_repeats(data, axes, index.take(rows.used), flows[rows.used], rows.used)
+        else:
+            warn_of_further_totals(data, axes, flows)
     lost = np.isnan(flows)
     if incomplete is not None:
         lost = lost | (incomplete & rows.used)

@@ -146,12 +146,6 @@ SEASON = _any_of(
 )
 TITLE = _any_of(r"^(table|tableau|tabla|cuadro|tabelle|source|fuente|quelle|notes?)_\w+ \d{4}")
 _AXES = (_any_of("rows? lignes? filas? zeilen?"), _any_of("columns? colonnes? columnas? spalten?"))
-_PERIOD = re.compile(
-    r"(?<!\d)(1[6-9]|2[01])\d\d(-\d\d-\d\d|\s*[-/–_.]\s*(\d{4}|\d\d)|\s*-?[QTMS]\d\d?)?(?!\d)"
-)
-
-
-_SHORT_MONTH = re.compile(r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)-\d\d")
 
 
 def ends_named(text: str) -> set[int]:
@@ -207,18 +201,3 @@ def axis_of(text: str) -> int | None:
     )
     axes = [axis for axis, pattern in enumerate(_AXES) if says(pattern, text)]
     return axes[0] if len(axes) == 1 else None
-
-
-def period_in(text: str) -> str:
-    found = _PERIOD.search(text) or _SHORT_MONTH.fullmatch(text)
-    return re.sub(r"\s+", "", found[0]) if found else ""
-
-
-def periods_of(texts: list[str]) -> list[str]:
-    """The year or span in each text; the whole texts where that would merge two of them."""
-    short = [period_in(text) for text in texts]
-    return short if len(set(short)) == len(set(texts)) else texts
-
-
-def without_period(text: str) -> str:
-    return _PERIOD.sub("", text).strip(" _,;:-–()")

@@ -28,6 +28,7 @@ from ..data.columns import (
 )
 from ..data.flows import FlowColumns, as_long
 from ..data.labels import encode, find_labels, plain_labels, recode
+from ..data.repeats import warn_of_further_totals
 from ..data.rows import drop_totals
 from ..numerics.arrays import Floats, Ints
 from .sphere import great_circles, unit_vectors
@@ -206,6 +207,7 @@ def pair_table(
                 f"A pair is repeated in {describe(given[repeats])}. Name the column of periods "
                 "with time=, or pass duplicates='sum' to add them up."
             )
+        warn_of_further_totals(flows.iloc[given], list(roles), values)
         if others:
             warn(f"Left out, since rows were summed: {names(others)}.", DataWarning)
         others = []

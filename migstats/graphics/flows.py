@@ -31,7 +31,11 @@ def _moves(
 ) -> tuple[pd.Index, Ints, Ints, Floats]:
     """The zones, and the two ends and the size of each flow between them, largest first."""
     table = read_known_flows(
-        flows, flow, None, (origin, destination), TableOptions(duplicates="sum")
+        flows,
+        flow,
+        None,
+        (origin, destination),
+        TableOptions(duplicates="sum", warns_of_copies=True),
     )
     zones = table.zones
     sizes = table.counts.values.sum(axis=1)

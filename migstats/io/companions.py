@@ -17,8 +17,10 @@ from .._support.extras import require
 from .._support.files import FilePath
 from .._support.messages import names
 from .._support.warnings import DataWarning, recording, warn
+from ..data import words
+from ..data.periods import period_in, periods_of
 from ..numerics.arrays import Floats, Ints
-from . import numbers, words
+from . import numbers
 from .account import Account
 from .flows import read_flows
 from .formats.sources import frame_sheet, is_over_limit, open_sheets
@@ -108,11 +110,11 @@ def _population(sheet: Sheet, zones: pd.Index, how: Companion) -> pd.Series | pd
         or words.says(words.TIME, titles[k])
     ]
     times = [k for k in free if words.says(words.TIME, titles[k])][:1]
-    dated = [k for k in free if words.period_in(titles[k])]
+    dated = [k for k in free if period_in(titles[k])]
     index = pd.Index(columns[own][rows].tolist())
     if len(dated) > 1:
         values = _figures(sheet, rows, dated, how)
-        return pd.DataFrame(values, index, words.periods_of([titles[k] for k in dated]))
+        return pd.DataFrame(values, index, periods_of([titles[k] for k in dated]))
     groups = {x: sheet.texts(sheet.codes[rows, k]) for k, x in enumerate(titles) if x in how.groups}
     free = [k for k in free if k not in times and titles[k] not in groups]
     people = [k for k in free if words.says(words.PEOPLE, titles[k])] or free

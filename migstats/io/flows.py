@@ -16,7 +16,7 @@ from .._support.files import FilePath
 from .._support.messages import names, plural
 from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
-from . import words
+from ..data import words
 from .account import Account
 from .formats.sources import open_sheets
 from .layout.assembly import assemble

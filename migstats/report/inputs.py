@@ -361,6 +361,8 @@ def gather(
         notes.append(no_population)
     if population is not None:
         population = tidy_by_zone(population, zones, periods, "The population")
+        if population.index.dtype == object:
+            population = population.rename(index=str)
         population = _for_periods(population, every_period)
         values = population_table(population, zones, periods)
         if isinstance(population, pd.DataFrame):

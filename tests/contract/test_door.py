@@ -101,7 +101,7 @@ def stocks(start):
     if isinstance(start, pd.DataFrame) and "flow" in start:
         named["stock"] = "flow"
         end = end.stack().reset_index(name="flow")
-    return ms.flows_from_stocks(start, end, "stock_diff_drop", **named).flows.sum().sort_values()
+    return ms.flows_from_stocks(start, end, "differencing", **named).flows.sum().sort_values()
 
 
 # Jobs that take one period's flows, in any layout.
@@ -314,9 +314,7 @@ WHOLE = matrix(with_stayers(ONE))
 SQUARE_JOBS = {
     "flows_from_stocks(start)": stocks,
     "flows_from_stocks(end)": lambda x: (
-        ms.flows_from_stocks(
-            WHOLE + 5, x, "stock_diff_reverse", birthplace="origin", residence="destination"
-        )
+        ms.flows_from_stocks(WHOLE + 5, x, "minimum", birthplace="origin", residence="destination")
         .flows.sum()
         .sort_values()
     ),
@@ -356,7 +354,7 @@ def test_a_long_table_of_ages_or_of_stocks_loses_its_totals():
         (stocks, with_stayers(ONE)),
     ):
         found, warned = outcome(job, with_totals(data.reset_index(drop=True), "Total"))
-        assert warned
+        assert warned and found is not None
         assert_allclose(found, outcome(job, data)[0], rtol=1e-6, atol=1e-9)
 
 
@@ -416,7 +414,6 @@ BY_ZONE = {
     "ProvenanceDestinationResults.potentials(population)": lambda x: fit("projection").potentials(
         x
     ),
-    "ProvenanceDestinationResults.predict(exog)": lambda x: fit("projection").predict(x),
     "FlowForecastResults.project(start)": lambda x: fit("forecast").project(1, start=x),
     "FlowForecastResults.get_projection(start)": lambda x: (
         fit("forecast").get_projection(1, start=x).population
@@ -577,6 +574,22 @@ def test_a_total_is_no_age(job):
         job(pd.concat([migrants, pd.Series({"Total": migrants.sum()})]))
 
 
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda x: ms.migration_indices(x, duplicates="sum"),
+        lambda x: ms.pair_table(x, PLACES, duplicates="sum"),
+        lambda x: ms.GravityModel.from_formula("flow ~ 1 | origin", x),
+        ms.graphics.plot_chords,
+    ],
+)
+def test_a_total_of_the_sexes_is_not_added_to_them_silently(job):
+    sexes = pd.concat([ONE.assign(sex="men"), ONE.assign(sex="women", flow=ONE["flow"] + 9)])
+    with pytest.warns(ms.DataWarning) as caught:
+        job(with_totals(sexes, "Both sexes", ["sex"]))
+    assert any("'Both sexes'" in str(warning.message) for warning in caught)
+
+
 def test_ipf_and_arrays_keep_their_totals_and_say_so():
     table = crosstab(ONE).fillna(0)
     with pytest.warns(ms.DataWarning, match="seems to be a total"):
@@ -600,12 +613,12 @@ TESTED_ABOVE = {
     "RogersCastro(migrants)",
 }
 NOT_AT_THE_DOOR = {
-    "rows to predict or score, one by one": r".*\.(predict|get_prediction|rebalance|score|equilibrium)"
+    "rows to predict or score": r".*\.(predict|get_prediction|rebalance|score|equilibrium)"
     r"\((exog|data|offset)\)",
     "arrays that stand side by side, by position": r"GravityModel\(.*",
     "values by age, or parameters": r"(age_indices|RogersCastro).*\((population|params)\)",
-    "populations by age, laid out as the regions are": r"MultiregionalResults.project.*|plot_pyr.*",
-    "traits of zones, periods or pairs": r".*\((zones|pairs|centres|boundaries)\)|Effects.regress.*",
+    "populations by age": r"MultiregionalResults.project.*|plot_pyr.*",
+    "traits of zones and so on": r".*\((zones|pairs|centres|boundaries)\)|Effects.regress.*",
     "statsmodels' own arguments": r".*_test\(.*",
     "fields of results, which users do not build": r"(\w+Indices|\w+Prediction|NetFlows"
     r"|EffectiveDistances)\(.*",

@@ -82,13 +82,13 @@ def arguments_for(name, owner):
     return arguments, {}
 
 
-def walk(owner, seen):
+def walk(owner, seen, is_sample=True):
     """Use every public member, and those of the migstats objects that they return."""
     kind = type(owner)
     if kind in seen or kind is ms.Table or not kind.__module__.startswith("migstats"):
         return
     seen.add(kind)
-    required = EVERY_FIT | REQUIRED[kind] if isinstance(owner, Results) else set()
+    required = EVERY_FIT | REQUIRED[kind] if is_sample else set()
     offered = {name for name in dir(owner) if not name.startswith(("_", "from_", "wrap_output"))}
     for name in sorted(offered | required):
         try:
@@ -100,7 +100,7 @@ def walk(owner, seen):
             assert name not in required, (kind, name, error)
             assert len(str(error).split()) >= 5, (kind, name, error)
         else:
-            walk(value, seen)
+            walk(value, seen, is_sample=False)
 
 
 @pytest.mark.parametrize("name", SAMPLES)

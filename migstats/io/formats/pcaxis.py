@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names
+from ...data import words
 from ...numerics.arrays import Ints
-from .. import words
 from ..account import Account
 from ..sheet import Sheet, build_sheet, check_size, header_block, typed_decimal
 from .encoding import as_utf8

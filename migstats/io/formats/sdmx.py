@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names
-from .. import words
+from ...data import words
 from ..account import Account
 from ..sheet import TOP, Sheet, build_sheet, check_size, header_block, typed_decimal
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural
+from ...data import words
 from ...numerics.arrays import Bools, Floats
-from .. import words
 from ..account import Account
 from ..numbers import is_error
 from ..sheet import Sheet

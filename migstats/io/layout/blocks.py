@@ -16,8 +16,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...data import words
+from ...data.periods import period_in
 from ...numerics.arrays import Bools, Ints
-from .. import words
 from ..numbers import is_mark, is_number
 from ..sheet import Sheet, column_letter
 from .corner import Corner, header_texts
@@ -266,7 +267,7 @@ class Matrix:
     def _is_numeric_header(self, row: int, stub_texts: set[str]) -> bool:
         """Whether a row's numbers are periods, or the codes that the stubs have too."""
         cells = [text for text in self._sheet.texts(self._sheet.codes[row, self.columns]) if text]
-        if all(words.period_in(text) or words.says(words.TOTAL, text) for text in cells):
+        if all(period_in(text) or words.says(words.TOTAL, text) for text in cells):
             return True
         return len(cells) > 2 and stub_texts.issuperset(cells)
 

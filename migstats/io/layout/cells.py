@@ -10,8 +10,9 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import plural, some
+from ...data import words
 from ...numerics.arrays import Bools, Floats, Ints
-from .. import numbers, words
+from .. import numbers
 from ..account import Account
 from ..sheet import Sheet, as_text
 from .records import Options, Records

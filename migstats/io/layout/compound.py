@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import words
+from ...data import words
+from ...data.periods import period_in, without_period
 from ..sheet import Sheet
 from .corner import LABEL_COLUMNS, labels_below, mostly_numbers, possible_headers
 from .labels import clean, split_end
@@ -50,8 +51,8 @@ def with_periods_apart(sheet: Sheet) -> Sheet | None:
     """A header such as "North 2019, North 2020" as two rows, of zones and of periods."""
     for row in possible_headers(sheet):
         texts = sheet.row(row)
-        periods = [words.period_in(text) for text in texts]
-        dated = {k: words.without_period(text) for k, text in enumerate(texts) if periods[k]}
+        periods = [period_in(text) for text in texts]
+        dated = {k: without_period(text) for k, text in enumerate(texts) if periods[k]}
         zones = set(dated.values())
         zones_repeat = "" not in zones and 1 < len(zones) <= len(dated) / 2
         mostly_dated = len(dated) >= sum(map(bool, texts)) / 2

@@ -13,8 +13,9 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ...data import words
 from ...data.labels import fold
-from .. import words
+from ...data.periods import period_in
 from ..numbers import is_number, is_number_or_mark
 from ..sheet import TOP, Sheet
 from .labels import clean, match_ends
@@ -81,7 +82,7 @@ def possible_headers(sheet: Sheet) -> Iterator[int]:
             continue
         if mostly_numbers(texts):
             figure_rows += 1
-        elif any(is_number(x) and not words.period_in(x) for x in texts[1:_CELLS_OF_ROW]):
+        elif any(is_number(x) and not period_in(x) for x in texts[1:_CELLS_OF_ROW]):
             figure_rows += _PARTLY_FIGURES
         if figure_rows > _MOST_FIGURE_ROWS:
             return
@@ -207,7 +208,7 @@ def _could_name_zones(texts: list[str], after_label: list[str]) -> bool:
     """Whether a row has several names, and is not one of periods or of margins of error."""
     if len(set(clean(texts)[0].values()) - {""}) < 2:
         return False
-    return not any(words.period_in(text) or words.says(words.ERROR, text) for text in after_label)
+    return not any(period_in(text) or words.says(words.ERROR, text) for text in after_label)
 
 
 def rectangular_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
@@ -224,7 +225,7 @@ def rectangular_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
             if is_number(texts[column]) and sheet.codes[header, :column].any():
                 # The row's label is missing, and its first figure would be taken for one.
                 return None
-            if not all(map(words.period_in, after_label)):
+            if not all(map(period_in, after_label)):
                 return Corner(header, column, joined=False, shared=0)
             continue
         under_titles = row > 0 and sheet.codes[row - 1, 1:].all()

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from ..._support.errors import InputError
-from .. import words
+from ...data import words
 from ..account import Account
 
 # Each clue is the end that it puts in the rows, and the text that says so.

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._support.errors import InputError
 from ..._support.messages import names
+from ...data import words
 from ...data.labels import likeness
 from ...numerics.arrays import Ints
-from .. import words
 from ..account import Account
 from ..sheet import Sheet
 from .labels import match_ends, wordiness

@@ -11,9 +11,10 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names
+from ...data import words
 from ...data.columns import missing_column
+from ...data.periods import period_in
 from ...numerics.arrays import Ints
-from .. import words
 from ..numbers import is_mark, is_number
 from ..sheet import TOP, Sheet
 from .labels import split_end
@@ -48,7 +49,7 @@ class Evidence(Enum):
 
 def is_figure(text: str) -> bool:
     """Whether a cell is a number that no header would have, as it might a year."""
-    return is_number(text) and words.period_in(text) != text
+    return is_number(text) and period_in(text) != text
 
 
 def named(given: str | int, titles: list[str], argument: str) -> int:
@@ -220,7 +221,7 @@ def flow_columns(
     figures = [k for k in eligible if k in numeric]
     exact, moves, counts, totals, weights = (saying(pattern, figures) for pattern in words.FLOWS)
 
-    periods = {k: words.period_in(titles[k]) for k in figures if words.period_in(titles[k])}
+    periods = {k: period_in(titles[k]) for k in figures if period_in(titles[k])}
     dated = _without_spans(periods)
     # A title that speaks of moves and has no date outweighs the dated ones.
     if len(dated) > 1 and all(k in periods for k in (*exact, *moves)):

@@ -11,8 +11,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
+from ...data import words
 from ...data.labels import likeness
-from .. import words
 
 _SYMBOLS = re.compile(r"(?<=\S) ?([*†‡]+|[¹²³⁰⁴-⁹⁽⁾ᵃ-ᶻ][¹²³⁰⁴-⁹⁽⁾, ]*|\[note \d+\])$", re.I)
 _BRACKETS = re.compile(r"(?<=\S)( ?[(\[]([1-9]\d?|[a-z])(, ?\w\w?)*[)\]])+$|(?<=[^\W\d]) ?\d[)/]$")

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data import words
+from ...data.periods import period_in, without_period
 from ...numerics.arrays import Ints
-from .. import words
 
 # With this many figures for each pair and period, the repeats are the table's plan and no slip.
 REPEATED = 1.5
@@ -37,7 +38,7 @@ class Layer:
     def is_dated(self) -> bool:
         """Whether the labels are periods, with perhaps their total."""
         labels = set(self.texts) - {""}
-        undated = [label for label in labels if not words.period_in(label)]
+        undated = [label for label in labels if not period_in(label)]
         return len(undated) < len(labels) and all(words.says(words.TOTAL, x) for x in undated)
 
 
@@ -89,10 +90,10 @@ def split_periods(texts: list[str], loosely: bool = False) -> tuple[list[str], l
 
     With ``loosely``, a group need not occur in every period.
     """
-    periods = [words.period_in(text) or text for text in texts]
+    periods = [period_in(text) or text for text in texts]
     if len(set(periods)) == len(set(texts)):
         return periods, []
-    rest = [words.without_period(text) for text in texts]
+    rest = [without_period(text) for text in texts]
     seasons = all(words.says(words.SEASON, text) or text.isdecimal() for text in set(rest))
     if not seasons and (loosely or _crossed(periods, rest)):
         return periods, rest
@@ -117,7 +118,7 @@ def _layer_of(level: Sequence[_Heading]) -> Layer:
 
 
 def _nearest_date(stack: list[_Heading]) -> str:
-    return next((label for _, label in stack if words.period_in(label)), "")
+    return next((label for _, label in stack if period_in(label)), "")
 
 
 def headings(rows: Ints, cells: Callable[[int], list[str]]) -> tuple[Ints, list[Layer], list[str]]:

@@ -13,8 +13,9 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote
+from ...data import words
+from ...data.periods import period_in
 from ...numerics.arrays import Bools, Ints
-from .. import words
 from ..account import Account
 from ..sheet import TOP, Sheet, column_letter
 from .ends import spelt_alike, with_totals_named
@@ -151,7 +152,7 @@ def _further_columns(
     further = [k for k in range(len(titles.own)) if k not in taken]
     further = [k for k in further if titles.full[k] or sheet.codes[body.rows, k].any()]
     # A column about one period would be repeated beside the flows of all the others.
-    dated = [k for k in further if roles.wide and words.period_in(titles.full[k])]
+    dated = [k for k in further if roles.wide and period_in(titles.full[k])]
     if dated:
         account.add(f"Left out: the columns {names(titles.full[k] for k in dated)}.")
     return [k for k in further if k not in dated]

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
+from ...data import words
+from ...data.periods import period_in, without_period
 from ...numerics.arrays import Ints
-from .. import words
 from ..account import Account
 from ..numbers import is_number
 from ..sheet import TOP, Sheet
@@ -109,7 +110,7 @@ def _needs_row_above(sheet: Sheet, header: Header, rows: list[int], start: int) 
     if rows[0] == 0:
         return False
     above = sheet.row(rows[0] - 1)
-    n_periods = sum(bool(words.period_in(text)) for text in above)
+    n_periods = sum(bool(period_in(text)) for text in above)
     if rows[0] == header.row and n_periods > 1:
         return True
     grid = _spread(sheet, rows)
@@ -209,7 +210,7 @@ def _flow_columns(
     if options.flow is None:
         return flow_columns(sheet, slice(titles.start, None), titles.full, free, list(ends))
     flows = _given_flows(options.flow, titles)
-    if len(flows) > 1 and not times and all(words.period_in(titles.full[k]) for k in flows):
+    if len(flows) > 1 and not times and all(period_in(titles.full[k]) for k in flows):
         return flows, Evidence.PERIODS
     return flows, Evidence.NAME
 
@@ -252,7 +253,7 @@ def flow_labels(titles: Titles, roles: Roles) -> tuple[list[str], list[Layer]]:
     for row in titles.rows:
         texts = [row[k] for k in roles.flows]
         if roles.wide:
-            texts = [words.without_period(text) for text in texts]
+            texts = [without_period(text) for text in texts]
         groups += [Layer(part) for part in factors(texts) if len(set(part)) > 1]
     if len(groups) > 1:
         return periods, groups

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import plural
+from ...data import words
 from ...numerics.arrays import Bools, Ints
-from .. import words
 from ..account import Account
 from ..numbers import doubtful, is_mark, is_number, is_number_or_mark, to_numbers
 from ..sheet import TOP, Sheet, column_letter

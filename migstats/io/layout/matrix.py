@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural
+from ...data import words
 from ...numerics.arrays import Ints
-from .. import words
 from ..account import Account
 from ..sheet import Sheet
 from .blocks import Matrix, Side, are_errors

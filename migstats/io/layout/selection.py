@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural
+from ...data import words
 from ...numerics.arrays import Bools
-from .. import words
 from ..account import Account
 from ..sheet import NoTableError, Sheet, as_text
 from .headers import is_list

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote
+from ...data import words
 from ...numerics.arrays import Bools, Floats, Ints
-from .. import words
 from ..account import Account
 from .axes import combination_key
 from .margins import Margin

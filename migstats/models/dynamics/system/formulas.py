@@ -12,6 +12,7 @@ from ...._support.messages import names
 from ....data.alignment import column_by
 from ....data.axes import roles_of
 from ....data.columns import check_frame, time_column
+from ....data.labels import encode, find_labels, recode
 from ....data.tabulating import TableOptions, table_from_frame
 from ....formula.evaluation import evaluate
 from ....formula.outside import bind_outside
@@ -49,8 +50,11 @@ def from_formula(
     table, _ = table_from_frame(data, flows, parsed.response, roles, options)
     if population is None:
         people = data[axes].assign(**{codes[0]: evaluate(codes[0], data, namespace)})
+        # The rows of totals are gone from the table.
+        for name, labels in zip(axes, table.labels, strict=True):
+            people = people[recode(*encode(people[name]), labels) >= 0]
         population = column_by(people, codes[0], [origin, *axes[2:]])
-        lacking = table.zones[~table.zones.isin(data[origin])]
+        lacking = table.zones[find_labels(table.zones, encode(data[origin])[1]) < 0]
         if 0 < len(lacking) < len(table.labels[1]):
             raise InputError(
                 f"{names(lacking)} is never an origin, so it has no population. Check its "

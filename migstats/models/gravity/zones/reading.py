@@ -22,6 +22,7 @@ from ....data.columns import (
     time_column,
 )
 from ....data.labels import encode, recode
+from ....data.repeats import warn_of_further_totals
 from ....geography.pairs import coordinate_columns, zone_points
 from ....numerics.arrays import Floats, Ints
 from ..building import MISSING, warn_of_missing
@@ -76,6 +77,8 @@ def read_positive_flows(
         values = values[apart]
         codes = (codes[0][apart], codes[1][apart])
     check_flows(values, f"Column {quote(response)}", describe_rows(flows, table.ends))
+    if duplicates == "sum":
+        warn_of_further_totals(flows, table.ends, values)
     remedy = "Keep one period, or pass duplicates='sum' to add them up."
     return _listed(flows, table, codes, values, remedy if duplicates == "raise" else None)
 

@@ -189,6 +189,12 @@ class ZoneGravityResults(LikelihoodResults):
         """The degrees of freedom of t and F tests: with clusters, the fewest of them less one."""
         return min(self._errors.groups.values(), default=self.df_resid + 1) - 1
 
+    @property
+    def df_model(self) -> int:
+        """The number of parameters, absorbed ones included, less any constant."""
+        has_constant = bool(self._terms.absorbed) or "Intercept" in self._terms.names
+        return self._fit.rank - has_constant
+
     def _table_facts(self) -> dict[str, Any]:
         return {
             "estimator": METHODS["poisson"],
