@@ -116,6 +116,7 @@ SAMPLES = {
         d_max="distance",
         contiguity="near",
     ),
+    "global_model": lambda: SAMPLES["spatial_family"]()["global"],
     "provenance_destination": lambda: ms.ProvenanceDestination(
         panel(), ms.datasets.canada_simulated.load_pandas().population, timing="start"
     ).fit("periods"),
@@ -168,6 +169,8 @@ def figures(results):
     if isinstance(results, ms.SpatialFamily):
         # The fall follows from chi2, and the samples of format 1 have no figure for it.
         return {"table": results.table.drop(columns="variance_fall").select_dtypes("number")}
+    if isinstance(results, ms.GlobalModel):
+        return {"fitted": results.fittedvalues, "r2": results.r2}
     if not hasattr(results, "params") or isinstance(results, ms.LawComparison):
         return {"table": results.table.select_dtypes("number")}
     found = {"params": results.params}

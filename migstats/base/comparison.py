@@ -119,7 +119,7 @@ class Comparison(FitCollection[MeanResults]):
         panels += self._further_panels()
         notes = self._notes(size(self.null_deviance))
         if tests and not self._nested():
-            notes.append("No model is nested in another, so there are no tests.")
+            notes.append(Note("no_tests", "No model is nested in another, so there are no tests."))
         elif tests:
             columns: Columns = {
                 "restricted": ("From", label),
@@ -137,12 +137,13 @@ class Comparison(FitCollection[MeanResults]):
             notes.append(Note("f_test", meaning))
         boundary = self._named(table["n_boundary"] > 0)
         if boundary:
-            notes.append(f"Some cells are fitted as zero, and left out of df, in {boundary}.")
+            text = f"Some cells are fitted as zero, and left out of df, in {boundary}."
+            notes.append(Note("boundary", text))
         if counted.any():
-            notes.append(f"~ {NOT_EXACT}")
+            notes.append(Note("not_exact", f"~ {NOT_EXACT}"))
         failed = self._named(~table["converged"])
         if failed:
-            notes.append(f"Not converged, and not the estimates: {failed}.")
+            notes.append(Note("not_converged", f"Not converged, and not the estimates: {failed}."))
         return Table(self._title, panels, notes)
 
     def _named(self, chosen: pd.Series) -> str:

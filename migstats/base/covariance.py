@@ -29,6 +29,8 @@ REPAIRED = Note(
     "repaired",
     "The covariance was not positive semi-definite; its negative eigenvalues were set to 0.",
 )
+# Past this dispersion, Poisson errors are too small by a third or more.
+OVERDISPERSED = 2
 # With fewer clusters than this, the meat rests on too few sums to be trusted.
 _FEW_CLUSTERS = 10
 

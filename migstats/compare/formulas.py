@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError
-from .._support.messages import names, quote, set_aside_note
+from .._support.messages import Note, names, quote, set_aside_note
 from .._support.options import check_choice
 from .._support.warnings import DataWarning, each_warning_once, warn
 from ..base.comparison import Comparison, Nesting
@@ -73,9 +73,12 @@ class ModelComparison(Comparison):
     def _notes(self, null_deviance: str) -> list[str]:
         aside = self[self.table["n_boundary"].idxmin()].set_aside
         return [
-            *(f"{name}: {fit.model.formula}" for name, fit in self._fits.items()),
-            "Explained: share removed from the G² of the constant and any offset that all the "
-            f"models share, {null_deviance}.",
+            *(Note("model", f"{name}: {fit.model.formula}") for name, fit in self._fits.items()),
+            Note(
+                "explained",
+                "Explained: share removed from the G² of the constant and any offset that all the "
+                f"models share, {null_deviance}.",
+            ),
             set_aside_note(aside, "row"),
         ]
 

@@ -126,8 +126,7 @@ def _effect_rows(
 
 def _kind_of_errors(facts: dict[str, Any]) -> str:
     """Without what the clusters are of, since the rows that count them say so."""
-    errors = facts["errors"]
-    return errors.partition(" by ")[0] if facts.get("clusters") else errors
+    return str(facts.get("kind_of_errors", facts["errors"]))
 
 
 def _method_rows(
@@ -303,7 +302,8 @@ def _fit_cautions(models: list[Fitted], names: list[str], stats: Mapping[str, st
 
 def _uncorrected_estimator(model: Fitted) -> str:
     """A correction for bias leaves the measures of fit on the same scale."""
-    return _facts(model)["estimator"].removesuffix(", bias-corrected")
+    facts = _facts(model)
+    return str(facts.get("uncorrected_estimator", facts["estimator"]))
 
 
 def _comparison_cautions(models: list[Fitted], stats: Mapping[str, str]) -> list[Note]:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .._support.errors import InputError
+from .._support.messages import Note
 from .._support.options import check_choice
 from .._support.warnings import InferenceWarning, recording, warn
 from ..base.comparison import Nesting
@@ -93,7 +94,7 @@ class ModelSelection(ModelComparison):
             f"Model {len(self) - 1} is chosen, by {self.criterion.upper()} at a dispersion of "
             f"{self.dispersion:,.2f}. Tests and intervals do not allow for the selection."
         )
-        return [chosen, *super()._notes(null_deviance)]
+        return [Note("chosen", chosen), *super()._notes(null_deviance)]
 
     def _record(self) -> dict[str, Any]:
         return super()._record() | {"criterion": self.criterion, "dispersion": self.dispersion}

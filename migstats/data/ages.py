@@ -75,6 +75,11 @@ def _infant_bounds(label: object) -> tuple[float, float] | None:
     return first / units[0], last / units[0]
 
 
+def is_open_group(label: object) -> bool:
+    """Whether the label says that it holds everyone older, as "85+" does."""
+    return bool(np.isinf(_written_bounds(label)[1]))
+
+
 def age_order(labels: pd.Index) -> Ints | None:
     """Positions from youngest to oldest, then labels such as "Unknown"; None if most are such."""
     limits = np.full((len(labels), 2), np.inf)

@@ -245,8 +245,8 @@ def to_leave_out(
     kept = [x for x in totals if x not in dropped]
     if dropped:
         warn(
-            f"Taken for the total of the others, and left out: {_listed(axes, dropped)}. Its moves "
-            "would count twice. Drop totals from the data to be rid of this warning.",
+            f"The {_listed(axes, dropped)} is taken for the total of the others, and left out, "
+            "since its moves would count twice. Drop totals from the data to avoid this warning.",
             DataWarning,
         )
     if kept:

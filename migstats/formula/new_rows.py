@@ -67,7 +67,7 @@ class NewRowsDesign(Design):
         if self.recipe.is_partial:
             try:
                 dependent = depends_on_other_rows(on, sample, on(sample))
-            except ValueError:
+            except InputError:
                 dependent = True
             self.unverified += [text] if dependent else []
             return compute(data, describe)

@@ -101,7 +101,7 @@ def stocks(start):
     if isinstance(start, pd.DataFrame) and "flow" in start:
         named["stock"] = "flow"
         end = end.stack().reset_index(name="flow")
-    return ms.flows_from_stocks(start, end, "differencing", **named).flows.sum().sort_values()
+    return ms.flows_from_stocks(start, end, "difference", **named).flows.sum().sort_values()
 
 
 # Jobs that take one period's flows, in any layout.

@@ -39,6 +39,7 @@ def merged(data, name, years=0, turned=False):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The periods are unevenly spaced")
 def test_shifts_go_by_label_and_predict_from_the_fitted_rows(term, plain):
     data = gappy()
     glm = smf.glm("flow ~ z", data.assign(z=plain(data)), family=sm.families.Poisson()).fit()

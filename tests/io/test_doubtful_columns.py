@@ -83,12 +83,12 @@ def test_municipalities_are_joined_to_their_provinces(read):
     assert by_pair(read(rows))["01-003", "02-001"] == PAIRS["Braga", "Coimbra"]
 
 
-def test_stocks_with_their_totals_are_refused():
+def test_stocks_lose_their_totals():
     stocks = pd.DataFrame(MOVES[0] + 5000 * np.eye(4), ZONES, ZONES)
     stocks["Portugal"] = stocks.sum(axis=1)
     stocks.loc["Portugal"] = stocks.sum()
-    with pytest.raises(ValueError, match="'Portugal' are the sums of the others"):
-        ms.flows_from_stocks(stocks, stocks)
+    with pytest.warns(ms.DataWarning, match="'Portugal' is taken for the total"):
+        assert set(ms.flows_from_stocks(stocks, stocks).zones) == set(ZONES)
 
 
 def test_totals_when_destinations_come_first(read):

@@ -14,18 +14,21 @@ from ..._support.warnings import (
     warn,
     warn_not_converged,
 )
-from ...base.covariance import REPAIRED, warn_if_saturated
+from ...base.covariance import MODEL_BASED, OVERDISPERSED, REPAIRED, warn_if_saturated
 from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT
 from ...formula.shifts import lags
 from ...numerics.arrays import ratio
 from .inference.clusters import PAIR, read_clusters
-from .inference.covariance import estimate_errors
+from .inference.covariance import Errors, estimate_errors
 from .state import GravityFit
 
 # The bias of alpha is about the share of the rows that the effects use up.
 _CROWDED = 0.05
+# Up to these sizes, CR3 takes too little time for a summary to feel it.
 _QUICK_CELLS = 1_500_000
 _QUICK_LEVELS = 1200
+# An error this much too small turns a 95% interval into one of 88%.
+_MUCH_LARGER = 1.25
 _CORRECTED = (
     "Coefficients are corrected for bias (Weidner and Zylkin). Errors, fitted flows and "
     "predictions are those of the uncorrected fit."
@@ -125,7 +128,7 @@ def _understated(fit: GravityFit) -> str:
     with recording():
         careful = estimate_errors(rows, solution, fit.effects.layout, "CR3", clusters)
     ratios = np.sqrt(ratio(careful.matrix.diagonal(), errors.matrix.diagonal()))
-    larger = ratios > 1.25
+    larger = ratios > _MUCH_LARGER
     if not larger.any():
         return ""
     terms = np.array(list(rows.terms.names))[solution.identified]
@@ -136,33 +139,41 @@ def _understated(fit: GravityFit) -> str:
     )
 
 
+def _errors_detail(errors: Errors) -> str:
+    counts = " and ".join(f"{number:,}" for number in errors.groups.values())
+    if errors.kind in MODEL_BASED:
+        return f" ({errors.kind})"
+    if errors.kind in ("dyadic", "jackknife"):
+        return f" ({counts} zones)"
+    return f" ({counts} clusters)" if counts else ""
+
+
 def summary_notes(fit: GravityFit, dispersion: float) -> list[str]:
     errors = fit.errors
     solution = fit.solution
-    counts = " and ".join(f"{number:,}" for number in errors.groups.values())
-    detail = {"cluster": f" ({counts} clusters)", "dyadic": f" ({counts} zones)"}
-    detail |= dict.fromkeys(("CR3", "WZ"), detail["cluster"]) | {"jackknife": detail["dyadic"]}
-    detail |= {kind: f" ({kind})" for kind in ("nonrobust", "quasi")}
-    notes = [f"Model: {fit.rows.terms.text}"]
-    if fit.rows.effects:
-        absorbed = solution.rank - solution.identified.sum()
-        written = ", ".join(map(":".join, fit.rows.terms.absorbed))
-        notes.append(f"Absorbed: {written} ({plural(absorbed, 'parameter')}).")
     terms = fit.rows.terms
-    dynamic = (0, 1) in fit.rows.effects and lags(terms.recipe.variables, terms.response)
-    overdispersed = fit.method == "poisson" and dispersion > 2 and errors.kind == "nonrobust"
-    return [
-        *notes,
-        f"Standard errors: {errors.label}{detail.get(errors.kind, '')}.",
-        REPAIRED if errors.repaired else "",
-        "The flows are overdispersed: prefer cov_type='HC1'." if overdispersed else "",
-        _understated(fit),
-        "" if errors.bias is None else _CORRECTED,
-        LAGGED_FLOW if dynamic else "",
-        set_aside_note(fit.rows.set_aside),
-        "" if solution.identified.all() else _unidentified(fit),
-        _METHOD_NOTES.get(fit.method, ""),
-        *(text for text, _ in _estimator_cautions(fit)),
-        "" if solution.exact else NOT_EXACT,
-        "" if solution.converged else NOT_CONVERGED,
-    ]
+    notes: list[str] = [Note("model", f"Model: {terms.text}")]
+    if fit.rows.effects:
+        absorbed = plural(solution.rank - solution.identified.sum(), "parameter")
+        written = ", ".join(map(":".join, terms.absorbed))
+        notes.append(Note("absorbed", f"Absorbed: {written} ({absorbed})."))
+    notes.append(Note("errors", f"Standard errors: {errors.label}{_errors_detail(errors)}."))
+    if errors.repaired:
+        notes.append(REPAIRED)
+    if fit.method == "poisson" and errors.kind == "nonrobust" and dispersion > OVERDISPERSED:
+        notes.append(Note("overdispersed", "The flows are overdispersed: prefer cov_type='HC1'."))
+    notes.append(Note("understated", _understated(fit)))
+    if errors.bias is not None:
+        notes.append(Note("bias_corrected", _CORRECTED))
+    if (0, 1) in fit.rows.effects and lags(terms.recipe.variables, terms.response):
+        notes.append(LAGGED_FLOW)
+    notes.append(set_aside_note(fit.rows.set_aside))
+    if not solution.identified.all():
+        notes.append(_unidentified(fit))
+    notes.append(Note("method", _METHOD_NOTES.get(fit.method, "")))
+    notes += [Note("estimator", text) for text, _ in _estimator_cautions(fit)]
+    if not solution.exact:
+        notes.append(NOT_EXACT)
+    if not solution.converged:
+        notes.append(NOT_CONVERGED)
+    return notes

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError, InputTypeError
-from ..._support.messages import quote
+from ..._support.messages import Note, quote
 from ..._support.options import check_choice
 from ...base.measures import common_part, standardised_rmse
 from ...data import frames
@@ -177,7 +177,11 @@ class FlowResiduals:
         }
         stub = None if self._rows.names else "Row"
         panels = [frame_panel(f, formats, stub=stub, heading=name) for name, f in lists.items()]
-        return Table("Flows and residuals", panels, ["Residual: (observed − fitted) / √fitted."])
+        return Table(
+            "Flows and residuals",
+            panels,
+            [Note("residual", "Residual: (observed − fitted) / √fitted.")],
+        )
 
 
 def fitted_rows(results: object) -> tuple[Sample, Floats]:

@@ -147,10 +147,15 @@ class GravityResults(FlowResiduals, PredictingResults):
         return spread(self._errors.matrix, self._identified) * np.outer(derivatives, derivatives)
 
     def _table_facts(self) -> dict[str, Any]:
-        facts = {"estimator": METHODS[self.method], "errors": self._errors.label}
-        if self._errors.bias is not None:
-            facts["estimator"] += ", bias-corrected"
-        return {**facts, "absorbed": self.absorbed, "clusters": self._errors.groups}
+        estimator = METHODS[self.method]
+        return {
+            "estimator": estimator if self._errors.bias is None else f"{estimator}, bias-corrected",
+            "uncorrected_estimator": estimator,
+            "errors": self._errors.label,
+            "kind_of_errors": self._errors.kind_label,
+            "absorbed": self.absorbed,
+            "clusters": self._errors.groups,
+        }
 
     def _terms_of_params(self) -> list[str]:
         return list(self._rows.terms.names.values())

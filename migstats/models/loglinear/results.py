@@ -12,10 +12,16 @@ from scipy import special
 
 from ..._support.errors import InputError
 from ..._support.limits import limits
-from ..._support.messages import plural, set_aside_note
+from ..._support.messages import Note, plural, set_aside_note
 from ..._support.options import check_choice, check_whole
 from ..._support.warnings import IdentificationWarning, warn, warn_not_converged
-from ...base.covariance import COVARIANCE_NAMES, LEVERAGE_POWERS, MODEL_BASED, sandwich_factor
+from ...base.covariance import (
+    COVARIANCE_NAMES,
+    LEVERAGE_POWERS,
+    MODEL_BASED,
+    OVERDISPERSED,
+    sandwich_factor,
+)
 from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT, deviance_tests
 from ...base.measures import common_part, standardised_rmse, tail_probability
 from ...base.model import Model
@@ -44,7 +50,16 @@ from .slopes import slopes_and_errors
 from .solvers.fitted import FittedCells
 from .solvers.solution import TableFitter, TableSolution
 
+# A summary lists the dummies only if they fit on a page.
 _MOST_SHOWN = 60
+_OVERDISPERSED = Note(
+    "overdispersed", "The flows are overdispersed: prefer cov_type='quasi' or 'HC1'."
+)
+_ALIASED = Note(
+    "not_identified",
+    "A coefficient that is not identified is aliased by empty cells, or infinite; "
+    "the others are measured with it left out.",
+)
 
 
 class LogLinearResults(PredictingResults):
@@ -513,7 +528,7 @@ class LogLinearResults(PredictingResults):
             ("BIC", fixed(2)(self.bic)),
         ]
         panels = [facts_panel(facts)]
-        notes = [f"Model: {self.model.formula}"]
+        notes: list[str] = [Note("model", f"Model: {self.model.formula}")]
         n_dummies = self._coding.n_dummies
         covariates = self._coding.specification.covariates
         slopes = list(covariates.names) if covariates else []
@@ -522,14 +537,12 @@ class LogLinearResults(PredictingResults):
         if coefficients or (slopes and n_dummies <= limits.coefficients):
             shown = slice(None) if coefficients else np.isin(self.model.exog_names, slopes)
             panels.append(self._coefficient_panel(alpha, shown))
-            notes.append(f"Standard errors: {COVARIANCE_NAMES[self.cov_type]} ({self.cov_type}).")
-            if self.cov_type == "nonrobust" and self.dispersion > 2:
-                notes.append("The flows are overdispersed: prefer cov_type='quasi' or 'HC1'.")
+            kind = f"{COVARIANCE_NAMES[self.cov_type]} ({self.cov_type})"
+            notes.append(Note("errors", f"Standard errors: {kind}."))
+            if self.cov_type == "nonrobust" and self.dispersion > OVERDISPERSED:
+                notes.append(_OVERDISPERSED)
             if not self._identified[shown].all():
-                notes.append(
-                    "A coefficient that is not identified is aliased by empty cells, or infinite; "
-                    "the others are measured with it left out."
-                )
+                notes.append(_ALIASED)
         recipe = covariates.recipe if covariates and covariates.names else None
         if (
             recipe
@@ -538,11 +551,13 @@ class LogLinearResults(PredictingResults):
         ):
             notes.append(LAGGED_FLOW)
         if not coefficients:
-            notes.append(f"The {n_dummies:,} dummy coefficients are not listed; see effects().")
+            unlisted = f"The {n_dummies:,} dummy coefficients are not listed; see effects()."
+            notes.append(Note("dummies", unlisted))
         unit = "cell" if self._table.row_cells is None else "row"
         notes.append(set_aside_note(self.set_aside, unit))
         if self.n_boundary:
-            notes.append(f"On the boundary: {plural(self.n_boundary, 'cell')} fitted as zero.")
+            cells = plural(self.n_boundary, "cell")
+            notes.append(Note("boundary", f"On the boundary: {cells} fitted as zero."))
         if not self.df_exact:
             notes.append(NOT_EXACT)
         if not self.converged:

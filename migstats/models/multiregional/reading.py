@@ -14,7 +14,7 @@ from ..._support.limits import check_memory
 from ..._support.messages import names, plural, quote
 from ..._support.warnings import DataWarning, warn
 from ...data import words
-from ...data.ages import even_ages
+from ...data.ages import even_ages, is_open_group
 from ...data.axes import Axis, Role, roles_of
 from ...data.columns import check_flows, column, describe_rows, guess_column, numbers
 from ...data.labels import encode
@@ -64,11 +64,11 @@ def _without_totals(
 
 
 def _warn_of_lost_ages(people: Floats, deaths: Floats, ages: pd.Index, width: float) -> None:
-    """Everyone who reaches the last group lives one over its death rate longer."""
-    if not deaths[:, -1].any():
+    """A bare last age, such as 60, may or may not hold everyone older. Its death rate tells."""
+    if is_open_group(ages[-1]) or not deaths[:, -1].any():
         return
     expected = width * (len(ages) - 1) + people[:, -1].sum() / deaths[:, -1].sum()
-    if expected > _OLDEST_EXPECTED and _OLDEST_EXPECTED > width * len(ages) > _OLDEST_EXPECTED / 4:
+    if expected > _OLDEST_EXPECTED > width * len(ages):
         warn(
             f"At the death rates of the last age group, {quote(ages[-1])}, those who reach it "
             f"live to {expected:.0f} on average. It must hold everyone older: add the older ages.",

@@ -56,13 +56,15 @@ class Errors:
     bias: Floats | None = None
 
     @property
+    def kind_label(self) -> str:
+        """Without what the clusters are of."""
+        return "clustered" if self.kind == "cluster" else COVARIANCE_NAMES.get(self.kind, self.kind)
+
+    @property
     def label(self) -> str:
-        by = " and ".join(self.groups)
-        if self.kind == "cluster":
-            return f"clustered by {by}"
-        if self.kind in ("CR3", "WZ", "jackknife"):
-            return f"{self.kind} by {by}"
-        return COVARIANCE_NAMES.get(self.kind, self.kind)
+        if not self.groups or self.kind == "dyadic":
+            return self.kind_label
+        return f"{self.kind_label} by {' and '.join(self.groups)}"
 
 
 class Curvature:

@@ -11,12 +11,12 @@ import pandas as pd
 from scipy.special import gammaln
 
 from ...._support.errors import UnavailableError
-from ...._support.messages import plural, set_aside_note
+from ...._support.messages import Note, plural, set_aside_note
 from ...._support.options import check_choice, check_whole
 from ...._support.warnings import IdentificationWarning, warn
 from ....base.coefficients import spread
 from ....base.covariance import MODEL_BASED
-from ....base.likelihood import LikelihoodResults
+from ....base.likelihood import NOT_CONVERGED, LikelihoodResults
 from ....base.measures import common_part, standardised_rmse
 from ....base.model import Model
 from ....base.results import nonzero
@@ -201,6 +201,7 @@ class ZoneGravityResults(LikelihoodResults):
             "errors": self._errors.label,
             "absorbed": self.absorbed,
             "clusters": self._errors.groups,
+            "kind_of_errors": self._errors.kind_label,
         }
 
     def _terms_of_params(self) -> list[str]:
@@ -370,10 +371,10 @@ class ZoneGravityResults(LikelihoodResults):
         if len(self.params):
             panels.append(self._coefficient_panel(alpha))
         notes = [
-            "" if self.converged else "The fit did not converge: these are not the estimates.",
-            f"Model: {self._terms.text}",
-            f"Standard errors: {self._errors.label}.",
-            f"Absorbed: {', '.join(self.absorbed)}." if self.absorbed else "",
+            "" if self.converged else NOT_CONVERGED,
+            Note("model", f"Model: {self._terms.text}"),
+            Note("errors", f"Standard errors: {self._errors.label}."),
+            Note("absorbed", f"Absorbed: {', '.join(self.absorbed)}.") if self.absorbed else "",
             set_aside_note(self.set_aside, "pair"),
         ]
-        return Table("Gravity model of flows", panels, list(filter(None, notes)))
+        return Table("Gravity model of flows", panels, notes)
