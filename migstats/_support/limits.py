@@ -115,6 +115,15 @@ def check_cells(cells: int, what: str, remedy: str, bytes_each: float = 8) -> No
     check_memory(cells * bytes_each, what, remedy)
 
 
+def check_coefficients(count: int, remedy: str) -> None:
+    """Refuse to form the covariance of too many coefficients."""
+    if count > limits.coefficients:
+        raise LimitError(
+            f"The covariance of {count:,} coefficients is over the limit of "
+            f"{limits.coefficients:,}. {remedy} Or raise migstats.limits.coefficients."
+        )
+
+
 def check_bytes(size: int, limit: str, what: str) -> None:
     most = getattr(limits, limit)
     if size > most:

@@ -22,6 +22,7 @@ from statsmodels.stats.contrast import (
 )
 
 from .._support.errors import InputError, UnavailableError
+from .._support.limits import check_coefficients
 from .._support.messages import names
 from .._support.options import check_alpha
 from ..formula.parsing import linear_constraint
@@ -119,6 +120,7 @@ class CoefficientResults(Results, LikelihoodModelResults, ResultsWrapper):
         *arguments, **options
             Those of statsmodels' ``cov_params``, such as ``r_matrix`` and ``column``.
         """
+        check_coefficients(len(self._estimates), "Use bse for their errors.")
         plain = LikelihoodModelResults(self.model, self._estimates, self.cov_params_default)
         plain.cov_params_default = self.cov_params_default
         plain.normalized_cov_params = self.cov_params_default / self.scale
@@ -359,8 +361,9 @@ class CoefficientResults(Results, LikelihoodModelResults, ResultsWrapper):
         if key == "se_type":
             return self._table_facts()["errors"]
         aliases = {"N": "nobs", "ll": "llf", "pseudo_r2": "prsquared"}
-        # maketables prints r2 as the R² of least squares, which ours is not.
-        return None if key == "r2" else getattr(self, aliases.get(key, key), None)
+        # maketables means by r2 the R² of least squares, and not Poulain and Pumain's.
+        aliases |= {"r2": "rsquared", "adj_r2": "rsquared_adj", "r2_within": "rsquared_within"}
+        return getattr(self, aliases.get(key, key), None)
 
     def _coefficient_panel(self, alpha: float, shown: slice | ArrayLike = slice(None)) -> Panel:
         check_alpha(alpha)

@@ -58,24 +58,32 @@ def f_test(fall: ArrayLike, df: ArrayLike, dispersion: ArrayLike, df_resid: Arra
 
 
 def score_flows(
-    observed: Floats, predicted: Floats, interval: tuple[Floats, Floats] | None = None
+    observed: Floats,
+    predicted: Floats,
+    interval: tuple[Floats, Floats] | None = None,
+    *,
+    are_flows: bool = True,
 ) -> pd.Series:
-    """Rows with NaN on either side are counted and left out."""
+    """Rows with NaN on either side are counted and left out. Some measures need ``are_flows``."""
     known = ~np.isnan(observed)
     used = known & ~np.isnan(predicted)
     y = observed[used]
     mu = predicted[used]
     scores = dict.fromkeys(("deviance", "cpc", "srmse", "coverage"), np.nan)
+    errors = dict.fromkeys(("rmse", "mae"), np.nan)
     if used.any():
-        scores["deviance"] = float(Poisson().unit_deviance(y, mu).sum())
-        scores["cpc"] = common_part(y, mu)
-        scores["srmse"] = standardised_rmse(y, mu)
+        errors["rmse"] = float(np.sqrt(np.mean((y - mu) ** 2)))
+        errors["mae"] = float(np.mean(np.abs(y - mu)))
+        if are_flows:
+            scores["deviance"] = float(Poisson().unit_deviance(y, mu).sum())
+            scores["cpc"] = common_part(y, mu)
+            scores["srmse"] = standardised_rmse(y, mu)
         if interval is not None:
             scores["coverage"] = float(np.mean((interval[0][used] <= y) & (y <= interval[1][used])))
     counts = {
         "nobs": used.sum(),
         "n_unpredicted": (known & ~used).sum(),
         "n_unknown": (~known).sum(),
-        "n_ruled_out": ((mu == 0) & (y > 0)).sum(),
+        "n_ruled_out": ((mu == 0) & (y > 0) & are_flows).sum(),
     }
-    return pd.Series(scores | counts, dtype=float)
+    return pd.Series(scores | counts | errors, dtype=float)

@@ -79,8 +79,12 @@ class FlowPrediction:
                 raise InputError("Intervals for flows need the fit: use results.get_prediction().")
             lower, upper = self._flow_interval(alpha)
             return pd.DataFrame({"lower": lower, "upper": upper}, mean.index)
+        return pd.DataFrame(dict(zip(("lower", "upper"), self._mean_interval(alpha), strict=True)))
+
+    def _mean_interval(self, alpha: float) -> tuple[pd.Series, pd.Series]:
+        mean = self.predicted_mean
         reach = np.exp(stats.norm.isf(alpha / 2) * self.se_mean.to_numpy() / mean.where(mean > 0))
-        return pd.DataFrame({"lower": mean / reach, "upper": mean * reach})
+        return mean / reach, mean * reach
 
     def summary_frame(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
         """Return the mean, its error and its interval, under statsmodels' column names.
@@ -313,15 +317,37 @@ class PredictingResults(MeanResults):
         Returns
         -------
         Series
-            Poisson's ``deviance``, ``cpc``, ``srmse`` and the intervals' ``coverage``, over
-            ``nobs`` rows. ``n_unpredicted`` rows have no prediction, ``n_unknown`` no flow, and
+            Poisson's ``deviance``, ``cpc``, ``srmse``, the intervals' ``coverage``, and the root
+            mean squared and mean absolute errors, ``rmse`` and ``mae``, over ``nobs`` rows.
+            ``n_unpredicted`` rows have no prediction, ``n_unknown`` no flow, and
             ``n_excluded`` are outside the model, as the diagonal is. ``n_ruled_out`` positive
             flows were predicted to be zero; any of them makes the deviance infinite.
         """
         check_alpha(alpha)
-        observed = self._flows_of(check_frame(data), flow)
+        totals = origin_totals, destination_totals
+        scores = self._scores(check_frame(data), flow, alpha, totals, rescale)
+        scores["n_excluded"] = self._closed(data).sum()
+        lost = int(scores["n_unpredicted"])
+        if lost:
+            warn(
+                f"The scores leave out {plural(lost, 'row')} without a prediction, for a missing "
+                "value or a level that was not fitted. To reach a new period, give origin_totals= "
+                "and destination_totals=.",
+                InferenceWarning,
+            )
+        return scores
+
+    def _scores(
+        self,
+        data: pd.DataFrame,
+        flow: str | None,
+        alpha: float,
+        totals: Sequence[Totals | None],
+        rescale: bool,
+    ) -> pd.Series:
+        observed = self._flows_of(data, flow)
         rows = ~self._closed(data)
-        if origin_totals is None and destination_totals is None:
+        if all(given is None for given in totals):
             mean, errors = np.full((2, len(data)), np.nan)
             known = rows & ~self._unseen(data)
             mean[known] = self._predict_rows(data, known)
@@ -332,18 +358,8 @@ class PredictingResults(MeanResults):
                     errors[live] = self._mean_errors(self._shifted(data)[live], mean[live])
             prediction = self._prediction(data, mean, errors, {})
         else:
-            prediction = self._held_prediction(data, (origin_totals, destination_totals), rescale)
+            prediction = self._held_prediction(data, totals, rescale)
         interval = None
         if self.df_resid > 0:
             interval = tuple(prediction.conf_int(alpha, obs=True).to_numpy()[rows].T)
-        scores = score_flows(observed[rows], prediction.predicted_mean.to_numpy()[rows], interval)
-        scores["n_excluded"] = (~rows).sum()
-        lost = int(scores["n_unpredicted"])
-        if lost:
-            warn(
-                f"The scores leave out {plural(lost, 'row')} without a prediction, for a missing "
-                "value or a level that was not fitted. To reach a new period, give origin_totals= "
-                "and destination_totals=.",
-                InferenceWarning,
-            )
-        return scores
+        return score_flows(observed[rows], prediction.predicted_mean.to_numpy()[rows], interval)

@@ -13,6 +13,7 @@ import pandas as pd
 from .._support.errors import InputError
 from .._support.messages import Note, names, quote, set_aside_note
 from .._support.options import check_choice
+from .._support.progress import counted, showing_progress
 from .._support.warnings import DataWarning, each_warning_once, warn
 from ..base.comparison import Comparison, Nesting
 from ..base.likelihood import MeanResults, is_nested, restrictions, warn_if_on_boundary
@@ -154,10 +155,11 @@ def _fit_gravity(
         parts = [read_sample(formula, data, namespace, rows) for formula in formulas]
     common = np.all([sample.used for sample, _ in parts], axis=0)
     fits: list[MeanResults] = []
-    for sample, design in parts:
-        sample = sample.keep(common[sample.used], "that another model cannot use")
-        model = assemble(GravityModel, sample, design)
-        fits.append(model.fit(cov_type=cov_type, cov_kwds=cov_kwds))
+    with showing_progress("comparing the models"):
+        for sample, design in counted(parts, "model"):
+            sample = sample.keep(common[sample.used], "that another model cannot use")
+            model = assemble(GravityModel, sample, design)
+            fits.append(model.fit(cov_type=cov_type, cov_kwds=cov_kwds))
     return fits
 
 
@@ -250,8 +252,9 @@ def compare_models(
         if cov_kwds or any(formula.calls for formula in every):
             raise InputError("Decay terms and cov_kwds= need family='gravity'.")
         cells = read_cells(every, data, namespace, columns, categories, options)
-        models = (model_of(formula, cells) for formula in wanted)
-        fits = [model.fit(cov_type=cov_type or "nonrobust") for model in models]
+        with showing_progress("comparing the models"):
+            models = (model_of(formula, cells) for formula in counted(wanted, "model"))
+            fits = [model.fit(cov_type=cov_type or "nonrobust") for model in models]
     null_deviance = fits.pop().deviance
     results = dict(zip(parsed, fits, strict=True))
     nested = nested_pairs(results, parsed)

@@ -40,6 +40,8 @@ _STATISTICS: dict[str, tuple[str, int | None]] = {
     "bic": ("BIC", 1),
     "prsquared": ("Pseudo-R²", None),
     "rsquared": ("R²", None),
+    "rsquared_adj": ("Adjusted R²", None),
+    "rsquared_within": ("Within R²", None),
     "r2": ("R² (from χ²)", None),
     "explained": ("Deviance explained", None),
     "srmse": ("SRMSE", None),
@@ -47,7 +49,19 @@ _STATISTICS: dict[str, tuple[str, int | None]] = {
     "alpha": ("Alpha", None),
 }
 # What OLS on logs measures in logs; the others compare the flows themselves.
-_OF_LOGS = {"deviance", "pearson_chi2", "dispersion", "llf", "aic", "bic", "prsquared", "explained"}
+_OF_LOGS = {
+    "deviance",
+    "pearson_chi2",
+    "dispersion",
+    "llf",
+    "aic",
+    "bic",
+    "prsquared",
+    "explained",
+    "rsquared",
+    "rsquared_adj",
+    "rsquared_within",
+}
 # Each estimator has its own deviance, and these rest on it.
 _OF_ESTIMATOR = ("prsquared", "explained", "deviance")
 _LIKELIHOODS = {"llf", "aic", "bic"}
@@ -297,6 +311,10 @@ def _fit_cautions(models: list[Fitted], names: list[str], stats: Mapping[str, st
     if logged and of_logs:
         text = f"For {logged}, these measures are those of the logs: {of_logs}."
         notes.append(Note("of_logs", text))
+    squared = which(lambda model: _member(model, "method", "") in ("ols", "linear"))
+    if squared and {"prsquared", "deviance"} & set(stats):
+        text = f"For {squared}, a pseudo-R² is the ordinary R², and a deviance the sum of squares."
+        notes.append(Note("least_squares", text))
     return notes
 
 
@@ -400,7 +418,8 @@ def regression_table(
         Added under the table.
     stats : list of str, optional
         From nobs, df_resid, df_model, deviance, pearson_chi2, dispersion, llf, aic, bic,
-        prsquared, rsquared, r2, explained, srmse, cpc and alpha. By default nobs, deviance and
+        prsquared, rsquared, rsquared_adj, rsquared_within,
+        r2, explained, srmse, cpc and alpha. By default nobs, deviance and
         prsquared. One that no model has is left out; if you asked for it, a note says so.
     stars : list of float
         A star for each of these levels that the p-value is below; ``[]`` for none.

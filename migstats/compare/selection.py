@@ -19,6 +19,7 @@ from ..base.saving.archive import reads
 from ..data import frames
 from ..data.columns import check_frame, time_column
 from ..data.flows import FlowColumns
+from ..data.flowtable import FlowTable
 from ..data.tabulating import TableOptions
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.parsing import Formula, FormulaTerm, category_column, parse
@@ -31,6 +32,16 @@ from .formulas import ModelComparison, comparison_parts, constant_formula
 
 # Each term as written, under the set of its axes and covariates.
 _Terms = dict[frozenset[str], FormulaTerm]
+
+
+# The dispersion, as a share of the largest flow, that rounding leaves in a perfect fit.
+_ROUNDING = 1e-9
+
+
+def _least_dispersion(table: FlowTable) -> float:
+    """Counts vary at least as Poisson's do. Fractions may be in any unit, such as thousands."""
+    flows = table.counts.values
+    return float(_ROUNDING * flows.max()) if (flows % 1).any() else 1.0
 
 
 def _score(fit: MeanResults, criterion: str, dispersion: float) -> float:
@@ -222,7 +233,7 @@ def select_model(
             )
         if math.isnan(dispersion):
             raise InputError("No degrees of freedom are left for a dispersion. Give dispersion=.")
-        dispersion = max(dispersion, 1.0)
+        dispersion = max(dispersion, _least_dispersion(cells.table))
 
     steps: list[Nesting] = []
     while free := [key for key in terms if key not in kept and not any(key < k for k in terms)]:

@@ -20,6 +20,11 @@ from .labels import encode, recode
 Describe = Callable[[Ints], str]
 
 
+# What may stand for an unknown flow: NaN, or in a model that needs every flow, an estimate.
+UNKNOWN = "NaN"
+ESTIMATE = "an estimate"
+
+
 def check_frame(data: object, what: str = "data") -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         raise InputTypeError(
@@ -130,18 +135,22 @@ def numbers(values: pd.Series, what: str) -> Floats:
     )
 
 
-def check_flows(flows: Floats, what: str, describe: Describe) -> None:
-    """NaN passes: it is the caller's to count."""
+def check_flows(
+    flows: Floats, what: str, describe: Describe, *, signed: bool = False, unknown: str = UNKNOWN
+) -> None:
+    """NaN passes: it is the caller's to count. ``unknown`` is what to give for an unknown flow."""
     if not len(flows) or (np.fmin.reduce(flows) >= 0 and np.fmax.reduce(flows) < np.inf):
         return
-    rows = np.flatnonzero(np.isinf(flows))
-    if len(rows):
-        raise InputError(f"{what} is infinite in {describe(rows)}. Use NaN for an unknown flow.")
-    rows = np.flatnonzero(flows < 0)
-    if len(rows):
+    infinite = np.flatnonzero(np.isinf(flows))
+    if len(infinite):
         raise InputError(
-            f"{what} is negative in {describe(rows)}. Flows count moves: give gross flows, not "
-            "net migration, and NaN for an unknown one."
+            f"{what} is infinite in {describe(infinite)}. Use {unknown} for an unknown flow."
+        )
+    negative = np.flatnonzero(flows < 0)
+    if len(negative) and not signed:
+        raise InputError(
+            f"{what} is negative in {describe(negative)}. Flows count moves: give gross flows, not "
+            f"net migration, and {unknown} for an unknown one."
         )
 
 

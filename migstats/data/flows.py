@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._support.errors import InputError, InputTypeError
-from .._support.limits import check_memory
+from .._support.limits import check_cells
 from .._support.messages import quote
 from .._support.warnings import each_warning_once
 from ..numerics.arrays import Floats
@@ -187,7 +187,7 @@ def _checked_array(
             f"The array of flows has shape {given.shape}. Give origins by destinations, then any "
             "periods."
         )
-    check_memory(28 * given.size, f"An array of {given.size:,} flows", TOO_LARGE)
+    check_cells(given.size, "The array of flows", TOO_LARGE, 28)
     values = np.array(given, dtype=float, order="C")
     if np.ma.is_masked(given):
         values[np.ma.getmaskarray(given)] = np.nan

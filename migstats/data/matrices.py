@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError, InputTypeError
-from .._support.limits import check_memory
+from .._support.limits import check_cells
 from .._support.messages import quote
 from .._support.warnings import DataWarning, each_warning_once, warn
 from ..numerics.arrays import Floats
@@ -24,11 +24,8 @@ USUAL_ENDS = ("origin", "destination")
 
 
 def check_grid(rows: int, columns: int, what: str, bytes_each: float) -> None:
-    check_memory(
-        rows * columns * bytes_each,
-        f"{what}, as {rows:,} rows by {columns:,} columns,",
-        "Check that no label is an ID, or merge zones.",
-    )
+    what = f"{what}, as {rows:,} rows by {columns:,} columns,"
+    check_cells(rows * columns, what, "Check that no label is an ID, or merge zones.", bytes_each)
 
 
 def unstacked(values: pd.Series, what: str, fill_value: float | None = None) -> pd.DataFrame:

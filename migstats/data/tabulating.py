@@ -20,6 +20,7 @@ from ..numerics.cells import compress, locate
 from ..numerics.counts import Counts
 from .axes import Axis, Role
 from .columns import (
+    UNKNOWN,
     Describe,
     SetAside,
     check_flows,
@@ -48,6 +49,7 @@ class TableOptions:
     to_sum: str = "pass duplicates='sum' to add them up"
     marks_zeros: bool = True
     closed: bool = False
+    unknown: str = UNKNOWN
     # For a caller that adds up rows although its user has not asked for that.
     warns_of_copies: bool = False
 
@@ -113,7 +115,7 @@ def table_from_array(
     values.ravel()[closed] = 0
     unknown = np.empty(0, dtype=np.intp)
     if not (values.min() >= 0 and values.max() < np.inf):
-        check_flows(values.ravel(), "The flow", describe)
+        check_flows(values.ravel(), "The flow", describe, unknown=options.unknown)
         unknown = np.flatnonzero(np.isnan(values))
     set_aside |= {"marked as structural zeros": len(closed), "with an unknown flow": len(unknown)}
     counts = _counts(shape, np.arange(len(values)), values, within, np.r_[closed, unknown])
@@ -180,7 +182,7 @@ def _table_from_rows(
         _warn_of_impossible_flows(flows, np.flatnonzero(marked), describe)
         rows.drop(marked, "marked as structural zeros")
     flows = np.where(rows.used, flows, 0.0)
-    check_flows(flows, f"Column {quote(flow_name)}", describe)
+    check_flows(flows, f"Column {quote(flow_name)}", describe, unknown=options.unknown)
 
     slots = pairs.codes * n_layers + layers
     seen = np.zeros((pairs.count, n_layers), dtype=bool)

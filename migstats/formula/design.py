@@ -17,7 +17,8 @@ from scipy import sparse
 
 from .._support.errors import InputError, RefusalError
 from .._support.limits import check_cells
-from .._support.messages import quote
+from .._support.messages import names, quote
+from .._support.warnings import InferenceWarning, warn
 from ..data.columns import Describe, column, holds_numbers, known_codes, looks_numeric, numbers
 from ..data.labels import recode
 from ..data.ordering import chosen_levels, encode_in_order
@@ -319,12 +320,61 @@ class Design:
                 else:
                     parts = [self._info.subset([term.name()])]
                     values = patsy.build_design_matrices(parts, inputs, _KEEP_MISSING)[0]
-            block = np.asarray(values, dtype=float).reshape(len(data), -1).T
+            block = np.asarray(values, dtype=float)
+            if block.ndim == 2 and len(block) != len(data):
+                raise InputError(f"It has {len(block):,} rows, and the data {len(data):,}.")
+            block = block.reshape(len(data), -1).T
         except (patsy.PatsyError, ValueError) as error:
+            self._refuse_rows_without_level(term, inputs, describe)
             raise explain(term.name(), error, data, used) from error
         for row in block:
             check_finite(row, term.name(), data, used, describe)
         return block
+
+    def _refuse_rows_without_level(
+        self, term: patsy.Term, inputs: Mapping[str, Any], describe: Describe
+    ) -> None:
+        for factor in term.factors:
+            info = self._info.factor_infos[factor]
+            if info.type != "categorical":
+                continue
+            try:
+                values = factor.eval(info.state, inputs)
+            except patsy.PatsyError:
+                continue
+            unboxed = values.data if hasattr(values, "contrast") else values
+            lost = np.flatnonzero(np.asarray(pd.isna(unboxed)))
+            if len(lost):
+                raise InputError(
+                    f"{factor.written} gives no category to {describe(lost)}, as for a value "
+                    "outside its bins. Widen the bins, as with -np.inf and np.inf, or drop these "
+                    "rows."
+                )
+
+    def kept_references(self) -> list[str]:
+        """The columns of levels that were stated as references, in terms that keep every level.
+
+        patsy drops the reference only if the rest of the term is in the formula too.
+        """
+        found = []
+        for term, codings in self._info.term_codings.items() if self.recipe.terms else ():
+            columns = self._info.column_names[self._info.term_slices[term]]
+            for factor in term.factors:
+                matrices = [own.contrast_matrices.get(factor) for own in codings]
+                full = [x for x in matrices if x and x.matrix.shape[0] == x.matrix.shape[1]]
+                stated = _stated_reference(factor.written, self._run) if full else None
+                if stated is None or len(term.factors) == 1:
+                    continue
+                levels = list(self._info.factor_infos[factor].categories)
+                place = levels.index(stated) if stated in levels else stated
+                if not isinstance(place, int) or not -len(levels) <= place < len(levels):
+                    raise InputError(
+                        f"The reference {quote(stated)} of {factor.written} is not among its "
+                        f"levels, {names(levels)}. Name one of them."
+                    )
+                label = factor.written + full[0].column_suffixes[place]
+                found += [name for name in columns if label in name]
+        return found
 
     def contrast(self, name: str) -> tuple[list[Any], pd.DataFrame] | None:
         """The levels of a term that is one category, and the coding of each in its columns."""
@@ -395,3 +445,24 @@ class Design:
 
 def written_term(term: patsy.Term) -> FormulaTerm:
     return tuple(factor.written for factor in term.factors)
+
+
+def _stated_reference(code: str, run: Callable[[ast.AST], Any]) -> Any:
+    """The argument of a Treatment(...) in the code; None if there is none."""
+    for node in ast.walk(syntax(code)):
+        if isinstance(node, ast.Call) and called(node) == "Treatment":
+            given = [*node.args, *(option.value for option in node.keywords)]
+            return run(given[0]) if given else None
+    return None
+
+
+def warn_of_unused_references(columns: Iterable[str]) -> None:
+    """For columns of reference levels that were estimated like any other."""
+    listed = names(columns)
+    if listed:
+        warn(
+            f"The stated reference level has no effect in {listed}: without the rest of that term "
+            "in the formula, each level gets its own coefficient. To measure them from the "
+            "reference, add the rest on its own, as in 'x + C(year, Treatment(2000)):x'.",
+            InferenceWarning,
+        )

@@ -14,7 +14,7 @@ from ..data.columns import Describe, column, holds_numbers, looks_numeric, numbe
 from ..numerics.arrays import Floats
 from .names import Names
 from .ordered import labels_in_order
-from .parsing import column_name, syntax
+from .parsing import RANDOM_EFFECTS, column_name, syntax
 
 
 def is_flag(values: pd.Series) -> bool:
@@ -50,6 +50,11 @@ def explain(code: str, error: Exception, data: pd.DataFrame, used: Iterable[str]
         if not holds_numbers(data[name]) and looks_numeric(data[name].head(1000).unique()):
             numbers(data[name], f"Column {quote(name)}")
     reason = str(error.__cause__ or error).splitlines()[0]
+    is_operator_at_fault = isinstance(error.__cause__ or error, TypeError)
+    if is_operator_at_fault and "|" in code:
+        reason = f"'|' joins conditions. {RANDOM_EFFECTS}"
+    elif is_operator_at_fault and "^" in code:
+        reason = "'^' is no power in Python. Write I(x**2), and ':' for an interaction."
     return InputError(f"Cannot evaluate {code} in the formula: {reason}")
 
 

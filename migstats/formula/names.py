@@ -17,7 +17,7 @@ import patsy.builtins
 from .._support.errors import InputError, InputTypeError
 from .._support.messages import quote
 from ..data.columns import missing_column
-from .parsing import called, column_name, syntax
+from .parsing import FROM_R, called, column_name, syntax
 
 EvalEnv: TypeAlias = int | Mapping[str, Any] | patsy.EvalEnvironment
 
@@ -99,6 +99,10 @@ class Names(ast.NodeTransformer):
         # A variable of the user's that happens to be called C or I must not hide patsy's.
         found = self._lookup(function)
         found = found if callable(found) else _ALWAYS.get(function)
+        if found is None and function in FROM_R:
+            raise InputError(
+                f"The formula calls {quote(function)}, which is not defined. {FROM_R[function]}"
+            )
         if found is None:
             raise InputError(
                 f"The formula calls {quote(function)}, which is not defined. Define or import it; "

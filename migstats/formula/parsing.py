@@ -19,6 +19,29 @@ from .._support.messages import names
 FormulaTerm = tuple[str, ...]
 
 
+RANDOM_EFFECTS = (
+    "migstats fits no random effects, such as lme4's (1 | origin). Absorb fixed effects after a "
+    "'|' outside any brackets, as in 'migrants ~ np.log(distance) | origin', and write a slope for "
+    "each zone as C(origin):x."
+)
+# What to write for the functions of R's and fixest's formulas.
+FROM_R = {
+    "i": "For fixest's i(year, x, ref=2000), write 'x + C(year, Treatment(2000)):x'; for "
+    "i(year, ref=2000), write C(year, Treatment(2000)).",
+    "factor": "For R's factor(x), write C(x).",
+    "relevel": "For R's relevel(x, 'a'), write C(x, Treatment('a')).",
+    "poly": "For R's poly(x, 2), write 'x + I(x**2)'.",
+    "ns": "For R's ns(x, df=3), write cr(x, df=3).",
+    "s": "For a smooth term, write bs(x, df=5) or cr(x, df=5).",
+    "cut": "For R's cut, write pd.cut(x, [0, 100, np.inf]).",
+    "ifelse": "For R's ifelse, write np.where(condition, a, b).",
+    "lag": "For a lag, write l(x) or l(x, 2).",
+    "d": "For fixest's difference d(x), write I(x - l(x)).",
+    **{name: f"Write np.{name}." for name in ("log", "log1p", "log10", "exp", "sqrt")},
+    "asinh": "Write np.arcsinh.",
+}
+
+
 @dataclass(frozen=True)
 class Formula:
     text: str
@@ -113,11 +136,16 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
     if not isinstance(text, str):
         raise InputTypeError("The formula must be text, such as 'migrants ~ origin + destination'.")
     main, *after = _split_absorbed(" ".join(text.splitlines()))
+    if re.search(r"\(\s*[01]\s*(\+[^()|]*)?\|", main):
+        raise InputError(RANDOM_EFFECTS)
     left, right = _terms(main)
     if len(left) != 1 or len(left[0]) != 1:
         raise InputError(f"The formula {text!r} needs one column of flows to the left of '~'.")
     if len(after) > 1 or (after and not after[0].strip()):
-        raise InputError("Write one '|', then the absorbed effects: '| origin + destination'.")
+        raise InputError(
+            "Write one '|', then the absorbed effects: '| origin + destination'. migstats fits no "
+            "instruments."
+        )
     terms = []
     offsets = []
     calls = []

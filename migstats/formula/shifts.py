@@ -125,6 +125,9 @@ class _Shifter:
         self.namespace = ChainMap(self.bound, namespace)  # type: ignore[arg-type]
         self.inner_codes: list[str] = []
         self.lagged: list[str] = []
+        self.cell_columns = [*keys, *filter(None, [time])]
+        # For each shift, the row that each row takes its value from.
+        self.sources: list[Ints] = []
 
     def add(self, call: ast.Call) -> Bools:
         """Returns the rows that have no row to take the value from."""
@@ -147,6 +150,7 @@ class _Shifter:
         self.data[text] = pd.api.extensions.take(pd.Series(values).values, sources, allow_fill=True)
         self.bound[text] = {"column": text, "shift": None}
         self.inner_codes.append(code)
+        self.sources.append(sources)
         self.lagged += columns_used([code], self.data, self.namespace) if back else []
         return np.append(absent, True)[sources]
 
@@ -226,6 +230,27 @@ def _in_fitted_order(both: pd.Series, fitted: pd.Series, new: pd.Series) -> pd.S
     return both
 
 
+def _refuse_rival_rows(
+    text: str, both: pd.DataFrame, n_fitted: int, shifter: _Shifter, data: pd.DataFrame
+) -> None:
+    """Scenarios that are stacked in one frame would take their values from one another."""
+    new = both.iloc[n_fitted:]
+    distinct = new.drop_duplicates()
+    contested = distinct[distinct.duplicated(shifter.cell_columns)][shifter.cell_columns]
+    if contested.empty:
+        return
+    sources = np.concatenate([own[n_fitted:] for own in shifter.sources])
+    taken = both.iloc[sources[sources >= 0]][shifter.cell_columns]
+    rivals = pd.MultiIndex.from_frame(contested).isin(pd.MultiIndex.from_frame(taken))
+    if rivals.any():
+        rows = contested.index[rivals].to_numpy() - n_fitted
+        raise InputError(
+            f"{text} needs one value for each of {names(shifter.cell_columns)}, but "
+            f"{describe_rows(data, shifter.cell_columns[:2])(rows)} gives a second. Predict each "
+            "scenario from a frame of its own."
+        )
+
+
 def with_shifts(data: pd.DataFrame, variables: Mapping[str, Any]) -> pd.DataFrame:
     """New rows take each shifted value from one another, or failing that from the fitted data."""
     for text, shift in _shifts_of(variables).items():
@@ -244,5 +269,6 @@ def with_shifts(data: pd.DataFrame, variables: Mapping[str, Any]) -> pd.DataFram
         call = syntax(text)
         assert isinstance(call, ast.Call)
         shifter.add(call)
+        _refuse_rival_rows(text, both, len(history), shifter, data)
         data = data.assign(**{text: shifter.data[text].array[len(history) :]})
     return data

@@ -179,6 +179,16 @@ class LogNormal(Family):
         return np.ones(len(mu))
 
 
+class Normal(LogNormal):
+    """Least squares on the response itself, whose mean is eta and not its exponential."""
+
+    def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
+        return total((y - eta) ** 2, weights) / 2
+
+    def pearson(self, y: Floats, mu: Floats) -> Floats:
+        return y - mu
+
+
 class MinimumChiSquared(Family):
     """Pearson's chi-squared as the criterion. It has no likelihood."""
 

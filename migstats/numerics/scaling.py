@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.progress import progress_step
 from .arrays import Floats, log_or_zero, ratio
 from .layouts import Layout
 
@@ -52,6 +53,7 @@ def accelerate(
     moves: list[Floats] = []
     images: list[Floats] = []
     for iteration in range(1, maxiter + 1):
+        progress_step(f"sweep {iteration}")
         with np.errstate(all="ignore"):
             image = step(point)
             move = (image - point) * weights

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support.progress import progress_step
 from .absorb import NormalEquations
 from .arrays import Floats
 from .islands import NEGLIGIBLE_SHARE
@@ -184,6 +185,7 @@ def _iterate(
     effects, loss = matrix.balance(slopes, effects)
     size = np.inf
     for iteration in range(1, min(maxiter, _MOST_STEPS) + 1):
+        progress_step(f"step {iteration}")
         previous = size
         slope_step, effect_step = matrix.direction(step_tolerance(previous))
         for length in 0.5 ** np.arange(_MAX_HALVINGS):

@@ -31,6 +31,7 @@ from ...formula.design import Design
 from ...formula.evaluation import columns_used, evaluate
 from ...formula.outside import bind_outside
 from ...formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
+from ...formula.response import is_logged
 from ...formula.shifts import NO_SOURCE, bind_shifts
 from ...numerics.arrays import Bools, Floats, Ints
 from ...numerics.cells import CellIndex
@@ -38,6 +39,7 @@ from .decay import Decay, parse_decay
 from .sample import Regressors, Sample, Terms
 
 MISSING = "with a missing value"
+NO_LOG = "with a zero flow, which has no log"
 # Each row is a flow of its own, so a total of these may be modelled beside its parts.
 _STRATA = (Role.PERIOD, Role.AGE, Role.CATEGORY)
 
@@ -106,6 +108,28 @@ def _drop_missing(
     faulty = [name for name, missing in gaps.items() if (missing & rows.used).any()]
     if faulty:
         warn_of_missing(sum(rows.drop(gaps[name], MISSING) for name in faulty), faulty, ends)
+
+
+def _drop_flows_without_log(
+    code: str, logs: Floats, data: pd.DataFrame, namespace: Mapping[str, object], rows: SetAside
+) -> None:
+    known = data[columns_used([code], data, namespace)].notna().all(axis=1).to_numpy()
+    undefined = np.flatnonzero(np.isnan(logs) & known & rows.used)
+    if len(undefined):
+        raise InputError(
+            f"{code} has no value in {describe_rows(data)(undefined)}, since a negative number has "
+            "no log. Correct these rows, or for net flows use np.arcsinh."
+        )
+    warn_of_lost_zeros(rows.drop(np.isneginf(logs), NO_LOG))
+
+
+def warn_of_lost_zeros(zeros: int) -> None:
+    if zeros:
+        warn(
+            f"OLS on logs loses {plural(zeros, 'zero flow')}, which biases it. "
+            "method='poisson' keeps them.",
+            DataWarning,
+        )
 
 
 def _read_weights(
@@ -189,6 +213,8 @@ def from_formula(
     gaps = {name: own < 0 for name, own in zip(axes, codes, strict=True)}
     for name in (*inputs, *required, *columns_used([weights] if weights else [], data, namespace)):
         gaps[name] = column(data, name).isna().to_numpy()
+    if is_logged(formula.response):
+        _drop_flows_without_log(formula.response, y, data, namespace, rows)
     _drop_missing(rows, gaps, y, ends)
     in_data = describe_rows(data, ends)
     given = None if weights is None else _read_weights(weights, data, namespace, rows, in_data)
@@ -198,7 +224,8 @@ def from_formula(
 
     response = column_name(syntax(formula.response)) or formula.response
     y = y[rows.used]
-    check_flows(y, f"Column {quote(response)}", describe)
+    # Whether it may be negative depends on the method, and so is checked by the fit.
+    check_flows(y, f"Column {quote(response)}", describe, signed=True)
     if not y.any():
         remedy = "Check the column of flows."
         if rows.reasons.get("on the diagonal"):
@@ -228,7 +255,7 @@ def from_formula(
         raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
     terms = Terms(
         formula.text, response, parameters, design.recipe, written, formula.offsets, absorbed,
-        tuple(ends), diagonal,
+        tuple(ends), diagonal, references=tuple(design.kept_references()),
     )  # fmt: skip
     if ends and y.min() > 0:
         _warn_of_absent_zeros(data, index.codes, labels)

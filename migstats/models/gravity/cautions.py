@@ -16,8 +16,10 @@ from ..._support.warnings import (
 )
 from ...base.covariance import MODEL_BASED, OVERDISPERSED, REPAIRED, warn_if_saturated
 from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT
+from ...formula.design import warn_of_unused_references
 from ...formula.shifts import lags
-from ...numerics.arrays import ratio
+from ...numerics.arrays import Bools, ratio
+from .estimation import LEAST_SQUARES
 from .inference.clusters import PAIR, read_clusters
 from .inference.covariance import Errors, estimate_errors
 from .state import GravityFit
@@ -34,8 +36,11 @@ _CORRECTED = (
     "predictions are those of the uncorrected fit."
 )
 _METHOD_NOTES = {
-    "ols": "Fitted flows are exp(fitted log), below the mean. The likelihood is that of the logs: "
-    "do not compare it, or AIC, with another estimator's.",
+    "ols": "Fitted flows are exp(fitted log), which estimates a geometric mean, so their total "
+    "need not match the observed one. The likelihood, deviance, Pearson χ² and dispersion are "
+    "those of the logs: do not compare them, or AIC, with another estimator's.",
+    "linear": "Fitted values and the likelihood are on the scale of the left side: compare them "
+    "only between models of the same left side.",
     "min_chi2": "Minimum χ² has no likelihood, and overstates the total of overdispersed flows.",
 }
 
@@ -70,6 +75,10 @@ def _estimator_cautions(fit: GravityFit) -> list[tuple[str, type[Warning]]]:
     return cautions
 
 
+def _is_reference(fit: GravityFit) -> Bools:
+    return np.isin(list(fit.rows.terms.names), fit.rows.terms.references)
+
+
 def _unidentified(fit: GravityFit) -> str:
     labels = np.array(list(fit.rows.terms.names))
     identified = fit.solution.identified
@@ -77,6 +86,12 @@ def _unidentified(fit: GravityFit) -> str:
         f"Not identified, and reported as NaN: {names(labels[~identified])}. On the rows used, it "
         "is constant, absorbed by the effects, or collinear with earlier regressors. Drop it."
     )
+    if _is_reference(fit)[~identified].all():
+        return Note(
+            "reference",
+            f"{names(labels[~identified])} is the reference, and is reported as NaN. The other "
+            "levels are measured from it.",
+        )
     partners = fit.effects.spanning()
     if partners.any():
         text += f" The coefficient of {names(labels[partners])} includes its effect."
@@ -93,8 +108,12 @@ def give_warnings(fit: GravityFit) -> None:
             "effect or coefficient, as for a zone without any flow. See results.separated.",
             SeparationWarning,
         )
-    if not solution.identified.all():
+    is_reference = _is_reference(fit)
+    if not (solution.identified | is_reference).all():
         warn(_unidentified(fit), IdentificationWarning)
+    warn_of_unused_references(
+        np.array(list(fit.rows.terms.names))[is_reference & solution.identified]
+    )
     if not solution.converged:
         curved = not fit.rows.regressors.linear.all()
         doubtful = curved or fit.method == "gamma"
@@ -104,7 +123,7 @@ def give_warnings(fit: GravityFit) -> None:
         warn(NOT_EXACT, InferenceWarning)
     for caution in _estimator_cautions(fit):
         warn(*caution)
-    scaled = fit.method in ("min_chi2", "ols", "gamma")
+    scaled = fit.method in ("min_chi2", "gamma", *LEAST_SQUARES)
     warn_if_saturated(fit.df_resid, fit.errors.kind, scaled=scaled)
 
 

@@ -15,9 +15,11 @@ from ...numerics.families import (
     LogNormal,
     MinimumChiSquared,
     NegativeBinomial,
+    Normal,
     Poisson,
 )
 from ...numerics.layouts import Layout, choose_layout
+from ...numerics.least_squares import fit_least_squares
 from ...numerics.newton import NewtonFit, Problem, fit_newton
 from ...numerics.rank import independent_columns
 from ...numerics.separation import Support, find_support
@@ -31,7 +33,9 @@ METHODS = {
     "gamma": "Gamma",
     "ols": "OLS on logs",
     "min_chi2": "Minimum χ²",
+    "linear": "Least squares",
 }
+LEAST_SQUARES = ("ols", "linear")
 SEPARATED = "separated"
 # A contiguity factor beyond exp(±15) is running off to its bound, however little the fit moves.
 _RUNAWAY = 15
@@ -88,23 +92,33 @@ class GravitySolution:
 def family_of(method: str, alpha: float) -> Family:
     if method == "negbin" and alpha > 0:
         return NegativeBinomial(alpha)
-    others = {"gamma": Gamma(), "ols": LogNormal(), "min_chi2": MinimumChiSquared()}
+    others = {
+        "gamma": Gamma(),
+        "ols": LogNormal(),
+        "linear": Normal(),
+        "min_chi2": MinimumChiSquared(),
+    }
     return others.get(method, Poisson())
 
 
-def _identify(sample: Sample) -> tuple[Support, Bools]:
+def _identify(sample: Sample, method: str) -> tuple[Support, Bools]:
     """The rows that are not separated, and the parameters that those rows identify.
 
     Only linear terms can separate; a curve is judged by its slope where the fit starts.
     """
-    positive = sample.y > 0
+    # Without a log link, nothing separates.
+    positive = np.ones(len(sample.y), dtype=bool) if method == "linear" else sample.y > 0
     doubtful = sample.doubtful(positive)
     # Until the last step, arrays are on the doubtful parameters alone.
     linear = sample.regressors.linear[doubtful]
     columns = sample.regressors.jacobian(None, doubtful)
     independent = np.ones(len(linear), dtype=bool)
-    support, independent[linear] = find_support(
-        sample.index, sample.effects, positive, columns if linear.all() else columns[linear]
+    # Of collinear columns the last is dropped, so a stated reference level goes last.
+    is_reference = np.isin(list(sample.terms.names), sample.terms.references)[doubtful]
+    order = np.flatnonzero(linear)[np.argsort(is_reference[linear], kind="stable")]
+    in_order = linear.all() and not is_reference.any()
+    support, independent[order] = find_support(
+        sample.index, sample.effects, positive, columns if in_order else columns[order]
     )
     if not linear.all():
         index = sample.index.take(support.kept)
@@ -133,6 +147,8 @@ def _estimate(
     alpha = estimator.alpha or 0.0
     tol = estimator.tol
     maxiter = estimator.maxiter
+    if method == "linear":
+        return fit_least_squares(layout, problem), alpha
     search = ProfileSearch(layout, problem, tol, maxiter)
     if method == "poisson":
         fit = fit_poisson(layout, problem, tol, maxiter, near)
@@ -187,13 +203,15 @@ def solve(
     sample: Sample, estimator: Estimator, start: GravitySolution | None = None
 ) -> tuple[GravitySolution, Sample, Layout]:
     """The solution, and the rows that are not separated with their layout."""
-    support, identified = _identify(sample)
+    support, identified = _identify(sample, estimator.method)
     sample = sample.keep(support.kept, SEPARATED)
     regressors = sample.regressors
     layout = choose_layout(sample.index, sample.effects)
     linear = identified & regressors.linear
     curved = identified & ~regressors.linear
     problem = _problem(sample, linear, curved, separable=not support.exact)
+    if estimator.method == "linear" and problem.sparse_columns is not None:
+        problem = replace(problem, columns=regressors.jacobian(None, linear), sparse_columns=None)
     # The solvers put the linear slopes first.
     order = np.r_[np.flatnonzero(linear), np.flatnonzero(curved)]
 
@@ -208,7 +226,9 @@ def solve(
 
     search = ProfileSearch(layout, problem, estimator.tol, estimator.maxiter)
     family = family_of(estimator.method, alpha)
-    runs_off = _contiguity_runs_off(regressors, slopes) or search.runs_off(family, fit)
+    runs_off = _contiguity_runs_off(regressors, slopes) or (
+        estimator.method != "linear" and search.runs_off(family, fit)
+    )
     solution = GravitySolution(
         estimator=estimator,
         kept=support.kept,

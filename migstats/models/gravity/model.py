@@ -3,22 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ..._support.errors import InputError
-from ..._support.limits import check_memory
-from ..._support.messages import plural
 from ..._support.options import check_choice, check_iteration_options
-from ..._support.warnings import DataWarning, warn
 from ...base.coefficients import reopened
-from ...base.covariance import MODEL_BASED
 from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...data import frames
@@ -39,11 +33,9 @@ from . import arrays, building, saved
 from .arrays import RowValues
 from .cautions import give_warnings
 from .decay import USAGE
-from .estimation import METHODS, SEPARATED, Estimator, solve
-from .inference.bias import check_three_way, three_way_bias
-from .inference.clusters import complete_clusters, read_clusters
-from .inference.covariance import COVARIANCES, check_size, estimate_errors
-from .inference.jackknife import check_jackknife, jackknife_errors
+from .estimation import METHODS, SEPARATED, Estimator
+from .fitting import ErrorOptions, fit_sample, rows_for
+from .linear import results_of
 from .results import GravityResults
 from .sample import Sample
 from .state import GravityFit
@@ -58,9 +50,6 @@ def _with_offset(formula: Formula, offset: str | None, data: pd.DataFrame) -> Fo
     code = column_or_code(offset, data, "offset")
     text = f"{formula.text}, with the offset {code}"
     return replace(formula, text=text, offsets=(*formula.offsets, code))
-
-
-_SMALL_WIDTH = 1000
 
 
 class GravityModel(Model):
@@ -333,9 +322,11 @@ class GravityModel(Model):
 
         Parameters
         ----------
-        method : {"poisson", "negbin", "gamma", "ols", "min_chi2"}
+        method : {"poisson", "negbin", "gamma", "ols", "min_chi2", "linear"}
             Poisson, negative binomial (NB2) or gamma pseudo-likelihood; least squares on the logs
-            of the positive flows; or the minimum of Pearson's χ².
+            of the positive flows; the minimum of Pearson's χ²; or least squares on the left side
+            as it is written, which may be negative. If the left side is already a log, log1p or
+            asinh, ``"ols"`` fits it as ``"linear"`` does.
         cov_type : str
             The kind of standard errors: ``"HC1"``, ``"HC0"``, ``"HC2"``, ``"HC3"``, ``"CR3"``,
             ``"WZ"``, ``"jackknife"``, ``"cluster"``, ``"dyadic"``, ``"quasi"`` or ``"nonrobust"``.
@@ -384,63 +375,26 @@ class GravityModel(Model):
         -1.264 (0.078)
         """
         check_choice("method", method, METHODS)
-        check_choice("cov_type", cov_type, COVARIANCES)
         check_iteration_options(tol, maxiter)
         if alpha is not None and not (method == "negbin" and 0 <= alpha < np.inf):
             raise InputError(f"alpha={alpha} needs method='negbin', and must be 0 or more.")
-        if method == "min_chi2" and cov_type in MODEL_BASED:
-            raise InputError("Minimum χ² has sandwich errors only. Use cov_type='HC1'.")
-        sample = self._sample
-        clusters = read_clusters(sample, cov_type, cov_kwds)
-        if clusters:
-            complete, lacking = complete_clusters(clusters, sample.used)
-            sample = sample.keep(complete, building.MISSING)
-            if lacking:
-                building.warn_of_missing(int(np.count_nonzero(~complete)), lacking)
-        if method == "ols" and (zeros := int(np.count_nonzero(sample.y == 0))):
-            sample = sample.keep(sample.y > 0, "with a zero flow, which has no log")
-            warn(
-                f"OLS on logs loses {plural(zeros, 'zero flow')}, which biases it. "
-                "method='poisson' keeps them.",
-                DataWarning,
-            )
-        rows = len(sample.y)
-        width = len(self._param_names)
-        check_memory(
-            rows * (80 + 32 * sample.regressors.held_width) + 40 * width**2,
-            f"A fit of {width:,} columns and {rows:,} rows",
-            "Absorb categories with many levels after '|', or keep fewer rows.",
-        )
-        check_size(sample, cov_type, clusters)
-        if cov_type == "jackknife":
-            check_jackknife(sample)
-        if bias_correction:
-            check_three_way(sample, method)
-        # Local slopes alternate between numpy and SciPy, whose threads obstruct each other.
-        alternating = sample.regressors.held_width < width <= _SMALL_WIDTH
-        with threadpool_limits(1, "blas") if alternating else nullcontext():
-            solution, fitted, layout = solve(sample, Estimator(method, alpha, tol, maxiter))
-        if cov_type == "jackknife":
-            progress = (cov_kwds or {}).get("progress")
-            errors = jackknife_errors(
-                fitted, solution, None if progress is None else bool(progress)
-            )
-        else:
-            errors = estimate_errors(fitted, solution, layout, cov_type, clusters)
-        if bias_correction:
-            errors = replace(errors, bias=three_way_bias(fitted, solution, layout))
-        fit = GravityFit(sample, fitted, self._design, solution, errors)
-        results = GravityResults(self, fit)
-        results.use_t = results.use_t if use_t is None else use_t
+        sample, method = rows_for(self._sample, method)
+        estimator = Estimator(method, alpha, tol, maxiter)
+        errors = ErrorOptions(cov_type, cov_kwds, bias_correction)
+        fit = fit_sample(sample, self._design, estimator, errors)
+        results = results_of(self, fit)
+        if use_t is not None:
+            results.use_t = use_t
         give_warnings(fit)
         return results
 
 
 @reads("gravity")
+@reads("gravity_linear")
 def read_gravity(record: dict[str, Any], namespace: Mapping[str, object]) -> GravityResults:
     sample = saved.SAMPLE.read(record["sample"])
     solution = saved.SOLUTION.read(record["solution"])
     design = Design(sample.terms.recipe, namespace)
     rows = sample.keep(solution.kept, SEPARATED)
     fit = GravityFit(sample, rows, design, solution, saved.ERRORS.read(record["errors"]))
-    return reopened(GravityResults(assemble(GravityModel, sample, design), fit), record)
+    return reopened(results_of(assemble(GravityModel, sample, design), fit), record)

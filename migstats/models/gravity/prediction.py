@@ -121,7 +121,7 @@ class NewRows:
             logs[undetermined] = np.where(vanishing, -np.inf, np.nan)
         return logs
 
-    def mean(self) -> Floats:
+    def linear_predictor(self) -> Floats:
         if not self.usable.any():
             return self._spread(np.empty(0))
         logs = self._log_mean()
@@ -132,9 +132,13 @@ class NewRows:
                 "It needs an effect or a coefficient that is not identified.",
                 IdentificationWarning,
             )
+        return self._spread(logs)
+
+    def mean(self) -> Floats:
+        logs = self.linear_predictor()
         # A mean that underflows is tiny, not separated.
         least = np.where(np.isfinite(logs), LEAST_MEAN, 0)
-        return self._spread(np.maximum(np.exp(logs), least))
+        return np.maximum(np.exp(logs), least)
 
     def log_variance(self, errors: Errors, *, with_effects: bool) -> Floats:
         """x'Vx for each row's regressors x net of the effects, plus the effects' own share."""

@@ -30,6 +30,7 @@ class FlowResiduals:
     _offered: Sample
     _rows: Sample
     _mu: Floats
+    _models_flows = True
 
     @cached_property
     def _weighted(self) -> Floats:
@@ -141,7 +142,7 @@ class FlowResiduals:
         DataFrame
             The ``observed`` and the ``fitted`` intensity of each row used.
         """
-        rows = self._rows
+        rows, _ = fitted_rows(self)
         size = np.ones(len(self._mu))
         for end, given in enumerate((pop_origin, pop_destination)):
             if isinstance(given, str):
@@ -175,12 +176,13 @@ class FlowResiduals:
             "Largest positive residuals": self.largest_residuals(n),
             "Largest negative residuals": self.largest_residuals(n, "negative"),
         }
+        meaning = "(observed − fitted) / √fitted" if self._models_flows else "observed − fitted"
         stub = None if self._rows.names else "Row"
         panels = [frame_panel(f, formats, stub=stub, heading=name) for name, f in lists.items()]
         return Table(
             "Flows and residuals",
             panels,
-            [Note("residual", "Residual: (observed − fitted) / √fitted.")],
+            [Note("residual", f"Residual: {meaning}.")],
         )
 
 
@@ -188,4 +190,6 @@ def fitted_rows(results: object) -> tuple[Sample, Floats]:
     """The rows of gravity results or of a global model, and their means."""
     if not isinstance(results, FlowResiduals):
         raise InputTypeError("Give the results of a gravity model, such as family['IIa'].")
+    if not results._models_flows:
+        raise InputError("This needs a model of the flows themselves, and not method='linear'.")
     return results._rows, results._mu

@@ -25,7 +25,7 @@ from ...tables.panel import count, facts_panel, fixed, frame_panel
 from . import saved
 from .arrays import RowValues, as_frame
 from .cautions import summary_notes
-from .estimation import METHODS, family_of, null_fit, only_terms, solve
+from .estimation import LEAST_SQUARES, METHODS, family_of, null_fit, only_terms, solve
 from .inference import nesting
 from .inference.covariance import pearson_chi2
 from .inference.moran import moran_test
@@ -75,6 +75,7 @@ class GravityResults(FlowResiduals, PredictingResults):
 
     _kind = "gravity"
     _prediction_type = GravityPrediction
+    _response_title = "Flow"
 
     def __init__(self, model: Model, fit: GravityFit) -> None:
         super().__init__(model)
@@ -97,7 +98,7 @@ class GravityResults(FlowResiduals, PredictingResults):
         self.df_exact = solution.exact
         self.df_resid = fit.df_resid
         self.absorbed = [":".join(term) for term in offered.terms.absorbed]
-        self._use_t = self.method == "ols" and errors.kind in MODEL_BASED
+        self._use_t = self.method in LEAST_SQUARES and errors.kind in MODEL_BASED
         self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
 
     @property
@@ -252,7 +253,7 @@ class GravityResults(FlowResiduals, PredictingResults):
     @property
     def prsquared(self) -> float:
         """McFadden's pseudo-R², one less ``llf`` over ``llnull``; for OLS the R² of the logs."""
-        return self.explained if self.method == "ols" else 1 - self.llf / self.llnull
+        return self.explained if self.method in LEAST_SQUARES else 1 - self.llf / self.llnull
 
     def _check_comparable(self, other: GravityResults) -> None:
         nesting.check_comparable(
@@ -370,7 +371,11 @@ class GravityResults(FlowResiduals, PredictingResults):
         if exog is None and offset is None:
             return self.fittedvalues
         data = as_frame(self._rows.terms, exog, offset)
-        return pd.Series(NewRows(self._fit.effects, self._fit.design, data).mean(), data.index)
+        rows = NewRows(self._fit.effects, self._fit.design, data)
+        return pd.Series(self._predicted(rows), data.index)
+
+    def _predicted(self, rows: NewRows) -> Floats:
+        return rows.mean()
 
     @frames.takes_frames(offset=frames.values)
     def get_prediction(
@@ -405,6 +410,9 @@ class GravityResults(FlowResiduals, PredictingResults):
             data = as_frame(self._rows.terms, exog, offset)
         if origin_totals is not None or destination_totals is not None:
             return self._held_prediction(data, (origin_totals, destination_totals), rescale)
+        return self._prediction_of(data, effects_error)
+
+    def _prediction_of(self, data: pd.DataFrame, effects_error: bool) -> FlowPrediction:
         rows = NewRows(self._fit.effects, self._fit.design, data)
         mean = rows.mean()
         errors = mean * np.sqrt(rows.log_variance(self._errors, with_effects=effects_error))
@@ -439,6 +447,33 @@ class GravityResults(FlowResiduals, PredictingResults):
     def _seed_logs(self, data: pd.DataFrame, margins: Margins) -> Floats:
         return seed_logs(self._fit.effects, self._fit.design, self._structure, data, margins)
 
+    def _measures(self) -> list[tuple[str, str]]:
+        sizes = {"Pearson χ²": self.pearson_chi2, "Dispersion": self.dispersion}
+        shares = {"SRMSE": self.srmse, "Common part (CPC)": self.cpc}
+        if self.method == "min_chi2":
+            shares["R² (from χ²)"] = self.r2
+        else:
+            sizes |= {"Deviance": self.deviance, "Log-likelihood": self.llf}
+            sizes |= {"AIC": self.aic, "BIC": self.bic}
+            shares["R² of the logs" if self.method == "ols" else "Pseudo-R²"] = self.prsquared
+        return [
+            ("Observed total", count(self._rows.y.sum())),
+            ("Fitted total", count(round(self._mu.sum(), 6))),
+            ("Alpha", fixed(4, small=True)(self.alpha)),
+            *((name, fixed(2, small=True)(value)) for name, value in sizes.items()),
+            *((name, fixed(4)(value)) for name, value in shares.items()),
+        ]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [
+            (self._response_title, self.model.endog_names),
+            ("Method", METHODS[self.method]),
+            ("Observations", count(self.nobs)),
+            ("Df residuals" if self.df_exact else "Df residuals (not exact)", count(self.df_resid)),
+            ("Converged", "yes" if self.converged else "NO"),
+            *self._measures(),
+        ]
+
     def summary(self, alpha: float = 0.05) -> Table:
         """Summarise the fit.
 
@@ -451,27 +486,7 @@ class GravityResults(FlowResiduals, PredictingResults):
         -------
         Table
         """
-        measures = {"Pearson χ²": self.pearson_chi2, "Dispersion": self.dispersion}
-        shares = {"SRMSE": self.srmse, "Common part (CPC)": self.cpc}
-        if self.method == "min_chi2":
-            shares["R² (from χ²)"] = self.r2
-        else:
-            measures |= {"Deviance": self.deviance, "Log-likelihood": self.llf}
-            measures |= {"AIC": self.aic, "BIC": self.bic}
-            shares["R² of the logs" if self.method == "ols" else "Pseudo-R²"] = self.prsquared
-        facts = [
-            ("Flow", self.model.endog_names),
-            ("Method", METHODS[self.method]),
-            ("Observations", count(self.nobs)),
-            ("Df residuals" if self.df_exact else "Df residuals (not exact)", count(self.df_resid)),
-            ("Converged", "yes" if self.converged else "NO"),
-            ("Observed total", count(self._rows.y.sum())),
-            ("Fitted total", count(round(self._mu.sum(), 6))),
-            ("Alpha", fixed(4, small=True)(self.alpha)),
-            *((name, fixed(2, small=True)(value)) for name, value in measures.items()),
-            *((name, fixed(4)(value)) for name, value in shares.items()),
-        ]
-        panels = [facts_panel([fact for fact in facts if fact[1]])]
+        panels = [facts_panel([fact for fact in self._facts() if fact[1]])]
         if len(self.params):
             panels.append(self._coefficient_panel(alpha))
         if self._errors.bias is not None:

@@ -113,7 +113,10 @@ class Regressors:
 
 @dataclass(frozen=True)
 class Terms:
-    """The formula, taken apart. ``names`` maps each parameter to its term."""
+    """The formula, taken apart. ``names`` maps each parameter to its term.
+
+    ``references`` are the parameters of stated reference levels that still have a column.
+    """
 
     text: str
     response: str
@@ -125,6 +128,7 @@ class Terms:
     ends: tuple[str, ...]
     diagonal: str
     from_arrays: bool = False
+    references: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._support.limits import check_memory
 from ..._support.options import check_choice, check_iteration_options
+from ..._support.progress import showing_progress
 from ...base.coefficients import reopened
 from ...base.covariance import COVARIANCE_NAMES
 from ...base.model import Model, assemble
@@ -249,7 +250,9 @@ class LogLinearFlows(Model):
         check_choice("cov_type", cov_type, COVARIANCE_NAMES)
         check_iteration_options(tol, maxiter)
         spec = self._specification
-        solution = TableFitter(self._table, spec.covariates, method, tol, maxiter).fit(spec.margins)
+        fitter = TableFitter(self._table, spec.covariates, method, tol, maxiter)
+        with showing_progress("fitting the log-linear model"):
+            solution = fitter.fit(spec.margins)
         results = LogLinearResults(self, self._coding, solution, cov_type)
         results.use_t = use_t
         give_warnings(results)

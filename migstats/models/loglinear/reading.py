@@ -18,9 +18,10 @@ from ...data.flows import FlowColumns
 from ...data.flowtable import FlowTable
 from ...data.labels import encode
 from ...data.tabulating import TableOptions, table_from_frame
-from ...formula.evaluation import columns_used, evaluate
+from ...formula.evaluation import columns_used
 from ...formula.outside import bind_outside
 from ...formula.parsing import Formula, category_column, column_name, syntax
+from ...formula.response import flows_of
 from ...formula.shifts import bind_shifts
 from ...numerics.arrays import Bools
 from ...numerics.cells import compress
@@ -130,7 +131,7 @@ def read_cells(
     response = formulas[0].response
     table, used = table_from_frame(
         data,
-        evaluate(response, data, namespace),
+        flows_of(response, data, namespace),
         column_name(syntax(response)) or response,
         roles,
         options,

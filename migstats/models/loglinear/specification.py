@@ -16,7 +16,7 @@ from ...data.flowtable import FlowTable
 from ...data.labels import encode
 from ...data.matrices import pair_matrix
 from ...data.ordering import chosen_levels
-from ...formula.design import Design, Recipe
+from ...formula.design import Design, Recipe, warn_of_unused_references
 from ...formula.parsing import Formula, FormulaTerm, as_code, category_column, column_name, syntax
 from ...numerics.arrays import Bools, Floats, Ints, Term
 from ...numerics.cells import CellIndex, closure, locate, maximal_terms
@@ -156,6 +156,8 @@ def specify(formula: Formula, cells: ModelledCells) -> tuple[Specification, Desi
         identity=lambda: frame[axes],
     )
     open_cells = table.open_cells()
+    own_columns = design.column_names(others)
+    warn_of_unused_references(name for name in design.kept_references() if name in own_columns)
 
     def describe(found: Ints) -> str:
         return table.describe(open_cells[held][found])
@@ -164,7 +166,7 @@ def specify(formula: Formula, cells: ModelledCells) -> tuple[Specification, Desi
     offset = design.total(formula.offsets, frame, describe)
     covariates = Covariates(
         np.zeros((len(values), len(open_cells))),
-        design.column_names(others),
+        own_columns,
         None if offset is None else np.zeros(len(open_cells)),
         design.recipe,
         others,

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._support.errors import InputError
 from ..._support.messages import Note, set_aside_note
 from ..._support.options import check_choice, check_iteration_options
+from ..._support.progress import counted, showing_progress
 from ..._support.warnings import InferenceWarning, SeparationWarning, warn, warn_not_converged
 from ...base.comparison import Comparison, Nesting
 from ...base.likelihood import NOT_EXACT
@@ -234,11 +235,9 @@ def compare_variants(
     if len(table.names) > 3:
         raise InputError("The variants are models of three axes. Sum the array over the others.")
     fitter = TableFitter(table, covariates, method, tol, maxiter)
-    solutions = {
-        number: fitter.fit(_margins(number))
-        for number, (_, terms) in _VARIANTS.items()
-        if table.has_time or "t" not in terms
-    }
+    numbers = [k for k, (_, terms) in _VARIANTS.items() if table.has_time or "t" not in terms]
+    with showing_progress("fitting the variants"):
+        solutions = {k: fitter.fit(_margins(k)) for k in counted(numbers, "variant")}
     null_deviance = fitter.fit(((),)).deviance
     comparison = VariantComparison(table, covariates, response, solutions, null_deviance, namespace)
     comparison._warn()

@@ -12,7 +12,7 @@ import pandas as pd
 from ...._support.errors import InputError, LimitError
 from ...._support.limits import limits
 from ...._support.messages import names
-from ...._support.progress import Progress
+from ...._support.progress import counted, showing_progress
 from ...._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ....numerics.arrays import Bools, Floats, Ints
 from ..absorbed import AbsorbedEffects
@@ -68,17 +68,13 @@ def _warn_of_failures(zones: pd.Index, terms: np.ndarray, lost: Bools, converged
 def jackknife_errors(sample: Sample, full: GravitySolution, progress: bool | None) -> Errors:
     labels, origins, destinations = sample.zone_codes("cov_type='jackknife'")
     zones = check_jackknife(sample)
-    step = Progress(progress, patient=True)
     estimates = np.full((len(zones), len(full.slopes)), np.nan)
     converged = np.ones(len(zones), bool)
-    try:
-        for k, zone in enumerate(zones):
-            step(f"jackknife, zone {k + 1:,} of {len(zones):,}")
+    with showing_progress("jackknife", progress):
+        for k, zone in enumerate(counted(zones, "zone")):
             others = (origins != zone) & (destinations != zone)
             if sample.y[others].any():
                 estimates[k], converged[k] = _refit(sample.keep(others, "left out"), full)
-    finally:
-        step("")
     estimates = estimates[:, full.identified]
     terms = np.array(list(sample.terms.names))[full.identified]
     _warn_of_failures(labels[zones], terms, np.isnan(estimates), converged)

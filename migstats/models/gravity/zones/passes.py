@@ -105,7 +105,7 @@ def running(executor: Executor | None, shown: bool | None) -> Iterator[Passes]:
         raise InputTypeError(
             "executor= takes a concurrent.futures executor. For Dask, pass client.get_executor()."
         )
-    progress = Progress(shown, patient=True)
+    progress = Progress(shown)
     with ExitStack() as stack:
         stack.callback(progress, "")
         # The tiles are the unit of work: BLAS's own threads would only compete with ours.
