@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
 from ..data import words
 from .account import Account
+from .faults import FaultyTableError
 from .formats.sources import open_sheets
 from .layout.assembly import assemble
 from .layout.compound import with_groups_apart, with_headings_apart, with_periods_apart
@@ -137,8 +139,10 @@ def _only_table(sheets: Sheets, options: Options, skip: list[int]) -> tuple[str,
                 raise
     if len(found) != 1:
         titles = names([title for title, _, _ in found] or sheets, 30)
-        how_many = "Several sheets hold" if found else "No sheet seems to hold"
-        raise InputError(f"{how_many} a table of flows. Choose sheet= from {titles}.")
+        choose = f"Choose sheet= from {titles}."
+        if found:
+            raise FaultyTableError(f"Several sheets hold a table of flows. {choose}")
+        raise InputError(f"No sheet seems to hold a table of flows. {choose}")
     return found[0]
 
 
@@ -290,7 +294,10 @@ def read_flows(
             account.add(f"Left out, as skip= says: {plural(len(set(skipped)), 'row')}.")
         frame = _read_frame(grid, read, options, where, account)
     except RefusalError as error:
-        raise type(error)(f"{name}: {error}") from error.__cause__
+        # A copy keeps the error's class and attributes.
+        named = copy(error)
+        named.args = (f"{name}: {error}",)
+        raise named from error.__cause__
     # Plain text, because pandas copies, compares and saves attrs.
     frame.attrs["account"] = "\n".join([f"Source: {name}.", *account.lines])
     for text in account.warnings:

@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._support.errors import InputError, LimitError
+from ..._support.errors import InputError
 from ..._support.extras import require
 from ..._support.files import FilePath
 from ..._support.messages import names
@@ -31,10 +31,6 @@ if TYPE_CHECKING:
 _XLS = b"\xd0\xcf\x11\xe0"
 _PARQUET = b"PAR1"
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
-
-
-def is_over_limit(error: Exception) -> bool:
-    return isinstance(error, LimitError)
 
 
 def _write_faults(rows: list[list[Any]], faults: Faults) -> None:

@@ -12,6 +12,7 @@ from ..._support.messages import names, plural
 from ...data import words
 from ...numerics.arrays import Bools, Floats
 from ..account import Account
+from ..faults import FaultyTableError
 from ..numbers import is_error
 from ..sheet import Sheet
 from .axes import combination_key, count_distinct, further_axes
@@ -57,7 +58,7 @@ def _drop_one_sided(records: Records, kept: Bools, how: str | None, account: Acc
     if how is None:
         n_origins, n_destinations = (len(end.used(kept)) for end in records.ends)
         if n_origins == n_destinations:
-            raise InputError(
+            raise FaultyTableError(
                 f"The rows and the columns differ: {listed}. Spell them alike, or give "
                 "unmatched='keep' or 'drop'."
             )
@@ -143,7 +144,7 @@ def _check_repeats(
     place = records.place(np.flatnonzero(kept)[repeated[0]])
     text = f"{origin!r} to {destination!r} appears again in {place}, with nothing to tell it apart"
     if records.is_matrix:
-        raise InputError(
+        raise FaultyTableError(
             f"{text}. Give each table a period or a sheet, and each zone its own name."
         )
     account.add(f"{text} ({plural(len(repeated), 'repeat')} in all). All are kept.", warning=True)
@@ -157,7 +158,7 @@ def _check_labels(records: Records) -> None:
         faulty = axis.among(errors)
         if faulty.any():
             first = int(faulty.argmax())
-            raise InputError(
+            raise FaultyTableError(
                 f"The flow in {records.place(first)} has {axis.names[axis.codes[first]]!r} for a "
                 "label. Correct and recalculate the workbook, or type the label."
             )

@@ -14,6 +14,7 @@ from ...data import words
 from ...numerics.arrays import Bools, Floats, Ints
 from .. import numbers
 from ..account import Account
+from ..faults import DoubtfulDecimalError, FaultyFigureError, FaultyTableError
 from ..sheet import Sheet, as_text
 from .records import Options, Records
 
@@ -34,6 +35,14 @@ def _flagged(values: np.ndarray) -> str:
 
 def _listed(tally: Counter[str]) -> str:
     return some(f"{text!r} in {plural(n, 'cell')}" for text, n in tally.most_common())
+
+
+def _proven_decimal(values: np.ndarray) -> str | None:
+    """Figures with different decimal marks are a fault of the table that was found."""
+    try:
+        return numbers.proven_decimal(values)
+    except InputError as error:
+        raise FaultyTableError(str(error)) from None
 
 
 class Cells:
@@ -65,7 +74,7 @@ class Cells:
         values = self._values
         if len(values) > _SAMPLE and numbers.plain_numbers(values) is not None:
             values = values[:_SAMPLE]
-        proven = numbers.proven_decimal(values)
+        proven = _proven_decimal(values)
         if proven:
             return proven
         doubtful = numbers.doubtful(values)
@@ -76,12 +85,12 @@ class Cells:
         verdicts = {numbers.likely_decimal(values, self._sheet.separator)}
         for name, codes in self._records.extras.items():
             if not words.says(words.CODE, name):
-                verdicts.add(numbers.proven_decimal(self._sheet.values[pd.unique(codes)[:_SAMPLE]]))
+                verdicts.add(_proven_decimal(self._sheet.values[pd.unique(codes)[:_SAMPLE]]))
         marks = [mark for mark in verdicts if mark]
         if len(marks) != 1:
             first = next(k for k, value in enumerate(self._values) if numbers.doubtful([value]))
             place = self._records.place(int((self._codes == first).argmax()))
-            raise InputError(
+            raise DoubtfulDecimalError(
                 f"{doubtful[0]!r} in {place} may have decimals or thousands, and the table does "
                 "not settle it. Give decimal='.' or ','."
             )
@@ -95,11 +104,12 @@ class Cells:
         marked[marked] = [not numbers.is_ambiguous(as_text(x)) for x in self._values[marked]]
         return marked[self._codes]
 
-    def _refuse(self, faulty: list[np.intp] | Ints, kept: Bools, fault: str) -> None:
+    def _refuse(self, faulty: list[np.intp] | Ints, kept: Bools, fault: str, remedy: str) -> None:
         if len(faulty):
             record = int((np.isin(self._codes, faulty) & kept).argmax())
             text = as_text(self._values[self._codes[record]])[:_QUOTED]
-            raise InputError(f"{text!r} in {self._records.place(record)} {fault}")
+            place = self._records.place(record)
+            raise FaultyFigureError(f"{text!r} in {place} {fault} {remedy}", remedy)
 
     def check(self, kept: Bools, diagonal: Bools) -> None:
         """Refuse what is not a flow, and account for the marks."""
@@ -110,13 +120,15 @@ class Cells:
         self._refuse(
             [k for k, text in undeclared.items() if not numbers.is_mark(text)],
             kept,
-            "is not a number. Correct it, or name it in missing= or zero=; see also decimal=.",
+            "is not a number.",
+            "Correct it, or name it in missing= or zero=; see also decimal=.",
         )
         self._refuse(
             np.flatnonzero(used & (self._numbers < 0)),
             kept,
-            "is negative. This looks like net migration, and the models need gross flows. If it "
-            "marks a suppressed cell, name it in missing=.",
+            "is negative.",
+            "This looks like net migration, and the models need gross flows. If it marks a "
+            "suppressed cell, name it in missing=.",
         )
         if not np.isfinite(self._numbers[used]).any():
             raise InputError(

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..._support.errors import InputError
 from ..._support.messages import plural
 from ...data import words
 from ...numerics.arrays import Bools, Ints
 from ..account import Account
+from ..faults import FaultyTableError
 from ..numbers import doubtful, is_mark, is_number, is_number_or_mark, to_numbers
 from ..sheet import TOP, Sheet, column_letter
 from .ends import Pair
@@ -104,7 +104,7 @@ def check_widths(sheet: Sheet, rows: Ints, header: Header, titles: Titles) -> No
     too_long = np.flatnonzero(sheet.codes[rows, last + 1 :].any(axis=1))
     if len(too_long):
         line = sheet.lines[rows[too_long[0]]]
-        raise InputError(
+        raise FaultyTableError(
             f"Row {line} has more cells than the header. Put quotes around any cell that "
             f"contains {sheet.separator!r}, name every column, or give skip=[{line}]."
         )
@@ -195,7 +195,7 @@ def stated_rows(
     for column, lost in slips.items():
         if lost.any():
             row = rows[lost.argmax()]
-            raise InputError(
+            raise FaultyTableError(
                 f"There is no label in {sheet.place(row, column)}. Fill it, or give "
                 f"skip=[{sheet.lines[row]}]."
             )

@@ -13,6 +13,7 @@ from ..._support.messages import names, plural
 from ...data import words
 from ...numerics.arrays import Ints
 from ..account import Account
+from ..faults import FaultyTableError
 from ..sheet import Sheet
 from .blocks import Matrix, Side, are_errors
 from .corner import Corner
@@ -190,7 +191,9 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
     matrix = Matrix(sheet, corner)
     sides = matrix.sides
     if not sides[0].places:
-        raise InputError(f"There are no figures under the zones of row {sheet.lines[corner.row]}.")
+        raise FaultyTableError(
+            f"There are no figures under the zones of row {sheet.lines[corner.row]}."
+        )
     # The rows are side 0, so the end that is in the rows is also the side that has the origins.
     origin_side = rows_end(matrix.wording, options.rows, account)
     account.renamed(*matrix.tidied)
