@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._support.limits import check_cells
+from ..._support.messages import Note
 from ..._support.warnings import ConvergenceWarning, warn
 from ...data import frames
 from ...data.flowtable import TOO_LARGE, FlowTable
@@ -85,9 +86,11 @@ class ConcentrationIndices(Summarised):
             facts_panel(facts, "System"),
             frame_panel(self.zones, _ZONES, stub="Zone", heading="Zones"),
         ]
-        notes = ["CV: coefficient of variation. A Gini or a CV is 0 if the flows are equal."]
-        if self.system_by_period is not None and (length := len(self.system_by_period)) > 1:
-            notes.append(f"Flows are summed over {length} periods.")
+        text = "CV: coefficient of variation. A Gini or a CV is 0 if the flows are equal."
+        notes = [Note("definitions", text)]
+        n_periods = 1 if self.system_by_period is None else len(self.system_by_period)
+        if n_periods > 1:
+            notes.append(Note("pooled", f"Flows are summed over {n_periods} periods."))
         return Table("Concentration of migration", panels, notes)
 
 

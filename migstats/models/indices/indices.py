@@ -80,14 +80,15 @@ class MigrationIndices(Summarised):
             frame_panel(self.system.to_frame().T, shown, stub=None, heading="System"),
             frame_panel(self.zones, _ZONE_COLUMNS, stub="Zone", heading="Zones"),
         ]
-        notes: list[str] = [
-            Note("definitions", "Effectiveness: net migration as a share of turnover.")
-        ]
+        notes = [Note("definitions", "Effectiveness: net migration as a share of turnover.")]
         if "courgeau_k" in self.system:
             k, velocity, preference = map(significant(4), self.system[_SCALED])
-            notes.append(f"Courgeau's k is {k}, velocity {velocity} and preference {preference}.")
-        if self.system_by_period is not None and (length := len(self.system_by_period)) > 1:
-            notes.append(f"Flows are summed over {length} periods; any rates are per period.")
+            text = f"Courgeau's k is {k}, velocity {velocity} and preference {preference}."
+            notes.append(Note("courgeau", text))
+        n_periods = 1 if self.system_by_period is None else len(self.system_by_period)
+        if n_periods > 1:
+            text = f"Flows are summed over {n_periods} periods; any rates are per period."
+            notes.append(Note("pooled", text))
         return Table("Indices of migration", panels, notes)
 
 
@@ -133,7 +134,7 @@ def _scaled(intensity: float, velocity: float, n_zones: int) -> dict[str, float]
 def _pair_distances(table: FlowTable, distance: pd.DataFrame | pd.Series | ArrayLike) -> Floats:
     """The distance of each stored pair; only the pairs with migrants need one."""
     counts = table.counts
-    (origins, destinations) = table.labels[:2]
+    origins, destinations = table.labels[:2]
     pairs = pd.MultiIndex([origins, destinations], counts.ends)
     given = by_pair(distance, "The matrix of distances")
     if isinstance(given, pd.Series):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,17 @@ class Censuses:
         return [(younger, younger + 1), (earlier, later)]
 
 
-def _one_census(
-    tables: Tables, ages: AgeBounds | None
-) -> tuple[Floats, pd.Index, pd.Index, AgeGroups]:
+@dataclass(frozen=True)
+class _Census:
+    """``counts`` runs over age, origin and present category."""
+
+    counts: Floats
+    categories: pd.Index
+    ages: pd.Index
+    groups: AgeGroups
+
+
+def _one_census(tables: Tables, ages: AgeBounds | None) -> _Census:
     if not isinstance(tables, Mapping):
         raise InputTypeError("Give a mapping of age to table; for a long frame, use from_formula.")
     if not tables:
@@ -87,12 +96,12 @@ def _one_census(
     check_values(counts, [labels, categories, categories], "A count", zero=True)
     if len(categories) < 2:
         raise InputError("The tables have one category. Mobility needs two or more.")
-    empty = np.argwhere(counts.sum(axis=2) == 0)
-    if len(empty):
+    empty = counts.sum(axis=2) == 0  # (ages, origins)
+    if empty.any():
+        age = int(empty.any(axis=1).argmax())
         raise InputError(
-            f"At age {quote(labels[empty[0, 0]])}, nobody has the origin "
-            f"{names(categories[empty[empty[:, 0] == empty[0, 0], 1]])}. Merge it with another "
-            "category, or merge or drop that age."
+            f"At age {quote(labels[age])}, nobody has the origin {names(categories[empty[age]])}. "
+            "Merge it with another category, or merge or drop that age."
         )
     no_stayers = labels[np.trace(counts, axis1=1, axis2=2) == 0]
     if len(no_stayers):
@@ -100,24 +109,25 @@ def _one_census(
             f"The diagonal is empty at age {names(no_stayers)}. Include the people who are still "
             "at their origin."
         )
-    return counts, categories, labels, groups
+    return _Census(counts, categories, labels, groups)
 
 
-def _cohorts(
-    earlier: Floats, later: Floats, interval: float, ages: pd.Index, which: str
-) -> tuple[Ints, Ints]:
-    before, after = np.nonzero(np.isclose(earlier[:, None] + interval, later).all(axis=2))
+def _cohorts(earlier: _Census, later: _Census, interval: float, which: str) -> tuple[Ints, Ints]:
+    """The age groups of the two censuses that hold the same people."""
+    aged = earlier.groups.bounds + interval  # (ages, 2)
+    bounds = later.groups.bounds
+    before, after = np.nonzero(np.isclose(aged[:, None], bounds).all(axis=2))
     if not len(before):
         raise InputError(
             f"No age group of {which} is an earlier one {interval:g} years on. Regroup "
             "the ages in widths that divide the interval, or check it."
         )
     # The oldest cohorts merge into the open group, as is to be expected.
-    lost = np.setdiff1d(np.flatnonzero(earlier[:, 1] + interval <= later[-1, 0]), before)
+    lost = np.setdiff1d(np.flatnonzero(aged[:, 1] <= bounds[-1, 0]), before)
     if len(lost):
         warn(
-            f"The cohorts aged {names(ages[lost])} are no age group {interval:g} years later, and "
-            "are left out. Regroup the ages to follow them.",
+            f"The cohorts aged {names(earlier.ages[lost])} are no age group {interval:g} years "
+            "later, and are left out. Regroup the ages to follow them.",
             DataWarning,
         )
     return before, after
@@ -159,12 +169,14 @@ def read_censuses(
             if len(others) < 2:
                 raise
             raise InputError(f"In census {date}: {error}") from None
-    counts, categories, labels, _ = read[0]
+    counts = read[0].counts
+    categories = read[0].categories
+    labels = read[0].ages
     unused = [age for age in ages or {} if all(age not in one for one in [tables, *others])]
     if unused:
         raise InputError(f"ages= names {names(unused)}, but the ages are {names(labels, 20)}.")
-    centres = np.concatenate([one[3].centres for one in read])
-    census = np.repeat(np.arange(len(read)), [len(one[2]) for one in read])
+    centres = np.concatenate([one.groups.centres for one in read])
+    census = np.repeat(np.arange(len(read)), [len(one.ages) for one in read])
     if not others:
         if len(labels) < 2:
             raise InputError(f"There is only the age {quote(labels[0])}. Give two ages or more.")
@@ -174,15 +186,15 @@ def read_censuses(
             counts, categories, labels, centres, census, before, before + 1, years, renewable
         )
     pairs = []
-    first = np.searchsorted(census, np.arange(len(read)))
-    for k, (more, zones, later_labels, later_groups) in enumerate(read[1:]):
+    first_table = np.searchsorted(census, np.arange(len(read)))
+    for k, (previous, following) in enumerate(pairwise(read)):
         which = f"census {dates[k + 1]}" if len(others) > 1 else "the later census"
-        check_same_zones(zones, categories, which.capitalize())
-        order = find_labels(categories, zones)
-        cohorts = _cohorts(read[k][3].bounds, later_groups.bounds, gaps[k], read[k][2], which)
-        pairs.append(np.array(cohorts) + first[k : k + 2, None])
-        counts = np.concatenate([counts, more[:, order][:, :, order]])
-        labels = labels.append(later_labels)
+        check_same_zones(following.categories, categories, which.capitalize())
+        order = find_labels(categories, following.categories)
+        younger, older = _cohorts(previous, following, gaps[k], which)
+        pairs.append([first_table[k] + younger, first_table[k + 1] + older])
+        counts = np.concatenate([counts, following.counts[:, order][:, :, order]])
+        labels = labels.append(following.ages)
     before, after = np.concatenate(pairs, axis=1)
     return Censuses(
         counts, categories, labels, centres, census, before, after, gaps[census[before]],

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.messages import names, quote
+from ..._support.messages import Note, names, quote
 from ..._support.options import check_alpha, check_whole
 from ..._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ...base.model import Model
@@ -239,7 +239,7 @@ class PeriodMobilityResults(Results):
         the next table. Non-renewable moves add the number of ``violations``.
         """
         data = self._data
-        (left, right, raw) = self._direct
+        left, right, raw = self._direct
         below = raw < -_ROUNDING
         columns = {
             "next_age": data.ages[data.after],
@@ -256,24 +256,27 @@ class PeriodMobilityResults(Results):
 
     def _cautions(self) -> dict[str, type[Warning]]:
         table = self.diagnostics
-        raw = self._direct[2]
+        _, _, raw = self._direct
         cautions: dict[str, type[Warning]] = {}
         fragile = self.ages[table["condition"] > _ILL_CONDITIONED]
         if len(fragile):
-            cautions[
+            text = (
                 f"The table is nearly singular at age {names(fragile)}, so small errors in it "
                 "grow a thousandfold. Merge the categories that are alike."
-            ] = InferenceWarning
+            )
+            cautions[Note("ill_conditioned", text)] = InferenceWarning
         moves = (np.maximum(raw, 0) * (1 - np.eye(raw.shape[1]))).sum(axis=2).mean(axis=1)
         noisy = self.ages[table["clipped"] > _NOISY * moves]
         if len(noisy) and not self._settings.smoothed:
-            cautions[
+            text = (
                 f"At age {names(noisy)} the exact solution is far from a transition matrix: "
                 "sampling noise or differences between cohorts rival the moves, and inflate them. "
                 "See diagnostics; try penalty='auto' or smooth=, or wider groups."
-            ] = InferenceWarning
+            )
+            cautions[Note("noisy", text)] = InferenceWarning
         if not self.converged:
-            cautions["The constrained fit did not converge. Raise maxiter=."] = ConvergenceWarning
+            text = "The constrained fit did not converge. Raise maxiter=."
+            cautions[Note("not_converged", text)] = ConvergenceWarning
         return cautions
 
     def summary(self) -> Table:
@@ -300,17 +303,24 @@ class PeriodMobilityResults(Results):
             ("Categories", count(len(data.categories))),
             ("People", count(self.nobs)),
         ]
-        formats: Columns = {"next_age": ("To", label), "years": ("Years", count)}
-        formats |= {"people": ("People", count), "moving": ("Moving", fixed(4))}
-        formats |= {"condition": ("Condition", fixed(1)), "negative": ("Negative", fixed(2))}
-        formats |= {"clipped": ("Clipped", fixed(4)), "misfit": ("Misfit", fixed(4))}
+        formats: Columns = {
+            "next_age": ("To", label),
+            "years": ("Years", count),
+            "people": ("People", count),
+            "moving": ("Moving", fixed(4)),
+            "condition": ("Condition", fixed(1)),
+            "negative": ("Negative", fixed(2)),
+            "clipped": ("Clipped", fixed(4)),
+            "misfit": ("Misfit", fixed(4)),
+        }
         if not data.renewable:
             formats["violations"] = "Violations", count
-        notes = [
+        definitions = (
             "Moving: the share who change category, of those who can. Negative, clipped: the share "
             "of the direct solution's entries below zero, and their size per row. Misfit: the "
             "largest error in the next table."
-        ]
+        )
+        notes: list[str] = [Note("definitions", definitions)]
         unfollowed = data.unfollowed
         stub = "Age"
         if data.dates is not None:
@@ -318,7 +328,8 @@ class PeriodMobilityResults(Results):
             stub = "Age (census)"
             unfollowed = _with_census(unfollowed)
         if len(unfollowed):
-            notes.append(f"No transition starts at age {', '.join(map(label, unfollowed))}.")
+            text = f"No transition starts at age {', '.join(map(label, unfollowed))}."
+            notes.append(Note("unfollowed", text))
         notes += self._cautions()
         panels = [facts_panel(facts), frame_panel(table, formats, stub=stub)]
         return Table("Period mobility from lifetime mobility", panels, notes)

@@ -14,9 +14,10 @@ from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...data import frames
 from ...data.columns import check_frame
-from .rates import RATES, VitalRates, check_rates
+from .rates import VitalRates, check_rates
 from .reading import RegionalColumns, read_rates
 from .results import MultiregionalResults
+from .saved import RATES
 
 
 class MultiregionalModel(Model):

@@ -1,4 +1,4 @@
-"""The annual rates behind a life table, their checks and their saved form."""
+"""The annual rates behind a life table, and their checks."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.warnings import DataWarning, warn
-from ...base.saving.records import AXIS, Record
 from ...data.axes import Axis
 from ...data.populations import describe_places
 from ...numerics.arrays import Bools, Floats
@@ -82,10 +81,3 @@ def check_rates(rates: VitalRates, option: str) -> None:
             f"{2 / rates.width:g}. Use narrower age groups, or merge regions or the oldest ages.",
             DataWarning,
         )
-
-
-RATES = Record(
-    VitalRates, axes=("axes", AXIS), width="width", female="female", population="population",
-    migration="migration", mortality="mortality", fertility="fertility", emigration="emigration",
-    immigration="immigration", interval="interval", set_aside="set_aside",
-)  # fmt: skip

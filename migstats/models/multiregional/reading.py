@@ -125,7 +125,8 @@ def _count_moves(
                 f"moves repeats a cell in {describe(np.flatnonzero(repeated))}. Keep one year or "
                 "average the years; if the rows differ by sex, give regions a column 'sex' too."
             )
-        seen.ravel()[cells], counts.ravel()[cells] = True, np.nan_to_num(values)
+        seen.ravel()[cells] = True
+        counts.ravel()[cells] = np.nan_to_num(values)
         blanks += int(blank.sum())
     return counts.reshape(-1, *shape[-3:]), seen.reshape(-1, *shape[-3:]), blanks
 

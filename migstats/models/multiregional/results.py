@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..._support.errors import InputError, InputTypeError, RefusalError
 from ..._support.limits import check_memory
-from ..._support.messages import names, quote, set_aside_note
+from ..._support.messages import Note, names, quote, set_aside_note
 from ..._support.options import check_choice, check_whole
 from ..._support.warnings import each_warning_once
 from ...base.results import Results, nonzero
@@ -24,7 +24,8 @@ from ...tables import Table
 from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, label
 from . import stepping
 from .lifetable import LifeTable
-from .rates import RATES, VitalRates, check_rates
+from .rates import VitalRates, check_rates
+from .saved import RATES
 from .scenarios import Factors, aligned, scaled
 from .stable import growth, stable_shares
 
@@ -162,7 +163,7 @@ class MultiregionalResults(Results):
     def net_reproduction(self) -> pd.DataFrame:
         """The daughters of a newborn girl: her birthplace in rows, and theirs in columns."""
         female = self._rates.female
-        total = np.zeros((len(self.regions),) * 2)
+        total = np.zeros((len(self.regions), len(self.regions)))
         cohort = self._tables[female].cohort(len(self.ages))
         for (_, _, years), fertility in zip(cohort, self._rates.fertility[female], strict=True):
             total += years * fertility
@@ -279,12 +280,13 @@ class MultiregionalResults(Results):
         """Set out each birthplace's life expectancy and net reproduction."""
         rates = self._rates
         panels = []
-        notes = ["At home: years lived in the region of birth. International moves are left out."]
+        text = "At home: years lived in the region of birth. International moves are left out."
+        notes = [Note("definitions", text)]
         try:
             ratio = self.growth_ratio
         except RefusalError as error:
             ratio = np.nan
-            notes.append(str(error))
+            notes.append(Note("no_growth_ratio", str(error)))
         source = f"{rates.interval:g}-year transitions" if rates.interval else "moves"
         facts = [
             ("Data", source),
@@ -305,5 +307,5 @@ class MultiregionalResults(Results):
             heading = "" if self.sexes is None else label(self.sexes[k])
             frame = pd.DataFrame(values, self.regions)
             panels.append(frame_panel(frame, formats, stub="Birthplace", heading=heading))
-        notes += filter(None, [set_aside_note(rates.set_aside)])
+        notes.append(set_aside_note(rates.set_aside))
         return Table("Multiregional life table", [facts_panel(facts), *panels], notes)

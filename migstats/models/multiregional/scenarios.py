@@ -54,7 +54,9 @@ def aligned(other: VitalRates, rates: VitalRates) -> VitalRates:
         sexes = other.sexes.get_indexer(rates.sexes)
 
     def ordered(values: Floats) -> Floats:
-        return values[np.ix_(sexes, np.arange(len(rates.ages)), *[zones] * (values.ndim - 2))]
+        # After sex and age come the region and, for migration, the destination.
+        places = [zones for _ in values.shape[2:]]
+        return values[np.ix_(sexes, np.arange(len(rates.ages)), *places)]
 
     for name in (*COMPONENTS, "population"):
         rates = replace(rates, **{name: ordered(getattr(other, name))})  # type: ignore[arg-type]

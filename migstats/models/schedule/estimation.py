@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ...base.coefficients import spread
-from ...base.saving.records import Record
+from ...base.measures import f_test
 from ...numerics.arrays import Bools, Floats
 from .curve import COMPONENTS, FORMS, Parts, derivatives, rates
 from .profile import Profile
@@ -45,12 +44,6 @@ class ScheduleFit:
     dispersion: float
     components: pd.DataFrame
     converged: bool
-
-
-FIT = Record(
-    ScheduleFit, method="method", cov_type="cov_type", params="params", covariance="covariance",
-    on_bound="on_bound", dispersion="dispersion", components="components", converged="converged",
-)  # fmt: skip
 
 
 def _influence(slopes: Floats, root_weights: Floats) -> tuple[Floats, Bools]:
@@ -113,8 +106,7 @@ def _component_tests(
     dispersion = max(pearson_chi2 / df_resid, _LEAST_DISPERSION)
     rises = np.array([max(reduced.loss - full.loss, 0) for reduced in without.values()])
     tests = pd.DataFrame({"df": {name: len(COMPONENTS[name]) for name in without}})
-    tests["F"] = rises / dispersion / tests["df"]
-    tests["pvalue"] = stats.f.sf(tests["F"], tests["df"], df_resid)
+    tests["F"], tests["pvalue"] = f_test(rises, tests["df"], dispersion, df_resid)
     return tests
 
 
@@ -140,14 +132,15 @@ def estimate(profile: Profile, size: int, method: str, cov_type: str) -> Schedul
         search = ScheduleSearch(profile, method)
         full = lowest([search.best(components), search.finish(full.parts)])
     parts = search.in_units(full.parts)
-    present = np.array([parts[name][0] > 0 for name in without])
+    levels = {name: values[0] for name, values in parts.items()}
+    present = np.array([levels[name] > 0 for name in without])
     tests["supported"] = (tests["pvalue"] < LEVEL) & present
 
     params = np.concatenate(list(parts.values()))
     component_of = pd.Index([name for name in components for _ in COMPONENTS[name]])
     is_shape = component_of.duplicated()  # all but each component's first, its level
     # A component whose level is zero has no shape to estimate.
-    undefined = is_shape & np.array([parts[name][0] == 0 for name in component_of])
+    undefined = is_shape & np.array([levels[name] == 0 for name in component_of])
     near_bound = np.isclose(params, limits(components), rtol=_ON_BOUND, atol=0).any(axis=0)
     on_bound = near_bound & ~undefined
     params[undefined] = np.nan

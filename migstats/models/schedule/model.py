@@ -14,9 +14,10 @@ from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...data import frames
 from . import curve
-from .estimation import FIT, estimate
-from .profile import PROFILE, Limits, Profile, read_profile
+from .estimation import estimate
+from .profile import Limits, Profile, read_profile
 from .results import RogersCastroResults, evaluate, give_warnings
+from .saved import FIT, PROFILE
 
 
 class RogersCastro(Model):

@@ -12,12 +12,13 @@ import pandas as pd
 from ..._support.errors import InputError, InputTypeError
 from ..._support.messages import names
 from ..._support.warnings import DataWarning, warn
-from ...base.saving.records import Record
 from ...data.ages import AgeGroups, whole_year_groups
 from ...data.columns import check_unique, numbers
 from ...numerics.arrays import Bools, Floats
 
 Limits = Mapping[Hashable, tuple[float, float]]
+# If the mean rate would give the youngest age more migrants than this, a zero there is no chance.
+_TOO_MANY_TO_MISS = 50
 
 
 def by_age(values: pd.Series, what: str, labels: pd.Index | None = None) -> pd.Series:
@@ -35,9 +36,12 @@ def by_age(values: pd.Series, what: str, labels: pd.Index | None = None) -> pd.S
         raise InputError(
             f"{what} is negative or infinite at age {names(index[faulty])}. Correct it."
         )
-    if labels is not None and len(absent := labels[~labels.isin(index)]):
+    if labels is None:
+        return found
+    absent = labels[~labels.isin(index)]
+    if len(absent):
         raise InputError(f"{what} lacks age {names(absent)}. Give it, labelled as in migrants.")
-    return found if labels is None else found.reindex(labels)
+    return found.reindex(labels)
 
 
 @dataclass(frozen=True)
@@ -95,20 +99,11 @@ def read_profile(migrants: pd.Series, population: pd.Series | None, ages: Limits
     unknown = np.isnan(counts + people)
     if unknown.any():
         warn(f"Age {names(labels[unknown])} has a missing value, and is not fitted.", DataWarning)
-    if (
-        profile.counted
-        and profile.rates[0] == 0
-        and profile.rates.mean() * profile.exposure[0] > 50
-    ):
+    expected_youngest = profile.rates.mean() * profile.exposure[0]
+    if profile.counted and profile.rates[0] == 0 and expected_youngest > _TOO_MANY_TO_MISS:
         warn(
             f"Nobody migrates at age {names(labels[profile.used][:1])}. If the question was not "
             "asked at the youngest ages, drop them: their zeros distort the schedule.",
             DataWarning,
         )
     return profile
-
-
-GROUPS = Record(AgeGroups, labels="labels", bounds="bounds")
-PROFILE = Record(
-    Profile, groups=("groups", GROUPS), migrants="migrants", people="people", counted="counted"
-)

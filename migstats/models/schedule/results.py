@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ..._support.errors import InputError
-from ..._support.messages import names
+from ..._support.messages import Note, names
 from ..._support.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
 from ...base.likelihood import LikelihoodResults
 from ...base.model import Model
@@ -21,17 +21,20 @@ from ...numerics.arrays import Bools, Floats
 from ...tables import Table
 from ...tables.panel import Columns, count, facts_panel, fixed, frame_panel, p_value, significant
 from . import curve
-from .estimation import FIT, ScheduleFit
-from .profile import PROFILE, Profile, by_age
+from .estimation import ScheduleFit
+from .profile import Profile, by_age
+from .saved import FIT, PROFILE
 
 _METHODS = {"poisson": "Poisson", "ls": "Least squares"}
+# Nobody has lived longer, so a larger number is a year or a code.
+_OLDEST = 130
 
 
 def evaluate(parts: curve.Parts, ages: Iterable[Hashable]) -> pd.Series:
     index = pd.Index(list(ages) if np.iterable(ages) and not isinstance(ages, str) else [ages])
     if pd.api.types.is_numeric_dtype(index):
         x = index.to_numpy(dtype=float)
-        faulty = ~((x >= 0) & (x <= 130))
+        faulty = ~((x >= 0) & (x <= _OLDEST))
         if faulty.any():
             raise InputError(f"{names(index[faulty])} is not an age. Drop it, or correct it.")
         return pd.Series(curve.rates(parts, x), index.rename("age"), name="rate")
@@ -145,9 +148,9 @@ class RogersCastroResults(LikelihoodResults):
         if not supported["childhood"]:
             turns[turns.index != "peak_age"] = np.nan
         total = pd.Series({"gross_migraproduction": self._yearly.sum()})
-        return pd.concat(
-            [curve.measures(sound), turns * (1 if "labor" in sound else np.nan), total]
-        )
+        if "labor" not in sound:
+            turns[:] = np.nan
+        return pd.concat([curve.measures(sound), turns, total])
 
     @frames.takes_frames()
     def predict(self, ages: Iterable[Hashable] | None = None) -> pd.Series:
@@ -210,6 +213,10 @@ class RogersCastroResults(LikelihoodResults):
     def _cautions(self) -> dict[str, type[Warning]]:
         found: dict[str, type[Warning]] = {}
         labels = pd.Index(self.model.exog_names)
+
+        def listed(marked: Bools) -> str:
+            return names(labels[marked], most=len(labels))
+
         tests = self._fit.components
         explained = self._fit.on_bound.copy()
         for members in curve.COMPONENTS.values():
@@ -219,24 +226,37 @@ class RogersCastroResults(LikelihoodResults):
             members = curve.COMPONENTS[name]
             explained |= labels.isin(members)
             remedy = "Fit fewer parameters." if name not in curve.FORMS[7] else "Do not quote them."
-            text = f"The data do not support the {name} component, so {names(members)} have no "
-            found[f"{text}errors. {remedy}"] = IdentificationWarning
+            text = (
+                f"The data do not support the {name} component, so {names(members)} have no "
+                f"errors. {remedy}"
+            )
+            found[Note("unsupported", text)] = IdentificationWarning
         if self._fit.on_bound.any():
-            text = f"On a bound: {names(labels[self._fit.on_bound], 13)}. A component with such a "
-            found[f"{text}parameter has no errors, and its shape is uncertain."] = InferenceWarning
+            text = (
+                f"On a bound: {listed(self._fit.on_bound)}. A component with such a parameter has "
+                "no errors, and its shape is uncertain."
+            )
+            found[Note("on_bound", text)] = InferenceWarning
         lost = ~self._identified & ~explained
         if lost.any():
             text = (
-                f"These ages do not determine {names(labels[lost], 13)}: other values fit as well."
+                f"These ages do not determine {listed(lost)}: other values fit as well. Use "
+                "narrower groups or fewer parameters."
             )
-            found[f"{text} Use narrower groups or fewer parameters."] = IdentificationWarning
+            found[Note("not_identified", text)] = IdentificationWarning
         vague = (self._standard_errors > self._estimates) & (labels != "c")
         if vague.any():
-            text = f"The error exceeds the estimate for {names(labels[vague], 13)}."
-            found[f"{text} Rely on the curve rather than on these parameters."] = InferenceWarning
+            text = (
+                f"The error exceeds the estimate for {listed(vague)}. Rely on the curve rather "
+                "than on these parameters."
+            )
+            found[Note("imprecise", text)] = InferenceWarning
         if not self.converged:
-            text = "The search did not converge, so the parameters are not the estimates."
-            found[f"{text} Fit fewer parameters."] = ConvergenceWarning
+            text = (
+                "The search did not converge, so the parameters are not the estimates. Fit fewer "
+                "parameters."
+            )
+            found[Note("not_converged", text)] = ConvergenceWarning
         return found
 
     def summary(self, alpha: float = 0.05) -> Table:
@@ -270,11 +290,11 @@ class RogersCastroResults(LikelihoodResults):
         notes = list(self._cautions())
         if np.isinf(groups.bounds[-1, 1]):
             first, end = groups.closed[-1]
-            notes.append(f"The open group is taken as ages {first:g} to {end - 1:g}; see ages=.")
+            text = f"The open group is taken as ages {first:g} to {end - 1:g}; see ages=."
+            notes.append(Note("open_group", text))
         if not profile.used.all():
-            notes.append(
-                f"Not fitted, for lack of data: age {names(groups.labels[~profile.used])}."
-            )
+            text = f"Not fitted, for lack of data: age {names(groups.labels[~profile.used])}."
+            notes.append(Note("set_aside", text))
         return Table(f"Rogers-Castro schedule with {len(self.params)} parameters", panels, notes)
 
     def _table_facts(self) -> dict[str, object]:

@@ -18,7 +18,6 @@ from itertools import combinations
 import numpy as np
 
 from ..._support.errors import InputError
-from ...base.saving.records import Record
 from ...numerics.absorb import NormalEquations
 from ...numerics.arrays import Floats
 from ...numerics.cells import CellIndex
@@ -136,14 +135,6 @@ class LagSolution:
     sigma2: float
     llf: float
     converged: bool
-
-
-# fmt: off
-SOLUTION = Record(
-    LagSolution, form="form", corrected="corrected", rho="rho", slopes="slopes",
-    covariance="covariance", sigma2="sigma2", llf="llf", converged="converged",
-)
-# fmt: on
 
 
 def _derivatives(f: Objective, at: Floats, value: float, h: float) -> tuple[Floats, Floats]:

@@ -22,10 +22,11 @@ from ...formula.outside import bind_outside
 from ...formula.parsing import parse
 from ...geography.neighbours import Neighbours
 from ...numerics.arrays import Floats
-from .estimation import SOLUTION, LagSolution, Regressions, estimate
+from .estimation import LagSolution, Regressions, estimate
 from .forms import FORMS, RHO, form_name
-from .pairs import PAIRS, LagSample, read_pairs
+from .pairs import LagSample, read_pairs
 from .results import SpatialLagResults, give_warnings
+from .saved import PAIRS, SOLUTION
 
 
 class SpatialLagFlows(Model):

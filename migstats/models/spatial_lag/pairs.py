@@ -12,7 +12,6 @@ from ..._support.errors import InputError
 from ..._support.limits import check_cells
 from ..._support.messages import names, plural, quote, some
 from ..._support.warnings import DataWarning, warn
-from ...base.saving.records import RECIPE, Record
 from ...data.axes import roles_of
 from ...data.columns import (
     Describe,
@@ -33,6 +32,8 @@ from ...geography.neighbours import Neighbours, neighbour_matrix
 from ...numerics.arrays import Bools, Floats, Ints
 
 _EVERY_PAIR = "Each flow enters its neighbours' equations, so the model needs every pair."
+# No count of people has a log this large.
+_LARGEST_LOG = 100
 
 
 @dataclass(frozen=True)
@@ -76,16 +77,6 @@ class LagSample:
         return np.asarray(places[origins, destinations])
 
 
-# fmt: off
-PAIRS = Record(
-    LagSample, formula="formula", response="response", recipe=("recipe", RECIPE), written="written",
-    offsets="offsets", terms="terms", ends="ends", absorbed="absorbed", zones="zones",
-    neighbours="neighbours", hollow="without_diagonal", set_aside="set_aside",
-    row_index="row_index", cells="cells", y="y", x="x", offset="offset",
-)
-# fmt: on
-
-
 def _listed(marked: Bools, zones: pd.Index) -> str:
     found = np.argwhere(marked)
     return some((f"{quote(zones[i])} to {quote(zones[j])}" for i, j in found), len(found))
@@ -121,7 +112,7 @@ def _response(
             f"{code} is not finite in {describe(bad)}. A flow of zero has no log: use np.log1p, "
             "which adds 1 first."
         )
-    if y.min() >= 0 and y.max() > 100:
+    if y.min() >= 0 and y.max() > _LARGEST_LOG:
         warn(
             f"{code} reaches {y.max():,.0f}, so it seems to hold flows rather than their logs. "
             f"The model is meant for logs: write np.log1p({code}).",

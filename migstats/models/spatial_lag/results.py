@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError, InputTypeError
-from ..._support.messages import names, set_aside_note
+from ..._support.messages import Note, names, set_aside_note
 from ..._support.warnings import ConvergenceWarning, IdentificationWarning, InferenceWarning, warn
 from ...base.coefficients import spread
 from ...base.likelihood import LikelihoodResults
@@ -22,10 +22,11 @@ from ...formula.new_rows import NewRowsDesign
 from ...numerics.arrays import Floats, Ints
 from ...tables import Table
 from ...tables.panel import count, facts_panel, fixed, frame_panel
-from .estimation import SOLUTION, LagSolution, Regressions, estimate
+from .estimation import LagSolution, Regressions, estimate
 from .forms import FORMS, RHO
 from .impacts import Impacts, Together
-from .pairs import PAIRS, LagSample, check_every_pair
+from .pairs import LagSample, check_every_pair
+from .saved import PAIRS, SOLUTION
 
 
 class SpatialLagResults(LikelihoodResults):
@@ -62,9 +63,10 @@ class SpatialLagResults(LikelihoodResults):
         self.sigma2 = solution.sigma2
         self._form = FORMS[solution.form]
         self._estimated = regressions.rank + self._form.size
-        self.nobs, self.df_resid = regressions.nobs, regressions.nobs - self._estimated
+        self.nobs = regressions.nobs
+        self.df_resid = regressions.nobs - self._estimated
         self.df_model = self._estimated - regressions.spans(np.ones(self.nobs))
-        self._known = np.append([True] * len(RHO), regressions.kept)
+        self._known = np.append(np.ones(len(RHO), dtype=bool), regressions.kept)
         self._shown = np.append(self._form.shown, np.ones(len(pairs.x), dtype=bool))
 
     @property
@@ -184,7 +186,8 @@ class SpatialLagResults(LikelihoodResults):
         places = np.arange(self.nobs)
         index = pairs.row_index
         if data is not None:
-            (places, changes), index = self._changes(check_frame(data)), data.index
+            places, changes = self._changes(check_frame(data))
+            index = data.index
             check_every_pair(pairs.cells[places[places >= 0]], pairs.zones, pairs.without_diagonal)
             shocks[places[places >= 0]] += changes[places >= 0]
         moved = self._regressions.filter.solve(self._solution.rho, pairs.square(shocks))
@@ -270,11 +273,12 @@ class SpatialLagResults(LikelihoodResults):
                 "A corrected likelihood can be compared only with one corrected for the same zone "
                 "effects. Give both models the same effects and the same bias_correction=."
             )
+        # If a random effect for each zone lies in this model, then so do all such effects.
         by_zone = np.random.default_rng(0).normal(size=len(ours.zones))
         members = [by_zone[ours.codes[theirs.ends.index(end)]] for end in theirs.absorbed]
-        shift = (0 if theirs.offset is None else aligned(theirs.offset)) - (
-            np.zeros(self.nobs) if ours.offset is None else ours.offset
-        )
+        our_offset = np.zeros(self.nobs) if ours.offset is None else ours.offset
+        their_offset = 0 if theirs.offset is None else aligned(theirs.offset)
+        shift = their_offset - our_offset
         spanned = all(map(self._regressions.spans, [*members, shift, *map(aligned, theirs.x)]))
         df = other.df_resid - self.df_resid
         if df < 1 or not spanned or not self._form.contains(other._form):
@@ -313,17 +317,17 @@ class SpatialLagResults(LikelihoodResults):
                 "The likelihood has no maximum among the stable models, so these figures are not "
                 "estimates and have no errors. Add missing regressors, or try a simpler form=."
             )
-            found[text] = ConvergenceWarning
+            found[Note("not_converged", text)] = ConvergenceWarning
         lost = list(np.array(list(self._pairs.terms))[~self._regressions.kept])
         if lost:
             text = f"Not identified, given the other terms and effects: {names(lost)}."
-            found[text] = IdentificationWarning
+            found[Note("not_identified", text)] = IdentificationWarning
         if self._form.size and any(self._regressions.zone_effects) and not self._solution.corrected:
             text = (
                 "With zone effects, maximum likelihood biases the rho by about a standard error, "
                 "however many zones there are. Use fit(bias_correction=True) for tests."
             )
-            found[text] = InferenceWarning
+            found[Note("biased", text)] = InferenceWarning
         return found
 
     def summary(self, alpha: float = 0.05) -> Table:
@@ -350,15 +354,16 @@ class SpatialLagResults(LikelihoodResults):
         if len(impacts):
             panels.append(frame_panel(impacts, fixed(4), heading="Impacts"))
         alone = pairs.zones[~pairs.neighbours.any(axis=1)]
-        notes = [
-            f"Formula: {pairs.formula}",
-            f"Form {self.form}: {self._form.restriction}.",
-            "The standard errors take the errors to be independent, with one variance.",
-            f"Zones without a neighbour: {names(alone)}." if len(alone) else "",
-            set_aside_note(pairs.set_aside),
-            *self._cautions(),
+        assumed = "The standard errors take the errors to be independent, with one variance."
+        notes: list[str] = [
+            Note("formula", f"Formula: {pairs.formula}"),
+            Note("form", f"Form {self.form}: {self._form.restriction}."),
+            Note("errors", assumed),
         ]
-        return Table("Spatial lag model of flows", panels, list(filter(None, notes)))
+        if len(alone):
+            notes.append(Note("islands", f"Zones without a neighbour: {names(alone)}."))
+        notes += [set_aside_note(pairs.set_aside), *self._cautions()]
+        return Table("Spatial lag model of flows", panels, notes)
 
     @property
     def _estimator(self) -> str:

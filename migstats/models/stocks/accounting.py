@@ -110,4 +110,7 @@ class Ledger:
         self.remove_births(births, native)
         if closed and not early:
             self.balance(0.0)
-        (self.close if closed else self.open)()
+        if closed:
+            self.close()
+        else:
+            self.open()

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.messages import names, plural, quote, set_aside_note, some
+from ..._support.messages import Note, names, plural, quote, set_aside_note, some
 from ..._support.warnings import SeparationWarning, warn
 from ...base.results import Results, nonzero
 from ...base.saving.archive import reads
-from ...base.saving.records import Record
 from ...data import frames
 from ...data.alignment import check_values
 from ...data.by_zone import ByZone, zone_vector
@@ -27,6 +26,10 @@ from .methods import off_diagonal
 from .potentials import reach, scale_to_net, total_range
 from .reading import Square, check_zones, square
 from .results import largest_panel
+from .saved import NET_FLOWS
+
+# Net totals that miss zero by less than this share of their sizes do so by rounding.
+_ROUNDING = 1e-9
 
 
 class NetFlows(Results):
@@ -97,26 +100,26 @@ class NetFlows(Results):
             ("Moves", count(flows.sum())),
             ("Sum of the seed", count(seed.sum())),
         ]
-        notes = ["Net totals do not determine flows: these take their pattern from the seed."]
+        assumed = "Net totals do not determine flows: these take their pattern from the seed."
+        notes = [Note("assumptions", assumed)]
         if self.total is None:
-            notes.append("No total was given, so their level also comes from the seed.")
+            text = "No total was given, so their level also comes from the seed."
+            notes.append(Note("no_total", text))
         notes.append(set_aside_note(self.set_aside, "cell"))
         forced = int(((seed > 0) & (flows == 0)).sum())
         if forced:
-            notes.append(f"The totals force {plural(forced, 'pair')} of the seed to zero.")
+            text = f"The totals force {plural(forced, 'pair')} of the seed to zero."
+            notes.append(Note("forced_zeros", text))
         panels = [facts_panel(facts), largest_panel(self.flows)]
         return Table("Flows from net totals", panels, notes)
 
     def _record(self) -> dict[str, Any]:
-        return _RECORD.write(self)
-
-
-_RECORD = Record(NetFlows, flows="flows", seed="seed", total="total", stayers="_stayers")
+        return NET_FLOWS.write(self)
 
 
 @reads("net_flows")
 def read_net_flows(record: dict[str, Any], namespace: Mapping[str, object]) -> NetFlows:
-    return _RECORD.read(record)
+    return NetFlows(**NET_FLOWS.read(record))
 
 
 def _read_seed(seed: Square, keys: tuple[str, str, str | None]) -> tuple[Floats, pd.Index]:
@@ -136,14 +139,14 @@ def _centred(net: Floats, seed: Floats) -> Floats:
     tails, heads = np.nonzero(seed + seed.T)
     _, group = label_nodes(tails, heads, len(net), strong=True)
     excess = ratio(np.bincount(group, net), np.bincount(group, np.abs(net)))
-    return net - np.abs(net) * np.where(np.abs(excess) <= 1e-9, excess, 0.0)[group]
+    return net - np.abs(net) * np.where(np.abs(excess) <= _ROUNDING, excess, 0.0)[group]
 
 
 def _check_totals(net: Floats, zones: pd.Index, total: float | None) -> None:
     bad = zones[~np.isfinite(net)]
     if len(bad):
         raise InputError(f"net is missing or infinite for {names(bad)}. Give each zone a figure.")
-    if abs(net.sum()) > 1e-9 * np.abs(net).sum():
+    if abs(net.sum()) > _ROUNDING * np.abs(net).sum():
         raise InputError(
             f"The net totals must sum to zero, but sum to {net.sum():,.10g}: one zone's gain is "
             "another's loss. Correct them, or add a zone for the rest of the world."

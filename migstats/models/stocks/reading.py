@@ -39,14 +39,13 @@ def check_zones(given: pd.Index, zones: pd.Index, what: str, other: str) -> None
     check_unique(given, what)
     given = plain_labels(given)
     zones = plain_labels(zones)
-    faults = [
-        f"{verb} {names(odd)}"
-        for verb, odd in (
-            ("lacks", zones[find_labels(zones, given) < 0]),
-            ("adds", given[find_labels(given, zones) < 0]),
-        )
-        if len(odd)
-    ]
+    lacking = zones[find_labels(zones, given) < 0]
+    extra = given[find_labels(given, zones) < 0]
+    faults = []
+    if len(lacking):
+        faults.append(f"lacks {names(lacking)}")
+    if len(extra):
+        faults.append(f"adds {names(extra)}")
     if faults:
         raise InputError(
             f"The zones do not match: against {other}, {what} {' and '.join(faults)}. Give the "
@@ -55,14 +54,16 @@ def check_zones(given: pd.Index, zones: pd.Index, what: str, other: str) -> None
 
 
 def square(data: Square, keys: Keys, usual: Sequence[str], what: str) -> pd.DataFrame:
-    return as_matrix(data, FlowColumns(keys[2], None, keys[0], keys[1]), usual, what)
+    rows, columns, figures = keys
+    return as_matrix(data, FlowColumns(figures, None, rows, columns), usual, what)
 
 
 def _series(
     stocks: Square | Mapping[Hashable, Square], time: str | None
 ) -> Mapping[Hashable, Square]:
     ordered = False
-    if isinstance(stocks, pd.DataFrame) and (name := time_column(stocks, time)) is not None:
+    name = time_column(stocks, time) if isinstance(stocks, pd.DataFrame) else None
+    if isinstance(stocks, pd.DataFrame) and name is not None:
         codes, labels = encode(column(check_frame(stocks, "start"), name, "time"))
         require_labels(codes, name, stocks)
         ordered = is_ordered(stocks[name])

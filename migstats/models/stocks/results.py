@@ -10,18 +10,21 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.limits import check_memory
-from ..._support.messages import plural
+from ..._support.messages import Note, plural
 from ...base.results import Results
 from ...base.saving.archive import reads
-from ...base.saving.records import Record
 from ...data.alignment import positions_of
 from ...numerics.arrays import Floats
 from ...tables import Table
 from ...tables.panel import Panel, count, facts_panel, fixed, frame_panel
 from .accounting import STEPS
 from .methods import TITLES, Moves
+from .saved import STOCK_FLOWS
 
 _CENSUSES = ["start", "end"]
+_LISTED = 10
+# A smaller adjustment would print as zero.
+_LEAST_SHOWN = 0.005
 
 
 def largest_flows(flows: pd.DataFrame, most: int) -> pd.Series:
@@ -34,7 +37,7 @@ def largest_flows(flows: pd.DataFrame, most: int) -> pd.Series:
 
 
 def largest_panel(flows: pd.DataFrame) -> Panel:
-    top = largest_flows(flows, 10).to_frame("Flow")
+    top = largest_flows(flows, _LISTED).to_frame("Flow")
     return frame_panel(top, count, stub="Origin, destination", heading="Largest flows")
 
 
@@ -153,20 +156,25 @@ class StockFlows(Results):
         ``start + births - deaths + inflow - outflow + from_outside - to_outside + imbalance +
         unexplained = end``. Accounting leaves nothing unexplained.
         """
+        # The changes of each step, by census, interval and residence.
         steps = dict(zip(STEPS, self._changes.sum(3).transpose(1, 2, 0, 3), strict=True))
+        outside_start, outside_end = steps["outside"]
+        imbalance_start, imbalance_end = steps["imbalance"]
         people = self._stocks.sum(1)
-        (births, deaths) = self._events
+        births, deaths = self._events
         columns = {
             "start": people[:-1],
             "births": births,
             "deaths": deaths,
             "inflow": self._flows.sum(1),
             "outflow": self._flows.sum(2),
-            "from_outside": 0 - steps["outside"][1],
-            "to_outside": 0 - steps["outside"][0],
-            "imbalance": steps["imbalance"][0] - steps["imbalance"][1],
+            # Subtracting from 0, unlike negating, leaves no negative zeros.
+            "from_outside": 0 - outside_end,
+            "to_outside": 0 - outside_start,
+            "imbalance": imbalance_start - imbalance_end,
         }
-        explained = np.tensordot([1, 1, -1, 1, -1, 1, -1, 1], list(columns.values()), 1)
+        signs = [-1 if name in ("deaths", "outflow", "to_outside") else 1 for name in columns]
+        explained = np.tensordot(signs, list(columns.values()), 1)
         columns |= {"unexplained": people[1:] - explained, "end": people[1:]}
         flat = {name: values.flatten() for name, values in columns.items()}
         return pd.DataFrame(flat, self._index(zone=self.zones))
@@ -236,32 +244,29 @@ class StockFlows(Results):
             kinds = np.sum([moves.split().sum((1, 2)) for moves in self._moves()], 0)
             facts += zip(("Outward", "Return", "Onward"), map(count, kinds), strict=True)
         panels = [facts_panel(facts), largest_panel(self.flows)]
-        added, removed = (np.maximum(x * self._changes, 0).sum((0, 3, 4)).ravel() for x in (1, -1))
+        added = np.maximum(self._changes, 0).sum((0, 3, 4)).ravel()
+        removed = np.maximum(-self._changes, 0).sum((0, 3, 4)).ravel()
         steps = pd.MultiIndex.from_product([STEPS, _CENSUSES])
-        made = pd.DataFrame({"Added": added, "Removed": removed}, steps)[added + removed >= 0.005]
-        notes = ["Stocks do not determine flows: these rest on the method's assumptions."]
+        made = pd.DataFrame({"Added": added, "Removed": removed}, steps)
+        made = made[added + removed >= _LEAST_SHOWN]
+        assumed = "Stocks do not determine flows: these rest on the method's assumptions."
+        notes = [Note("assumptions", assumed)]
         if len(made):
             panels.append(frame_panel(made, count, stub="Step, census", heading="Adjustments"))
         else:
-            notes.append("The stocks were not adjusted.")
+            notes.append(Note("not_adjusted", "The stocks were not adjusted."))
         if not self._events.any():
-            notes.append("No births or deaths were allowed for.")
+            notes.append(Note("no_events", "No births or deaths were allowed for."))
         negative = int((self._flows < 0).sum())
         if negative:
-            notes.append(f"The totals include {plural(negative, 'negative flow')}.")
+            text = f"The totals include {plural(negative, 'negative flow')}."
+            notes.append(Note("negative_flows", text))
         return Table(f"Flows from stocks: {TITLES[self.method]}", panels, notes)
 
     def _record(self) -> dict[str, Any]:
-        return _RECORD.write(self)
-
-
-_RECORD = Record(
-    lambda **x: StockFlows(**{name.lstrip("_"): value for name, value in x.items()}),
-    method="method", system="system", weight="weight", zones="zones", dates="_dates",
-    stocks="_stocks", events="_events", adjusted="_adjusted", changes="_changes", flows="_flows",
-)  # fmt: skip
+        return STOCK_FLOWS.write(self)
 
 
 @reads("stock_flows")
 def read_stock_flows(record: dict[str, Any], namespace: Mapping[str, object]) -> StockFlows:
-    return _RECORD.read(record)
+    return StockFlows(**STOCK_FLOWS.read(record))

@@ -190,3 +190,19 @@ def test_residuals_of_the_global_model(pairs):
 def test_mistakes_are_named(pairs, term, message):
     with pytest.raises(ValueError, match=message):
         gravity(f"flow ~ {term}", pairs)
+
+
+@pytest.mark.parametrize(
+    ("given", "advice"),
+    [
+        ({"distance": "distance"}, "IIa, IIb: add contiguity='border'."),
+        ({"contiguity": "border"}, "P, E, IIa, IIb: add distance='distance'."),
+        ({}, "P, E, IIa, IIb: add distance='distance', contiguity='border'."),
+    ],
+)
+def test_only_arguments_that_were_not_given_are_suggested(given, advice):
+    flows = ms.datasets.canada_1971.load_pandas().data
+    d = flows["distance"]
+    flows = flows.assign(low=d / 2, high=2 * d, border=(d < 700).astype(float))
+    family = ms.spatial_family(flows, d_min="low", d_max="high", **{"distance": None, **given})
+    assert f"The frame has columns for {advice}" in family.summary().notes

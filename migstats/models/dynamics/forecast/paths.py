@@ -54,13 +54,17 @@ class Forecast(Projection):
         self._forward = True
         self.method = "forecast"
         self.direction = "forward"
-        (people, net), (rates, counts) = outlook.central, outlook.growth
-        self._timing, known = ("end", 1) if observed.timing == "end" else ("start", 0)
+        people, net = outlook.central
+        rates, counts = outlook.growth
+        self._timing = "end" if observed.timing == "end" else "start"
+        # A count at the end of the last period is the start, so it is no part of the history.
+        known = int(self._timing == "end")
         past = observed.periods
         future = future_periods(observed.periods, len(people))
         counted = past[-1:].append(future[:-1]) if known else future
         self._labels = counted.rename("time"), future[:-1].rename("time")
-        self.population, self.net_migration = self._frame(people, 0), self._frame(net, 1)
+        self.population = self._frame(people, 0)
+        self.net_migration = self._frame(net, 1)
         before = observed.population_at(self._timing)
         history = pd.DataFrame(before, past.rename("time"), self.population.columns)
         self.history = history.iloc[: len(past) - known]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...._support.errors import InputError
 from ...._support.limits import check_cells, check_memory
-from ...._support.messages import set_aside_note
+from ...._support.messages import Note, set_aside_note
 from ...._support.options import check_alpha, check_whole
 from ...._support.warnings import ConvergenceWarning, each_warning_once
 from ....base.model import Model
@@ -237,10 +237,11 @@ class FlowForecastResults(Results):
             *((k.replace("_", " ").capitalize(), fixed(2)(x)) for k, x in self.settings.items()),
         ]
         titles = ["Present push", "Long-run push", "Present pull", "Long-run pull"]
-        write, unit = (fixed(4), " per resident") if self._rates.closed else (count, "")
+        write = fixed(4) if self._rates.closed else count
+        unit = " per resident" if self._rates.closed else ""
         zones = frame_panel(self.push_pull.set_axis(titles, axis=1), write, stub="Zone")
         notes = [
-            f"Push is the leavers and pull the arrivals{unit} in a period.",
+            Note("definitions", f"Push is the leavers and pull the arrivals{unit} in a period."),
             set_aside_note(self._observed.set_aside),
         ]
         return Table("Flow forecast", [facts_panel(facts), zones], notes)

@@ -11,7 +11,7 @@ from scipy import special
 
 from ...._support.errors import InputError, RefusalError
 from ...._support.limits import check_cells, check_memory
-from ...._support.messages import names, set_aside_note
+from ...._support.messages import Note, names, set_aside_note
 from ...._support.options import check_alpha, check_choice, check_whole
 from ...._support.warnings import DataWarning, InferenceWarning, warn
 from ....base.likelihood import LikelihoodResults
@@ -469,16 +469,16 @@ class ProvenanceDestinationResults(LikelihoodResults):
         formats: Columns = {"people": ("Population", amount), "out": ("Out rate", fixed(4))}
         formats |= {"in": ("In rate", fixed(4)), "net": ("Net rate", fixed(4))}
         formats["share"] = "Share", fixed(4)
-        notes = [
+        definitions = (
             "Populations are at mid-period, and rates per person and period. Equilibrium: the "
-            "share that the method of potentials tends to.",
-            set_aside_note(self._observed.set_aside),
-        ]
+            "share that the method of potentials tends to."
+        )
+        notes = [Note("definitions", definitions), set_aside_note(self._observed.set_aside)]
         try:
             frame["limit"], _, caution = find_equilibrium(self._observed, "potentials", True)
             formats["limit"] = "Equilibrium", fixed(4)
         except RefusalError as error:
-            caution = str(error)
+            caution = Note("no_equilibrium", str(error))
         facts = [
             ("Zones", count(len(frame))),
             ("Periods pooled", count(self._n_periods)),
@@ -486,10 +486,13 @@ class ProvenanceDestinationResults(LikelihoodResults):
             ("Populations given at", self._observed.timing),
         ]
         panels = [facts_panel(facts), frame_panel(frame, formats, stub="Zone")]
-        if len(frame) <= _LISTED_ZONES if rates is None else rates:
+        if rates is None:
+            rates = len(frame) <= _LISTED_ZONES
+        if rates:
             pairs = pd.DataFrame({"rate": self._estimates}, self.model.exog_names)
             if counted or self._by_period:
                 pairs["std err"] = self._standard_errors
                 pairs[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = self._intervals(alpha)
             panels.append(frame_panel(pairs, fixed(5, small=True), stub="Emigration"))
-        return Table("Provenance-destination model", panels, [*notes, caution, self._error_note()])
+        errors = Note("errors", self._error_note())
+        return Table("Provenance-destination model", panels, [*notes, caution, errors])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...._support.errors import InputError
 from ...._support.limits import check_memory
-from ...._support.messages import plural, quote
+from ...._support.messages import Note, plural, quote
 from ...._support.options import check_choice, check_whole
 from ...._support.warnings import DataWarning, warn
 from ....numerics.arrays import Floats, ratio
@@ -59,7 +59,8 @@ class Trial:
         if observed.has_population and (people == people[0]).all() and net.any():
             raise InputError("The population never changes. Give one for each zone and period.")
         check_step_memory(len(observed.zones))
-        self._periods, self.labels = observed.periods, observed.periods[list(self._starts)]
+        self._periods = observed.periods
+        self.labels = observed.periods[list(self._starts)]
 
     def cases(self, contender: Contender) -> Iterator[tuple[Attempt, Floats, Floats]]:
         """From each start, the attempt and the populations and flows that followed."""
@@ -174,10 +175,11 @@ class Backtest(Summarised):
         for attempt, people, flows in self._trial.cases(contender):
             paths = None if of_flows else attempt.paths()
             for level, alpha in _LEVELS.items():
+                bounds = attempt.flow_bounds(alpha) if of_flows else None
                 if paths is not None:
                     lower, upper = np.quantile(paths[1:], [alpha / 2, 1 - alpha / 2], axis=1)
                     inside = ((lower <= people) & (people <= upper)).mean(axis=1)
-                elif of_flows and (bounds := attempt.flow_bounds(alpha)) is not None:
+                elif bounds is not None:
                     steps = zip(bounds, flows, strict=True)
                     inside = np.array([((a <= x) & (x <= b))[pairs].mean() for (a, b), x in steps])
                 else:
@@ -222,10 +224,11 @@ class Backtest(Summarised):
             f"the {plural(self._trial.window, 'period')} before."
         )
         if not self._trial.observed.has_population:
-            return Table(flows, [frame_panel(self.flow_table, fixed(1), stub="Horizon")], [note])
+            panel = frame_panel(self.flow_table, fixed(1), stub="Horizon")
+            return Table(flows, [panel], [Note("starts", note)])
         panels = [
             frame_panel(self.table, fixed(2), stub="Horizon"),
             frame_panel(self.flow_table, fixed(1), stub="Horizon", heading=flows),
         ]
         title = "Mean absolute error of projected populations (%)"
-        return Table(title, panels, [f"{note} Other growth is as observed."])
+        return Table(title, panels, [Note("starts", f"{note} Other growth is as observed.")])

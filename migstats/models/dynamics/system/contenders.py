@@ -54,7 +54,10 @@ class _Chain:
         self._middle = start.past.population_at("middle")[recent]
 
     def _pooled(self) -> tuple[Floats, Floats]:
-        return self._flows.sum(axis=0) * (self._name != "no_migration"), self._middle.sum(axis=0)
+        moves = self._flows.sum(axis=0)
+        if self._name == "no_migration":
+            moves = np.zeros_like(moves)
+        return moves, self._middle.sum(axis=0)
 
     def population(self) -> Floats:
         rule = net_rule(*self._pooled(), self._method, True)
@@ -64,7 +67,8 @@ class _Chain:
         if self._method == "retention":
             # It defines net migration only.
             return None
-        (moves, exposed), past = self._pooled(), self._start.past
+        moves, exposed = self._pooled()
+        past = self._start.past
         if not past.has_population:
             return (moves / len(self._flows) for _ in self._start.growth[0])
         path = self.population()

@@ -32,7 +32,7 @@ def from_formula(
 ) -> Observed:
     """``columns`` are the origin, destination and period. ``optional`` admits flows alone."""
     parsed = parse(formula)
-    (origin, destination, time) = columns
+    origin, destination, time = columns
     codes = [code for term in parsed.terms for code in term]
     if population is None and optional and not codes:
         population = NO_POPULATION

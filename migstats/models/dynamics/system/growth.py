@@ -78,9 +78,10 @@ def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Inde
         )
     signed = name in ("international", "international_rate")
     check_values(np.abs(values) if signed else values, [steps, zones], what, zero=True)
-    if name.endswith("rate") and len(large := np.argwhere(np.abs(values) >= 1)):
+    if name.endswith("rate") and (np.abs(values) >= 1).any():
+        step, zone = np.argwhere(np.abs(values) >= 1)[0]
         raise InputError(
-            f"{what} is {values[tuple(large[0])]:g} for {quote(zones[large[0, 1]])}. Give rates "
+            f"{what} is {values[step, zone]:g} for {quote(zones[zone])}. Give rates "
             "per person, not per hundred or per thousand."
         )
     return values

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...._support.errors import InputError
 from ...._support.limits import check_cells, check_memory
-from ...._support.messages import quote, some
+from ...._support.messages import Note, quote, some
 from ...._support.options import check_alpha, check_whole
 from ...._support.warnings import DataWarning, InferenceWarning, warn
 from ....numerics.arrays import Floats
@@ -123,7 +123,8 @@ class Projection(Summarised):
         check_step_memory(len(observed.zones))
         rule = net_rule(*observed.pooled(), method, self._forward)
         people, net = advance(start, rule, *growth, self._forward)
-        self.population, self.net_migration = self._frame(people, 0), self._frame(net, 1)
+        self.population = self._frame(people, 0)
+        self.net_migration = self._frame(net, 1)
         rates, counts = growth
         before = people[:-1] + net if self._forward else (people[:-1] - counts) / (1 + rates)
         self.growth = self._frame(before * rates + counts, 1)
@@ -181,7 +182,8 @@ class Projection(Summarised):
             flows, middle, self.method, self._start, self._growth, self._forward, draws, seed
         )
         lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=1)
-        if not self._caution and (places := negative_places(lower, zones)):
+        places = negative_places(lower, zones)
+        if places and not self._caution:
             warn(f"The lower bound turns negative: {places}. Take fewer steps.", DataWarning)
         return pd.concat({"lower": self._frame(lower, 0), "upper": self._frame(upper, 0)}, axis=1)
 
@@ -200,9 +202,16 @@ class Projection(Summarised):
                 f"{prefix}{later}": people.loc[later],
             }
         )
-        write = count if people.iloc[0].max() < 10 else fixed(0)
-        write = fixed(4) if people.iloc[0].max() <= 1 else write
-        return Table(title, [frame_panel(frame, write, stub="Zone")], [note, self._caution])
+        # Populations may be shares, or in millions.
+        largest = people.iloc[0].max()
+        if largest <= 1:
+            write = fixed(4)
+        elif largest < 10:
+            write = count
+        else:
+            write = fixed(0)
+        notes = [Note("method", note), Note("negative_population", self._caution)]
+        return Table(title, [frame_panel(frame, write, stub="Zone")], notes)
 
     def _wording(self) -> tuple[str, str, str]:
         """The summary's title, the word before a row's label, and its note."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from ...._support.errors import InputError
 from ...._support.messages import Note, set_aside_note
 from ...._support.options import check_choice
 from ...._support.warnings import each_warning_once
+from ....base.measures import share_explained
 from ....base.model import assemble
 from ....base.results import FitCollection, Results, record_of
 from ....base.saving.archive import reads
@@ -28,15 +30,29 @@ from ..model import GravityModel, read_gravity
 from ..residuals import FlowResiduals
 from ..results import GravityResults, fit_of
 
-_II_NEEDS = ["distance", "contiguity"]
-# Each model's factor, its terms, and the arguments of spatial_family that it needs.
+
+@dataclass(frozen=True)
+class _SpatialModel:
+    """A model's factor as the paper writes it, its terms, and the columns that they need."""
+
+    factor: str
+    terms: str
+    needs: tuple[str, ...]
+
+
 _MODELS = {
-    "P": ("d^a", "pareto({distance})", ["distance"]),
-    "E": ("exp(b d)", "exponential({distance})", ["distance"]),
-    "Ia": ("D^a", "pareto({d_min}, {d_max}{floor})", ["d_min", "d_max"]),
-    "Ib": ("exp(b D)", "exponential({d_min}, {d_max})", ["d_min", "d_max"]),
-    "IIa": ("d^a (1 + α c)", "pareto({distance}) + contiguity({contiguity})", _II_NEEDS),
-    "IIb": ("exp(b d) (1 + α c)", "exponential({distance}) + contiguity({contiguity})", _II_NEEDS),
+    "P": _SpatialModel("d^a", "pareto({distance})", ("distance",)),
+    "E": _SpatialModel("exp(b d)", "exponential({distance})", ("distance",)),
+    "Ia": _SpatialModel("D^a", "pareto({d_min}, {d_max}{floor})", ("d_min", "d_max")),
+    "Ib": _SpatialModel("exp(b D)", "exponential({d_min}, {d_max})", ("d_min", "d_max")),
+    "IIa": _SpatialModel(
+        "d^a (1 + α c)", "pareto({distance}) + contiguity({contiguity})", ("distance", "contiguity")
+    ),
+    "IIb": _SpatialModel(
+        "exp(b d) (1 + α c)",
+        "exponential({distance}) + contiguity({contiguity})",
+        ("distance", "contiguity"),
+    ),
 }
 _AVERAGED = ("Ia", "Ib", "IIa", "IIb")
 _PARAMETERS = {"pareto": "a", "exponential": "b", "contiguity": "alpha"}
@@ -130,7 +146,7 @@ class GlobalModel(FlowResiduals, Summarised, Results):
             ("R² (from χ²)", fixed(4)(self.r2)),
         ]
         note = f"The mean of the fitted flows of models {', '.join(_AVERAGED)}."
-        return Table("Global spatial model", [facts_panel(facts)], [note])
+        return Table("Global spatial model", [facts_panel(facts)], [Note("method", note)])
 
 
 @reads("global_model")
@@ -179,6 +195,15 @@ class SpatialFamily(FitCollection[Any]):
         return f"Model {key} was left out: it needs {needs}. {self._unused}".strip()
 
     @property
+    def _given(self) -> set[str]:
+        """The optional arguments of ``spatial_family`` that named a column."""
+        given = {role for name in self._estimated for role in _MODELS[name].needs}
+        # IIa needs only the contiguity more than P does, so with it they lack the same.
+        if self.left_out.get("IIa") == self.left_out.get("P"):
+            given.add("contiguity")
+        return given
+
+    @property
     def _unused(self) -> str:
         """A sentence on the frame's columns that would add models, if it has any."""
         columns = fit_of(next(iter(self._fits.values()))).offered.data.columns
@@ -187,8 +212,9 @@ class SpatialFamily(FitCollection[Any]):
             found["contiguity"] = "contiguity" if "contiguity" in columns else "border"
         models: list[str] = []
         arguments: dict[str, str] = {}
-        for name, (_, _, needs) in _MODELS.items():
-            lacking = [role for role in needs if f"{role}=" in self.left_out.get(name, "")]
+        given = self._given
+        for name, model in _MODELS.items():
+            lacking = [role for role in model.needs if role not in given]
             if lacking and set(lacking) <= set(found):
                 models.append(name)
                 arguments |= {role: f"{role}={found[role]!r}" for role in lacking}
@@ -208,7 +234,7 @@ class SpatialFamily(FitCollection[Any]):
         rows = {}
         for name, member in self.items():
             row: dict[str, Any] = dict.fromkeys(["factor", "k", *_PARAMETERS.values()], np.nan)
-            row["factor"] = _MODELS[name][0] if name in _MODELS else "mean of Ia to IIb"
+            row["factor"] = _MODELS[name].factor if name in _MODELS else "mean of Ia to IIb"
             if name in self._estimated:
                 row["k"] = np.exp(member.params["Intercept"])
                 for decay in fit_of(self._fits[name]).rows.regressors.decays:
@@ -216,11 +242,11 @@ class SpatialFamily(FitCollection[Any]):
             row |= {"chi2": member.chi2, "r2": member.r2, "fitted_total": member.fittedvalues.sum()}
             rows[name] = row | {"converged": member.converged}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-        return table.assign(variance_fall=1 - table["chi2"] / (table["chi2"].get("P") or np.nan))
+        chi2 = table["chi2"]
+        return table.assign(variance_fall=share_explained(chi2, chi2.get("P", np.nan)))
 
     def summary(self) -> Table:
         """Set out the comparison, as the paper does."""
-        first = fit_of(next(iter(self._fits.values())))
         formats: Columns = {
             "factor": ("Factor", label),
             "k": ("k", significant(3)),
@@ -233,25 +259,32 @@ class SpatialFamily(FitCollection[Any]):
             "fitted_total": ("Fitted total", count),
         }
         shown = {name: how for name, how in formats.items() if self.table[name].notna().any()}
-        failed = self.table.index[~self.table["converged"]]
-        notes = [
-            "Flows are k times both populations times the factor; d is the distance, D the mean "
-            "distance moved between two zones, and c their contiguity.",
-            f"Method: {METHODS[first.method]}. R² is 1 − χ² / χ² of the mean flow. "
-            f"{len(first.offered.y):,} flows, with a total of {count(first.offered.y.sum())}.",
-            "Fall is the share of model P's residual variance (χ²) that a model removes."
-            if "variance_fall" in shown
-            else "",
-            set_aside_note(first.offered.set_aside),
-            *(
-                Note("left_out", f"Left out: {name}, which needs {what}.")
-                for name, what in self.left_out.items()
-            ),
-            Note("unused_columns", self._unused),
-            f"Not converged, and not the estimates: {', '.join(failed)}." if len(failed) else "",
-        ]
         panel = frame_panel(self.table.replace({r"\^a": "ᵃ"}, regex=True), shown, stub="Model")
-        return Table("Spatial models of the flows", [panel], notes)
+        return Table("Spatial models of the flows", [panel], self._notes())
+
+    def _notes(self) -> list[Note]:
+        first = fit_of(next(iter(self._fits.values())))
+        flows = first.offered.y
+        definitions = (
+            "Flows are k times both populations times the factor; d is the distance, D the mean "
+            "distance moved between two zones, and c their contiguity."
+        )
+        method = (
+            f"Method: {METHODS[first.method]}. R² is 1 − χ² / χ² of the mean flow. "
+            f"{len(flows):,} flows, with a total of {count(flows.sum())}."
+        )
+        notes = [Note("definitions", definitions), Note("method", method)]
+        if self.table["variance_fall"].notna().any():
+            text = "Fall is the share of model P's residual variance (χ²) that a model removes."
+            notes.append(Note("variance_fall", text))
+        notes.append(set_aside_note(first.offered.set_aside))
+        for name, what in self.left_out.items():
+            notes.append(Note("left_out", f"Left out: {name}, which needs {what}."))
+        notes.append(Note("unused_columns", self._unused))
+        failed = ", ".join(self.table.index[~self.table["converged"]])
+        if failed:
+            notes.append(Note("not_converged", f"Not converged, and not the estimates: {failed}."))
+        return notes
 
     def _record(self) -> dict[str, Any]:
         fits = {name: record_of(fit) for name, fit in self._estimated.items()}
@@ -347,12 +380,12 @@ def spatial_family(
     fits = {}
     left_out = {}
     with each_warning_once():
-        for name, (_, terms, needs) in _MODELS.items():
-            lacking = [f"{role}=" for role in needs if role not in given]
+        for name, spec in _MODELS.items():
+            lacking = [f"{role}=" for role in spec.needs if role not in given]
             if lacking:
                 left_out[name] = " and ".join(lacking)
                 continue
-            formula = parse(f"{response} ~ " + f"{terms} + {size}".format(**codes), USAGE)
+            formula = parse(f"{response} ~ " + f"{spec.terms} + {size}".format(**codes), USAGE)
             parts = building.from_formula(formula, data, {}, ends, required=list(given.values()))
             model = assemble(GravityModel, *parts)
             fits[name] = model.fit(method, cov_type=cov_type, cov_kwds=cov_kwds)

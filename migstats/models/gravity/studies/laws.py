@@ -38,6 +38,10 @@ _COMPETING = "competing_destinations"
 _ABSORBED = "destination effects absorb accessibility, so it needs constraint='origin'"
 
 
+def _estimate(value: float) -> str:
+    return NOT_IDENTIFIED if np.isnan(value) else f"{value:.4g}"
+
+
 class LawComparison(FitCollection[LawResults]):
     """The laws fitted to one table. ``laws["stouffer"]`` is a :class:`LawResults`.
 
@@ -88,9 +92,7 @@ class LawComparison(FitCollection[LawResults]):
         rows = {}
         for name, fit in self._fits.items():
             estimates = zip(fit.model.exog_names, fit.params, strict=True)
-            written = (
-                f"{k}: {NOT_IDENTIFIED if np.isnan(x) else f'{x:.4g}'}" for k, x in estimates
-            )
+            written = (f"{term}: {_estimate(value)}" for term, value in estimates)
             rows[name] = {
                 "parameters": "; ".join(written),
                 "n_parameters": int(np.isfinite(fit.params).sum()),
@@ -111,7 +113,6 @@ class LawComparison(FitCollection[LawResults]):
     def summary(self) -> Table:
         """Set out the comparison, with the estimates and their errors."""
         table = self.table
-        first = next(iter(self._fits.values()))
         size = fixed(0 if table["deviance"].max() >= 1e4 else 2)
         formats: Columns = {
             "n_parameters": ("Parameters", count),
@@ -129,24 +130,35 @@ class LawComparison(FitCollection[LawResults]):
             columns: Columns = {"law": ("Law", label), "term": ("Term", label)}
             columns = {**columns, "estimate": ("coef", number), "error": ("std err", number)}
             panels.append(frame_panel(estimates, columns, stub=None, heading="Estimates"))
+        return Table("Laws of spatial interaction", panels, self._notes())
+
+    def _notes(self) -> list[Note]:
+        table = self.table
+        first = next(iter(self._fits.values()))
+        fit = fit_of(first)
         totals = "outflow and inflow" if self.constraint == "both" else "outflow"
-        offered = fit_of(first).offered
-        scored = int(table["n_heldout"].max())
-        failed = ", ".join(table.index[~table["converged"]])
-        notes = [
-            f"Poisson fits of {plural(len(offered.y), 'flow')} that keep each zone's {totals}. "
+        method = (
+            f"Poisson fits of {plural(len(fit.offered.y), 'flow')} that keep each zone's {totals}. "
             "CPC is the share of the moves that a law puts in the right pair. Standard errors: "
-            f"{fit_of(first).errors.label}.",
-            f"Held out: {plural(scored, 'flow')} could be predicted from the other folds, of "
-            f"{self.folds} in all."
-            if self.folds
-            else "",
-            *(f"In {x}, {PROFILED[x]} {ON_BOUND}" for x in table.index[table["on_bound"]]),
-            set_aside_note(first.set_aside),
-            *(Note("left_out", f"Left out: {name}; {why}.") for name, why in self.left_out.items()),
-            f"Not converged, and not the estimates: {failed}." if failed else "",
-        ]
-        return Table("Laws of spatial interaction", panels, notes)
+            f"{fit.errors.label}."
+        )
+        notes = [Note("method", method)]
+        if self.folds:
+            scored = plural(int(table["n_heldout"].max()), "flow")
+            text = (
+                f"Held out: {scored} could be predicted from the other folds, of {self.folds} in "
+                "all."
+            )
+            notes.append(Note("held_out", text))
+        for law in table.index[table["on_bound"]]:
+            notes.append(Note("on_bound", f"In {law}, {PROFILED[law]} {ON_BOUND}"))
+        notes.append(set_aside_note(first.set_aside))
+        for law, why in self.left_out.items():
+            notes.append(Note("left_out", f"Left out: {law}; {why}."))
+        failed = ", ".join(table.index[~table["converged"]])
+        if failed:
+            notes.append(Note("not_converged", f"Not converged, and not the estimates: {failed}."))
+        return notes
 
     def _record(self) -> dict[str, Any]:
         fits = {name: record_of(fit) for name, fit in self._fits.items()}
@@ -166,9 +178,11 @@ def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> LawCompari
 def _fit_law(
     law: str, data: pd.DataFrame, flow: str, setting: Setting, constraint: str, cov_type: str
 ) -> LawResults:
-    (terms, size), ends = LAWS[law], [setting.origin, setting.destination]
+    terms, size = LAWS[law]
+    ends = [setting.origin, setting.destination]
     terms = terms.format(distance=as_code(setting.distance))
-    terms += f" + {size}" if size and constraint == "origin" else ""
+    if size and constraint == "origin":
+        terms += f" + {size}"
     absorbed = " + ".join(map(as_code, ends if constraint == "both" else ends[:1]))
     formula = parse(f"{as_code(flow)} ~ {terms} | {absorbed}", PROFILED)
     sample, design = building.from_formula(formula, data, {}, ends)
@@ -275,7 +289,9 @@ def compare_laws(
     if check_whole(folds, "folds", 0) == 1:
         raise InputError("folds=1 leaves nothing to fit. Give 2 or more, or 0 for no score.")
     seed = check_whole(seed, "seed", 0)
-    chosen = list(LAWS if laws is None else [laws] if isinstance(laws, str) else laws)
+    if isinstance(laws, str):
+        laws = [laws]
+    chosen = list(LAWS if laws is None else laws)
     for law in chosen or [""]:
         check_choice("laws", law, LAWS)
     left_out = {_COMPETING: _ABSORBED} if constraint == "both" and _COMPETING in chosen else {}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._support.messages import set_aside_note
+from ...._support.messages import Note, set_aside_note
 from ...._support.options import check_choice
 from ....base.coefficients import NOT_IDENTIFIED
 from ....base.results import Results, record_of
@@ -82,14 +82,16 @@ class LocalDecay(Summarised, Results):
             "lower": ("[0.025", number),
             "upper": ("0.975]", number),
         }
-        narrow = "These intervals tend to be too narrow; those of cov_type='CR3' cover better."
         notes = [
-            f"Model: {fit.rows.terms.text}",
-            f"Standard errors: {fit.errors.label}.",
-            "" if fit.errors.kind in ("CR3", "HC3", "jackknife") else narrow,
-            set_aside_note(fit.rows.set_aside),
-            "" if fit.solution.converged else "Not converged, and not the estimates.",
+            Note("formula", f"Model: {fit.rows.terms.text}"),
+            Note("errors", f"Standard errors: {fit.errors.label}."),
         ]
+        if fit.errors.kind not in ("CR3", "HC3", "jackknife"):
+            text = "These intervals tend to be too narrow; those of cov_type='CR3' cover better."
+            notes.append(Note("narrow_intervals", text))
+        notes.append(set_aside_note(fit.rows.set_aside))
+        if not fit.solution.converged:
+            notes.append(Note("not_converged", "Not converged, and not the estimates."))
         panel = frame_panel(self.table, formats, stub=self.by.capitalize())
         return Table(f"Decay with distance, by {self.by}", [panel], notes)
 

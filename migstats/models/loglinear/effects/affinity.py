@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize
 
 from ...._support.errors import InputError, InputTypeError
-from ...._support.messages import plural
+from ...._support.messages import Note, plural
 from ...._support.options import check_choice
 from ...._support.warnings import InferenceWarning, recording, warn
 from ....data import frames
@@ -79,9 +79,11 @@ def asymmetry(matrix: pd.DataFrame) -> pd.DataFrame:
     values, origins, destinations = _interaction(matrix, 48)
     zones = union(origins, destinations)
     values = pair_matrix(pd.DataFrame(values, origins, destinations), zones, zones, "The matrix")
-    one, other = np.triu_indices(len(zones), 1)
-    swap = values[other, one] > values[one, other]
-    one, other = np.where(swap, other, one), np.where(swap, one, other)
+    rows, columns = np.triu_indices(len(zones), 1)
+    # Each pair is listed in its stronger direction.
+    swap = values[columns, rows] > values[rows, columns]
+    one = np.where(swap, columns, rows)
+    other = np.where(swap, rows, columns)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = values[one, other] / values[other, one]
     frame = pd.DataFrame({"origin": zones[one], "destination": zones[other], "ratio": ratios})
@@ -172,7 +174,7 @@ class EffectiveDistances(Summarised):
         ]
         source = "estimated" if self.estimated else "given"
         note = f"{self.decay.capitalize()} decay, h = {fixed(4, small=True)(self.h)} ({source})."
-        return Table("Effective distances (origins in rows)", panels, [note])
+        return Table("Effective distances (origins in rows)", panels, [Note("decay", note)])
 
 
 def _best_rate(effects: Floats, centred: Floats) -> float:

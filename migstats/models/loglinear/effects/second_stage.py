@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...._support.errors import InputError, UnavailableError
-from ...._support.messages import names, plural, set_aside_note
+from ...._support.messages import Note, names, plural, set_aside_note
 from ...._support.warnings import DataWarning, warn
 from ....base.coefficients import CoefficientResults, reopened
 from ....base.model import Model, assemble
@@ -77,8 +77,7 @@ class SecondStageResults(CoefficientResults):
         self._stored = dict(record)
         self.nobs = record["nobs"]
         self.df_resid = record["df_resid"]
-        self.sigma, self.rho = (float(value) for value in record["error"][:2])
-        self.sampling_share = float(record["error"][2])
+        self.sigma, self.rho, self.sampling_share = map(float, record["error"])
         self.cov_type = record["cov_type"]
         self.absorbed = list(record["absorbed"])
 
@@ -136,9 +135,13 @@ class SecondStageResults(CoefficientResults):
             ("Serial correlation", fixed(3)(self.rho)),
             ("Sampling share of variance", fixed(3)(self.sampling_share)),
         ]
-        notes = [f"Standard errors: {self.cov_type}.", set_aside_note(self.set_aside, "effect")]
+        notes = [
+            Note("errors", f"Standard errors: {self.cov_type}."),
+            set_aside_note(self.set_aside, "effect"),
+        ]
         if self.absorbed:
-            notes.append(f"Each {' and each '.join(self.absorbed)} has a constant of its own.")
+            text = f"Each {' and each '.join(self.absorbed)} has a constant of its own."
+            notes.append(Note("absorbed", text))
         panels = [facts_panel([fact for fact in facts if fact[1]]), self._coefficient_panel(alpha)]
         return Table("Regression of effects", panels, notes)
 
@@ -186,9 +189,33 @@ def _named(levels: pd.MultiIndex, lost: Bools) -> str:
     for name in levels.names:
         labels = levels.get_level_values(name)
         whole = ~labels.isin(labels[~lost])
-        parts += [f"{name} {names(labels[whole].unique(), 12)}"] if whole.any() else []
+        if whole.any():
+            parts.append(f"{name} {names(labels[whole].unique(), 12)}")
         rest &= ~whole
-    return "; ".join(parts + ([names(levels[rest])] if rest.any() else []))
+    if rest.any():
+        parts.append(names(levels[rest]))
+    return "; ".join(parts)
+
+
+def _usable(effect: pd.DataFrame, rows: pd.DataFrame, found: Bools) -> tuple[Bools, dict[str, int]]:
+    """The effects that can be regressed, and how many of the others there are, by reason."""
+    levels = effect.index
+    kept = effect["value"].notna().to_numpy(copy=True)
+    set_aside = {}
+    for reason, sound in {
+        "without a positive estimate": (effect > 0)["value"] & effect["log_std_err"].notna(),
+        "without a row in the data": found,
+        "with a missing value": rows.notna().all(axis=1),
+    }.items():
+        lost = kept & ~np.asarray(sound)
+        if lost.any():
+            set_aside[reason] = int(lost.sum())
+            kept = kept & ~lost
+            text = f"Set aside {plural(set_aside[reason], 'effect')} {reason}"
+            warn(f"{text}: {_named(levels, lost)}. Check the labels and values.", DataWarning)
+    if kept.sum() < 3:
+        raise InputError("Fewer than three effects have complete data. Fill the missing values.")
+    return kept, set_aside
 
 
 def regress_effect(
@@ -213,21 +240,7 @@ def regress_effect(
             f"No row of the data matches an effect: the model has {names(levels, 3)}, and the data "
             f"{names(pd.MultiIndex.from_frame(data[keys]), 3)}. Spell and type the labels alike."
         )
-    kept = effect["value"].notna().to_numpy(copy=True)
-    set_aside = {}
-    for reason, sound in {
-        "without a positive estimate": (effect > 0)["value"] & effect["log_std_err"].notna(),
-        "without a row in the data": found,
-        "with a missing value": rows.notna().all(axis=1),
-    }.items():
-        lost = kept & ~np.asarray(sound)
-        if lost.any():
-            set_aside[reason] = int(lost.sum())
-            kept = kept & ~lost
-            text = f"Set aside {plural(set_aside[reason], 'effect')} {reason}"
-            warn(f"{text}: {_named(levels, lost)}. Check the labels and values.", DataWarning)
-    if kept.sum() < 3:
-        raise InputError("Fewer than three effects have complete data. Fill the missing values.")
+    kept, set_aside = _usable(effect, rows, found)
     rows = rows[kept]
     effect = effect[kept]
     design = Design.learn(formula.terms, rows, namespace, identity=lambda: rows[keys])
@@ -254,16 +267,15 @@ def regress_effect(
     free = independent_in_order(columns.T @ columns)
     own = slice(-len(labels), None)
     if not free[own].all():
+        spanned = f"{names(np.array(list(labels))[~free[own]])} is spanned by the other terms"
+        if not panel:
+            raise InputError(f"{spanned}. Drop it.")
         raise InputError(
-            f"{names(np.array(list(labels))[~free[own]])} is spanned by the other terms"
-            + (
-                " and the constants of zones and periods. Drop it, or explain the effect 'origin', "
-                "'destination' or 'time' with it."
-                if panel
-                else ". Drop it."
-            )
+            f"{spanned} and the constants of zones and periods. Drop it, or explain the effect "
+            "'origin', 'destination' or 'time' with it."
         )
-    df_resid = len(rows) - int(free.sum()) - panel * n_series
+    n_constants = n_series if panel else 0
+    df_resid = len(rows) - int(free.sum()) - n_constants
     if df_resid < 2:
         raise InputError(f"{len(rows)} effects are too few for these terms. Drop a term.")
     units = np.sqrt((columns[:, free] ** 2).mean(axis=0))
