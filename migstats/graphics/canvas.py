@@ -76,7 +76,8 @@ def scatter(ax: Axes, x: np.ndarray, y: np.ndarray) -> Axes:
     """Many points are drawn small and faint, and as an image within a vector file."""
     check_memory(80 * len(x), f"A plot of {len(x):,} points", "Merge zones.")
     many = len(x) > 1000
-    size, alpha = (2, 0.3) if many else (4, 0.7)
+    size = 2 if many else 4
+    alpha = 0.3 if many else 0.7
     ax.plot(x, y, "o", color=BLUE, markersize=size, alpha=alpha, markeredgewidth=0, rasterized=many)
     return ax
 
@@ -98,15 +99,18 @@ class Panels:
         rows = math.ceil(count / self.columns)
         self._own = ax is None
         self._host = None
+        given = np.asarray(ax).ravel()
         if ax is None:
             scale = max(1.0, 6 / (cell[0] * self.columns)) if count < 3 else 1.0
             figure = _figure((scale * cell[0] * self.columns + 0.4, scale * cell[1] * rows + 0.7))
             figure.get_layout_engine().set(hspace=0.07)
             self.axes = [figure.add_subplot(rows, self.columns, k + 1) for k in range(count)]
-        elif len(given := np.asarray(ax).ravel()) >= count:
+        elif len(given) >= count:
             self.axes = list(given[:count])
         elif len(given) == 1:
-            self._host, width, height = given[0], 1 / self.columns, 1 / rows
+            self._host = given[0]
+            width = 1 / self.columns
+            height = 1 / rows
             self._host.set_axis_off()
             places = (divmod(k, self.columns) for k in range(count))
             boxes = (
@@ -178,6 +182,15 @@ def figure_text(value: float, _: float | None = None) -> str:
     return f"{value:,.10g}".replace("-", "−")
 
 
+def _ticks_in_a_decade(low: float, high: float) -> tuple[int, ...]:
+    """The more decades an axis spans, the fewer labels each has room for."""
+    if high < 40 * low:
+        return (1, 2, 5)
+    if high < 400 * low:
+        return (1, 3)
+    return (1,)
+
+
 def log_ticks(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis, however little it spans."""
     from matplotlib import ticker
@@ -185,8 +198,7 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
     if high < 3 * low:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
-        steps = (1, 2, 5) if high < 40 * low else (1, 3) if high < 400 * low else (1,)
-        axis.set_major_locator(ticker.LogLocator(subs=steps))
+        axis.set_major_locator(ticker.LogLocator(subs=_ticks_in_a_decade(low, high)))
     axis.set_major_formatter(figure_text)
     axis.set_minor_locator(ticker.NullLocator())
 

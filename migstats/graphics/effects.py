@@ -296,8 +296,10 @@ def plot_interaction(
     ax = one_axes(ax, (side + 0.8, side))
     # Among many pairs, a few extreme ones would leave the rest one colour.
     tail = 0.01 if size > 30 else 0.0
+    # The margin keeps the scale open if all the effects are equal.
     low, high = np.nanquantile(values, [tail, 1 - tail]) * [0.999, 1.001]
-    image = ax.imshow(values, cmap="cividis_r", norm=(norm := LogNorm(low, high)))
+    norm = LogNorm(low, high)
+    image = ax.imshow(values, cmap="cividis_r", norm=norm)
     extend = "both" if tail else "neither"
     label = "Origin-destination effect"
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.6, extend=extend, label=label)

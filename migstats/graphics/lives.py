@@ -62,13 +62,17 @@ def plot_pyramids(
     groups = age_groups(list(encode(data["age"])[1]))
     ages = list(groups.labels)
     bounds = groups.bounds
-    edges = np.r_[bounds[:, 0], 2 * bounds[-1, 0] - bounds[-2, 0] if len(ages) > 1 else 1]
+    # The last group, which may be open, is drawn as wide as the one before it.
+    top = 2 * bounds[-1, 0] - bounds[-2, 0] if len(ages) > 1 else 1
+    edges = np.r_[bounds[:, 0], top]
     shown = chosen_zones(people.loc[step].groupby(level=0, observed=True).sum(), zones)
     panels = Panels(ax, len(shown), cell=(2.4, 2.4))
     for axes, region in zip(panels.axes, shown, strict=True):
         for name, side, color in zip(sexes, (-1, 1)[-len(sexes) :], (ORANGE, BLUE), strict=False):
+            # The outline is on both sides, and the legend names it once.
+            outline = f"Step {steps.min()}" if side > 0 else ""
             layers: dict[int, dict[str, object]] = {
-                steps.min(): {"color": "black", "label": f"Step {steps.min()}" * (side > 0)}
+                steps.min(): {"color": "black", "label": outline}
             }
             layers[step] = {"color": color, "fill": True, "alpha": 0.6, "label": text(name)}
             for at, style in reversed(layers.items()):

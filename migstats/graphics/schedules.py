@@ -33,7 +33,9 @@ def plot_schedule(
     """
     if not isinstance(results, RogersCastroResults):
         raise InputTypeError("Give the results of RogersCastro(...).fit().")
-    ax, (spans, curves), observed = one_axes(ax), drawing(results), results.observed_rates
+    ax = one_axes(ax)
+    spans, curves = drawing(results)
+    observed = results.observed_rates
     ax.plot(spans.mean(axis=1), observed, "o", color=GREY, markersize=3, label="Observed")
     ax.hlines(observed, spans[:, 0], spans[:, 1], color=GREY, linewidth=1)
     ax.plot(curves.sum(axis=1), label="Schedule", linewidth=2, **STYLES[0])

@@ -19,7 +19,9 @@ from ..data.ordering import encode_in_order, holds_ages
 from ..data.periods import period_order
 from ..data.totals import rows_of, to_leave_out, totals_of_rows
 
+# Enough for single years of age.
 _MOST_LEVELS = 130
+# A column with more distinct numbers is taken for a measure.
 _MOST_CODES = 12
 
 
@@ -53,7 +55,10 @@ def find_axes(
     for name in sorted(others, key=lambda x: data[x].dtype.kind in "iuf"):
         if reached == len(data):
             break
-        if _is_category(data[name], len(keys) > 2) and (more := cells([*axes, name])) > reached:
+        if not _is_category(data[name], timed=len(keys) > 2):
+            continue
+        more = cells([*axes, name])
+        if more > reached:
             axes = [*axes, name]
             reached = more
     return axes

@@ -6,6 +6,7 @@ import pandas as pd
 
 from .._support.limits import check_cells
 from .._support.messages import quote
+from ..base.measures import share_explained
 from ..data.repeats import summed_flows
 from ..formula.parsing import as_code
 from ..models.loglinear.model import LogLinearFlows
@@ -16,6 +17,7 @@ from .inputs import ENDS, Inputs
 from .page import Page
 from .wording import percent
 
+# As many as there are styles of line.
 _CURVES = 7
 
 
@@ -78,7 +80,7 @@ def _model(page: Page, inputs: Inputs, moves: pd.DataFrame, name: str) -> None:
         for added in terms.values()
     ]
     frame = pd.DataFrame([(x.deviance, x.df_resid) for x in fits], list(terms), ["G²", "df"])
-    removed = 1 - frame["G²"] / (fits[0].deviance or float("nan"))
+    removed = share_explained(frame["G²"], fits[0].deviance)
     formats: Columns = {"G²": ("G²", count), "df": ("df", count), "x": ("Removed (%)", fixed(1))}
     page.table(
         f"Log-linear models of the profile by {name}",
@@ -91,7 +93,7 @@ def _model(page: Page, inputs: Inputs, moves: pd.DataFrame, name: str) -> None:
     group = moves.groupby(name, observed=True)["flow"].sum().idxmax()
     shown = leavers[leavers > 0]
     share = mix.loc[shown.nlargest(_CURVES).index, group]
-    some = f" The {_CURVES} zones with most leavers are shown." * (len(shown) > _CURVES)
+    some = f" The {_CURVES} zones with most leavers are shown." if len(shown) > _CURVES else ""
     page.plot(
         f"Each zone's profile by {name}",
         f"The group {group} makes up {percent(share.max())} of those who leave {share.idxmax()}, "

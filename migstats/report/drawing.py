@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,10 @@ from .wording import terms_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# The labels, and the upright letters, that fit under a bar chart.
+_MOST_TICKS = 25
+_LETTERS_ACROSS = 60
 
 
 def variants_in_words(variants: VariantComparison) -> Figure:
@@ -33,11 +38,11 @@ def shares(values: pd.Series) -> Figure:
     ax = one_axes(None, (7, 3))
     places = np.arange(len(values))
     ax.bar(places, 100 * values, color=BLUE)
-    step = -(-len(values) // 25)
+    step = math.ceil(len(values) / _MOST_TICKS)
     titles = [*map(text, values.index[::step])]
-    slanted = sum(map(len, titles)) > 60
+    slanted = sum(map(len, titles)) > _LETTERS_ACROSS
     ax.set_xticks(
-        places[::step], titles, rotation=45 * slanted, ha="right" if slanted else "center"
+        places[::step], titles, rotation=45 if slanted else 0, ha="right" if slanted else "center"
     )
     ax.set(xlabel=text(values.index.name), ylabel="Share of moves (%)")
     return figure_of(ax)

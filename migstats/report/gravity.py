@@ -31,7 +31,7 @@ _LABELS = {
 def _decay(family: SpatialFamily) -> str:
     power = family["P"]
     a = power.params.iloc[-1]
-    (low, high) = power.conf_int().iloc[-1]
+    low, high = power.conf_int().iloc[-1]
     interval = f", 95% interval {decimal(low)} to {decimal(high)}" if pd.notna(low) else ""
     exponent = f"(an exponent of {decimal(a)}{interval})"
     if not power.converged:
@@ -92,13 +92,15 @@ def _residuals(page: Page, inputs: Inputs, family: SpatialFamily, estimator: str
         inputs.boundaries,
     )
     indices = best.residual_indices()
-    bias = " This estimator overstates the total, so compare the zones with each other."
+    bias = ""
+    if estimator == "min_chi2":
+        bias = " This estimator overstates the total, so compare the zones with each other."
     page.plot(
         "Residuals by zone",
         f"{extremes(indices['attraction'], 'Attraction', 0)} Emission is below the model in "
         f"{(indices['emission'] < 0).sum()} of the {len(indices)} zones. Attraction sums the "
         f"residuals of arrivals and emission those of departures, for {called}. Full circles are "
-        f"above the model and hollow ones below.{bias * (estimator == 'min_chi2')}",
+        f"above the model and hollow ones below.{bias}",
         graphics.plot_residual_indices,
         best,
         inputs.boundaries,

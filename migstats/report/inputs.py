@@ -46,6 +46,7 @@ ENDS = ["origin", "destination"]
 _MEASURES = ["distance", "d_min", "d_max", "contiguity"]
 _POPULATIONS = ["pop_origin", "pop_destination"]
 _NOT_AXES = [*_MEASURES, *_POPULATIONS, "border"]
+# Four rows of four panels fill a page.
 _PANELS = 16
 
 
@@ -195,9 +196,12 @@ def _with_text_zones(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _population_columns(
-    data: pd.DataFrame, zones: pd.Index, time: str | None
+    data: pd.DataFrame, zones: pd.Index, time: str | None, called: str
 ) -> tuple[pd.Series | None, pd.Series | None, str]:
-    """The populations that the flows carry, those at the destinations, and a note."""
+    """The populations that the flows carry, those at the destinations, and a note.
+
+    ``called`` is the user's own name for the column ``pop_origin``.
+    """
     times = [time] if time else []
     people = column_by(data, "pop_origin", ["origin", *times])
     arrivals = None
@@ -207,13 +211,14 @@ def _population_columns(
         arrivals = at_arrival.groupby(level=0).mean()
     lacking = zones[~zones.isin(people.dropna().index.get_level_values(0))]
     if len(lacking):
-        return None, None, f"The column 'pop_origin' is not used: it lacks {names(lacking)}."
-    return people, arrivals, "Populations are those of the column 'pop_origin'."
+        return None, None, f"The column {quote(called)} is not used: it lacks {names(lacking)}."
+    return people, arrivals, f"Populations are those of the column {quote(called)}."
 
 
 def _measures(frame: pd.DataFrame) -> pd.DataFrame:
     frame = _with_text_zones(as_long(frame, FlowColumns(), "distance", "distances"))
-    if "distance" not in frame and len(others := frame.columns.drop(ENDS)) == 1:
+    others = frame.columns.drop(ENDS)
+    if "distance" not in frame and len(others) == 1:
         frame = frame.rename(columns={others[0]: "distance"})
     column(frame, "distance")
     pairs = pd.DataFrame({x: column_by(frame, x, ENDS) for x in _MEASURES if x in frame})
@@ -247,8 +252,11 @@ def _with_usual_names(data: pd.DataFrame, choices: Choices) -> pd.DataFrame:
         column(data, choices.distance, "distance_column")
         named["distance"] = choices.distance
     # Columns of the usual names may be in other units than the ones chosen.
-    stale = _POPULATIONS * bool(choices.populations)
-    stale += ["d_min", "d_max"] * (choices.distance not in (None, "distance"))
+    stale = []
+    if choices.populations:
+        stale += _POPULATIONS
+    if choices.distance not in (None, "distance"):
+        stale += ["d_min", "d_max"]
     kept = data.drop(columns=[*stale, *named.values()], errors="ignore")
     return kept.assign(**{usual: data[name] for usual, name in named.items()})
 
@@ -271,12 +279,14 @@ def _split_axes(
     keys = [*ENDS, *filter(None, [time_column(data, None)])]
     others = [x for x in data if isinstance(x, str) and x not in (*keys, flow, "flow", *_NOT_AXES)]
     axes = find_axes(data, keys, others, by)
-    if axes and duplicates != "sum" and (again := data.duplicated([*keys, *axes])).any():
-        # The refusal is to speak of rows that the categories do not tell apart.
-        one_row_a_cell(data.merge(data.loc[again, [*keys, *axes]].head(1)), duplicates)
     if not axes:
         flows, notes = one_row_a_cell(data, duplicates)
         return data, flows, None, notes
+    if duplicates != "sum":
+        again = data.duplicated([*keys, *axes])
+        if again.any():
+            # The refusal is to speak of rows that the categories do not tell apart.
+            one_row_a_cell(data.merge(data.loc[again, [*keys, *axes]].head(1)), duplicates)
     data = data.assign(**{flow: numbers(data[flow], f"Column {quote(flow)}")})
     data = without_category_totals(data, axes, flow)
     flows = one_row_a_cell(data, "sum")[0]
@@ -320,6 +330,28 @@ def _is_like_a_file(population: object, zones: pd.Index) -> bool:
     return numbered and not zones.isin(population.index.astype(str)).all()
 
 
+def _aligned_population(
+    population: Population, zones: pd.Index, periods: pd.Index | None, dates: pd.Index
+) -> Population:
+    """Checked figures for the flows' zones and, if they vary, for its periods."""
+    population = tidy_by_zone(population, zones, periods, "The population")
+    if population.index.dtype == object:
+        population = population.rename(index=str)
+    population = _for_periods(population, dates)
+    values = population_table(population, zones, periods)
+    if isinstance(population, pd.DataFrame):
+        return pd.DataFrame(values, zones, periods)
+    return pd.Series(values[:, 0], zones)
+
+
+def _check_distances(pairs: pd.DataFrame, flows: pd.DataFrame) -> None:
+    between = flows["origin"] != flows["destination"]
+    moves = pd.MultiIndex.from_frame(flows.loc[between, ENDS]).unique()
+    lacking = moves[~(pairs["distance"].reindex(moves).to_numpy() > 0)]
+    if len(lacking):
+        raise InputError(f"There is no positive distance for {names(lacking, 3)}. Add it.")
+
+
 def gather(
     data: pd.DataFrame,
     population: FilePath | Population | None,
@@ -356,23 +388,15 @@ def gather(
         population = companions.read_population(population, zones, how)
     elif population is None and "pop_origin" in data:
         by_time = None if periods is None else time
-        population, arrivals, note = _population_columns(data, zones, by_time)
-        no_population = note.replace("'pop_origin'", quote([*choices.populations, "pop_origin"][0]))
+        called = choices.populations[0] if choices.populations else "pop_origin"
+        population, arrivals, no_population = _population_columns(data, zones, by_time, called)
         notes.append(no_population)
     if population is not None:
-        population = tidy_by_zone(population, zones, periods, "The population")
-        if population.index.dtype == object:
-            population = population.rename(index=str)
-        population = _for_periods(population, every_period)
-        values = population_table(population, zones, periods)
-        if isinstance(population, pd.DataFrame):
-            population = pd.DataFrame(values, zones, periods)
-        else:
-            population = pd.Series(values[:, 0], zones)
+        population = _aligned_population(population, zones, periods, every_period)
 
-    pairs = None
     if boundaries is not None:
         boundaries = _boundaries(boundaries, choices.zone, zones)
+    pairs = None
     if distances is not None:
         if is_path(distances):
             distances = companions.read_distances(distances, opening["distances"])
@@ -381,11 +405,7 @@ def gather(
         pairs = _measures(data)
         notes.append(f"Distances are those of the column {quote(choices.distance or 'distance')}.")
     if pairs is not None:
-        between = flows["origin"] != flows["destination"]
-        moves = pd.MultiIndex.from_frame(flows.loc[between, ENDS]).unique()
-        lacking = moves[~(pairs["distance"].reindex(moves).to_numpy() > 0)]
-        if len(lacking):
-            raise InputError(f"There is no positive distance for {names(lacking, 3)}. Add it.")
+        _check_distances(pairs, flows)
     if boundaries is not None and (pairs is None or not set(_MEASURES) <= set(pairs)):
         measured = zone_geometry(boundaries).set_index(ENDS)[_MEASURES]
         taken = [name for name in _MEASURES if pairs is None or name not in pairs]
@@ -393,8 +413,20 @@ def gather(
         notes.append(f"Measured on the boundaries, in km: {', '.join(taken)}.")
     if pairs is not None:
         pairs = _with_neighbours(pairs, distances, data)
-    found = flows, zones, periods, population, arrivals, pairs, boundaries, notes
-    return _with_names(Inputs(*found, every_period, detail, no_population), choices.zone_names)
+    inputs = Inputs(
+        flows=flows,
+        zones=zones,
+        periods=periods,
+        population=population,
+        arrivals_population=arrivals,
+        pairs=pairs,
+        boundaries=boundaries,
+        notes=notes,
+        dates=every_period,
+        detail=detail,
+        no_population=no_population,
+    )
+    return _with_names(inputs, choices.zone_names)
 
 
 def pooled_pairs(inputs: Inputs) -> tuple[pd.DataFrame, str]:

@@ -24,6 +24,7 @@ from .inputs import Inputs
 from .page import Page
 from .wording import decimal, extremes, percent, terms_in_words, without_headings
 
+# The share of the deviance that a variant must explain to be said to suffice.
 _ENOUGH = 0.95
 _LISTED = 10
 
@@ -71,14 +72,15 @@ def compare(page: Page, inputs: Inputs) -> LogLinearResults:
             # That variant then repeats the table, zeros included, and a note says so.
             warnings.filterwarnings("ignore", "The estimate lies on the boundary for variant 13:")
         variants = compare_variants(inputs.flows)
-    page.paragraph(
+    introduction = (
         "Each variant makes a flow the product of a few effects: the origin's push, the "
         "destination's pull, the affinity of the pair and the level of the period. “Origin by "
         "period” lets each zone's push change over time. The deviance G² is the variation that a "
         "variant leaves unexplained."
-        + " There is one period, so only the four variants without time apply."
-        * (inputs.periods is None)
     )
+    if inputs.periods is None:
+        introduction += " There is one period, so only the four variants without time apply."
+    page.paragraph(introduction)
     full = variants.summary(tests=True)
     found = _which_suffices(variants.table)
     page.finding("Model", found)
@@ -169,17 +171,19 @@ def _asymmetries(page: Page, effects: Effects, poisson: bool) -> None:
     }
     first = largest.iloc[0]
     unclear = "" if (largest["lower"] > 1).any() else "No asymmetry stands out from chance. "
-    caution = (
-        " The intervals allow only for Poisson chance, so they are too narrow if people move in "
-        "households or the flows come from a sample."
-    )
+    caution = ""
+    if poisson:
+        caution = (
+            " The intervals allow only for Poisson chance, so they are too narrow if people move "
+            "in households or the flows come from a sample."
+        )
     page.table(
         "The largest asymmetries",
         Table("", [frame_panel(largest, formats, stub=None)]),
         f"{unclear}The affinity from {first['origin']} to {first['destination']} is "
         f"{decimal(first['ratio'])} times that of the way back, once push and pull are allowed "
         "for. The ranking allows for each ratio's error, so that a few movers cannot "
-        f"top the list by chance.{caution * poisson}",
+        f"top the list by chance.{caution}",
     )
 
 

@@ -43,6 +43,7 @@ def distinct_names(names: pd.Series) -> dict[str, str]:
     codes = names.index.to_series()
     texts = names.astype(object).map(str, na_action="ignore").fillna("").str.strip()
     texts = texts.where(texts != "", codes)
-    while (shared := texts.duplicated(keep=False)).any():
+    while texts.duplicated().any():
+        shared = texts.duplicated(keep=False)
         texts = texts.where(~shared, texts + " (" + codes + ")")
     return dict(zip(codes, texts, strict=True))

@@ -19,9 +19,12 @@ from .inputs import ENDS, Inputs
 from .page import Page
 from .wording import decimal, signed
 
+# A projection pools the rates of so many recent periods, and carries them so many steps on.
 _WINDOW = 5
 _STEPS = 20
+# A forecast runs for half as long as the data do, up to this.
 _FORECAST_STEPS = 10
+# Two rows of panels.
 _FLOWS = 8
 _MOST_FOR_INTERVALS = 150
 _BANDS = {"95% interval": 0.05, "80% interval": 0.2}
@@ -163,7 +166,7 @@ def _projection(page: Page, inputs: Inputs, timing: str) -> None:
         base = f"the rates of {recent[0]} to {recent[-1]}"
     path = ProvenanceDestination(flows, inputs.population, timing=timing).fit()
     projected = path.get_projection(_STEPS)
-    (years, assumed) = _years(inputs.dates)
+    years, assumed = _years(inputs.dates)
     page.paragraph(
         f"This projection carries {base} forward for {_STEPS} periods. It is not a forecast. "
         f"Populations are taken to have been counted at the {timing} of a period. {assumed}"
@@ -186,12 +189,14 @@ def _projection(page: Page, inputs: Inputs, timing: str) -> None:
     zones, shown = inputs.panel_zones
     people = people if zones is None else people[zones]
     growth = 100 * (people.iloc[-1] / people.iloc[0] - 1)
-    band = " The band is the doubt about past rates; the future may well lie outside it."
+    band = ""
+    if bands:
+        band = " The band is the doubt about past rates; the future may well lie outside it."
     page.plot(
         "Each zone's population at constant rates",
         f"In these zones the change runs from {signed(growth.min(), 1)}% in {growth.idxmin()} to "
         f"{signed(growth.max(), 1)}% in {growth.idxmax()}. Each zone has its own scale."
-        f"{band * bool(bands)}{shown}",
+        f"{band}{shown}",
         drawing.fans,
         people.iloc[:0],
         people,

@@ -14,6 +14,8 @@ from .inputs import ENDS, Inputs
 from .page import Page
 from .wording import decimal, extremes, listed, percent, signed, with_counts, without_headings
 
+# How many zones or flows a sentence, a table, a map and a chord diagram have room for.
+_NAMED = 3
 _LISTED = 10
 _ARROWS = 100
 _CHORDS = 12
@@ -41,22 +43,26 @@ def _coverage(inputs: Inputs, total: float) -> str:
     return text
 
 
+def _side(net: pd.Series, verb: str) -> str:
+    """Such as "2 zones gain: A (30) and B (10)"."""
+    ending = "s" if len(net) == 1 else ""
+    link = ", led by" if len(net) > _NAMED else ":"
+    leaders = with_counts(net.abs().nlargest(_NAMED))
+    return f"{plural(len(net), 'zone')} {verb}{ending}{link} {leaders}"
+
+
 def _gains(net: pd.Series) -> str:
     gains = net[net > 0]
     losses = net[net < 0]
     if gains.empty or losses.empty:
         return "Every zone receives as many people as it sends."
-    parts = [
-        f"{plural(len(side), 'zone')} {verb}{'s' * (len(side) == 1)}"
-        f"{', led by' if len(side) > 3 else ':'} {with_counts(side.abs().nlargest(3))}"
-        for side, verb in ((gains, "gain"), (losses, "lose"))
-    ]
-    return f"On balance {parts[0]}; {parts[1]}."
+    return f"On balance {_side(gains, 'gain')}; {_side(losses, 'lose')}."
 
 
 def _trend(system: pd.DataFrame) -> str:
     moves = system["migrants"]
-    (first, last), (then, now) = moves.index[[0, -1]], moves.iloc[[0, -1]]
+    first, last = moves.index[[0, -1]]
+    then, now = moves.iloc[[0, -1]]
     way = "rose" if now > then else "fell"
     change = f"{way} by {percent(abs(now / then - 1))}," if then and now != then else "went"
     text = f"Moves {change} from {count(then)} in {first} to {count(now)} in {last}."
@@ -65,7 +71,8 @@ def _trend(system: pd.DataFrame) -> str:
         for word, period in (("highest", moves.idxmax()), ("lowest", moves.idxmin()))
         if period not in (first, last)
     ]
-    text += f" They were {listed(inner)}." if inner else ""
+    if inner:
+        text += f" They were {listed(inner)}."
     return text
 
 
@@ -75,14 +82,15 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
     system, zones = table.tables
     system.notes = without_notes(table.notes, "definitions")
     effectiveness = percent(indices.system["effectiveness"] / 100, 1)
-    rates = " Intensity counts all moves per 100 residents, and the net rate those not cancelled."
-    page.finding("Gains and losses", _gains(net))
-    page.table(
-        "Migration in the whole system",
-        without_headings(system),
+    caption = (
         f"Effectiveness is the share of moves that no other move cancels, here {effectiveness}."
-        + rates * (inputs.population is not None),
     )
+    if inputs.population is not None:
+        caption += (
+            " Intensity counts all moves per 100 residents, and the net rate those not cancelled."
+        )
+    page.finding("Gains and losses", _gains(net))
+    page.table("Migration in the whole system", without_headings(system), caption)
     page.table(
         "Arrivals, departures and net migration of each zone",
         without_headings(zones),
@@ -96,7 +104,8 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
         caption = _gains(net)
     else:
         each = over_time["net"]
-        (high, best), (low, worst) = each.idxmax(), each.idxmin()
+        high, best = each.idxmax()
+        low, worst = each.idxmin()
         title = "Net migration over time"
         caption = (
             f"The largest gain is that of {high} in {best} ({signed(each.max())}), and the largest "
@@ -118,11 +127,14 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
             inputs.population,
         )
     if inputs.boundaries is not None:
-        shown = net if rate is None else rate
+        if rate is None:
+            range_of_map = extremes(net, "The balance", 0)
+        else:
+            range_of_map = extremes(rate, "The rate", 1)
         page.plot(
             "Map of net migration",
             f"Of the {len(net):,} zones, {(net > 0).sum():,} gain and {(net < 0).sum():,} lose. "
-            + extremes(shown, "The balance" if rate is None else "The rate", int(rate is not None)),
+            + range_of_map,
             graphics.plot_net_map,
             indices,
             inputs.boundaries,
@@ -136,7 +148,7 @@ def _largest_flows(page: Page, inputs: Inputs) -> None:
     total = pairs.sum()
     top = ranked.head(_LISTED).reset_index()
     top["back"] = pairs.reindex(pd.MultiIndex.from_frame(top[ENDS[::-1]])).to_numpy()
-    routes = [f"from {i} to {j} ({count(flow)})" for i, j, flow, _ in top.to_numpy()[:3]]
+    routes = [f"from {i} to {j} ({count(flow)})" for i, j, flow, _ in top.to_numpy()[:_NAMED]]
     opening = "The largest flows run" if len(routes) > 1 else "The only flow runs"
     page.finding("Largest flows", f"{opening} {listed(routes)}.")
     formats: Columns = {
@@ -154,7 +166,9 @@ def _largest_flows(page: Page, inputs: Inputs) -> None:
     )
     flows = ranked.reset_index()
     leaders = pairs.groupby(level=0).sum().add(pairs.groupby(level=1).sum(), fill_value=0)
-    rest = f" Only flows among the {_CHORDS} busiest zones are drawn." * (len(leaders) > _CHORDS)
+    rest = ""
+    if len(leaders) > _CHORDS:
+        rest = f" Only flows among the {_CHORDS} busiest zones are drawn."
     page.plot(
         "Chord diagram of the flows",
         f"{leaders.idxmax()} is the origin or the destination of {percent(leaders.max() / total)} "

@@ -47,6 +47,7 @@ _TOPICS = (
     "Coverage", "Gains and losses", "Largest flows", "Trend", "Who moves", "Model", "Distance",
     "Neighbours", "Outlook",
 )  # fmt: skip
+# A longer table would not fit a printed page, and goes to the appendix.
 _OPEN_ROWS = 45
 
 
@@ -82,7 +83,8 @@ class Page:
     def section(self, heading: str, step: str = "") -> Iterator[None]:
         """Warnings given within the block are shown under its heading. An empty one is dropped."""
         self._progress(step or heading.lower())
-        self._heading, self._parts = heading, self._sections.setdefault(heading, [])
+        self._heading = heading
+        self._parts = self._sections.setdefault(heading, [])
         with recording() as given:
             yield
         new = [
@@ -95,7 +97,7 @@ class Page:
 
     @contextmanager
     def if_possible(self, what: str) -> Iterator[None]:
-        """For analyses that sound data need not allow."""
+        """For analyses that sound data need not allow. A fault of the program is not caught."""
         try:
             yield
         except (RefusalError, MemoryError) as error:

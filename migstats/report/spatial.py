@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import graphics
 from .._support.errors import InputError
-from .._support.messages import names, without_notes
+from .._support.messages import Note, key_of, names, without_notes
 from ..compare.regression import regression_table
 from ..models.gravity.model import GravityModel
 from ..models.gravity.studies.laws import compare_laws
@@ -24,6 +24,7 @@ from .wording import decimal, extremes, listed, percent
 
 # Held-out scores refit every law several times, and matter least where pairs are many.
 _MOST_FOR_FOLDS = 120
+_FOLDS = 5
 # The time grows with the cube of the zones, and a report should not keep its reader waiting.
 _MOST_FOR_LAGS = 200
 _FEWEST_FOR_MORAN = 10
@@ -64,7 +65,8 @@ _LABELS = {
 def laws(page: Page, inputs: Inputs) -> None:
     pairs, sizes = pooled_pairs(inputs)
     masses = pairs.groupby("destination", observed=True)["pop_destination"].first()
-    sizes = sizes and "Without populations, each zone's total inflow stands for its mass."
+    if inputs.population is None:
+        sizes = "Without populations, each zone's total inflow stands for its mass."
     masses = masses[masses.index.isin(pairs["origin"].unique())]
     if len(masses) < 3:
         raise InputError("They need three zones or more that both send and receive people.")
@@ -81,7 +83,7 @@ def laws(page: Page, inputs: Inputs) -> None:
     pairs = pairs[pairs["origin"].isin(masses.index) & pairs["destination"].isin(masses.index)]
     small = len(masses) <= _MOST_FOR_FOLDS
     compared = compare_laws(
-        pairs, masses, "flow", folds=5 * small, cov_type="CR3" if small else "HC1"
+        pairs, masses, "flow", folds=_FOLDS if small else 0, cov_type="CR3" if small else "HC1"
     )
     if not small:
         page.omit(
@@ -95,7 +97,8 @@ def laws(page: Page, inputs: Inputs) -> None:
     table = compared.summary()
     common = compared.table["cpc"].rename(_LAWS)
     # That note names Python's arguments.
-    notes = [x.replace("_", " ") for x in without_notes(table.notes, "left_out")]
+    kept = without_notes(table.notes, "left_out")
+    notes = [Note(key_of(note) or "law", note.replace("_", " ")) for note in kept]
     words = _LAWS | _TERMS
     panels = [
         replace(panel, rows=[[words.get(cell, cell) for cell in row] for row in panel.rows])
@@ -166,10 +169,11 @@ def _moran(page: Page, inputs: Inputs) -> None:
         "Residuals of a Poisson model with a power of distance and an effect for each origin and "
         "each destination."
     )
+    caution = " The gravity models' errors may therefore be too small." if len(alike) else ""
     page.table(
         "Dependence between neighbouring flows",
-        Table("", [frame_panel(test, formats, stub="Flows with")], [note]),
-        found + " The gravity models' errors may therefore be too small." * bool(len(alike)),
+        Table("", [frame_panel(test, formats, stub="Flows with")], [Note("residuals", note)]),
+        found + caution,
     )
 
 

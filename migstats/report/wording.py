@@ -35,7 +35,8 @@ def decimal(value: float, digits: int = 2) -> str:
 
 
 def signed(value: float, digits: int = 0) -> str:
-    return "+" * bool(round(value, digits) > 0) + decimal(value, digits)
+    sign = "+" if round(value, digits) > 0 else ""
+    return sign + decimal(value, digits)
 
 
 def percent(share: float, digits: int = 0) -> str:

@@ -44,6 +44,10 @@ def _as_list(given: str | Sequence[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else list(given or ())
 
 
+def _given_twice(column: str, table: str) -> InputError:
+    return InputError(f"{column}= names a column of the flows. Give it or {table}=, not both.")
+
+
 def _analyse(page: Page, inputs: Inputs, timing: str, estimator: str) -> None:
     with page.section("Gains, losses and flows"):
         indices = describe(page, inputs)
@@ -163,12 +167,10 @@ def write_report(
     check_choice("distances_decimal", distances_decimal, (None, ".", ","))
     check_choice("estimator", estimator, ESTIMATORS)
     named = Choices(zone, zone_names, distance_column, _as_list(population_column), _as_list(by))
-    for role, given, name in (
-        ("population", population, "population_column" * bool(named.populations)),
-        ("distances", distances, "distance_column" * bool(distance_column)),
-    ):
-        if name and given is not None:
-            raise InputError(f"{name}= names a column of the flows. Give it or {role}=, not both.")
+    if named.populations and population is not None:
+        raise _given_twice("population_column", "population")
+    if distance_column and distances is not None:
+        raise _given_twice("distance_column", "distances")
     if zone_names is not None and boundaries is None:
         raise InputError("zone_names= names a column of the boundaries. Give boundaries= too.")
     own = {

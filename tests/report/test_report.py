@@ -158,7 +158,7 @@ def test_a_total_among_the_ages_is_not_counted_twice(duplicates, tmp_path):
     data = simulated(ages={"10-14": 2, "5-9": 1})[[*ENDS, "age", "flow"]]
     totals = data.groupby(ENDS, as_index=False)["flow"].sum().assign(age="Tous")
     page = written(tmp_path, pd.concat([data, totals]), duplicates=duplicates)
-    assert f"cover {data['flow'].sum():,} moves" in page and "taken for the total" in page
+    assert f"cover {data['flow'].sum():,} moves" in page and "Taken for the total" in page
     assert page.index('class="l">5-9') < page.index('class="l">10-14')
 
 
@@ -206,3 +206,15 @@ def test_populations_by_age_are_added_up(tmp_path):
     assert finding(pages[0], "Outlook") == finding(pages[1], "Outlook")
     with pytest.raises(ValueError, match="Drop any totals"):
         written(tmp_path, data, population=long(parts | {"All": PEOPLE}))
+
+
+@pytest.mark.parametrize("step", ["loglinear.effective_distances", "overview.graphics.plot_chords"])
+def test_a_fault_of_the_program_is_not_an_analysis_left_out(step, tmp_path, monkeypatch):
+    def crash(*args, **options):
+        raise ValueError("operands could not be broadcast")
+
+    monkeypatch.setattr(f"migstats.report.{step}", crash)
+    with pytest.raises(ValueError, match=r"^operands") as caught:
+        written(tmp_path, simulated(), distance_column="km")
+    assert type(caught.value) is ValueError
+    assert not (tmp_path / "r.html").exists()
