@@ -63,7 +63,8 @@ def showing_progress(title: str, shown: bool | None = None) -> Iterator[None]:
     line, titles = (Progress(shown), ()) if is_own or outer is None else outer
     token = _running.set((line, (*titles, title)))
     try:
-        progress_step()
+        if outer is not None and not is_own:
+            progress_step()
         yield
     finally:
         _running.reset(token)

@@ -12,6 +12,7 @@ import pandas as pd
 from .._support.errors import InputError
 from .._support.messages import Note
 from .._support.options import check_choice
+from .._support.progress import counted, showing_progress
 from .._support.warnings import InferenceWarning, recording, warn
 from ..base.comparison import Nesting
 from ..base.likelihood import MeanResults
@@ -27,6 +28,7 @@ from ..models.loglinear.model import model_of
 from ..models.loglinear.reading import TO_SPLIT, read_cells
 from ..models.loglinear.results import LogLinearResults, give_warnings
 from ..models.loglinear.specification import StructuralZeros, Zones
+from ..numerics.counts import unit_of
 from ..tables.panel import Columns, Panel, fixed, frame_panel, label
 from .formulas import ModelComparison, comparison_parts, constant_formula
 
@@ -39,9 +41,9 @@ _ROUNDING = 1e-9
 
 
 def _least_dispersion(table: FlowTable) -> float:
-    """Counts vary at least as Poisson's do. Fractions may be in any unit, such as thousands."""
+    """Counts vary at least as Poisson's do. Other figures may be in any unit."""
     flows = table.counts.values
-    return float(_ROUNDING * flows.max()) if (flows % 1).any() else 1.0
+    return unit_of(flows) or float(_ROUNDING * flows.max())
 
 
 def _score(fit: MeanResults, criterion: str, dispersion: float) -> float:
@@ -236,16 +238,17 @@ def select_model(
         dispersion = max(dispersion, _least_dispersion(cells.table))
 
     steps: list[Nesting] = []
-    while free := [key for key in terms if key not in kept and not any(key < k for k in terms)]:
-        if len(terms) == 1 and () not in start.terms:
-            break
-        tried = ((key, without(key)) for key in free)
-        key, best = min(tried, key=lambda pair: _score(pair[1], criterion, dispersion))
-        # The margin lets a term go that adds nothing, whatever the rounding.
-        if _score(best, criterion, dispersion) > _score(path[-1], criterion, dispersion) + 1e-6:
-            break
-        give_warnings(best)
-        steps.append((len(path), len(path) - 1, ":".join(terms.pop(key))))
-        path.append(best)
+    with showing_progress("selecting a model"):
+        while free := [key for key in terms if key not in kept and not any(key < k for k in terms)]:
+            if len(terms) == 1 and () not in start.terms:
+                break
+            tried = ((key, without(key)) for key in counted(free, f"step {len(path)}, term"))
+            key, best = min(tried, key=lambda pair: _score(pair[1], criterion, dispersion))
+            # The margin lets a term go that adds nothing, whatever the rounding.
+            if _score(best, criterion, dispersion) > _score(path[-1], criterion, dispersion) + 1e-6:
+                break
+            give_warnings(best)
+            steps.append((len(path), len(path) - 1, ":".join(terms.pop(key))))
+            path.append(best)
     null_deviance = fit(constant_formula([start])).deviance
     return ModelSelection(dict(enumerate(path)), steps, null_deviance, criterion, dispersion)

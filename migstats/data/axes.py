@@ -6,14 +6,21 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError
-from .._support.messages import names
+from .._support.messages import names, quote
 from ..numerics.cells import CellIndex
 from .columns import column, require_labels
 from .labels import encode, of_one_type, recode, zone_labels
 from .ordering import encode_in_order, holds_ages
+
+# A column is taken for an ID if it has so many labels, and a new one in this share of its rows.
+_LEAST_IDS = 1000
+_ID_SHARE = 0.9
+# With so few zones at the other end, many zones may truly have one flow each.
+_FEW_PARTNERS = 10
 
 
 class Role(StrEnum):
@@ -94,3 +101,19 @@ def encode_axes(
             codes[k] = recode(codes[k], ends[k], shared)
             axes[k] = Axis(axes[k].name, axes[k].role, shared)
     return CellIndex(tuple(codes), tuple(len(axis.labels) for axis in axes), len(data)), tuple(axes)
+
+
+def refuse_ids(index: CellIndex, axes: Sequence[Axis]) -> None:
+    """For work that would be long, and meaningless, if a zone or a period were a person's ID."""
+    used = [np.unique(codes[codes >= 0]) for codes in index.codes]
+    for k, axis in enumerate(axes):
+        if len(used[k]) < max(_LEAST_IDS, _ID_SHARE * index.size):
+            continue
+        if axis.role in ENDS:
+            partners = axes[1 - k].labels[used[1 - k]]
+            if len(partners) < _FEW_PARTNERS or axis.labels[used[k]].isin(partners).mean() > 0.5:
+                continue
+        raise InputError(
+            f"Column {quote(axis.name)} has {len(used[k]):,} labels in {index.size:,} rows, as an "
+            "ID has. Name the right column, or count records with migstats.tabulate_flows."
+        )

@@ -15,6 +15,7 @@ import pandas as pd
 from .._support.errors import InputError, RefusalError
 from .._support.extras import require
 from .._support.files import FilePath
+from .._support.limits import check_bytes
 from .._support.messages import names
 from .._support.warnings import DataWarning, recording, warn
 from ..data import words
@@ -253,6 +254,7 @@ def read_boundaries(path: FilePath) -> Any:
     geopandas = require("geopandas", "geo", "Reading boundaries")
     if not Path(path).exists():
         raise FileNotFoundError(f"There is no file {path}. Check its name and its folder.")
+    check_bytes(Path(path).stat().st_size, "file_bytes", str(path))
     fault = InputError(f"{path} is not a map. Give GeoJSON, a GeoPackage or a shapefile.")
     try:
         shapes = geopandas.read_file(Path(path))

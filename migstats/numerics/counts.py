@@ -88,3 +88,16 @@ class Counts:
         pairs, layers = np.divmod(positions, self.n_layers)
         rows = locate(self.pairs, pairs)
         return np.where(rows >= 0, self.values[rows, layers], 0.0)
+
+
+def unit_of(flows: Floats) -> float | None:
+    """What one move is in the flows' own unit: 1, 0.001 or 0.000001. None if they do not tell."""
+    if not (flows % 1 > 0).any():
+        return 1.0
+    positive = flows[flows > 0]
+    # Fractions are taken for thousands only if some are too small to be a weighted count.
+    for unit in (1e-3, 1e-6) if positive.min() < 1 else ():
+        multiples = positive / unit
+        if np.allclose(multiples, multiples.round(), rtol=1e-12, atol=0):
+            return unit
+    return None

@@ -22,6 +22,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse
 
+from .._support.progress import progress_step
 from .absorb import NormalEquations
 from .arrays import Floats, Ints
 from .families import Family, Gamma, LogNormal, Poisson
@@ -423,6 +424,7 @@ def fit_newton(
         point = solver.begin(start)
         while iterations < maxiter and not converged:
             iterations += 1
+            progress_step(f"step {iterations}")
             previous = size
             try:
                 advanced, size = solver.advance(point, step_tolerance(size))

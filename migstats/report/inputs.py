@@ -17,7 +17,7 @@ from .._support.files import FilePath
 from .._support.limits import check_memory
 from .._support.messages import names, quote
 from ..data.alignment import column_by, positions_of
-from ..data.axes import roles_of
+from ..data.axes import refuse_ids, roles_of
 from ..data.by_zone import population_table, tidy_by_zone
 from ..data.columns import (
     check_frame,
@@ -180,6 +180,7 @@ def _without_zone_totals(data: pd.DataFrame) -> pd.DataFrame:
     flow = flow_column(data, None)
     flows = numbers(data[flow], f"Column {quote(flow)}")
     rows = code_rows(data, roles_of(ENDS, time_column(data, None)), flows, complete=False)
+    refuse_ids(rows.index, rows.axes)
     if data[ENDS[0]].dtype != data[ENDS[1]].dtype:
         coded = zip(ENDS, rows.index.codes, rows.labels, strict=False)
         data = data.assign(**{end: pd.Categorical.from_codes(*own) for end, *own in coded})

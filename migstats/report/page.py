@@ -13,7 +13,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from .._support.errors import RefusalError
-from .._support.progress import Progress
+from .._support.progress import showing_progress
 from .._support.warnings import MigstatsWarning, recording
 from ..graphics.canvas import detached
 from ..tables import Table, html
@@ -67,9 +67,8 @@ def _list(items: list[str]) -> str:
 class Page:
     """Every method takes plain text, and escapes it."""
 
-    def __init__(self, title: str, progress: Progress) -> None:
+    def __init__(self, title: str) -> None:
         self._title = title
-        self._progress = progress
         self._sections: dict[str, list[str]] = {}
         self._parts: list[str] = []
         self._appendix: list[str] = []
@@ -82,10 +81,9 @@ class Page:
     @contextmanager
     def section(self, heading: str, step: str = "") -> Iterator[None]:
         """Warnings given within the block are shown under its heading. An empty one is dropped."""
-        self._progress(step or heading.lower())
         self._heading = heading
         self._parts = self._sections.setdefault(heading, [])
-        with recording() as given:
+        with showing_progress(step or heading.lower()), recording() as given:
             yield
         new = [
             text

@@ -12,7 +12,7 @@ from .._support.errors import InputError, InputTypeError
 from .._support.files import FilePath, replacing
 from .._support.messages import plural
 from .._support.options import check_choice
-from .._support.progress import Progress
+from .._support.progress import showing_progress
 from .._support.warnings import warn
 from ..data import frames
 from ..io.companions import Companion
@@ -183,20 +183,16 @@ def write_report(
         raise InputError(f"The report is a web page. End {path} in .html.")
     if set(reading) - {"decimal"} and not is_path(flows):
         raise InputTypeError(f"{', '.join(reading)}= is unknown, or only for reading a file.")
-    step = Progress(progress)
-    page = Page(title or default_title(flows), step)
-    try:
-        with replacing(path) as stream:
-            with page.section("Findings", "reading"):
-                data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
-                inputs = gather(data, population, distances, boundaries, named, duplicates, opening)
-            _analyse(page, inputs, timing, estimator)
-            size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
-            account = data.attrs.get("account", size).split("\n")
-            page.folded_items("How the data were read", [*account, *inputs.notes])
-            stream.write(page.finished().encode())
-    finally:
-        step("")
+    page = Page(title or default_title(flows))
+    with showing_progress("writing the report", progress), replacing(path) as stream:
+        with page.section("Findings", "reading"):
+            data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
+            inputs = gather(data, population, distances, boundaries, named, duplicates, opening)
+        _analyse(page, inputs, timing, estimator)
+        size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
+        account = data.attrs.get("account", size).split("\n")
+        page.folded_items("How the data were read", [*account, *inputs.notes])
+        stream.write(page.finished().encode())
     for text, category in page.cautions.items():
         warn(text, category)
     return Path(path)

@@ -62,6 +62,7 @@ def test_every_note_but_the_users_has_a_key(canada):
         "method",
         "stars",
         "of_logs",
+        "least_squares",
         "unlike_estimators",
         "unlike_observations",
         "left_out",

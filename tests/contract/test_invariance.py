@@ -168,5 +168,10 @@ def test_a_result_is_the_same_in_any_unit_order_and_type(name):
     expected = np.asarray(JOBS[name](world(seed)), dtype=float)
     assert np.isfinite(expected).any()
     for change in CHANGES:
+        if (name, change) == ("spatial_lag", "thousands"):
+            # The model takes a move within a zone for a log of zero, whatever the unit.
+            with pytest.warns(ms.DataWarning, match="depend on the unit"):
+                JOBS[name](world(seed, change))
+            continue
         found = np.asarray(JOBS[name](world(seed, change)), dtype=float)
         assert_allclose(found, expected, rtol=1e-4, atol=1e-9, err_msg=change)

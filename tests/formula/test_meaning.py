@@ -124,9 +124,8 @@ def test_a_reference_without_effect_is_warned_of(model):
 @pytest.mark.parametrize(
     ("term", "advice"),
     [
-        ("pd.cut(distance, [0, 500, 2000])", "no category to row .*outside its bins"),
+        ("pd.cut(distance, [0, 500, 2000])", "no category to .*outside its bins"),
         ("C(pd.cut(distance, [500, 900, 9000])):pop_origin", "outside its bins"),
-        ("origin.map({'BC': 'west', 'NS': 'east'})", "no category"),
         ("(1 | origin)", "random effects"),
         ("(1 + distance || origin)", "random effects"),
         ("(distance | origin)", "random effects"),

@@ -158,7 +158,7 @@ def test_a_total_among_the_ages_is_not_counted_twice(duplicates, tmp_path):
     data = simulated(ages={"10-14": 2, "5-9": 1})[[*ENDS, "age", "flow"]]
     totals = data.groupby(ENDS, as_index=False)["flow"].sum().assign(age="Tous")
     page = written(tmp_path, pd.concat([data, totals]), duplicates=duplicates)
-    assert f"cover {data['flow'].sum():,} moves" in page and "Taken for the total" in page
+    assert f"cover {data['flow'].sum():,} moves" in page and "taken for the total" in page
     assert page.index('class="l">5-9') < page.index('class="l">10-14')
 
 
@@ -218,3 +218,12 @@ def test_a_fault_of_the_program_is_not_an_analysis_left_out(step, tmp_path, monk
         written(tmp_path, simulated(), distance_column="km")
     assert type(caught.value) is ValueError
     assert not (tmp_path / "r.html").exists()
+
+
+@pytest.mark.parametrize("name", ["origin", "destination", "time"])
+def test_an_id_column_is_refused_before_any_analysis(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("migstats.report.writing._analyse", lambda *_: pytest.fail("It went on."))
+    ends = np.random.default_rng(0).integers(0, 30, (2, 5000))
+    people = pd.DataFrame({"origin": ends[0], "destination": ends[1], "flow": 1})
+    with pytest.raises(ms.InputError, match=f"'{name}' has 5,000 labels.*ID"):
+        ms.write_report(people.assign(**{name: np.arange(5000) + 100}), tmp_path / "r.html")

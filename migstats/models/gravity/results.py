@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...base.coefficients import spread
 from ...base.covariance import MODEL_BASED
+from ...base.measures import share_explained
 from ...base.model import Model
 from ...base.prediction import FlowPrediction, PredictingResults
 from ...base.scenarios import Margins, Structure, Totals
@@ -33,6 +34,7 @@ from .prediction import GravityPrediction, NewRows, on_diagonal, seed_logs
 from .residuals import POPULATIONS, FlowResiduals
 from .state import GravityFit
 
+_OF_LEAST_SQUARES = ("rsquared", "rsquared_adj", "rsquared_within")
 # Columns that are saved even if the formula does not read them.
 _USUAL = (*POPULATIONS, "distance", "d_min", "d_max", "border", "contiguity")
 
@@ -254,6 +256,39 @@ class GravityResults(FlowResiduals, PredictingResults):
     def prsquared(self) -> float:
         """McFadden's pseudo-R², one less ``llf`` over ``llnull``; for OLS the R² of the logs."""
         return self.explained if self.method in LEAST_SQUARES else 1 - self.llf / self.llnull
+
+    def _need_least_squares(self, name: str) -> None:
+        # Packages of tables take only an AttributeError for a measure that does not apply.
+        if self.method not in LEAST_SQUARES:
+            raise AttributeError(
+                f"{name} is for least squares. This fit has prsquared and explained."
+            )
+
+    @property
+    def rsquared(self) -> float:
+        """The R² of least squares: of the logs for ``"ols"``, else of the left side itself."""
+        self._need_least_squares("rsquared")
+        return self.explained
+
+    @property
+    def rsquared_adj(self) -> float:
+        """The R² adjusted for every parameter, the absorbed ones included."""
+        self._need_least_squares("rsquared_adj")
+        return 1 - (1 - self.explained) * (self.nobs - 1) / (self.df_resid or np.nan)
+
+    @cached_property
+    def rsquared_within(self) -> float:
+        """The share that the regressors explain of what the absorbed effects leave."""
+        self._need_least_squares("rsquared_within")
+        if not self._rows.effects:
+            return self.explained
+        effects_alone = only_terms(self._rows, np.zeros(len(self._estimates), dtype=bool))
+        left = self._deviance_of(solve(effects_alone, self._solution.estimator)[0].mu)
+        return float(share_explained(self.deviance, left))
+
+    def __dir__(self) -> list[str]:
+        absent = () if self.method in LEAST_SQUARES else _OF_LEAST_SQUARES
+        return [name for name in super().__dir__() if name not in absent]
 
     def _check_comparable(self, other: GravityResults) -> None:
         nesting.check_comparable(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support.errors import InputError
 from ..._support.limits import check_cells
+from ..._support.progress import counted, showing_progress
 from ..._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ...numerics.arrays import Floats
 from .censuses import Censuses
@@ -47,7 +48,7 @@ def _resamples(data: Censuses, smooth: int, draws: int, seed: int) -> Iterator[F
     sizes = data.counts.sum(axis=2).round().astype(int)
     rng = np.random.default_rng(seed)
     batch = max(1, _BATCH_CELLS // data.counts.size)
-    for done in range(0, draws, batch):
+    for done in counted(range(0, draws, batch), "batch"):
         shape = min(batch, draws - done), *sizes.shape
         counts = rng.multinomial(sizes, shares_of(data.counts), shape).astype(float)
         regular = is_regular(data, counts, smooth)
@@ -59,7 +60,7 @@ def _best_penalty(risk: Callable[[float], float], start: float = 0) -> float:
     """The best of no penalty and those from ``start`` up."""
     penalties = _PENALTIES[start <= _PENALTIES]
     risks = []
-    for penalty in penalties:
+    for penalty in counted(penalties, "penalty"):
         risks.append(risk(penalty))
         if len(risks) - np.argmin(risks) > _PATIENCE:
             break
@@ -101,6 +102,7 @@ class _Risk:
         return float((self._weights * (distance + 2 * covariance)).sum())
 
 
+@showing_progress("choosing the penalty")
 def choose_penalties(
     data: Censuses, settings: MobilitySettings, pattern: bool = True
 ) -> MobilitySettings:
@@ -148,6 +150,7 @@ def _undersmoothed(data: Censuses, settings: MobilitySettings) -> MobilitySettin
     return replace(settings, smooth=1, penalty=penalty, pattern=None)
 
 
+@showing_progress("resampling")
 def intervals(
     data: Censuses, settings: MobilitySettings, fitted: Floats, alpha: float, draws: int, seed: int
 ) -> tuple[Floats, Floats]:

@@ -18,13 +18,13 @@ from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...data import frames
 from ...data.axes import roles_of
-from ...data.columns import check_frame, column, require_labels
+from ...data.columns import ESTIMATE, check_frame, column, require_labels
 from ...data.labels import encode
 from ...data.tabulating import TableOptions, table_from_frame
-from ...formula.evaluation import evaluate
 from ...formula.names import EvalEnv, caller_namespace
 from ...formula.outside import bind_outside
 from ...formula.parsing import category_column, parse
+from ...formula.response import flows_of
 from ...numerics.arrays import Ints
 from .bootstrap import check_people, choose_penalties
 from .censuses import AgeBounds, Censuses, Tables, read_censuses
@@ -148,12 +148,14 @@ class PeriodMobility(Model):
         """
         parsed = parse(formula)
         to_split = "name the column of two census years with census=, or keep one value"
-        options = TableOptions("include", duplicates=duplicates, to_split=to_split)
+        options = TableOptions(
+            "include", duplicates=duplicates, to_split=to_split, unknown=ESTIMATE
+        )
         columns = [category_column(code) for term in parsed.terms for code in term]
         if len(columns) != 1 or columns[0] is None or parsed.offsets or parsed.absorbed:
             raise InputError("Write the formula as 'people ~ age', with one column of ages.")
         data, namespace = bind_outside(parsed.codes, check_frame(data), caller_namespace(eval_env))
-        people = evaluate(parsed.response, data, namespace)
+        people = flows_of(parsed.response, data, namespace)
         roles = roles_of((origin, destination), None, [columns[0]])
 
         def tables(rows: Ints | slice) -> dict[Hashable, pd.DataFrame]:

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.limits import check_memory
+from ..._support.limits import check_cells
 from ..._support.messages import names, plural, quote
 from ..._support.warnings import DataWarning, warn
 from ...data import words
 from ...data.ages import even_ages, is_open_group
 from ...data.axes import Axis, Role, roles_of
-from ...data.columns import check_flows, column, describe_rows, guess_column, numbers
+from ...data.columns import ESTIMATE, check_flows, column, describe_rows, guess_column, numbers
 from ...data.labels import encode
 from ...data.matrices import USUAL_ENDS
 from ...data.populations import codes_on, describe_places, population_by_age
@@ -27,6 +27,8 @@ from .rates import VitalRates
 
 # Nobody's life expectancy takes them past this age.
 _OLDEST_EXPECTED = 115
+# A table that ends before this age follows a cohort of children, and is no life table.
+_YOUNGEST_END = 15
 # Rows coded at a time: the codes of a full table would take several times its own memory.
 _BLOCK = 1_000_000
 
@@ -68,7 +70,7 @@ def _warn_of_lost_ages(people: Floats, deaths: Floats, ages: pd.Index, width: fl
     if is_open_group(ages[-1]) or not deaths[:, -1].any():
         return
     expected = width * (len(ages) - 1) + people[:, -1].sum() / deaths[:, -1].sum()
-    if expected > _OLDEST_EXPECTED > width * len(ages):
+    if expected > _OLDEST_EXPECTED > width * len(ages) > _YOUNGEST_END:
         warn(
             f"At the death rates of the last age group, {quote(ages[-1])}, those who reach it "
             f"live to {expected:.0f} on average. It must hold everyone older: add the older ages.",
@@ -101,7 +103,7 @@ def _count_moves(
     keys = [(a.name, a.labels) for a in axes[:-1]]
     keys += [(end, axes[-1].labels) for end in ("origin", "destination")]
     shape = tuple(len(labels) for _, labels in keys)
-    check_memory(26 * math.prod(shape), f"A table of {math.prod(shape):,} moves", "Merge regions.")
+    check_cells(math.prod(shape), "The table of moves", "Merge regions.", 26)
     counts = np.zeros(shape)
     seen = np.zeros(shape, dtype=bool)
     blanks = 0
@@ -110,7 +112,7 @@ def _count_moves(
         cells = np.ravel_multi_index([codes_on(block, *key, "moves") for key in keys], shape)
         describe = describe_rows(block, ["origin", "destination", *(a.name for a in axes[:-1])])
         values = numbers(column(block, flow, "flow"), f"Column {quote(flow)}")
-        check_flows(values, f"Column {quote(flow)}", describe)
+        check_flows(values, f"Column {quote(flow)}", describe, unknown=ESTIMATE)
         blank = np.isnan(values)
         if not census and blank.any():
             blank &= block["origin"].to_numpy() != block["destination"].to_numpy()

@@ -18,6 +18,7 @@ from itertools import combinations
 import numpy as np
 
 from ..._support.errors import InputError
+from ..._support.progress import progress_step, showing_progress
 from ...numerics.absorb import NormalEquations
 from ...numerics.arrays import Floats
 from ...numerics.cells import CellIndex
@@ -108,6 +109,7 @@ class Regressions:
 
     def loglike(self, rho: Floats, corrected: bool, exact: bool = True) -> float:
         """If ``corrected``, the likelihood of what the zone effects leave, after Lee and Yu."""
+        progress_step()
         if self.filter.least_eigenvalue(rho) < _EDGE / 2:
             return -np.inf
         logdet = self.filter.logdet(rho, exact=exact)
@@ -219,6 +221,7 @@ def _free_parameters(
     return maximise(start, exact=True)
 
 
+@showing_progress("fitting the spatial lag")
 def estimate(regressions: Regressions, name: str, corrected: bool) -> LagSolution:
     form = FORMS[name]
     _check_identified(regressions, form)

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.limits import check_cells
+from ..._support.limits import check_cells, check_coefficients
 from ..._support.messages import names, plural, quote, some
 from ..._support.warnings import DataWarning, warn
 from ...data.axes import roles_of
 from ...data.columns import (
+    ESTIMATE,
     Describe,
     check_flows,
     column,
@@ -25,11 +26,13 @@ from ...data.columns import (
 from ...data.labels import encode
 from ...data.rows import drop_totals
 from ...data.totals import TOTALS
-from ...formula.design import Design, Recipe
+from ...formula.design import Design, Recipe, warn_of_unused_references
 from ...formula.evaluation import columns_used, evaluate
 from ...formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
+from ...formula.response import is_logged
 from ...geography.neighbours import Neighbours, neighbour_matrix
 from ...numerics.arrays import Bools, Floats, Ints
+from ...numerics.counts import unit_of
 
 _EVERY_PAIR = "Each flow enters its neighbours' equations, so the model needs every pair."
 # No count of people has a log this large.
@@ -105,7 +108,7 @@ def _response(
     used = columns_used([code], rows, namespace)
     if "log" in code and len(used) == 1 and column_name(syntax(code)) is None:
         what = f"Column {quote(used[0])}"
-        check_flows(numbers(rows[used[0]], what), what, describe)
+        check_flows(numbers(rows[used[0]], what), what, describe, unknown=ESTIMATE)
     bad = np.flatnonzero(~np.isfinite(y))
     if len(bad):
         raise InputError(
@@ -156,7 +159,7 @@ def read_pairs(
     if flow is not None and holds_numbers(data[flow]):
         flows = numbers(data[flow], f"Column {quote(flow)}")
     n_rows = len(data)
-    data, _, coded = drop_totals(data, roles_of(ends), flows)
+    data, flows, coded = drop_totals(data, roles_of(ends), flows)
     index = coded.index
     axes = coded.axes
     zones = axes[0].labels
@@ -179,6 +182,12 @@ def read_pairs(
                 f"{_EVERY_PAIR} Fill these values, or drop a zone as both origin and destination."
             )
     y = _response(formula.response, rows, namespace, describe)
+    if without_diagonal and is_logged(formula.response) and unit_of(flows) not in (1, None):
+        warn(
+            "The flows do not seem to count single persons. Moves within zones count as a log of "
+            "zero in the neighbours' means, so the estimates depend on the unit: give persons.",
+            DataWarning,
+        )
     # The constant fixes the reference categories even where the effects absorb it.
     written = tuple(term for term in formula.terms if term or not absorbed)
     bare = {category_column(code) for term in written for code in term}
@@ -193,6 +202,8 @@ def read_pairs(
     set_aside = {"on the diagonal": int((~used).sum())}
     if len(data) < n_rows:
         set_aside[TOTALS] = n_rows - len(data)
+    check_coefficients(len(design.column_names(written)), "Absorb the zones after '|'.")
+    warn_of_unused_references(design.kept_references())
     pairs = LagSample(
         formula.text, formula.response, design.recipe, written, formula.offsets,
         design.column_names(written), tuple(ends), absorbed, zones, matrix, without_diagonal,

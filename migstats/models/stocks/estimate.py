@@ -9,6 +9,7 @@ import numpy as np
 from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote
 from ..._support.options import check_choice
+from ..._support.progress import counted, showing_progress
 from ..._support.warnings import DataWarning, warn
 from ...data import frames
 from ...data.by_zone import ByZone
@@ -71,6 +72,7 @@ def _weight(method: str, weight: float | None) -> float:
 @frames.takes_frames(
     start=foreign_stocks, end=foreign_stocks, births=frames.people, deaths=frames.people
 )
+@showing_progress("estimating the flows")
 def flows_from_stocks(
     start: Square | Mapping[Hashable, Square],
     end: Square | None = None,
@@ -165,7 +167,7 @@ def flows_from_stocks(
         )
     ledgers = []
     flows = []
-    for t in range(len(stocks) - 1):
+    for t in counted(range(len(stocks) - 1), "interval"):
         when = "" if dates is None else f" of the interval from {quote(dates[t])}"
         ledger = Ledger(stocks[t : t + 2], zones, when)
         ledgers.append(ledger)

@@ -82,8 +82,7 @@ def test_methods_agree_without_moves_and_on_totals_where_regions_are_alike(closi
 
     pd.testing.assert_frame_equal(*paths(fit(), changes={1: {"migration": 0}}))
     alike = REGIONS.assign(deaths=REGIONS["population"] * 0.02, births=0)
-    with pytest.warns(ms.DataWarning, match="live to 135"):
-        markov, potentials = paths(fit(regions=alike))
+    markov, potentials = paths(fit(regions=alike))
     assert_allclose(*(x.groupby("step")["population"].sum() for x in (markov, potentials)))
     assert not np.allclose(markov["population"], potentials["population"])
 
@@ -98,9 +97,7 @@ def test_a_change_is_a_restart_with_other_rates():
 
 def test_international_migrants_are_counted():
     still = REGIONS.assign(deaths=1e-5, births=0)
-    with pytest.warns(ms.DataWarning, match="add the older ages"):
-        arriving = fit(regions=still.assign(immigrants=3))
-    totals = arriving.project(2).groupby("step")["population"].sum()
+    totals = fit(regions=still.assign(immigrants=3)).project(2).groupby("step")["population"].sum()
     assert_allclose(np.diff(totals), 5 * 3 * len(REGIONS), rtol=1e-5)
     leaving = fit(regions=REGIONS.assign(emigrants=REGIONS["deaths"] / 2))
     pd.testing.assert_frame_equal(leaving.project(2, international=False), fit().project(2))

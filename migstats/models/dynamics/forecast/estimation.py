@@ -17,6 +17,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ...._support.warnings import warn_not_converged
 from ....numerics.arrays import Floats, log_or_zero, ratio
+from ....numerics.counts import unit_of
 from ....numerics.scaling import accelerate
 from ..system.observed import Observed
 
@@ -194,7 +195,7 @@ def estimate(observed: Observed, settings: ForecastSettings) -> MigrationRates:
     usual = _FactoredFlows(mean, level[:, None] * at_origin, at_destination)
 
     # Flows may be in thousands, or shares; the least of them then stands for one move.
-    one_move = flows.min(where=flows > 0, initial=1.0)
+    one_move = unit_of(flows) or flows.min(where=flows > 0, initial=1.0)
     push, pull = _push_and_pull(usual, *_smoothed_totals(flows, usual, one_move))
     fitted = usual.scaled(push, pull)
     residuals = np.sqrt(flows)

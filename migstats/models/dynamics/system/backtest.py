@@ -13,6 +13,7 @@ from ...._support.errors import InputError
 from ...._support.limits import check_memory
 from ...._support.messages import Note, plural, quote
 from ...._support.options import check_choice, check_whole
+from ...._support.progress import counted, showing_progress
 from ...._support.warnings import DataWarning, warn
 from ....numerics.arrays import Floats, ratio
 from ....tables import Summarised, Table
@@ -65,7 +66,7 @@ class Trial:
     def cases(self, contender: Contender) -> Iterator[tuple[Attempt, Floats, Floats]]:
         """From each start, the attempt and the populations and flows that followed."""
         whole = self.observed
-        for start in self._starts:
+        for start in counted(self._starts, "start"):
             cut = start + self._known
             end = start + self.horizon
             past = replace(
@@ -102,6 +103,7 @@ class Backtest(Summarised):
     [0.29, 0.6]
     """
 
+    @showing_progress("back-testing")
     def __init__(self, trial: Trial, contenders: Mapping[str, Contender]) -> None:
         self._trial = trial
         self._own = dict(contenders)
@@ -169,6 +171,7 @@ class Backtest(Summarised):
                 columns[method] = 100 * ratio(missed, moves)
         return pd.DataFrame(columns, self._horizons).rename_axis(columns="method")
 
+    @showing_progress("back-testing the intervals")
     def _held(self, contender: Contender, of_flows: bool) -> dict[str, Floats]:
         held: dict[str, list[Floats]] = {level: [] for level in _LEVELS}
         pairs = ~np.eye(len(self._trial.observed.zones), dtype=bool)

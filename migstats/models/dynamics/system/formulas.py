@@ -11,12 +11,13 @@ from ...._support.errors import InputError
 from ...._support.messages import names
 from ....data.alignment import column_by
 from ....data.axes import roles_of
-from ....data.columns import check_frame, time_column
+from ....data.columns import ESTIMATE, check_frame, time_column
 from ....data.labels import encode, find_labels, recode
 from ....data.tabulating import TableOptions, table_from_frame
 from ....formula.evaluation import evaluate
 from ....formula.outside import bind_outside
 from ....formula.parsing import parse
+from ....formula.response import flows_of
 from .observed import NO_POPULATION, Observed, PopulationLike, from_table
 
 
@@ -44,8 +45,8 @@ def from_formula(
     data, namespace = bind_outside(parsed.codes, check_frame(data), namespace)
     time = time_column(data, time)
     axes = [origin, destination] if time is None else [origin, destination, time]
-    flows = evaluate(parsed.response, data, namespace)
-    options = TableOptions(duplicates=duplicates, marks_zeros=False)
+    flows = flows_of(parsed.response, data, namespace)
+    options = TableOptions(duplicates=duplicates, marks_zeros=False, unknown=ESTIMATE)
     roles = roles_of((origin, destination), time)
     table, _ = table_from_frame(data, flows, parsed.response, roles, options)
     if population is None:

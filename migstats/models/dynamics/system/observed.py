@@ -16,6 +16,7 @@ from ...._support.messages import names, quote, some
 from ...._support.options import check_choice
 from ....data.alignment import check_same_zones, check_values
 from ....data.by_zone import ByZone, population_table, tidy_by_zone, zone_vector
+from ....data.columns import ESTIMATE
 from ....data.flows import FlowColumns, FlowsLike, long_frame, read_table
 from ....data.flowtable import FlowTable
 from ....data.labels import find_labels, plain_labels
@@ -173,6 +174,7 @@ def from_any(
         to_sum="add them up first, with groupby",
         marks_zeros=False,
         closed=True,
+        unknown=ESTIMATE,
     )
     table = read_table(flows, columns, options)
     frame = long_frame(flows, columns)

@@ -13,6 +13,7 @@ import pandas as pd
 from ...._support.errors import InputError
 from ...._support.messages import Note, set_aside_note
 from ...._support.options import check_choice
+from ...._support.progress import counted, showing_progress
 from ...._support.warnings import each_warning_once
 from ....base.measures import share_explained
 from ....base.model import assemble
@@ -379,8 +380,8 @@ def spatial_family(
     ends = building.zone_columns(data, origin, destination)
     fits = {}
     left_out = {}
-    with each_warning_once():
-        for name, spec in _MODELS.items():
+    with showing_progress("fitting the spatial models"), each_warning_once():
+        for name, spec in counted(_MODELS.items(), "model"):
             lacking = [f"{role}=" for role in spec.needs if role not in given]
             if lacking:
                 left_out[name] = " and ".join(lacking)

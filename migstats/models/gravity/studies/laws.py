@@ -13,6 +13,7 @@ import pandas as pd
 from ...._support.errors import InputError
 from ...._support.messages import Note, names, plural, quote, set_aside_note
 from ...._support.options import check_choice, check_whole
+from ...._support.progress import counted, showing_progress
 from ...._support.warnings import IdentificationWarning, each_warning_once, recording, warn
 from ....base.coefficients import NOT_IDENTIFIED
 from ....base.measures import score_flows
@@ -207,7 +208,7 @@ def _held_out_scores(
     means = np.full((len(parts), len(y)), np.nan)
     if folds:
         fold = fold_of_rows(parts[0].offered, folds, seed)
-        for row, part in zip(means, parts, strict=True):
+        for row, part in zip(means, counted(parts, "held-out score"), strict=True):
             if part.solution.converged:
                 row[:] = held_out(part.offered, part.design, fold)
         lost = np.isnan(means)
@@ -224,6 +225,7 @@ def _held_out_scores(
 
 
 @frames.takes_frames(masses=frames.people)
+@showing_progress("comparing the laws")
 def compare_laws(
     data: pd.DataFrame,
     masses: pd.Series,
@@ -318,7 +320,6 @@ def compare_laws(
     with each_warning_once():
         fits = {
             law: _fit_law(law, data, flow, setting, constraint, cov_type)
-            for law in chosen
-            if law not in left_out
+            for law in counted([law for law in chosen if law not in left_out], "law")
         }
     return LawComparison(fits, _held_out_scores(fits, int(folds), seed), int(folds), left_out)
