@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import geopandas
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 from scipy import sparse
 
@@ -17,10 +18,9 @@ from ..data.alignment import check_values
 from ..data.columns import column, numbers
 from ..data.labels import plain_labels
 from ..numerics.arrays import Floats, Ints
+from .systems import check_system, horizontal_part, refuse_radians
 
 if TYPE_CHECKING:
-    import pyproj
-
     from .surfaces import Plane
 
 
@@ -69,6 +69,19 @@ def _people(places: geopandas.GeoDataFrame, population: str | None, owners: pd.I
     return people
 
 
+def _converted(places: geopandas.GeoSeries, crs: pyproj.CRS) -> geopandas.GeoSeries:
+    if horizontal_part(places.crs) == horizontal_part(crs) and crs.geodetic_crs is None:
+        # PROJ converts nothing on a local grid, not even to the same grid with heights.
+        return places
+    try:
+        return places.to_crs(crs)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"centres= is in {places.crs.name}, which cannot be converted to the boundaries' "
+            f"{crs.name}. Give both in one coordinate system."
+        ) from error
+
+
 def population_centres(
     places: geopandas.GeoDataFrame | geopandas.GeoSeries,
     zone: str | None,
@@ -86,11 +99,13 @@ def population_centres(
             "centres= takes a GeoDataFrame with a coordinate system, such as GeoDataFrame(towns, "
             "geometry=geopandas.points_from_xy(towns['lon'], towns['lat']), crs=4326)."
         )
+    check_system(places.crs, "centres=")
+    refuse_radians(places.crs, "centres=")
     owners = _owners(places, zone, zones)
     places = places[owners >= 0]
     owners = owners[owners >= 0]
     people = _people(places, population, zones[owners])
-    points = shapely.centroid(np.array(places.geometry.to_crs(crs).array, dtype=object))
+    points = shapely.centroid(np.array(_converted(places.geometry, crs).array, dtype=object))
     points[shapely.is_empty(points)] = None
     drawn = surface.from_map(np.column_stack([shapely.get_x(points), shapely.get_y(points)]))
     lost = ~np.isfinite(drawn).all(axis=1)

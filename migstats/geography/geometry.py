@@ -15,6 +15,7 @@ from .._support.warnings import DataWarning, warn
 from ..data.columns import check_frame, column
 from ..data.labels import plain_labels
 from ..numerics.arrays import Floats, Ints
+from .systems import check_system, refuse_radians
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
@@ -46,14 +47,17 @@ def read_zones(boundaries: GeoDataFrame, zone: str | None) -> tuple[pd.Index, Ge
             f"The boundaries repeat {names(labels[labels.duplicated()].unique())}. If these are "
             f"parts of one zone, join them first with dissolve(by={zone!r})."
         )
+    check_system(boundaries.geometry.crs, "the boundaries")
     return labels, boundaries.geometry
 
 
 def _tolerance_km(tolerance: float | None, areas: Floats) -> float:
+    from .outlines import EXACT_KM
+
     width = float(np.median(np.sqrt(areas)))
     if tolerance is None:
         return min(_TOLERANCE_KM, width / _WIDTHS_PER_TOLERANCE)
-    if tolerance / 1000 > _WIDEST_TOLERANCE * width:
+    if tolerance / 1000 > _WIDEST_TOLERANCE * width + EXACT_KM:
         raise InputError(
             f"tolerance={tolerance} metres is too wide for zones about {width:.3g} km across."
         )
@@ -104,7 +108,8 @@ def zone_geometry(
     Parameters
     ----------
     boundaries : GeoDataFrame
-        A polygon or multipolygon for each zone, in any coordinate system.
+        A polygon or multipolygon for each zone, in longitude and latitude, in a projection or on
+        a local grid.
     zone : str, optional
         The column of labels. By default, the index.
     tolerance : float, optional
@@ -152,6 +157,7 @@ def zone_geometry(
             "The boundaries have no coordinate system, so their unit is unknown. Give it with "
             "set_crs: set_crs(4326) for longitude and latitude."
         )
+    refuse_radians(geometry.crs, "the boundaries")
     if len(labels) < 2 or not (tolerance is None or 0 <= tolerance < np.inf):
         raise InputError("Give two zones or more, and a tolerance= of 0 metres or more.")
     what = f"Measuring {plural(len(labels), 'zone')}"

@@ -22,6 +22,10 @@ from ..data.matrices import check_grid
 from ..data.totals import Naming, named_like_totals, naming_of
 from ..numerics.arrays import Floats, Ints
 
+# Distances within this ratio are equal. Their rounding follows the size of the coordinates, which
+# may be a million times a short distance, and so is far more than a float's last digit.
+_TIED_RATIO = 1 + 1e-9
+
 
 @dataclass(frozen=True)
 class Territory:
@@ -40,7 +44,8 @@ class Territory:
             ranked = row[order]
             masses = self.masses[order]
             passed = np.r_[0.0, np.cumsum(masses)]
-            tied = passed[np.searchsorted(ranked, ranked, side="right")] - passed[1:]
+            n_no_further = np.searchsorted(ranked, ranked * _TIED_RATIO, side="right")
+            tied = passed[n_no_further] - passed[1:]
             out[order] = passed[:-1] + tied
         return between
 
@@ -79,12 +84,15 @@ def read_territory(
         )
     matrix = np.full((len(zones), len(zones)), np.nan)
     matrix[i[known], j[known]] = lengths[known]
-    bad = np.flatnonzero(known & (matrix[i, j] != lengths))
-    if len(bad):
-        raise InputError(
-            f"Another row gives a different distance for the pair in {describe(bad)}. Give each "
-            "pair one distance, or take the periods one at a time."
-        )
+    if (known & (matrix[i, j] != lengths)).any():
+        # A repeated pair takes its least distance, whichever of its rows comes last.
+        np.minimum.at(matrix, (i[known], j[known]), lengths[known])
+        bad = np.flatnonzero(known & (lengths > matrix[i, j] * _TIED_RATIO))
+        if len(bad):
+            raise InputError(
+                f"Another row gives a different distance for the pair in {describe(bad)}. Give "
+                "each pair one distance, or take the periods one at a time."
+            )
     lacking = np.isnan(matrix)
     np.fill_diagonal(lacking, False)
     total = int(lacking.sum())
@@ -135,7 +143,8 @@ def opportunities(
     Notes
     -----
     From i to j, ``intervening`` is Σ m_k over the zones k that are no further from i than j is,
-    and ``accessibility`` is Σ m_k / d_jk. Both sums leave out i and j.
+    and ``accessibility`` is Σ m_k / d_jk. Both sums leave out i and j. Distances that differ by
+    under one part in a billion are equal.
 
     References
     ----------

@@ -78,9 +78,11 @@ def _within(start: Floats, end: Floats, low: Floats | float, high: Floats) -> tu
 def _overlaps(edges: _Edges, one: Ints, other: Ints, reach: Floats) -> tuple[Floats, Floats]:
     """The share of each first edge within reach of the second, and the cosine between them."""
     # As complex numbers, the first edge's ends along the second edge (real) and off it (imaginary).
-    rotation = ((edges.ends - edges.starts)[other] @ [1, -1j]) / edges.map_lengths[other]
-    start = ((edges.starts[one] - edges.starts[other]) @ [1, 1j]) * rotation
-    end = ((edges.ends[one] - edges.starts[other]) @ [1, 1j]) * rotation
+    starts = edges.starts @ [1, 1j]
+    ends = edges.ends @ [1, 1j]
+    rotation = (np.conj(ends - starts) / edges.map_lengths)[other]
+    start = (starts[one] - starts[other]) * rotation
+    end = (ends[one] - starts[other]) * rotation
     along_from, along_to = _within(start.real, end.real, 0, edges.map_lengths[other])
     near_from, near_to = _within(start.imag, end.imag, -reach[one], reach[one])
     share = np.maximum(np.minimum(along_to, near_to) - np.maximum(along_from, near_from), 0)
@@ -107,20 +109,25 @@ def _may_border(edges: _Edges, one: Ints, other: Ints, lengths: Floats, scale: F
     return np.asarray(coincide | ~(has_neighbour[one] | has_neighbour[other]))
 
 
+def _least_border(n_tolerances: int, tolerance: float) -> float:
+    """A border of just this many tolerances counts, even if rounding has shortened it."""
+    return n_tolerances * max(tolerance - EXACT_KM, EXACT_KM)
+
+
 def shared_borders(surface: Plane, tolerance: float) -> Floats:
     """The length over which two zones' edges run side by side, within the tolerance.
 
     Projecting each edge on its neighbour, unlike a buffer, adds nothing at the ends of a border.
+    Two outlines that do not coincide give a border two lengths, and it gets their mean.
     """
-    tolerance = max(tolerance, EXACT_KM)
     edges = _edges(surface.shapes)
     zones = edges.zones
     lengths = surface.distance(surface.in_space(edges.starts), surface.in_space(edges.ends))
     scale = edges.map_lengths / np.maximum(lengths, edges.map_lengths * _LEAST_GROUND_SHARE)
-    reach = tolerance * scale
+    # A gap as wide as the tolerance is within it, however the map's unit rounds it.
+    reach = (tolerance + EXACT_KM) * scale
     one, other = _nearby_edges(edges, reach)
-    # Each border is measured once, along the zone that comes first.
-    counted = (zones[one] < zones[other]) & _may_border(edges, one, other, lengths, scale)
+    counted = _may_border(edges, one, other, lengths, scale)
     one = one[counted]
     other = other[counted]
     share, cosine = _overlaps(edges, one, other, reach)
@@ -132,13 +139,15 @@ def shared_borders(surface: Plane, tolerance: float) -> Floats:
     covered = np.minimum(np.bincount(key_of_pair, share * cosine), 1) * lengths[edge]
     borders = np.bincount(zones[edge] * size + neighbour, covered, size**2).astype(float)
     borders = borders.reshape(size, size)
+    borders = (borders + borders.T) / 2
 
     side_by_side = (share > _ANY_SHARE) & (cosine > _PARALLEL_COSINE)
     parallel = np.zeros((size, size), dtype=bool)
     parallel[zones[one[side_by_side]], zones[other[side_by_side]]] = True
-    borders[borders < _LEAST_PARALLEL_BORDER * tolerance] = 0
-    borders[~parallel & (borders < _LEAST_OBLIQUE_BORDER * tolerance)] = 0
-    return borders + borders.T
+    parallel |= parallel.T
+    borders[borders < _least_border(_LEAST_PARALLEL_BORDER, tolerance)] = 0
+    borders[~parallel & (borders < _least_border(_LEAST_OBLIQUE_BORDER, tolerance))] = 0
+    return borders
 
 
 def _alternating_search(

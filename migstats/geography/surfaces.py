@@ -22,6 +22,8 @@ _EQUATOR_RADIUS_KM = _ELLIPSOID.a / 1000
 _TRUE_TO_SCALE = 0.01
 # Latitudes, in half turns, may pass the pole by a rounding error.
 _POLE = 0.50001
+# A unit's size in radians is rounded, so a whole turn may measure this share of one.
+_WHOLE_TURN = 1 - 1e-9
 # Edges are cut this short before they change coordinates, so that they keep their course.
 _STEP_KM = 5.0
 
@@ -148,14 +150,20 @@ def _wholly_outside(crs: pyproj.CRS, degrees: Floats) -> bool:
     return not (inside & (south <= lat) & (lat <= north)).any()
 
 
-def _unwrapped(shape: shapely.Geometry) -> shapely.Geometry:
+def _half_turn(crs: pyproj.CRS) -> float:
+    """In the unit of a geographic system: 180 degrees, or 200 grads."""
+    return float(np.pi / crs.axis_info[0].unit_conversion_factor)
+
+
+def _unwrapped(shape: shapely.Geometry, half_turn: float) -> shapely.Geometry:
     """A zone whose edges jump across the 180th meridian, redrawn without the jump."""
     rings = shapely.get_rings(shapely.get_parts(shape))
     jumps = np.concatenate([np.abs(np.diff(shapely.get_coordinates(r)[:, 0])) for r in rings])
     # A step of a whole turn is the edge of a map of the world, as along Antarctica.
-    if not ((jumps > 180) & (jumps < 360)).any():
+    turn = 2 * half_turn
+    if not ((jumps > half_turn) & (jumps < _WHOLE_TURN * turn)).any():
         return shape
-    return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+    return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % turn, xy[:, 1]]))
 
 
 def _polygons(shape: shapely.Geometry) -> list[shapely.Polygon]:
@@ -172,7 +180,7 @@ def _covered(shape: shapely.Geometry) -> shapely.Geometry:
 
 def _check_angles(shapes: Shapes, crs: pyproj.CRS) -> None:
     west, south, east, north = shapely.total_bounds(shapes)
-    half_turn = np.pi / crs.axis_info[0].unit_conversion_factor
+    half_turn = _half_turn(crs)
     if max(-south, north) > _POLE * half_turn or max(-west, east) > 2 * half_turn:
         raise InputError(
             f"The coordinates are not longitudes and latitudes, though {crs.name} says so. "
@@ -189,8 +197,9 @@ def mended(shapes: Shapes, crs: pyproj.CRS) -> Shapes:
     shapes[mixed] = [shapely.MultiPolygon(_polygons(shape)) for shape in shapes[mixed]]
     if crs.is_geographic:
         west, _, east, _ = shapely.bounds(shapes).T
-        wide = east - west > 180
-        shapes[wide] = [_unwrapped(shape) for shape in shapes[wide]]
+        half_turn = _half_turn(crs)
+        wide = east - west > half_turn
+        shapes[wide] = [_unwrapped(shape, half_turn) for shape in shapes[wide]]
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[invalid] = [_covered(shape) for shape in shapes[invalid]]
     return shapes
@@ -225,7 +234,13 @@ def surface_of(shapes: Shapes, crs: pyproj.CRS) -> Plane:
     if crs.geodetic_crs is None:
         # A local grid is tied to no place on the Earth.
         return Plane(shapely.transform(shapes, in_km), in_km)
-    to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    try:
+        to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"{crs.name} cannot be converted to longitude and latitude on the Earth. Give the "
+            "right system with set_crs(..., allow_override=True)."
+        ) from error
     if not crs.is_geographic and _stays_on_map(shapes, crs, to_degrees, km):
         return Plane(shapely.transform(shapes, in_km), in_km)
 
