@@ -14,30 +14,39 @@ right only if no value depends on other rows, which ``depends_on_other_rows`` te
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import pickle
+import sys
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from importlib import import_module
 from itertools import product
 from types import ModuleType
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+import patsy
 
+from .._support.errors import InputError
+from .._support.messages import quote
 from ..data.columns import holds_numbers
 from ..numerics.arrays import Bools, Floats, Ints
 from .design import Design, written_term
 from .evaluation import columns_used, explain, is_flag, operand
 from .names import Names
-from .parsing import FormulaTerm, called, syntax
+from .parsing import FormulaTerm, called, category_column, syntax
 from .remembering import is_row_wise
 
 # An expression is tried on this many parts of a sample, and on this many rows alone.
 _TRIAL_PARTS = 3
 _TRIAL_ROWS = 8
-# The same arithmetic on arrays of different lengths may differ in its last digits.
+# The same arithmetic on arrays of different lengths may differ in its last digits: by this share
+# of a value, or, where terms cancel, by this share of the largest value.
 _TRIAL_RTOL = 1e-10
-_TRIAL_ATOL = 1e-14
+_TRIAL_SHARE_OF_LARGEST = 1e-14
+# Up to this many levels, comparing texts with each is faster than making objects of them to hash.
+_FEW_LEVELS = 8
 
 
 class PairTable(Protocol):
@@ -102,9 +111,16 @@ def _trial_subsets(sample: pd.DataFrame, used: Iterable[str]) -> list[Ints]:
     return subsets
 
 
-def _same_values(found: np.ndarray, expected: np.ndarray) -> bool:
+def _rounding_error(values: np.ndarray) -> float:
+    """What rounding may leave of a zero, in the values' own unit."""
+    if values.dtype.kind != "f":
+        return 0.0
+    return _TRIAL_SHARE_OF_LARGEST * float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def _same_values(found: np.ndarray, expected: np.ndarray, rounding: float) -> bool:
     if found.shape == expected.shape and found.dtype.kind == "f":
-        return bool(np.allclose(found, expected, _TRIAL_RTOL, _TRIAL_ATOL, equal_nan=True))
+        return bool(np.allclose(found, expected, _TRIAL_RTOL, rounding, equal_nan=True))
     return pd.DataFrame(found).astype(str).equals(pd.DataFrame(expected).astype(str))
 
 
@@ -124,13 +140,14 @@ def depends_on_other_rows(code: str, sample: pd.DataFrame, namespace: Mapping[st
         on_whole = run(sample)
     except Exception as error:
         raise explain(code, error, sample, found.aliases) from error
+    rounding = _rounding_error(on_whole)
     for rows in _trial_subsets(sample, found.aliases):
         try:
             on_subset = run(sample.iloc[rows])
             expected = on_whole[rows]
         except Exception:
             return True
-        if not _same_values(on_subset, expected):
+        if not _same_values(on_subset, expected, rounding):
             return True
     return False
 
@@ -195,6 +212,12 @@ def _level_positions(levels: pd.Index, values: np.ndarray) -> Ints:
     """Each value's position among a category's levels; -1 if it is none of them."""
     if values.dtype == bool and list(levels) == [False, True]:
         return values.astype(np.intp)
+    if values.dtype.kind == "U" and len(levels) <= _FEW_LEVELS:
+        found = np.full(values.shape, -1)
+        for position, level in enumerate(levels):
+            if isinstance(level, str):
+                found[values == level] = position
+        return found
     codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
     positions = levels.get_indexer(pd.Index(distinct, dtype=object))
     return positions[codes].reshape(values.shape)
@@ -220,13 +243,101 @@ def _subterm_columns(subterm: Any, values: Mapping[Any, np.ndarray]) -> Iterator
         yield reduce(np.multiply, chosen)
 
 
+@dataclass(frozen=True)
+class _Remade:
+    """Stands in a pickle for a variable that is made again where it arrives."""
+
+    make: Callable[[Any], object]
+    source: object
+
+
+def _sendable(value: object) -> object:
+    """pickle finds no name for a module, nor for the function that wraps a stateful transform."""
+    if isinstance(value, ModuleType):
+        return _Remade(import_module, value.__name__)
+    transform = getattr(value, "__patsy_stateful_transform__", None)
+    if transform is None:
+        return value
+    # As a decorator, stateful_transform leaves the wrapper under the name of the class.
+    under_its_name = getattr(sys.modules.get(transform.__module__), transform.__name__, None)
+    return value if under_its_name is value else _Remade(patsy.stateful_transform, transform)
+
+
 class TileDesign(Design):
     """A design that can also be evaluated on tiles."""
 
     def __getstate__(self) -> dict[str, Any]:
         # Workers in other processes need the user's own functions, which a recipe leaves out.
-        given = {k: v for k, v in self._given.items() if not isinstance(v, ModuleType)}
+        given = {name: _sendable(value) for name, value in self._given.items()}
         return super().__getstate__() | {"_given": given}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name, value in self._given.items():
+            if isinstance(value, _Remade):
+                self._given[name] = value.make(value.source)
+
+    def check_sendable(self) -> None:
+        """Refuse a variable of the formula that pickle cannot take to another process."""
+        for name, value in self._given.items():
+            try:
+                pickle.dumps(_sendable(value))
+            except (pickle.PicklingError, AttributeError, TypeError) as error:
+                raise InputError(
+                    f"The formula's {quote(name)} cannot be sent to another process. Define it "
+                    "with def at the top level of a module, or leave out executor= to use threads."
+                ) from error
+
+    def _needs_all_rows(self) -> bool:
+        # Computed levels 0 and 1 equal False and True, yet a later row may have a third.
+        return super()._needs_all_rows() or any(
+            not self._is_category(code) and self._learns_levels(code) for code in self._factors
+        )
+
+    def _factor_values(self, code: str, frame: pd.DataFrame) -> Any:
+        factor = self._factors[code]
+        return factor.eval(self._info.factor_infos[factor].state, self._inputs(frame, [code]))
+
+    def _learns_levels(self, code: str) -> bool:
+        """Whether a factor is a category whose levels are the values that happen to occur."""
+        info = self._info.factor_infos[self._factors[code]]
+        if info.type != "categorical":
+            return False
+        if self._is_category(code):
+            return True
+        with np.errstate(all="ignore"):
+            values = self._factor_values(code, self.recipe.sample[:1])
+        if hasattr(values, "contrast") and values.levels is not None:
+            return False
+        dtype = getattr(_unboxed(values), "dtype", None)
+        if isinstance(dtype, pd.CategoricalDtype):
+            # Categories that one row brings with it, as those of pd.cut, are given in advance.
+            return len(dtype.categories) < 2
+        return not pd.api.types.is_bool_dtype(dtype)
+
+    def open_categories(self, table: PairTable) -> dict[str, list[str]]:
+        """The factors of which any pair may have a new level, and the columns that each reads."""
+        found = {}
+        for code in self._factors:
+            used = columns_used([code], self.recipe.sample, self.namespace)
+            if _single_end(table, used) is None and self._learns_levels(code):
+                found[code] = used
+        return found
+
+    def first_of_each_level(self, code: str, frame: pd.DataFrame) -> dict[Hashable, int]:
+        """Each value that a category takes on a frame, and the first row that has it."""
+        if frame.empty:
+            return {}
+        values = pd.Series(self._plain_values(code, frame)).drop_duplicates()
+        return {None if pd.isna(value) else value: row for row, value in values.items()}
+
+    def _plain_values(self, code: str, frame: pd.DataFrame) -> np.ndarray:
+        if self._is_category(code):
+            values = frame[category_column(code)]
+            if values.dtype == float:
+                # A column of the pairs may have a new level, which coding it would refuse.
+                return values.to_numpy()
+        return np.asarray(_unboxed(self._factor_values(code, frame)))
 
     def terms_reader(
         self, terms: Sequence[FormulaTerm], table: PairTable
@@ -238,7 +349,7 @@ class TileDesign(Design):
                 if written_term(term) in terms:
                     subterms.extend(codings)
         factors = dict.fromkeys(factor for subterm in subterms for factor in subterm.factors)
-        readers = {factor: self._factor_reader(factor.name(), table) for factor in factors}
+        readers = {factor: self.factor_reader(factor.name(), table) for factor in factors}
 
         def read(tile: TileData) -> Iterator[np.ndarray]:
             values = {factor: reader(tile) for factor, reader in readers.items()}
@@ -257,14 +368,10 @@ class TileDesign(Design):
 
         return self._reader(code, table, run)
 
-    def _factor_reader(self, code: str, table: PairTable) -> Reader:
+    def factor_reader(self, code: str, table: PairTable) -> Reader:
         """Gives numbers as they are, and categories as the positions of their levels."""
-        factor = self._factors[code]
-        info = self._info.factor_infos[factor]
-
-        def run(frame: pd.DataFrame) -> np.ndarray:
-            return np.asarray(_unboxed(factor.eval(info.state, self._inputs(frame, [code]))))
-
+        info = self._info.factor_infos[self._factors[code]]
+        run = partial(self._plain_values, code)
         if info.type == "numerical":
             return self._reader(code, table, run)
         levels = pd.Index(info.categories, dtype=object)

@@ -8,8 +8,10 @@ fit's cost is its number of passes.
 The modules, in the order in which a fit uses them:
 
 - ``reading`` and ``building`` check the input, and make the ``table`` of pairs and the ``terms``.
+  ``levels`` finds the pairs from which the terms' coding is learnt.
 - ``tiles`` evaluates the terms on a tile, ``passes`` shares the tiles among workers, and ``sums``
-  has the jobs that they run.
+  has the jobs that they run. ``packing`` lets a pass skip the zones that take no part, and
+  ``memory`` bounds what it holds.
 - ``estimation`` runs the fit: ``identification``, a start, then ``newton``. Each step solves the
   ``effect_equations``, with a ``sketch`` of them as its preconditioner.
 - ``covariance`` gives the standard errors.

@@ -3,7 +3,8 @@
 1. Refuse what the formula asks for that needs the pairs to be held.
 2. Find each column's source: the zones, the coordinates, the flows or ``pairs=``.
 3. Read the flows and the pairs' covariates, and leave out the pairs that cannot be used.
-4. Learn the coding of the terms from a sample of the pairs, and try the terms on it.
+4. Learn the coding of the terms from a sample of the pairs that has every level of every category,
+   and try the terms on it.
 """
 
 from __future__ import annotations
@@ -20,13 +21,15 @@ from ...._support.messages import names, quote
 from ....base.results import nonzero
 from ....data.axes import roles_of
 from ....data.columns import column, numbers
+from ....data.labels import encode
 from ....data.rows import drop_totals
 from ....data.totals import TOTALS
 from ....formula.evaluation import columns_used
-from ....formula.parsing import Formula, called, category_column, column_name, syntax
+from ....formula.parsing import Formula, FormulaTerm, called, category_column, column_name, syntax
 from ....formula.tiles import TileDesign, depends_on_other_rows
 from ....numerics.arrays import Ints
 from ..decay import parse_decay
+from .levels import pairs_with_new_levels, sample_pairs
 from .reading import (
     GENERAL,
     leave_out,
@@ -35,13 +38,9 @@ from .reading import (
     warn_if_only_with_flows,
 )
 from .saved import ZoneProblem
-from .table import ImplicitPairs, Listed
+from .table import ImplicitPairs
 from .terms import TileTerms
 
-# The pairs of each kind that the sample takes.
-_SAMPLE_PAIRS = 2000
-# Each zone is sampled with this many partners, since its pair with one of them may be closed.
-_SAMPLE_PARTNERS = 3
 # The functions of a formula that read another row.
 _SHIFTS = {"l", "reverse"}
 
@@ -88,28 +87,38 @@ def build(
         )
 
     decays = {text: _decay_code(text, table) for text in formula.calls}
-    origins, destinations = _sample_pairs(table, positive)
-    sample = table.frame(origins, destinations, used)
-    _refuse_statistics(codes, sample, namespace)
     written = formula.terms
     coded = written
     if absorbed:
         # The effects absorb the constant, (), but it still fixes the reference categories.
         written = tuple(term for term in formula.terms if term)
         coded = ((), *written)
-    design = TileDesign.learn(
-        coded,
-        sample,
-        namespace,
-        also=[*formula.offsets, *decays.values()],
-        identity=lambda: table.frame(origins, destinations, table.ends),
-    )
-    assert isinstance(design, TileDesign)
+
+    def learn(origins: Ints, destinations: Ints) -> TileDesign:
+        sample = table.frame(origins, destinations, used)
+        _refuse_statistics(codes, sample, namespace)
+        design = TileDesign.learn(
+            coded,
+            sample,
+            namespace,
+            categories=_zones_as_levels(written, sample, table.ends),
+            also=[*formula.offsets, *decays.values()],
+            identity=lambda: table.frame(origins, destinations, table.ends),
+        )
+        assert isinstance(design, TileDesign)
+        return design
+
+    sampled = sample_pairs(table, positive)
+    design = learn(*sampled)
+    missed = pairs_with_new_levels(table, design)
+    if missed.size:
+        sampled = np.hstack([sampled, missed])
+        design = learn(*sampled)
     terms = TileTerms(formula.text, response, written, decays, formula.offsets, absorbed, design)
     if not terms.names and not absorbed:
         raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
     # Most values that are not finite are refused here, before any pass.
-    terms.on_pairs(table, origins, destinations)
+    terms.check_finite(table, *sampled)
     return ZoneProblem(table, terms, positive, diagonal, set_aside)
 
 
@@ -123,6 +132,14 @@ def _absorbed_ends(formula: Formula, ends: tuple[str, str]) -> tuple[int, ...]:
             )
     absorbed = [ends.index(category_column(code)) for (code,) in formula.absorbed]
     return tuple(dict.fromkeys(absorbed))
+
+
+def _zones_as_levels(
+    terms: Sequence[FormulaTerm], sample: pd.DataFrame, ends: tuple[str, str]
+) -> dict[str, pd.Index]:
+    """The origin and the destination are categories, even if their labels are numbers."""
+    bare = {category_column(code) for term in terms for code in term}
+    return {name: encode(sample[name])[1] for name in ends if name in bare}
 
 
 def _expressions(formula: Formula) -> list[str]:
@@ -197,35 +214,3 @@ def _decay_code(text: str, table: ImplicitPairs) -> str:
             f"contiguity of a column of 0 and 1 in pairs=. Otherwise: {GENERAL}"
         )
     return f"np.log({code})" if decay.kind == "pareto" else code
-
-
-def _sample_pairs(table: ImplicitPairs, flows: Listed) -> tuple[Ints, Ints]:
-    """Open pairs from which to learn the coding, chosen so that every level is likely to occur."""
-    rng = np.random.default_rng(0)
-    live_origins = np.flatnonzero(table.live[0])
-    live_destinations = np.flatnonzero(table.live[1])
-
-    # Pairs at random.
-    origins = [rng.choice(live_origins, _SAMPLE_PAIRS)]
-    destinations = [rng.choice(live_destinations, _SAMPLE_PAIRS)]
-    # Every zone at both ends.
-    n_zones = max(len(live_origins), len(live_destinations))
-    for shift in range(_SAMPLE_PARTNERS):
-        origins.append(np.resize(live_origins, n_zones))
-        destinations.append(np.resize(np.roll(live_destinations, shift), n_zones))
-    # Pairs with a flow, which random ones seldom are.
-    rows = rng.permutation(len(flows.values))[:_SAMPLE_PAIRS]
-    origins.append(flows.origins[rows])
-    destinations.append(flows.destinations[rows])
-    # Pairs with each covariate: some at random, and one for each of its values.
-    for covariate in table.covariates.values():
-        at_random = rng.permutation(len(covariate.values))[:_SAMPLE_PAIRS]
-        _, first_of_each = np.unique(covariate.values, return_index=True)
-        rows = np.union1d(at_random, first_of_each[:_SAMPLE_PAIRS])
-        origins.append(covariate.origins[rows])
-        destinations.append(covariate.destinations[rows])
-
-    all_origins = np.concatenate(origins)
-    all_destinations = np.concatenate(destinations)
-    is_open = table.is_open(all_origins, all_destinations)
-    return all_origins[is_open], all_destinations[is_open]

@@ -31,6 +31,7 @@ from ....numerics.arrays import Bools, Floats, Ints
 from ..inference.clusters import PAIR
 from ..inference.covariance import Errors
 from .newton import ZoneSolution, is_positive_definite, pseudo_inverse
+from .packing import Packing
 from .passes import Passes, Tiles
 from .reading import GENERAL
 from .table import ImplicitPairs, Listed
@@ -144,10 +145,13 @@ def _add_to_clusters(totals: Floats, codes: Ints, tile: Tile, scores: Floats) ->
     totals[:, row_groups[:, None], column_groups] += summed
 
 
-def _both_directions(scores: Sequence[Floats]) -> Floats:
+def _both_directions(tiles: Sequence[Tile], scores: Sequence[Floats]) -> Floats:
     """The scores of i to j plus those of j to i, from the tiles between two blocks."""
     if len(scores) == 2:
         return scores[0] + scores[1].transpose(0, 2, 1)
+    if tiles[0].rows != tiles[0].columns:
+        # The other direction has no open pair.
+        return scores[0]
     # A tile on the diagonal holds both directions itself.
     return np.triu(scores[0]) + np.triu(scores[0].transpose(0, 2, 1), 1)
 
@@ -173,7 +177,7 @@ def _sum_scores(
             for tile, tile_scores in zip(directions, scores, strict=True):
                 _add_to_clusters(totals, codes, tile, tile_scores)
         if by_pair:
-            scores = [_both_directions(scores)]
+            scores = [_both_directions(directions, scores)]
         meat += sum(map(_counted_meat, scores))
     return [meat, *tables]
 
@@ -248,6 +252,9 @@ def estimate_errors(
     if kind in MODEL_BASED or not grid.width:
         return Errors(kind, factor * bread, {}, factor, repaired=False)
     passes.stage = "standard errors"
+    packing = Packing.of(grid.table)
+    solution = packing.pack_solution(solution)
+    flows = packing.pack_flows(flows)
     if not groups:
         meat = _robust_meat(passes, solution, flows)
         return Errors(kind, factor * bread @ meat @ bread, {}, factor, repaired=False)

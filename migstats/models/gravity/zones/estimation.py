@@ -1,6 +1,6 @@
 """The stages of a fit.
 
-1. Set aside the zones without flows, and the regressors that are not identified.
+1. Set aside the zones without flows, and pack the others. Drop the regressors not identified.
 2. If there are many zones, take the slopes from a *pilot*: the same fit to a random few of them.
 3. Scale the effects, or the constant, until the means have roughly the observed totals.
 4. Run Newton's method from there.
@@ -17,6 +17,7 @@ from ....numerics.arrays import Floats, ratio
 from . import sums
 from .identification import check_connected, identify, without_empty_zones
 from .newton import Newton, Observed, ZoneSolution
+from .packing import Packing
 from .passes import Passes
 from .table import ImplicitPairs, Listed
 from .terms import TileTerms
@@ -41,6 +42,14 @@ def solve(
     table = without_empty_zones(table, terms, flows)
     if terms.is_two_way:
         check_connected(table, flows)
+    packing = Packing.of(table)
+    solution = _solve_packed(passes, packing.packed, terms, packing.pack_flows(flows), tol, maxiter)
+    return packing.unpack_solution(solution)
+
+
+def _solve_packed(
+    passes: Passes, table: ImplicitPairs, terms: TileTerms, flows: Listed, tol: float, maxiter: int
+) -> ZoneSolution:
     starting = f"{table.size:,} zones, starting"
     passes.stage = starting
     grid, x_bounds = identify(passes, table, terms)
@@ -63,8 +72,8 @@ def _pilot_slopes(passes: Passes, grid: Grid, flows: Listed) -> Floats:
     if n_zones < _PILOT_PAYS_FROM * _PILOT_ZONES or not grid.width:
         return zeros
     n_chosen = max(_PILOT_ZONES, n_zones // _PILOT_THINNING)
-    chosen = np.random.default_rng(0).permutation(n_zones) < n_chosen
-    pilot_flows = flows.among(chosen)
+    chosen = np.flatnonzero(np.random.default_rng(0).permutation(n_zones) < n_chosen)
+    pilot_flows = flows.among(chosen, n_zones)
     if len(pilot_flows.values) < _PILOT_FLOWS_PER_SLOPE * grid.width:
         return zeros
     pilot_table = grid.table.among(chosen)

@@ -12,6 +12,7 @@ from ....numerics.graphs import components
 from ....numerics.rank import independent_in_order
 from . import sums
 from .effect_equations import cross_products, diagonal_solver, off_diagonal_product, solve_two_way
+from .memory import check_size
 from .passes import Passes
 from .reading import GENERAL
 from .table import ImplicitPairs, Listed
@@ -65,6 +66,7 @@ def identify(passes: Passes, table: ImplicitPairs, terms: TileTerms) -> tuple[Gr
     """
     width = len(terms.names)
     grid = Grid(table, terms, np.ones(width, dtype=bool))
+    check_size(grid)
     counts = np.zeros((2, table.size))
     x_margins = np.zeros((2, table.size, width))
     gram = np.zeros((width, width))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import cached_property
 from typing import Any
 
@@ -86,6 +86,9 @@ class ZoneGravityModel(Model):
         problem = self._problem
         flows = problem.flows
         groups = read_groups(problem.table, cov_type, cov_kwds)
+        if isinstance(executor, ProcessPoolExecutor):
+            # Other executors, such as Dask's, can send more than pickle can.
+            problem.terms.design.check_sendable()
         with running(executor, progress) as passes:
             solution = solve(passes, problem.table, problem.terms, flows, tol, maxiter)
             fit = ZoneFit(problem, solution, _fitted_means(solution, flows))

@@ -9,9 +9,11 @@ from __future__ import annotations
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,10 +21,11 @@ from threadpoolctl import threadpool_limits
 from ...._support.errors import InputTypeError
 from ...._support.progress import Progress
 from ....numerics.arrays import Floats
-from .table import TILE
+from .memory import affordable_tasks
+from .table import ImplicitPairs
 from .tiles import Grid, Tile
 
-# Each item holds the tiles between two blocks of zones: one for each direction.
+# Each item holds the tiles between two blocks of zones: one for each live direction.
 Tiles = Iterator[list[Tile]]
 # A job is pickled for workers in other processes, so it must not be a closure.
 Job = Callable[[Grid, Tiles], list[np.ndarray]]
@@ -34,17 +37,16 @@ _TASKS_PER_CORE = 2
 _BLOCK_PAIRS_PER_TASK = 4
 
 
-def _cores() -> int:
+def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
-def _deal_blocks(n_zones: int) -> list[list[list[int]]]:
-    """For each task, its pairs of blocks."""
-    n_blocks = math.ceil(n_zones / TILE)
-    block_pairs = np.column_stack(np.triu_indices(n_blocks))
-    wanted = max(_USUAL_TASKS, _TASKS_PER_CORE * _cores())
+def _deal_blocks(table: ImplicitPairs) -> list[list[list[int]]]:
+    """For each task, its pairs of blocks. Those without a live tile are left out."""
+    block_pairs = np.argwhere(np.triu(table.live_tiles | table.live_tiles.T))
+    wanted = max(_USUAL_TASKS, _TASKS_PER_CORE * cores())
     n_tasks = min(wanted, math.ceil(len(block_pairs) / _BLOCK_PAIRS_PER_TASK))
     return [block_pairs[task::n_tasks].tolist() for task in range(n_tasks)]
 
@@ -69,17 +71,21 @@ class Passes:
 
     def by_task(self, grid: Grid, job: Job) -> Iterator[list[np.ndarray]]:
         """One pass, which gives each task's arrays in turn."""
-        pending = [
-            self._executor.submit(_run_task, grid, job, block_pairs)
-            for block_pairs in _deal_blocks(grid.table.size)
-        ]
-        n_tasks = len(pending)
-        self.visited += grid.table.size**2
+        tasks = _deal_blocks(grid.table)
+        n_tasks = len(tasks)
+        # Other executors may have the memory of other machines.
+        is_local = isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor)
+        at_once = affordable_tasks(grid, n_tasks) if is_local else n_tasks
+        waiting = iter(tasks)
+        pending: deque[Future[list[np.ndarray]]] = deque()
+        self.visited += grid.table.count_in_live_tiles
         try:
             for done in range(n_tasks):
+                for block_pairs in islice(waiting, at_once - len(pending)):
+                    pending.append(self._executor.submit(_run_task, grid, job, block_pairs))
                 self._progress(f"{self.stage}, {done / n_tasks:.0%} of a pass over the pairs")
                 # A task that is dropped from the list frees its arrays.
-                yield pending.pop(0).result()
+                yield pending.popleft().result()
         finally:
             for task in pending:
                 task.cancel()
@@ -111,5 +117,5 @@ def running(executor: Executor | None, shown: bool | None) -> Iterator[Passes]:
         # The tiles are the unit of work: BLAS's own threads would only compete with ours.
         stack.enter_context(threadpool_limits(1, "blas"))
         if executor is None:
-            executor = stack.enter_context(ThreadPoolExecutor(_cores()))
+            executor = stack.enter_context(ThreadPoolExecutor(cores()))
         yield Passes(executor, progress)

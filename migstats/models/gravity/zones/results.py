@@ -30,6 +30,7 @@ from ..estimation import METHODS, SEPARATED
 from ..inference.covariance import Errors
 from . import saved, sums
 from .newton import ZoneSolution
+from .packing import Packing
 from .passes import running
 from .reading import GENERAL, zone_codes
 from .saved import ZoneProblem
@@ -156,10 +157,11 @@ class ZoneGravityResults(LikelihoodResults):
     @cached_property
     def srmse(self) -> float:
         """The root mean squared error over the mean flow. It takes one more pass over the pairs."""
+        solution = Packing.of(self._table).pack_solution(self._fit.solution)
         with running(None, None) as passes:
             passes.stage = "squared errors"
-            job = partial(sums.squared_means, self._fit.solution.point)
-            every_square = float(passes.total(self._grid, job)[0][0])
+            job = partial(sums.squared_means, solution.point)
+            every_square = float(passes.total(solution.grid, job)[0][0])
         fitted = self._fit.fitted
         of_zeros = max(every_square - float((fitted**2).sum()), 0.0)
         return standardised_rmse(self._flows.values, fitted, self.nobs, of_zeros)
@@ -327,10 +329,13 @@ class ZoneGravityResults(LikelihoodResults):
         ends: list[Ints] = [flows.origins, flows.destinations]
         y = flows.values
         if sign == "negative":
+            packing = Packing.of(self._table)
+            solution = packing.pack_solution(self._fit.solution)
             with running(None, None) as passes:
                 passes.stage = "largest residuals"
-                job = partial(sums.largest_zeros, self._fit.solution.point, flows, n)
-                *zones, means = passes.joined(self._grid, job)
+                job = partial(sums.largest_zeros, solution.point, packing.pack_flows(flows), n)
+                *packed_zones, means = passes.joined(solution.grid, job)
+            zones = [packing.order[end] for end in packed_zones]
             ends = [np.concatenate(both) for both in zip(ends, zones, strict=True)]
             y = np.concatenate([y, 0 * means])
             mean = np.concatenate([mean, means])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ....base.saving.records import RECIPE, Record
+from ....formula.parsing import syntax
 from ....formula.tiles import TileDesign
 from ..inference.covariance import Errors
 from ..saved import ERRORS
@@ -61,13 +63,23 @@ def write(problem: ZoneProblem, solution: ZoneSolution, errors: Errors) -> dict[
     }
 
 
+def _named_in(terms: Mapping[str, Any], namespace: Mapping[str, object]) -> dict[str, object]:
+    """The variables that the terms name: no others should be sent to workers."""
+    factors = [code for term in terms["written"] for code in term]
+    codes = [*factors, *terms["offsets"], *terms["decays"].values()]
+    nodes = (node for code in codes for node in ast.walk(syntax(code)))
+    named = {node.id for node in nodes if isinstance(node, ast.Name)}
+    return {name: value for name, value in namespace.items() if name in named}
+
+
 def read(
     record: Mapping[str, Any], namespace: Mapping[str, object]
 ) -> tuple[ZoneProblem, ZoneSolution, Errors]:
     covariates = {name: _LISTED.read(entry) for name, entry in record["covariates"].items()}
     table = ImplicitPairs(**_TABLE.read(record["table"]), covariates=covariates)
-    design = TileDesign(RECIPE.read(record["recipe"]), namespace)
-    terms = TileTerms(**_TERMS.read(record["terms"]), design=design)
+    parts = _TERMS.read(record["terms"])
+    design = TileDesign(RECIPE.read(record["recipe"]), _named_in(parts, namespace))
+    terms = TileTerms(**parts, design=design)
     # The fit's table lacks the zones that were set aside for want of flows.
     grid = Grid(replace(table, live=record["live"]), terms, record["kept"])
     return (

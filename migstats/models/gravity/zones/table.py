@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from ....data.labels import plain_labels
 from ....geography.sphere import arcs
@@ -58,10 +59,12 @@ class Listed:
         """The chosen pairs."""
         return Listed(self.origins[chosen], self.destinations[chosen], self.values[chosen])
 
-    def among(self, chosen: Bools) -> Listed:
-        """The pairs of the chosen zones, which are numbered anew."""
-        part = self.keep(chosen[self.origins] & chosen[self.destinations])
-        renumbered = chosen.cumsum() - 1
+    def among(self, chosen: Ints, size: int) -> Listed:
+        """The pairs of some of ``size`` zones, which are numbered anew in the order ``chosen``."""
+        renumbered = np.full(size, -1)
+        renumbered[chosen] = np.arange(len(chosen))
+        is_chosen = renumbered >= 0
+        part = self.keep(is_chosen[self.origins] & is_chosen[self.destinations])
         return Listed.of(renumbered[part.origins], renumbered[part.destinations], part.values)
 
     def at(self, origins: Ints, destinations: Ints) -> Floats:
@@ -156,16 +159,43 @@ class ImplicitPairs:
         live = self.live[0, origins] & self.live[1, destinations]
         return np.asarray(live & (self.closed.at(origins, destinations) == 0))
 
-    def among(self, chosen: Bools) -> ImplicitPairs:
-        """The table of the chosen zones, which are numbered anew."""
+    def among(self, chosen: Ints) -> ImplicitPairs:
+        """The table of some zones, which are numbered anew in the order ``chosen``."""
+        size = self.size
         return replace(
             self,
-            zones=self.zones[chosen],
+            zones=self.zones.iloc[chosen],
             points=None if self.points is None else self.points[chosen],
-            covariates={name: listed.among(chosen) for name, listed in self.covariates.items()},
-            closed=self.closed.among(chosen),
+            covariates={
+                name: listed.among(chosen, size) for name, listed in self.covariates.items()
+            },
+            closed=self.closed.among(chosen, size),
             live=self.live[:, chosen],
         )
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """The zones of each block. A tile is one block of origins by one of destinations."""
+        return [slice(start, min(start + TILE, self.size)) for start in range(0, self.size, TILE)]
+
+    @cached_property
+    def live_tiles(self) -> Bools:
+        """Whether each tile has a live origin and a live destination, (blocks, blocks)."""
+        starts = [block.start for block in self.blocks]
+        has_live = np.logical_or.reduceat(self.live, starts, axis=1)
+        return np.outer(has_live[0], has_live[1])
+
+    @property
+    def count_in_live_tiles(self) -> int:
+        """The number of pairs, open or not, that a pass visits."""
+        sizes = np.array([block.stop - block.start for block in self.blocks])
+        return int(sizes @ self.live_tiles @ sizes)
+
+    def distances(self, rows: slice, columns: slice) -> Floats:
+        """The distances of a tile's pairs."""
+        assert self.points is not None
+        straight = cdist(self.points[rows], self.points[columns])
+        return arcs(straight) if self.spherical else straight
 
     def frame(self, origins: Ints, destinations: Ints, names: Iterable[str]) -> pd.DataFrame:
         """Some rows and columns of what ``pair_table`` would give."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,11 @@ from ....formula.parsing import FormulaTerm
 from ....formula.tiles import TileDesign
 from ....numerics.arrays import Bools, Floats, Ints
 from .table import ImplicitPairs
+
+# The regressors of listed pairs are held for this many pairs at a time, or for fewer if they would
+# fill more than this many cells.
+_CHUNK_PAIRS = 1 << 17
+_CHUNK_CELLS = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -66,11 +72,25 @@ class TileTerms:
         frame = table.frame(origins, destinations, self.used)
         return self.on_frame(frame, lambda rows: table.describe(origins, destinations, rows))
 
+    def in_chunks(
+        self, table: ImplicitPairs, origins: Ints, destinations: Ints
+    ) -> Iterator[tuple[slice, Floats, Floats | float]]:
+        """As ``on_pairs``, a chunk of the pairs at a time, each after its place in the list."""
+        length = min(_CHUNK_PAIRS, _CHUNK_CELLS // (len(self.names) + 1) + 1)
+        for start in range(0, len(origins), length):
+            chunk = slice(start, start + length)
+            yield chunk, *self.on_pairs(table, origins[chunk], destinations[chunk])
+
+    def check_finite(self, table: ImplicitPairs, origins: Ints, destinations: Ints) -> None:
+        """Refuse any of these pairs for which a term has no finite value."""
+        for _ in self.in_chunks(table, origins, destinations):
+            pass
+
     def not_finite_error(
         self, table: ImplicitPairs, origins: Ints, destinations: Ints
     ) -> InputError:
         """Why a tile had no finite regressors or offset for these pairs."""
         # This raises an error that names the term, unless the cause is a level never seen.
-        self.on_pairs(table, origins, destinations)
+        self.check_finite(table, origins, destinations)
         where = table.describe(origins, destinations, np.arange(len(origins)))
         return InputError(f"{quote(self.text)} has no value in {where}. List its levels in C().")

@@ -5,20 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, compress
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ....formula.tiles import Reader, TileData
-from ....geography.sphere import arcs
 from ....numerics.arrays import Bools, Floats, Ints
-from .table import TILE, ImplicitPairs, Listed
+from .table import ImplicitPairs, Listed
 from .terms import TileTerms
 
 # Picks single pairs, whole rows or whole columns of a tile.
 _Index = tuple[Ints | slice, Ints | slice]
-# The regressors of the positive flows are held for this many flows at a time.
-_CHUNK_FLOWS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -100,37 +97,31 @@ class Grid:
 
     def on_flows(self, flows: Listed) -> Iterator[tuple[slice, Floats, Floats | float]]:
         """A chunk of the flows at a time: its place, its regressors (k, flows) and its offset."""
-        for start in range(0, len(flows.values), _CHUNK_FLOWS):
-            chunk = slice(start, start + _CHUNK_FLOWS)
-            origins = flows.origins[chunk]
-            destinations = flows.destinations[chunk]
-            x, offset = self.terms.on_pairs(self.table, origins, destinations)
+        for chunk, x, offset in self.terms.in_chunks(self.table, flows.origins, flows.destinations):
             yield chunk, x[self.kept], offset
 
     def tiles_between(self, first_block: int, second_block: int) -> list[Tile]:
-        """The tiles of both directions between two blocks of zones; one, within a block.
+        """The live tiles between two blocks of zones: one for each direction, or one alone.
 
         They are made together because they share their distances.
         """
-        rows = self._zones_of(first_block)
-        columns = self._zones_of(second_block)
+        live_tiles = self.table.live_tiles
+        if not live_tiles[first_block, second_block]:
+            first_block, second_block = second_block, first_block
+        rows = self.table.blocks[first_block]
+        columns = self.table.blocks[second_block]
         distance = self._distance(rows, columns)
         tiles = [self._tile(rows, columns, distance)]
-        if first_block != second_block:
+        if first_block != second_block and live_tiles[second_block, first_block]:
             tiles.append(self._opposite(tiles[0], distance))
         for tile in tiles:
             tile.zero_excluded(tile.x)
         return tiles
 
-    def _zones_of(self, block: int) -> slice:
-        return slice(block * TILE, min((block + 1) * TILE, self.table.size))
-
     def _distance(self, rows: slice, columns: slice) -> Floats | None:
-        points = self.table.points
-        if points is None or "distance" not in self.terms.used:
+        if self.table.points is None or "distance" not in self.terms.used:
             return None
-        straight = cdist(points[rows], points[columns])
-        return arcs(straight) if self.table.spherical else straight
+        return self.table.distances(rows, columns)
 
     @cached_property
     def _readers(self) -> _Readers:
@@ -153,11 +144,10 @@ class Grid:
             pair_columns["distance"] = distance
         data = TileData(rows, columns, pair_columns)
 
-        regressors = list(readers.written(data))
-        regressors += [read(data)[0] for read in readers.decays]
+        regressors = chain(readers.written(data), (read(data)[0] for read in readers.decays))
         x = np.empty((self.width, rows.stop - rows.start, columns.stop - columns.start))
-        for slot, number in enumerate(np.flatnonzero(self.kept)):
-            x[slot] = regressors[number]
+        for slot, regressor in enumerate(compress(regressors, self.kept)):
+            x[slot] = regressor
 
         offsets = [np.asarray(read(data)[0], float) for read in readers.offsets]
         offset = sum(offsets[1:], offsets[0]) if offsets else None
