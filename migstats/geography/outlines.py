@@ -78,8 +78,8 @@ def _within(start: Floats, end: Floats, low: Floats | float, high: Floats) -> tu
 def _overlaps(edges: _Edges, one: Ints, other: Ints, reach: Floats) -> tuple[Floats, Floats]:
     """The share of each first edge within reach of the second, and the cosine between them."""
     # As complex numbers, the first edge's ends along the second edge (real) and off it (imaginary).
-    starts = edges.starts @ [1, 1j]
-    ends = edges.ends @ [1, 1j]
+    starts = edges.starts.view(complex)[:, 0]
+    ends = edges.ends.view(complex)[:, 0]
     rotation = (np.conj(ends - starts) / edges.map_lengths)[other]
     start = (starts[one] - starts[other]) * rotation
     end = (ends[one] - starts[other]) * rotation
