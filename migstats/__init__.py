@@ -4,23 +4,24 @@ The names in ``__all__``, and their documented attributes, are the public interf
 subpackages other than ``datasets`` and ``graphics`` are private.
 """
 
-import warnings
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from ._support import imports as _imports
+
 __version__ = "0.1.0"
+
+_imports.keep_filters_on_import()
 
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403
 else:
 
     def _import(name: str) -> object:
-        """statsmodels adds warning filters, which must not override the script's own."""
-        own = list(warnings.filters)
-        module = import_module(f".{name}", __name__)
-        warnings.filters[:] = [*own, *(entry for entry in warnings.filters if entry not in own)]
-        return module
+        # In a zip archive or a frozen program, the modules are not ours to load.
+        with _imports.keeping_filters():
+            return import_module(f".{name}", __name__)
 
     # pandas and statsmodels take over a second to import, which `migstats --help` need not pay.
     def __getattr__(name: str) -> object:

@@ -216,10 +216,12 @@ def _flows(options: argparse.Namespace) -> pd.DataFrame:
 
 def _report(options: argparse.Namespace) -> None:
     from . import datasets
-    from .report.writing import check_not_an_input, default_title, write_report
+    from ._support.files import check_not_an_input
+    from .report.writing import default_title, write_report
 
     settings = _given(options, [*_REPORT, "duplicates"])
-    check_not_an_input(options.output, options.file)
+    companions = (options.population, options.distances, options.boundaries)
+    check_not_an_input(options.output, options.file, *companions)
     data = _flows(options)
     if options.example:
         population = datasets.canada_simulated.load_pandas().population
@@ -269,14 +271,14 @@ def _tabulate(options: argparse.Namespace) -> None:
     files = record_files(options.files)
     # The account repeats the warning, and is printed in any case.
     warnings.simplefilter("ignore", DataWarning)
-    _show_or_write(tabulate_files(files, **_given(options, _COUNTING)), options, suffix, files)
+    flows = tabulate_files(files, **_given(options, _COUNTING))
+    _show_or_write(flows, options, suffix, list(files))
 
 
 def _show_or_write(
     data: pd.DataFrame, options: argparse.Namespace, suffix: str, inputs: Sequence[object]
 ) -> None:
-    from ._support.files import replacing
-    from .report.writing import check_not_an_input
+    from ._support.files import check_not_an_input, replacing
     from .tables.plain import spreadsheet_cell
 
     _print_account(data)

@@ -206,6 +206,16 @@ def to_markdown(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> st
     return "\n\n".join(blocks) + "\n"
 
 
+def _needs_apostrophe(text: str) -> bool:
+    """A leading apostrophe keeps a spreadsheet from running the cell as a formula.
+
+    Such text gets one even if it has its own, so that the two can be told apart on reading.
+    """
+    text = text.lstrip("'")
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return risky and not _PLAIN_NUMBER.fullmatch(text)
+
+
 def spreadsheet_cell(text: str) -> str:
     if isinstance(text, Number):
         text = text.replace(",", "")
@@ -214,9 +224,12 @@ def spreadsheet_cell(text: str) -> str:
             return f"[{text[1:-1]}]"
         if text.endswith("*"):
             return re.sub("^-", "−", text)
-    # A leading apostrophe keeps a spreadsheet from running the cell as a formula.
-    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return f"'{text}" if risky and not _PLAIN_NUMBER.fullmatch(text) else text
+    return f"'{text}" if _needs_apostrophe(text) else text
+
+
+def from_spreadsheet_cell(text: str) -> str:
+    """The text without the apostrophe that ``spreadsheet_cell`` gave it."""
+    return text[1:] if text.startswith("'") and _needs_apostrophe(text[1:]) else text
 
 
 def to_csv(title: str, panels: Sequence[Panel], notes: Sequence[str]) -> str:

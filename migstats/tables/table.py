@@ -10,6 +10,7 @@ from .._support.errors import InputError
 from .._support.files import FilePath, replacing
 from . import html, latex, plain, word
 from .panel import Panel, check_size
+from .printing import can_print, printable, printable_panel, safe_to_print
 
 SUFFIXES = (".txt", ".tex", ".html", ".htm", ".md", ".csv", ".docx")
 # The memory that writing one cell takes, as text and in Word.
@@ -68,15 +69,20 @@ class Table:
 
     def as_text(self) -> str:
         """Return the table as aligned plain text."""
-        return plain.to_text(self.title, self._checked_panels(), self.notes)
+        text = plain.to_text(self.title, self._checked_panels(), self.notes)
+        if can_print(text):
+            return text
+        panels = [printable_panel(panel) for panel in self._panels]
+        notes = [printable(note) for note in self.notes]
+        return safe_to_print(text, plain.to_text(printable(self.title), panels, notes))
 
     def as_markdown(self) -> str:
         """Return the table as Markdown, with pipe tables."""
-        return plain.to_markdown(self.title, self._checked_panels(), self.notes)
+        return safe_to_print(plain.to_markdown(self.title, self._checked_panels(), self.notes))
 
     def as_csv(self) -> str:
         """Return the table as CSV. Text that would run as a formula gets a leading apostrophe."""
-        return plain.to_csv(self.title, self._checked_panels(), self.notes)
+        return safe_to_print(plain.to_csv(self.title, self._checked_panels(), self.notes))
 
     def as_latex(self, label: str | None = None) -> str:
         """Return LaTeX floats, which need booktabs. A wide or long table is split to fit the page.
@@ -86,12 +92,12 @@ class Table:
         label : str, optional
             The key for references to the table.
         """
-        return latex.to_latex(self.title, self._checked_panels(), self.notes, label)
+        return safe_to_print(latex.to_latex(self.title, self._checked_panels(), self.notes, label))
 
     def as_html(self) -> str:
         """Return an HTML fragment, with its own style."""
         body = html.to_html(self.title, self._checked_panels(), self.notes)
-        return f"<style>{html.STYLE}</style>\n{body}"
+        return safe_to_print(f"<style>{html.STYLE}</style>\n{body}")
 
     def save(self, path: FilePath) -> None:
         """Write the table in the format of the file's suffix.
@@ -103,7 +109,8 @@ class Table:
         """
         match Path(path).suffix.lower():
             case ".txt":
-                content = f"{self.as_text()}\n".encode()
+                text = plain.to_text(self.title, self._checked_panels(), self.notes)
+                content = f"{text}\n".encode()
             case ".tex":
                 content = self.as_latex().encode()
             case ".html" | ".htm":
@@ -127,10 +134,10 @@ class Table:
         return self.as_html()
 
     def __str__(self) -> str:
-        return self.as_text()
+        return str(self.as_text())
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return str(self)
 
 
 class Summarised(ABC):
@@ -144,7 +151,7 @@ class Summarised(ABC):
         return self.summary()
 
     def __repr__(self) -> str:
-        return self._shown().as_text()
+        return str(self._shown())
 
     def _repr_html_(self) -> str:
         return self._shown().as_html()

@@ -61,8 +61,14 @@ def read_content(source: FilePath | IO[Any]) -> bytes:
             raise FileNotFoundError(f"There is no file {source}. Check its name and its folder.")
         size = path.stat().st_size
         check_file_size(size)
-        with path.open("rb") as stream:
-            raw = _read_bounded(stream, size)
+        try:
+            with path.open("rb") as stream:
+                raw = _read_bounded(stream, size)
+        except PermissionError as error:
+            raise PermissionError(
+                f"Cannot read {source}. Close it if it is open in another program, such as Excel, "
+                "or else check your right to read it."
+            ) from error
     if not raw.startswith(_GZIP):
         return raw
     try:
