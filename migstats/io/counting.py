@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,33 @@ from ..data.matrices import USUAL_ENDS
 if TYPE_CHECKING:
     import narwhals as nw
     from narwhals.typing import IntoFrame
+
+
+def _columns(header: pd.DataFrame, wanted: dict[str, str]) -> dict[str, pd.Series]:
+    arguments = {"origin": "origin", "destination": "destination", "weight": "weights"}
+    return {key: column(header, name, arguments.get(key, "by")) for key, name in wanted.items()}
+
+
+def _not_numbers(weights: str | None, kind: object) -> InputError:
+    return InputError(f"Column {quote(weights)} holds {kind}, not numbers. Cast it first.")
+
+
+def _groupable(table: Any) -> Any:
+    """An Arrow table in which each column has one dictionary, whatever files it came from."""
+    import pyarrow as pa
+
+    for k, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type) and table[k].num_chunks > 1:
+            # Together, the dictionaries may outgrow the narrow codes of each.
+            wide = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
+            labels = table[k].cast(wide)
+            try:
+                labels = labels.unify_dictionaries()
+            except pa.ArrowInvalid:
+                # Arrow cannot join dictionaries that hold a null.
+                labels = labels.cast(field.type.value_type)
+            table = table.set_column(k, field.name, labels)
+    return table
 
 
 def _selected(
@@ -38,8 +65,7 @@ def _selected(
         )
     else:
         header = pd.DataFrame(columns=frame.collect_schema().names())
-    arguments = {"origin": "origin", "destination": "destination", "weight": "weights"}
-    columns = {key: column(header, name, arguments.get(key, "by")) for key, name in wanted.items()}
+    columns = _columns(header, wanted)
     if frame is None or isinstance(frame, nw.Series):
         values = {key: part.reset_index(drop=True) for key, part in columns.items()}
         if weights is not None:
@@ -53,7 +79,9 @@ def _selected(
     chosen = frame.select(**{key: nw.col(name) for key, name in wanted.items()})
     kind = chosen.collect_schema().get("weight")
     if kind is not None and not kind.is_numeric() and kind != nw.Boolean:
-        raise InputError(f"Column {quote(weights)} holds {kind}, not numbers. Cast it first.")
+        raise _not_numbers(weights, kind)
+    if chosen.implementation.is_pyarrow():
+        return nw.from_native(_groupable(chosen.to_native()))
     return chosen
 
 
@@ -83,6 +111,32 @@ def _grouped(frame: nw.DataFrame | nw.LazyFrame, keys: list[str], weighted: bool
     for name in counts.columns.difference([*keys, "weight"]):
         counts[name] = counts[name].astype("int64")
     return counts
+
+
+def _grouped_by_dask(records: Any, keys: dict[str, str], weights: str | None) -> pd.DataFrame:
+    """As ``_grouped``. narwhals leaves Dask to a further package, so Dask is asked directly."""
+    wanted = keys if weights is None else keys | {"weight": weights}
+    _columns(pd.DataFrame(columns=records.columns), wanted)
+    records = records[list(dict.fromkeys(wanted.values()))].reset_index(drop=True)
+    frame = records[list(keys.values())].rename(columns={name: key for key, name in keys.items()})
+    frame = frame.assign(records=1)
+    if weights is not None:
+        if not pd.api.types.is_numeric_dtype(records[weights].dtype):
+            raise _not_numbers(weights, records[weights].dtype)
+        weight = records[weights].astype("float64")
+        frame = frame.assign(
+            weight=weight.fillna(0.0),
+            unknown=weight.isna().astype("int64"),
+            faulty=((weight < 0) | (weight == np.inf)).astype("int64"),
+        )
+    return frame.groupby(list(keys), dropna=False, observed=True).sum().compute().reset_index()
+
+
+def _counts(records: object, keys: dict[str, str], weights: str | None) -> pd.DataFrame:
+    """A row for each combination of labels, as the engine that holds the records finds them."""
+    if library_of(records) in ("dask", "dask_expr") and hasattr(records, "columns"):
+        return _grouped_by_dask(records, keys, weights)
+    return _grouped(_selected(records, keys, weights), list(keys), weights is not None)
 
 
 def _without_blanks(labels: pd.Series) -> pd.Series:
@@ -144,17 +198,32 @@ def tabulate_flows(
     [['N', 'S', 2], ['S', 'N', 1]]
     """
     further = [] if by is None else list(by) if pd.api.types.is_list_like(by) else [str(by)]
+    return count_records(records, origin, destination, further, weights)
+
+
+def count_records(
+    records: object,
+    origin: str,
+    destination: str,
+    further: list[str],
+    weights: str | None,
+    tidy: Callable[[pd.DataFrame, dict[str, str]], pd.DataFrame] | None = None,
+) -> pd.DataFrame:
+    """``tidy`` corrects the engine's counts, given their keys and the user's name for each."""
     keys = {"origin": origin, "destination": destination}
     keys |= {f"by{k}": name for k, name in enumerate(further)}
-    frame = _selected(records, keys, weights)
-    if len(set(keys.values())) < len(keys):
+    # Values given in place of a name are refused later, with their own message.
+    named = [name for name in keys.values() if isinstance(name, Hashable)]
+    if len(set(named)) < len(named):
         raise InputError(
             f"origin=, destination= and by= name {names(keys.values())}. Use each once."
         )
-    taken = [name for name in further if name in ("origin", "destination", "flow")]
+    taken = [name for name in further if str(name) in ("origin", "destination", "flow")]
     if taken:
         raise InputError(f"by= names {names(taken)}, which the table needs for itself. Rename it.")
-    counts = _grouped(frame, list(keys), weights is not None)
+    counts = _counts(records, keys, weights)
+    if tidy:
+        counts = tidy(counts, keys)
     total = int(counts["records"].sum())
     if not total:
         raise InputError("records has no rows. Check the filter that produced it.")

@@ -34,6 +34,8 @@ _AMBIGUOUS = re.compile(r"[-–—−‐_]*")
 # In 1.234 or 1,234 the mark may separate decimals or thousands.
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
+# A mark such as 9999 or -1.5. With a leading zero it is a code, and 0.0 may differ from 0.
+_NUMERIC_MARK = re.compile(r"0|-?([1-9]\d*(\.\d+)?|0\.\d*[1-9]\d*)")
 # So many numbers that all have three decimals, beside whole ones, are no accident.
 _CONVINCING = 20
 # Files with these separators usually have a decimal point.
@@ -64,6 +66,13 @@ def is_number_or_mark(text: str) -> bool:
 def is_flagged(text: str) -> bool:
     found = _NUMBER.fullmatch(text)
     return bool(found and found["flag"])
+
+
+def marked_numbers(marks: Iterable[str]) -> list[float]:
+    """The values that marks stand for, however a file spells them: 9999 is 9999.0 too."""
+    found = [float(x) for x in marks if _NUMERIC_MARK.fullmatch(x) and not _EITHER.fullmatch(x)]
+    # In single precision, 99.9 is another number.
+    return found + [float(np.float32(x)) for x in found if not x.is_integer()]
 
 
 def _digits(values: Iterable[object]) -> Iterable[str]:

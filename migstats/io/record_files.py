@@ -5,9 +5,11 @@ from __future__ import annotations
 import glob
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 
@@ -15,12 +17,20 @@ from .._support.errors import InputError
 from .._support.extras import require
 from .._support.messages import names
 from ..data.columns import column
-from .counting import tabulate_flows
+from ..tables.plain import from_spreadsheet_cell
+from .counting import count_records
+from .numbers import marked_numbers
+from .record_text import Dialect, check_rows, dialect_of, tidy_label
 
 _DATA = re.compile(r"\.(parquet|pq|(csv|tsv)(\.gz|\.zst)?)$", re.IGNORECASE)
 # DuckDB follows its message with the query and with options that our users do not have.
 _AFTER_MESSAGE = re.compile(r"\n\s*(?:Possible|LINE|The search)")
 _LONGEST_MESSAGE = 400
+_PATH = "migstats_path_of_record"
+# What engines call the folder of the records that have no label.
+_UNKNOWN_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
+# DuckDB's types that spell the number 9999 with decimals.
+_FRACTIONAL = ("float", "double", "decimal")
 
 
 def _is_parquet(file: Path) -> bool:
@@ -43,53 +53,139 @@ def _within(folder: Path) -> list[Path]:
     ]
 
 
-def record_files(sources: Sequence[str]) -> list[Path]:
-    """The files that some names, folders or patterns stand for, each once."""
-    files: list[Path] = []
+def record_files(sources: Sequence[str]) -> dict[Path, Path]:
+    """The files that some names, folders or patterns stand for, each once.
+
+    Each file leads to the part of its path that lies within the folder given.
+    """
+    files: dict[tuple[str, int], tuple[Path, Path]] = {}
     for source in sources:
         path = Path(source).expanduser()
         paths = [path] if path.exists() else map(Path, sorted(glob.glob(str(path), recursive=True)))
         found = []
         for match in paths:
-            found += _within(match) if match.is_dir() else [match]
+            if match.is_dir():
+                found += [(file, file.relative_to(match)) for file in _within(match)]
+            else:
+                found.append((match, Path(match.name)))
         if not found:
             raise FileNotFoundError(f"There is no CSV or Parquet file at {source}. Check the name.")
-        files += found
-    return list({file.resolve(): file for file in files}.values())
+        for file, inner in found:
+            # Where names ignore case, one file has several spellings.
+            identity = (str(file.resolve()).casefold(), file.stat().st_ino)
+            files.setdefault(identity, (file, inner))
+    return dict(files.values())
 
 
-def _query(duckdb: Any, files: Sequence[Path], sep: str | None, encoding: str) -> str:
-    """The SQL that reads the files."""
+def _literal(duckdb: Any, value: object) -> str:
+    return str(duckdb.ConstantExpression(value))
 
-    def literal(value: object) -> str:
-        return str(duckdb.ConstantExpression(value))
 
+def _dialects(
+    files: Collection[Path], wanted: Collection[str], sep: str | None, encoding: str | None
+) -> dict[Path, Dialect]:
+    """Those of the text files that are not empty; none for Parquet."""
     kinds = {_is_parquet(file): file.name for file in files}
     if len(kinds) > 1:
         raise InputError(
             f"The files mix Parquet and text ({names(kinds.values())}). Give one kind."
         )
-    paths = literal([glob.escape(str(file.absolute())) for file in files])
-    # Nothing is guessed to be a number, in a file or in a folder's name: 01 is not 1.
-    arguments = [paths, "union_by_name = true", "hive_types_autocast = false"]
     if all(kinds):
-        return f"FROM read_parquet({', '.join(arguments)})"
-    arguments += ["all_varchar = true", "header = true", "skip = 0", "comment = ''", "quote = '\"'"]
-    arguments.append(f"encoding = {literal(encoding)}")
-    if sep is not None:
-        arguments.append(f"sep = {literal(sep)}")
-    return f"FROM read_csv({', '.join(arguments)})"
+        return {}
+    found = {file: dialect_of(file, wanted, sep, encoding) for file in files}
+    if not any(found.values()):
+        raise InputError(f"There are no rows in {names(map(str, files))}. Check the export.")
+    return {file: dialect for file, dialect in found.items() if dialect}
 
 
-def _expression(duckdb: Any, name: str, missing: Sequence[str], numeric: bool) -> Any:
+def _query(duckdb: Any, files: Iterable[Path], dialects: dict[Path, Dialect]) -> str:
+    """The SQL that reads the files, with each record's path as a further column."""
+
+    def reading(paths: Iterable[Path]) -> str:
+        listed = _literal(duckdb, [glob.escape(str(file.absolute())) for file in paths])
+        # DuckDB would take every folder of a path for a partition, however far above the data.
+        return f"{listed}, union_by_name = true, hive_partitioning = false, filename = '{_PATH}'"
+
+    if not dialects:
+        return f"FROM read_parquet({reading(files)})"
+    queries = []
+    for dialect in dict.fromkeys(dialects.values()):
+        arguments = [
+            reading(file for file, own in dialects.items() if own == dialect),
+            # Nothing is guessed to be a number: 01 is not 1.
+            "all_varchar = true, header = true, comment = '', quote = '\"'",
+            f"sep = {_literal(duckdb, dialect.separator)}",
+            f"encoding = {_literal(duckdb, dialect.encoding)}",
+            f"skip = {dialect.skip}",
+        ]
+        queries.append(f"FROM read_csv({', '.join(arguments)})")
+    return " UNION ALL BY NAME ".join(queries)
+
+
+def _partition_keys(file: Path) -> set[str]:
+    """Such as "year", for a file under the folder year=2020."""
+    return {folder.partition("=")[0] for folder in file.parent.parts if "=" in folder}
+
+
+def _partition_value(duckdb: Any, key: str) -> str:
+    """The SQL for what follows key= in the nearest such folder. It stays text."""
+    pattern = _literal(duckdb, rf".*[/\\]{re.escape(key)}=([^/\\]*)[/\\]")
+    value = f"url_decode(regexp_extract({_PATH}, {pattern}, 1))"
+    for unknown in _UNKNOWN_PARTITIONS:
+        value = f"nullif({value}, '{unknown}')"
+    return value
+
+
+def _available(duckdb: Any, records: Any, files: dict[Path, Path]) -> dict[str, tuple[str, str]]:
+    """The SQL and the type of each column, of the files or of their folders.
+
+    A folder replaces a column of the files only if it lies within the folder given.
+    """
+    found = {}
+    for name, kind in zip(records.columns, records.types, strict=True):
+        if name != _PATH:
+            found[name] = ('"' + name.replace('"', '""') + '"', kind.id)
+    # Our own CSV guards its titles as it does its labels.
+    found |= {from_spreadsheet_cell(name): found[name] for name in found}
+    inner = set.intersection(*map(_partition_keys, files.values()))
+    for key in sorted(set.union(*(_partition_keys(file.absolute()) for file in files))):
+        name = unquote(key)
+        name = next((own for own in found if own.casefold() == name.casefold()), name)
+        if key in inner or name not in found:
+            found[name] = (_partition_value(duckdb, key), "varchar")
+    return found
+
+
+def _expression(duckdb: Any, sql: str, kind: str, missing: Sequence[str], numeric: bool) -> Any:
     """A column, with NULL for the marks that mean unknown."""
-    value = duckdb.SQLExpression('"' + name.replace('"', '""') + '"')
+    value = duckdb.SQLExpression(sql)
     if missing:
         marked = value.cast("VARCHAR").isin(*map(duckdb.ConstantExpression, missing))
+        figures = marked_numbers(missing)
+        if figures and (numeric or kind in _FRACTIONAL):
+            # A mark of many digits was rounded when it was stored in single precision.
+            exact = "FLOAT" if kind == "float" else "DOUBLE"
+            listed = ", ".join(f"TRY_CAST('{figure!r}' AS {exact})" for figure in figures)
+            marked |= duckdb.SQLExpression(f"TRY_CAST({sql} AS {exact}) IN ({listed})")
         value = duckdb.CaseExpression(marked, None).otherwise(value)
-    if numeric:
-        value = value.cast("DOUBLE")
-    return value.alias(name)
+    return value.cast("DOUBLE") if numeric else value
+
+
+def _tidied_text(
+    counts: pd.DataFrame, keys: dict[str, str], missing: Sequence[str]
+) -> pd.DataFrame:
+    """The counts of text files, with one spelling for a label, and without repeated headers."""
+    # A program that holds codes as floats writes 9999.0.
+    marks = {*missing, *map(str, marked_numbers(missing))}
+    for key in keys:
+        spellings = {text: tidy_label(text) for text in counts[key].dropna().unique()}
+        changes = {old: new for old, new in spellings.items() if new != old}
+        changes |= {old: "" for old, new in spellings.items() if new in marks}
+        if changes:
+            counts[key] = counts[key].map(spellings | changes)
+    # Files that were joined end to end each bring their header.
+    is_header = counts[list(keys)].eq(pd.Series(keys)).all(axis=1)
+    return counts[~is_header].copy() if is_header.any() else counts
 
 
 def _refusal(duckdb: Any, error: Exception) -> InputError:
@@ -101,23 +197,24 @@ def _refusal(duckdb: Any, error: Exception) -> InputError:
 
 
 def tabulate_files(
-    files: Sequence[Path],
+    files: dict[Path, Path],
     origin: str = "origin",
     destination: str = "destination",
     by: Sequence[str] = (),
     weights: str | None = None,
     missing: Sequence[str] = (),
     sep: str | None = None,
-    encoding: str = "utf-8",
+    encoding: str | None = None,
     memory: str = "1GB",
 ) -> pd.DataFrame:
     duckdb = require("duckdb", "duckdb", "Counting the records of files")
     require("pyarrow", "duckdb", "Counting the records of files")
-    query = _query(duckdb, files, sep, encoding)
     # Each column that is needed, and the argument that names it.
     wanted = {origin: "origin", destination: "destination"} | dict.fromkeys(by, "by")
     if weights:
         wanted[weights] = "weights"
+    dialects = _dialects(files, wanted, sep, encoding)
+    tidy = partial(_tidied_text, missing=missing) if dialects else None
     with tempfile.TemporaryDirectory() as spill:
         settings = {
             "memory_limit": memory,
@@ -126,11 +223,19 @@ def tabulate_files(
         }
         try:
             with duckdb.connect(config=settings) as connection:
-                records = connection.sql(query)
-                header = pd.DataFrame(columns=records.columns)
+                records = connection.sql(_query(duckdb, files, dialects))
+                available = _available(duckdb, records, files)
+                header = pd.DataFrame(columns=list(available))
+                chosen = []
                 for name, argument in wanted.items():
                     column(header, name, argument)
-                chosen = [_expression(duckdb, name, missing, name == weights) for name in wanted]
-                return tabulate_flows(records.select(*chosen), origin, destination, by, weights)
+                    value = _expression(duckdb, *available[name], missing, name == weights)
+                    chosen.append(value.alias(name))
+                records = records.select(*chosen)
+                return count_records(records, origin, destination, list(by), weights, tidy)
         except duckdb.Error as error:
+            if isinstance(error, duckdb.InvalidInputException):
+                blamed = [file for file in dialects if str(file.absolute()) in str(error)]
+                for file in blamed or dialects:
+                    check_rows(file, dialects[file])
             raise _refusal(duckdb, error) from error

@@ -1,5 +1,6 @@
 """Spark needs Java and is slow to start: set MIGSTATS_TEST_SPARK=1 to include it."""
 
+import gzip
 import os
 import re
 import subprocess
@@ -143,6 +144,7 @@ def test_the_command_reads_partitions(tmp_path):
         ("origin,destination,w\na,b,many\n", "many.*--missing"),
         ("from,destination,w\na,b,1\n", "no column 'origin'.*--origin"),
         ("origin,destination,w\n", "no rows"),
+        ("origin,destination,w\na,b,1\r\nb,a,1\n", "end in different ways"),
         ("origin,destination,w\na,b,1\na,b,1,2\nb,a,1\n", "error"),
     ],
 )
@@ -160,3 +162,83 @@ def test_help_imports_no_numerical_library(flags):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "migstats.cli" in imported and "migstats" in done.stdout
     assert not imported & {"pandas", "numpy", "scipy", "statsmodels", "narwhals", "duckdb"}
+
+
+@pytest.mark.parametrize("kind", ["float32", "float64", "int64", "decimal", "text"])
+def test_a_mark_is_found_in_any_type_of_number(kind, tmp_path):
+    types = {"decimal": pa.decimal128(22, 2), "text": pa.string()}
+    weights = pa.array([2.0, 9999.0, 3.0, 4.0])
+    weights = pa.array(["2", "9999.0", "3", "4"]) if kind == "text" else weights
+    data = {
+        "origin": ["a", "a", "b", "b"],
+        "destination": pa.array([1.5, 1.5, 2.5, 9999], pa.float32()),
+        "w": weights.cast(types.get(kind, kind)),
+    }
+    pytest.importorskip("pyarrow.parquet").write_table(pa.table(data), tmp_path / "a.parquet")
+    flags = ["--weights", "w", "--missing", "9999"]
+    assert tabulated(tmp_path, tmp_path / "a.parquet", *flags) == ["a,1.5,2.0", "b,2.5,3.0"]
+
+
+def test_only_folders_within_the_one_given_replace_a_column(tmp_path):
+    study = tmp_path / "year=2024" / "wave=1" / "study"
+    for folder in ("sex=F%2FX", "sex=__HIVE_DEFAULT_PARTITION__"):
+        (study / folder).mkdir(parents=True)
+        (study / folder / "a.csv").write_text("origin,destination,year,sex\na,b,2018,?\n")
+    flags = ["--by", "year", "--by", "wave", "--by", "sex"]
+    assert tabulated(tmp_path, study, *flags) == ["a,b,2018,1,F/X,1", "a,b,2018,1,,1"]
+    assert tabulated(tmp_path, study / "*" / "a.csv", *flags) == ["a,b,2018,1,?,2"]
+
+
+@pytest.mark.parametrize("before", [5, 30_000])
+@pytest.mark.parametrize("row", ["a,b, c,1", "a,b", 'a,"b,1'])
+def test_a_faulty_row_is_named_among_sound_files(row, before, tmp_path, capsys):
+    pytest.importorskip("duckdb")
+    sound = "origin,destination,age\n" + "a,b,1\n" * before
+    (tmp_path / "good.csv").write_text(sound)
+    (tmp_path / "bad.csv").write_text(f"{sound}{row}\nb,a,2\n")
+    assert main(["tabulate", str(tmp_path)]) == 1
+    assert re.search(rf"ine {before + 2:,} of \S*bad.csv", capsys.readouterr().err)
+
+
+def test_text_files_may_differ_in_form(tmp_path):
+    (folder := tmp_path / "moves").mkdir()
+    (folder / "a.csv").write_text("sep=;\norigin;destination\na; b \norigin;destination\n")
+    (folder / "b.tsv").write_text("destination\torigin\nb\ta\n", encoding="utf-16")
+    (folder / "c.csv.gz").write_bytes(gzip.compress(b"origin,destination\na,b\n"))
+    (folder / "d.csv").touch()
+    assert tabulated(tmp_path, folder) == ["a,b,3"]
+
+
+def test_labels_stay_text_in_a_spreadsheet_and_come_back(tmp_path):
+    labels = ["-15 ans", "+65", "=A1", "@home", "'=own", "'s-Hertogenbosch"]
+    records = pd.DataFrame({"origin": "a", "destination": "b", "=age": labels})
+    records.to_parquet(tmp_path / "a.parquet")
+    written = tabulated(tmp_path, tmp_path / "a.parquet", "--by", "=age")
+    assert all(line.startswith("a,b,'") for line in written)
+    first = (tmp_path / "out.csv").rename(tmp_path / "first.csv")
+    assert set(ms.read_flows(first, unmatched="keep", totals=[])["=age"]) == set(labels)
+    assert tabulated(tmp_path, first, "--by", "=age") == written
+
+
+@pytest.mark.parametrize("extra", [[], [None]])
+def test_arrow_dictionaries_may_differ_between_chunks(extra):
+    def chunk(prefix):
+        labels = [f"{prefix}{k}" for k in range(100)] + extra
+        return pa.DictionaryArray.from_arrays(pa.array(range(100), pa.int8()), labels)
+
+    ends = {"origin": "aba", "destination": "bab"}
+    table = ms.tabulate_flows(
+        pa.table({end: pa.chunked_array(map(chunk, own)) for end, own in ends.items()})
+    )
+    expected = {(f"a{k}", f"b{k}"): 2 for k in range(100)}
+    expected |= {(f"b{k}", f"a{k}"): 1 for k in range(100)}
+    assert {(a, b): x for a, b, x in table.itertuples(index=False)} == expected
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_dask_needs_no_further_package():
+    dask = pytest.importorskip("dask.dataframe")
+    data = pd.DataFrame({"origin": list("aabc"), "destination": list("bbaa"), "n": [1, 2, 3, 4]})
+    records = dask.from_pandas(data, npartitions=2).astype({"origin": "category"})
+    table = ms.tabulate_flows(records, weights="n")
+    assert table.to_numpy().tolist() == [["a", "b", 3], ["b", "a", 3], ["c", "a", 4]]

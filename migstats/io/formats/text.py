@@ -19,6 +19,7 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.limits import check_cells
+from ...tables.plain import from_spreadsheet_cell
 from ..account import Account
 from ..numbers import is_number
 from ..sheet import TOP, Block, Sheet, build_sheet, check_size
@@ -27,6 +28,14 @@ from .encoding import as_utf8
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # Excel's first line, such as sep=;
 _DECLARED = re.compile(rb'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])')
+# The apostrophe with which we write text that a spreadsheet would run as a formula.
+_GUARDED = re.compile(rb"'[-+=@\s]")
+# Headers that show the separator right after their first cell: Eurostat's packed keys, whose commas
+# may outnumber it, and SDMX's STRUCTURE[;].
+_FIRST_CELL = re.compile(
+    r'^"?(?:\w+(?:,\w+)+ ?\\ ?\w+|STRUCTURE(?:\[.\])?) *"?([\t;|,])', re.MULTILINE
+)
+_FIRST_CELL_CHARACTERS = 5000
 # The part of a file that shows its separator and its width.
 _SAMPLE_BYTES = 2_000_000
 _SAMPLE_ROWS = 300
@@ -61,6 +70,9 @@ def _rows_like_flows(sample: str, separator: str) -> int:
 
 def _separator(sample: str) -> str:
     """Commas and spaces also occur within cells, so the other separators come first."""
+    first_cell = _FIRST_CELL.search(sample[:_FIRST_CELL_CHARACTERS])
+    if first_cell:
+        return first_cell[1]
     scores = {separator: _rows_like_flows(sample, separator) for separator in _SEPARATORS}
     spaced = scores.pop(" ")
     best = max(scores.values())
@@ -164,4 +176,7 @@ def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Accoun
         raise InputError(f"sep={sep!r} must be one character, such as ';' or '\\t'.")
     account.add(f"Text separated by {_SEPARATORS.get(separator, repr(separator))}.")
     longest_row = max(map(len, _sample_rows(sample, separator)), default=0)
-    return _parse(raw, separator, longest_row)
+    sheet = _parse(raw, separator, longest_row)
+    if b"'" in raw and _GUARDED.search(raw):
+        sheet.values[:] = [from_spreadsheet_cell(text) for text in sheet.values]
+    return sheet

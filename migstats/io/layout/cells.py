@@ -56,6 +56,7 @@ class Cells:
         for marks, meaning in ((options.missing, np.nan), (options.zero, 0.0)):
             if marks:
                 marked = np.array([as_text(value) in marks for value in self._values], dtype=bool)
+                marked |= np.isin(found, numbers.marked_numbers(marks)) & ~self._declared
                 self._numbers[marked] = meaning
                 self._declared[marked] = True
         self.flows: Floats = self._numbers[self._codes]
