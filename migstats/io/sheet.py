@@ -6,7 +6,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from string import ascii_uppercase
 from typing import Any
 
@@ -35,6 +35,8 @@ _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad\x1a]")
 
 # Some rows of a file: for each column, its codes (-1 if missing) and its distinct values.
 Block = list[tuple[Any, Any]]
+# The parts of each label that a file declares to be a total. With none, it has all the others.
+Declared = dict[str, list[str]]
 
 
 class NoTableError(InputError):
@@ -76,7 +78,8 @@ def column_letter(column: int) -> str:
 class Sheet:
     """Code 0 is a blank. ``values`` are text, or numbers where the file itself types them.
 
-    ``lines`` numbers the rows as the file does, and ``frame`` is a typed source.
+    ``lines`` numbers the rows as the file does, and ``frame`` is a typed source. Some formats
+    declare ``totals``, which are held by column, and ``units``, which are held by label.
     """
 
     codes: Ints
@@ -84,6 +87,8 @@ class Sheet:
     lines: Ints
     separator: str = ""
     frame: pd.DataFrame | None = None
+    totals: dict[int, Declared] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def texts(self, codes: Ints | list[int]) -> list[str]:
         return [as_text(value) for value in self.values[codes]]

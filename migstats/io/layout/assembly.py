@@ -87,7 +87,7 @@ def _drop_unstated(records: Records, kept: Bools, flows: Floats, account: Accoun
     return kept & ~lost
 
 
-def _check_units(groups: dict[str, Labelled], kept: Bools, account: Account) -> None:
+def _check_units(sheet: Sheet, groups: dict[str, Labelled], kept: Bools, account: Account) -> None:
     """Shares or rates in rows of their own would be added to the counts."""
     for name, group in groups.items():
         labels = group.used(kept)
@@ -97,6 +97,14 @@ def _check_units(groups: dict[str, Labelled], kept: Bools, account: Account) -> 
             account.add(
                 f"The rows with {names(others)} in {name!r} seem not to count moves, but are among "
                 f"the flows. Choose the counts, as with where={choice}.",
+                warning=True,
+            )
+            continue
+        units = dict.fromkeys(sheet.units[x] for x in labels if x in sheet.units)
+        if len(units) > 1:
+            account.add(
+                f"The rows of {name!r} are in different units ({names(units)}), but all are among "
+                f"the flows. Choose one, as with where={ {name: labels[0]} }.",
                 warning=True,
             )
 
@@ -229,7 +237,7 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
         kept = _drop_empty_zones(records, kept, ~cells.unavailable() & ~diagonal, account)
 
     frame = _frame(records, cells, kept)
-    _check_units(groups, kept, account)
+    _check_units(sheet, groups, kept, account)
     _check_repeats(records, [*groups.values()], kept, frame, account)
     _report_read(records, kept, frame["flow"].to_numpy(), diagonal, account)
     return frame

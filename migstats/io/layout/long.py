@@ -190,6 +190,23 @@ def _add_further(
         if k < last_figures and not codes.all() and body.repeats_pairs():
             codes = label_cells(sheet, body.rows, k, None, body.totals, account)
         records.extras[name] = body.by_row(codes)
+        if k in sheet.totals:
+            records.declared[name] = sheet.totals[k]
+
+
+def _add_declared(sheet: Sheet, body: _Body, roles: Roles, records: Records) -> None:
+    """The totals declared among zones and periods, whose labels may have been tidied."""
+    columns = [*roles.finest, *roles.times]
+    for name, axis, k in zip((*words.ENDS, "time"), records.main_axes, columns, strict=False):
+        if k not in sheet.totals:
+            continue
+        cells, rows = np.unique(body.cells[k], return_index=True)
+        tidied = [axis.names[code] for code in axis.codes[rows * body.per_row]]
+        spelling = dict(zip(sheet.texts(cells), tidied, strict=True))
+        records.declared[name] = {
+            spelling.get(total, total): [spelling.get(part, part) for part in parts]
+            for total, parts in sheet.totals[k].items()
+        }
 
 
 def _add_headings(sheet: Sheet, rows: Ints, stated: Bools, records: Records, dated: bool) -> None:
@@ -280,6 +297,7 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
         titles={titles.own[k]: "time" for k in roles.times},
     )
     _add_further(sheet, body, titles, roles, further, records, account)
+    _add_declared(sheet, body, roles, records)
     for layer in groups:
         codes = add_to_sheet(sheet, body.by_column(layer.texts))
         records.add_label(layer.title or "column_group", codes)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...numerics.arrays import Bools, Ints
-from ..sheet import Sheet
+from ..sheet import Declared, Sheet
 
 Columns = str | int | Sequence[str | int] | None
 
@@ -68,7 +68,8 @@ class Records:
 
     ``typed`` holds the further columns of a file that has types of its own. ``titles`` leads from
     what the file calls a label to the column that holds it. ``of_persons`` says that the records
-    are a survey's or a register's, so that none is the sum of others.
+    are a survey's or a register's, so that none is the sum of others. ``declared`` has the totals
+    that the file itself names, by the column of the result.
     """
 
     ends: tuple[Labelled, Labelled]
@@ -80,6 +81,7 @@ class Records:
     typed: dict[str, pd.Series] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
     of_persons: bool = False
+    declared: dict[str, Declared] = field(default_factory=dict)
 
     @property
     def main_axes(self) -> list[Labelled]:

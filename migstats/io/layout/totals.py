@@ -1,8 +1,8 @@
 """Recognising totals, and checking them against the cells.
 
-A label is left out as a total if its name says so, if its figures are the sum of other labels'
-(``sums``), or if it is the largest zone and all but equals the rest together (``margins``). Weaker
-evidence only gives a warning.
+A label is left out as a total if its name or the file says so, if its figures are the sum of other
+labels' (``sums``), or if it is the largest zone and all but equals the rest together (``margins``).
+Weaker evidence only gives a warning.
 """
 
 from __future__ import annotations
@@ -32,6 +32,8 @@ _MOST_LINES = 600
 _LEAST_SHARE = 0.3
 # With this share, a name such as "All" is proof enough.
 _ABOUT_HALF = 0.45
+# Rounding and added noise may put a declared total this far from what its parts require.
+_DECLARED_TOLERANCE = 0.05
 _LISTED_CLAUSES = 3
 _YEAR = re.compile(r"[12]\d{3}")
 _WHOLE_GROUP = re.compile(
@@ -69,6 +71,10 @@ class Totals:
         self._axes = [*self._main, *further.values()]
         # What a message adds to a label, to say which axis it is on.
         self._where = [""] * len(self._main) + [f" in column {quote(x)}" for x in further]
+        main_names = [*words.ENDS, "time"][: len(self._main)]
+        self._declared = [records.declared.get(name, {}) for name in (*main_names, *further)]
+        # A region is the same region at the other end.
+        self._declared[:_TIME] = [self._declared[1 - k] | self._declared[k] for k in _ENDS]
         self._found: list[list[str]] = [[] for _ in self._axes]
         # Subtotals are checked as they are found; these are checked against all the cells.
         self._grand: list[list[str]] = [[] for _ in self._axes]
@@ -97,6 +103,8 @@ class Totals:
                 self._search_zones(k, drop_outside=options.unmatched != "keep")
             for k in _ENDS:
                 self._try_largest_zone(k)
+            for k in range(len(self._axes)):
+                self._drop_declared(k)
         self._report()
         return self._kept
 
@@ -286,6 +294,44 @@ class Totals:
             self._leave_out(k, [name])
         elif any(margin.is_nearly_total(name, kept, one_sided) for kept in readings):
             self._doubts[name] = f"{name!r} is kept as a zone, but is nearly the sum of the others"
+
+    def _by_line(self, lines: Ints, size: int, records: Bools, combine: np.ufunc) -> Floats:
+        found = np.zeros(size)
+        combine.at(found, lines[records], self._sizes[records])
+        return found
+
+    def _drop_declared(self, k: int) -> None:
+        """PC-Axis names its totals, but in the same way may name a label that is only a default."""
+        axis = self._axes[k]
+        used = axis.used(self._kept) if self._declared[k] else []
+        totals = [label for label in self._declared[k] if label in used]
+        if not totals or len(used) < 2:
+            return
+        lines, size = combination_key(self._other_axes(k))
+        # Moves within a region may or may not be in its figures, so they prove nothing.
+        compared = self._kept & np.isfinite(self._flows)
+        if k in _ENDS:
+            compared &= ~self._axes[1 - k].among(self._declared[k])
+        accepted = []
+        for label in totals:
+            parts = set(self._declared[k][label] or used) - {label}
+            if not parts.intersection(axis.names):
+                continue
+            own = compared & axis.among({label})
+            rivals = compared & axis.among(parts) & np.isin(lines, lines[own])
+            largest = self._by_line(lines, size, rivals, np.maximum)
+            excess = np.fmax(largest - self._by_line(lines, size, own, np.add), 0)
+            name = f"{quote(label)}{self._where[k]}"
+            if excess.sum() > _DECLARED_TOLERANCE * largest.sum():
+                self._doubts[label] = f"{name} is smaller than its parts, but may be their total"
+            elif len(parts.intersection(axis.names)) < 2 and self._is_group(k):
+                self._doubts[label] = f"{name} is declared a total, but its parts are not all there"
+            else:
+                accepted.append(label)
+        if accepted:
+            self._account.add(f"The file declares as totals{self._where[k]}: {names(accepted)}.")
+            self._grand[k] += [label for label in accepted if not self._declared[k][label]]
+            self._leave_out(k, accepted)
 
     def _report(self) -> None:
         by_column: dict[str, list[str]] = {}
