@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import __version__
 from ._support.errors import InputError, RefusalError
+from ._support.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -200,7 +201,6 @@ def read_flows(path: str, **settings: Any) -> pd.DataFrame:
 
 def _flows(options: argparse.Namespace) -> pd.DataFrame:
     from . import datasets
-    from ._support.progress import Progress
 
     if options.example:
         data = datasets.canada_simulated.load_pandas().data

@@ -210,7 +210,8 @@ def from_other(value: object, what: str, shape: Shape = plain) -> object:
         return value
     import narwhals as nw
 
-    found = wrapped(value)
+    # Every Dask frame is lazy, and narwhals warns when it is shown one.
+    found = None if library.startswith("dask") else wrapped(value)
     if isinstance(found, nw.LazyFrame) or (found is None and hasattr(value, "to_frame")):
         raise InputTypeError(
             f"{what} is a lazy {type(value).__name__}, whose rows are not in memory. Call its "

@@ -218,7 +218,7 @@ class Design:
                 return patsy.design_matrix_builders(
                     [terms], lambda: iter([inputs]), environment, _KEEP_MISSING
                 )[0]
-        except patsy.PatsyError as error:
+        except (patsy.PatsyError, ValueError) as error:
             code = ", ".join(code for code in self._factors if category_column(code) != code)
             raise explain(code, error, self.recipe.sample, self._names.aliases) from error
 
@@ -232,7 +232,7 @@ class Design:
             info.state["transforms"]
             or (
                 info.type == "categorical"
-                and info.categories != (False, True)
+                and not _are_flags(info.categories)
                 and not self._is_category(factor.written)
             )
             for factor, info in infos.items()
@@ -441,6 +441,11 @@ class Design:
         """The sum of some expressions, such as the offsets; None if there are none."""
         parts = [self.finite(code, data, describe) for code in codes]
         return np.sum(parts, axis=0) if parts else None
+
+
+def _are_flags(levels: tuple[Any, ...]) -> bool:
+    """The levels 0 and 1 equal False and True, but another row may have a third."""
+    return levels == (False, True) and all(isinstance(x, bool | np.bool_) for x in levels)
 
 
 def written_term(term: patsy.Term) -> FormulaTerm:

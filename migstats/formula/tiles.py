@@ -288,12 +288,6 @@ class TileDesign(Design):
                     "with def at the top level of a module, or leave out executor= to use threads."
                 ) from error
 
-    def _needs_all_rows(self) -> bool:
-        # Computed levels 0 and 1 equal False and True, yet a later row may have a third.
-        return super()._needs_all_rows() or any(
-            not self._is_category(code) and self._learns_levels(code) for code in self._factors
-        )
-
     def _factor_values(self, code: str, frame: pd.DataFrame) -> Any:
         factor = self._factors[code]
         return factor.eval(self._info.factor_infos[factor].state, self._inputs(frame, [code]))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._support.errors import InputError, InputTypeError
-from .._support.files import FilePath, replacing
+from .._support.files import FilePath, check_not_an_input, replacing
 from .._support.messages import plural
 from .._support.options import check_choice
 from .._support.progress import showing_progress
@@ -28,12 +28,6 @@ from .page import Page
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-
-def check_not_an_input(path: FilePath, *inputs: object) -> None:
-    files = [Path(x).expanduser().resolve() for x in inputs if is_path(x)]
-    if Path(path).expanduser().resolve() in files:
-        raise InputError(f"{path} is one of the inputs. Write to another file.")
 
 
 def default_title(flows: FilePath | pd.DataFrame) -> str:
