@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import __version__
 from ._support.errors import InputError, RefusalError
-from ._support.progress import Progress
+from ._support.progress import showing_progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,8 +149,10 @@ def _parser() -> argparse.ArgumentParser:
     report = commands.add_parser("report", help="write a page of findings, figures and models")
     report.add_argument("-o", "--output", default="report.html", help="by default report.html")
     _add_flags(report, _REPORT)
-    variants = commands.add_parser("variants", help="print the 17 log-linear models")
-    variants.add_argument("--tests", action="store_true", help="add the tests of each term")
+    variants = commands.add_parser("variants", help="test and rank the 17 log-linear models")
+    variants.add_argument(
+        "--tests", action="store_true", help="add the likelihood-ratio and F tests"
+    )
     read = commands.add_parser("read", help="show how a file is read")
     read.add_argument("-o", "--output", help="write the long table as CSV")
     tabulate = commands.add_parser("tabulate", help="count records of persons or trips into flows")
@@ -206,12 +208,8 @@ def _flows(options: argparse.Namespace) -> pd.DataFrame:
         data = datasets.canada_simulated.load_pandas().data
         data.attrs["account"] = f"{_EXAMPLE}, with invented populations. They are not statistics."
         return data
-    step = Progress(None)
-    try:
-        step("reading")
+    with showing_progress("reading"):
         return read_flows(options.file, **_reading_arguments(options))
-    finally:
-        step("")
 
 
 def _report(options: argparse.Namespace) -> None:
@@ -246,9 +244,10 @@ def _variants(options: argparse.Namespace) -> None:
 
     data = _flows(options)
     flows, notes = one_row_a_cell(data, options.duplicates)
-    table = compare_variants(flows).summary(tests=options.tests)
+    variants = compare_variants(flows)
+    tables = [variants.evidence(), "", variants.summary(tests=options.tests)]
     _print_account(data)
-    print(*notes, "", table, sep="\n")
+    print(*notes, "", *tables, sep="\n")
 
 
 def _output_suffix(options: argparse.Namespace) -> str:

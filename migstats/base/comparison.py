@@ -10,12 +10,29 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from .._support.limits import check_memory
 from .._support.messages import Note, names
+from .._support.progress import counted, showing_progress
+from .._support.warnings import IdentificationWarning, recording, warn
+from ..data import frames
+from ..data.by_zone import ByZone
 from ..tables import Table
 from ..tables.panel import Columns, Number, Panel, count, fixed, frame_panel, label, p_value
-from .likelihood import NOT_EXACT, MeanResults, deviance_tests, n_separated
+from .evidence import evidence_table
+from .likelihood import (
+    NOT_CONVERGED,
+    NOT_EXACT,
+    MeanResults,
+    cell_models,
+    deviance_tests,
+    held_out_means,
+    n_separated,
+    warn_of_f_tests,
+)
 from .measures import share_explained, tail_probability
 from .results import FitCollection
+from .robust import RobustTest, SignFlipTester
+from .validation import assign_folds, held_out_table
 
 # A model, a model that contains it, and what the second adds.
 Nesting = tuple[Hashable, Hashable, str]
@@ -27,6 +44,8 @@ class Comparison(FitCollection[MeanResults]):
     _title: ClassVar[str]
     _tests_heading: ClassVar[str]
     null_deviance: float
+    # Whether every model has the same offset, so that its terms alone say what it is.
+    _same_offsets = False
 
     @abstractmethod
     def _described(self) -> pd.DataFrame:
@@ -73,11 +92,141 @@ class Comparison(FitCollection[MeanResults]):
             ``restricted`` and ``full`` are models, and ``term`` is what the full one adds.
             ``statistic``, ``df`` and ``pvalue`` are the likelihood-ratio test. ``f_statistic``
             is the statistic per degree of freedom over the full model's ``dispersion``, and
-            ``f_pvalue`` its p-value; prefer it, since flows are overdispersed.
+            ``f_pvalue`` its p-value. On real flows both tests find terms that are not there:
+            prefer :meth:`robust_tests`. A warning says when the residuals show this.
         """
         nested = self._nested()
         tests = deviance_tests([(self[small], self[full]) for small, full, _ in nested])
+        if nested:
+            warn_of_f_tests([self[full] for _, full, _ in nested])
         return pd.DataFrame(nested, columns=["restricted", "full", "term"]).join(tests)
+
+    @frames.takes_frames(groups=frames.labelled)
+    def robust_tests(
+        self, draws: int = 999, seed: int = 0, groups: str | ByZone = "pair"
+    ) -> pd.DataFrame:
+        """Test the nested pairs of models by flipping the signs of residuals.
+
+        The test holds when shocks last for years, are shared by both directions and grow with
+        the flow, as those of real flows do.
+
+        Parameters
+        ----------
+        draws : int
+            The number of random sets of signs. The least p-value is one over ``draws + 1``.
+        seed : int
+            The same seed gives the same p-values.
+        groups : "pair", or a Series or dict by zone
+            The cells that flip together: those of a pair of zones in both directions or, given
+            each zone's region, those of a pair of regions. Use regions to test a regressor that
+            is smooth in space.
+
+        Returns
+        -------
+        DataFrame
+            The rows of :meth:`lr_tests`, with ``restricted``, ``full``, ``term``, ``statistic``
+            and ``pvalue``. ``supported`` says whether p is at most 0.05, or 0.01 with five to
+            seven zones. Where there is no valid test, p is NaN and ``note`` says why.
+
+        Notes
+        -----
+        A term that is a change over time is tested with an effect for each series, the cells that
+        differ only in their period, in both models. ``note`` says so too.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> data = ms.datasets.canada_shocks.load_pandas().data
+        >>> tests = ms.compare_variants(data).robust_tests().set_index(["restricted", "full"])
+        >>> tests.loc[[(15, 17), (16, 17)], ["term", "supported"]].to_numpy().tolist()
+        [['jt', True], ['it', False]]
+        """
+        nested = self._nested()
+        models = dict(zip(self, cell_models(self.values()), strict=True))
+        cells = next(iter(models.values()))
+        tester = SignFlipTester(cells, draws, seed, groups, same_offsets=self._same_offsets)
+        tester.warn_of_few_zones()
+        tests = {}
+        with showing_progress("testing the terms"):
+            # The largest models go first, since the tests of smaller ones may reuse theirs.
+            for small, full, _ in counted(nested[::-1], "test"):
+                tests[small, full] = tester.test(models[small], models[full])
+                if not self[small].converged:
+                    tests[small, full] = RobustTest(note=NOT_CONVERGED)
+        found = [tests[small, full] for small, full, _ in nested]
+        table = pd.DataFrame(nested, columns=["restricted", "full", "term"])
+        table["statistic"] = np.array([test.statistic for test in found], dtype=float)
+        table["pvalue"] = np.array([test.pvalue for test in found], dtype=float)
+        supported = (table["pvalue"] <= tester.level).astype("boolean")
+        table["supported"] = supported.mask(table["pvalue"].isna())
+        return table.assign(note=pd.Series([test.note for test in found], dtype=object))
+
+    def cross_validate(self, folds: int = 5, seed: int = 0, *, by: str = "block") -> pd.DataFrame:
+        """Rank the models by how well they predict flows that were left out of the fit.
+
+        Parameters
+        ----------
+        folds : int
+            The number of refits of each model.
+        seed : int
+            The same seed gives the same folds.
+        by : {"block", "pair", "origin", "period"}
+            What a fold leaves out: a block of periods of each pair; whole pairs; whole origins;
+            or one of the last ``folds`` periods, with all that follow it. A model with effects of
+            pairs, origins or periods cannot predict new ones, and then has no score.
+
+        Returns
+        -------
+        DataFrame
+            Indexed as ``table``. ``deviance`` is the mean over the ``nobs`` held-out cells,
+            ``difference`` its excess over the best model's, and ``se`` the error of that
+            difference, clustered by pair or by origin. ``rmse``, ``mae`` and ``cpc`` are of the
+            same cells.
+
+        Notes
+        -----
+        This ranks prediction, not truth: lasting shocks reward a term that only tracks them.
+        In the deviance, a prediction below a tenth of a move counts as a tenth.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> data = ms.datasets.canada_shocks.load_pandas().data
+        >>> ms.compare_variants(data).cross_validate().shape
+        (17, 7)
+        """
+        fits = list(self.values())
+        cells = cell_models(fits[:1])[0]
+        assigned = assign_folds(cells, folds, seed, by)
+        check_memory(9 * len(fits) * len(cells.y), "Cross-validation", "Merge zones or periods.")
+        means = np.full((len(fits), len(cells.y)), np.nan)
+        with showing_progress("cross-validating"):
+            for hidden, scored in counted(assigned.splits(), "fold"):
+                if not cells.y[~hidden].any():
+                    continue
+                for row, own in zip(means, held_out_means(fits, hidden, scored), strict=True):
+                    row[scored] = own
+        return held_out_table(cells.y, means, assigned, self.table.index)
+
+    def evidence(self, *, draws: int = 999, folds: int = 5, seed: int = 0) -> Table:
+        """Set out the robust tests and the held-out scores.
+
+        Parameters
+        ----------
+        draws, folds, seed : int
+            As in :meth:`robust_tests` and :meth:`cross_validate`.
+
+        Returns
+        -------
+        Table
+        """
+        with recording() as given:
+            scores = self.cross_validate(folds, seed).join(self.table[["terms", "explained"]])
+        for text, category in given.items():
+            # The table says which models have no score.
+            if category is not IdentificationWarning:
+                warn(text, category)
+        return evidence_table(self.robust_tests(draws, seed), scores, self._noun)
 
     def summary(self, *, tests: bool = False) -> Table:
         """Set out the comparison as in Ledent's Table 1.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -13,8 +13,10 @@ import pandas as pd
 from .._support.errors import InputError
 from .._support.messages import Note
 from .._support.warnings import ConvergenceWarning, InferenceWarning, warn
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Bools, Floats
 from ..numerics.families import Family
+from .assumptions import ResidualSample, warn_if_contradicted
+from .cells import CellModel
 from .coefficients import CoefficientResults
 from .measures import f_test, likelihood_ratio_test, share_explained, tail_probability
 
@@ -116,6 +118,21 @@ class MeanResults(LikelihoodResults):
     @abstractmethod
     def _restrictions_where_fitted(self, restricted: Self) -> int:
         """This design's rank less the other's, on the cells where the other's fit is positive."""
+
+    @abstractmethod
+    def _cell_model(self, like: CellModel | None = None) -> CellModel:
+        """The fit on all its known cells. It may share the arrays of one ``like`` it."""
+
+    @abstractmethod
+    def _residual_sample(self) -> ResidualSample | None:
+        """The cells among a few zones; None if the model has no zones."""
+
+    @classmethod
+    @abstractmethod
+    def _held_out_means(
+        cls, fits: Sequence[Self], hidden: Bools, scored: Bools
+    ) -> Iterator[Floats]:
+        """Each model's means of the ``scored`` cells, refitted without the ``hidden`` ones."""
 
     @property
     def explained(self) -> float:
@@ -260,3 +277,27 @@ def deviance_tests(pairs: Sequence[tuple[MeanResults, MeanResults]]) -> pd.DataF
     tests = {"statistic": falls, "df": df, "pvalue": tail_probability(falls, df)}
     tests |= {"dispersion": dispersion, "f_statistic": f_statistic, "f_pvalue": f_pvalue}
     return pd.DataFrame(tests)
+
+
+def cell_models(fits: Iterable[MeanResults]) -> list[CellModel]:
+    models: list[CellModel] = []
+    for fit in fits:
+        models.append(fit._cell_model(models[0] if models else None))
+    return models
+
+
+def held_out_means(fits: Sequence[MeanResults], hidden: Bools, scored: Bools) -> Iterator[Floats]:
+    return fits[0]._held_out_means(fits, hidden, scored)
+
+
+def warn_of_assumptions(fits: Iterable[MeanResults], what: str, remedy: str) -> None:
+    """Judged by the closest fit that has residuals."""
+    candidates = [fit for fit in fits if fit.df_resid > 0]
+    if candidates:
+        closest = min(candidates, key=lambda fit: fit.deviance)
+        warn_if_contradicted(closest._residual_sample(), what, remedy)
+
+
+def warn_of_f_tests(fits: Iterable[MeanResults]) -> None:
+    remedy = "Their p-values are not to be trusted: use robust_tests() of a comparison of models."
+    warn_of_assumptions(fits, "F and likelihood-ratio tests assume", remedy)

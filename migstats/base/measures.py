@@ -34,6 +34,12 @@ def standardised_rmse(
     return float(np.sqrt(squares * count) / (observed.sum() or np.nan))
 
 
+def absolute_errors(observed: Floats, fitted: Floats) -> tuple[float, float]:
+    """The root mean squared error, and the mean absolute error."""
+    errors = observed - fitted
+    return float(np.sqrt(np.mean(errors**2))), float(np.mean(np.abs(errors)))
+
+
 def share_explained(deviance: Any, null_deviance: float) -> Any:
     return 1 - deviance / (null_deviance or np.nan)
 
@@ -72,8 +78,7 @@ def score_flows(
     scores = dict.fromkeys(("deviance", "cpc", "srmse", "coverage"), np.nan)
     errors = dict.fromkeys(("rmse", "mae"), np.nan)
     if used.any():
-        errors["rmse"] = float(np.sqrt(np.mean((y - mu) ** 2)))
-        errors["mae"] = float(np.mean(np.abs(y - mu)))
+        errors["rmse"], errors["mae"] = absolute_errors(y, mu)
         if are_flows:
             scores["deviance"] = float(Poisson().unit_deviance(y, mu).sum())
             scores["cpc"] = common_part(y, mu)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError
@@ -15,7 +17,8 @@ from .._support.options import check_choice
 from .._support.progress import counted, showing_progress
 from .._support.warnings import InferenceWarning, recording, warn
 from ..base.comparison import Nesting
-from ..base.likelihood import MeanResults
+from ..base.likelihood import MeanResults, cell_models, warn_of_assumptions
+from ..base.robust import DRAWS, SignFlipTester
 from ..base.saving.archive import reads
 from ..data import frames
 from ..data.columns import check_frame, time_column
@@ -33,7 +36,8 @@ from ..tables.panel import Columns, Panel, fixed, frame_panel, label
 from .formulas import ModelComparison, comparison_parts, constant_formula
 
 # Each term as written, under the set of its axes and covariates.
-_Terms = dict[frozenset[str], FormulaTerm]
+_Key = frozenset[str]
+_Terms = dict[_Key, FormulaTerm]
 
 
 # The dispersion, as a share of the largest flow, that rounding leaves in a perfect fit.
@@ -56,7 +60,7 @@ class ModelSelection(ModelComparison):
 
     Attributes
     ----------
-    criterion : {"qaic", "qbic"}
+    criterion : {"qaic", "qbic", "test"}
     dispersion : float
         The one dispersion that every step used.
 
@@ -70,6 +74,7 @@ class ModelSelection(ModelComparison):
     """
 
     _kind = "selection"
+    _same_offsets = True
     _title = "Backward selection of a log-linear model"
 
     def __init__(
@@ -91,21 +96,30 @@ class ModelSelection(ModelComparison):
 
     @property
     def path(self) -> pd.DataFrame:
-        """A row for each step: the term ``dropped``, deviance, df_resid and the criterion."""
+        """Each step's term ``dropped``, its deviance and df_resid, and the criterion or pvalue."""
         path = self.table[["deviance", "df_resid"]].rename_axis("step")
         path.insert(0, "dropped", ["", *(term for _, _, term in self._pairs)])
+        if self.criterion == "test":
+            with recording():
+                return path.assign(pvalue=[np.nan, *self.robust_tests()["pvalue"]])
         scores = [_score(fit, self.criterion, self.dispersion) for fit in self.values()]
         return path.assign(**{self.criterion: scores})
 
     def _further_panels(self) -> list[Panel]:
         formats: Columns = {"dropped": ("Dropped", label)}
-        formats[self.criterion] = self.criterion.upper(), fixed(1)
+        if self.criterion == "test":
+            formats["pvalue"] = "Robust p", fixed(3)
+        else:
+            formats[self.criterion] = self.criterion.upper(), fixed(1)
         return [frame_panel(self.path, formats, stub="Model", heading="Path")]
 
     def _notes(self, null_deviance: str) -> list[str]:
+        how = f"{self.criterion.upper()} at a dispersion of {self.dispersion:,.2f}"
+        if self.criterion == "test":
+            how = "the robust test; a term that has none, as that of the pairs, is kept"
         chosen = (
-            f"Model {len(self) - 1} is chosen, by {self.criterion.upper()} at a dispersion of "
-            f"{self.dispersion:,.2f}. Tests and intervals do not allow for the selection."
+            f"Model {len(self) - 1} is chosen, by {how}. Tests and intervals do not allow for the "
+            "selection."
         )
         return [Note("chosen", chosen), *super()._notes(null_deviance)]
 
@@ -119,7 +133,7 @@ def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> ModelSelec
     return ModelSelection(*parts, record["criterion"], record["dispersion"])
 
 
-def _key(term: FormulaTerm, axes: Sequence[str]) -> frozenset[str]:
+def _key(term: FormulaTerm, axes: Sequence[str]) -> _Key:
     return frozenset(name if (name := category_column(c) or c) in axes else c for c in term)
 
 
@@ -138,6 +152,59 @@ def _written(start: Formula, terms: _Terms) -> Formula:
     parts = [":".join(term) for term in terms.values()] or ["1"]
     parts += [f"offset({code})" for code in start.offsets]
     return parse(f"{start.response} ~ {' + '.join(parts)}{'' if () in start.terms else ' - 1'}")
+
+
+def _own_dispersion(
+    largest: MeanResults, terms: _Terms, without: Callable[[_Key], MeanResults], table: FlowTable
+) -> float:
+    dispersion = largest.dispersion
+    if not largest.df_resid and terms:
+        highest = [*terms][-1]
+        dispersion = without(highest).dispersion
+        warn(
+            f"The model is saturated, so {':'.join(terms[highest])} is taken for noise and "
+            "gives the dispersion. To judge that term too, give dispersion=.",
+            InferenceWarning,
+        )
+    if math.isnan(dispersion):
+        raise InputError("No degrees of freedom are left for a dispersion. Give dispersion=.")
+    return max(dispersion, _least_dispersion(table))
+
+
+def _by_criterion(
+    current: MeanResults, tried: Mapping[_Key, MeanResults], criterion: str, dispersion: float
+) -> _Key | None:
+    """The term whose dropping improves the criterion most; None if none does."""
+    scores = {key: _score(fit, criterion, dispersion) for key, fit in tried.items()}
+    best = min(scores, key=scores.__getitem__)
+    # The margin lets a term go that adds nothing, whatever the rounding.
+    return best if scores[best] <= _score(current, criterion, dispersion) + 1e-6 else None
+
+
+class _ByTest:
+    """Chooses the term with the largest robust p-value, unless the data support it."""
+
+    def __init__(self, largest: MeanResults) -> None:
+        if not largest.df_resid:
+            raise InputError(
+                "The model is saturated, so none of its terms can be tested. Start from one "
+                "without its highest term, such as 'flow ~ (origin + destination + year)**2'."
+            )
+        self._tester = SignFlipTester(
+            cell_models([largest])[0], DRAWS, 0, "pair", same_offsets=True
+        )
+        self._tester.require_enough_zones()
+        self._tester.warn_of_few_zones()
+
+    def __call__(self, current: MeanResults, tried: Mapping[_Key, MeanResults]) -> _Key | None:
+        full, *smaller = cell_models([current, *tried.values()])
+        pvalues = {}
+        for key, restricted in zip(tried, smaller, strict=True):
+            test = self._tester.test(restricted, full)
+            # A term that has no valid test stays, unless it adds nothing at all.
+            pvalues[key] = 1.0 if test.adds_nothing else np.nan_to_num(test.pvalue)
+        weakest = max(pvalues, key=pvalues.__getitem__)
+        return weakest if pvalues[weakest] > self._tester.level else None
 
 
 @frames.takes_frames()
@@ -169,8 +236,11 @@ def select_model(
         A long frame.
     time : str, optional
         The column of periods. By default ``time``, ``year`` or ``period``, if there is one.
-    criterion : {"qaic", "qbic"}
-        G² over the dispersion, plus 2 or ln(cells) for each parameter.
+    criterion : {"qaic", "qbic", "test"}
+        G² over the dispersion, plus 2 or ln(cells) for each parameter; or the robust test of
+        :meth:`ModelComparison.robust_tests`, which drops the term with the largest p-value while
+        that is over 0.05. Prefer the test: on real flows the criteria keep terms that are not
+        there. A term without a valid test, such as that of the pairs, is kept.
     dispersion : float, optional
         By default that of the largest model, and at least 1. A saturated model has none, so that
         of the model without its highest term is taken, with a warning.
@@ -197,7 +267,9 @@ def select_model(
     >>> print(selection.best.df_resid)
     1491
     """
-    check_choice("criterion", criterion, ("qaic", "qbic"))
+    check_choice("criterion", criterion, ("qaic", "qbic", "test"))
+    if criterion == "test" and dispersion is not None:
+        raise InputError("criterion='test' needs no dispersion. Leave out dispersion=.")
     if dispersion is not None and not 0 < dispersion < math.inf:
         raise InputError(f"dispersion={dispersion} must be positive; 1 is that of Poisson flows.")
     start = parse(formula)
@@ -220,35 +292,31 @@ def select_model(
         with recording():
             return model_of(smaller, cells).fit(cov_type=cov_type)
 
-    def without(key: frozenset[str]) -> LogLinearResults:
+    def without(key: _Key) -> LogLinearResults:
         return fit(_written(start, {other: term for other, term in terms.items() if other != key}))
 
-    if dispersion is None:
+    choose: Callable[[MeanResults, Mapping[_Key, MeanResults]], _Key | None]
+    if criterion == "test":
         dispersion = path[0].dispersion
-        if not path[0].df_resid and terms:
-            highest = [*terms][-1]
-            dispersion = without(highest).dispersion
-            warn(
-                f"The model is saturated, so {':'.join(terms[highest])} is taken for noise and "
-                "gives the dispersion. To judge that term too, give dispersion=.",
-                InferenceWarning,
-            )
-        if math.isnan(dispersion):
-            raise InputError("No degrees of freedom are left for a dispersion. Give dispersion=.")
-        dispersion = max(dispersion, _least_dispersion(cells.table))
+        choose = _ByTest(path[0])
+    else:
+        what = f"{criterion.upper()} assumes"
+        warn_of_assumptions(path, what, "It keeps terms that are not there: use criterion='test'.")
+        if dispersion is None:
+            dispersion = _own_dispersion(path[0], terms, without, cells.table)
+        choose = partial(_by_criterion, criterion=criterion, dispersion=dispersion)
 
     steps: list[Nesting] = []
     with showing_progress("selecting a model"):
-        while free := [key for key in terms if key not in kept and not any(key < k for k in terms)]:
-            if len(terms) == 1 and () not in start.terms:
+        # A formula without a constant keeps its last term.
+        while len(terms) > (() not in start.terms):
+            free = [key for key in terms if key not in kept and not any(key < k for k in terms)]
+            tried = {key: without(key) for key in counted(free, f"step {len(path)}, term")}
+            dropped = choose(path[-1], tried) if tried else None
+            if dropped is None:
                 break
-            tried = ((key, without(key)) for key in counted(free, f"step {len(path)}, term"))
-            key, best = min(tried, key=lambda pair: _score(pair[1], criterion, dispersion))
-            # The margin lets a term go that adds nothing, whatever the rounding.
-            if _score(best, criterion, dispersion) > _score(path[-1], criterion, dispersion) + 1e-6:
-                break
-            give_warnings(best)
-            steps.append((len(path), len(path) - 1, ":".join(terms.pop(key))))
-            path.append(best)
+            give_warnings(tried[dropped])
+            steps.append((len(path), len(path) - 1, ":".join(terms.pop(dropped))))
+            path.append(tried[dropped])
     null_deviance = fit(constant_formula([start])).deviance
     return ModelSelection(dict(enumerate(path)), steps, null_deviance, criterion, dispersion)

@@ -16,7 +16,7 @@ import pandas as pd
 from .._support.errors import InputError, InputTypeError
 from .._support.messages import names
 from .._support.warnings import DataWarning, warn
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
 from . import words
 from .alignment import check_same_zones, check_values, positions_of
 from .columns import (
@@ -215,3 +215,15 @@ def table_of_zones(zones: pd.DataFrame, zone: str) -> pd.DataFrame:
     if totals:
         warn(f"{names(totals)} is a total and no zone, so it is left out.", DataWarning)
     return zones[~labels.isin(totals)] if totals else zones
+
+
+def zone_codes_of(given: object, zones: pd.Index, what: str) -> Ints:
+    """A label for each zone, such as its region, as codes that do not depend on any order."""
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 2:
+        zone = _best_match(given, zones, list(given.columns)) or given.columns[0]
+        given = given.set_index(zone)
+    values = zone_series(given, zones, what)
+    own = values.iloc[positions_of(zones, values.index, what)]
+    if own.isna().any():
+        raise InputError(f"{what} has no label for {names(zones[own.isna()])}. Give each zone one.")
+    return np.asarray(np.unique(own.astype(str).to_numpy(dtype=str), return_inverse=True)[1])

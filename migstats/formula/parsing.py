@@ -93,6 +93,13 @@ def category_column(code: str) -> str | None:
     return column_name(node)
 
 
+def mentions(term: str, name: str | None) -> bool:
+    """Whether a term, as patsy names it, reads the column of this name."""
+    if name is None:
+        return False
+    return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", term))
+
+
 def as_code(name: str) -> str:
     """A column's name as a formula must write it."""
     plain = name.isidentifier() and not keyword.iskeyword(name)

@@ -101,3 +101,18 @@ def unit_of(flows: Floats) -> float | None:
         if np.allclose(multiples, multiples.round(), rtol=1e-12, atol=0):
             return unit
     return None
+
+
+def without_cells(counts: Counts, positions: Ints) -> Counts:
+    """The table with some more open cells left out. A pair that loses all its cells is closed."""
+    closed = np.union1d(counts.closed, positions)
+    pairs, layers = np.divmod(closed, counts.n_layers)
+    rows = locate(counts.pairs, pairs)
+    values = counts.values.copy()
+    values[rows[rows >= 0], layers[rows >= 0]] = 0
+    distinct, tally = np.unique(pairs, return_counts=True)
+    whole = tally == counts.n_layers
+    closed_pairs = np.union1d(counts.closed_pairs, distinct[whole])
+    return Counts(
+        counts.shape, counts.pairs, values, closed_pairs, closed[~np.repeat(whole, tally)]
+    )

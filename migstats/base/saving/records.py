@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from ...data.axes import Axis, Role
@@ -15,12 +15,20 @@ from ...numerics.counts import Counts
 class Record:
     """How one kind of object is written: each key's attribute, and its Record if it has one.
 
-    To rename an attribute, change it here. To add, drop or rename a key, raise the format's
-    version and write an upgrade.
+    To rename an attribute, change it here. A new key whose attribute has a default is listed as
+    ``optional``, since older files lack it. For any other change, raise the format's version and
+    write an upgrade.
     """
 
-    def __init__(self, build: Callable[..., Any], **entries: str | tuple[str, Record]) -> None:
+    def __init__(
+        self,
+        build: Callable[..., Any],
+        optional: Collection[str] = (),
+        /,
+        **entries: str | tuple[str, Record],
+    ) -> None:
         self._build = build
+        self._optional = optional
         self._entries = {
             key: (entry, None) if isinstance(entry, str) else entry
             for key, entry in entries.items()
@@ -42,6 +50,7 @@ class Record:
             **{
                 name: part.read(record[key]) if part else record[key]
                 for key, (name, part) in self._entries.items()
+                if key in record or key not in self._optional
             }
         )
 

@@ -159,6 +159,8 @@ def read_sample(
     absorbed = [category_column(code) for term in formula.absorbed for code in term]
     further = [x for x in dict.fromkeys([*absorbed, *options.categories]) if x and x not in ends]
     time = time_column(data, options.time)
+    if time is not None:
+        column(data, time, "time")
     data, namespace, absent = bind_shifts(codes, data, namespace, ends, time, further)
     return from_formula(
         formula,
@@ -169,6 +171,7 @@ def read_sample(
         options.diagonal,
         absent=absent,
         categories=options.categories,
+        time=options.time,
     )
 
 
@@ -182,6 +185,7 @@ def from_formula(
     required: Sequence[str] = (),
     absent: Bools | None = None,
     categories: Sequence[str] = (),
+    time: str | None = None,
 ) -> tuple[Sample, Design]:
     """Rows that lack a ``required`` column are set aside even if the formula does not use it.
 
@@ -255,7 +259,8 @@ def from_formula(
         raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
     terms = Terms(
         formula.text, response, parameters, design.recipe, written, formula.offsets, absorbed,
-        tuple(ends), diagonal, references=tuple(design.kept_references()),
+        tuple(ends), diagonal,
+        references=tuple(design.kept_references()), time=time,
     )  # fmt: skip
     if ends and y.min() > 0:
         _warn_of_absent_zeros(data, index.codes, labels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...base.assumptions import ResidualSample
+from ...base.cells import CellModel
 from ...base.coefficients import spread
 from ...base.covariance import MODEL_BASED
 from ...base.measures import share_explained
@@ -27,6 +30,7 @@ from . import saved
 from .arrays import RowValues, as_frame
 from .cautions import summary_notes
 from .estimation import LEAST_SQUARES, METHODS, family_of, null_fit, only_terms, solve
+from .evidence import gravity_cells, gravity_residuals, refitted_means
 from .inference import nesting
 from .inference.covariance import pearson_chi2
 from .inference.moran import moran_test
@@ -306,6 +310,18 @@ class GravityResults(FlowResiduals, PredictingResults):
     def _restrictions_where_fitted(self, restricted: GravityResults) -> int:
         ours = nesting.in_same_order(restricted._offered, self._offered)
         return nesting.design_rank(ours, restricted._solution.kept) - restricted._rank
+
+    def _cell_model(self, like: CellModel | None = None) -> CellModel:
+        return gravity_cells(self._fit)
+
+    def _residual_sample(self) -> ResidualSample | None:
+        return gravity_residuals(self._fit)
+
+    @classmethod
+    def _held_out_means(
+        cls, fits: Sequence[GravityResults], hidden: Bools, scored: Bools
+    ) -> Iterator[Floats]:
+        return (refitted_means(results._fit, hidden, scored) for results in fits)
 
     def lr_test_terms(self) -> pd.DataFrame:
         """Refit without each term, and test it by the likelihood ratio.

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._support.errors import InputError
 from ..._support.limits import check_cells
 from ...data.axes import Axis, HasAxes
-from ...data.columns import Describe, column, describe_rows
+from ...data.columns import Describe, column, describe_rows, time_column
 from ...data.labels import union
 from ...formula.design import Recipe
 from ...formula.parsing import FormulaTerm
@@ -116,6 +116,7 @@ class Terms:
     """The formula, taken apart. ``names`` maps each parameter to its term.
 
     ``references`` are the parameters of stated reference levels that still have a column.
+    ``time`` is the column of periods, if the user has named one.
     """
 
     text: str
@@ -129,6 +130,7 @@ class Terms:
     diagonal: str
     from_arrays: bool = False
     references: tuple[str, ...] = ()
+    time: str | None = None
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,10 @@ class Sample(HasAxes):
     @cached_property
     def effects(self) -> tuple[Term, ...]:
         return maximal_terms([self.names.index(n) for n in term] for term in self.terms.absorbed)
+
+    @property
+    def time(self) -> str | None:
+        return time_column(self.data, self.terms.time)
 
     @cached_property
     def row_index(self) -> pd.Index:
@@ -202,5 +208,6 @@ class Sample(HasAxes):
 
     def for_saving(self, usual: Sequence[str]) -> Sample:
         """With only the columns that the formula reads, and any of the usual ones."""
-        wanted = {*self.terms.recipe.sample.columns, *self.names, *usual, "time", "year", "period"}
+        wanted = {*self.terms.recipe.sample.columns, *self.names, *usual, self.time}
+        wanted |= {"time", "year", "period"}
         return replace(self, data=self.data.loc[:, self.data.columns.isin(wanted)])

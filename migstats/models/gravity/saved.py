@@ -27,7 +27,8 @@ _REGRESSORS = Record(
     _regressors, columns="stored_columns", decays=("decays", _DECAY), offset="offset",
 )
 _TERMS = Record(
-    Terms, text="text", response="response", names="names", recipe=("recipe", RECIPE),
+    Terms, ("references", "time"), references="references", time="time",
+    text="text", response="response", names="names", recipe=("recipe", RECIPE),
     written="written", offsets="offsets", absorbed="absorbed", ends="ends", diagonal="diagonal",
     from_arrays="from_arrays",
 )

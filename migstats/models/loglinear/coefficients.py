@@ -27,6 +27,7 @@ from ...numerics.extrapolation import find_levels
 from ...numerics.leverage import Hat
 from ...numerics.newton import gram_root
 from ...numerics.rank import independent_in_order
+from .panel import PanelErrors
 from .solvers.fitted import FittedCells
 from .specification import Specification
 
@@ -190,7 +191,7 @@ class Coefficients:
             )
         return residuals
 
-    def covariance(self, cov_type: str) -> Floats:
+    def covariance(self, cov_type: str, panel: PanelErrors | None = None) -> Floats:
         """B = (X' diag(mu) X)⁻¹, or the sandwich B X' diag(e²) X B; neither is scaled."""
         cells = self._cells
         size = len(cells.mu)
@@ -203,7 +204,10 @@ class Coefficients:
         design = sparse.hstack([self._dummies, sparse.csr_array(cells.columns.T)], format="csr")
         covariance = _inverse(outer_sum(design * np.sqrt(cells.mu)[:, None]))
         if cov_type not in MODEL_BASED:
-            meat = outer_sum(design * self._residuals(cov_type)[:, None])
+            if panel is None:
+                meat = outer_sum(design * self._residuals(cov_type)[:, None])
+            else:
+                meat = panel.meat(design)
             covariance = covariance @ meat @ covariance
             # A coefficient fitted without any residual has a variance of zero, less rounding.
             np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))

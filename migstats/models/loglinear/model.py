@@ -14,7 +14,6 @@ from ..._support.limits import check_memory
 from ..._support.options import check_choice, check_iteration_options
 from ..._support.progress import showing_progress
 from ...base.coefficients import reopened
-from ...base.covariance import COVARIANCE_NAMES
 from ...base.model import Model, assemble
 from ...base.saving.archive import reads
 from ...base.saving.records import TABLE
@@ -30,8 +29,9 @@ from ...numerics.arrays import Floats
 from ...numerics.cells import CellIndex
 from . import saved, specification
 from .coefficients import Coding
+from .panel import check_panel
 from .reading import TO_SPLIT, ModelledCells, read_cells
-from .results import LogLinearResults, give_warnings
+from .results import ERROR_NAMES, LogLinearResults, give_warnings
 from .solvers.solution import TableFitter, TableSolution
 from .specification import Specification, StructuralZeros, Zones
 
@@ -223,9 +223,10 @@ class LogLinearFlows(Model):
         method : {"auto", "ipf", "glm"}
             Iterative proportional fitting, or Newton's method for the Poisson GLM. They agree;
             ``"auto"`` uses IPF unless there are covariates or it is slow to converge.
-        cov_type : {"nonrobust", "quasi", "HC0", "HC1", "HC2", "HC3"}
+        cov_type : {"nonrobust", "quasi", "HC0", "HC1", "HC2", "HC3", "panel"}
             Poisson errors, Poisson errors scaled by the dispersion, or robust errors. HC2 and
-            HC3 allow for each cell's leverage.
+            HC3 allow for each cell's leverage. ``"panel"`` allows for shocks that last for years
+            and that both directions share; it needs three periods, and the effects follow it.
         tol : float
             The relative error allowed in the fitted margins.
         maxiter : int, optional
@@ -247,7 +248,9 @@ class LogLinearFlows(Model):
         5747
         """
         check_choice("method", method, ("auto", "ipf", "glm"))
-        check_choice("cov_type", cov_type, COVARIANCE_NAMES)
+        check_choice("cov_type", cov_type, ERROR_NAMES)
+        if cov_type == "panel":
+            check_panel(self._table)
         check_iteration_options(tol, maxiter)
         spec = self._specification
         fitter = TableFitter(self._table, spec.covariates, method, tol, maxiter)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,9 @@ from ..._support.errors import InputError
 from ..._support.limits import limits
 from ..._support.messages import Note, plural, set_aside_note
 from ..._support.options import check_choice, check_whole
-from ..._support.warnings import IdentificationWarning, warn, warn_not_converged
+from ..._support.warnings import IdentificationWarning, InferenceWarning, warn, warn_not_converged
+from ...base.assumptions import ResidualSample
+from ...base.cells import CellModel
 from ...base.covariance import (
     COVARIANCE_NAMES,
     LEVERAGE_POWERS,
@@ -22,7 +25,14 @@ from ...base.covariance import (
     OVERDISPERSED,
     sandwich_factor,
 )
-from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT, deviance_tests
+from ...base.likelihood import (
+    LAGGED_FLOW,
+    NOT_CONVERGED,
+    NOT_EXACT,
+    deviance_tests,
+    warn_of_assumptions,
+    warn_of_f_tests,
+)
 from ...base.measures import common_part, standardised_rmse, tail_probability
 from ...base.model import Model
 from ...base.prediction import FlowPrediction, PredictingResults
@@ -45,13 +55,17 @@ from .cautions import warn_of_fit
 from .coefficients import Coding, Coefficients
 from .dropping import restrictions_where_fitted, without_each_term
 from .effects.estimation import EffectEstimates
+from .effects.panel_errors import PanelEstimates
 from .effects.results import Effects
+from .evidence import cell_model, fold_means, residual_sample
+from .panel import PanelErrors
 from .slopes import slopes_and_errors
 from .solvers.fitted import FittedCells
 from .solvers.solution import TableFitter, TableSolution
 
 # A summary lists the dummies only if they fit on a page.
 _MOST_SHOWN = 60
+ERROR_NAMES = COVARIANCE_NAMES | {"panel": "robust to lasting and reciprocal shocks"}
 _OVERDISPERSED = Note(
     "overdispersed", "The flows are overdispersed: prefer cov_type='quasi' or 'HC1'."
 )
@@ -183,13 +197,15 @@ class LogLinearResults(PredictingResults):
     @cached_property
     def cov_params_default(self) -> Floats:
         """The covariance of the coefficients, of the kind chosen with ``cov_type``."""
+        if self.cov_type == "panel":
+            return self._coefficients.covariance(self.cov_type, self._panel)
         factor = self.scale
         if self.cov_type not in MODEL_BASED:
             factor = sandwich_factor(self.cov_type, self._solution.n_positive, self.df_resid)
         return self._coefficients.covariance(self.cov_type) * factor
 
     def _table_facts(self) -> dict[str, Any]:
-        return {"estimator": "Poisson", "errors": COVARIANCE_NAMES[self.cov_type], "absorbed": []}
+        return {"estimator": "Poisson", "errors": ERROR_NAMES[self.cov_type], "absorbed": []}
 
     def _terms_of_params(self) -> list[str]:
         return list(self._coding.terms.values())
@@ -257,6 +273,7 @@ class LogLinearResults(PredictingResults):
             smaller[term] = LogLinearResults(
                 self.model, Coding(self._table, spec, {}, None), solution
             )
+        warn_of_f_tests([self])
         return deviance_tests([(fit, self) for fit in smaller.values()]).set_axis(list(smaller))
 
     @property
@@ -451,7 +468,9 @@ class LogLinearResults(PredictingResults):
     def _seed_logs(self, data: pd.DataFrame, margins: Margins) -> Floats:
         return new_cells.seed_logs(self._coding, self._cells, self._structure, data, margins)
 
-    def effects(self, coding: str = "geometric", *, scale: float | None = None) -> Effects:
+    def effects(
+        self, coding: str = "geometric", *, scale: float | None = None, cov_type: str | None = None
+    ) -> Effects:
         """Split the fit into labelled multiplicative factors.
 
         Parameters
@@ -464,6 +483,11 @@ class LogLinearResults(PredictingResults):
         scale : float, optional
             The dispersion that scales the effects' errors. By default the model's own; 1 gives
             Poisson errors.
+        cov_type : {"panel", "quasi"}, optional
+            The kind of the effects' errors. ``"panel"`` allows for shocks that last and that both
+            directions share. By default it is that if the fit's is, and otherwise ``"quasi"``,
+            Poisson errors scaled by the dispersion. If the fit has a robust kind, which effects
+            do not offer, a warning says so.
 
         Returns
         -------
@@ -472,8 +496,27 @@ class LogLinearResults(PredictingResults):
         check_choice("coding", coding, ("geometric", "total"))
         if scale is not None and not 0 < scale < np.inf:
             raise InputError(f"scale={scale} must be positive; 1 gives Poisson errors.")
-        estimates = EffectEstimates(self._cells, coding, scale or self.dispersion)
+        check_choice("cov_type", cov_type, (None, "panel", "quasi"))
+        if cov_type == "panel" and scale is not None:
+            raise InputError("scale= is for cov_type='quasi'. Leave out one of them.")
+        if cov_type == "panel" or (self.cov_type == "panel" and not (cov_type or scale)):
+            return Effects(self._table, PanelEstimates(self._cells, coding, self._panel), coding)
+        is_chosen = cov_type is not None or scale is not None
+        cautions = None if is_chosen else self._warn_of_effects_errors
+        estimates = EffectEstimates(self._cells, coding, scale or self.dispersion, cautions)
         return Effects(self._table, estimates, coding)
+
+    def _warn_of_effects_errors(self) -> None:
+        remedy = "For several periods, use cov_type='panel' in fit() or in effects()."
+        if self.cov_type not in MODEL_BASED:
+            warn(
+                f"The errors of effects do not follow cov_type={self.cov_type!r}: they are Poisson "
+                f"errors, scaled by the dispersion. {remedy}",
+                InferenceWarning,
+            )
+        else:
+            what = "The default errors of effects assume"
+            warn_of_assumptions([self], what, f"Those of large flows are too small. {remedy}")
 
     def _check_comparable(self, other: LogLinearResults) -> None:
         if not self._table.same_cells(other._table):
@@ -496,6 +539,23 @@ class LogLinearResults(PredictingResults):
 
     def _restrictions_where_fitted(self, restricted: LogLinearResults) -> int:
         return restrictions_where_fitted(self._cells, restricted._cells)
+
+    def _cell_model(self, like: CellModel | None = None) -> CellModel:
+        return cell_model(self._cells, like)
+
+    def _residual_sample(self) -> ResidualSample:
+        return residual_sample(self._cells)
+
+    @classmethod
+    def _held_out_means(
+        cls, fits: Sequence[LogLinearResults], hidden: Bools, scored: Bools
+    ) -> Iterator[Floats]:
+        specs = (fit._coding.specification for fit in fits)
+        return fold_means(fits[0]._table, specs, hidden, scored)
+
+    @cached_property
+    def _panel(self) -> PanelErrors:
+        return PanelErrors(self._cells)
 
     def summary(self, alpha: float = 0.05, *, coefficients: bool | None = None) -> Table:
         """Summarise the fit.
@@ -537,7 +597,7 @@ class LogLinearResults(PredictingResults):
         if coefficients or (slopes and n_dummies <= limits.coefficients):
             shown = slice(None) if coefficients else np.isin(self.model.exog_names, slopes)
             panels.append(self._coefficient_panel(alpha, shown))
-            kind = f"{COVARIANCE_NAMES[self.cov_type]} ({self.cov_type})"
+            kind = f"{ERROR_NAMES[self.cov_type]} ({self.cov_type})"
             notes.append(Note("errors", f"Standard errors: {kind}."))
             if self.cov_type == "nonrobust" and self.dispersion > OVERDISPERSED:
                 notes.append(_OVERDISPERSED)
@@ -578,7 +638,7 @@ def slope_estimates(results: LogLinearResults) -> pd.DataFrame:
     slopes = axis_terms(results)[1]
     if not slopes:
         return pd.DataFrame()
-    if results.cov_type in LEVERAGE_POWERS:
+    if results.cov_type in (*LEVERAGE_POWERS, "panel"):
         every = np.column_stack([results.params, results.bse, results.pvalues])
         return pd.DataFrame(every, results.model.exog_names).loc[slopes]
     values, errors = slopes_and_errors(results._cells, results.cov_type, results.scale)

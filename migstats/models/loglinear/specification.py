@@ -46,6 +46,10 @@ class Covariates:
     offsets: tuple[str, ...] = ()
     order: tuple[str, ...] = ()
 
+    def take(self, cells: Bools) -> Covariates:
+        offset = None if self.offset is None else self.offset[cells]
+        return replace(self, columns=self.columns[:, cells], offset=offset)
+
     def are_at(self, slots: Ints, columns: Floats, offset: Floats | None) -> bool:
         """Whether these are the values that were fitted at some open cells."""
         same = (slots >= 0).all() and np.allclose(self.columns[:, slots], columns)

@@ -67,6 +67,7 @@ class VariantComparison(Comparison):
 
     _kind = "variants"
     _noun = "variant"
+    _same_offsets = True
     _title = "Hierarchical log-linear models of the flows"
     _tests_heading = "Tests of one term"
 

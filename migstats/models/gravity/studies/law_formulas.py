@@ -7,17 +7,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from ...._support.warnings import recording
+from ....base.cells import pair_groups
 from ....formula.design import Design
 from ....numerics.arrays import Floats, Ints
 from ....numerics.families import Poisson
 from ....numerics.layouts import Layout
 from ....numerics.newton import Problem, fit_newton
 from ....numerics.twoway import fit_two_way
-from ..absorbed import AbsorbedEffects
 from ..decay import LAW_CURVES
 from ..estimation import Estimator, only_terms, solve
-from ..prediction import NewRows
+from ..evidence import predict_held_out
 from ..sample import Sample
 
 _MASS = "np.log(mass_destination)"
@@ -95,11 +94,8 @@ def profiled(sample: Sample) -> Sample:
 
 def fold_of_rows(sample: Sample, folds: int, seed: int) -> Ints:
     """A pair's two directions share a fold, since one would give the other away."""
-    zones, i, j = sample.zone_codes("A held-out score")
-    rank = np.argsort(np.argsort([str(zone) for zone in zones], kind="stable"))
-    keys = np.minimum(rank[i], rank[j]) * len(zones) + np.maximum(rank[i], rank[j])
-    pairs, codes = np.unique(keys, return_inverse=True)
-    return np.asarray(np.random.default_rng(seed).permutation(len(pairs))[codes] % folds)
+    pairs = pair_groups(sample.axes, sample.index)
+    return np.asarray(np.random.default_rng(seed).permutation(pairs.count)[pairs.codes] % folds)
 
 
 def held_out(sample: Sample, design: Design, fold: Ints) -> Floats:
@@ -110,9 +106,5 @@ def held_out(sample: Sample, design: Design, fold: Ints) -> Floats:
         if not sample.y[~hidden].any():
             continue
         training = profiled(sample.keep(~hidden, "held out"))
-        solution, rows, _ = solve(training, Estimator())
-        if solution.converged:
-            with recording():
-                effects = AbsorbedEffects(training, rows, solution)
-                means[hidden] = NewRows(effects, design, data.loc[hidden]).mean()
+        means[hidden] = predict_held_out(training, design, data.loc[hidden])
     return np.where(means > 0, means, np.nan)

@@ -9,7 +9,7 @@ closed forms or ``large_errors`` instead.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -40,7 +40,18 @@ _ROUNDING = 1e-6
 class EffectEstimates:
     """Arrays have the shape of their term; a term outside the model has factors of 1."""
 
-    def __init__(self, cells: FittedCells, coding: str, scale: float) -> None:
+    # What the summary says of the errors, if they are not the default ones.
+    remark = ""
+
+    def __init__(
+        self,
+        cells: FittedCells,
+        coding: str,
+        scale: float,
+        cautions: Callable[[], None] | None = None,
+    ) -> None:
+        """``cautions`` gives any warnings about the errors, when these are first wanted."""
+        self._cautions = cautions
         self._cells = cells
         self.scale = scale
         size = math.prod(cells.table.counts.shape)
@@ -100,27 +111,30 @@ class EffectEstimates:
         if term not in self._logs:
             return errors
         if term not in self._scaled_variances:
-            self._scaled_variances[term] = self._poisson_variances(term) * self.dispersion
+            self._scaled_variances[term] = self._unscaled_variances(term) * self.dispersion
         identified = np.isfinite(self._logs[term][:, 0])
         variances = np.where(identified, self._scaled_variances[term], np.nan)
         errors.reshape(-1)[self._coding.groups[term].keys] = np.sqrt(variances)
         return errors
 
     def contrast_variances(self, term: Term, one: Ints, other: Ints) -> Floats:
-        """Poisson variances of the differences in logs between levels, given by flat position."""
+        """Unscaled variances of the differences in logs between levels, given by flat position."""
         keys = self._coding.groups[term].keys
         one = locate(keys, one)
         other = locate(keys, other)
         if self._cells.layout.n_levels > _FEW_LEVELS:
             # Two levels that share no row or column are nearly independent in a large table.
-            variances = self._poisson_variances(term)
+            variances = self._unscaled_variances(term)
             return variances[one] + variances[other]
+        return self._exact_contrasts(term, one, other)
+
+    def _exact_contrasts(self, term: Term, one: Ints, other: Ints) -> Floats:
         variances = np.zeros(len(one))
         for root in self._effect_roots():
             variances += ((root[term][one] - root[term][other]) ** 2).sum(axis=1)
         return variances
 
-    def _poisson_variances(self, term: Term) -> Floats:
+    def _unscaled_variances(self, term: Term) -> Floats:
         cells = self._cells
         coding = self._coding
         only_constant = not any(cells.margins)
@@ -167,22 +181,22 @@ class EffectEstimates:
         )
 
     def _slopes_root(self, equations: NormalEquations) -> tuple[Floats, Floats]:
-        """The slopes' columns of F: how each moves the levels, and the cells' covariate terms."""
+        """The slopes' columns of F: how each moves the levels, and the slopes."""
         cells = self._cells
         residuals = cells.columns.copy()
         projection = equations.partial_out(residuals)
         root = linalg.solve_triangular(gram_root(residuals, cells.mu), np.eye(len(residuals)))
-        return -projection @ root, cells.columns.T @ root
+        return -projection @ root, root
 
-    def _root(self, width: int) -> Iterator[tuple[Floats, Floats | float]]:
-        """F in blocks of ``width`` columns: for the levels, and for the covariate terms."""
+    def _root(self, width: int) -> Iterator[tuple[Floats, Floats]]:
+        """F in blocks of ``width`` columns: its rows of the levels, and those of the slopes."""
         cells = self._cells
         equations = NormalEquations(cells.layout, cells.mu)
         if cells.layout.n_levels > _LEVELS_PER_COEFFICIENT * limits.coefficients:
             self._refuse()
         self._check_size(equations.reduced_size)
         for block in equations.inverse_root(width):
-            yield block, 0.0
+            yield block, np.zeros((len(cells.columns), block.shape[1]))
         if len(cells.columns):
             yield self._slopes_root(equations)
 
@@ -193,9 +207,12 @@ class EffectEstimates:
         dummies = layout.dummies()
         height = layout.size if isinstance(coding, TotalCoding) else layout.n_levels
         width = max(_BLOCK_ENTRIES // max(height, 1), _LEAST_BLOCK_WIDTH)
-        for levels, covariates in self._root(width):
+        for levels, slopes in self._root(width):
             if isinstance(coding, TotalCoding):
-                yield coding.changes(dummies @ levels + covariates)
+                changes = dummies @ levels
+                if slopes.any():
+                    changes += self._cells.columns.T @ slopes
+                yield coding.changes(changes)
             else:
                 yield coding.split(levels)
 
@@ -216,4 +233,6 @@ class EffectEstimates:
                 InferenceWarning,
             )
             return 1.0
+        if self._cautions is not None:
+            self._cautions()
         return self.scale

@@ -186,7 +186,7 @@ def _asymmetry(effects: Effects, table: FlowTable, estimates: EffectEstimates) -
         text += f" Counted but not listed: {plural(one_way, 'pair')} with moves one way only."
 
     saturated = np.isnan(estimates.scale)
-    dispersion = 1.0 if saturated else estimates.scale
+    dispersion = 1.0 if saturated else estimates.dispersion
     try:
         largest = ranked_asymmetries(
             table, estimates, _LISTED_ASYMMETRIES, alpha=0.05, dispersion=dispersion
@@ -204,6 +204,7 @@ def _asymmetry(effects: Effects, table: FlowTable, estimates: EffectEstimates) -
         " The ranking allows for errors, so a large ratio of few movers ranks low. Lower and upper"
         " bound a 95% interval. A ratio allows for each zone's push and pull; the moves do not."
     )
+    text += estimates.remark
     if saturated:
         text += " The model is saturated, so the errors are Poisson's and likely too small."
     return _Part(panels, Note("asymmetry", text))

@@ -27,7 +27,7 @@ class FittedCells:
         self.table = table
         self.margins = specification.margins
         self.solution = solution
-        self._covariates = specification.covariates
+        self.given_covariates = specification.covariates
         self.identified = ~np.isnan(solution.slopes)
 
     @cached_property
@@ -42,7 +42,7 @@ class FittedCells:
     @cached_property
     def covariates(self) -> Covariates:
         """On every open cell."""
-        return self._covariates or Covariates(np.empty((0, len(self.open_cells))), {}, None)
+        return self.given_covariates or Covariates(np.empty((0, len(self.open_cells))), {}, None)
 
     def at(self, positions: Ints) -> Floats:
         """The fitted flows of some open cells."""
