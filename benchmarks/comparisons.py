@@ -31,6 +31,13 @@ DESIGNS = {
     "four axes": (8, 8, 1000, {}),
     "Poisson": (10, 22, 200, {"variance": 0, "dispersion": 1}),
 }
+TRUE_TERMS = {
+    13: "origin*destination",
+    14: "origin*destination + time",
+    15: "origin*destination + origin*time",
+    16: "origin*destination + destination*time",
+    17: "(origin + destination + time)**2",
+}
 AGES = np.array([0.5, 1.0, 0.3])
 
 
@@ -74,11 +81,11 @@ def tests(draws):
 def selection(draws):
     print("Per cent of tables in which the true variant is selected: by the test, by QAIC")
     start = "flow ~ (origin + destination + time)**2"
-    for variant in (13, 14, 15, 16, 17):
+    for variant, terms in TRUE_TERMS.items():
         rng, found = np.random.default_rng(2), []
         for _ in range(draws):
             data = draw(rng, "Canada's noise", variant)
-            truth = ms.LogLinearFlows(data[[*ENDS, "time", "flow"]], variant).fit().deviance
+            truth = ms.LogLinearFlows.from_formula(f"flow ~ {terms}", data).fit().deviance
             chosen = (ms.select_model(start, data, criterion=c).best for c in ("test", "qaic"))
             found.append([np.isclose(fit.deviance, truth) for fit in chosen])
         print(f"variant {variant}", np.round(100 * np.mean(found, axis=0), 1), flush=True)

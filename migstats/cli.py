@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import __version__
-from ._support.errors import InputError, RefusalError
+from ._support.errors import InputError, LimitError, RefusalError
 from ._support.progress import showing_progress
 
 if TYPE_CHECKING:
@@ -239,13 +239,18 @@ def _print_account(data: pd.DataFrame) -> None:
 
 
 def _variants(options: argparse.Namespace) -> None:
+    from .base.evidence import affordable_draws
     from .models.loglinear.variants import compare_variants
     from .report.inputs import one_row_a_cell
 
     data = _flows(options)
     flows, notes = one_row_a_cell(data, options.duplicates)
     variants = compare_variants(flows)
-    tables = [variants.evidence(), "", variants.summary(tests=options.tests)]
+    try:
+        evidence = str(variants.evidence(draws=affordable_draws(int(variants[8].nobs))))
+    except LimitError as error:
+        evidence = f"The robust tests are left out. {error}"
+    tables = [evidence, "", variants.summary(tests=options.tests)]
     _print_account(data)
     print(*notes, "", *tables, sep="\n")
 

@@ -61,3 +61,8 @@ def plural(number: int, noun: str) -> str:
 def set_aside_note(reasons: dict[str, int], noun: str = "row") -> Note:
     parts = [f"{plural(number, noun)} {reason}" for reason, number in reasons.items() if number]
     return Note("set_aside", f"Set aside: {'; '.join(parts)}." if parts else "")
+
+
+def listed(items: Iterable[object]) -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last

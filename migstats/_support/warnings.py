@@ -72,6 +72,13 @@ def each_warning_once() -> Iterator[dict[str, type[Warning]]]:
         warn(message, category)
 
 
+@contextmanager
+def ignoring(category: type[Warning]) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
+
+
 def warn_not_converged(
     what: str,
     iterations: int,

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.warnings import InferenceWarning, warn
 from ..data.axes import Axis, HasAxes, Role
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import CellIndex, locate
@@ -95,13 +94,3 @@ def contradictions(sample: ResidualSample) -> list[str]:
     if growth > max(_MATERIAL_GROWTH, np.exp(_STANDARD_ERRORS * np.sqrt(4 / len(small)))):
         found.append(f"are {growth:.1f} times as dispersed in large flows as in small ones")
     return found
-
-
-def warn_if_contradicted(sample: ResidualSample | None, what: str, remedy: str) -> None:
-    found = [] if sample is None else contradictions(sample)
-    if found:
-        warn(
-            f"{what} independent flows whose variance is in proportion to their mean, but the "
-            f"residuals {', and '.join(found)}. {remedy}",
-            InferenceWarning,
-        )

@@ -13,7 +13,7 @@ import pandas as pd
 from .._support.limits import check_memory
 from .._support.messages import Note, names
 from .._support.progress import counted, showing_progress
-from .._support.warnings import IdentificationWarning, recording, warn
+from .._support.warnings import IdentificationWarning, ignoring
 from ..data import frames
 from ..data.by_zone import ByZone
 from ..tables import Table
@@ -220,12 +220,9 @@ class Comparison(FitCollection[MeanResults]):
         -------
         Table
         """
-        with recording() as given:
+        # The table says which models have no score.
+        with ignoring(IdentificationWarning):
             scores = self.cross_validate(folds, seed).join(self.table[["terms", "explained"]])
-        for text, category in given.items():
-            # The table says which models have no score.
-            if category is not IdentificationWarning:
-                warn(text, category)
         return evidence_table(self.robust_tests(draws, seed), scores, self._noun)
 
     def summary(self, *, tests: bool = False) -> Table:

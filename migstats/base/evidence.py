@@ -4,9 +4,26 @@ from __future__ import annotations
 
 import pandas as pd
 
+from .._support.errors import LimitError
 from .._support.messages import Note, key_of
 from ..tables import Table
 from ..tables.panel import Columns, Panel, count, fixed, frame_panel, label
+from .robust import DRAWS
+
+# Reports and commands take fewer draws above the first of these numbers of cells, and give no
+# evidence above the second, so that they never wait more than about half a minute for it.
+_FULL_DRAWS_CELLS = 200_000
+_MOST_CELLS = 4_000_000
+_FEWER_DRAWS = 199
+
+
+def affordable_draws(n_cells: int) -> int:
+    if n_cells > _MOST_CELLS:
+        raise LimitError(
+            f"Testing and cross-validating {n_cells:,} cells takes minutes. Merge zones, or call "
+            "evidence() on the result of compare_variants() in Python."
+        )
+    return DRAWS if n_cells <= _FULL_DRAWS_CELLS else _FEWER_DRAWS
 
 
 def tests_panel(tests: pd.DataFrame, heading: str = "") -> Panel:

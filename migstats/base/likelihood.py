@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError
-from .._support.messages import Note
+from .._support.messages import Note, listed
 from .._support.warnings import ConvergenceWarning, InferenceWarning, warn
 from ..numerics.arrays import Bools, Floats
 from ..numerics.families import Family
-from .assumptions import ResidualSample, warn_if_contradicted
+from .assumptions import ResidualSample, contradictions
 from .cells import CellModel
 from .coefficients import CoefficientResults
 from .measures import f_test, likelihood_ratio_test, share_explained, tail_probability
@@ -291,11 +291,19 @@ def held_out_means(fits: Sequence[MeanResults], hidden: Bools, scored: Bools) ->
 
 
 def warn_of_assumptions(fits: Iterable[MeanResults], what: str, remedy: str) -> None:
-    """Judged by the closest fit that has residuals."""
-    candidates = [fit for fit in fits if fit.df_resid > 0]
-    if candidates:
-        closest = min(candidates, key=lambda fit: fit.deviance)
-        warn_if_contradicted(closest._residual_sample(), what, remedy)
+    """Warn once, of the closest fit whose residuals contradict them."""
+    candidates = {id(fit): fit for fit in fits if fit.df_resid > 0}
+    for place, fit in enumerate(sorted(candidates.values(), key=lambda fit: fit.deviance)):
+        sample = fit._residual_sample()
+        found = [] if sample is None else contradictions(sample)
+        if found:
+            whose = "the residuals of some smaller models" if place else "the residuals"
+            warn(
+                f"{what} independent flows whose variance is in proportion to their mean, but "
+                f"{whose} {listed(found)}. {remedy}",
+                InferenceWarning,
+            )
+            return
 
 
 def warn_of_f_tests(fits: Iterable[MeanResults]) -> None:

@@ -16,7 +16,7 @@ from .._support.options import check_choice
 from ..data import frames
 from ..data.labels import union
 from ..data.periods import time_order
-from ..models.loglinear.effects.results import Effects, is_per_capita
+from ..models.loglinear.effects.results import Effects, EffectValues, is_per_capita
 from ..models.loglinear.results import LogLinearResults
 from .canvas import (
     BLUE,
@@ -45,6 +45,7 @@ if TYPE_CHECKING:
 
 _ANNOTATED = 12
 _NAMED = 100
+_BAND_OPACITY = 0.18
 
 
 def effects_of(given: Any, timed: bool = False) -> Any:
@@ -57,6 +58,16 @@ def effects_of(given: Any, timed: bool = False) -> Any:
             "periods on its third axis."
         )
     return effects
+
+
+def intervals_of(effects: Effects, bands: bool | None) -> tuple[EffectValues, ...]:
+    """The lower and the upper ends, or nothing if none are to be drawn."""
+    wanted = effects.cov_type == "panel" if bands is None else bands
+    return effects.conf_int() if wanted else ()
+
+
+def shade(ax: Axes, places: np.ndarray, lower: pd.Series, upper: pd.Series, color: str) -> None:
+    ax.fill_between(places, lower, upper, color=color, alpha=_BAND_OPACITY, linewidth=0)
 
 
 def _period_order(periods: pd.Index) -> np.ndarray:
@@ -116,6 +127,7 @@ def plot_time_effects(
     effects: Effects | LogLinearResults,
     population: pd.DataFrame | None = None,
     *,
+    bands: bool | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot the level of migration in each period.
@@ -126,6 +138,8 @@ def plot_time_effects(
         The results of a log-linear model, or their ``effects()``.
     population : DataFrame, optional
         Zones by periods. It adds the per-capita effects.
+    bands : bool, optional
+        Whether to shade the 95% intervals. By default, only if the errors are ``"panel"`` ones.
     ax : Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -155,6 +169,10 @@ def plot_time_effects(
     places = along(ax, effects.time.index[order])
     for (name, values), style in zip(series.items(), STYLES, strict=False):
         ax.plot(places, values.iloc[order], marker="o", markersize=3, label=name, **style)
+    intervals = intervals_of(effects, bands)
+    if intervals:
+        lower, upper = (end.time.iloc[order] for end in intervals)
+        shade(ax, places, lower, upper, BLUE)
     if effects.coding == "geometric":
         ax.axhline(1, color=GREY, linewidth=0.7)
     label = "Time effect per capita" if is_per_capita(effects) else "Time effect"
@@ -172,6 +190,7 @@ def plot_zone_time_effects(
     method: str = "ledent",
     zones: Iterable[Hashable] | None = None,
     overlay: bool = False,
+    bands: bool | None = None,
     ax: PanelAxes | None = None,
 ) -> Figure:
     """Plot each zone's push and pull over time, in a panel of its own.
@@ -188,6 +207,8 @@ def plot_zone_time_effects(
         The zones to draw. By default all, up to the 100 largest.
     overlay : bool
         With a population, draw both the plain effects and, dashed, those per capita.
+    bands : bool, optional
+        Whether to shade the 95% intervals. By default, only if the errors are ``"panel"`` ones.
     ax : Axes or array of Axes, optional
         One to divide, or one for each zone.
 
@@ -213,6 +234,7 @@ def plot_zone_time_effects(
     shown = chosen_zones(sizes, zones)
     ends = {}
     styles = STYLES
+    plain = effects
     if population is not None:
         if overlay:
             ends = {"As origin": effects.origin_time, "As destination": effects.destination_time}
@@ -222,14 +244,21 @@ def plot_zone_time_effects(
     ends[f"As origin{suffix}"] = effects.origin_time
     ends[f"As destination{suffix}"] = effects.destination_time
     ends = {name: frame.reindex(shown).where(lambda x: x > 0) for name, frame in ends.items()}
+    # The bands go round the solid lines.
+    intervals = intervals_of(plain if suffix else effects, bands)
+    pushes = [end.origin_time.reindex(shown) for end in intervals]
+    pulls = [end.destination_time.reindex(shown) for end in intervals]
     panels = Panels(ax, len(shown))
     order = _period_order(effects.time.index)
     for k, axes in enumerate(panels.axes):
-        log_scale(axes, "y", list(ends.values()))
+        log_scale(axes, "y", [*ends.values(), *pushes, *pulls])
         places = along(axes, effects.time.index[order], 3)
         axes.axhline(1, color=GREY, linewidth=0.6)
         for (name, frame), style in zip(ends.items(), styles, strict=False):
             axes.plot(places, frame.iloc[k, order], linewidth=1.2, label=name, **style)
+        for bounds, style in zip((pushes, pulls) if intervals else (), styles, strict=False):
+            lower, upper = (frame.iloc[k, order] for frame in bounds)
+            shade(axes, places, lower, upper, style["color"])
         axes.tick_params(labelleft=k % panels.columns == 0)
     label = "Zone-by-time effect" + (" per capita" if is_per_capita(effects) and not suffix else "")
     panels.set_labels(shown, "Period", label)

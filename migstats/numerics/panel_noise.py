@@ -11,7 +11,7 @@ Arrays are (series, periods), with NaN where a cell is not modelled.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -32,8 +32,12 @@ _LEAST_LAGS = 8
 _PASSES = 2
 # The residual of a cell with more leverage than this says next to nothing.
 _MOST_LEVERAGE = 0.99
-# Correlations stay short of 1, at which an asymmetry would seem to have no error.
+# Correlations stay short of 1, at which an asymmetry would seem to have no error. Among
+# few pairs one near 1 may be chance, so it is held lower, as if this many pairs had none.
 _MOST_CORRELATION = 0.98
+_UNCORRELATED_PAIRS = 4
+# What levels do not share is scaled up to the whole shock by no more than one over this.
+_LEAST_UNSHARED = 0.25
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Shock:
 
 @dataclass(frozen=True)
 class PanelNoise:
-    """``white`` is a. A model without pair effects has a second, permanent shock."""
+    """``white`` is a. A model without an effect for each series has a second, permanent shock."""
 
     white: float
     shocks: tuple[Shock, ...]
@@ -155,6 +159,12 @@ def _partner_rows(values: Floats, partners: Ints) -> Floats:
     return np.where((partners >= 0)[:, None], values[partners], np.nan)
 
 
+def _bounded(correlation: float, partners: Ints) -> float:
+    n_pairs = np.count_nonzero(partners >= 0) / 2
+    most = min(_MOST_CORRELATION, n_pairs / (n_pairs + _UNCORRELATED_PAIRS))
+    return float(np.clip(correlation, 0, most))
+
+
 def _correlation(
     residuals: Floats, partners: Ints, lags: Ints, rise: Floats, weights: Floats
 ) -> float:
@@ -165,7 +175,7 @@ def _correlation(
     both = np.sqrt(weights * weights[:, partners]) * (cross.counts > 0)
     spread = both.sum(axis=1) @ rise**2
     found = (both * cross.values).sum(axis=1) @ rise / spread if spread else 0.0
-    return float(np.clip(found, 0, _MOST_CORRELATION))
+    return _bounded(found, partners)
 
 
 def _permanent_shock(
@@ -183,13 +193,35 @@ def _permanent_shock(
         if not (variance and own.any()):
             return 0.0
         product = np.average(means * means[partners], weights=own)
-        return float(np.clip(product / (variance + passing), 0, _MOST_CORRELATION))
+        return _bounded(product / (variance + passing), partners)
 
     return Shock(variance, 1.0, correlation(series.opposite), correlation(series.sibling))
 
 
+def _permanent_between_levels(
+    residuals: Floats, inverse_means: Floats, noise: PanelNoise, series: SeriesLayout
+) -> Shock:
+    """The same where pair effects hide all but the differences between a pair's levels.
+
+    The levels are taken to share as much of it as they do of the passing shocks.
+    """
+    shock = noise.shocks[0]
+    means, counts = _row_means(residuals)
+    white = noise.white * inverse_means / np.maximum(counts, 1)
+    passing = shock.over_time(residuals.shape[1]).mean() * (1 - shock.shared)
+    chance = (white + white[series.sibling]) / 2 + passing
+    halved_squares = (means - means[series.sibling]) ** 2 / 2
+    is_known = (series.sibling >= 0) & (counts > 0) & (counts[series.sibling] > 0)
+    if not is_known.any():
+        return replace(shock, variance=0.0)
+    weights = is_known / (chance + halved_squares[is_known].mean() + np.finfo(float).eps) ** 2
+    excess = max(float(np.average(halved_squares - chance, weights=weights)), 0.0)
+    variance = excess / max(1 - shock.shared, _LEAST_UNSHARED)
+    return replace(shock, variance=variance, persistence=1.0)
+
+
 def fit_panel_noise(
-    y: Floats, mu: Floats, series: SeriesLayout, *, has_series_effects: bool
+    y: Floats, mu: Floats, series: SeriesLayout, *, has_pair_effects: bool
 ) -> PanelNoise:
     errors = y / mu - 1
     means = _row_means(mu)[0]
@@ -208,9 +240,12 @@ def fit_panel_noise(
     reciprocity = _correlation(residuals, series.opposite, lags, rise, pair_weights)
     shared = _correlation(residuals, series.sibling, lags, rise, pair_weights)
     noise = PanelNoise(white, (Shock(lasting, persistence, reciprocity, shared),))
-    if has_series_effects:
+    if not has_pair_effects:
+        permanent = _permanent_shock(residuals, inverse_means, noise, series)
+    elif (series.sibling >= 0).any():
+        permanent = _permanent_between_levels(residuals, inverse_means, noise, series)
+    else:
         return noise
-    permanent = _permanent_shock(residuals, inverse_means, noise, series)
     return PanelNoise(white, (*noise.shocks, permanent))
 
 

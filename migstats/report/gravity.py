@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .. import graphics
-from .._support.messages import without_notes
+from .._support.messages import listed, without_notes
 from ..compare.regression import regression_table
 from ..models.gravity.studies.family import SpatialFamily, spatial_family
 from ..tables import Table
@@ -15,7 +15,7 @@ from ..tables.panel import count
 from ..tables.table import panels_of
 from .inputs import Inputs, pooled_pairs
 from .page import Page
-from .wording import decimal, extremes, listed, percent, signed
+from .wording import decimal, extremes, percent, signed
 
 ESTIMATORS = {"poisson": "Poisson", "min_chi2": "minimum χ²"}
 _LABELS = {

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .. import graphics
-from .._support.errors import InputError
-from .._support.messages import key_of, without_notes
+from .._support.errors import InputError, RefusalError
+from .._support.messages import without_notes
+from .._support.warnings import SeparationWarning, recording, warn
 from ..models.loglinear.effects.affinity import effective_distances
 from ..models.loglinear.effects.results import Effects
 from ..models.loglinear.results import LogLinearResults
-from ..models.loglinear.variants import compare_variants
+from ..models.loglinear.variants import VariantComparison, compare_variants
 from ..tables import Table
 from ..tables.panel import Columns, Panel, count, fixed, frame_panel, label
 from ..tables.table import panels_of
 from . import drawing
+from .evidence import evidence_on_terms
 from .inputs import Inputs
 from .page import Page
-from .wording import decimal, extremes, percent, terms_in_words, without_headings
+from .wording import decimal, extremes, terms_in_words, without_headings
 
-# The share of the deviance that a variant must explain to be said to suffice.
-_ENOUGH = 0.95
 _LISTED = 10
 
 
@@ -39,93 +39,81 @@ def _rewritten(panel: Panel, title: str, write: Callable[[str], str], *hidden: s
     return replace(panel, header=[[header[k] for k in kept]], rows=rows, align=align, heading="")
 
 
-def _which_suffices(table: pd.DataFrame) -> str:
-    """A variant with no degrees of freedom fits any table, so it is no finding."""
-    tested = table[(table["df_resid"] > 0) & table["explained"].notna()]
-    if tested.empty:
-        return "The flows are too few or too even to tell the log-linear models apart."
-    enough = tested[tested["explained"] >= _ENOUGH]
-    best = tested["explained"].idxmax()
-    number = best if enough.empty else enough["df_resid"].idxmax()
-    terms = terms_in_words(table["terms"][number]).lower()
-    share = table["explained"][number]
-    model = f"variant {number} ({terms})"
-    if enough.empty:
-        rest = "each pair's own affinity" if len(table) == 4 else "how single pairs change in time"
-        return (
-            f"No simple log-linear model explains {percent(_ENOUGH)} of the variation in the flows."
-            f" The best, {model}, explains {percent(share, 1)}; the rest is chance and {rest}."
-        )
-    text = (
-        f"The simplest log-linear model that explains at least {percent(_ENOUGH)} of the variation "
-        f"in the flows is {model}, with {percent(share, 1)}."
-    )
-    if best != number:
-        text += f" The richest, variant {best}, explains {percent(table['explained'][best], 1)}."
-    return text
+def _fitted_variants(inputs: Inputs) -> VariantComparison:
+    with recording() as given:
+        variants = compare_variants(inputs.flows)
+    on_boundary = variants.table.index[variants.table["n_boundary"] > 0]
+    # With one period, variant 13 repeats the table, zeros included, and a note says so.
+    is_expected = inputs.periods is None and list(on_boundary) == [13]
+    for text, category in given.items():
+        if not (is_expected and category is SeparationWarning):
+            warn(text, category)
+    return variants
 
 
 def compare(page: Page, inputs: Inputs) -> LogLinearResults:
     """Returns the richest variant."""
-    with warnings.catch_warnings():
-        if inputs.periods is None:
-            # That variant then repeats the table, zeros included, and a note says so.
-            warnings.filterwarnings("ignore", "The estimate lies on the boundary for variant 13:")
-        variants = compare_variants(inputs.flows)
+    variants = _fitted_variants(inputs)
     introduction = (
         "Each variant makes a flow the product of a few effects: the origin's push, the "
         "destination's pull, the affinity of the pair and the level of the period. “Origin by "
-        "period” lets each zone's push change over time. The deviance G² is the variation that a "
-        "variant leaves unexplained."
+        "period” lets each zone's push change over time."
     )
     if inputs.periods is None:
         introduction += " There is one period, so only the four variants without time apply."
     page.paragraph(introduction)
-    full = variants.summary(tests=True)
-    found = _which_suffices(variants.table)
-    page.finding("Model", found)
-    fits, tests = panels_of(full)
-    notes = without_notes(full.notes, "letters")
+    with page.if_possible("the tests of the terms"):
+        evidence_on_terms(page, variants)
+    summary = variants.summary()
     page.table(
         "The log-linear variants compared",
         Table(
             "",
-            [_rewritten(fits, "Terms", terms_in_words, "Group", "AIC")],
-            without_notes(notes, "f_test"),
+            [_rewritten(panels_of(summary)[0], "Terms", terms_in_words, "Group", "AIC")],
+            without_notes(summary.notes, "letters"),
         ),
-        f"{found} With large flows every p-value is tiny, so the share explained says more.",
+        "The deviance G² is the variation that a variant leaves unexplained. Its p-value allows "
+        "only for Poisson chance, so with large flows it is always tiny. The share explained "
+        "grows with every term, real or not.",
     )
-    steps = variants.lr_tests()
-    largest = steps.loc[steps["statistic"].idxmax()]
+    deviances = variants.table["deviance"]
     page.plot(
         "What each variant leaves unexplained",
-        f"The largest fall from one term is {count(largest['statistic'])}, when "
-        f"“{terms_in_words(largest['term']).lower()}” is added to variant {largest['restricted']}.",
+        f"The deviance falls from {count(deviances.max())} in variant {deviances.idxmax()} to "
+        f"{count(deviances.min())} in variant {deviances.idxmin()}.",
         drawing.variants_in_words,
         variants,
     )
-    page.table(
-        f"The {len(steps)} tests of one term",
-        Table(
-            "",
-            [_rewritten(tests, "Adds", terms_in_words)],
-            [note for note in notes if key_of(note) == "f_test"],
-        ),
-        "Each row adds one term to a variant. Trust F rather than p, since flows vary more than "
-        "a Poisson law allows. The last rows count most: a term can look weak while a stronger "
-        "one is missing. F is blank when the larger variant fits exactly.",
-        folded=True,
-    )
     return variants[max(variants)]
+
+
+def _effects_with_errors(results: LogLinearResults) -> tuple[Effects, str]:
+    """The effects with the soundest errors that the flows allow, and what those allow for."""
+    if results.df_resid == 0:
+        return results.effects(scale=1.0), (
+            "The intervals allow only for Poisson chance, so they are too narrow if people move "
+            "in households or the flows come from a sample."
+        )
+    # Too few periods or residuals, or too large a table, leave the plainer errors.
+    with suppress(RefusalError):
+        effects = results.effects(cov_type="panel")
+        # Errors are worked out when first read, and only then can they be refused.
+        _ = effects.bse.origin
+        return effects, "The intervals allow for shocks that last and that both directions share."
+    return results.effects(cov_type="quasi"), (
+        "The intervals do not allow for shocks that last, so those of large flows are too narrow."
+    )
 
 
 def _over_time(page: Page, inputs: Inputs, effects: Effects) -> None:
     people = inputs.population if isinstance(inputs.population, pd.DataFrame) else None
     zones, shown = inputs.panel_zones
+    bands = " The bands are 95% intervals." if effects.cov_type == "panel" else ""
     growth = "" if people is None else " The dashed line allows for the growth of the population."
     page.plot(
         "The level of migration by period",
-        f"{extremes(effects.time, 'The level')} A level of 1.1 is 10% above the usual one.{growth}",
+        f"{extremes(effects.time, 'The level')} A level of 1.1 is 10% above the usual one."
+        f"{growth}{bands}",
         graphics.plot_time_effects,
         effects,
         people,
@@ -141,7 +129,7 @@ def _over_time(page: Page, inputs: Inputs, effects: Effects) -> None:
     page.plot(
         "Each zone's push and pull over time",
         f"{varied}Above 1, a zone sends or receives more than it usually does, given the level of "
-        f"the period.{shares}{shown}",
+        f"the period.{shares}{bands}{shown}",
         graphics.plot_zone_time_effects,
         effects,
         people,
@@ -156,7 +144,7 @@ def _over_time(page: Page, inputs: Inputs, effects: Effects) -> None:
     )
 
 
-def _asymmetries(page: Page, effects: Effects, poisson: bool) -> None:
+def _asymmetries(page: Page, effects: Effects, caution: str) -> None:
     largest = effects.largest_asymmetries(_LISTED)
     if largest.empty:
         raise InputError("No pair has moves in both directions.")
@@ -171,27 +159,19 @@ def _asymmetries(page: Page, effects: Effects, poisson: bool) -> None:
     }
     first = largest.iloc[0]
     unclear = "" if (largest["lower"] > 1).any() else "No asymmetry stands out from chance. "
-    caution = ""
-    if poisson:
-        caution = (
-            " The intervals allow only for Poisson chance, so they are too narrow if people move "
-            "in households or the flows come from a sample."
-        )
     page.table(
         "The largest asymmetries",
         Table("", [frame_panel(largest, formats, stub=None)]),
         f"{unclear}The affinity from {first['origin']} to {first['destination']} is "
         f"{decimal(first['ratio'])} times that of the way back, once push and pull are allowed "
         "for. The ranking allows for each ratio's error, so that a few movers cannot "
-        f"top the list by chance.{caution}",
+        f"top the list by chance. {caution}",
     )
 
 
 def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
-    # A saturated model has no dispersion of its own, which the asymmetries' caption says.
-    saturated = results.df_resid == 0
     number = 13 if inputs.periods is None else 17
-    effects = results.effects(scale=1.0) if saturated else results.effects()
+    effects, caution = _effects_with_errors(results)
     page.paragraph(
         f"These are the effects of the richest model, variant {number}. A zone's push is how much "
         "it sends, and its pull how much it receives. Affinity is what then remains for a pair."
@@ -218,7 +198,7 @@ def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
         order="cluster",
     )
     with page.if_possible("the asymmetries"):
-        _asymmetries(page, effects, saturated)
+        _asymmetries(page, effects, caution)
     if inputs.distances is not None:
         with page.if_possible("the effective distances"):
             distances = effective_distances(affinity, inputs.distances)

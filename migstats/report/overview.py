@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .. import graphics
-from .._support.messages import plural, without_notes
+from .._support.messages import listed, plural, without_notes
 from ..models.indices.indices import MigrationIndices, migration_indices
 from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel, label
 from .inputs import ENDS, Inputs
 from .page import Page
-from .wording import decimal, extremes, listed, percent, signed, with_counts, without_headings
+from .wording import decimal, extremes, percent, signed, with_counts, without_headings
 
 # How many zones or flows a sentence, a table, a map and a chord diagram have room for.
 _NAMED = 3

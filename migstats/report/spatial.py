@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import graphics
 from .._support.errors import InputError
-from .._support.messages import Note, key_of, names, without_notes
+from .._support.messages import Note, key_of, listed, names, without_notes
 from ..compare.regression import regression_table
 from ..models.gravity.model import GravityModel
 from ..models.gravity.studies.laws import compare_laws
@@ -20,7 +20,7 @@ from ..tables.panel import Columns, fixed, frame_panel, p_value
 from ..tables.table import panels_of
 from .inputs import Inputs, pooled_pairs
 from .page import Page
-from .wording import decimal, extremes, listed, percent
+from .wording import decimal, extremes, percent
 
 # Held-out scores refit every law several times, and matter least where pairs are many.
 _MOST_FOR_FOLDS = 120

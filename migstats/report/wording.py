@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import pandas as pd
 
+from .._support.messages import listed
 from ..tables import Table
 from ..tables.panel import count, fixed
 from ..tables.table import panels_of
@@ -23,11 +23,6 @@ _TERMS = {
 
 def terms_in_words(letters: str) -> str:
     return " + ".join(_TERMS[term] for term in letters.split(",")).capitalize()
-
-
-def listed(items: Iterable[object]) -> str:
-    *first, last = map(str, items)
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def decimal(value: float, digits: int = 2) -> str:

@@ -48,7 +48,7 @@ class PanelErrors:
             self._as_panel(cells.y),
             self.means,
             self.series,
-            has_series_effects=series_term in closure(cells.margins),
+            has_pair_effects=(0, 1) in closure(cells.margins),
         )
         if np.isnan(self.noise.white) or cells.solution.n_positive <= cells.solution.rank:
             raise InputError(

@@ -264,7 +264,8 @@ class LogLinearResults(PredictingResults):
         DataFrame
             ``statistic``, ``df`` and ``pvalue`` are the likelihood-ratio test. ``f_statistic`` is
             the statistic per degree of freedom over this model's ``dispersion``, and ``f_pvalue``
-            its p-value; prefer it, since flows are overdispersed.
+            its p-value. On real flows both find terms that are not there: prefer
+            :meth:`ModelComparison.robust_tests`.
         """
         smaller = {}
         for term, spec, solution in without_each_term(self._table, self._coding.specification):

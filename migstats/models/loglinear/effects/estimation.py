@@ -42,6 +42,7 @@ class EffectEstimates:
 
     # What the summary says of the errors, if they are not the default ones.
     remark = ""
+    cov_type = "quasi"
 
     def __init__(
         self,

@@ -151,6 +151,7 @@ class PanelEstimates(EffectEstimates):
     """The same effects, whose variances need no further scale."""
 
     remark = " The errors allow for shocks that last and that both directions share."
+    cov_type = "panel"
 
     def __init__(self, cells: FittedCells, coding: str, panel: PanelErrors) -> None:
         super().__init__(cells, coding, scale=1.0)

@@ -138,6 +138,8 @@ class Effects(EffectValues, Summarised):
     Attributes
     ----------
     coding : {"geometric", "total"}
+    cov_type : {"quasi", "panel"}
+        The kind of the errors.
 
     References
     ----------
@@ -162,6 +164,7 @@ class Effects(EffectValues, Summarised):
     ) -> None:
         self._estimates = estimates
         self.coding = coding
+        self.cov_type = estimates.cov_type
         self._divisors = divisors or {}
         super().__init__(table, self._factors)
 
@@ -173,7 +176,7 @@ class Effects(EffectValues, Summarised):
 
     @property
     def bse(self) -> EffectValues:
-        """Standard errors of the factors, by the delta method, scaled for overdispersion."""
+        """Standard errors of the factors, by the delta method, of the kind ``cov_type``."""
         return EffectValues(self._table, lambda t: self._values(t) * self._estimates.log_errors(t))
 
     def conf_int(self, alpha: float = 0.05) -> tuple[EffectValues, EffectValues]:

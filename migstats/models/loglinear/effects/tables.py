@@ -24,7 +24,7 @@ from .asymmetries import ranked_asymmetries
 from .estimation import EffectEstimates
 
 if TYPE_CHECKING:
-    from .results import Effects
+    from .results import Effects, EffectValues
 
 Population: TypeAlias = pd.DataFrame | pd.Series
 
@@ -69,7 +69,7 @@ def leading_axis(term: Sequence[Axis]) -> Axis:
 
 
 def effect_frame(
-    effects: Effects, term: Sequence[Axis], rows: Axis, zones: pd.Index | None = None
+    effects: EffectValues, term: Sequence[Axis], rows: Axis, zones: pd.Index | None = None
 ) -> pd.DataFrame:
     """One axis in rows, and a column for each level of the others, among any ``zones``."""
     values = np.asarray(effects[tuple(axis.name for axis in term)])
