@@ -85,7 +85,9 @@ def selection(draws):
         rng, found = np.random.default_rng(2), []
         for _ in range(draws):
             data = draw(rng, "Canada's noise", variant)
-            truth = ms.LogLinearFlows.from_formula(f"flow ~ {terms}", data).fit().deviance
+            truth = (
+                ms.LogLinearFlows.from_formula(f"flow ~ {terms}", data, time="time").fit().deviance
+            )
             chosen = (ms.select_model(start, data, criterion=c).best for c in ("test", "qaic"))
             found.append([np.isclose(fit.deviance, truth) for fit in chosen])
         print(f"variant {variant}", np.round(100 * np.mean(found, axis=0), 1), flush=True)

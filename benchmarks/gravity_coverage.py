@@ -60,15 +60,17 @@ def simulate(
     mean = np.exp(logs[cells]) * 200 / np.exp(logs[cells]).mean()
     flow = rng.poisson(mean * np.exp(SPREAD * np.array(noise)[cells] - SPREAD**2 / 2))
     columns = dict(zip(("year", "origin", "destination"), cells, strict=True))
+    columns["distance"] = distances[cells[1:]]
     return pd.DataFrame({**columns, "x": x[cells], "flow": flow}), slope
 
 
-def coverage(zones: int, periods: int, kind: str, draws: int) -> dict[str, float]:
+def coverage(zones: int, periods: int, kind: str, draws: int, only: str | None) -> dict[str, float]:
     rng = np.random.default_rng([zones, periods, len(kind)])
-    options = {name: {"cov_type": name} for name in ("HC1", "WZ", "CR3", "jackknife")}
+    options = {name: {"cov_type": name} for name in ("HC1", "WZ", "CR3", "spatial", "jackknife")}
     options["jackknife"]["cov_kwds"] = {"progress": False}
     if periods > 1:
         options["CR3, bias"] = {"cov_type": "CR3", "bias_correction": True}
+    options = {only: options[only]} if only else options
     held = {name: [] for name in options}
     for draw in range(draws):
         data, slope = simulate(rng, zones, periods, kind)
@@ -84,12 +86,13 @@ def coverage(zones: int, periods: int, kind: str, draws: int) -> dict[str, float
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=600)
-    draws = parser.parse_args().draws
+    parser.add_argument("--only", help="one cov_type")
+    given = parser.parse_args()
     warnings.simplefilter("ignore", ms.MigstatsWarning)
     for periods in (1, 5):
         for kind in ("independent", "reciprocal", "neighbours"):
             for zones in (10, 20, 50):
-                found = coverage(zones, periods, kind, draws)
+                found = coverage(zones, periods, kind, given.draws, given.only)
                 listed = "  ".join(f"{name} {share:.1f}" for name, share in found.items())
                 print(f"{zones} zones, {periods} periods, {kind}: {listed}", flush=True)
 

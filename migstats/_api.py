@@ -30,6 +30,9 @@ from .models.dynamics.projection.results import ProvenanceDestinationResults
 from .models.dynamics.system.backtest import Backtest
 from .models.dynamics.system.growth import Growth
 from .models.dynamics.system.paths import Projection
+from .models.gravity.events.results import EventStudy
+from .models.gravity.events.study import event_study
+from .models.gravity.inference.placebo import PlaceboTest
 from .models.gravity.model import GravityModel
 from .models.gravity.prediction import GravityPrediction
 from .models.gravity.results import GravityResults
@@ -74,6 +77,7 @@ __all__ = [
     "DataWarning",
     "EffectiveDistances",
     "Effects",
+    "EventStudy",
     "FlowForecast",
     "FlowForecastResults",
     "FlowPrediction",
@@ -102,6 +106,7 @@ __all__ = [
     "NetFlows",
     "PeriodMobility",
     "PeriodMobilityResults",
+    "PlaceboTest",
     "Projection",
     "ProvenanceDestination",
     "ProvenanceDestinationResults",
@@ -126,6 +131,7 @@ __all__ = [
     "concentration_indices",
     "datasets",
     "effective_distances",
+    "event_study",
     "flows_from_net",
     "flows_from_stocks",
     "graphics",

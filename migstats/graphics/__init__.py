@@ -13,6 +13,7 @@ from .flows import plot_chords, plot_flow_map
 from .laws import plot_laws
 from .lives import plot_life_expectancy, plot_pyramids
 from .maps import plot_local_decay, plot_residual_flows, plot_residual_indices
+from .policies import plot_event_study, plot_placebo
 from .populations import plot_forecast, plot_period_mobility, plot_projection
 from .profiles import plot_effects
 from .schedules import plot_schedule
@@ -25,6 +26,7 @@ __all__ = [
     "plot_effective_distances",
     "plot_effects",
     "plot_estimated_flows",
+    "plot_event_study",
     "plot_fit",
     "plot_flow_map",
     "plot_forecast",
@@ -35,6 +37,7 @@ __all__ = [
     "plot_net_map",
     "plot_net_migration",
     "plot_period_mobility",
+    "plot_placebo",
     "plot_projection",
     "plot_pyramids",
     "plot_residual_flows",

@@ -9,6 +9,10 @@ models' columns, and s a sign for each group, the statistic is
 A *pool* is a set of cells that the added terms cannot tell apart. The p-value is the share of
 random signs that give an F as large as the observed one, for which every sign is +1.
 
+The residuals of large flows are shrunk by their leverage, and the added terms lean on the same
+flows. So each residual is scaled back before it is flipped, as in the wild bootstrap. Without that,
+the test rejects 10% of true nulls under Poisson noise.
+
 Values come as (layers, units). The layers share their design and their weights, as the periods of
 a complete table do, so one set of equations serves them all.
 """
@@ -33,7 +37,9 @@ _REWEIGHTINGS = 3
 _BATCH_ENTRIES = 16_000_000
 # A regressor that keeps less than this share of its length, net of the others, is collinear.
 _COLLINEAR = 1e-7
-# Flipping every sign gives the observed statistic again, up to this rounding.
+# A residual is scaled back as if it had kept at least this share of its variance.
+_LEAST_KEPT = 0.1
+# Statistics that are equal in theory may differ by this rounding.
 _TIE = 1e-9
 
 
@@ -70,6 +76,13 @@ class WeightedProjection:
         left = np.array(values, order="C")
         self._equations.partial_out(left, 1e-10)
         return np.asarray(left - (left * self.weights) @ self.basis.T @ self.basis)
+
+    def kept_variance(self) -> Floats:
+        """Nearly one less each unit's leverage: each term is taken as if it stood alone."""
+        kept = 1 - self.weights * (self.basis**2).sum(axis=0)
+        for codes in self.layout.codes:
+            kept *= 1 - self.weights / np.bincount(codes, self.weights)[codes]
+        return np.asarray(np.maximum(kept, _LEAST_KEPT))
 
     def effects_of(self, sums: Floats) -> Floats:
         """The coefficients of the effects, from their (levels, layers, draws) weighted sums."""
@@ -170,6 +183,32 @@ class _Pools:
         return squares
 
 
+def _statistics(
+    residuals: Floats,
+    smaller: WeightedProjection,
+    larger: WeightedProjection,
+    pools: Ints,
+    groups: Ints,
+    signs: np.ndarray,
+) -> Floats:
+    """F for each column of (groups, draws) ``signs``."""
+    weighted = residuals * larger.weights
+    restricted = _FlippedSums(smaller, weighted, groups)
+    full = _FlippedSums(larger, weighted, groups)
+    pooled = _Pools(larger, residuals, pools, groups)
+    height = max(larger.layout.n_levels * len(residuals), len(signs), pooled.count // 2)
+    width = max(_BATCH_ENTRIES // height, 1)
+    statistics = []
+    for first in range(0, signs.shape[1], width):
+        progress_step()
+        batch = signs[:, first : first + width].astype(float)
+        explained, effects, slopes = full.fit(batch)
+        gained = explained - restricted.fit(batch)[0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics.append(gained / pooled.squares(batch, explained, effects, slopes))
+    return np.concatenate(statistics)
+
+
 def flipped_statistics(
     residuals: Floats,
     smaller: WeightedProjection,
@@ -178,29 +217,16 @@ def flipped_statistics(
     groups: Ints,
     signs: np.ndarray,
 ) -> Floats:
-    """F for each column of (groups, draws) ``signs``. The ``residuals`` are the smaller model's."""
+    """The observed F, and then each draw's. The ``residuals`` are the smaller model's."""
     used, groups = np.unique(groups, return_inverse=True)
-    weighted = residuals * larger.weights
-    restricted = _FlippedSums(smaller, weighted, groups)
-    full = _FlippedSums(larger, weighted, groups)
-    pooled = _Pools(larger, residuals, pools, groups)
-    height = max(larger.layout.n_levels * len(residuals), len(used), pooled.count // 2)
-    width = max(_BATCH_ENTRIES // height, 1)
-    statistics = []
-    for first in range(0, signs.shape[1], width):
-        progress_step()
-        batch = signs[used, first : first + width].astype(float)
-        explained, effects, slopes = full.fit(batch)
-        gained = explained - restricted.fit(batch)[0]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistics.append(gained / pooled.squares(batch, explained, effects, slopes))
-    return np.concatenate(statistics)
+    observed = _statistics(residuals, smaller, larger, pools, groups, np.ones((len(used), 1)))
+    restored = residuals / np.sqrt(smaller.kept_variance())
+    return np.r_[observed, _statistics(restored, smaller, larger, pools, groups, signs[used])]
 
 
 def random_signs(n_groups: int, draws: int, seed: int) -> np.ndarray:
-    """(groups, 1 + draws), of which the first column is the observed data's."""
-    signs = 2 * np.random.default_rng(seed).integers(0, 2, (draws + 1, n_groups), np.int8) - 1
-    signs[0] = 1
+    """As (groups, draws)."""
+    signs = 2 * np.random.default_rng(seed).integers(0, 2, (draws, n_groups), np.int8) - 1
     return np.ascontiguousarray(signs.T)
 
 

@@ -39,7 +39,7 @@ class _Evidence:
     def backwards(self, richest: int) -> tuple[int, list[_Step]]:
         """The variant that backward selection ends at, and the steps that it took."""
         current = richest
-        dropped = []
+        dropped: list[_Step] = []
         while True:
             into = self.tests[self.tests.index.get_level_values("full") == current]
             unsupported = into[~into["supported"].fillna(True)]

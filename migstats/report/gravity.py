@@ -11,7 +11,7 @@ from .._support.messages import listed, without_notes
 from ..compare.regression import regression_table
 from ..models.gravity.studies.family import SpatialFamily, spatial_family
 from ..tables import Table
-from ..tables.panel import count
+from ..tables.panel import Columns, count, fixed, frame_panel, label
 from ..tables.table import panels_of
 from .inputs import Inputs, pooled_pairs
 from .page import Page
@@ -107,6 +107,34 @@ def _residuals(page: Page, inputs: Inputs, family: SpatialFamily, estimator: str
     )
 
 
+def _both_errors(page: Page, spatial: SpatialFamily, by_pair: SpatialFamily) -> None:
+    parts = [
+        pd.DataFrame(
+            {"estimate": fit.params, "regions": fit.bse, "pair": by_pair[name].bse, "model": name}
+        ).drop("Intercept")
+        for name, fit in spatial.items()
+        if name != "global"
+    ]
+    errors = pd.concat(parts).rename(_LABELS).reset_index(names="term")
+    write = fixed(3, small=True)
+    formats: Columns = {
+        "model": ("Model", label),
+        "term": ("Term", label),
+        "estimate": ("Estimate", write),
+        "regions": ("Error by pair of regions", write),
+        "pair": ("Error by pair", write),
+    }
+    first = errors.iloc[0]
+    page.table(
+        "The errors with and without shocks that neighbours share",
+        Table("", [frame_panel(errors, formats, stub=None)]),
+        f"Model P's exponent has an error of {write(first['regions'])} if neighbouring flows may "
+        f"move together, and of {write(first['pair'])} if only a pair's two directions may. The "
+        "intervals in this report use the first, for which zones are grouped into regions by "
+        "their distances.",
+    )
+
+
 def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
     pairs, sizes = pooled_pairs(inputs)
     page.paragraph(
@@ -115,7 +143,10 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
         f"{sizes}"
     )
     columns: dict[str, Any] = {x: x for x in ("d_min", "d_max", "contiguity") if x in pairs}
-    family = spatial_family(pairs, method=estimator, cov_type="CR3", **columns)
+    by_pair = spatial_family(pairs, method=estimator, cov_type="CR3", **columns)
+    family = by_pair
+    with page.if_possible("the errors by pair of regions"):
+        family = spatial_family(pairs, method=estimator, cov_type="spatial", **columns)
     if len(family) > 2:
         page.paragraph(
             "Models Ia and Ib use the mean distance moved between two zones, and IIa and IIb add "
@@ -131,11 +162,13 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
             "which a file of boundaries gives (--boundaries).",
         )
     page.table(
-        f"Gravity models fitted by {ESTIMATORS[estimator]}, with CR3 errors",
+        f"Gravity models fitted by {ESTIMATORS[estimator]}",
         regression_table(family, labels=_LABELS, stats=[], drop="Intercept"),
-        f"{found} This is model P. The errors allow for large flows, and for the "
-        "two directions of a pair moving together.",
+        f"{found} This is model P. The errors allow for large flows, and for the two directions "
+        f"of a pair{'' if family is by_pair else ', and neighbouring flows,'} moving together.",
     )
+    if family is not by_pair:
+        _both_errors(page, family, by_pair)
     page.plot(
         "How flows fall with distance",
         f"Model P has an exponent of {decimal(family['P'].params.iloc[-1])}. The dots are the "

@@ -10,6 +10,7 @@ from .. import graphics
 from .._support.errors import InputError
 from .._support.messages import Note, key_of, listed, names, without_notes
 from ..compare.regression import regression_table
+from ..models.gravity.inference.regions import FEWEST_REGIONS
 from ..models.gravity.model import GravityModel
 from ..models.gravity.studies.laws import compare_laws
 from ..models.gravity.studies.local import local_decay
@@ -82,12 +83,11 @@ def laws(page: Page, inputs: Inputs) -> None:
         )
     pairs = pairs[pairs["origin"].isin(masses.index) & pairs["destination"].isin(masses.index)]
     small = len(masses) <= _MOST_FOR_FOLDS
-    compared = compare_laws(
-        pairs, masses, "flow", folds=_FOLDS if small else 0, cov_type="CR3" if small else "HC1"
-    )
+    cov_type = "spatial" if len(masses) >= FEWEST_REGIONS else "CR3"
+    compared = compare_laws(pairs, masses, "flow", folds=_FOLDS if small else 0, cov_type=cov_type)
     if not small:
         page.omit(
-            "held-out scores and CR3 errors of the laws",
+            "held-out scores of the laws",
             f"They would slow a report on more than {_MOST_FOR_FOLDS} zones. Use compare_laws.",
         )
     page.omit(
@@ -120,7 +120,7 @@ def laws(page: Page, inputs: Inputs) -> None:
         "Laws of spatial interaction compared",
         Table("", panels, notes),
         f"The smallest deviance is that of “{compared.table['deviance'].rename(_LAWS).idxmin()}”. "
-        + (held if small else "The errors tend to be too small."),
+        + held * small,
     )
     page.plot("The fit of each law", found, graphics.plot_laws, compared)
     if inputs.boundaries is not None:

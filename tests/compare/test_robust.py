@@ -22,7 +22,7 @@ def panel(seed, variant=16, zones=8, periods=5, **noise):
     return data.reset_index(drop=True)
 
 
-def dense_test(data, smaller, larger, mu, series, pools, draws):
+def dense_test(data, smaller, larger, mu, effects, pools, draws):
     """The method written out with whole matrices."""
     small, large = (np.asarray(patsy.dmatrix(right, data)) for right in (smaller, larger))
 
@@ -34,7 +34,7 @@ def dense_test(data, smaller, larger, mu, series, pools, draws):
         return np.minimum(values, np.quantile(values, 0.75))
 
     z = (data["flow"].to_numpy() / mu - 1)[:, None]
-    m = pd.Series(mu).groupby([data[x] for x in series]).transform("mean").to_numpy()
+    m = pd.Series(mu).groupby([data["origin"], data["destination"]]).transform("mean").to_numpy()
     squares = (z - project(small, cap(m), z))[:, 0] ** 2
     w = m
     for _ in range(3):
@@ -43,7 +43,11 @@ def dense_test(data, smaller, larger, mu, series, pools, draws):
     w = cap(w)
     ends = np.sort(data[["origin", "destination"]].to_numpy())
     groups = np.unique(ends, axis=0, return_inverse=True)[1].ravel()
-    flipped = (z - project(small, w, z)) * random_signs(groups.max() + 1, draws, 0)[groups]
+    e = z - project(small, w, z)
+    totals = (pd.Series(w).groupby([data[x] for x in term]).transform("sum") for term in effects)
+    kept = np.prod([1 - w / total for total in totals], axis=0)[:, None]
+    signs = random_signs(groups.max() + 1, draws, 0)[groups]
+    flipped = np.hstack([e, e / np.sqrt(kept) * signs])
     fitted = project(large, w, flipped)
     gained = w @ fitted**2 - w @ project(small, w, flipped) ** 2
     members = pd.get_dummies(data.groupby(pools).ngroup()).to_numpy(float).T
@@ -61,7 +65,7 @@ def test_the_test_is_the_dense_one(unknown):
     cell = ["origin", "destination", "time"]
     mu = np.asarray(models[1].predict(data))
     larger = f"{smaller} + C(origin):C(time)"
-    statistic, pvalue = dense_test(data, smaller, larger, mu, cell[:2], cell, 99)
+    statistic, pvalue = dense_test(data, smaller, larger, mu, [cell[:2], cell[1:]], cell, 99)
     found = models.robust_tests(99).iloc[0]
     assert found["statistic"] == pytest.approx(statistic, rel=1e-3)
     assert found["pvalue"] == pytest.approx(pvalue, abs=0.011)
@@ -75,7 +79,9 @@ def test_a_regressor_of_pairs_pools_their_periods():
     smaller = "C(origin) + C(destination) + C(time)"
     mu = np.asarray(models[1].fittedvalues)
     pair = ["origin", "destination"]
-    statistic, pvalue = dense_test(data, smaller, f"{smaller} + x", mu, pair, pair, 99)
+    statistic, pvalue = dense_test(
+        data, smaller, f"{smaller} + x", mu, [["origin"], ["destination"], ["time"]], pair, 99
+    )
     found = models.robust_tests(99).iloc[0]
     assert found["statistic"] == pytest.approx(statistic, rel=1e-5)
     assert found["pvalue"] == pytest.approx(pvalue)

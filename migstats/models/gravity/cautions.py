@@ -22,6 +22,7 @@ from ...numerics.arrays import Bools, ratio
 from .estimation import LEAST_SQUARES
 from .inference.clusters import PAIR, read_clusters
 from .inference.covariance import Errors, estimate_errors
+from .inference.zone_level import has_periods, zone_level_cautions
 from .state import GravityFit
 
 # The bias of alpha is about the share of the rows that the effects use up.
@@ -123,6 +124,9 @@ def give_warnings(fit: GravityFit) -> None:
         warn(NOT_EXACT, InferenceWarning)
     for caution in _estimator_cautions(fit):
         warn(*caution)
+    # With one period, the zones' sizes would bring this to every classic model: it is only a note.
+    for text in zone_level_cautions(fit) if has_periods(fit.rows) else ():
+        warn(text, InferenceWarning)
     scaled = fit.method in ("min_chi2", "gamma", *LEAST_SQUARES)
     warn_if_saturated(fit.df_resid, fit.errors.kind, scaled=scaled)
 
@@ -138,7 +142,8 @@ def _understated(fit: GravityFit) -> str:
         len(rows.y) * (width + 4) <= _QUICK_CELLS
         and sum(levels) - max(levels, default=0) <= _QUICK_LEVELS
     )
-    if errors.kind == "CR3" or not (quick and width and rows.terms.ends and solution.converged):
+    is_careful = errors.kind in ("CR3", "spatial")
+    if is_careful or not (quick and width and rows.terms.ends and solution.converged):
         return ""
     clusters = read_clusters(rows, "CR3", None)
     sizes = np.unique(clusters[PAIR][rows.used], return_counts=True)[1]
@@ -182,6 +187,7 @@ def summary_notes(fit: GravityFit, dispersion: float) -> list[str]:
     if fit.method == "poisson" and errors.kind == "nonrobust" and dispersion > OVERDISPERSED:
         notes.append(Note("overdispersed", "The flows are overdispersed: prefer cov_type='HC1'."))
     notes.append(Note("understated", _understated(fit)))
+    notes += [Note("zone_level", text) for text in zone_level_cautions(fit)]
     if errors.bias is not None:
         notes.append(Note("bias_corrected", _CORRECTED))
     if (0, 1) in fit.rows.effects and lags(terms.recipe.variables, terms.response):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,20 +24,13 @@ from .building import MISSING, NO_LOG, warn_of_lost_zeros, warn_of_missing
 from .estimation import Estimator, GravitySolution, solve
 from .inference.bias import check_three_way, three_way_bias
 from .inference.clusters import complete_clusters, read_clusters
-from .inference.covariance import COVARIANCES, Errors, check_size, estimate_errors
+from .inference.covariance import COVARIANCES, ErrorOptions, Errors, check_size, estimate_errors
 from .inference.jackknife import check_jackknife, jackknife_errors
 from .sample import Sample
 from .state import GravityFit
 
 # With fewer local slopes than this, BLAS's threads gain less than they lose by waiting.
 _SMALL_WIDTH = 1000
-
-
-@dataclass(frozen=True)
-class ErrorOptions:
-    cov_type: str = "HC1"
-    cov_kwds: Mapping[str, object] | None = None
-    bias_correction: bool = False
 
 
 def rows_for(sample: Sample, method: str) -> tuple[Sample, str]:
@@ -93,7 +86,7 @@ def prepare_errors(
         if lacking:
             warn_of_missing(int(np.count_nonzero(~complete)), lacking)
     _check_size(sample)
-    check_size(sample, cov_type, clusters)
+    check_size(sample, cov_type)
     if cov_type == "jackknife":
         check_jackknife(sample)
     if options.bias_correction:
@@ -128,4 +121,4 @@ def fit_sample(
         with threadpool_limits(1, "blas") if alternating else nullcontext():
             solution, rows, layout = solve(sample, estimator)
         errors = errors_of(rows, solution, layout, clusters, options)
-    return GravityFit(sample, rows, design, solution, errors)
+    return GravityFit(sample, rows, design, solution, errors, options)

@@ -34,7 +34,8 @@ from .arrays import RowValues
 from .cautions import give_warnings
 from .decay import USAGE
 from .estimation import METHODS, SEPARATED, Estimator
-from .fitting import ErrorOptions, fit_sample, rows_for
+from .fitting import fit_sample, rows_for
+from .inference.covariance import ErrorOptions
 from .linear import results_of
 from .results import GravityResults
 from .sample import Sample
@@ -329,13 +330,17 @@ class GravityModel(Model):
             asinh, ``"ols"`` fits it as ``"linear"`` does.
         cov_type : str
             The kind of standard errors: ``"HC1"``, ``"HC0"``, ``"HC2"``, ``"HC3"``, ``"CR3"``,
-            ``"WZ"``, ``"jackknife"``, ``"cluster"``, ``"dyadic"``, ``"quasi"`` or ``"nonrobust"``.
-            Prefer ``"CR3"``: the default's intervals tend to be too narrow.
+            ``"spatial"``, ``"WZ"``, ``"jackknife"``, ``"cluster"``, ``"dyadic"``, ``"quasi"`` or
+            ``"nonrobust"``. The default's intervals tend to be too narrow: prefer ``"spatial"``
+            for a regressor that is smooth in space, as distance is, and otherwise ``"CR3"``.
         cov_kwds : dict, optional
             For ``"cluster"``, ``{"groups": ...}``: a column, ``"pair"`` for both directions
             between two zones, an interaction such as ``"origin:destination"``, a list of these,
             or the labels themselves. ``"CR3"`` and ``"WZ"`` take one of them, by default the
             unordered and the ordered pair. The jackknife takes ``{"progress": False}``.
+            ``"spatial"`` forms regions from the column ``distance``, or takes one of
+            ``{"distance": column}``, ``{"regions": each zone's region}`` and
+            ``{"coordinates": a frame by zone, with lat and lon or with x and y}``.
         alpha : float, optional
             The negative binomial's dispersion. By default it is estimated by maximum likelihood.
         tol : float

@@ -34,6 +34,7 @@ from .evidence import gravity_cells, gravity_residuals, refitted_means
 from .inference import nesting
 from .inference.covariance import pearson_chi2
 from .inference.moran import moran_test
+from .inference.placebo import PlaceboTest, placebo_test
 from .prediction import GravityPrediction, NewRows, on_diagonal, seed_logs
 from .residuals import POPULATIONS, FlowResiduals
 from .state import GravityFit
@@ -154,15 +155,7 @@ class GravityResults(FlowResiduals, PredictingResults):
         return spread(self._errors.matrix, self._identified) * np.outer(derivatives, derivatives)
 
     def _table_facts(self) -> dict[str, Any]:
-        estimator = METHODS[self.method]
-        return {
-            "estimator": estimator if self._errors.bias is None else f"{estimator}, bias-corrected",
-            "uncorrected_estimator": estimator,
-            "errors": self._errors.label,
-            "kind_of_errors": self._errors.kind_label,
-            "absorbed": self.absorbed,
-            "clusters": self._errors.groups,
-        }
+        return self._fit.table_facts
 
     def _terms_of_params(self) -> list[str]:
         return list(self._rows.terms.names.values())
@@ -347,6 +340,41 @@ class GravityResults(FlowResiduals, PredictingResults):
             fit = replace(self._fit, offered=restricted, rows=fitted, solution=solution)
             rows[name] = self._lr_test(GravityResults(self.model, fit))
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
+
+    def placebo_test(self, term: str, draws: int = 199, seed: int = 0) -> PlaceboTest:
+        """Set a regressor's estimate among those that it gets when moved to other zones.
+
+        Parameters
+        ----------
+        term : str
+            The name of one coefficient.
+        draws : int
+            The number of placebos. Each is a refit, with the same kind of errors.
+        seed : int
+            The same seed gives the same placebos.
+
+        Returns
+        -------
+        PlaceboTest
+
+        Notes
+        -----
+        Each draw shuffles the zones, and gives the flow from i to j the regressor of the flow
+        between the zones that took their places, in the same period. The estimates are compared
+        after division by their errors. The test assumes that the regressor could as well have
+        fallen to any other zones. A warning says if it is smooth in space, or related to another
+        regressor.
+
+        Examples
+        --------
+        >>> import migstats as ms
+        >>> flows = ms.datasets.canada_shocks.load_pandas().data
+        >>> formula = "migrants ~ policy | origin:destination + destination:year"
+        >>> results = ms.GravityModel.from_formula(formula, flows).fit(cov_type="CR3")
+        >>> len(results.placebo_test("policy", draws=19).placebos)
+        19
+        """
+        return placebo_test(self._fit, term, draws, seed)
 
     @frames.takes_frames(neighbours=frames.matrix)
     def moran(self, neighbours: Neighbours = "border") -> pd.DataFrame:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from ...formula.design import Design
 from .absorbed import AbsorbedEffects
-from .estimation import GravitySolution
-from .inference.covariance import Errors
+from .estimation import METHODS, GravitySolution
+from .inference.covariance import ErrorOptions, Errors
 from .sample import Sample
 
 
@@ -21,6 +22,8 @@ class GravityFit:
     design: Design
     solution: GravitySolution
     errors: Errors
+    # A saved fit has none.
+    options: ErrorOptions | None = None
 
     @cached_property
     def effects(self) -> AbsorbedEffects:
@@ -33,3 +36,16 @@ class GravityFit:
     @property
     def df_resid(self) -> int:
         return max(len(self.rows.y) - self.solution.rank, 0)
+
+    @property
+    def table_facts(self) -> dict[str, Any]:
+        errors = self.errors
+        estimator = METHODS[self.method]
+        return {
+            "estimator": estimator if errors.bias is None else f"{estimator}, bias-corrected",
+            "uncorrected_estimator": estimator,
+            "errors": errors.label,
+            "kind_of_errors": errors.kind_label,
+            "absorbed": [":".join(term) for term in self.offered.terms.absorbed],
+            "clusters": errors.groups,
+        }

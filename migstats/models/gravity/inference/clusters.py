@@ -9,12 +9,14 @@ import pandas as pd
 
 from ...._support.errors import InputError
 from ...._support.messages import quote
+from ....base.cells import unordered_pairs
 from ....data.columns import column
 from ....data.labels import encode
 from ....numerics.arrays import Bools, Ints
 from ....numerics.cells import CellIndex, compress
 from ..arrays import aligned
 from ..sample import Sample
+from .regions import regions_of, used_zones
 
 PAIR = "pair"
 ORDERED_PAIR = "ordered pair"
@@ -33,6 +35,14 @@ def _pairs(sample: Sample, *, ordered: bool) -> Ints:
         first = np.minimum(origins, destinations)
         codes[sample.used] = first * len(zones) + np.maximum(origins, destinations)
     return codes
+
+
+def _region_pairs(sample: Sample, options: Mapping[str, object] | None) -> dict[str, Ints]:
+    zones, origins, destinations = used_zones(sample, "cov_type='spatial'")
+    regions = regions_of(sample, zones, options)
+    codes = np.full(len(sample.used), -1)
+    codes[sample.used] = unordered_pairs(regions[origins], regions[destinations]).codes
+    return {f"pair of {regions.max() + 1} regions": codes}
 
 
 def _crossed(data: pd.DataFrame, name: str) -> Ints:
@@ -81,6 +91,8 @@ def read_clusters(
     sample: Sample, cov_type: str, cov_kwds: Mapping[str, object] | None
 ) -> dict[str, Ints]:
     """Codes of each way of clustering, on all the rows of the data; -1 where missing."""
+    if cov_type == "spatial":
+        return _region_pairs(sample, cov_kwds)
     if cov_type in _DEFAULT_GROUPS and not cov_kwds:
         if not sample.terms.ends:
             raise InputError(

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ...._support.errors import LimitError
 from ...._support.messages import names
 from ...._support.warnings import InferenceWarning, warn
 from ....base.covariance import (
@@ -24,6 +23,7 @@ from ....numerics.absorb import NormalEquations
 from ....numerics.arrays import Floats, Ints, sum_rows
 from ....numerics.cells import CellIndex
 from ....numerics.covariance import cluster_meat, dyadic_meat, outer_sum
+from ....numerics.deletion import deletion_steps
 from ....numerics.extrapolation import find_levels
 from ....numerics.families import total
 from ....numerics.layouts import Layout
@@ -34,10 +34,20 @@ from ..sample import Sample
 from .clusters import cluster_index
 from .sandwich import derivatives, quick_covariance
 
-COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife")
-WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ")
-# The sum of the cubes of the clusters' sizes, which is the work of inverting their blocks.
-_BLOCK_WORK = 10**10
+COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife", "spatial")
+WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ", "spatial")
+_KIND_LABELS = COVARIANCE_NAMES | {"cluster": "clustered", "spatial": "CR3"}
+
+
+@dataclass(frozen=True)
+class ErrorOptions:
+    cov_type: str = "HC1"
+    cov_kwds: Mapping[str, object] | None = None
+    bias_correction: bool = False
+
+
+class SingleClusterWarning(InferenceWarning):
+    """An estimate rests on one row or cluster."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ class Errors:
     @property
     def kind_label(self) -> str:
         """Without what the clusters are of."""
-        return "clustered" if self.kind == "cluster" else COVARIANCE_NAMES.get(self.kind, self.kind)
+        return _KIND_LABELS.get(self.kind, self.kind)
 
     @property
     def label(self) -> str:
@@ -125,20 +135,12 @@ def _factor(sample: Sample, solution: GravitySolution, kind: str) -> float:
     return sandwich_factor(kind, len(sample.y), df_resid)
 
 
-def check_size(sample: Sample, kind: str, clusters: Mapping[str, Ints]) -> None:
+def check_size(sample: Sample, kind: str) -> None:
     """Refuse, before the fit, errors that would take too long or too much memory."""
     if kind not in WITH_LEVERAGE:
         return
     remedy = "Use cov_type='cluster' with cov_kwds={'groups': 'pair'}, or cov_type='dyadic'."
     check_leverage(sample.index, sample.effects, kind, remedy)
-    if clusters:
-        sizes = np.bincount(cluster_index(clusters, sample).codes[0]).astype(float)
-        if (sizes**3).sum() > _BLOCK_WORK:
-            raise LimitError(
-                f"cov_type={kind!r} inverts a block for each cluster, and {len(sizes):,} clusters "
-                f"of up to {sizes.max():,.0f} rows are over the limit. Use cov_type='cluster' or "
-                "'jackknife', or leave out cov_kwds= to cluster by pair."
-            )
 
 
 def _leverage_meat(
@@ -151,9 +153,8 @@ def _leverage_meat(
         scores, exact_regressors = hat.inflated(curvature.score, LEVERAGE_POWERS[kind])
         return outer_sum(net * scores[:, None]), exact_regressors
     (codes,), (count,) = clusters.codes, clusters.shape
-    scores, exact_regressors = hat.deleted(curvature.score, codes)
-    deleted = sum_rows(codes, count, net * scores[:, None])
-    if kind == "CR3":
+    deleted, exact_regressors = deletion_steps(hat, curvature.score, codes)
+    if kind != "WZ":
         return outer_sum(deleted), exact_regressors
     across = deleted.T @ sum_rows(codes, count, net * curvature.score[:, None])
     return (across + across.T) / 2 * count / (count - 1), exact_regressors
@@ -163,12 +164,12 @@ def _warn_if_fitted_exactly(exact_regressors: Floats, root: Floats, terms: list[
     """A residual of zero hides the share of a slope's variance that comes from its rows."""
     hidden = ((exact_regressors @ root.T) ** 2).sum(axis=0) > 1e-4 * (root**2).sum(axis=1)
     if hidden.any():
-        warn(
+        text = (
             f"The estimate of {names(np.array(terms)[hidden])} rests on a single row or cluster, "
             "whose leverage is 1. Its error leaves that row's noise out, and is too small: do not "
-            "test it.",
-            InferenceWarning,
+            "test it."
         )
+        warn(text, SingleClusterWarning)
 
 
 def estimate_errors(

@@ -1,0 +1,1 @@
+"""Event studies of policies that are adopted at different dates."""

@@ -1,0 +1,112 @@
+"""Who adopts a policy and when, and which rows can show its effect.
+
+A *unit* is what adopts: a zone at one end, or else a pair. A *cohort* is the units that adopt in
+one period.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...._support.errors import InputError
+from ...._support.messages import plural, quote
+from ...._support.warnings import DataWarning, warn
+from ....data.axes import Role
+from ....data.columns import numbers
+from ....numerics.arrays import Bools, Ints
+from ..building import MISSING, warn_of_missing
+from ..evidence import labelled_cells
+from ..inference.zone_level import ZoneKeys
+from ..sample import Sample
+
+NEVER = np.iinfo(np.int32).max
+_ALWAYS = "of pairs that are always treated"
+_NO_CONTROLS = "in periods without an untreated pair"
+
+
+@dataclass(frozen=True)
+class Adoption:
+    """Each row's period and cohort, as positions among the ``labels`` of the periods.
+
+    ``end`` is that of the zones that adopt, and None if pairs do.
+    """
+
+    sample: Sample
+    periods: Ints
+    cohorts: Ints
+    labels: pd.Index
+    end: int | None
+
+    @property
+    def is_treated(self) -> Bools:
+        return self.periods >= self.cohorts
+
+    @property
+    def clock(self) -> Ints:
+        """Each period's distance from the first. Whole numbers, such as years, may have gaps."""
+        if self.labels.dtype.kind not in "iuf" or (self.labels % 1).any():
+            return np.arange(len(self.labels))
+        elapsed = np.asarray(self.labels - self.labels[0], dtype=np.intp)
+        return np.asarray(elapsed // np.gcd.reduce(elapsed))
+
+
+def _read_policy(sample: Sample, policy: str) -> tuple[Sample, Bools]:
+    for name, argument in ((policy, "policy"), (sample.time or "", "time")):
+        missing = sample.column(name, argument).isna().to_numpy()
+        if missing.any():
+            warn_of_missing(int(missing.sum()), [name])
+            sample = sample.keep(~missing, MISSING)
+    values = numbers(sample.column(policy), f"Column {quote(policy)}")
+    wrong = np.flatnonzero((values != 0) & (values != 1))
+    if len(wrong):
+        raise InputError(
+            f"Column {quote(policy)} is neither 0 nor 1 in {sample.describe(wrong)}. Make it 1 "
+            "where the policy is in force, and 0 elsewhere."
+        )
+    return sample, values == 1
+
+
+def _first_period(units: Ints, periods: Ints, marked: Bools) -> Ints:
+    """For each row, the first period in which its unit is marked."""
+    first = np.full(int(units.max()) + 1, NEVER)
+    np.minimum.at(first, units[marked], periods[marked])
+    return np.asarray(first[units])
+
+
+def read_adoption(sample: Sample, policy: str) -> Adoption:
+    sample.zone_codes("An event study")
+    if sample.time is None:
+        raise InputError("An event study needs periods. Name their column with time=.")
+    sample, is_treated = _read_policy(sample, policy)
+    axes, index = labelled_cells(sample)
+    time = [axis.role for axis in axes].index(Role.PERIOD)
+    periods = index.codes[time].astype(np.intp)
+    series = index.groups(tuple(k for k in range(len(axes)) if k != time)).codes
+    end = ZoneKeys(sample).end_of(is_treated.astype(float))
+    cohorts = _first_period(series if end is None else index.codes[end], periods, is_treated)
+    reversals = np.flatnonzero((periods >= cohorts) & ~is_treated)
+    if len(reversals):
+        raise InputError(
+            f"{quote(policy)} goes back to 0 in {sample.describe(reversals)}. An event study "
+            "needs a policy that stays in force: drop those pairs, or their periods after its end."
+        )
+
+    always = _first_period(series, periods, ~is_treated) == NEVER
+    no_controls = ~always & (np.bincount(periods, ~is_treated)[periods] == 0)
+    kept = ~(always | no_controls)
+    if not is_treated[kept].any():
+        raise InputError(
+            f"No pair adopts {quote(policy)} while another is still without it, so there is "
+            "nothing to compare. The data need periods before adoption, and untreated pairs."
+        )
+    for lost, reason in ((always, _ALWAYS), (no_controls, _NO_CONTROLS)):
+        if lost.any():
+            text = f"{plural(int(lost.sum()), 'row')} {reason} set aside: they show no effect."
+            warn(text, DataWarning)
+    sample = sample.keep(~always, _ALWAYS).keep(kept[~always], _NO_CONTROLS)
+    # A cohort that has no treated row left is only a control.
+    cohorts = np.where(np.isin(cohorts, cohorts[kept & is_treated]), cohorts, NEVER)
+    return Adoption(sample, periods[kept], cohorts[kept], axes[time].labels, end)
