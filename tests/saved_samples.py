@@ -109,6 +109,13 @@ SAMPLES = {
     ).fit(cov_type="cluster", cov_kwds={"groups": "origin"}),
     "laws": lambda: ms.compare_laws(canada(), masses(), constraint="origin", folds=2),
     "law": lambda: ms.compare_laws(canada(), masses(), laws="schneider", folds=0)["schneider"],
+    "event_study": lambda: ms.event_study(
+        "migrants ~ 1 | origin:destination + year",
+        ms.datasets.canada_shocks.load_pandas().data.query("1965 < year < 1974"),
+    ),
+    "placebo_test": lambda: gravity("migrants ~ np.log(distance)", canada()).placebo_test(
+        "distance", 19
+    ),
     "local_decay": lambda: ms.local_decay(canada()),
     "spatial_family": lambda: ms.spatial_family(
         canada().eval("low = 0.7 * distance").eval("near = exp(-distance / 500)"),
@@ -169,6 +176,10 @@ def figures(results):
     if isinstance(results, ms.SpatialFamily):
         # The fall follows from chi2, and the samples of format 1 have no figure for it.
         return {"table": results.table.drop(columns="variance_fall").select_dtypes("number")}
+    if isinstance(results, ms.EventStudy):
+        return {"overall": results.overall, "by_time": results.by_time, "test": results.leads_test}
+    if isinstance(results, ms.PlaceboTest):
+        return {"placebos": results.placebos, "pvalue": results.pvalue}
     if isinstance(results, ms.GlobalModel):
         return {"fitted": results.fittedvalues, "r2": results.r2}
     if not hasattr(results, "params") or isinstance(results, ms.LawComparison):

@@ -172,6 +172,12 @@ LONG_ONLY = {
     ),
 }
 LONG_PANEL = {
+    "event_study(data)": lambda x: (
+        ms.event_study(
+            "flow ~ 1 | origin:destination + year",
+            x.assign(policy=x["origin"].isin([11, 12]) & x["year"].eq(PANEL["year"].max())),
+        ).overall
+    ),
     "FlowForecast.from_formula(data)": lambda x: (
         ms.FlowForecast.from_formula("flow ~ 1", x).fit().forecast_flows(1)["flow"].sum()
     ),

@@ -32,6 +32,7 @@ MEASURES = {"deviance", "pearson_chi2", "dispersion", "cpc", "srmse", "largest_r
 MEAN_FLOWS = LIKELIHOOD | MEASURES | {"predict", "get_prediction", "fittedvalues", "resid"}
 MEAN_FLOWS |= {"resid_pearson", "resid_deviance", "null_deviance", "explained", "score"}
 COLLECTION = {"table", "keys", "values", "items"}
+TESTS = {"lr_tests", "robust_tests", "cross_validate", "evidence"}
 # What each public class must be able to do on its sample; any other member may refuse.
 REQUIRED = {
     ms.GravityResults: MEAN_FLOWS | {"absorbed_effects", "separated"},
@@ -48,10 +49,12 @@ REQUIRED = {
     ms.PeriodMobilityResults: {"params", "conf_int"},
     ms.StockFlows: {"flows", "account", "to_frame"},
     ms.NetFlows: {"flows", "account", "to_frame"},
+    ms.EventStudy: COEFFICIENTS | {"overall", "by_time", "by_cohort", "leads_test"},
+    ms.PlaceboTest: {"pvalue", "placebos"},
     ms.LocalDecay: {"table", "results"},
-    ms.VariantComparison: COLLECTION | {"lr_tests"},
-    ms.ModelComparison: COLLECTION | {"lr_tests"},
-    ms.ModelSelection: COLLECTION | {"lr_tests", "best", "path"},
+    ms.VariantComparison: COLLECTION | TESTS,
+    ms.ModelComparison: COLLECTION | TESTS,
+    ms.ModelSelection: COLLECTION | TESTS | {"best", "path"},
     ms.LawComparison: COLLECTION,
     ms.SpatialFamily: COLLECTION,
 }
@@ -69,6 +72,8 @@ def arguments_for(name, owner):
         values["params"] = dict.fromkeys(owner.exog_names, 0.1)
     if isinstance(owner, Mapping):
         values["key"] = next(iter(owner))
+    if name == "placebo_test":
+        return [owner.params.index[-1], 19], {}
     if name == "load":
         owner.save(values["fname"])
     values["exog"] = ms.datasets.canada_1971.load_pandas().data
