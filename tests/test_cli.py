@@ -28,7 +28,9 @@ def test_variants_of_a_file(panel, capsys):
     panel.replace("Alberta", "NA").to_csv("flows.csv", index=False)
     assert main(["variants", "flows.csv"]) == 0
     output = capsys.readouterr().out
-    assert next(line for line in output.splitlines() if "ij,it,jt" in line).split()[4] == "284"
+    evidence, table = output.split("Hierarchical log-linear")
+    assert "Robust tests" in evidence and "Held-out deviance" in evidence
+    assert next(line for line in table.splitlines() if "ij,it,jt" in line).split()[4] == "284"
     assert "Read 450 rows for 10 zones in 5 periods" in output
 
 

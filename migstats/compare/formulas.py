@@ -48,7 +48,7 @@ class ModelComparison(Comparison):
     >>> import migstats as ms
     >>> data = ms.datasets.canada_simulated.load_pandas().data
     >>> formulas = {"A": "migrants ~ origin + destination", "B": "migrants ~ origin*destination"}
-    >>> ms.compare_models(formulas, data).lr_tests()["term"].tolist()
+    >>> ms.compare_models(formulas, data).robust_tests()["term"].tolist()
     ['origin:destination']
     """
 

@@ -67,10 +67,10 @@ class ModelSelection(ModelComparison):
     Examples
     --------
     >>> import migstats as ms
-    >>> data = ms.datasets.canada_simulated.load_pandas().data
-    >>> selection = ms.select_model("migrants ~ origin*destination + year", data)
+    >>> data = ms.datasets.canada_shocks.load_pandas().data
+    >>> selection = ms.select_model("migrants ~ origin*destination + year", data, criterion="test")
     >>> selection.path.columns.tolist()
-    ['dropped', 'deviance', 'df_resid', 'qaic']
+    ['dropped', 'deviance', 'df_resid', 'pvalue']
     """
 
     _kind = "selection"
@@ -262,10 +262,10 @@ def select_model(
     Examples
     --------
     >>> import migstats as ms
-    >>> data = ms.datasets.canada_simulated.load_pandas().data
-    >>> selection = ms.select_model("migrants ~ (origin + destination + year)**2", data)
-    >>> print(selection.best.df_resid)
-    1491
+    >>> data = ms.datasets.canada_shocks.load_pandas().data
+    >>> formula = "migrants ~ (origin + destination + year)**2"
+    >>> ms.select_model(formula, data, criterion="test").path["dropped"].tolist()
+    ['', 'origin:year']
     """
     check_choice("criterion", criterion, ("qaic", "qbic", "test"))
     if criterion == "test" and dispersion is not None:

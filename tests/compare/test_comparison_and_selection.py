@@ -35,6 +35,7 @@ def glm(formula, data):
     return smf.glm(formula, data, family=sm.families.Poisson()).fit()
 
 
+@pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")
 def test_models_share_their_cells_and_match_a_glm(data):
     models = ms.compare_models(FORMULAS, data)
     fits = {name: glm(formula, data) for name, formula in FORMULAS.items()}
@@ -80,6 +81,7 @@ def test_selection_finds_the_true_model_in_hierarchical_steps(data):
         ms.select_model("flow ~ origin*destination*age*year", data)
 
 
+@pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")
 def test_terms_and_measures_match_a_glm(data):
     results = ms.LogLinearFlows.from_formula(FORMULAS["C"], data, time="year").fit()
     full, tests = glm(FORMULAS["C"], data), results.lr_test_terms()

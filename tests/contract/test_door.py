@@ -625,6 +625,7 @@ NOT_AT_THE_DOOR = {
     "values by age, or parameters": r"(age_indices|RogersCastro).*\((population|params)\)",
     "populations by age": r"MultiregionalResults.project.*|plot_pyr.*",
     "traits of zones and so on": r".*\((zones|pairs|centres|boundaries)\)|Effects.regress.*",
+    "labels by zone, and not figures": r".*robust_tests\(groups\)",
     "statsmodels' own arguments": r".*_test\(.*",
     "fields of results, which users do not build": r"(\w+Indices|\w+Prediction|NetFlows"
     r"|EffectiveDistances)\(.*",

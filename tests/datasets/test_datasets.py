@@ -6,6 +6,7 @@ ROWS = {
     "ages_simulated": 432,
     "austria": 72,
     "canada_1971": 90,
+    "canada_shocks": 1980,
     "canada_simulated": 1980,
     "dionne_example": 6,
     "ledent_1983": 17,

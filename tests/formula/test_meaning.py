@@ -103,6 +103,7 @@ def test_tables_give_least_squares_its_r_squared(canada):
 
 
 @pytest.mark.parametrize("reference", ["1963", "reference=1963", "2"])
+@pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")
 def test_a_stated_reference_is_the_base_of_an_interaction(panel, reference):
     panel["treated"] = 1 * (panel["origin"] == "Quebec")
     effects = " | origin:destination + destination:year"

@@ -44,6 +44,8 @@ def arguments():
         "plot_effects": [effects],
         "plot_estimated_flows": [SAMPLES["stock_flows"]()],
         "plot_schedule": [SAMPLES["rogers_castro"]()],
+        "plot_event_study": [SAMPLES["event_study"]()],
+        "plot_placebo": [SAMPLES["placebo_test"]()],
         "plot_laws": [SAMPLES["laws"]()],
         "plot_local_decay": [ms.local_decay(pairs.query("year == 1961")), zones],
         "plot_spatial_lag": [SAMPLES["spatial_lag"]()],

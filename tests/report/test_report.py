@@ -87,7 +87,7 @@ def test_decay_is_that_of_a_poisson_glm(full):
     slope = sm.GLM(pairs["flow"], exog, sm.families.Poisson(), offset=size).fit().params["km"]
     said = finding(page, "Distance")
     assert f"{1 - 2**slope:.0%} smaller" in said and f"exponent of −{-slope:.2f}" in said
-    assert "by Poisson, with CR3 errors" in page and "Pumain's minimum χ²" in words(page)
+    assert "Error by pair of regions" in page and "Pumain's minimum χ²" in words(page)
 
 
 def test_the_outlook_is_the_forecast(full):
@@ -109,8 +109,9 @@ def test_tables_and_figures_are_numbered_and_titled(full):
         assert len({title for _, title in found}) == len(found)
     for title in ("Net migration over", "Rates of", "Map of net", "Map of the largest f", "Chord"):
         assert re.search(rf"Figure \d+\. {title}", page)
-    assert re.findall("<summary>(.*?)<", page)[-2:] == [
+    assert re.findall("<summary>(.*?)<", page)[-3:] == [
         "Table A1. The 27 tests of one term",
+        "Table A2. How well each variant predicts",
         "How the data were read",
     ]
     assert not re.search(r"\b(ij|jt)\b|Step \d|np\.log|\bnan\b|The figure", words(page))
@@ -149,7 +150,7 @@ def test_flags_and_a_border_column(tmp_path):
     slope = ms.spatial_family(usual)["P"].params.iloc[-1]
     assert f"exponent of −{-slope:.2f}" in finding(page, "Distance")
     assert "Dependence between neighbouring flows" in page and "origins (ρ)" in page
-    assert "until 2022" in finding(page, "Outlook") and "by minimum χ², with CR3" in page
+    assert "until 2022" in finding(page, "Outlook") and "fitted by minimum χ²</p>" in page
 
 
 @pytest.mark.parametrize("duplicates", ["raise", "sum"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ class FlowResiduals:
     _offered: Sample
     _rows: Sample
     _mu: Floats
-    _models_flows = True
+    _models_flows: ClassVar[bool] = True
 
     @cached_property
     def _weighted(self) -> Floats:

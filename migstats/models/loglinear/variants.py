@@ -61,7 +61,7 @@ class VariantComparison(Comparison):
     >>> import migstats as ms
     >>> data = ms.datasets.canada_simulated.load_pandas().data
     >>> variants = ms.compare_variants(data, flow="migrants", time="year")
-    >>> len(variants), len(variants.lr_tests())
+    >>> len(variants), len(variants.robust_tests())
     (17, 27)
     """
 

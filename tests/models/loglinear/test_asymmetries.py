@@ -44,6 +44,7 @@ def test_a_few_movers_do_not_come_first():
     assert "15,000" in str(effects.summary("asymmetry"))
 
 
+@pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")
 def test_a_model_without_pairs_has_no_asymmetries():
     results = ms.LogLinearFlows.from_formula(
         "migrants ~ origin + destination", CANADA.data.query("year == 1961")
@@ -53,6 +54,7 @@ def test_a_model_without_pairs_has_no_asymmetries():
     assert "is 1.000" in " ".join(results.effects().summary("asymmetry").notes)
 
 
+@pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")
 def test_the_summary_has_ledents_figures():
     effects = ms.compare_variants(CANADA.data)[17].effects()
     notes = " ".join(effects.summary(population=CANADA.population).notes)

@@ -187,6 +187,7 @@ def test_per_capita_removes_population(panel):
             effects.per_capita(bad)
 
 
+@pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")
 def test_tidy_frame_and_summary(panel):
     effects = ms.compare_variants(panel)[17].effects()
     frame = effects.to_frame()

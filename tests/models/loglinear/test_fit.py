@@ -220,6 +220,7 @@ def test_likelihood_ratio_tests_refuse_what_they_cannot_compare(panel, canada):
         fit("origin + distance").compare_lr_test(by_size)
 
 
+@pytest.mark.filterwarnings("ignore::migstats.InferenceWarning")
 def test_variant_table_and_tests(panel):
     variants = ms.compare_variants(panel, flow="migrants", time="year")
     published = ms.datasets.ledent_1983.load_pandas().variants

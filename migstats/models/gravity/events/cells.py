@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._support.errors import InputError
-from ...._support.limits import check_memory
+from ...._support.limits import check_cells
 from ...._support.messages import names
 from ...._support.warnings import ignoring
 from ....base.coefficients import spread
@@ -68,7 +68,7 @@ def _with_dummies(sample: Sample, cells: Ints, labels: list[str]) -> Sample:
     regressors = sample.regressors
     width = regressors.width
     what = f"An event study of {len(labels):,} cohorts and periods"
-    check_memory(48 * len(labels) * len(cells), what, "Merge periods, or keep fewer.")
+    check_cells(len(labels) * len(cells), what, "Merge periods, or keep fewer.", 48)
     own = regressors.jacobian(chosen=np.arange(len(regressors.linear)) < width)
     columns = np.vstack([own, cells == np.arange(len(labels))[:, None]])
     terms = list(sample.terms.names.items())

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ...._support.errors import InputError
-from ...._support.messages import plural, quote
+from ...._support.messages import names, plural, quote
 from ...._support.warnings import DataWarning, warn
 from ....data.axes import Role
 from ....data.columns import numbers
+from ....data.totals import TOTALS, Naming, naming_of
 from ....numerics.arrays import Bools, Ints
 from ..building import MISSING, warn_of_missing
 from ..evidence import labelled_cells
@@ -69,6 +70,14 @@ def _read_policy(sample: Sample, policy: str) -> tuple[Sample, Bools]:
     return sample, values == 1
 
 
+def _without_total_period(sample: Sample) -> Sample:
+    periods = sample.column(sample.time or "", "time")
+    totals = [label for label in periods.unique() if naming_of(label) is Naming.TOTAL]
+    if totals:
+        warn(f"{names(totals)} is a total and no period, so it is left out.", DataWarning)
+    return sample.keep(~periods.isin(totals).to_numpy(), TOTALS)
+
+
 def _first_period(units: Ints, periods: Ints, marked: Bools) -> Ints:
     """For each row, the first period in which its unit is marked."""
     first = np.full(int(units.max()) + 1, NEVER)
@@ -80,7 +89,7 @@ def read_adoption(sample: Sample, policy: str) -> Adoption:
     sample.zone_codes("An event study")
     if sample.time is None:
         raise InputError("An event study needs periods. Name their column with time=.")
-    sample, is_treated = _read_policy(sample, policy)
+    sample, is_treated = _read_policy(_without_total_period(sample), policy)
     axes, index = labelled_cells(sample)
     time = [axis.role for axis in axes].index(Role.PERIOD)
     periods = index.codes[time].astype(np.intp)

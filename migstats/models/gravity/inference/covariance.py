@@ -36,6 +36,8 @@ from .sandwich import derivatives, quick_covariance
 
 COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife", "spatial")
 WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ", "spatial")
+# Spatial errors hold their level with four regions, even if one is a lone zone.
+_PAIRS_OF_THREE_REGIONS = 6
 _KIND_LABELS = COVARIANCE_NAMES | {"cluster": "clustered", "spatial": "CR3"}
 
 
@@ -187,7 +189,8 @@ def estimate_errors(
     elif kind == "dyadic":
         zones, *ends = sample.zone_codes("cov_type='dyadic'")
         groups = {"zone": int(np.count_nonzero(np.bincount(np.concatenate(ends))))}
-    warn_of_few_clusters(groups)
+    if kind != "spatial" or min(groups.values()) <= _PAIRS_OF_THREE_REGIONS:
+        warn_of_few_clusters(groups)
     if kind in ("HC0", "HC1", *MODEL_BASED):
         quick = quick_covariance(sample, solution, layout, robust=kind not in MODEL_BASED)
         if quick is not None:
