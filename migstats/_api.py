@@ -13,7 +13,9 @@ from ._support.warnings import (
 )
 from .base.prediction import FlowPrediction
 from .base.saving.archive import load
+from .compare.describing import descriptive_table
 from .compare.formulas import ModelComparison, compare_models
+from .compare.many import ModelSet, fit_models
 from .compare.regression import regression_table
 from .compare.selection import ModelSelection, select_model
 from .data.ipf import IPFResult, ipf
@@ -101,6 +103,7 @@ __all__ = [
     "MigstatsWarning",
     "ModelComparison",
     "ModelSelection",
+    "ModelSet",
     "MultiregionalModel",
     "MultiregionalResults",
     "NetFlows",
@@ -130,8 +133,10 @@ __all__ = [
     "compare_variants",
     "concentration_indices",
     "datasets",
+    "descriptive_table",
     "effective_distances",
     "event_study",
+    "fit_models",
     "flows_from_net",
     "flows_from_stocks",
     "graphics",

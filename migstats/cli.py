@@ -38,6 +38,16 @@ def _condition(text: str) -> tuple[str, str]:
     return column, label
 
 
+def _named_formula(text: str) -> tuple[str, str]:
+    name, equals, formula = text.partition("=")
+    if "~" in name or not equals:
+        # A formula without a name is its own.
+        name = formula = text
+    if not name.strip() or "~" not in formula:
+        raise argparse.ArgumentTypeError("give a name and a formula, such as 'A=flow ~ distance'")
+    return name.strip(), formula.strip()
+
+
 # The flags of each command, as argparse's settings by the name of the Python argument.
 _READING: dict[str, dict[str, Any]] = {
     "rows": {"choices": ["origin", "destination"], "help": "what the rows of a matrix are"},
@@ -148,6 +158,13 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     report = commands.add_parser("report", help="write a page of findings, figures and models")
     report.add_argument("-o", "--output", default="report.html", help="by default report.html")
+    report.add_argument(
+        "--model",
+        action="append",
+        type=_named_formula,
+        metavar="NAME=FORMULA",
+        help="a gravity model of your own, to put first; repeat for several",
+    )
     _add_flags(report, _REPORT)
     variants = commands.add_parser("variants", help="test and rank the 17 log-linear models")
     variants.add_argument(
@@ -218,6 +235,10 @@ def _report(options: argparse.Namespace) -> None:
     from .report.writing import default_title, write_report
 
     settings = _given(options, [*_REPORT, "duplicates"])
+    if options.model:
+        settings |= {"models": dict(options.model), "eval_env": {}}
+        if len(settings["models"]) < len(options.model):
+            raise InputError("Two models have one name. Give each --model its own.")
     companions = (options.population, options.distances, options.boundaries)
     check_not_an_input(options.output, options.file, *companions)
     data = _flows(options)

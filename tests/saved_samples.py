@@ -116,6 +116,9 @@ SAMPLES = {
     "placebo_test": lambda: gravity("migrants ~ np.log(distance)", canada()).placebo_test(
         "distance", 19
     ),
+    "model_set": lambda: ms.fit_models(
+        "migrants ~ sw0(np.log(distance)) | origin", canada(), method=["poisson", "negbin"]
+    ),
     "local_decay": lambda: ms.local_decay(canada()),
     "spatial_family": lambda: ms.spatial_family(
         canada().eval("low = 0.7 * distance").eval("near = exp(-distance / 500)"),

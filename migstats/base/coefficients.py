@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NoReturn, Self, TypeVar
@@ -29,6 +29,7 @@ from ..formula.parsing import linear_constraint
 from ..numerics.arrays import Bools, Floats
 from ..tables.panel import Panel, fixed, frame_panel, p_value
 from . import maketables
+from .delta import delta_method
 from .model import Model
 from .results import Results
 
@@ -45,6 +46,10 @@ def reopened(results: Estimated, record: Mapping[str, Any]) -> Estimated:
 def table_facts(results: CoefficientResults) -> dict[str, Any]:
     """The estimator, the kind of errors and the absorbed effects, for tables of models."""
     return results._table_facts()
+
+
+def critical_value(results: CoefficientResults, alpha: float) -> float:
+    return float(results._distribution.isf(alpha / 2))
 
 
 class CoefficientResults(Results, LikelihoodModelResults, ResultsWrapper):
@@ -251,6 +256,37 @@ class CoefficientResults(Results, LikelihoodModelResults, ResultsWrapper):
             matrix = matrix / spread
             constants = constants / spread
         return plain.wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
+
+    def combine(
+        self, function: Callable[[pd.Series], Any], alpha: float = 0.05
+    ) -> pd.Series | pd.DataFrame:
+        """Estimate any smooth function of the coefficients, with its error by the delta method.
+
+        Parameters
+        ----------
+        function : callable
+            It takes the coefficients as a Series, as in ``lambda b: b["x"] / b["z"]``.
+        alpha : float
+            One less the level of the interval.
+
+        Returns
+        -------
+        Series or DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper``, and the ``pvalue`` of a true value of 0.
+            If the function returns several values, each has a row.
+
+        Notes
+        -----
+        The method takes the function as straight near the estimates. Its interval is poor for a
+        ratio whose denominator is within a few errors of 0.
+        """
+        check_alpha(alpha)
+        found = delta_method(function, self.params, self.cov_params_default)
+        reach = self._distribution.isf(alpha / 2) * found["se"]
+        found["lower"] = found["estimate"] - reach
+        found["upper"] = found["estimate"] + reach
+        found["pvalue"] = 2 * self._distribution.sf((found["estimate"] / found["se"]).abs())
+        return found.iloc[0].rename(None) if len(found) == 1 else found
 
     def _contrast(self, term_name: str) -> tuple[list[Any], pd.DataFrame] | None:
         return None

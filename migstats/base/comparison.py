@@ -3,39 +3,29 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from .._support.limits import check_memory
 from .._support.messages import Note, names
-from .._support.progress import counted, showing_progress
 from .._support.warnings import IdentificationWarning, ignoring
 from ..data import frames
 from ..data.by_zone import ByZone
+from ..numerics.families import Poisson
 from ..tables import Table
 from ..tables.panel import Columns, Number, Panel, count, fixed, frame_panel, label, p_value
-from .evidence import evidence_table
+from .evidence import Nesting, evidence_table, held_out_scores, robust_tests_of
 from .likelihood import (
-    NOT_CONVERGED,
     NOT_EXACT,
     MeanResults,
-    cell_models,
     deviance_tests,
-    held_out_means,
     n_separated,
     warn_of_f_tests,
 )
 from .measures import share_explained, tail_probability
 from .results import FitCollection
-from .robust import RobustTest, SignFlipTester
-from .validation import assign_folds, held_out_table
-
-# A model, a model that contains it, and what the second adds.
-Nesting = tuple[Hashable, Hashable, str]
 
 
 class Comparison(FitCollection[MeanResults]):
@@ -141,25 +131,7 @@ class Comparison(FitCollection[MeanResults]):
         >>> tests.loc[[(15, 17), (16, 17)], ["term", "supported"]].to_numpy().tolist()
         [['jt', True], ['it', False]]
         """
-        nested = self._nested()
-        models = dict(zip(self, cell_models(self.values()), strict=True))
-        cells = next(iter(models.values()))
-        tester = SignFlipTester(cells, draws, seed, groups, same_offsets=self._same_offsets)
-        tester.warn_of_few_zones()
-        tests = {}
-        with showing_progress("testing the terms"):
-            # The largest models go first, since the tests of smaller ones may reuse theirs.
-            for small, full, _ in counted(nested[::-1], "test"):
-                tests[small, full] = tester.test(models[small], models[full])
-                if not self[small].converged:
-                    tests[small, full] = RobustTest(note=NOT_CONVERGED)
-        found = [tests[small, full] for small, full, _ in nested]
-        table = pd.DataFrame(nested, columns=["restricted", "full", "term"])
-        table["statistic"] = np.array([test.statistic for test in found], dtype=float)
-        table["pvalue"] = np.array([test.pvalue for test in found], dtype=float)
-        supported = (table["pvalue"] <= tester.level).astype("boolean")
-        table["supported"] = supported.mask(table["pvalue"].isna())
-        return table.assign(note=pd.Series([test.note for test in found], dtype=object))
+        return robust_tests_of(self, self._nested(), draws, seed, groups, self._same_offsets)
 
     def cross_validate(self, folds: int = 5, seed: int = 0, *, by: str = "block") -> pd.DataFrame:
         """Rank the models by how well they predict flows that were left out of the fit.
@@ -195,18 +167,7 @@ class Comparison(FitCollection[MeanResults]):
         >>> ms.compare_variants(data).cross_validate().shape
         (17, 7)
         """
-        fits = list(self.values())
-        cells = cell_models(fits[:1])[0]
-        assigned = assign_folds(cells, folds, seed, by)
-        check_memory(9 * len(fits) * len(cells.y), "Cross-validation", "Merge zones or periods.")
-        means = np.full((len(fits), len(cells.y)), np.nan)
-        with showing_progress("cross-validating"):
-            for hidden, scored in counted(assigned.splits(), "fold"):
-                if not cells.y[~hidden].any():
-                    continue
-                for row, own in zip(means, held_out_means(fits, hidden, scored), strict=True):
-                    row[scored] = own
-        return held_out_table(cells.y, means, assigned, self.table.index)
+        return held_out_scores(list(self.values()), self.table.index, folds, seed, by, Poisson())
 
     def evidence(self, *, draws: int = 999, folds: int = 5, seed: int = 0) -> Table:
         """Set out the robust tests and the held-out scores.

@@ -18,7 +18,8 @@ from .._support.messages import Note, key_of
 from .._support.options import check_choice, check_whole
 from .._support.warnings import InferenceWarning, warn
 from ..data.by_zone import ByZone, zone_codes_of
-from ..numerics.arrays import Floats, Ints, Term
+from ..formula.parsing import mentions
+from ..numerics.arrays import Floats, Ints, Term, is_function_of
 from ..numerics.cells import CellIndex, closure, maximal_terms
 from ..numerics.families import Poisson
 from ..numerics.layouts import choose_layout
@@ -50,6 +51,11 @@ _WITHIN_GROUP = Note(
     "within_group",
     "No valid test: each added parameter belongs to one pair, and so cannot be told from that "
     "pair's lasting shocks. Compare the models with cross_validate().",
+)
+_OF_ZONES = Note(
+    "zone_level",
+    "No valid test: the regressor belongs to the zones at one end, so any push or pull that the "
+    "smaller model lacks would pass for its effect. Use CR3 errors by zone, or placebo_test().",
 )
 _TOO_FEW_ZONES = Note("few_zones", f"No valid test with fewer than {_FEWEST_ZONES} zones.")
 _NOTHING_LEFT = Note("exact_fit", "No test: the larger model leaves no residual to compare with.")
@@ -99,6 +105,18 @@ def _lies_within_groups(added: _Added, large: CellModel, groups: Ints) -> bool:
     owners = np.array(large.column_terms, dtype=object)[added.columns]
     confined = np.array([len(np.unique(groups[large.columns[k] != 0])) <= 1 for k in added.columns])
     return any(confined[owners == owner].all() for owner in set(owners))
+
+
+def _is_trait_of_zones(added: _Added, large: CellModel) -> bool:
+    """Whether all that is added are slopes on one end's traits, rather than its own effects."""
+    if added.terms or any(
+        mentions(large.column_terms[k], end) for k in added.columns for end in large.names[:2]
+    ):
+        return False
+    period = () if large.time_axis is None else (large.time_axis,)
+    keys = [large.index.keys((end, *period)) for end in (0, 1)]
+    deciding = [sum(is_function_of(large.columns[k], own) for own in keys) for k in added.columns]
+    return all(count == 1 for count in deciding)
 
 
 def _is_change_over_time(added: _Added, large: CellModel) -> bool:
@@ -309,6 +327,8 @@ class SignFlipTester:
             return RobustTest(note=_NOTHING_ADDED)
         if _lies_within_groups(added, large, self._groups):
             return RobustTest(note=_WITHIN_GROUP)
+        if _is_trait_of_zones(added, large):
+            return RobustTest(note=_OF_ZONES)
         note = ""
         if _is_change_over_time(added, large) and small.series_term not in closure(small.terms):
             small = _with_series_effects(small)

@@ -18,7 +18,7 @@ from .._support.warnings import IdentificationWarning, warn
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.cells import compress
 from ..numerics.counts import unit_of
-from ..numerics.families import Poisson
+from ..numerics.families import Family, Poisson
 from .cells import CellModel, pair_groups, zone_ranks
 from .measures import absolute_errors, common_part
 
@@ -85,7 +85,9 @@ def _difference_error(differences: Floats, clusters: Ints) -> float:
     return float(np.sqrt(len(sums)) * sums.std(ddof=1) / len(differences))
 
 
-def held_out_table(y: Floats, means: Floats, folds: Folds, keys: pd.Index) -> pd.DataFrame:
+def held_out_table(
+    y: Floats, means: Floats, folds: Folds, keys: pd.Index, family: Family
+) -> pd.DataFrame:
     """Score the (models, cells) ``means``, all on the cells that every scored model predicts."""
     held_out = folds.of_cell >= 0
     predicted = ~np.isnan(means) & held_out
@@ -102,15 +104,17 @@ def held_out_table(y: Floats, means: Floats, folds: Folds, keys: pd.Index) -> pd
     if able.any() and common.any():
         observed = y[common]
         clusters = folds.clusters[common]
-        floor = _FLOOR * (unit_of(y) or min(y[y > 0].min(), 1.0))
+        are_flows = isinstance(family, Poisson)
+        floor = _FLOOR * (unit_of(y) or min(y[y > 0].min(), 1.0)) if are_flows else -np.inf
 
         def deviances(model: int | np.integer) -> Floats:
-            return Poisson().unit_deviance(observed, np.maximum(means[model, common], floor))
+            return family.unit_deviance(observed, np.maximum(means[model, common], floor))
 
         for model in np.flatnonzero(able):
             own = means[model, common].astype(float)
             errors = absolute_errors(observed, own)
-            scores = deviances(model).mean(), *errors, common_part(observed, own)
+            shared = common_part(observed, own) if are_flows else np.nan
+            scores = deviances(model).mean(), *errors, shared
             table.loc[keys[model], ["deviance", "rmse", "mae", "cpc"]] = scores
         best = deviances(int(np.nanargmin(table["deviance"])))
         table["difference"] = table["deviance"] - table["deviance"].min()

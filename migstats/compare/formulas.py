@@ -15,7 +15,8 @@ from .._support.messages import Note, names, quote, set_aside_note
 from .._support.options import check_choice
 from .._support.progress import counted, showing_progress
 from .._support.warnings import DataWarning, each_warning_once, warn
-from ..base.comparison import Comparison, Nesting
+from ..base.comparison import Comparison
+from ..base.evidence import Nesting
 from ..base.likelihood import MeanResults, is_nested, restrictions, warn_if_on_boundary
 from ..base.model import assemble
 from ..base.results import record_of

@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import Results
 
-from .._support import messages
-from .._support.errors import InputError, InputTypeError
+from .._support.errors import InputError, InputTypeError, RefusalError
 from .._support.messages import Note
 from .._support.options import check_choice, check_whole
-from ..base.coefficients import NOT_IDENTIFIED, CoefficientResults, table_facts
+from ..base.coefficients import NOT_IDENTIFIED
 from ..base.comparison import Comparison
+from ..formula.response import is_logged
 from ..models.gravity.studies.family import SpatialFamily
 from ..models.gravity.studies.laws import LawComparison
 from ..models.gravity.studies.local import LocalDecay
-from ..models.loglinear.results import LogLinearResults, axis_terms, slope_estimates
 from ..tables import Table
-from ..tables.additions import Groups, column_groups, custom_rows
-from ..tables.panel import Number, Panel, count, fixed
+from ..tables.additions import Groups, column_groups, own_cell, row_values
+from ..tables.panel import Number, Panel, count, fixed, p_value
 from ..tables.terms import factors, readable, variables
-
-Fitted: TypeAlias = Results
+from .columns import (
+    Fitted,
+    as_list,
+    estimates_of,
+    facts_of,
+    member,
+    models_and_titles,
+    multipliers,
+    shown_terms,
+)
+from .foreign import ForeignResults
 
 _STARS = (0.05, 0.01, 0.001)
 # Each statistic's title, and its decimals where these are not the table's.
@@ -66,57 +73,6 @@ _OF_LOGS = {
 _OF_ESTIMATOR = ("prsquared", "explained", "deviance")
 _LIKELIHOODS = {"llf", "aic", "bic"}
 _DEFAULT_STATISTICS = ("nobs", "deviance", "prsquared")
-
-
-def _member(model: object, name: str, default: object = None) -> Any:
-    """Results refuse, in either way, a member that makes no sense for them."""
-    try:
-        return getattr(model, name)
-    except (AttributeError, NotImplementedError):
-        return default
-
-
-def _listed(given: str | Iterable[str] | None) -> list[str]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) else list(given)
-
-
-def _names_a_dummy(model: Fitted, name: str) -> bool:
-    """Whether this is the constant or a term of axes of a log-linear model, or a dummy of one."""
-    results = model
-    if not isinstance(results, LogLinearResults):
-        return False
-    terms = [frozenset(term.split(":")) for term in axis_terms(results)[0]]
-    return name == "Intercept" or variables(name) in terms
-
-
-def _estimates(model: Fitted, name: str, keep: list[str]) -> pd.DataFrame:
-    dummies = any(_names_a_dummy(model, wanted) for wanted in keep)
-    if not dummies and isinstance(model, LogLinearResults):
-        return slope_estimates(model)
-    if any(_member(model, part) is None for part in ("params", "bse", "pvalues")):
-        raise InputTypeError(
-            f"Model {name}, a {type(model).__name__}, has no coefficients with standard errors. "
-            "Give fitted gravity or log-linear models."
-        )
-    values = np.column_stack([model.params, model.bse, model.pvalues])
-    return pd.DataFrame(values, [*map(str, getattr(model.params, "index", model.model.exog_names))])
-
-
-def _facts(model: Fitted) -> dict[str, Any]:
-    results = model
-    if isinstance(results, LogLinearResults):
-        return table_facts(results) | {"absorbed": axis_terms(results)[0]}
-    results = model
-    if isinstance(results, CoefficientResults):
-        return table_facts(results)
-    kind = type(getattr(model.model, "family", model.model)).__name__
-    facts = {"estimator": kind, "errors": _member(model, "cov_type", ""), "absorbed": []}
-    if facts["errors"] == "cluster":
-        sizes = enumerate(np.atleast_1d(_member(model, "n_groups", [])))
-        facts["clusters"] = {"second way" if k else "": size for k, size in sizes}
-    return facts
 
 
 def _effect_rows(
@@ -175,46 +131,6 @@ def _cluster_rows(facts: list[dict[str, Any]], labels: Mapping[str, str]) -> lis
     return rows
 
 
-def _named(terms: list[str], name: str) -> list[str]:
-    """The coefficient of this name, or all those of this term."""
-    return [term for term in terms if name in (term, ":".join(x for x, _ in factors(term)))]
-
-
-def _matching(terms: list[str], wanted: str | Iterable[str], argument: str) -> list[str]:
-    found = []
-    for name in _listed(wanted):
-        own = _named(terms, name)
-        if not own:
-            raise InputError(
-                f"{argument}= names {name!r}, which no model has. They have "
-                f"{messages.names(terms, 12)}."
-            )
-        found += own
-    return list(dict.fromkeys(found))
-
-
-def _shown_terms(
-    models: list[Fitted],
-    frames: list[pd.DataFrame],
-    keep: list[str] | None,
-    drop: str | Iterable[str],
-) -> list[str]:
-    every = list(dict.fromkeys(term for frame in frames for term in frame.index))
-    if keep is None:
-        # The intercept goes last.
-        terms = sorted(every, key=lambda term: term in ("Intercept", "const"))
-    else:
-        terms = _matching(every, keep, "keep")
-    hidden = []
-    for name in _listed(drop):
-        if any(_names_a_dummy(model, name) for model in models):
-            # A dummy that was never computed is hidden already, and is no mistake.
-            hidden += _named(every, name)
-        else:
-            hidden += _matching(every, name, "drop")
-    return [term for term in terms if term not in hidden]
-
-
 def _coefficient(
     frame: pd.DataFrame, term: str, digits: int, levels: Sequence[float]
 ) -> tuple[str, str]:
@@ -230,6 +146,79 @@ def _coefficient(
     if pd.isna(error):
         return estimate, ""
     return estimate, Number(f"({write(error)})")
+
+
+def _exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.empty:
+        return frame
+    factor = multipliers(frame[0])
+    slope = factor.where(factor != 1 + frame[0], 1.0)
+    return pd.DataFrame({0: factor, 1: slope * frame[1], 2: frame[2]})
+
+
+def _exponent_note(models: list[Fitted], titles: list[str]) -> Note:
+    text = "Coefficients are exponentiated, and the stars test whether they are 1."
+    unlogged = [
+        title
+        for title, model in zip(titles, models, strict=True)
+        if member(model, "method") == "linear" and not is_logged(model.model.endog_names)
+    ]
+    if unlogged:
+        text += f" They are not factors in {', '.join(unlogged)}, whose left side is no log."
+    return Note("exponentiated", text)
+
+
+def _is_estimate(value: object) -> TypeGuard[pd.Series]:
+    return isinstance(value, pd.Series) and {"estimate", "se"} <= set(value.index)
+
+
+def _of_each(function: Callable[[Fitted], object], models: list[Fitted]) -> list[object]:
+    """A model that has no such value gets an empty cell, unless none has one."""
+    values = []
+    refusals = []
+    for model in models:
+        try:
+            values.append(None if isinstance(model, ForeignResults) else function(model))
+        except (RefusalError, AttributeError, KeyError) as error:
+            values.append(None)
+            refusals.append(error)
+    if refusals and all(value is None for value in values):
+        raise refusals[0]
+    return values
+
+
+def _own_cells(value: object, digits: int, levels: Sequence[float]) -> tuple[str, str]:
+    """A value, and the error that goes under it if it has one."""
+    if _is_estimate(value):
+        figures = value["estimate"], value["se"], value.get("pvalue", np.nan)
+        return _coefficient(pd.DataFrame([figures], [""]), "", digits, levels)
+    pvalue = getattr(value, "pvalue", None)
+    if pvalue is not None:
+        return p_value(float(pvalue)), ""
+    return own_cell(value, digits), ""
+
+
+def _own_rows(
+    rows: Mapping[str, object],
+    models: list[Fitted],
+    titles: list[str],
+    digits: int,
+    levels: Sequence[float],
+) -> list[list[str]]:
+    if not isinstance(rows, Mapping):
+        raise InputTypeError("rows= maps titles to values, as in {'Sample': ['All', 'Men']}.")
+    made = []
+    for title, given in rows.items():
+        if callable(given):
+            given = _of_each(given, models)
+        elif _is_estimate(given) or hasattr(given, "pvalue"):
+            given = [given]
+        values = row_values(given, titles, f"The row {title!r}")
+        cells, errors = zip(*(_own_cells(value, digits, levels) for value in values), strict=True)
+        made.append([str(title), *cells])
+        if any(errors):
+            made.append(["", *errors])
+    return made
 
 
 def _coefficient_rows(
@@ -253,7 +242,7 @@ def _statistic(models: list[Fitted], key: str, digits: int) -> list[str]:
         write = count
     else:
         write = fixed(places)
-    values = (_member(model, key) for model in models)
+    values = (member(model, key) for model in models)
     return ["" if value is None else write(value) for value in values]
 
 
@@ -295,23 +284,23 @@ def _fit_cautions(models: list[Fitted], names: list[str], stats: Mapping[str, st
         return ", ".join(name for name, model in zip(names, models, strict=True) if test(model))
 
     notes = []
-    failed = which(lambda model: not _member(model, "converged", True))
+    failed = which(lambda model: not member(model, "converged", True))
     if failed:
         notes.append(Note("not_converged", f"Not converged, and not the estimates: {failed}."))
-    separated = which(lambda model: np.any(_member(model, "separated", False)))
+    separated = which(lambda model: np.any(member(model, "separated", False)))
     if separated:
         text = f"Separated rows are not among the observations of {separated}."
         notes.append(Note("separated", text))
-    bounded = which(lambda model: _member(model, "on_bound", False))
+    bounded = which(lambda model: member(model, "on_bound", False))
     if bounded:
         text = f"The estimate is on its bound, and so has no error, in {bounded}."
         notes.append(Note("on_bound", text))
-    logged = which(lambda model: _member(model, "method", "") == "ols")
+    logged = which(lambda model: member(model, "method", "") == "ols")
     of_logs = ", ".join(title for key, title in stats.items() if key in _OF_LOGS)
     if logged and of_logs:
         text = f"For {logged}, these measures are those of the logs: {of_logs}."
         notes.append(Note("of_logs", text))
-    squared = which(lambda model: _member(model, "method", "") in ("ols", "linear"))
+    squared = which(lambda model: member(model, "method", "") in ("ols", "linear"))
     if squared and {"prsquared", "deviance"} & set(stats):
         text = f"For {squared}, a pseudo-R² is the ordinary R², and a deviance the sum of squares."
         notes.append(Note("least_squares", text))
@@ -320,7 +309,7 @@ def _fit_cautions(models: list[Fitted], names: list[str], stats: Mapping[str, st
 
 def _uncorrected_estimator(model: Fitted) -> str:
     """A correction for bias leaves the measures of fit on the same scale."""
-    facts = _facts(model)
+    facts = facts_of(model)
     return str(facts.get("uncorrected_estimator", facts["estimator"]))
 
 
@@ -329,13 +318,13 @@ def _comparison_cautions(models: list[Fitted], stats: Mapping[str, str]) -> list
     notes = []
     unlike = []
     for key in _OF_ESTIMATOR:
-        having = [model for model in models if key in stats and not pd.isna(_member(model, key))]
+        having = [model for model in models if key in stats and not pd.isna(member(model, key))]
         if len(set(map(_uncorrected_estimator, having))) > 1:
             unlike.append(stats[key])
     if unlike:
         text = f"{' and '.join(unlike)} cannot be compared between different estimators."
         notes.append(Note("unlike_estimators", text))
-    sizes = {_member(model, "nobs") for model in models} - {None}
+    sizes = {member(model, "nobs") for model in models} - {None}
     if _LIKELIHOODS.intersection(stats) and len(sizes) > 1:
         text = "Likelihoods of different observations cannot be compared."
         notes.append(Note("unlike_observations", text))
@@ -349,30 +338,6 @@ def _star_levels(stars: Sequence[float] | bool | None) -> Sequence[float]:
     if not all(0 < level < 1 for level in levels):
         raise InputError(f"stars={levels} must be p-values between 0 and 1, such as 0.05.")
     return levels
-
-
-def _models_and_titles(results: Any, names: Sequence[str] | None) -> tuple[list[Fitted], list[str]]:
-    """The columns, from whatever kind of collection holds the models."""
-    if isinstance(results, LocalDecay):
-        results = results.results
-    if isinstance(results, Comparison | LawComparison):
-        results = {str(name): results[name] for name in results}
-    if isinstance(results, SpatialFamily):
-        results = {name: results[name] for name in results if name != "global"}
-    if isinstance(results, Mapping):
-        if names is None:
-            names = list(results)
-        results = results.values()
-    if not isinstance(results, Iterable):
-        results = [results]
-    models = [model.results if isinstance(model, LocalDecay) else model for model in results]
-    if names is None:
-        titles = [f"({k + 1})" for k in range(len(models))]
-    else:
-        titles = [str(name) for name in _listed(names)]
-    if not models or len(titles) != len(models):
-        raise InputError(f"There are {len(models)} models and {len(titles)} names. Give one each.")
-    return models, titles
 
 
 def regression_table(
@@ -395,14 +360,15 @@ def regression_table(
     drop: str | Iterable[str] = (),
     rows: Mapping[str, object] | None = None,
     groups: Groups | None = None,
+    exponentiate: bool = False,
 ) -> Table:
     """Set fitted models side by side.
 
     Parameters
     ----------
     results : list or mapping
-        Results of migstats or statsmodels, a spatial family or a comparison of laws. The keys of
-        a mapping name them.
+        Results of migstats, statsmodels, pyfixest or linearmodels, or a collection of them, as
+        :func:`fit_models` returns. The keys of a mapping name them.
         For a log-linear model, each term of axes takes one row of Yes and No,
         unless ``keep`` asks for its coefficients.
     names : list of str, optional
@@ -428,10 +394,14 @@ def regression_table(
         ``params``, and not by their labels.
     rows : mapping, optional
         Rows of your own: for each title, a value for each model, a mapping from the columns'
-        titles to values, or one value for all.
+        titles to values, one value for all, or a function that gives a model's value. A result of
+        ``combine`` is shown with its error, and a test by its p-value.
     groups : mapping or list, optional
         Titles that span columns. Map each to the titles of its columns, or to their number,
         counted from the left; or list the group of each model, with None for none.
+    exponentiate : bool
+        Show exp(b), the factor by which a unit of the regressor multiplies the mean, with its
+        error by the delta method. The stars test whether it is 1.
 
     Returns
     -------
@@ -464,14 +434,16 @@ def regression_table(
     labels = labels or {}
     if not isinstance(labels, Mapping):
         raise InputTypeError("labels= maps names to text, as in {'np.log(distance)': 'Distance'}.")
-    models, titles = _models_and_titles(results, names)
+    models, titles = models_and_titles(results, names)
     digits = check_whole(digits, "digits", 0)
-    added = [] if rows is None else custom_rows(rows, titles, digits)
+    added = [] if rows is None else _own_rows(rows, models, titles, digits, levels)
     spans = () if groups is None else column_groups(groups, titles)
 
-    wanted = _listed(keep)
-    frames = [_estimates(model, name, wanted) for model, name in zip(models, titles, strict=True)]
-    terms = _shown_terms(models, frames, None if keep is None else wanted, drop)
+    wanted = as_list(keep)
+    frames = [estimates_of(model, name, wanted) for model, name in zip(models, titles, strict=True)]
+    if exponentiate:
+        frames = [_exponentiated(frame) for frame in frames]
+    terms = shown_terms(models, frames, None if keep is None else wanted, drop)
     if isinstance(results, LocalDecay):
         # Local slopes are looked up by their names in params.
         term_titles = {term: str(labels.get(term, term)) for term in terms}
@@ -479,12 +451,12 @@ def regression_table(
         term_titles = readable(terms, labels)
     estimates = _coefficient_rows(frames, term_titles, digits, levels)
 
-    facts = [_facts(model) for model in models]
+    facts = [facts_of(model) for model in models]
     responses = [model.model.endog_names for model in models]
     differing, shared = _method_rows(facts, [str(labels.get(name, name)) for name in responses])
     methods = [*_effect_rows(facts, frames, labels), *differing, *added]
 
-    keys = _DEFAULT_STATISTICS if stats is None else _listed(stats)
+    keys = _DEFAULT_STATISTICS if stats is None else as_list(stats)
     statistics, shown, lacking = _statistic_rows(models, keys, labels, digits)
     # The clusters are counted under the observations, or else first.
     place = len(statistics) - len(shown)
@@ -495,6 +467,8 @@ def regression_table(
     own_notes = [_method_note(shared, has_estimates=bool(terms))]
     if terms:
         own_notes.append(_stars_note(levels))
+    if exponentiate:
+        own_notes.append(_exponent_note(models, titles))
     own_notes += _fit_cautions(models, titles, shown)
     own_notes += _comparison_cautions(models, shown)
     if lacking and stats is not None:
@@ -507,4 +481,4 @@ def regression_table(
         rules=frozenset({len(estimates), len(estimates) + len(methods)} - {0}),
         spans=spans,
     )
-    return Table(caption, [panel], [*own_notes, *_listed(notes)])
+    return Table(caption, [panel], [*own_notes, *as_list(notes)])

@@ -16,7 +16,7 @@ from .._support.messages import Note
 from .._support.options import check_choice
 from .._support.progress import counted, showing_progress
 from .._support.warnings import InferenceWarning, recording, warn
-from ..base.comparison import Nesting
+from ..base.evidence import Nesting
 from ..base.likelihood import MeanResults, cell_models, warn_of_assumptions
 from ..base.robust import DRAWS, SignFlipTester
 from ..base.saving.archive import reads

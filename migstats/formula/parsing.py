@@ -14,6 +14,7 @@ import patsy.builtins
 
 from .._support.errors import InputError, InputTypeError
 from .._support.messages import names
+from .stepwise import split_outside_brackets
 
 # A term is the source text of each of its factors; () is the intercept.
 FormulaTerm = tuple[str, ...]
@@ -39,6 +40,7 @@ FROM_R = {
     "d": "For fixest's difference d(x), write I(x - l(x)).",
     **{name: f"Write np.{name}." for name in ("log", "log1p", "log10", "exp", "sqrt")},
     "asinh": "Write np.arcsinh.",
+    **dict.fromkeys(("sw", "sw0", "csw", "csw0"), "Only migstats.fit_models takes stepwise terms."),
 }
 
 
@@ -114,18 +116,6 @@ def column_or_code(given: object, data: pd.DataFrame, argument: str) -> str:
     return as_code(given) if given in data.columns else given
 
 
-def _split_absorbed(text: str) -> list[str]:
-    parts = []
-    depth = 0
-    start = 0
-    for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}|]""", text):
-        depth += (token[0] in "([{") - (token[0] in ")]}")
-        if token[0] == "|" and depth == 0:
-            parts.append(text[start : token.start()])
-            start = token.end()
-    return [*parts, text[start:]]
-
-
 def _terms(text: str) -> tuple[list[FormulaTerm], list[FormulaTerm]]:
     try:
         description = patsy.ModelDesc.from_formula(text)
@@ -142,7 +132,7 @@ def parse(text: str, special: Collection[str] = ()) -> Formula:
     """Split a formula; calls to the ``special`` functions are set apart, as offsets are."""
     if not isinstance(text, str):
         raise InputTypeError("The formula must be text, such as 'migrants ~ origin + destination'.")
-    main, *after = _split_absorbed(" ".join(text.splitlines()))
+    main, *after = split_outside_brackets(" ".join(text.splitlines()), "|")
     if re.search(r"\(\s*[01]\s*(\+[^()|]*)?\|", main):
         raise InputError(RANDOM_EFFECTS)
     left, right = _terms(main)

@@ -1,4 +1,4 @@
-"""``l(x, k)`` and ``reverse(x)``: a value taken from another period or direction of the pair."""
+"""``l(x, k)``, ``f(x, k)`` and ``reverse(x)``: a value from another period or direction."""
 
 from __future__ import annotations
 
@@ -24,13 +24,16 @@ from .parsing import called, column_name, syntax
 from .remembering import is_row_wise
 
 NO_SOURCE = "without a row to take a lag or a reverse from"
-_USAGE = "Write l(x), l(x, 2) or reverse(x), with a whole number of periods."
+_USAGE = "Write l(x), l(x, 2), f(x) or reverse(x), with a whole number of periods."
+# How many periods back one step of a lag and of a lead goes.
+_STEPS_BACK = {"l": 1, "f": -1}
+SHIFTS = (*_STEPS_BACK, "reverse")
 
 
 def _is_shift(node: ast.AST, namespace: Mapping[str, Any]) -> bool:
     """A function of the user's own with the same name comes first."""
     name = called(node)
-    return name in ("l", "reverse") and not callable(lookup(name or "", namespace))
+    return name in SHIFTS and not callable(lookup(name or "", namespace))
 
 
 def _outermost(node: ast.AST, namespace: Mapping[str, Any]) -> list[ast.Call]:
@@ -42,16 +45,16 @@ def _outermost(node: ast.AST, namespace: Mapping[str, Any]) -> list[ast.Call]:
 def _periods_back(call: ast.Call) -> int | None:
     """None for the reverse direction."""
     options = [*call.args[1:], *(option.value for option in call.keywords if option.arg == "k")]
-    lagged = called(call) == "l"
+    step = _STEPS_BACK.get(called(call) or "")
     given = len(call.args) + len(call.keywords)
-    if not call.args or given != 1 + len(options) or len(options) > lagged:
+    if not call.args or given != 1 + len(options) or len(options) > (step is not None):
         raise InputError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
-    if not options:
-        return 1 if lagged else None
+    if step is None or not options:
+        return step
     written = ast.unparse(options[0])
     if not written.removeprefix("-").isdecimal():
         raise InputError(f"Cannot read {ast.unparse(call)}. {_USAGE}")
-    return int(written)
+    return step * int(written)
 
 
 def _warn_of_gaps(labels: pd.Index, steps: Floats, back: int) -> None:

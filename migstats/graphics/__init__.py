@@ -1,6 +1,7 @@
 """Plots. Each takes ``ax=`` and returns the figure; matplotlib is imported on first use."""
 
 from .balances import plot_net_map, plot_net_migration, plot_zone_rates
+from .coefficients import plot_coefficients
 from .effects import (
     plot_effective_distances,
     plot_interaction,
@@ -22,6 +23,7 @@ from .stocks import plot_estimated_flows
 
 __all__ = [
     "plot_chords",
+    "plot_coefficients",
     "plot_decay",
     "plot_effective_distances",
     "plot_effects",

@@ -11,6 +11,8 @@ from .._support.messages import some
 class Account:
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # The file's own title for each column that is given a usual name.
+    titles: dict[str, str] = field(default_factory=dict)
 
     def add(self, text: str, *, warning: bool = False) -> None:
         if text not in self.lines:

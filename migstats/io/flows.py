@@ -234,7 +234,8 @@ def read_flows(
     -------
     DataFrame
         ``origin`` and ``destination`` as text, ``time`` if there are periods, ``flow``, and any
-        further columns of a long table. ``attrs["account"]`` says what was read and left out.
+        further columns of a long table. ``attrs["account"]`` says what was read and left out,
+        and ``attrs["renamed"]`` has the file's own titles of a long table's four columns.
 
     Examples
     --------
@@ -300,6 +301,8 @@ def read_flows(
         raise named from error.__cause__
     # Plain text, because pandas copies, compares and saves attrs.
     frame.attrs["account"] = "\n".join([f"Source: {name}.", *account.lines])
+    if account.titles:
+        frame.attrs["renamed"] = account.titles
     for text in account.warnings:
         warn(f"{name}: {text}", DataWarning)
     return frame

@@ -31,3 +31,10 @@ def sum_rows(codes: Ints, count: int, values: Floats) -> Floats:
     # Column i has a single 1, in the row of code i.
     members = sparse.csc_array((np.ones(size), codes, np.arange(size + 1)), shape=(count, size))
     return np.asarray(members @ values)
+
+
+def is_function_of(values: Floats, keys: Ints) -> bool:
+    """Whether rows of one key always have one value."""
+    table = np.empty(int(keys.max()) + 1)
+    table[keys] = values
+    return bool(np.allclose(table[keys], values, rtol=1e-9, atol=0))

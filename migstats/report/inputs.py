@@ -66,7 +66,7 @@ class Inputs:
     """``flows`` has the ends, ``flow`` and perhaps ``time``. ``pairs`` is indexed by the ends.
 
     ``detail`` has the ends, ``flow`` and any further axes. ``dates`` are the labels of the
-    periods, even of a single one.
+    periods, even of a single one. ``rows`` are the data with all their columns, for formulas.
     """
 
     flows: pd.DataFrame
@@ -80,6 +80,7 @@ class Inputs:
     dates: pd.Index
     detail: pd.DataFrame | None
     no_population: str
+    rows: pd.DataFrame
 
     @cached_property
     def moves(self) -> pd.DataFrame:
@@ -315,6 +316,7 @@ def _with_names(inputs: Inputs, given: str | None) -> Inputs:
     return replace(
         inputs,
         flows=at_ends(inputs.flows),
+        rows=at_ends(inputs.rows),
         detail=None if inputs.detail is None else at_ends(inputs.detail),
         zones=inputs.zones.map(called),
         boundaries=shapes.rename(index=called),
@@ -364,8 +366,9 @@ def gather(
 ) -> Inputs:
     data = _without_zone_totals(check_usual_columns(as_long(data, FlowColumns())))
     data = _with_text_zones(data)
-    data = _with_usual_names(data.reset_index(drop=True), choices)
-    data = _with_plain_dates(data)
+    as_named = data.reset_index(drop=True)
+    data = _with_plain_dates(_with_usual_names(as_named, choices))
+    rows = data.join(as_named.drop(columns=data.columns, errors="ignore"))
     data, flows, detail, notes = _split_axes(data, duplicates, choices.by)
     zones = union(*(plain_labels(flows[end].dropna().unique()) for end in ENDS))
     time = time_column(data, None)
@@ -426,6 +429,7 @@ def gather(
         dates=every_period,
         detail=detail,
         no_population=no_population,
+        rows=rows,
     )
     return _with_names(inputs, choices.zone_names)
 

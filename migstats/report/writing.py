@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from .._support.options import check_choice
 from .._support.progress import showing_progress
 from .._support.warnings import warn
 from ..data import frames
+from ..formula.names import EvalEnv, caller_namespace
 from ..io.companions import Companion
 from ..io.flows import read_flows
 from ..models.dynamics.system.observed import TIMINGS
@@ -24,6 +25,8 @@ from .gravity import ESTIMATORS, gravity
 from .inputs import Choices, Inputs, Population, gather, is_path
 from .outlook import outlook
 from .overview import describe
+from .own_fits import fit_formulas, formula_data, named_models
+from .own_models import own_models
 from .page import Page
 
 if TYPE_CHECKING:
@@ -73,6 +76,7 @@ def write_report(
     flows: FilePath | pd.DataFrame,
     path: FilePath = "report.html",
     *,
+    models: Mapping[str, Any] | Sequence[Any] | str | None = None,
     population: FilePath | Population | None = None,
     distances: FilePath | pd.DataFrame | None = None,
     boundaries: FilePath | GeoDataFrame | None = None,
@@ -94,6 +98,7 @@ def write_report(
     distances_sep: str | None = None,
     distances_encoding: str | None = None,
     distances_sheet: str | int | None = None,
+    eval_env: EvalEnv = 0,
     **reading: Any,
 ) -> Path:
     """Write one self-contained page of findings about the flows, and the models behind them.
@@ -106,6 +111,11 @@ def write_report(
         ``border`` are used if it has them.
     path : str or path
         The page. An existing one is replaced only once the new one is whole.
+    models : mapping, optional
+        Your own models by name, which then come first: gravity formulas, fitted results, or both.
+        A formula may use any column of the flows, and ``distance``, ``pop_origin`` and
+        ``pop_destination`` if those were given. It is fitted by Poisson, or by least squares if
+        its left side is a log.
     population : str, path, Series or DataFrame, optional
         By zone, or by zone and period. It adds rates, and the outlook for each population.
     distances : str, path or DataFrame, optional
@@ -140,6 +150,8 @@ def write_report(
         That file's separator and encoding.
     population_sheet, distances_sheet : str or int, optional
         The sheet of that workbook, or the file in that zip archive.
+    eval_env : int, mapping or EvalEnvironment
+        Where the formulas find other names.
     **reading
         Arguments of :func:`read_flows`, such as ``rows=`` and ``sheet=``.
 
@@ -177,11 +189,17 @@ def write_report(
         raise InputError(f"The report is a web page. End {path} in .html.")
     if set(reading) - {"decimal"} and not is_path(flows):
         raise InputTypeError(f"{', '.join(reading)}= is unknown, or only for reading a file.")
+    own_given = {} if models is None else named_models(models)
+    namespace = caller_namespace(eval_env)
     page = Page(title or default_title(flows))
     with showing_progress("writing the report", progress), replacing(path) as stream:
         with page.section("Findings", "reading"):
             data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
             inputs = gather(data, population, distances, boundaries, named, duplicates, opening)
+        if own_given:
+            with page.section("Your models"):
+                rows = formula_data(inputs, data.attrs.get("renamed", {}))
+                own_models(page, fit_formulas(own_given, rows, namespace))
         _analyse(page, inputs, timing, estimator)
         size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
         account = data.attrs.get("account", size).split("\n")

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._support.errors import InputError, InputTypeError
+from .._support.errors import InputError
 from .._support.messages import names
 from .panel import Number, Span, fixed
 
@@ -19,7 +19,7 @@ Groups: TypeAlias = Mapping[str, int | str | Sequence[str]] | Sequence[str | Non
 _LARGEST_YEAR = 9999
 
 
-def _cell(value: object, digits: int) -> str:
+def own_cell(value: object, digits: int) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, bool | np.bool_):
@@ -54,19 +54,14 @@ def _row_values(given: object, titles: list[str], where: str) -> list[object]:
     return [given] * len(titles)
 
 
-def custom_rows(rows: Mapping[str, object], titles: list[str], digits: int) -> list[list[str]]:
-    if not isinstance(rows, Mapping):
-        raise InputTypeError("rows= maps titles to values, as in {'Sample': ['All', 'Men']}.")
-    made = []
-    for title, given in rows.items():
-        values = _row_values(given, titles, f"The row {title!r}")
-        if len(values) != len(titles):
-            raise InputError(
-                f"The row {title!r} has {len(values)} values for {len(titles)} models. "
-                "Give one each, with None for an empty cell."
-            )
-        made.append([str(title), *(_cell(value, digits) for value in values)])
-    return made
+def row_values(given: object, titles: list[str], where: str) -> list[object]:
+    values = _row_values(given, titles, where)
+    if len(values) != len(titles):
+        raise InputError(
+            f"{where} has {len(values)} values for {len(titles)} models. Give one each, with None "
+            "for an empty cell."
+        )
+    return values
 
 
 def _group_of_each(groups: Groups, titles: list[str]) -> list[str | None]:

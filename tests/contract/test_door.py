@@ -155,6 +155,7 @@ LONG_ONLY = {
         .fit("origin")
         .params
     ),
+    "fit_models(data)": lambda x: ms.fit_models("flow ~ 1 | origin", x).table["deviance"],
     "compare_models(data)": lambda x: ms.compare_models(["flow ~ origin"], x).table["deviance"],
     "select_model(data)": lambda x: ms.select_model("flow ~ origin + destination", x).path[
         "deviance"
@@ -626,6 +627,7 @@ NOT_AT_THE_DOOR = {
     "populations by age": r"MultiregionalResults.project.*|plot_pyr.*",
     "traits of zones and so on": r".*\((zones|pairs|centres|boundaries)\)|Effects.regress.*",
     "labels by zone, and not figures": r".*robust_tests\(groups\)",
+    "masks of rows, and functions of coefficients": r".*\((subset|function)\)",
     "statsmodels' own arguments": r".*_test\(.*",
     "fields of results, which users do not build": r"(\w+Indices|\w+Prediction|NetFlows"
     r"|EffectiveDistances)\(.*",

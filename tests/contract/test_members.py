@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
 
 EVERY_FIT = {"summary", "save", "load", "set_aside", "converged", "_repr_html_"}
 COEFFICIENTS = {"params", "bse", "tvalues", "pvalues", "conf_int", "cov_params", "nobs", "df_resid"}
-COEFFICIENTS |= {"t_test", "wald_test", "f_test", "wald_test_terms", "cov_type", "model"}
+COEFFICIENTS |= {"t_test", "wald_test", "f_test", "wald_test_terms", "cov_type", "model", "combine"}
 LIKELIHOOD = COEFFICIENTS | {"llf", "aic", "bic", "df_model"}
 MEASURES = {"deviance", "pearson_chi2", "dispersion", "cpc", "srmse", "largest_residuals"}
 MEAN_FLOWS = LIKELIHOOD | MEASURES | {"predict", "get_prediction", "fittedvalues", "resid"}
@@ -51,6 +51,7 @@ REQUIRED = {
     ms.NetFlows: {"flows", "account", "to_frame"},
     ms.EventStudy: COEFFICIENTS | {"overall", "by_time", "by_cohort", "leads_test"},
     ms.PlaceboTest: {"pvalue", "placebos"},
+    ms.ModelSet: COLLECTION | {"cross_validate", "robust_tests", "with_errors", "failures"},
     ms.LocalDecay: {"table", "results"},
     ms.VariantComparison: COLLECTION | TESTS,
     ms.ModelComparison: COLLECTION | TESTS,
@@ -64,6 +65,7 @@ PUBLIC = [getattr(ms, name) for name in ms.__all__]
 def arguments_for(name, owner):
     """A sound value for each argument that has no default."""
     values = {"steps": 2, "fname": io.BytesIO(), "term_name": "origin", "restricted": owner}
+    values |= {"cov_type": "HC0", "function": lambda b: b.sum()}
     if hasattr(owner, "params"):
         values["r_matrix"] = np.eye(len(owner.params))[[np.argmax(np.isfinite(owner.params))]]
     if hasattr(owner, "ages"):

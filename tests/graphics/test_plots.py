@@ -46,6 +46,7 @@ def arguments():
         "plot_schedule": [SAMPLES["rogers_castro"]()],
         "plot_event_study": [SAMPLES["event_study"]()],
         "plot_placebo": [SAMPLES["placebo_test"]()],
+        "plot_coefficients": [{LABEL: fit, "Other": fit}],
         "plot_laws": [SAMPLES["laws"]()],
         "plot_local_decay": [ms.local_decay(pairs.query("year == 1961")), zones],
         "plot_spatial_lag": [SAMPLES["spatial_lag"]()],

@@ -92,6 +92,10 @@ def _report_roles(
         clauses.append(f"and {plural(len(roles.flows), 'column')} of groups")
     elif roles.flows:
         clauses.append(f"flows in {shown(roles.flows)}")
+    usual = {"origin": roles.ends[0], "destination": roles.ends[1], "time": roles.times}
+    for name, columns in (usual | {"flow": roles.flows}).items():
+        if len(columns) == 1 and titles.own[columns[0]] not in ("", name):
+            account.titles[name] = titles.own[columns[0]]
     each = "pair" if roles.flows else "person"
     account.add(f"A row for each {each}, from row {sheet.lines[rows[0]]}: {', '.join(clauses)}.")
     skipped = len(sheet.codes) - len(rows)

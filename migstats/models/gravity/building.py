@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote, set_aside_note
-from ..._support.warnings import DataWarning, warn
-from ...data.axes import Role, roles_of
+from ..._support.warnings import DataWarning, each_warning_once, recording, warn
+from ...data.axes import Axis, Role, roles_of
 from ...data.columns import (
     Describe,
     SetAside,
@@ -30,9 +31,17 @@ from ...data.totals import TOTALS
 from ...formula.design import Design
 from ...formula.evaluation import columns_used, evaluate
 from ...formula.outside import bind_outside
-from ...formula.parsing import Formula, FormulaTerm, category_column, column_name, syntax
+from ...formula.parsing import (
+    Formula,
+    FormulaTerm,
+    category_column,
+    column_name,
+    column_or_code,
+    syntax,
+)
 from ...formula.response import is_logged
 from ...formula.shifts import NO_SOURCE, bind_shifts
+from ...formula.subsets import OUTSIDE
 from ...numerics.arrays import Bools, Floats, Ints
 from ...numerics.cells import CellIndex
 from .decay import Decay, parse_decay
@@ -42,6 +51,10 @@ MISSING = "with a missing value"
 NO_LOG = "with a zero flow, which has no log"
 # Each row is a flow of its own, so a total of these may be modelled beside its parts.
 _STRATA = (Role.PERIOD, Role.AGE, Role.CATEGORY)
+
+
+# What formulas of the same rows work out once: their cells, and the warnings about those.
+Memo: TypeAlias = dict[Hashable, Any]
 
 
 @dataclass(frozen=True)
@@ -149,10 +162,46 @@ def _read_weights(
     return weights[rows.used]
 
 
-def read_sample(
+@dataclass(frozen=True)
+class BoundFormula:
+    """A formula with its data, in which any lags and the script's own variables are columns.
+
+    ``absent`` marks the rows whose lag or reverse has no row to come from.
+    """
+
+    formula: Formula
+    data: pd.DataFrame
+    namespace: Mapping[str, object]
+    ends: Sequence[str]
+    options: RowOptions
+    absent: Bools | None
+
+    def sample(
+        self, subset: Bools | None = None, part: Bools | None = None, memo: Memo | None = None
+    ) -> tuple[Sample, Design]:
+        """On a subset of the rows, or on one ``part`` of that. Lags may come from any row."""
+        options = self.options
+        rows = subset if part is None else part
+        sample, design = from_formula(
+            self.formula,
+            self.data if rows is None else self.data[rows],
+            self.namespace,
+            self.ends,
+            options.weights,
+            options.diagonal,
+            absent=self.absent if rows is None or self.absent is None else self.absent[rows],
+            categories=options.categories,
+            time=options.time,
+            memo=memo,
+            whole=None if subset is None else self.data,
+        )
+        outside = {} if subset is None or subset.all() else {OUTSIDE: int((~subset).sum())}
+        return replace(sample, set_aside=outside | sample.set_aside), design
+
+
+def bind(
     formula: Formula, data: pd.DataFrame, namespace: Mapping[str, object], options: RowOptions
-) -> tuple[Sample, Design]:
-    """For a formula as a user writes it, which may have lags and the script's own variables."""
+) -> BoundFormula:
     ends = zone_columns(data, options.origin, options.destination)
     codes = [*formula.codes, *filter(None, [options.weights])]
     data, namespace = bind_outside(codes, data, namespace)
@@ -162,17 +211,37 @@ def read_sample(
     if time is not None:
         column(data, time, "time")
     data, namespace, absent = bind_shifts(codes, data, namespace, ends, time, further)
-    return from_formula(
-        formula,
-        data,
-        namespace,
-        ends,
-        options.weights,
-        options.diagonal,
-        absent=absent,
-        categories=options.categories,
-        time=options.time,
-    )
+    return BoundFormula(formula, data, namespace, ends, options, absent)
+
+
+def read_sample(
+    formula: Formula, data: pd.DataFrame, namespace: Mapping[str, object], options: RowOptions
+) -> tuple[Sample, Design]:
+    """For a formula as a user writes it, which may have lags and the script's own variables."""
+    return bind(formula, data, namespace, options).sample()
+
+
+def with_arguments(
+    formula: Formula, data: pd.DataFrame, offset: str | None, weights: str | None = None
+) -> tuple[Formula, str | None]:
+    """The formula with ``offset=``, and the code of ``weights=``. Its text names both."""
+    if offset is not None:
+        code = column_or_code(offset, data, "offset")
+        text = f"{formula.text}, with the offset {code}"
+        formula = replace(formula, text=text, offsets=(*formula.offsets, code))
+    if weights is not None:
+        weights = column_or_code(weights, data, "weights")
+        formula = replace(formula, text=f"{formula.text}, weighted by {weights}")
+    return formula, weights
+
+
+def _coded(
+    data: pd.DataFrame, ends: Sequence[str], axes: Sequence[str], y: Floats
+) -> tuple[tuple[Axis, ...], CellIndex, Bools | None]:
+    """The axes, each row's cell, and the rows that are totals."""
+    roles = roles_of(ends, None, axes[len(ends) :])
+    coded = code_rows(data, roles, y, complete=False, kept_roles=_STRATA)
+    return coded.axes, coded.index.narrowed(), coded.totals
 
 
 def from_formula(
@@ -186,22 +255,24 @@ def from_formula(
     absent: Bools | None = None,
     categories: Sequence[str] = (),
     time: str | None = None,
+    memo: Memo | None = None,
+    whole: pd.DataFrame | None = None,
 ) -> tuple[Sample, Design]:
     """Rows that lack a ``required`` column are set aside even if the formula does not use it.
 
-    So are ``absent`` ones, whose lag or reverse has no row to come from.
+    So are ``absent`` ones, whose lag or reverse has no row to come from. If the data are a subset,
+    it is the ``whole`` that should list every pair.
     """
     data = own_copy(data)
     absorbed = _absorbed_columns(formula)
     decays = [parse_decay(text) for text in formula.calls]
     axes = list(dict.fromkeys([*ends, *(name for term in absorbed for name in term)]))
     y = evaluate(formula.response, data, namespace)
-    roles = roles_of(ends, None, axes[len(ends) :])
-    coded_rows = code_rows(data, roles, y, complete=False, kept_roles=_STRATA)
-    found_axes = coded_rows.axes
-    totals = coded_rows.totals
-    index = coded_rows.index.narrowed()
-    del coded_rows
+    memo = {} if memo is None else memo
+    key = formula.response, *axes
+    if key not in memo:
+        memo[key] = _coded(data, ends, axes, y)
+    found_axes, index, totals = memo[key]
     codes = index.codes
     labels = [axis.labels for axis in found_axes]
     also = [*formula.offsets, *(code for decay in decays for code in decay.arguments)]
@@ -262,13 +333,29 @@ def from_formula(
         tuple(ends), diagonal,
         references=tuple(design.kept_references()), time=time,
     )  # fmt: skip
-    if ends and y.min() > 0:
-        _warn_of_absent_zeros(data, index.codes, labels)
     cells = index.take(rows.used)
-    if ends:
-        warn_of_repeats(data, axes, cells, y, rows.used)
+    checked = key, np.packbits(rows.used).tobytes()
+    if ends and checked not in memo:
+        with each_warning_once() as given_now:
+            if y.min() > 0 and whole is None:
+                _warn_of_absent_zeros(data, index.codes, labels)
+            elif y.min() > 0 and whole is not None:
+                _check_whole_for_zeros(whole, ends, evaluate(formula.response, whole, namespace))
+            warn_of_repeats(data, axes, cells, y, rows.used)
+        memo[checked] = given_now
+    elif ends:
+        for text, category in memo[checked].items():
+            warn(text, category)
     sample = Sample(terms, data, rows.used, rows.reasons, y, regressors, given, found_axes, cells)
     return sample, design
+
+
+def _check_whole_for_zeros(whole: pd.DataFrame, ends: Sequence[str], y: Floats) -> None:
+    if not (y <= 0).any():
+        # Any other warning is of rows that the user has left out.
+        with recording():
+            axes, index, _ = _coded(whole, ends, ends, y)
+        _warn_of_absent_zeros(whole, index.codes, [axis.labels for axis in axes])
 
 
 def _warn_of_absent_zeros(

@@ -124,6 +124,10 @@ def give_warnings(fit: GravityFit) -> None:
         warn(NOT_EXACT, InferenceWarning)
     for caution in _estimator_cautions(fit):
         warn(*caution)
+    warn_of_errors(fit)
+
+
+def warn_of_errors(fit: GravityFit) -> None:
     # With one period, the zones' sizes would bring this to every classic model: it is only a note.
     for text in zone_level_cautions(fit) if has_periods(fit.rows) else ():
         warn(text, InferenceWarning)

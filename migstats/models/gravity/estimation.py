@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -255,6 +256,20 @@ def only_terms(sample: Sample, chosen: Bools) -> Sample:
         sample,
         terms=replace(sample.terms, names=names),
         regressors=replace(regressors, columns=regressors.columns[chosen[:width]], decays=decays),
+    )
+
+
+def with_columns(sample: Sample, added: Floats | Bools, labels: Sequence[str]) -> Sample:
+    """The sample with more regressors, between the formula's columns and its decays."""
+    regressors = sample.regressors
+    width = regressors.width
+    own = regressors.jacobian(chosen=np.arange(len(regressors.linear)) < width)
+    terms = list(sample.terms.names.items())
+    terms[width:width] = [(label, label) for label in labels]
+    return replace(
+        sample,
+        terms=replace(sample.terms, names=dict(terms)),
+        regressors=replace(regressors, columns=np.vstack([own, added])),
     )
 
 

@@ -80,13 +80,17 @@ def gravity_residuals(fit: GravityFit) -> ResidualSample | None:
     return ResidualSample(axes, index, sample.y[rows], fit.solution.mu[rows])
 
 
-def predict_held_out(training: Sample, design: Design, rows: pd.DataFrame) -> Floats:
-    """The means of some rows from a Poisson fit of others; NaN where that says nothing of them."""
-    solution, fitted, _ = solve(training, Estimator())
+def predict_held_out(
+    training: Sample, design: Design, rows: pd.DataFrame, estimator: Estimator
+) -> Floats:
+    """The means of some rows from a fit of others; NaN where that says nothing of them."""
+    solution, fitted, _ = solve(training, estimator)
     if not solution.converged:
         return np.full(len(rows), np.nan)
     with recording():
-        return NewRows(AbsorbedEffects(training, fitted, solution), design, rows).mean()
+        new = NewRows(AbsorbedEffects(training, fitted, solution), design, rows)
+        values = new.linear_predictor() if estimator.method == "linear" else new.mean()
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def refitted_means(fit: GravityFit, hidden: Bools, scored: Bools) -> Floats:
@@ -99,5 +103,5 @@ def refitted_means(fit: GravityFit, hidden: Bools, scored: Bools) -> Floats:
         seen &= np.isin(sample.index.keys(term)[scored], training.index.keys(term))
     means = np.full(len(rows), np.nan)
     if seen.any():
-        means[seen] = predict_held_out(training, fit.design, rows[seen])
+        means[seen] = predict_held_out(training, fit.design, rows[seen], fit.solution.estimator)
     return means

@@ -5,25 +5,27 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..._support.errors import InputError
 from ..._support.limits import check_coefficients, check_memory
-from ..._support.messages import quote
+from ..._support.messages import names, quote
 from ..._support.options import check_choice
 from ..._support.progress import showing_progress
+from ..._support.warnings import recording
 from ...base.covariance import MODEL_BASED
 from ...data.columns import check_flows
 from ...formula.design import Design
 from ...formula.response import check_not_negative_log, is_logged, warn_if_logged
 from ...numerics.arrays import Ints
-from ...numerics.layouts import Layout
+from ...numerics.layouts import Layout, choose_layout
 from .building import MISSING, NO_LOG, warn_of_lost_zeros, warn_of_missing
-from .estimation import Estimator, GravitySolution, solve
+from .estimation import Estimator, GravitySolution, solve, with_columns
 from .inference.bias import check_three_way, three_way_bias
-from .inference.clusters import complete_clusters, read_clusters
+from .inference.clusters import ORDERED_PAIR, complete_clusters, read_clusters
 from .inference.covariance import COVARIANCES, ErrorOptions, Errors, check_size, estimate_errors
 from .inference.jackknife import check_jackknife, jackknife_errors
 from .sample import Sample
@@ -111,14 +113,80 @@ def errors_of(
     return errors
 
 
+def _start(earlier: GravityFit | None, sample: Sample) -> GravitySolution | None:
+    """The earlier solution with zeros for the new slopes, if that is a fit of this model."""
+    if earlier is None or earlier.method != "poisson":
+        return None
+    old = earlier.offered
+    shared = attrgetter("response", "absorbed", "offsets")
+    is_part = (
+        shared(old.terms) == shared(sample.terms)
+        and set(old.terms.names) <= set(sample.terms.names)
+        and np.array_equal(old.used, sample.used)
+        and sample.regressors.linear.all()
+        and earlier.solution.identified.all()
+    )
+    if not is_part:
+        return None
+    slopes = dict(zip(old.terms.names, earlier.solution.slopes, strict=True))
+    padded = np.array([slopes.get(name, 0.0) for name in sample.terms.names])
+    return replace(earlier.solution, slopes=padded)
+
+
 def fit_sample(
-    sample: Sample, design: Design, estimator: Estimator, options: ErrorOptions
+    sample: Sample,
+    design: Design,
+    estimator: Estimator,
+    options: ErrorOptions,
+    earlier: GravityFit | None = None,
 ) -> GravityFit:
+    """An ``earlier`` fit of the same data is the start, if it has some of the same terms."""
     sample, clusters = prepare_errors(sample, estimator.method, options)
     # Local slopes alternate between numpy and SciPy, whose threads obstruct each other.
     alternating = sample.regressors.held_width < len(sample.terms.names) <= _SMALL_WIDTH
     with showing_progress("fitting the gravity model"):
         with threadpool_limits(1, "blas") if alternating else nullcontext():
-            solution, rows, layout = solve(sample, estimator)
+            solution, rows, layout = solve(sample, estimator, _start(earlier, sample))
         errors = errors_of(rows, solution, layout, clusters, options)
     return GravityFit(sample, rows, design, solution, errors, options)
+
+
+def options_of(fit: GravityFit) -> ErrorOptions:
+    """The fit's kind of errors, for a refit. Those of a saved fit are found from their names."""
+    if fit.options is not None:
+        return replace(fit.options, bias_correction=False)
+    ways = [name for name in fit.errors.groups if name != ORDERED_PAIR]
+    is_named = ways and fit.errors.kind in ("cluster", "CR3", "WZ")
+    return ErrorOptions(fit.errors.kind, {"groups": ways} if is_named else None)
+
+
+def with_other_errors(
+    fit: GravityFit, cov_type: str, cov_kwds: Mapping[str, object] | None
+) -> GravityFit:
+    """Any correction for bias is kept."""
+    options = ErrorOptions(cov_type, cov_kwds)
+    with recording():
+        complete, clusters = prepare_errors(fit.offered, fit.method, options)
+    if len(complete.y) < len(fit.offered.y):
+        raise InputError(
+            f"{names(clusters)} is missing in some of the fitted rows. Fill it, or pass these "
+            "errors to fit(), which sets those rows aside."
+        )
+    layout = choose_layout(fit.rows.index, fit.rows.effects)
+    errors = errors_of(fit.rows, fit.solution, layout, clusters, options)
+    return replace(fit, errors=replace(errors, bias=fit.errors.bias), options=options)
+
+
+def with_powers(fit: GravityFit, power: int) -> tuple[GravityFit, list[str]]:
+    """A refit with the powers of the linear predictor as regressors, and their names."""
+    mu = fit.solution.mu
+    predictor = mu if fit.method == "linear" else np.log(mu)
+    regressors = fit.rows.regressors
+    # Centring spares digits, and changes nothing if the model spans its own predictor.
+    if fit.rows.effects and regressors.offset is None and regressors.linear.all():
+        predictor = predictor - predictor.mean()
+    predictor = predictor / (np.abs(predictor).max() or 1.0)
+    powers = np.arange(2, power + 1)
+    labels = [f"linear predictor**{k}" for k in powers]
+    sample = with_columns(fit.rows, predictor ** powers[:, None], labels)
+    return fit_sample(sample, fit.design, fit.solution.estimator, options_of(fit)), labels

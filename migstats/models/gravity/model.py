@@ -21,13 +21,12 @@ from ...data.flows import FlowColumns, as_long
 from ...formula.design import Design
 from ...formula.names import EvalEnv, caller_namespace
 from ...formula.parsing import (
-    Formula,
     as_code,
     column_name,
-    column_or_code,
     parse,
     syntax,
 )
+from ...formula.subsets import Subset, chosen_rows
 from ...numerics.arrays import Floats
 from . import arrays, building, saved
 from .arrays import RowValues
@@ -43,14 +42,6 @@ from .state import GravityFit
 from .zones.building import build
 from .zones.model import ZoneGravityModel
 from .zones.reading import check_one_period, read_zones
-
-
-def _with_offset(formula: Formula, offset: str | None, data: pd.DataFrame) -> Formula:
-    if offset is None:
-        return formula
-    code = column_or_code(offset, data, "offset")
-    text = f"{formula.text}, with the offset {code}"
-    return replace(formula, text=text, offsets=(*formula.offsets, code))
 
 
 class GravityModel(Model):
@@ -128,8 +119,9 @@ class GravityModel(Model):
         terms = replace(sample.terms, names={name: name for name in labels}, from_arrays=True)
         self._attach(replace(sample, terms=terms), design)
 
-    def _attach(self, sample: Sample, design: Design) -> None:
+    def _attach(self, sample: Sample, design: Design, earlier: GravityFit | None = None) -> None:
         super().__init__()
+        self._earlier = earlier
         self._sample = sample
         self._design = design
         self._response_name = sample.terms.response
@@ -147,6 +139,7 @@ class GravityModel(Model):
         time: str | None = None,
         offset: str | None = None,
         weights: str | None = None,
+        subset: Subset | None = None,
         diagonal: str = "exclude",
         eval_env: EvalEnv = 0,
     ) -> GravityModel:
@@ -158,8 +151,8 @@ class GravityModel(Model):
             Such as ``"migrants ~ np.log(distance) | origin + destination"``. Besides patsy's
             terms it takes ``offset(...)``, ``pareto(...)``, ``exponential(...)`` and
             ``contiguity(...)``, and absorbed effects after ``|``, such as ``origin:year``.
-            ``l(x, k)`` is the pair's x of k periods earlier, and ``reverse(x)`` that of the other
-            direction.
+            ``l(x, k)`` is the pair's x of k periods earlier, ``f(x, k)`` that of k periods later,
+            and ``reverse(x)`` that of the other direction.
         data : DataFrame
             A row for each flow, zeros included; see :func:`pair_table`.
         origin, destination : str or None
@@ -172,6 +165,9 @@ class GravityModel(Model):
         weights : str, optional
             A column or an expression that multiplies each row's part in the criterion, as
             statsmodels' ``var_weights`` does.
+        subset : str or array of bool, optional
+            The rows to fit, as a condition such as ``"year >= 2000"`` or as a mask. Lags and leads
+            may come from the other rows.
         diagonal : {"exclude", "include"}
             Whether rows whose origin is their destination are set aside.
         eval_env : int, mapping or EvalEnvironment
@@ -204,12 +200,11 @@ class GravityModel(Model):
         check_choice("diagonal", diagonal, ("exclude", "include"))
         parsed = parse(formula, USAGE)
         data = check_frame(data)
-        parsed = _with_offset(parsed, offset, data)
-        if weights is not None:
-            weights = column_or_code(weights, data, "weights")
-            parsed = replace(parsed, text=f"{parsed.text}, weighted by {weights}")
+        parsed, weights = building.with_arguments(parsed, data, offset, weights)
+        namespace = caller_namespace(eval_env)
+        chosen = None if subset is None else chosen_rows(subset, data, namespace)
         options = building.RowOptions(origin, destination, time, diagonal, weights)
-        sample, design = building.read_sample(parsed, data, caller_namespace(eval_env), options)
+        sample, design = building.bind(parsed, data, namespace, options).sample(chosen)
         return assemble(cls, sample, design)
 
     @classmethod
@@ -287,7 +282,7 @@ class GravityModel(Model):
             check_frame(zones, "zones"), zone, (origin, destination), (lat, lon, x, y)
         )
         pairs = None if pairs is None else check_frame(pairs, "pairs")
-        parsed = _with_offset(parsed, offset, pd.DataFrame(columns=table.names))
+        parsed, _ = building.with_arguments(parsed, pd.DataFrame(columns=table.names), offset)
         namespace = caller_namespace(eval_env)
         problem = build(parsed, table, flows, pairs, namespace, diagonal, duplicates)
         return assemble(ZoneGravityModel, problem)
@@ -386,7 +381,8 @@ class GravityModel(Model):
         sample, method = rows_for(self._sample, method)
         estimator = Estimator(method, alpha, tol, maxiter)
         errors = ErrorOptions(cov_type, cov_kwds, bias_correction)
-        fit = fit_sample(sample, self._design, estimator, errors)
+        fit = fit_sample(sample, self._design, estimator, errors, self._earlier)
+        self._earlier = None
         results = results_of(self, fit)
         if use_t is not None:
             results.use_t = use_t

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError, InputTypeError
-from ..._support.messages import Note, quote
+from ..._support.limits import check_cells
+from ..._support.messages import Note, names, quote
 from ..._support.options import check_choice
 from ...base.measures import common_part, standardised_rmse
 from ...data import frames
@@ -76,6 +78,42 @@ class FlowResiduals:
     def residual_frame(self) -> pd.DataFrame:
         """List each row's zones, ``observed`` and ``fitted`` flows, and weighted ``residual``."""
         return self._frame(slice(None))
+
+    def fitted_matrix(self, period: Hashable = None) -> pd.DataFrame:
+        """Return the fitted flows as a matrix, with origins in rows.
+
+        Parameters
+        ----------
+        period : label, optional
+            The period to show. By default the rows of each pair are added up.
+
+        Returns
+        -------
+        DataFrame
+            A pair that was not modelled, as on the diagonal, is NaN. A separated one is 0.
+        """
+        sample = self._offered
+        sample.zone_codes("fitted_matrix()")
+        shape = sample.index.shape[:2]
+        check_cells(shape[0] * shape[1], "A matrix of fitted flows", "Use fittedvalues.", 32)
+        fitted = np.zeros(len(sample.y))
+        fitted[self._rows.used[sample.used]] = self._mu
+        pairs = sample.index.keys((0, 1))
+        if period is not None:
+            if sample.time is None:
+                raise InputError("The model has no periods. Leave out period=.")
+            periods = sample.column(sample.time)
+            chosen = (periods == period).to_numpy()
+            if not chosen.any():
+                raise InputError(f"There is no period {period!r}, only {names(periods.unique())}.")
+            pairs = pairs[chosen]
+            fitted = fitted[chosen]
+        counts = np.bincount(pairs, minlength=shape[0] * shape[1])
+        if counts.max() > 1 and not self._models_flows:
+            raise InputError("A linear model's values cannot be added up. Choose one period=.")
+        sums = np.where(counts > 0, np.bincount(pairs, fitted, len(counts)), np.nan)
+        ends = (sample.labels[end].rename(sample.names[end]) for end in (0, 1))
+        return pd.DataFrame(sums.reshape(shape), *ends)
 
     def _top(self, values: Floats, n: int) -> pd.DataFrame:
         if n < 1:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
 
+from ..._support.errors import InputError
+from ..._support.options import check_whole
 from ...base.assumptions import ResidualSample
 from ...base.cells import CellModel
 from ...base.coefficients import spread
 from ...base.covariance import MODEL_BASED
 from ...base.measures import share_explained
-from ...base.model import Model
+from ...base.model import Model, assemble
 from ...base.prediction import FlowPrediction, PredictingResults
 from ...base.scenarios import Margins, Structure, Totals
 from ...data import frames
@@ -28,9 +31,10 @@ from ...tables import Table
 from ...tables.panel import count, facts_panel, fixed, frame_panel
 from . import saved
 from .arrays import RowValues, as_frame
-from .cautions import summary_notes
+from .cautions import summary_notes, warn_of_errors
 from .estimation import LEAST_SQUARES, METHODS, family_of, null_fit, only_terms, solve
 from .evidence import gravity_cells, gravity_residuals, refitted_means
+from .fitting import with_other_errors, with_powers
 from .inference import nesting
 from .inference.covariance import pearson_chi2
 from .inference.moran import moran_test
@@ -340,6 +344,57 @@ class GravityResults(FlowResiduals, PredictingResults):
             fit = replace(self._fit, offered=restricted, rows=fitted, solution=solution)
             rows[name] = self._lr_test(GravityResults(self.model, fit))
         return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df"])
+
+    def _with_fit(self, fit: GravityFit) -> Self:
+        return type(self)(self.model, fit)
+
+    def with_errors(self, cov_type: str, cov_kwds: Mapping[str, object] | None = None) -> Self:
+        """Return the same estimates with another kind of errors, without fitting again.
+
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            As in :meth:`GravityModel.fit`.
+
+        Returns
+        -------
+        GravityResults
+            New results. These are left as they are.
+        """
+        fit = with_other_errors(self._fit, cov_type, cov_kwds)
+        warn_of_errors(fit)
+        return self._with_fit(fit)
+
+    def reset_test(self, power: int = 2) -> ContrastResults:
+        """Test the form of the mean, by Ramsey's RESET.
+
+        The model is refitted with the square of its linear predictor as a regressor, and the same
+        kind of errors. A small ``pvalue`` says that the form is wrong.
+
+        Parameters
+        ----------
+        power : int
+            The highest power of the linear predictor that is added.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' Wald test, with its ``statistic`` and ``pvalue``.
+
+        References
+        ----------
+        Santos Silva, J. M. C. and Tenreyro, S. (2006). The log of gravity. Review of Economics
+        and Statistics 88(4), 641-658.
+        """
+        fit, added = with_powers(self._fit, check_whole(power, "power", 2))
+        refit = GravityResults(assemble(type(self.model), fit.offered, fit.design), fit)
+        refit.use_t = self.use_t
+        if not refit.converged or refit.params[added].isna().any():
+            raise InputError(
+                "The model cannot be fitted with the powers of its linear predictor, as when it "
+                "has only dummies. It has no RESET."
+            )
+        return refit.wald_test(np.eye(len(refit.params))[refit.params.index.isin(added)])
 
     def placebo_test(self, term: str, draws: int = 199, seed: int = 0) -> PlaceboTest:
         """Set a regressor's estimate among those that it gets when moved to other zones.

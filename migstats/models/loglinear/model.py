@@ -25,12 +25,13 @@ from ...data.tabulating import TableOptions
 from ...formula.design import Design
 from ...formula.names import EvalEnv, caller_namespace
 from ...formula.parsing import Formula, parse
+from ...formula.subsets import Subset, chosen_rows
 from ...numerics.arrays import Floats
 from ...numerics.cells import CellIndex
 from . import saved, specification
 from .coefficients import Coding
 from .panel import check_panel
-from .reading import TO_SPLIT, ModelledCells, read_cells
+from .reading import TO_SPLIT, ModelledCells, read_cells, rows_within
 from .results import ERROR_NAMES, LogLinearResults, give_warnings
 from .solvers.solution import TableFitter, TableSolution
 from .specification import Specification, StructuralZeros, Zones
@@ -133,6 +134,7 @@ class LogLinearFlows(Model):
         structural_zeros: StructuralZeros | None = None,
         zones: Zones | None = None,
         duplicates: str = "raise",
+        subset: Subset | None = None,
         eval_env: EvalEnv = 0,
     ) -> LogLinearFlows:
         """Build the model from a formula and a long frame.
@@ -161,6 +163,9 @@ class LogLinearFlows(Model):
             labels if they have any in common.
         duplicates : {"raise", "sum"}
             What to do with rows that repeat a cell.
+        subset : str or array of bool, optional
+            The rows to fit, as a condition such as ``"year >= 2000"`` or as a mask. A zone or a
+            period without such a row leaves the table, and the cells of other rows are unknown.
         eval_env : int, mapping or EvalEnvironment
             Where the formula finds other names: so many frames above the caller, or a mapping.
 
@@ -180,7 +185,12 @@ class LogLinearFlows(Model):
         columns = FlowColumns(None, time, origin, destination)
         options = TableOptions(diagonal, structural_zeros, zones, duplicates, TO_SPLIT)
         namespace = caller_namespace(eval_env)
-        cells = read_cells([parsed], check_frame(data), namespace, columns, categories, options)
+        data = check_frame(data)
+        if subset is not None:
+            data = rows_within(
+                chosen_rows(subset, data, namespace), parsed, data, columns, categories
+            )
+        cells = read_cells([parsed], data, namespace, columns, categories, options)
         return model_of(parsed, cells, cls)
 
     @cached_property

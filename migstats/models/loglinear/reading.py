@@ -20,7 +20,7 @@ from ...data.labels import encode
 from ...data.tabulating import TableOptions, table_from_frame
 from ...formula.evaluation import columns_used
 from ...formula.outside import bind_outside
-from ...formula.parsing import Formula, category_column, column_name, syntax
+from ...formula.parsing import Formula, category_column, column_name, mentions, syntax
 from ...formula.response import flows_of
 from ...formula.shifts import bind_shifts
 from ...numerics.arrays import Bools
@@ -93,6 +93,23 @@ def find_roles(
         elif usual not in further and is_written:
             time = next(iter(_splitting(data, [*given, *further], [usual])), None)
     return roles_of(columns.ends, time, further)
+
+
+def rows_within(
+    chosen: Bools,
+    formula: Formula,
+    data: pd.DataFrame,
+    columns: FlowColumns,
+    categories: Sequence[str],
+) -> pd.DataFrame:
+    """A row that was merely dropped would count as a flow of zero, so it is kept as unknown."""
+    ends = [columns.origin, columns.destination]
+    inside = np.ones(len(data), dtype=bool)
+    for name in find_roles([formula], data, columns, categories):
+        labels = data.loc[chosen, ends if name in ends else [name]]
+        inside &= data[name].isin(pd.unique(labels.to_numpy().ravel())).to_numpy()
+    read = [name for name in data if mentions(formula.response, str(name))]
+    return data.assign(**{name: data[name].where(chosen) for name in read})[inside]
 
 
 def covariate_columns(

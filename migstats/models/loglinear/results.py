@@ -24,6 +24,7 @@ from ...base.covariance import (
     MODEL_BASED,
     OVERDISPERSED,
     sandwich_factor,
+    warn_if_saturated,
 )
 from ...base.likelihood import (
     LAGGED_FLOW,
@@ -58,7 +59,7 @@ from .effects.estimation import EffectEstimates
 from .effects.panel_errors import PanelEstimates
 from .effects.results import Effects
 from .evidence import cell_model, fold_means, residual_sample
-from .panel import PanelErrors
+from .panel import PanelErrors, check_panel
 from .slopes import slopes_and_errors
 from .solvers.fitted import FittedCells
 from .solvers.solution import TableFitter, TableSolution
@@ -255,6 +256,25 @@ class LogLinearResults(PredictingResults):
         top = sizes[sizes > 0].nlargest(check_whole(n, "n", 1)).index.to_numpy()
         frame = self._table.cell_labels(cells.open_cells[cells.support][top]).to_frame(index=False)
         return frame.assign(observed=cells.y[top], fitted=cells.mu[top], residual=residuals[top])
+
+    def with_errors(self, cov_type: str) -> LogLinearResults:
+        """Return the same estimates with another kind of errors, without fitting again.
+
+        Parameters
+        ----------
+        cov_type : str
+            As in :meth:`LogLinearFlows.fit`.
+
+        Returns
+        -------
+        LogLinearResults
+            New results. These are left as they are.
+        """
+        check_choice("cov_type", cov_type, ERROR_NAMES)
+        if cov_type == "panel":
+            check_panel(self._table)
+        warn_if_saturated(self.df_resid, cov_type)
+        return LogLinearResults(self.model, self._coding, self._solution, cov_type)
 
     def lr_test_terms(self) -> pd.DataFrame:
         """Refit without each term that no other term contains, and test it.

@@ -15,7 +15,8 @@ from ..._support.messages import Note, set_aside_note
 from ..._support.options import check_choice, check_iteration_options
 from ..._support.progress import counted, showing_progress
 from ..._support.warnings import InferenceWarning, SeparationWarning, warn, warn_not_converged
-from ...base.comparison import Comparison, Nesting
+from ...base.comparison import Comparison
+from ...base.evidence import Nesting
 from ...base.likelihood import NOT_EXACT
 from ...base.saving.archive import reads
 from ...base.saving.records import TABLE

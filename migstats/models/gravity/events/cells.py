@@ -14,10 +14,9 @@ from ....base.coefficients import spread
 from ....formula.design import Design
 from ....numerics.arrays import Bools, Floats, Ints
 from ....numerics.rank import spans
-from ..estimation import Estimator
+from ..estimation import Estimator, with_columns
 from ..fitting import fit_sample
 from ..inference.covariance import ErrorOptions, SingleClusterWarning
-from ..sample import Sample
 from ..state import GravityFit
 from .cohorts import NEVER, Adoption
 
@@ -63,23 +62,6 @@ def check_effects(adoption: Adoption) -> None:
             raise InputError(f"An event study needs effects of {term}. Add them after '|'.")
 
 
-def _with_dummies(sample: Sample, cells: Ints, labels: list[str]) -> Sample:
-    """``cells`` is -1 in rows without a dummy. The dummies follow the formula's columns."""
-    regressors = sample.regressors
-    width = regressors.width
-    what = f"An event study of {len(labels):,} cohorts and periods"
-    check_cells(len(labels) * len(cells), what, "Merge periods, or keep fewer.", 48)
-    own = regressors.jacobian(chosen=np.arange(len(regressors.linear)) < width)
-    columns = np.vstack([own, cells == np.arange(len(labels))[:, None]])
-    terms = list(sample.terms.names.items())
-    terms[width:width] = [(label, label) for label in labels]
-    return replace(
-        sample,
-        terms=replace(sample.terms, names=dict(terms)),
-        regressors=replace(regressors, columns=columns),
-    )
-
-
 def _own_noise(effects: CellEffects) -> Floats:
     """What the covariance lacks for cohorts of one cluster, whose dummies leave no residual.
 
@@ -112,7 +94,9 @@ def fit_cells(
     cells[marked] = codes
     dates = adoption.labels
     labels = [f"cohort {dates[c]} in {dates[t]}" for c, t in zip(cohorts, periods, strict=True)]
-    sample = _with_dummies(adoption.sample, cells, labels)
+    what = f"An event study of {len(labels):,} cohorts and periods"
+    check_cells(len(labels) * len(cells), what, "Merge periods, or keep fewer.", 48)
+    sample = with_columns(adoption.sample, cells == np.arange(len(labels))[:, None], labels)
     with ignoring(SingleClusterWarning):
         fit = fit_sample(sample, design, Estimator(), options)
 

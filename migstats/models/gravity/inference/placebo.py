@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,16 @@ from ...._support.progress import counted, showing_progress
 from ...._support.warnings import InferenceWarning, recording, warn
 from ....base.results import Results, nonzero
 from ....base.saving.archive import reads
-from ....numerics.arrays import Ints
 from ....numerics.sign_flips import permutation_pvalue
 from ....tables import Table
 from ....tables.panel import count, facts_panel, fixed
 from ....tables.table import Summarised
 from ..estimation import GravitySolution, solve
-from ..fitting import errors_of
+from ..fitting import errors_of, options_of
 from ..sample import Sample
 from ..state import GravityFit
-from .clusters import ORDERED_PAIR, read_clusters
-from .covariance import ErrorOptions, Errors
+from .clusters import read_clusters
+from .covariance import Errors
 from .reassignment import Reassignment, find_coefficient, stands_out
 
 # Fewer draws than this cannot give a p-value of 0.05.
@@ -101,18 +99,6 @@ def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> PlaceboTes
     return PlaceboTest(record)
 
 
-def _clusters_of(fit: GravityFit) -> tuple[ErrorOptions, dict[str, Ints]]:
-    """The fit's own errors. Those of a saved fit are found again from their names."""
-    errors = fit.errors
-    options = fit.options
-    if options is None:
-        ways = [name for name in errors.groups if name != ORDERED_PAIR]
-        is_named = ways and errors.kind in ("cluster", "CR3", "WZ")
-        options = ErrorOptions(errors.kind, {"groups": ways} if is_named else None)
-    options = replace(options, bias_correction=False)
-    return options, read_clusters(fit.offered, options.cov_type, options.cov_kwds)
-
-
 def _studentised(
     sample: Sample, solution: GravitySolution, errors: Errors, position: int
 ) -> tuple[float, float]:
@@ -150,7 +136,8 @@ def placebo_test(fit: GravityFit, term: str, draws: int, seed: int) -> PlaceboTe
     observed = _studentised(fit.rows, fit.solution, fit.errors, position)
     if np.isnan(observed[1]):
         raise InputError(f"{regressor.name} has no estimate with an error, so it has no test.")
-    options, clusters = _clusters_of(fit)
+    options = options_of(fit)
+    clusters = read_clusters(fit.offered, options.cov_type, options.cov_kwds)
     traits = regressor.traits()
     placebos = np.empty((draws, 2))
     measures = np.empty((draws, len(traits)))

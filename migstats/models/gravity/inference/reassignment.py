@@ -13,11 +13,11 @@ from ...._support.errors import InputError
 from ...._support.messages import names, quote
 from ....base.cells import zone_ranks
 from ....formula.parsing import mentions
-from ....numerics.arrays import Floats, Ints
+from ....numerics.arrays import Floats, Ints, is_function_of
 from ..evidence import labelled_cells
 from ..sample import Regressors, Sample
 from .regions import DISTANCE, distance_matrix
-from .zone_level import ZoneKeys, is_function_of
+from .zone_level import ZoneKeys
 
 # The regressor is said to be unlike its placebos if a correlation of it lies this many of their
 # standard deviations above their mean, and by this much.

@@ -13,7 +13,7 @@ import numpy as np
 from ...._support.messages import names
 from ....data.labels import encode
 from ....formula.parsing import mentions
-from ....numerics.arrays import Floats, Ints
+from ....numerics.arrays import Floats, Ints, is_function_of
 from ..sample import Sample
 from ..state import GravityFit
 from .covariance import Errors
@@ -21,13 +21,6 @@ from .covariance import Errors
 # So many first rows settle most regressors, and spare a large table a whole pass.
 _FIRST_ROWS = 20_000
 _BY_ZONE_KINDS = ("dyadic", "jackknife")
-
-
-def is_function_of(values: Floats, keys: Ints) -> bool:
-    """Whether rows of one key always have one value."""
-    table = np.empty(int(keys.max()) + 1)
-    table[keys] = values
-    return bool(np.allclose(table[keys], values, rtol=1e-9, atol=0))
 
 
 class ZoneKeys:

@@ -106,5 +106,5 @@ def held_out(sample: Sample, design: Design, fold: Ints) -> Floats:
         if not sample.y[~hidden].any():
             continue
         training = profiled(sample.keep(~hidden, "held out"))
-        means[hidden] = predict_held_out(training, design, data.loc[hidden])
+        means[hidden] = predict_held_out(training, design, data.loc[hidden], Estimator())
     return np.where(means > 0, means, np.nan)

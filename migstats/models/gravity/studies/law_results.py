@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -104,6 +104,9 @@ class LawResults(GravityResults):
         self.on_bound = held_on_bound(fit)
         self._rank += self.on_bound
         self.df_resid = max(self.df_resid - self.on_bound, 0)
+
+    def _with_fit(self, fit: GravityFit) -> Self:
+        return type(self)(self.model, fit, self.law, self._setting)
 
     def _record(self) -> dict[str, Any]:
         return super()._record() | {"law": self.law, "setting": SETTING.write(self._setting)}

@@ -26,6 +26,7 @@ from ....data.rows import drop_totals
 from ....data.totals import TOTALS
 from ....formula.evaluation import columns_used
 from ....formula.parsing import Formula, FormulaTerm, called, category_column, column_name, syntax
+from ....formula.shifts import SHIFTS
 from ....formula.tiles import TileDesign, depends_on_other_rows
 from ....numerics.arrays import Ints
 from ..decay import parse_decay
@@ -42,7 +43,6 @@ from .table import ImplicitPairs
 from .terms import TileTerms
 
 # The functions of a formula that read another row.
-_SHIFTS = {"l", "reverse"}
 
 
 def build(
@@ -151,7 +151,7 @@ def _expressions(formula: Formula) -> list[str]:
 
 def _refuse_shifts(codes: Sequence[str], namespace: Mapping[str, object]) -> None:
     # The user may have a function of their own under one of these names.
-    shifts = _SHIFTS - set(namespace)
+    shifts = set(SHIFTS) - set(namespace)
     for code in codes:
         if any(called(node) in shifts for node in ast.walk(syntax(code))):
             raise InputError(
