@@ -99,6 +99,8 @@ _REPORT: dict[str, dict[str, Any]] = {
     "by": {"action": "append", "metavar": "COLUMN", "help": "a category such as age; repeatable"},
     "estimator": {"choices": ["poisson", "min_chi2"], "help": "for the gravity models' residuals"},
     "timing": {"choices": ["middle", "start", "end"], "help": "when populations were counted"},
+    "hidden_below": {"type": int, "metavar": "COUNT", "help": "fill the counts hidden below this"},
+    "hidden": {"choices": ["nan", "absent", "zero"], "help": "how hidden counts are shown"},
     "title": {},
     **{
         f"{role}_{name}": _READING[name] | {"help": f"as --{name}, for the file of {role}"}
