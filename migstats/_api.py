@@ -22,6 +22,7 @@ from .data.ipf import IPFResult, ipf
 from .geography.geometry import zone_geometry
 from .geography.intervening import opportunities
 from .geography.pairs import pair_table
+from .geography.recoding import recode_zones
 from .io.counting import tabulate_flows
 from .io.flows import read_flows
 from .models.dynamics.forecast.model import FlowForecast
@@ -34,6 +35,8 @@ from .models.dynamics.system.growth import Growth
 from .models.dynamics.system.paths import Projection
 from .models.gravity.events.results import EventStudy
 from .models.gravity.events.study import event_study
+from .models.gravity.hidden.filling import fill_suppressed
+from .models.gravity.hidden.results import FilledFlows
 from .models.gravity.inference.placebo import PlaceboTest
 from .models.gravity.model import GravityModel
 from .models.gravity.prediction import GravityPrediction
@@ -80,6 +83,7 @@ __all__ = [
     "EffectiveDistances",
     "Effects",
     "EventStudy",
+    "FilledFlows",
     "FlowForecast",
     "FlowForecastResults",
     "FlowPrediction",
@@ -136,6 +140,7 @@ __all__ = [
     "descriptive_table",
     "effective_distances",
     "event_study",
+    "fill_suppressed",
     "fit_models",
     "flows_from_net",
     "flows_from_stocks",
@@ -148,6 +153,7 @@ __all__ = [
     "opportunities",
     "pair_table",
     "read_flows",
+    "recode_zones",
     "regression_table",
     "select_model",
     "spatial_family",

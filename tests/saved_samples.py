@@ -119,6 +119,12 @@ SAMPLES = {
     "model_set": lambda: ms.fit_models(
         "migrants ~ sw0(np.log(distance)) | origin", canada(), method=["poisson", "negbin"]
     ),
+    "filled_flows": lambda: ms.fill_suppressed(
+        "migrants ~ np.log(distance) | origin + destination",
+        canada().assign(migrants=canada()["migrants"].where(lambda x: x >= 200)),
+        200,
+        canada().groupby("origin")["migrants"].sum(),
+    ),
     "local_decay": lambda: ms.local_decay(canada()),
     "spatial_family": lambda: ms.spatial_family(
         canada().eval("low = 0.7 * distance").eval("near = exp(-distance / 500)"),
@@ -183,6 +189,8 @@ def figures(results):
         return {"overall": results.overall, "by_time": results.by_time, "test": results.leads_test}
     if isinstance(results, ms.PlaceboTest):
         return {"placebos": results.placebos, "pvalue": results.pvalue}
+    if isinstance(results, ms.FilledFlows):
+        return {"flows": results.data["migrants"], "slopes": results.slopes}
     if isinstance(results, ms.GlobalModel):
         return {"fitted": results.fittedvalues, "r2": results.r2}
     if not hasattr(results, "params") or isinstance(results, ms.LawComparison):

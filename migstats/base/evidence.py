@@ -11,6 +11,7 @@ from .._support.errors import LimitError
 from .._support.limits import check_memory
 from .._support.messages import Note, key_of
 from .._support.progress import counted, showing_progress
+from .._support.warnings import InferenceWarning, warn
 from ..data.by_zone import ByZone
 from ..numerics.families import Family
 from ..tables import Table
@@ -46,6 +47,11 @@ def robust_tests_of(
     groups: str | ByZone,
     same_offsets: bool = False,
 ) -> pd.DataFrame:
+    if not nested:
+        warn(
+            "No model contains another, so there is no test. Use cross_validate().",
+            InferenceWarning,
+        )
     models = dict(zip(fits, cell_models(fits.values()), strict=True))
     cells = next(iter(models.values()))
     tester = SignFlipTester(cells, draws, seed, groups, same_offsets=same_offsets)

@@ -27,6 +27,7 @@ from ..numerics.newton import Problem, fit_newton
 from ..numerics.rank import column_scales, random_member, spans
 from ..numerics.separation import find_support
 from ..numerics.sign_flips import (
+    PROBE_SEED,
     UnitDesign,
     WeightedProjection,
     capped,
@@ -36,6 +37,7 @@ from ..numerics.sign_flips import (
     random_signs,
 )
 from .cells import CellModel, unordered_pairs, zone_ranks
+from .zone_traits import follow_zones
 
 DRAWS = 999
 LEVEL = 0.05
@@ -54,8 +56,8 @@ _WITHIN_GROUP = Note(
 )
 _OF_ZONES = Note(
     "zone_level",
-    "No valid test: the regressor belongs to the zones at one end, so any push or pull that the "
-    "smaller model lacks would pass for its effect. Use CR3 errors by zone, or placebo_test().",
+    "No valid test: the regressor varies with the zones, so any push or pull that the smaller "
+    "model lacks would pass for its effect. Use CR3 errors by zone, the jackknife or a placebo.",
 )
 _TOO_FEW_ZONES = Note("few_zones", f"No valid test with fewer than {_FEWEST_ZONES} zones.")
 _NOTHING_LEFT = Note("exact_fit", "No test: the larger model leaves no residual to compare with.")
@@ -108,15 +110,21 @@ def _lies_within_groups(added: _Added, large: CellModel, groups: Ints) -> bool:
 
 
 def _is_trait_of_zones(added: _Added, large: CellModel) -> bool:
-    """Whether all that is added are slopes on one end's traits, rather than its own effects."""
-    if added.terms or any(
-        mentions(large.column_terms[k], end) for k in added.columns for end in large.names[:2]
-    ):
+    """Whether all that is added are slopes on the zones' traits, rather than their own effects."""
+    owners = (large.column_terms[k] for k in added.columns)
+    if added.terms or any(mentions(term, end) for term in owners for end in large.names[:2]):
         return False
     period = () if large.time_axis is None else (large.time_axis,)
-    keys = [large.index.keys((end, *period)) for end in (0, 1)]
-    deciding = [sum(is_function_of(large.columns[k], own) for own in keys) for k in added.columns]
-    return all(count == 1 for count in deciding)
+    periods = large.index.groups(period)
+    codes = (*large.index.codes[:2], periods.codes)
+    index = CellIndex(codes, (*large.index.shape[:2], periods.count), large.index.size)
+    absorbed = [end for end in (0, 1) if (end, *period) in closure(large.terms)]
+    if len(absorbed) == 2:
+        return False
+    columns = large.columns[added.columns]
+    keys = [index.keys((end, 2)) for end in (0, 1)]
+    of_one_end = np.array([sum(is_function_of(x, own) for own in keys) == 1 for x in columns])
+    return bool((of_one_end | follow_zones(columns, index, absorbed)).all())
 
 
 def _is_change_over_time(added: _Added, large: CellModel) -> bool:
@@ -257,7 +265,7 @@ def _flip(problem: _Problem, signs: np.ndarray) -> RobustTest:
     smaller = WeightedProjection(tested.smaller, weights)
     larger = WeightedProjection(tested.larger, weights)
     residuals = smaller.residuals(tested.errors)
-    probe = smaller.residuals(np.random.default_rng(0).normal(size=(1, len(weights))))
+    probe = smaller.residuals(np.random.default_rng(PROBE_SEED).normal(size=(1, len(weights))))
     left = larger.residuals(probe)
     if np.mean(left**2) < 1e-12 or np.mean(residuals**2) < _PERFECT:
         return RobustTest(note=_NOTHING_LEFT)

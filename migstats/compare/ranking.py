@@ -23,7 +23,11 @@ _FLOWS = "the flows"
 def scale_of(fit: MeanResults) -> str:
     """What the model's errors are measured in."""
     if isinstance(fit, GravityResults) and fit.method in LEAST_SQUARES:
-        return "the logs of the flows" if fit.method == "ols" else str(fit.model.endog_names)
+        return (
+            "the logs of the flows"
+            if fit.method == "ols"
+            else f"{fit.model.endog_names} in least squares"
+        )
     return _FLOWS
 
 
@@ -62,8 +66,8 @@ def check_comparable(fits: Fits) -> None:
         reason = why_apart(first, fit)
         if reason:
             raise InputError(
-                f"Models {name!r} and {other!r} {reason}, so they cannot be ranked. Fit them to "
-                "the same rows, as compare_models does."
+                f"Models {name!r} and {other!r} {reason}, so they cannot be ranked. Give "
+                "models of one left side and the same rows, and keep least squares apart."
             )
 
 

@@ -76,7 +76,8 @@ def expand(formula: str) -> list[str]:
         raise InputTypeError("A formula must be text, such as 'migrants ~ sw(a, b) | origin'.")
     left, *rights = split_outside_brackets(" ".join(formula.splitlines()), "~")
     parts = split_outside_brackets(rights[0], "|") if len(rights) == 1 else []
-    if not 1 <= len(parts) <= 2:
+    ends_in_plus = any(part.rstrip().endswith("+") or not part.strip() for part in parts)
+    if ends_in_plus or not 1 <= len(parts) <= 2:
         # The parser says what is wrong with it.
         return [formula]
     return [

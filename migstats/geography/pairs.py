@@ -187,7 +187,10 @@ def pair_table(
     describe = describe_rows(flows, list(roles))
     bad = np.flatnonzero(np.minimum(*(zone_rows[when, end] for end in ends)) < 0)
     if len(bad):
-        raise InputError(f"The table of zones lacks a zone in the period of {describe(bad)}.")
+        raise InputError(
+            f"The table of zones lacks a zone in the period of {describe(bad)}. If boundaries "
+            "changed, make the zones the same throughout with migstats.recode_zones."
+        )
 
     listed = (zone_rows >= 0)[:, :, None] & (zone_rows >= 0)[:, None, :]
     if diagonal == "exclude":

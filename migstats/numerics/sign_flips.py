@@ -33,6 +33,8 @@ from .layouts import ListLayout
 # Weights are cut at this quantile, which bounds the leverage of the largest flows.
 _CAP_QUANTILE = 0.75
 _REWEIGHTINGS = 3
+# Random probes take a seed that no user would choose, lest one be a regressor of the model.
+PROBE_SEED = 6_180_339_887
 # Draws are taken so many numbers at a time, which bounds the memory.
 _BATCH_ENTRIES = 16_000_000
 # A regressor that keeps less than this share of its length, net of the others, is collinear.

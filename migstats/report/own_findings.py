@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..compare.columns import estimates_of, multipliers
 from ..formula.parsing import mentions
 from ..models.gravity.events.results import EventStudy
 from ..tables.panel import fixed
+from ..tables.terms import factors, readable
 from .wording import percent
 
 _MOST_SENTENCES = 4
@@ -45,39 +46,39 @@ def _sentence(fit: Any, term: str, frame: pd.DataFrame) -> str:
     figures = _number(estimate)
     if np.isfinite(reach):
         figures += f", 95% interval {_number(estimate - reach)} to {_number(estimate + reach)}"
+    name = readable([term], {})[term]
     if not abs(estimate) > reach:
-        return f"There is no clear effect of {term} ({figures})."
-    logged = _LOG.fullmatch(term)
-    variable = logged[1] if logged else term
-    # A variable that enters twice, as in an interaction, has no effect of one coefficient.
-    is_alone = sum(mentions(other, variable) for other in frame.index) <= 1
-    if not (_has_log_mean(fit) and is_alone):
+        return f"there is no clear effect of {name} ({figures})."
+    if not _has_log_mean(fit):
         sign = "positive" if estimate > 0 else "negative"
-        return f"The coefficient of {term} is {sign} ({figures})."
+        return f"the coefficient of {name} is {sign} ({figures})."
+    logged = _LOG.fullmatch(term)
     if logged:
-        return f"A flow is {_change(2**estimate)} at twice the {variable} ({figures})."
+        return f"a flow is {_change(2**estimate)} at twice the {logged[1]} ({figures})."
     factor = multipliers(pd.Series({term: estimate})).iloc[0]
-    return f"A flow is {_change(factor)} with one unit more of {term} ({figures})."
+    return f"a flow is {_change(factor)} with one unit more of {name} ({figures})."
 
 
-def coefficients_in_words(fits: Mapping[str, Any], best: str | None, terms: list[str]) -> str:
-    """Those of the model that predicts best, or else of the one with the most of these terms."""
-    frames = {name: estimates_of(fit, name, []) for name, fit in fits.items()}
-    known = {
-        name: [term for term in terms if term in frame.index and pd.notna(frame.loc[term].iloc[0])]
-        for name, frame in frames.items()
-        if getattr(fits[name], "converged", True)
-    }
-    if not any(known.values()):
-        return "No model has a slope to report: see the table."
-    name = best if best is not None and known.get(best) else max(known, key=lambda x: len(known[x]))
-    sentences = [
-        _sentence(fits[name], term, frames[name]) for term in known[name][:_MOST_SENTENCES]
-    ]
-    for term in known[name][:_MOST_SENTENCES]:
-        signs = {
-            np.sign(frames[other].loc[term].iloc[0]) for other in known if term in known[other]
-        }
-        if len(signs) > 1:
-            sentences.append(f"The sign of {term} differs between the models.")
-    return " ".join([f"These are the estimates of “{name}”.", *sentences])
+def _stands_alone(term: str, frame: pd.DataFrame) -> bool:
+    """A variable that enters twice, as in an interaction, has no effect of one coefficient."""
+    if term not in frame.index or pd.isna(frame.loc[term].iloc[0]) or len(factors(term)) > 1:
+        return False
+    logged = _LOG.fullmatch(term)
+    variable = logged[1] if logged else factors(term)[0][0]
+    return sum(mentions(other, variable) for other in frame.index) <= 1
+
+
+def coefficients_in_words(fits: Mapping[str, Any], ranked: Sequence[str], terms: list[str]) -> str:
+    """Each term is quoted from the best of the ``ranked`` models that has it, or else the last."""
+    order = dict.fromkeys([*ranked, *reversed(list(fits))])
+    sound = (name for name in order if getattr(fits[name], "converged", True))
+    frames = {name: estimates_of(fits[name], name, []) for name in sound}
+    sentences = []
+    for term in terms:
+        having = [name for name, frame in frames.items() if _stands_alone(term, frame)]
+        if having:
+            name = having[0]
+            signs = {np.sign(frames[other].loc[term].iloc[0]) for other in having}
+            doubt = " Its sign differs between the models." * (len(signs) > 1)
+            sentences.append(f"In “{name}”, {_sentence(fits[name], term, frames[name])}{doubt}")
+    return " ".join(sentences[:_MOST_SENTENCES]) or "No slope stands on its own: see the table."

@@ -73,6 +73,11 @@ def _advised_errors(sample: Sample) -> Options:
     for end, role in enumerate(ENDS):
         if ends == {end}:
             return kinds[f"By {role}"]
+    keys = ZoneKeys(sample)
+    varying = [values for values in columns if np.ptp(values)]
+    if varying and keys.follow_zones(varying).all():
+        options = keys.errors_for_open_ends()
+        return {"cov_type": options.cov_type, "cov_kwds": options.cov_kwds}
     has_pair_effects = any(term[:2] == (0, 1) for term in sample.effects)
     if "By pair of regions" in kinds and not has_pair_effects:
         return kinds["By pair of regions"]

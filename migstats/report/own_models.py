@@ -38,7 +38,7 @@ from ..models.gravity.inference.regions import DISTANCE, regions_of, used_zones
 from ..models.gravity.results import GravityResults, fit_of
 from ..tables import Table
 from ..tables.panel import Columns, fixed, frame_panel, label
-from ..tables.terms import factors
+from ..tables.terms import factors, readable
 from .own_findings import coefficients_in_words
 from .own_fits import kinds_of_errors
 from .page import Page
@@ -98,8 +98,8 @@ def _tests(page: Page, fits: Fits, suffix: str) -> None:
     )
 
 
-def _scores(page: Page, fits: Fits, suffix: str) -> Hashable | None:
-    """Returns the model that predicts best."""
+def _scores(page: Page, fits: Fits, suffix: str) -> list[str]:
+    """Returns the models in the order of how well they predict."""
     first = next(iter(fits.values()))
     affordable_draws(first.nobs)
     with ignoring(IdentificationWarning):
@@ -108,7 +108,7 @@ def _scores(page: Page, fits: Fits, suffix: str) -> Hashable | None:
     if len(ranked) < 2:
         reason = "Fewer than two can predict rows that are left out, for want of their effects."
         page.omit(f"held-out scores of your models{suffix}", reason)
-        return None
+        return []
     best, second = ranked.index[:2]
     runner = ranked.iloc[1]
     margin = "clearly" if runner["difference"] > _CLEAR * runner["se"] else "not clearly"
@@ -124,11 +124,11 @@ def _scores(page: Page, fits: Fits, suffix: str) -> Hashable | None:
         f"{found} Each is refitted five times without a fifth of the rows. The deviance is the "
         f"mean error of such a row, on the scale of {scale_of(first)}, and lower is better.",
     )
-    return best
+    return list(ranked.index)
 
 
-def _rank(page: Page, fits: Mapping[str, Any]) -> list[Hashable]:
-    """Returns the best of each set of models that can be ranked."""
+def _rank(page: Page, fits: Mapping[str, Any]) -> list[str]:
+    """Returns each set of models that can be ranked, with its best first."""
     ours: dict[Hashable, MeanResults] = {
         name: fit
         for name, fit in fits.items()
@@ -147,14 +147,14 @@ def _rank(page: Page, fits: Mapping[str, Any]) -> list[Hashable]:
     if reasons:
         page.paragraph(" ".join(reasons))
         page.finding("Their evidence", " ".join(reasons[:2]))
-    best = []
+    ranked = []
     for own in (own for own in sets if len(own) > 1):
         suffix = f" {_quoted(own)}" if len(sets) > 1 else ""
         with page.if_possible(f"robust tests of your models{suffix}"):
             _tests(page, own, suffix)
         with page.if_possible(f"held-out scores of your models{suffix}"):
-            best.append(_scores(page, own, suffix))
-    return [name for name in best if name is not None]
+            ranked += _scores(page, own, suffix)
+    return ranked
 
 
 def _errors_by_kind(page: Page, fits: Mapping[str, Any], terms: list[str]) -> None:
@@ -177,6 +177,7 @@ def _errors_by_kind(page: Page, fits: Mapping[str, Any], terms: list[str]) -> No
     write = fixed(3, small=True)
     formats: Columns = {"model": ("Model", label), "term": ("Term", label)}
     formats |= {"estimate": ("Estimate", write), **{kind: (kind, write) for kind in kinds}}
+    table["term"] = table["term"].map(readable(terms, {}))
     most = table.loc[ratios.idxmax()]
     page.table(
         "How the errors change with their kind",
@@ -212,6 +213,6 @@ def own_models(page: Page, fits: Mapping[str, Any]) -> None:
             keep=terms,
             panels=True,
         )
-    best = _rank(page, fits)
-    page.finding("Your models", coefficients_in_words(fits, str(best[0]) if best else None, terms))
+    ranked = _rank(page, fits)
+    page.finding("Your models", coefficients_in_words(fits, ranked, terms))
     _errors_by_kind(page, fits, terms)

@@ -44,8 +44,8 @@ details .table{break-inside:auto;margin-top:0}}
 """
 # The order of the findings, whatever that of the analyses.
 _TOPICS = (
-    "Your models", "Their evidence", "Coverage", "Gains and losses", "Largest flows", "Trend",
-    "Who moves", "Model", "Distance", "Neighbours", "Outlook",
+    "Your models", "Their evidence", "Coverage", "Hidden counts", "Gains and losses",
+    "Largest flows", "Trend", "Who moves", "Model", "Distance", "Neighbours", "Outlook",
 )  # fmt: skip
 # A longer table would not fit a printed page, and goes to the appendix.
 _OPEN_ROWS = 45

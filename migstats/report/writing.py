@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from ..models.dynamics.system.observed import TIMINGS
 from . import loglinear, spatial
 from .categories import by_category
 from .gravity import ESTIMATORS, gravity
+from .hidden import fill, filled_data, hidden_counts
 from .inputs import Choices, Inputs, Population, gather, is_path
 from .outlook import outlook
 from .overview import describe
@@ -88,6 +90,8 @@ def write_report(
     estimator: str = "poisson",
     timing: str = "middle",
     duplicates: str = "raise",
+    hidden_below: int | None = None,
+    hidden: str = "nan",
     title: str | None = None,
     progress: bool | None = None,
     population_decimal: str | None = None,
@@ -140,6 +144,11 @@ def write_report(
         When, in its period, each population was counted.
     duplicates : {"raise", "sum"}
         What to do with several rows for a pair and period that no category tells apart.
+    hidden_below : int, optional
+        Counts under this were hidden. They are filled by :func:`fill_suppressed`, from effects of
+        the zones and from any distances.
+    hidden : {"nan", "absent", "zero"}
+        How those counts appear in the flows.
     title : str, optional
         The page's heading. By default, it names the file of flows.
     progress : bool, optional
@@ -167,6 +176,8 @@ def write_report(
     >>> ms.write_report(data, "canada.html", progress=False).name
     'canada.html'
     """
+    if hidden != "nan" and hidden_below is None:
+        raise InputError("hidden= says how hidden counts appear. Give hidden_below= too.")
     check_choice("timing", timing, TIMINGS)
     check_choice("duplicates", duplicates, ("raise", "sum"))
     check_choice("population_decimal", population_decimal, (None, ".", ","))
@@ -196,6 +207,19 @@ def write_report(
         with page.section("Findings", "reading"):
             data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
             inputs = gather(data, population, distances, boundaries, named, duplicates, opening)
+        if hidden_below is not None:
+            with page.section("Hidden counts"):
+                plain = gather(
+                    data, None, None, None, replace(named, zone_names=None), duplicates, opening
+                )
+                filled = fill(plain, inputs, hidden_below, hidden)
+                hidden_counts(page, filled, hidden_below)
+                whole = filled_data(filled, plain.rows)
+                # The columns now have their usual names.
+                named = replace(named, distance=None, populations=())
+                inputs = gather(
+                    whole, population, distances, boundaries, named, duplicates, opening
+                )
         if own_given:
             with page.section("Your models"):
                 rows = formula_data(inputs, data.attrs.get("renamed", {}))

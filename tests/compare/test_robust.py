@@ -181,3 +181,10 @@ def test_an_f_test_between_two_wrong_models_warns():
     variants = ms.compare_variants(panel(10, periods=10, variance=0, dispersion=1))
     with pytest.warns(ms.InferenceWarning, match="some smaller models"):
         variants.lr_tests()
+
+
+def test_a_regressor_of_plain_noise_has_a_test():
+    data = panel(11)
+    data["x"] = np.random.default_rng(0).normal(size=len(data))
+    formulas = [f"flow ~ {x} | origin + destination" for x in ("1", "x")]
+    assert 0 < ms.compare_models(formulas, data).robust_tests(19)["pvalue"][0] <= 1

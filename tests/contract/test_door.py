@@ -105,7 +105,12 @@ def stocks(start):
 
 
 # Jobs that take one period's flows, in any layout.
+def with_small_flows_hidden(x):
+    return x.assign(flow=x["flow"].mask(x["flow"].between(0, 99))) if "flow" in x else x
+
+
 ANY_LAYOUT = {
+    "recode_zones(data)": lambda x: ms.migration_indices(ms.recode_zones(x, {11: 12})).zones["net"],
     "migration_indices(data)": lambda x: by_label(ms.migration_indices(x).zones["net"]),
     "concentration_indices(data)": lambda x: by_label(
         ms.concentration_indices(x).zones["gini_out"]
@@ -156,6 +161,9 @@ LONG_ONLY = {
         .params
     ),
     "fit_models(data)": lambda x: ms.fit_models("flow ~ 1 | origin", x).table["deviance"],
+    "fill_suppressed(data)": lambda x: ms.fill_suppressed(
+        "flow ~ 1 | origin", with_small_flows_hidden(x), 100
+    ).hidden.sum(),
     "compare_models(data)": lambda x: ms.compare_models(["flow ~ origin"], x).table["deviance"],
     "select_model(data)": lambda x: ms.select_model("flow ~ origin + destination", x).path[
         "deviance"
@@ -626,8 +634,9 @@ NOT_AT_THE_DOOR = {
     "values by age, or parameters": r"(age_indices|RogersCastro).*\((population|params)\)",
     "populations by age": r"MultiregionalResults.project.*|plot_pyr.*",
     "traits of zones and so on": r".*\((zones|pairs|centres|boundaries)\)|Effects.regress.*",
-    "labels by zone, and not figures": r".*robust_tests\(groups\)",
+    "labels by zone, and not figures": r".*robust_tests\(groups\)|recode_zones\(lookup\)",
     "masks of rows, and functions of coefficients": r".*\((subset|function)\)",
+    "read as the totals of rebalance are": r"fill_suppressed\((below|\w+_totals)\)",
     "statsmodels' own arguments": r".*_test\(.*",
     "fields of results, which users do not build": r"(\w+Indices|\w+Prediction|NetFlows"
     r"|EffectiveDistances)\(.*",

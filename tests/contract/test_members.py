@@ -52,6 +52,7 @@ REQUIRED = {
     ms.EventStudy: COEFFICIENTS | {"overall", "by_time", "by_cohort", "leads_test"},
     ms.PlaceboTest: {"pvalue", "placebos"},
     ms.ModelSet: COLLECTION | {"cross_validate", "robust_tests", "with_errors", "failures"},
+    ms.FilledFlows: {"data", "draw", "hidden", "slopes", "unmet"},
     ms.LocalDecay: {"table", "results"},
     ms.VariantComparison: COLLECTION | TESTS,
     ms.ModelComparison: COLLECTION | TESTS,

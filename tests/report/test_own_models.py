@@ -63,6 +63,6 @@ def test_the_flag_takes_the_files_own_titles(data, tmp_path, capsys):
     command = ["report", str(tmp_path / "flows.csv"), "--flow", "migrants"]
     command += ["-o", str(tmp_path / "page.html"), "--model"]
     assert main([*command, "A=migrants ~ I(distance >= 900) | origin:year + destination"]) == 0
-    assert "the estimates of “A”" in words(tmp_path / "page.html")
+    assert "In “A”, a flow is" in words(tmp_path / "page.html")
     assert main([*command, "A=flow ~ distnace"]) != 0
     assert "Model 'A': There is no column 'distnace'" in capsys.readouterr().err

@@ -48,6 +48,7 @@ from .decay import Decay, parse_decay
 from .sample import Regressors, Sample, Terms
 
 MISSING = "with a missing value"
+UNKNOWN = "with an unknown flow"
 NO_LOG = "with a zero flow, which has no log"
 # Each row is a flow of its own, so a total of these may be modelled beside its parts.
 _STRATA = (Role.PERIOD, Role.AGE, Role.CATEGORY)
@@ -117,7 +118,7 @@ def evaluate_regressors(
 def _drop_missing(
     rows: SetAside, gaps: Mapping[str, Bools], y: Floats, ends: Sequence[str]
 ) -> None:
-    rows.drop(np.isnan(y), "with an unknown flow")
+    rows.drop(np.isnan(y), UNKNOWN)
     faulty = [name for name, missing in gaps.items() if (missing & rows.used).any()]
     if faulty:
         warn_of_missing(sum(rows.drop(gaps[name], MISSING) for name in faulty), faulty, ends)

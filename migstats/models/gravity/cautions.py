@@ -19,7 +19,9 @@ from ...base.likelihood import LAGGED_FLOW, NOT_CONVERGED, NOT_EXACT
 from ...formula.design import warn_of_unused_references
 from ...formula.shifts import lags
 from ...numerics.arrays import Bools, ratio
+from .building import NO_LOG, UNKNOWN
 from .estimation import LEAST_SQUARES
+from .hidden.threshold import warn_of_threshold
 from .inference.clusters import PAIR, read_clusters
 from .inference.covariance import Errors, estimate_errors
 from .inference.zone_level import has_periods, zone_level_cautions
@@ -124,6 +126,9 @@ def give_warnings(fit: GravityFit) -> None:
         warn(NOT_EXACT, InferenceWarning)
     for caution in _estimator_cautions(fit):
         warn(*caution)
+    if fit.method != "linear":
+        aside = fit.offered.set_aside
+        warn_of_threshold(fit.offered.y, aside.get(UNKNOWN, 0) + aside.get(NO_LOG, 0))
     warn_of_errors(fit)
 
 

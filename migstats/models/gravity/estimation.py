@@ -10,6 +10,7 @@ import numpy as np
 
 from ...numerics.arrays import Bools, Floats, Ints
 from ...numerics.cells import locate
+from ...numerics.censoring import HiddenCells, fit_censored
 from ...numerics.families import (
     Family,
     Gamma,
@@ -244,6 +245,32 @@ def solve(
         iterations=fit.iterations,
     )
     return solution, sample, layout
+
+
+def solve_censored(sample: Sample, cells: HiddenCells, start: GravitySolution) -> GravitySolution:
+    """The negative binomial with hidden cells, from a Poisson fit that has the same support."""
+    rows = sample.keep(start.kept, SEPARATED)
+    layout = choose_layout(rows.index, rows.effects)
+    linear = start.identified & rows.regressors.linear
+    curved = start.identified & ~rows.regressors.linear
+    problem = _problem(rows, linear, curved, separable=not start.exact)
+    order = np.r_[np.flatnonzero(linear), np.flatnonzero(curved)]
+    effects = np.concatenate([np.empty(0), *start.effects_on(layout)])
+    first = NewtonFit(start.slopes[order], effects, start.mu, converged=False, iterations=0)
+    fit, alpha = fit_censored(layout, problem, replace(cells, kinds=cells.kinds[start.kept]), first)
+    slopes = start.slopes.copy()
+    slopes[order] = fit.slopes
+    return replace(
+        start,
+        estimator=Estimator("negbin"),
+        mu=fit.mu,
+        slopes=slopes,
+        keys=tuple(layout.keys),
+        effects=tuple(fit.effects[levels] for levels in layout.slices),
+        alpha=alpha,
+        converged=fit.converged,
+        iterations=fit.iterations,
+    )
 
 
 def only_terms(sample: Sample, chosen: Bools) -> Sample:

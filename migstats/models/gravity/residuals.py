@@ -13,6 +13,7 @@ from ..._support.errors import InputError, InputTypeError
 from ..._support.limits import check_cells
 from ..._support.messages import Note, names, quote
 from ..._support.options import check_choice
+from ..._support.warnings import DataWarning, warn
 from ...base.measures import common_part, standardised_rmse
 from ...data import frames
 from ...data.alignment import check_values
@@ -111,6 +112,12 @@ class FlowResiduals:
         counts = np.bincount(pairs, minlength=shape[0] * shape[1])
         if counts.max() > 1 and not self._models_flows:
             raise InputError("A linear model's values cannot be added up. Choose one period=.")
+        if counts[counts > 0].min() < counts.max():
+            warn(
+                f"Pairs have from {counts[counts > 0].min():,} to {counts.max():,} fitted rows, so "
+                "their sums cannot be compared. Choose one period=.",
+                DataWarning,
+            )
         sums = np.where(counts > 0, np.bincount(pairs, fitted, len(counts)), np.nan)
         ends = (sample.labels[end].rename(sample.names[end]) for end in (0, 1))
         return pd.DataFrame(sums.reshape(shape), *ends)

@@ -363,7 +363,11 @@ class GravityResults(FlowResiduals, PredictingResults):
         """
         fit = with_other_errors(self._fit, cov_type, cov_kwds)
         warn_of_errors(fit)
-        return self._with_fit(fit)
+        results = self._with_fit(fit)
+        if self.use_t != self._with_fit(self._fit).use_t:
+            # The user chose it.
+            results.use_t = self.use_t
+        return results
 
     def reset_test(self, power: int = 2) -> ContrastResults:
         """Test the form of the mean, by Ramsey's RESET.

@@ -274,7 +274,9 @@ class LogLinearResults(PredictingResults):
         if cov_type == "panel":
             check_panel(self._table)
         warn_if_saturated(self.df_resid, cov_type)
-        return LogLinearResults(self.model, self._coding, self._solution, cov_type)
+        results = LogLinearResults(self.model, self._coding, self._solution, cov_type)
+        results.use_t = self.use_t
+        return results
 
     def lr_test_terms(self) -> pd.DataFrame:
         """Refit without each term that no other term contains, and test it.

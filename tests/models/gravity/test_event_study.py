@@ -122,3 +122,26 @@ def test_it_goes_into_a_table_and_a_plot():
     assert f"{study.overall['estimate']:.3f}***" in str(ms.regression_table([study]))
     points = ms.graphics.plot_event_study(study).axes[0].lines[-1]
     assert points.get_ydata().tolist() == study.by_time["estimate"].loc[0:].tolist()
+
+
+def test_a_missing_flow_does_not_move_the_date_of_adoption():
+    data = panel(noise=False)
+    at_adoption = (data["since"] == 0) & (data["origin"] < data["destination"])
+    study = ms.event_study(FORMULA, data.assign(flow=data["flow"].mask(at_adoption)))
+    assert study.by_time["estimate"].loc[0:].tolist() == pytest.approx([0.1, 0.2, 0.3, 0.4])
+    with pytest.warns(ms.DataWarning, match="dated too late|no row") as caught:
+        ms.event_study(FORMULA, data[~at_adoption])
+    assert "dated too late" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(
+    ("policy", "effects", "errors"),
+    [
+        ("destination < 4 and origin >= 4", "origin:year", "CR3 by destination"),
+        ("destination < 4 or origin < 4", "year", "jackknife"),
+    ],
+)
+def test_a_policy_that_follows_zones_gets_their_errors(policy, effects, errors):
+    data = panel().eval(f"policy = ({policy}) and year > 2002")
+    study = ms.event_study(f"flow ~ 1 | origin:destination + {effects}", data)
+    assert f"Standard errors: {errors}" in str(study)

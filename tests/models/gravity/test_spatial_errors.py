@@ -172,3 +172,12 @@ def test_a_smooth_regressor_breaks_the_placebos_assumption():
 def test_a_term_without_a_placebo_is_refused(term, message):
     with pytest.raises(ms.InputError, match=message):
         fit("flow ~ z + year", world(8, 3)[0], "HC1").placebo_test(term)
+
+
+def test_a_gap_between_zones_needs_the_jackknife_and_has_no_robust_test():
+    data = world(12, 4)[0]
+    wages = np.random.default_rng(0).normal(size=(12, 4))
+    data["gap"] = wages[data["destination"], data["year"]] - wages[data["origin"], data["year"]]
+    with pytest.warns(ms.InferenceWarning, match="'gap' varies mostly with the zones.*jackknife"):
+        fits = ms.fit_models("flow ~ csw0(z, gap) | origin:destination + year", data)
+    assert fits.robust_tests(19)["pvalue"].isna().tolist() == [False, True]

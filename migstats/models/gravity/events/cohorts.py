@@ -6,6 +6,7 @@ one period.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,12 @@ import pandas as pd
 from ...._support.errors import InputError
 from ...._support.messages import names, plural, quote
 from ...._support.warnings import DataWarning, warn
-from ....data.axes import Role
+from ....data.axes import Axis, Role
 from ....data.columns import numbers
+from ....data.labels import encode, recode
 from ....data.totals import TOTALS, Naming, naming_of
-from ....numerics.arrays import Bools, Ints
+from ....numerics.arrays import Bools, Ints, Term
+from ....numerics.cells import CellIndex
 from ..building import MISSING, warn_of_missing
 from ..evidence import labelled_cells
 from ..inference.zone_level import ZoneKeys
@@ -85,6 +88,32 @@ def _first_period(units: Ints, periods: Ints, marked: Bools) -> Ints:
     return np.asarray(first[units])
 
 
+def _cohorts(sample: Sample, policy: str, axes: Sequence[Axis], unit: Term, time: int) -> Ints:
+    """Each row's period of adoption, by all the data: a row without a flow may still give it."""
+    data = sample.data
+    codes = np.array([recode(*encode(data[axes[k].name]), axes[k].labels) for k in (*unit, time)])
+    values = numbers(data[policy], f"Column {quote(policy)}")
+    is_known = (codes >= 0).all(axis=0) & ~np.isnan(values)
+    is_known |= sample.used
+    shape = tuple(len(axes[k].labels) for k in unit)
+    index = CellIndex(tuple(np.maximum(codes[:-1, is_known], 0)), shape, int(is_known.sum()))
+    units = index.groups(tuple(range(len(unit)))).codes
+    periods = codes[-1, is_known]
+    cohorts = _first_period(units, periods, values[is_known] == 1)
+
+    is_dated = np.bincount(units, periods == cohorts - 1) > 0
+    has_earlier = np.bincount(units, periods < cohorts) > 0
+    adopts = np.bincount(units, cohorts != NEVER) > 0
+    n_undated = int(np.count_nonzero(adopts & has_earlier & ~is_dated))
+    if n_undated:
+        warn(
+            f"For {plural(n_undated, 'adopter')}, {quote(policy)} is not given in the period "
+            "before its first 1, so adoption may be dated too late. Add those rows, with NaN flows.",
+            DataWarning,
+        )
+    return cohorts[sample.used[is_known]]
+
+
 def read_adoption(sample: Sample, policy: str) -> Adoption:
     sample.zone_codes("An event study")
     if sample.time is None:
@@ -93,14 +122,16 @@ def read_adoption(sample: Sample, policy: str) -> Adoption:
     axes, index = labelled_cells(sample)
     time = [axis.role for axis in axes].index(Role.PERIOD)
     periods = index.codes[time].astype(np.intp)
-    series = index.groups(tuple(k for k in range(len(axes)) if k != time)).codes
+    series_term = tuple(k for k in range(len(axes)) if k != time)
+    series = index.groups(series_term).codes
     end = ZoneKeys(sample).end_of(is_treated.astype(float))
-    cohorts = _first_period(series if end is None else index.codes[end], periods, is_treated)
+    cohorts = _cohorts(sample, policy, axes, series_term if end is None else (end,), time)
     reversals = np.flatnonzero((periods >= cohorts) & ~is_treated)
     if len(reversals):
         raise InputError(
             f"{quote(policy)} goes back to 0 in {sample.describe(reversals)}. An event study "
-            "needs a policy that stays in force: drop those pairs, or their periods after its end."
+            "needs a policy that stays in force: drop those pairs, or their periods after its end. "
+            f"The periods were taken in the order {names(axes[time].labels)}."
         )
 
     always = _first_period(series, periods, ~is_treated) == NEVER

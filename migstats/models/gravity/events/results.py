@@ -19,6 +19,7 @@ from ....base.saving.archive import reads
 from ....numerics.arrays import Floats
 from ....tables import Table
 from ....tables.panel import Columns, count, facts_panel, fixed, frame_panel, p_value
+from ....tables.table import Summarised
 
 
 class _StudyModel(Model):
@@ -39,7 +40,7 @@ def with_intervals(means: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
     return means.assign(lower=means["estimate"] - reach, upper=means["estimate"] + reach)
 
 
-class EventStudy(CoefficientResults):
+class EventStudy(Summarised, CoefficientResults):
     """The effects of a policy on the log of the mean flow, as :func:`event_study` returns them.
 
     ``params`` has the overall effect under the policy's name, and then the formula's terms. Each

@@ -16,6 +16,7 @@ from ....data import frames
 from ....data.columns import check_frame
 from ....formula.names import EvalEnv, caller_namespace
 from ....formula.parsing import mentions, parse
+from ....formula.response import is_logged
 from ....numerics.arrays import Bools, Floats, Ints
 from ..building import RowOptions, read_sample
 from ..cautions import give_warnings
@@ -23,17 +24,27 @@ from ..decay import USAGE
 from ..fitting import prepare_errors, rows_for
 from ..inference.clusters import PAIR, cluster_index, read_clusters
 from ..inference.covariance import ErrorOptions
+from ..inference.zone_level import ZoneKeys
 from .cells import CellEffects, all_but_base_periods, check_effects, fit_cells
 from .cohorts import NEVER, Adoption, read_adoption
 from .results import EventStudy
 
 
 def _suited_errors(
-    adoption: Adoption, cov_type: str, cov_kwds: Mapping[str, object] | None
+    adoption: Adoption, cov_type: str | None, cov_kwds: Mapping[str, object] | None
 ) -> tuple[ErrorOptions, Ints]:
     """The options, and each row's cluster. Errors without clusters count the units that adopt."""
     sample = adoption.sample
-    unit = {"groups": PAIR if adoption.end is None else sample.terms.ends[adoption.end]}
+    unit: dict[str, object] = {
+        "groups": PAIR if adoption.end is None else sample.terms.ends[adoption.end]
+    }
+    keys = ZoneKeys(sample)
+    if adoption.end is None and keys.follow_zones([adoption.is_treated.astype(float)])[0]:
+        # Zones adopt it after all, though it applies to only some of their flows.
+        advised = keys.errors_for_open_ends()
+        unit = dict(advised.cov_kwds or unit)
+        cov_type = cov_type or (None if cov_kwds else advised.cov_type)
+    cov_type = cov_type or "CR3"
     if cov_type in ("CR3", "cluster") and not cov_kwds:
         cov_kwds = unit
     options = ErrorOptions(cov_type, cov_kwds)
@@ -112,7 +123,7 @@ def event_study(
     origin: str = "origin",
     destination: str = "destination",
     diagonal: str = "exclude",
-    cov_type: str = "CR3",
+    cov_type: str | None = None,
     cov_kwds: Mapping[str, object] | None = None,
     leads: int = 4,
     eval_env: EvalEnv = 0,
@@ -135,8 +146,8 @@ def event_study(
     time, origin, destination, diagonal : str
         As in :meth:`GravityModel.from_formula`.
     cov_type, cov_kwds : optional
-        As in :meth:`GravityModel.fit`. The clusters are by default the zones, if zones adopt the
-        policy, and otherwise the pairs.
+        As in :meth:`GravityModel.fit`. By default they are CR3, by zone if the zones at one end
+        adopt the policy and by pair if pairs do; and the jackknife if it follows those of both.
     leads : int
         How many of the leads nearest to adoption are tested jointly. With 0, none is fitted.
     eval_env : int, mapping or EvalEnvironment
@@ -172,6 +183,8 @@ def event_study(
     parsed = parse(formula, USAGE)
     if any(mentions(code, policy) for code in parsed.codes):
         raise InputError(f"Leave {quote(policy)} out of the formula: the study adds its effects.")
+    if is_logged(parsed.response):
+        raise InputError("An event study is a Poisson model. Put the flows themselves on the left.")
     rows = RowOptions(origin, destination, time, diagonal)
     sample, design = read_sample(parsed, check_frame(data), caller_namespace(eval_env), rows)
     adoption = read_adoption(rows_for(sample, "poisson")[0], policy)

@@ -38,7 +38,7 @@ COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife",
 WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ", "spatial")
 # Spatial errors hold their level with four regions, even if one is a lone zone.
 _PAIRS_OF_THREE_REGIONS = 6
-_KIND_LABELS = COVARIANCE_NAMES | {"cluster": "clustered", "spatial": "CR3"}
+_KIND_LABELS = COVARIANCE_NAMES | {"cluster": "clustered", "spatial": "spatial CR3"}
 
 
 @dataclass(frozen=True)

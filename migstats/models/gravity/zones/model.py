@@ -17,6 +17,7 @@ from ....base.coefficients import reopened
 from ....base.model import Model, assemble
 from ....base.saving.archive import reads
 from ....numerics.arrays import Floats
+from ..hidden.threshold import warn_of_threshold
 from . import saved
 from .covariance import estimate_errors, read_groups
 from .estimation import solve
@@ -114,6 +115,8 @@ def _fitted_means(solution: ZoneSolution, flows: Listed) -> Floats:
 def _give_warnings(problem: ZoneProblem, solution: ZoneSolution) -> None:
     table = solution.grid.table
     kept = solution.grid.kept
+    listed = problem.flows.values
+    warn_of_threshold(listed, problem.table.count - len(listed))
     n_separated = problem.table.count - table.count
     if n_separated:
         empty = table.labels[(problem.table.live & ~table.live).any(axis=0)]

@@ -1,0 +1,1 @@
+"""Small counts that an office has hidden."""

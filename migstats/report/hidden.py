@@ -1,0 +1,49 @@
+"""Filling the hidden counts of a report's flows, before anything else is made of them."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from .._support.messages import without_notes
+from ..data.columns import flow_column, time_column
+from ..formula.parsing import as_code
+from ..models.gravity.hidden.filling import fill_suppressed
+from ..models.gravity.hidden.results import FilledFlows
+from .inputs import ENDS, Inputs
+from .page import Page
+from .wording import without_headings
+
+
+def fill(plain: Inputs, whole: Inputs, below: int, hidden: str) -> FilledFlows:
+    """``plain`` is gathered from the flows alone, and ``whole`` with all else, names included."""
+    rows = plain.rows
+    time = time_column(rows, None)
+    by_period = "" if plain.periods is None or time is None else f":{as_code(time)}"
+    axes = [] if plain.detail is None else plain.detail.columns.drop([*ENDS, "flow"])
+    effects = [*(end + by_period for end in ENDS), *map(as_code, axes)]
+    pairs = None
+    if whole.pairs is not None:
+        pairs = whole.pairs["distance"].rename(dict(zip(whole.zones, plain.zones, strict=True)))
+        rows = rows if "distance" in rows else rows.join(pairs, on=ENDS)
+        pairs = pairs.reset_index()
+    terms = "1" if pairs is None else "np.log(distance)"
+    formula = f"{as_code(flow_column(rows, None))} ~ {terms} | {' + '.join(effects)}"
+    return fill_suppressed(formula, rows, below, hidden=hidden, pairs=pairs, eval_env={})
+
+
+def filled_data(filled: FilledFlows, given: pd.DataFrame) -> pd.DataFrame:
+    """Without the distances that were joined to it for the fit."""
+    data = filled.data
+    return data.drop(columns=[name for name in ["distance"] if name in data and name not in given])
+
+
+def hidden_counts(page: Page, filled: FilledFlows, below: int) -> None:
+    found = (
+        f"{filled.hidden.sum():,} cells hid a count under {below:,}. Each was given its expected "
+        "count from a gravity model, and every figure on this page includes those."
+    )
+    page.finding("Hidden counts", found)
+    summary = filled.summary()
+    # The cautions are shown above, and name Python's arguments.
+    summary.notes = without_notes(summary.notes, "caution")
+    page.table("The hidden counts, filled", without_headings(summary), found)
