@@ -10,7 +10,7 @@ import pandas as pd
 
 from .cycles import WEEKS, Cycle, read_cycle
 from .labels import fold
-from .periods import packed_dates
+from .periods import packed_dates, positions_in_time
 
 _DATE_FORMS = ["%Y-%m-%d", "%Y%m%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%b-%y"]
 _SPAN = re.compile(r"([12]\d{3})(?:[-–/]([12]\d{3}|\d\d))?")
@@ -103,6 +103,33 @@ def _next_numbers(periods: pd.Index, count: int) -> pd.Index:
 
 def future_periods(periods: pd.Index, count: int) -> pd.Index:
     """The next labels; "last + 1" and so on where the labels do not tell them."""
+    labels = _next_labels(periods, count)
+    return _numbered(periods[-1], count) if labels is None else labels
+
+
+def future_periods_past_gaps(periods: pd.Index, count: int) -> pd.Index:
+    """As ``future_periods``, in steps of the shortest gap, for periods of which some are missing."""
+    positions = positions_in_time(periods)
+    if positions is None or positions[-1] < len(periods):
+        return future_periods(periods, count)
+    # The labels are continued from the last unbroken run of two or more.
+    gaps = np.diff(positions)
+    last = np.flatnonzero(gaps == 1)[-1] + 1
+    first = np.flatnonzero(gaps[:last] > 1).max(initial=-1) + 1
+    passed = positions[-1] - positions[last]
+    # Earlier labels may show the length of the year, but counters need even steps.
+    for known in (periods[: last + 1], periods[first : last + 1]):
+        labels = _next_labels(known, passed + count)
+        if labels is not None:
+            return labels[passed:]
+    return _numbered(periods[-1], count)
+
+
+def _numbered(last: Hashable, count: int) -> pd.Index:
+    return pd.Index([f"{last} + {k}" for k in range(1, count + 1)])
+
+
+def _next_labels(periods: pd.Index, count: int) -> pd.Index | None:
     ahead = range(1, count + 1)
     if isinstance(periods, pd.PeriodIndex):
         step = periods[-1] - periods[-2]
@@ -111,7 +138,8 @@ def future_periods(periods: pd.Index, count: int) -> pd.Index:
         return _next_dates(periods, count)
     if pd.api.types.is_numeric_dtype(periods):
         return _next_numbers(periods, count)
-    return pd.Index(_next_texts(periods, count) or [f"{periods[-1]} + {k}" for k in ahead])
+    texts = _next_texts(periods, count)
+    return pd.Index(texts) if texts else None
 
 
 def span_of(label: Hashable) -> tuple[int, int | None] | None:

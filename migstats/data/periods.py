@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from .._support.messages import names
 from .._support.warnings import DataWarning, warn
 from ..numerics.arrays import Bools, Floats, Ints
-from .cycles import SEASONS, month_named, read_cycle
+from .cycles import SEASONS, WEEKS, month_named, read_cycle
 from .labels import fold
 
 _DATE_FORMATS = ["ISO8601", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%Y %b", "%Y %B", "%m/%Y", "%Y%m"]
@@ -26,10 +27,27 @@ _SHORT_MONTH = re.compile(r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)-\d
 _SHORT_YEAR = re.compile(r"(?i)(FY ?|[QT][1-4][-/ ']+|H[12][-/ ']+)?(\d\d)(?:[-/](\d\d))?")
 
 
-def _of_dates(dates: pd.DatetimeIndex) -> Floats:
+class _Times(NamedTuple):
+    """A number for each period, and how much the numbers rise in a year, if that is known."""
+
+    values: Floats
+    per_year: float | None
+
+
+def _of_dates(dates: pd.DatetimeIndex) -> _Times:
     months = np.asarray(12 * dates.year + dates.month, dtype=float)
-    days = np.asarray((dates - dates.min()) / pd.Timedelta(days=1))
-    return months if len(set(months)) == len(months) else days
+    if len(set(months)) == len(months):
+        return _Times(months, 12)
+    # Dates closer than a month have seasons only as weeks.
+    return _Times(np.asarray((dates - dates.min()) / pd.Timedelta(days=1)), 7 * WEEKS)
+
+
+def _of_cycle(periods: pd.Index) -> _Times | None:
+    cycle = read_cycle(periods)
+    serials = None if cycle is None else cycle.serials()
+    if cycle is None or serials is None:
+        return None
+    return _Times(serials.astype(float), cycle.length)
 
 
 def _with_centuries(texts: pd.Index) -> pd.Index:
@@ -55,33 +73,31 @@ def _differ_within_year(texts: pd.Index) -> bool:
     return any(within.notna().all() and within.nunique() > 1 for within in parts)
 
 
-def _of_texts(texts: pd.Index) -> Floats | None:
+def _of_texts(texts: pd.Index) -> _Times | None:
     texts = _with_centuries(texts)
     years = texts.str.extract(r"(?<!\d)([12]\d{3})(?!\d)")[0].astype(float)
     if years.notna().all() and years.is_unique and not _differ_within_year(texts):
-        return years.to_numpy()
-    cycle = read_cycle(texts)
-    serials = None if cycle is None else cycle.serials()
-    if serials is not None:
-        return serials.astype(float)
+        return _Times(years.to_numpy(), 1)
+    in_cycle = _of_cycle(texts)
+    if in_cycle is not None:
+        return in_cycle
     for per_year, pattern in _PARTS_OF_YEAR:
         within = texts.str.extract(pattern)[0].astype(float)
         if (within + years).notna().all():
-            return (per_year * years + within).to_numpy()
+            return _Times((per_year * years + within).to_numpy(), per_year)
     parsed = (pd.to_datetime(texts, format=form, errors="coerce") for form in _DATE_FORMATS)
     readings = [_of_dates(dates) for dates in parsed if not dates.hasnans]
     if readings:
         # Day and month may be either way round, as long as the order is the same.
-        alike = all((x.argsort() == readings[0].argsort()).all() for x in readings)
+        alike = all((x.values.argsort() == readings[0].values.argsort()).all() for x in readings)
         return readings[0] if alike else None
     parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", text) for text in texts]
     if len({part and (part[1], part[3]) for part in parts}) == 1 and all(parts):
-        return np.array([float(part[2]) for part in parts if part])
+        return _Times(np.array([float(part[2]) for part in parts if part]), None)
     return None
 
 
-def times_of(periods: pd.Index) -> Floats | None:
-    """A number for each period, spaced as the periods are; None if the labels do not tell."""
+def _read_times(periods: pd.Index) -> _Times | None:
     if isinstance(periods, pd.PeriodIndex):
         return _of_dates(periods.to_timestamp())
     if isinstance(periods, pd.DatetimeIndex):
@@ -91,9 +107,30 @@ def times_of(periods: pd.Index) -> Floats | None:
     dates = packed_dates(periods)
     if dates is not None:
         return _of_dates(dates)
-    cycle = read_cycle(periods)
-    serials = None if cycle is None else cycle.serials()
-    return periods.to_numpy(dtype=float) if serials is None else serials.astype(float)
+    values = periods.to_numpy(dtype=float)
+    are_years = ((values >= 1000) & (values < 3000)).all()
+    return _of_cycle(periods) or _Times(values, 1 if are_years else None)
+
+
+def times_of(periods: pd.Index) -> Floats | None:
+    """A number for each period, spaced as the periods are; None if the labels do not tell."""
+    times = _read_times(periods)
+    return None if times is None else times.values
+
+
+def seasons_of(periods: pd.Index) -> int:
+    """How many of the periods, in time's order, make a year: 4 for quarters and 12 for months.
+
+    It is 1 for years, for days, and where the labels do not tell.
+    """
+    times = _read_times(periods)
+    if times is None or times.per_year is None or len(periods) < 2:
+        return 1
+    step = np.diff(times.values).min()
+    if step <= 0:
+        return 1
+    n_seasons = round(times.per_year / step)
+    return n_seasons if n_seasons <= WEEKS and np.isclose(n_seasons * step, times.per_year) else 1
 
 
 def packed_dates(periods: pd.Index) -> pd.DatetimeIndex | None:
@@ -190,6 +227,19 @@ def first_gap(periods: pd.Index) -> tuple[Hashable, Hashable] | None:
     gaps = np.diff(times)
     uneven = np.flatnonzero(gaps > gaps.min() * (1 + 1e-6))
     return (periods[uneven[0]], periods[uneven[0] + 1]) if len(uneven) else None
+
+
+def positions_in_time(periods: pd.Index) -> Ints | None:
+    """Each period's distance from the first, in shortest gaps; None if one is no whole number."""
+    if first_gap(periods) is None:
+        return np.arange(len(periods))
+    times = times_of(periods)
+    assert times is not None
+    step = np.diff(times).min()
+    if step <= 0:
+        return None
+    multiples = (times - times[0]) / step
+    return multiples.round().astype(np.intp) if np.allclose(multiples, multiples.round()) else None
 
 
 def are_years_apart(periods: pd.Index) -> bool:

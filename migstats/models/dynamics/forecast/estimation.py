@@ -6,6 +6,7 @@ With x the populations at a period's start, s their shares and γ the elasticity
 
 The first four factors are the period's "usual" flows. Push and pull scale those to the zones'
 outflows and inflows. The changes in their logs, and in the log of the level, are the shocks.
+Seasons are divided out of the flows first.
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...._support.warnings import warn_not_converged
-from ....numerics.arrays import Floats, log_or_zero, ratio
+from ....numerics.arrays import Floats, Ints, log_or_zero, ratio
 from ....numerics.counts import unit_of
 from ....numerics.scaling import accelerate
 from ..system.observed import Observed
+from .pairs import BlendedPairs, SmoothedPairs, best_drift_size, running_means, smoothing_gains
+from .seasons import seasonal_factors
 
 # A period's scaling stops once no pull moves by this much. A saved forecast is estimated afresh
 # when it is loaded, so another rule would change the last digits of its figures.
@@ -38,6 +41,8 @@ class ForecastSettings:
     elasticity: float
     persistence: float
     imbalance: float
+    pairs: str
+    seasons: int
 
 
 @dataclass(frozen=True)
@@ -45,17 +50,30 @@ class MigrationRates:
     """Rates per unit of exposure, at the last period's overall level.
 
     ``shocks`` has a row for each change of period: the log pushes, the log pulls, then the level.
-    ``noise`` is the variance of the root of a flow, given its zones' push and pull.
+    ``level`` and ``positions`` are those of the periods used, and ``first_step`` is the position
+    of the first period to forecast. ``seasonal`` has the factors of the flows, if there are any.
     ``closed`` says that the zones have populations, which supply the flows.
     """
 
     settings: ForecastSettings
-    present: Floats
-    mean: Floats
+    pairs: BlendedPairs | SmoothedPairs
     shocks: Floats
-    noise: Floats
-    pair_persistence: float
+    level: Floats
+    positions: Ints
+    first_step: int
+    seasonal: Floats | None
     closed: bool
+
+    @property
+    def n_unseen(self) -> int:
+        """The periods, skipped or missing, between the last that was used and the first step."""
+        return int(self.first_step - self.positions[-1] - 1)
+
+    def season(self, step: int) -> Floats | None:
+        """The factors of the flows at a step, counted from 0."""
+        if self.seasonal is None:
+            return None
+        return self.seasonal[(self.first_step + step) % len(self.seasonal)]
 
 
 def exposures(people: Floats, elasticity: float) -> tuple[Floats, Floats]:
@@ -178,38 +196,119 @@ def _levels_and_rates(flows: Floats, exposure: Floats) -> tuple[Floats, Floats]:
     return level, rates
 
 
-def _shocks(push: Floats, pull: Floats, level: Floats, persistence: float) -> Floats:
-    """The innovations of the log pushes and pulls as AR(1), and of the log level as a walk."""
+def _shocks(push: Floats, pull: Floats, level: Floats, persistence: float, gaps: Ints) -> Floats:
+    """The innovations of the log pushes and pulls as AR(1), and of the log level as a walk.
+
+    A change over a gap of several periods sums several innovations, and is scaled to one's size.
+    """
     logs = log_or_zero(np.hstack([push, pull]))
     logs -= logs.mean(axis=0)
-    return np.column_stack([logs[1:] - persistence * logs[:-1], np.diff(np.log(level))])
+    changes = logs[1:] - (persistence**gaps)[:, None] * logs[:-1]
+    variances = np.cumsum(persistence ** (2 * np.arange(gaps.max())))[gaps - 1]
+    return np.column_stack(
+        [changes / np.sqrt(variances)[:, None], np.diff(np.log(level)) / np.sqrt(gaps)]
+    )
 
 
-def estimate(observed: Observed, settings: ForecastSettings) -> MigrationRates:
-    flows = observed.flows  # (periods, origins, destinations)
-    closed = observed.has_population
-    people = observed.population_at("start").clip(0) if closed else np.ones(flows.shape[:2])
-    at_origin, at_destination = exposures(people, settings.elasticity)
-    level, rates = _levels_and_rates(flows, np.einsum("ti,tj->tij", at_origin, at_destination))
-    mean = rates.mean(axis=0)
-    usual = _FactoredFlows(mean, level[:, None] * at_origin, at_destination)
+@dataclass(frozen=True)
+class _Decomposition:
+    """The flows of the periods used, without their seasons, and the factors that make them up."""
 
-    # Flows may be in thousands, or shares; the least of them then stands for one move.
-    one_move = unit_of(flows) or flows.min(where=flows > 0, initial=1.0)
-    push, pull = _push_and_pull(usual, *_smoothed_totals(flows, usual, one_move))
-    fitted = usual.scaled(push, pull)
-    residuals = np.sqrt(flows)
-    for t in range(len(flows)):
+    flows: Floats
+    rates: Floats
+    usual: _FactoredFlows
+    push: Floats
+    pull: Floats
+    positions: Ints
+    one_move: float
+
+
+def _blended_pairs(parts: _Decomposition, settings: ForecastSettings) -> BlendedPairs:
+    mean = parts.usual.mean
+    fitted = parts.usual.scaled(parts.push, parts.pull)
+    residuals = np.sqrt(parts.flows)
+    for t in range(len(residuals)):
         residuals[t] -= np.sqrt(fitted.at(t))
 
     # What push and pull leave unexplained is kept as far as it has lasted in the past.
     kept = _pair_persistence(residuals)
+    explained = (1 - kept) * mean * np.outer(parts.push[-1], parts.pull[-1])
+    return BlendedPairs(
+        present=kept * parts.rates[-1] + explained,
+        mean=mean,
+        persistence=settings.persistence,
+        pair_persistence=kept,
+        variance=_pooled_noise(residuals, parts.usual.at(-1), parts.one_move),
+    )
+
+
+def _smoothed_pairs(parts: _Decomposition, settings: ForecastSettings) -> SmoothedPairs:
+    # A flow is the pair's own term times a scale, which holds the exposure, level, push and pull.
+    fitted = parts.usual.scaled(parts.push, parts.pull)
+    scales = np.einsum("ti,tj->tij", fitted.origin, fitted.destination)
+    terms = ratio(parts.flows, scales)
+    mean = terms.mean(axis=0)
+    moves = mean * scales[-1]
+    drift_size = best_drift_size(terms, scales, parts.positions, moves, parts.one_move)
+    gains = smoothing_gains(moves, drift_size)
+
+    # The errors of the roots a period ahead. The first period has none, and costs a degree of
+    # freedom as a mean would.
+    residuals = np.zeros(terms.shape)
+    means = running_means(terms, parts.positions, gains)
+    smoothed = next(means)
+    for t, updated in enumerate(means, 1):
+        residuals[t] = np.sqrt(parts.flows[t]) - np.sqrt(smoothed * scales[t])
+        smoothed = updated
+
+    log_push = log_or_zero(parts.push)
+    log_pull = log_or_zero(parts.pull)
+    return SmoothedPairs(
+        smoothed=smoothed,
+        mean=mean,
+        turnover=(log_pull + log_push) / 2,
+        attraction=(log_pull - log_push) / 2,
+        persistence=settings.persistence,
+        n_seasons=settings.seasons,
+        drift_size=drift_size,
+        gains=gains,
+        variance=_pooled_noise(residuals, moves, parts.one_move),
+    )
+
+
+def _one_move(observed: Observed) -> float:
+    """Flows may be in thousands, or shares; the least of them then stands for one move."""
+    counted = observed.used().flows
+    if observed.unknown is not None:
+        counted = np.where(observed.unknown_mask()[observed.is_used], 0, counted)
+    return unit_of(counted) or counted.min(where=counted > 0, initial=1.0)
+
+
+def estimate(observed: Observed, settings: ForecastSettings, first_step: int) -> MigrationRates:
+    one_move = _one_move(observed)
+    used = observed.used()
+    positions = used.positions
+    flows = used.flows  # (periods, origins, destinations)
+    seasonal = seasonal_factors(flows, positions, settings.seasons, one_move)
+    if seasonal is not None:
+        flows = flows / seasonal[positions % settings.seasons]
+
+    closed = used.has_population
+    people = used.population_at("start").clip(0) if closed else np.ones(flows.shape[:2])
+    at_origin, at_destination = exposures(people, settings.elasticity)
+    level, rates = _levels_and_rates(flows, np.einsum("ti,tj->tij", at_origin, at_destination))
+    usual = _FactoredFlows(rates.mean(axis=0), level[:, None] * at_origin, at_destination)
+    push, pull = _push_and_pull(usual, *_smoothed_totals(flows, usual, one_move))
+
+    parts = _Decomposition(flows, rates, usual, push, pull, positions, one_move)
+    estimate_pairs = _smoothed_pairs if settings.pairs == "smoothed" else _blended_pairs
     return MigrationRates(
         settings=settings,
-        present=kept * rates[-1] + (1 - kept) * mean * np.outer(push[-1], pull[-1]),
-        mean=mean,
-        shocks=_shocks(push, pull, level, settings.persistence),
-        noise=_pooled_noise(residuals, usual.at(-1), one_move),
-        pair_persistence=kept,
+        pairs=estimate_pairs(parts, settings),
+        shocks=_shocks(push, pull, level, settings.persistence, np.diff(positions)),
+        level=level,
+        positions=positions,
+        first_step=first_step,
+        seasonal=seasonal,
         closed=closed,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,26 +15,57 @@ from ...._support.messages import Note, plural, quote
 from ...._support.options import check_choice, check_whole
 from ...._support.progress import counted, showing_progress
 from ...._support.warnings import DataWarning, warn
-from ....numerics.arrays import Floats, ratio
+from ....numerics.arrays import Bools, Floats, ratio
 from ....tables import Summarised, Table
 from ....tables.panel import fixed, frame_panel
-from .contenders import BASELINES, DRAWS, Attempt, Contender, Start, chain
+from .contenders import DRAWS, Attempt, Contender, Start, baselines
+from .gaps import before, interpolated
 from .observed import TIMINGS, Observed
+from .past_growth import past_growth
 from .paths import check_step_memory, negative_places
 
 _LEVELS = {"80%": 0.2, "95%": 0.05}
 
 
-class Trial:
-    """The starts of a back-test, the first of which follows ``first`` periods."""
+@dataclass(frozen=True)
+class Outcome:
+    """What followed a start. ``people`` is (steps, zones), and NaN where nobody was counted.
 
-    def __init__(self, observed: Observed, window: int, horizon: int, first: int) -> None:
+    ``flows`` has, for each step, the flows and the pairs that are scored; or None in a gap.
+    """
+
+    people: Floats
+    flows: list[tuple[Floats, Bools] | None]
+
+
+class Trial:
+    """The starts of a back-test, the first of which follows ``first`` periods that are used.
+
+    Time is counted in positions, of which a missing period has one too.
+    """
+
+    def __init__(
+        self,
+        observed: Observed,
+        window: int,
+        horizon: int,
+        first: int,
+        *,
+        knows_growth: bool = True,
+        n_seasons: int = 1,
+    ) -> None:
         self.observed = observed
         self.window = check_whole(window, "window", 1)
         self.horizon = check_whole(horizon, "horizon", 1)
+        self.knows_growth = knows_growth
+        self.n_seasons = n_seasons
         first = check_whole(first, "first", window)
-        people = observed.population
-        net = observed.net
+        positions = observed.positions
+        n_positions = positions[-1] + 1
+        self._rows = {position: row for row, position in enumerate(positions.tolist())}
+        # Straight lines bridge a missing period, only so that other growth can be carried over it.
+        people = interpolated(observed.population, positions, n_positions)
+        net = interpolated(observed.net, positions, n_positions)
         late = TIMINGS[observed.timing]
         # The migration between two counts of the population.
         between = (1 - late) * net[:-1] + late * net[1:]
@@ -45,37 +76,60 @@ class Trial:
         elif observed.timing == "start" and observed.following is not None:
             people = np.vstack([people, observed.following])
             between = net
-        self._people = people
         self._other = np.diff(people, axis=0) - between
+        is_counted = np.isin(np.arange(len(people)), [*positions, n_positions])
+        self._people = np.where(is_counted[:, None], people, np.nan)
         # A count at the end of a period already follows that period's flows.
         self._known = int(late)
-        self._starts = range(first - self._known, len(people) - horizon)
+        n_before = np.searchsorted(positions[observed.is_used], positions + self._known)
+        is_start = (n_before >= first) & (positions + horizon < len(people))
+        self._starts = positions[is_start].tolist()
         if observed.periods is None or not self._starts:
             later = f", a first start after {first}" if first > window else ""
             raise InputError(
-                f"{plural(len(net), 'period')} cannot hold a window of {window}{later} and a "
-                f"horizon of {horizon}. Shorten window= or horizon=."
+                f"{plural(int(observed.is_used.sum()), 'period')} cannot hold a window of "
+                f"{window}{later} and a horizon of {horizon}. Shorten window= or horizon=."
             )
-        observed.check_spacing("A back-test")
+        if observed.placed is None:
+            observed.check_spacing("A back-test")
         if observed.has_population and (people == people[0]).all() and net.any():
             raise InputError("The population never changes. Give one for each zone and period.")
         check_step_memory(len(observed.zones))
-        self._periods = observed.periods
-        self.labels = observed.periods[list(self._starts)]
+        self.labels = observed.periods[is_start]
 
-    def cases(self, contender: Contender) -> Iterator[tuple[Attempt, Floats, Floats]]:
-        """From each start, the attempt and the populations and flows that followed."""
+    def _start(self, position: int) -> Start:
+        first_step = position + self._known
+        people = self._people[position]
+        follows_on = not self._known and position - 1 in self._rows
+        n_periods = self._rows[position] + self._known
+        past = before(self.observed, n_periods, people if follows_on else None)
+        other = self._other[position : position + self.horizon]
+        if self.knows_growth:
+            return Start(past, self.window, people, (0 * other, other), first_step, None)
+        measured = past_growth(past)
+        rates = np.broadcast_to(measured.rates[-self.window :].mean(axis=0), other.shape)
+        return Start(past, self.window, people, (rates, 0 * rates), first_step, measured)
+
+    def cases(self, contender: Contender) -> Iterator[tuple[Attempt, Outcome]]:
+        """From each start, the attempt and what followed."""
         whole = self.observed
-        for start in counted(self._starts, "start"):
-            cut = start + self._known
-            end = start + self.horizon
-            past = replace(
-                whole, flows=whole.flows[:cut], population=whole.population[:cut],
-                periods=self._periods[:cut], following=None,
-            )  # fmt: skip
-            other = self._other[start:end]
-            attempt = contender(Start(past, self.window, self._people[start], (0 * other, other)))
-            yield attempt, self._people[start + 1 : end + 1], whole.flows[cut : cut + self.horizon]
+        pairs = ~np.eye(len(whole.zones), dtype=bool)
+        unknown = None if whole.unknown is None else whole.unknown_mask()
+        scored = {
+            position: (whole.flows[row], pairs if unknown is None else pairs & ~unknown[row])
+            for position, row in self._rows.items()
+            if whole.is_used[row]
+        }
+        for position in counted(self._starts, "start"):
+            start = self._start(position)
+            people = self._people[position + 1 : position + self.horizon + 1]
+            flows = [scored.get(start.first_step + step) for step in range(self.horizon)]
+            yield contender(start), Outcome(people, flows)
+
+
+def _per_cent(part: Floats, whole: Floats) -> Floats:
+    """NaN at a horizon where gaps leave nothing to score."""
+    return np.where(whole > 0, 100 * ratio(part, whole), np.nan)
 
 
 class Backtest(Summarised):
@@ -88,6 +142,7 @@ class Backtest(Summarised):
     errors : DataFrame
         ``projected``, ``observed`` and ``error`` in per cent, indexed by start, method, horizon
         and zone. The start is the period of the population that the projection starts from.
+        ``observed`` and ``error`` are NaN in a missing period.
 
     Notes
     -----
@@ -107,7 +162,7 @@ class Backtest(Summarised):
     def __init__(self, trial: Trial, contenders: Mapping[str, Contender]) -> None:
         self._trial = trial
         self._own = dict(contenders)
-        self._baselines = {name: chain(name) for name in BASELINES}
+        self._baselines = baselines(trial.n_seasons)
         self._horizons = pd.RangeIndex(1, trial.horizon + 1, name="horizon")
         if trial.observed.has_population:
             self.errors = self._errors(self._own)
@@ -131,14 +186,14 @@ class Backtest(Summarised):
         projected = np.empty(shape)
         actual = np.empty(shape)
         for m, (method, contender) in enumerate(contenders.items()):
-            for s, (attempt, people, _) in enumerate(trial.cases(contender)):
+            for s, (attempt, outcome) in enumerate(trial.cases(contender)):
                 path = attempt.population()
                 places = negative_places(path, zones)
                 if places:
                     when = quote(trial.labels[s])
                     warn(f"From {when}, {method} turns negative: {places}.", DataWarning)
                 projected[s, m] = path[1:]
-                actual[s, m] = people
+                actual[s, m] = outcome.people
         index = pd.MultiIndex.from_product(
             [trial.labels, list(contenders), self._horizons, zones],
             names=["start", "method", "horizon", "zone"],
@@ -152,8 +207,11 @@ class Backtest(Summarised):
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
-        """As ``table``, for the Markov chain, the last period's rates and no migration."""
-        return self._means(self._errors(self._baselines))[list(BASELINES)]
+        """As ``table``, for the Markov chain, the last period's rates and no migration.
+
+        A forecast with seasons also has ``same_season``, which repeats the flows of a year before.
+        """
+        return self._means(self._errors(self._baselines))[list(self._baselines)]
 
     @cached_property
     def flow_table(self) -> pd.DataFrame:
@@ -161,34 +219,42 @@ class Backtest(Summarised):
         columns = {}
         for method, contender in (self._own | self._baselines).items():
             missed, moves = np.zeros((2, len(self._horizons)))
-            for attempt, _, actual in self._trial.cases(contender):
+            for attempt, outcome in self._trial.cases(contender):
                 flows = attempt.flows()
                 if flows is None:
                     break
-                missed += [np.abs(a - b).sum() for a, b in zip(flows, actual, strict=True)]
-                moves += actual.sum(axis=(1, 2))
+                for step, (found, known) in enumerate(zip(flows, outcome.flows, strict=True)):
+                    if known is not None:
+                        actual, scored = known
+                        missed[step] += np.abs(found - actual).sum(where=scored)
+                        moves[step] += actual.sum(where=scored)
             else:
-                columns[method] = 100 * ratio(missed, moves)
+                columns[method] = _per_cent(missed, moves)
         return pd.DataFrame(columns, self._horizons).rename_axis(columns="method")
 
     @showing_progress("back-testing the intervals")
     def _held(self, contender: Contender, of_flows: bool) -> dict[str, Floats]:
-        held: dict[str, list[Floats]] = {level: [] for level in _LEVELS}
-        pairs = ~np.eye(len(self._trial.observed.zones), dtype=bool)
-        for attempt, people, flows in self._trial.cases(contender):
+        held = {level: np.zeros(len(self._horizons)) for level in _LEVELS}
+        tried = {level: np.zeros(len(self._horizons)) for level in _LEVELS}
+        for attempt, outcome in self._trial.cases(contender):
             paths = None if of_flows else attempt.paths()
             for level, alpha in _LEVELS.items():
                 bounds = attempt.flow_bounds(alpha) if of_flows else None
                 if paths is not None:
+                    people = outcome.people
                     lower, upper = np.quantile(paths[1:], [alpha / 2, 1 - alpha / 2], axis=1)
-                    inside = ((lower <= people) & (people <= upper)).mean(axis=1)
+                    held[level] += ((lower <= people) & (people <= upper)).sum(axis=1)
+                    tried[level] += np.isfinite(people).sum(axis=1)
                 elif bounds is not None:
-                    steps = zip(bounds, flows, strict=True)
-                    inside = np.array([((a <= x) & (x <= b))[pairs].mean() for (a, b), x in steps])
+                    for step, (ends, known) in enumerate(zip(bounds, outcome.flows, strict=True)):
+                        if known is not None:
+                            actual, scored = known
+                            inside = (ends[0] <= actual) & (actual <= ends[1])
+                            held[level][step] += inside.sum(where=scored)
+                            tried[level][step] += scored.sum()
                 else:
                     return {}
-                held[level].append(inside)
-        return {level: 100 * np.mean(shares, axis=0) for level, shares in held.items()}
+        return {level: _per_cent(held[level], tried[level]) for level in _LEVELS}
 
     def coverage(self, method: str | None = None) -> pd.DataFrame:
         """Measure how often a method's 80% and 95% intervals held what happened.
@@ -234,4 +300,7 @@ class Backtest(Summarised):
             frame_panel(self.flow_table, fixed(1), stub="Horizon", heading=flows),
         ]
         title = "Mean absolute error of projected populations (%)"
-        return Table(title, panels, [Note("starts", f"{note} Other growth is as observed.")])
+        growth = "Other growth is as observed."
+        if not self._trial.knows_growth:
+            growth = "Other growth is forecast from its past; the baselines take its recent mean."
+        return Table(title, panels, [Note("starts", f"{note} {growth}")])

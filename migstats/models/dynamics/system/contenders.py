@@ -12,6 +12,7 @@ import numpy as np
 from ....numerics.arrays import Floats
 from ....numerics.markov import net_rule, rate_matrix
 from .observed import Observed
+from .past_growth import PastGrowth
 from .paths import advance, resampled_paths
 
 BASELINES = ("markov", "last_rates", "no_migration")
@@ -20,12 +21,18 @@ DRAWS = 1000
 
 @dataclass(frozen=True)
 class Start:
-    """All that a method may know: the past, the population then, and the other growth ahead."""
+    """All that a method may know: the past, the population then, and the other growth ahead.
+
+    ``first_step`` is the position of the first period ahead. If the growth ahead is not known,
+    ``growth`` is the window's mean, and ``past_growth`` is what that was taken from.
+    """
 
     past: Observed
     window: int
     people: Floats
     growth: tuple[Floats, Floats]
+    first_step: int
+    past_growth: PastGrowth | None
 
 
 class Attempt(Protocol):
@@ -50,8 +57,9 @@ class _Chain:
         self._start = start
         self._method = "markov" if name in BASELINES else name
         recent = slice(-1 if name == "last_rates" else -start.window, None)
-        self._flows = start.past.flows[recent]
-        self._middle = start.past.population_at("middle")[recent]
+        used = start.past.used()
+        self._flows = used.flows[recent]
+        self._middle = used.population_at("middle")[recent]
 
     def _pooled(self) -> tuple[Floats, Floats]:
         moves = self._flows.sum(axis=0)
@@ -91,6 +99,38 @@ class _Chain:
 
     def flow_bounds(self, alpha: float) -> None:
         return None
+
+
+class SameSeason:
+    """The baseline that repeats the latest flows of each season."""
+
+    def __init__(self, n_seasons: int, start: Start) -> None:
+        self._start = start
+        self._past = start.past.used()
+        latest = {position % n_seasons: row for row, position in enumerate(self._past.positions)}
+        ahead = start.first_step + np.arange(len(start.growth[0]))
+        # A season that was always missing takes the last period's flows.
+        self._rows = [latest.get(position % n_seasons, -1) for position in ahead]
+
+    def population(self) -> Floats:
+        net = iter(self._past.net[self._rows])
+        return advance(self._start.people, lambda _: next(net), *self._start.growth)[0]
+
+    def flows(self) -> Iterator[Floats]:
+        return (self._past.flows[row] for row in self._rows)
+
+    def paths(self) -> None:
+        return None
+
+    def flow_bounds(self, alpha: float) -> None:
+        return None
+
+
+def baselines(n_seasons: int) -> dict[str, Contender]:
+    found = {name: chain(name) for name in BASELINES}
+    if n_seasons > 1:
+        found["same_season"] = partial(SameSeason, n_seasons)
+    return found
 
 
 def chain(name: str) -> Contender:

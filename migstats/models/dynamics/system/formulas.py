@@ -30,6 +30,7 @@ def from_formula(
     duplicates: str,
     namespace: Mapping[str, Any],
     optional: bool = False,
+    allow_unknown: bool = False,
 ) -> Observed:
     """``columns`` are the origin, destination and period. ``optional`` admits flows alone."""
     parsed = parse(formula)
@@ -61,4 +62,4 @@ def from_formula(
                 f"{names(lacking)} is never an origin, so it has no population. Check its "
                 "spelling, or add a row from it with a flow of 0."
             )
-    return from_table(table, population, timing, data)
+    return from_table(table, population, timing, data, allow_unknown)

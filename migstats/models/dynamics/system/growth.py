@@ -87,13 +87,20 @@ def _by_step_and_zone(growth: Growth, name: str, steps: pd.Index, zones: pd.Inde
     return values
 
 
+def check_growth_memory(steps: int, n_zones: int) -> None:
+    what = f"A projection of {steps:,} steps and {n_zones:,} zones"
+    check_memory(_BYTES_EACH * steps * n_zones, what, "Take fewer steps.")
+
+
 def growth_arrays(growth: Growth | None, steps: int, zones: pd.Index) -> tuple[Floats, Floats]:
     """The net rates and the net counts, by step and zone."""
     growth = Growth() if growth is None else growth
     if not isinstance(growth, Growth):
-        raise InputTypeError("growth= takes a Growth, such as migstats.Growth(birth_rate=0.01).")
-    what = f"A projection of {steps:,} steps and {len(zones):,} zones"
-    check_memory(_BYTES_EACH * steps * len(zones), what, "Take fewer steps.")
+        raise InputTypeError(
+            "growth= takes a Growth, such as migstats.Growth(birth_rate=0.01). The results of "
+            "FlowForecast also take 'past'."
+        )
+    check_growth_memory(steps, len(zones))
     numbers = pd.RangeIndex(1, steps + 1)
 
     def net(*components: str) -> Floats:

@@ -22,7 +22,7 @@ from ....data.flowtable import FlowTable
 from ....data.labels import find_labels, plain_labels
 from ....data.periods import first_gap, is_ordered, time_order, times_of
 from ....data.tabulating import TableOptions
-from ....numerics.arrays import Bools, Floats
+from ....numerics.arrays import Bools, Floats, Ints
 
 # The share of a period's net migration that has happened when the population is counted.
 TIMINGS = {"start": 0.0, "middle": 0.5, "end": 1.0}
@@ -35,7 +35,11 @@ NO_POPULATION = pd.Series(dtype=float)
 
 @dataclass(frozen=True)
 class Observed:
-    """Periods are the first axis. ``following`` is the population a period after the last."""
+    """Periods are the first axis. ``following`` is the population a period after the last.
+
+    Only a forecast allows gaps. ``unknown`` has the flat indices of the flows that are estimates,
+    ``skipped`` marks periods that nothing is learnt from, and ``placed`` is behind ``positions``.
+    """
 
     flows: Floats
     population: Floats
@@ -44,6 +48,35 @@ class Observed:
     timing: str
     set_aside: dict[str, int]
     following: Floats | None = None
+    unknown: Ints | None = None
+    skipped: Bools | None = None
+    placed: Ints | None = None
+
+    @property
+    def positions(self) -> Ints:
+        """Each period's distance from the first, which counts the missing periods too."""
+        return np.arange(len(self.flows)) if self.placed is None else self.placed
+
+    @property
+    def is_used(self) -> Bools:
+        return np.ones(len(self.flows), dtype=bool) if self.skipped is None else ~self.skipped
+
+    def used(self) -> Observed:
+        """Without the skipped periods."""
+        kept = self.is_used
+        if kept.all():
+            return self
+        assert self.periods is not None
+        return Observed(
+            self.flows[kept], self.population[kept], self.zones, self.periods[kept], self.timing,
+            self.set_aside, placed=self.positions[kept],
+        )  # fmt: skip
+
+    def unknown_mask(self) -> Bools:
+        mask = np.zeros(self.flows.shape, dtype=bool)
+        if self.unknown is not None:
+            mask.flat[self.unknown] = True
+        return mask
 
     @cached_property
     def net(self) -> Floats:
@@ -109,8 +142,9 @@ def _next_period(periods: pd.Index | None, given: pd.Index) -> Hashable | None:
     times = times_of(given)
     if times is None:
         return None
-    before, last = times[find_labels(periods[-2:], given)]
-    return next(iter(given[np.isclose(times, 2 * last - before, rtol=1e-12)]), None)
+    own = times[find_labels(periods, given)]
+    after = own[-1] + np.diff(own).min()
+    return next(iter(given[np.isclose(times, after, rtol=1e-12)]), None)
 
 
 def _with_population(
@@ -147,27 +181,43 @@ def _with_population(
 
 
 def from_table(
-    table: FlowTable, population: PopulationLike, timing: str, data: pd.DataFrame | None
+    table: FlowTable,
+    population: PopulationLike,
+    timing: str,
+    data: pd.DataFrame | None,
+    allow_unknown: bool = False,
 ) -> Observed:
-    """``data`` is the long frame behind the table, if there is one."""
+    """``data`` is the long frame behind the table, if any. Unknown flows, if allowed, are zero."""
     origins, destinations = table.labels[:2]
     if not origins.equals(destinations) or len(table.labels) > 3:
         raise InputError(
             f"The origins ({names(origins)}) and the destinations ({names(destinations)}) must be "
             "the same zones, with at most one further axis, of periods. Label them alike."
         )
+    cells = table.unknown
+    if allow_unknown and table.has_time:
+        table = replace(table, unknown=cells[:0])
     flows = np.moveaxis(np.atleast_3d(table.known_cube()), 2, 0)
     periods = None
+    unknown = None
     if table.has_time:
         ordered = data is None or is_ordered(data[table.names[2]])
         order = time_order(table.labels[2], ordered=ordered)
         flows = flows[order]
         periods = table.labels[2][order]
-    return _with_population(flows, origins, periods, population, timing, table.set_aside)
+        if len(cells):
+            pair, period = np.divmod(cells, len(periods))
+            unknown = np.sort(order.argsort()[period] * flows[0].size + pair)
+    system = _with_population(flows, origins, periods, population, timing, table.set_aside)
+    return system if unknown is None else replace(system, unknown=unknown)
 
 
 def from_any(
-    flows: FlowsLike, columns: FlowColumns, population: PopulationLike, timing: str
+    flows: FlowsLike,
+    columns: FlowColumns,
+    population: PopulationLike,
+    timing: str,
+    allow_unknown: bool = False,
 ) -> Observed:
     options = TableOptions(
         to_split="keep one value of each, or name the column of periods with time=",
@@ -182,4 +232,4 @@ def from_any(
         # A matrix cannot help having a diagonal, so it is not reported.
         reasons = {x: n for x, n in table.set_aside.items() if n and x != "on the diagonal"}
         table = replace(table, set_aside=reasons)
-    return from_table(table, population, timing, frame)
+    return from_table(table, population, timing, frame, allow_unknown)

@@ -4,6 +4,7 @@ from ....base.saving.records import Record
 from .observed import Observed
 
 OBSERVED = Record(
-    Observed, flows="flows", population="population", zones="zones", periods="periods",
-    timing="timing", set_aside="set_aside", following="following",
+    Observed, ("unknown", "skipped"), flows="flows", population="population", zones="zones",
+    periods="periods", timing="timing", set_aside="set_aside", following="following",
+    unknown="unknown", skipped="skipped",
 )  # fmt: skip
