@@ -3,6 +3,7 @@
 Each --panel takes long CSV files of flows (origin, destination, year, migrants) and of populations
 (the zone, year, population), the timing, the periods before the first start, and the horizon.
 Ages and sexes are added up. Give "-" for the populations to score flows alone.
+With --growth past, no method is told the births, deaths and international migration ahead.
 """
 
 import argparse
@@ -23,12 +24,15 @@ def read(flows_path, people_path):
     return flows, people.groupby([zone, "year"])["population"].sum().unstack()
 
 
-def figures(flows_path, people_path, timing, first, horizon, settings):
+def figures(flows_path, people_path, timing, first, horizon, growth, settings):
     flows, people = read(flows_path, people_path)
     results = ms.FlowForecast(flows, people, timing=timing).fit(**settings)
-    scores = results.backtest(int(horizon), window=min(5, int(first)), first=int(first))
+    scores = results.backtest(
+        int(horizon), window=min(5, int(first)), first=int(first), growth=growth
+    )
     found = {}
     if people is not None:
+        found["starts"] = scores.errors.index.get_level_values("start").nunique()
         last = scores.table.iloc[-1]
         found |= {f"population error, {name}": f"{x:.2f}" for name, x in last.items()}
         found["forecast / markov"] = f"{last['forecast'] / last['markov']:.3f}"
@@ -45,7 +49,11 @@ if __name__ == "__main__":
     parser.add_argument("--panel", nargs=5, action="append", required=True, metavar=parts)
     for setting in ("elasticity", "persistence", "imbalance"):
         parser.add_argument(f"--{setting}", type=float, default=argparse.SUPPRESS)
+    parser.add_argument("--pairs", choices=["blended", "smoothed"], default=argparse.SUPPRESS)
+    parser.add_argument("--seasons", type=int, default=argparse.SUPPRESS)
+    parser.add_argument("--growth", choices=["past"])
     options = vars(parser.parse_args())
     panels = options.pop("panel")
-    columns = {f"{Path(p[0]).stem} {p[3]}+{p[4]}": figures(*p, options) for p in panels}
+    growth = options.pop("growth")
+    columns = {f"{Path(p[0]).stem} {p[3]}+{p[4]}": figures(*p, growth, options) for p in panels}
     print(pd.DataFrame(columns).fillna("").to_string())

@@ -108,7 +108,7 @@ def future_periods(periods: pd.Index, count: int) -> pd.Index:
 
 
 def future_periods_past_gaps(periods: pd.Index, count: int) -> pd.Index:
-    """As ``future_periods``, in steps of the shortest gap, for periods of which some are missing."""
+    """As ``future_periods``, in steps of the shortest gap, since some periods may be missing."""
     positions = positions_in_time(periods)
     if positions is None or positions[-1] < len(periods):
         return future_periods(periods, count)

@@ -242,10 +242,14 @@ def positions_in_time(periods: pd.Index) -> Ints | None:
     return multiples.round().astype(np.intp) if np.allclose(multiples, multiples.round()) else None
 
 
+def years_of(periods: pd.Index) -> Floats:
+    """The first year that each label names; NaN if it names none."""
+    return periods.astype(str).str.extract(r"([12]\d{3})")[0].to_numpy(dtype=float)
+
+
 def are_years_apart(periods: pd.Index) -> bool:
     """Whether the periods, in time's order, are two years apart or more, as censuses are."""
-    years = periods.astype(str).str.extract(r"([12]\d{3})")[0].astype(float)
-    return bool((np.diff(years) >= 2).all())
+    return bool((np.diff(years_of(periods)) >= 2).all())
 
 
 def period_in(text: str) -> str:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._support.errors import InputError
 from ..data.calendar import future_periods, span_of
 from ..data.periods import first_gap
 from ..models.dynamics.forecast.model import FlowForecast
+from ..models.dynamics.forecast.paths import Forecast
 from ..models.dynamics.forecast.results import LEAST_PERIODS, FlowForecastResults
 from ..models.dynamics.projection.model import ProvenanceDestination
 from ..models.dynamics.system.paths import has_intervals
@@ -64,16 +66,67 @@ def _changes(
     return said
 
 
+def _changes_with_growth(page: Page, title: str, path: Forecast, heads: list[str]) -> str:
+    """Adds the table of a path that has other growth, and returns what migration does in it."""
+    bounds = path.conf_int().iloc[-1]
+    start = path.population.iloc[0]
+    end = path.population.iloc[-1]
+    net = path.net_migration.sum()
+    other = path.growth.sum()
+    frame = pd.DataFrame({"start": start, "net": net, "other": other, "end": end})
+    frame = frame.assign(lower=bounds["lower"], upper=bounds["upper"])
+    titles = [heads[0], "Net migration", "Other growth", heads[1], "95% from", "to"]
+    formats: Columns = {key: (text, _WHOLE) for key, text in zip(frame, titles, strict=True)}
+    page.table(
+        title,
+        Table("", [frame_panel(frame, formats, stub="Zone")]),
+        "Net migration is that between these zones. Other growth is births, deaths and "
+        "international migration. The interval is that of the last population, and allows for both.",
+    )
+    if not net.round(6).any():
+        return "no zone gains or loses"
+
+    totals = path.simulate(of="net_migration").groupby(level="draw").sum()
+
+    def change(zone: object) -> str:
+        lower, upper = totals[zone].quantile([0.025, 0.975])
+        return f"{signed(net[zone])}; 95% interval {signed(lower)} to {signed(upper)}"
+
+    high = net.idxmax()
+    low = net.idxmin()
+    share = net.abs().sum() / (net.abs().sum() + other.abs().sum())
+    return (
+        f"{high} gains most ({change(high)}) and {low} loses most ({change(low)}). Such migration "
+        f"makes up {share:.0%} of the zones' gains and losses; the rest is births, deaths and "
+        f"international migration. With those, the population of {high} changes by "
+        f"{signed(end[high] - start[high])}, and that of {low} by {signed(end[low] - start[low])}"
+    )
+
+
 def _populations(
     page: Page, inputs: Inputs, results: FlowForecastResults, past: pd.DataFrame, steps: int
 ) -> None:
-    path = results.get_projection(steps)
+    try:
+        path = results.get_projection(steps, growth="past")
+        has_growth = True
+    except InputError:
+        path = results.get_projection(steps)
+        has_growth = False
+    if has_growth:
+        page.paragraph("Each zone's other growth is forecast from its own past.")
+    else:
+        page.paragraph(
+            "Other growth is left out, since it needs populations of successive periods."
+        )
     net = path.net_migration
     people = path.population
     span = f"{net.index[0]} to {net.index[-1]}"
     heads = [f"Population, {label}" for label in people.index[[0, -1]]]
     title = f"Forecast of the population, with the migration of {span}"
-    said = _changes(page, title, people, heads, path.conf_int())
+    if has_growth:
+        said = _changes_with_growth(page, title, path, heads)
+    else:
+        said = _changes(page, title, people, heads, path.conf_int())
     page.finding("Outlook", f"In the forecast of migration from {span}, {said}.")
     zones, shown = inputs.panel_zones
     bands = {name: path.conf_int(alpha, of="net_migration") for name, alpha in _BANDS.items()}
@@ -126,13 +179,15 @@ def _flows(page: Page, inputs: Inputs, results: FlowForecastResults, steps: int)
 
 
 def _forecast(page: Page, inputs: Inputs, indices: MigrationIndices, timing: str) -> None:
-    results = FlowForecast(inputs.flows, inputs.population, timing=timing).fit()
+    results = FlowForecast(inputs.flows, inputs.population, timing=timing).fit(pairs="smoothed")
     steps = int(np.clip(len(inputs.dates) // 2, 2, _FORECAST_STEPS))
     page.paragraph(
         "In this forecast each zone's push and pull return from their present levels towards "
-        "their long-run ones, at a pace that suits yearly data. The intervals come from how much "
-        "they have varied in the past."
+        "their long-run ones, and large flows keep most of their recent drift. The intervals come "
+        "from how much they have varied in the past."
     )
+    if "seasons" in results.settings:
+        page.paragraph(f"It keeps the {results.settings['seasons']:.0f} seasons of recent years.")
     if inputs.population is None:
         page.omit("the forecast of the populations", inputs.no_population)
     else:

@@ -11,6 +11,9 @@ from migstats.models.dynamics.forecast import estimation
 CANADA = ms.datasets.canada_simulated.load_pandas()
 FLOWS, PEOPLE = CANADA.data[["origin", "destination", "year", "migrants"]], CANADA.population
 EXAMPLE = ms.datasets.dionne_example.load_pandas()
+SHORT = pytest.mark.filterwarnings("ignore:Intervals from a short history")
+FEW_STARTS = pytest.mark.filterwarnings("ignore:The back-test has only")
+UNUSUAL = pytest.mark.filterwarnings("ignore:The last period.*is unusual")
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +21,8 @@ def fit():
     return ms.FlowForecast(FLOWS, PEOPLE, timing="start").fit()
 
 
+@SHORT
+@UNUSUAL
 def test_rates_that_only_change_in_level_follow_the_formula():
     rng = np.random.default_rng(0)
     rates, people = rng.uniform(0.01, 0.05, (4, 4)) * (1 - np.eye(4)), rng.uniform(1e4, 9e4, (6, 4))
@@ -57,6 +62,7 @@ def test_push_and_pull_are_found_for_regions_that_exchange_almost_nobody():
     assert_allclose(mean * np.einsum("ti,tj->tij", *found), flows, rtol=1e-3)
 
 
+@SHORT
 def test_moves_to_a_zone_that_starts_a_period_empty_do_not_stop_the_scaling():
     rng = np.random.default_rng(0)
     flows = rng.poisson(50, (6, 5, 5)) * (1 - np.eye(5))
@@ -73,6 +79,8 @@ def test_moves_to_a_zone_that_starts_a_period_empty_do_not_stop_the_scaling():
 
 
 @pytest.mark.parametrize("seed", range(5))
+@SHORT
+@UNUSUAL
 def test_wild_systems_keep_their_total_and_stay_positive(seed):
     rng = np.random.default_rng(seed)
     size = 2 + seed
@@ -126,6 +134,8 @@ def test_intervals_are_seeded_and_widen(fit):
         lambda k: pd.Period("2019Q2") + k,
     ],
 )
+@SHORT
+@pytest.mark.filterwarnings("ignore:The flows do not cover all 12 seasons")
 def test_labels_continue_the_calendar(panel, write):
     data = panel.assign(year=panel["year"].map(lambda year: write(year - 1961)))
     fit = ms.FlowForecast(data.sample(frac=1, random_state=0), PEOPLE[1961]).fit()
@@ -134,6 +144,7 @@ def test_labels_continue_the_calendar(panel, write):
 
 
 @pytest.mark.parametrize("timing", ["start", "end"])
+@FEW_STARTS
 def test_the_backtest_is_a_fit_to_the_past(timing):
     known = FLOWS.query("year < 1982")
     scores = ms.FlowForecast(known, PEOPLE, timing=timing).fit().backtest(1, first=20)
@@ -180,7 +191,7 @@ def test_flows_alone(fit):
     ("kept", "message"),
     [
         ("year < 1963", "2 periods.*3 or more"),
-        ("year != 1970", "skip from 1969 to 1971"),
+        ("year < 1964 or year > 1979", "skip from 1963 to 1980.*at most half"),
         (
             "year > 1962 or (origin != 'Quebec' and destination != 'Quebec')",
             "'Quebec' in 1961.*appear",

@@ -72,8 +72,8 @@ class FlowForecast(Model):
     timing : {"middle", "start", "end"}
         When, in its period, each population was counted.
     skip : list, optional
-        Unusual periods, from which no rate is learnt. The forecast still starts after the last
-        period, even if that is skipped.
+        Unusual periods, from which no rate is learnt. A year names all its quarters or months.
+        The forecast still starts after the last period, even if that is skipped.
     flow, time, origin, destination : str, optional
         The columns of a long frame, if they do not have the usual names.
 
@@ -167,7 +167,7 @@ class FlowForecast(Model):
         elasticity: float = 0.5,
         persistence: float | None = None,
         imbalance: float = 0.8,
-        pairs: str = "blended",
+        pairs: str | None = None,
         seasons: int | None = None,
     ) -> FlowForecastResults:
         """Estimate the present and long-run rates. The first three settings lie from 0 to 1.
@@ -181,9 +181,10 @@ class FlowForecast(Model):
             or with s seasons 0.7^(1/s), which is as much a year.
         imbalance : float
             κ: the share of the mean difference between opposite flows that lasts for good.
-        pairs : {"blended", "smoothed"}
+        pairs : {"blended", "smoothed"}, optional
             Whether a pair's present rate blends its last and its mean rate, or follows its drift
-            by exponential smoothing. The second forecasts large flows better.
+            by exponential smoothing. The second forecasts large flows better, and is the default
+            where there are seasons.
         seasons : int, optional
             The periods in a year. By default the labels tell: 4 for quarters and 12 for months.
             1 forecasts without seasons.
@@ -192,10 +193,12 @@ class FlowForecast(Model):
         -------
         FlowForecastResults
         """
-        check_choice("pairs", pairs, ("blended", "smoothed"))
         if seasons is None:
             seasons = seasons_of(self._observed.periods)
         seasons = check_whole(seasons, "seasons", 1)
+        if pairs is None:
+            pairs = "smoothed" if seasons > 1 else "blended"
+        check_choice("pairs", pairs, ("blended", "smoothed"))
         if persistence is None:
             persistence = _YEARLY_PERSISTENCE ** (1 / seasons)
         given = (elasticity, persistence, imbalance)

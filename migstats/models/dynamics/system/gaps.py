@@ -12,7 +12,7 @@ from ...._support.errors import InputError
 from ...._support.messages import names, plural, quote, some
 from ....data.calendar import span_of
 from ....data.labels import find_labels, plain_labels
-from ....data.periods import first_gap, positions_in_time, times_of
+from ....data.periods import first_gap, positions_in_time, times_of, years_of
 from ....numerics.arrays import Bools, Floats, Ints, ratio
 from .observed import Observed
 
@@ -51,12 +51,16 @@ def _lies_in_a_gap(label: Hashable, periods: pd.Index) -> bool:
     return bool(times[0] < times[-1] < times[-2] and times[-1] not in times[:-1])
 
 
-def _named(skip: Iterable[Hashable] | Hashable, periods: pd.Index) -> Bools:
-    several = isinstance(skip, Iterable) and not isinstance(skip, str)
+def _named(skip: Iterable[Hashable], periods: pd.Index) -> Bools:
+    """The periods with these labels. A year names all its quarters or months."""
+    is_one = isinstance(skip, str) or not isinstance(skip, Iterable)
     named = np.zeros(len(periods), dtype=bool)
-    for label in skip if several else [skip]:  # type: ignore[union-attr]
+    for label in [skip] if is_one else skip:
         row = find_labels(plain_labels([label]), periods)[0]
-        if row >= 0:
+        in_year = years_of(periods) == (int(str(label)) if str(label).isdecimal() else np.nan)
+        if in_year.any():
+            named |= in_year
+        elif row >= 0:
             named[row] = True
         elif not _lies_in_a_gap(label, periods):
             raise InputError(
@@ -115,7 +119,7 @@ def filled(observed: Observed) -> Observed:
     return replace(observed, flows=flows)
 
 
-def with_gaps(observed: Observed, skip: Iterable[Hashable] | Hashable | None) -> Observed:
+def with_gaps(observed: Observed, skip: Iterable[Hashable] | None) -> Observed:
     """Place the periods in time, mark those to skip, and fill the unknown counts."""
     assert observed.periods is not None
     skipped = ~observed.is_used

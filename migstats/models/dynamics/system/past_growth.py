@@ -52,15 +52,12 @@ def past_growth(observed: Observed) -> PastGrowth:
         used = np.append(used, True)
     late = TIMINGS[observed.timing]
     between = (1 - late) * net[:-1] + late * net[1:]
-    measured = np.diff(positions) == 1
-    if late < 1:
-        measured &= used[:-1]
-    if late > 0:
-        measured &= used[1:]
+    measured = (np.diff(positions) == 1) & used[:-1] & used[1:]
     if measured.sum() < _LEAST_RATES:
         raise InputError(
             f"growth='past' needs {_LEAST_RATES} or more changes of population from one period to "
-            f"the next, and there are {measured.sum()}. Add periods, or in a back-test raise first=."
+            f"the next, and there are {measured.sum()}. Add periods, or in a back-test raise "
+            "first=."
         )
     rates = ratio(people[1:], people[:-1] + between) - 1
     earlier = positions[:-1][measured]
