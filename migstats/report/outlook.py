@@ -113,7 +113,10 @@ def _populations(
         path = results.get_projection(steps)
         has_growth = False
     if has_growth:
-        page.paragraph("Each zone's other growth is forecast from its own past.")
+        page.paragraph(
+            "Each zone's other growth is forecast from its own past. The first population is the "
+            "last count, carried to the end of its period."
+        )
     else:
         page.paragraph(
             "Other growth is left out, since it needs populations of successive periods."

@@ -103,7 +103,9 @@ def test_the_backtest_knows_nothing_of_the_future(skip):
     past = fitted({t: x for t, x in flows.items() if t < 2014}, people.loc[:, :2014], skip=skip)
     projected = scores.errors["projected"].unstack().loc[2014]
     assert_allclose(projected.loc["forecast"], past.project(3, growth="past").iloc[1:])
-    recent = rates[[t for t in range(14) if not {2000 + t, 2001 + t} & set(skip or ())][-5:]].mean(axis=0)
+    recent = rates[[t for t in range(14) if not {2000 + t, 2001 + t} & set(skip or ())][-5:]].mean(
+        axis=0
+    )
     assert_allclose(projected.loc["no_migration", 3], people[2014] * (1 + recent) ** 3)
     assert "forecast from its past" in str(scores.summary())
 

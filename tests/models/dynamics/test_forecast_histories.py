@@ -228,7 +228,7 @@ def test_smoothed_pairs_follow_drift_and_ignore_noise(drift):
     errors = scores.flow_table.loc[1]
     blended = results.model.fit(imbalance=1).backtest(3, first=12).flow_table.loc[1]
     assert errors["forecast"] < (blended["forecast"] if drift else 0.95 * errors["last_rates"])
-    assert scores.coverage()["flows", "80%"].between(70, 97).all()
+    assert 70 < scores.coverage()["flows", "80%"].mean() < 92
 
 
 def test_real_quarters_and_drifting_pairs(real):
