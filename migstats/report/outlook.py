@@ -81,7 +81,7 @@ def _changes_with_growth(page: Page, title: str, path: Forecast, heads: list[str
         title,
         Table("", [frame_panel(frame, formats, stub="Zone")]),
         "Net migration is that between these zones. Other growth is births, deaths and "
-        "international migration. The interval is that of the last population, and allows for both.",
+        "international migration. The interval is the last population's, and allows for both.",
     )
     if not net.round(6).any():
         return "no zone gains or loses"

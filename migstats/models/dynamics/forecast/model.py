@@ -117,7 +117,11 @@ class FlowForecast(Model):
         _check_length(system)
         system = with_gaps(system, skip)
         used = system.used()
-        _check_length(used)
+        if len(used.flows) < LEAST_PERIODS:
+            raise InputError(
+                f"Skipping leaves {plural(len(used.flows), 'period')} with known flows, and a "
+                f"forecast needs {LEAST_PERIODS} or more. Name fewer in skip=, or add periods."
+            )
         _check_moves(used)
         self._observed = system
         self._param_names = ["elasticity", "persistence", "imbalance"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,8 +55,9 @@ def _lies_in_a_gap(label: Hashable, periods: pd.Index) -> bool:
 def _named(skip: Iterable[Hashable], periods: pd.Index) -> Bools:
     """The periods with these labels. A year names all its quarters or months."""
     is_one = isinstance(skip, str) or not isinstance(skip, Iterable)
+    labels: list[Any] = [skip] if is_one else list(skip)
     named = np.zeros(len(periods), dtype=bool)
-    for label in [skip] if is_one else skip:
+    for label in labels:
         row = find_labels(plain_labels([label]), periods)[0]
         in_year = years_of(periods) == (int(str(label)) if str(label).isdecimal() else np.nan)
         if in_year.any():
