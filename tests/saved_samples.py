@@ -113,9 +113,9 @@ SAMPLES = {
         "migrants ~ 1 | origin:destination + year",
         ms.datasets.canada_shocks.load_pandas().data.query("1965 < year < 1974"),
     ),
-    "placebo_test": lambda: gravity("migrants ~ np.log(distance)", canada()).placebo_test(
-        "distance", 19
-    ),
+    "placebo_test": lambda: gravity(
+        "migrants ~ x", canada().assign(x=np.arange(90) % 7)
+    ).placebo_test("x", 19),
     "model_set": lambda: ms.fit_models(
         "migrants ~ sw0(np.log(distance)) | origin", canada(), method=["poisson", "negbin"]
     ),
@@ -139,6 +139,13 @@ SAMPLES = {
     "flow_forecast": lambda: ms.FlowForecast(
         panel(), ms.datasets.canada_simulated.load_pandas().population, timing="start"
     ).fit(persistence=0.6),
+    "flow_forecast_gaps": lambda: ms.FlowForecast(
+        ms.datasets.canada_simulated.load_pandas()
+        .data.query("year < 1973")
+        .assign(migrants=lambda x: x["migrants"].mask(x.index == 3)),
+        ms.datasets.canada_simulated.load_pandas().population,
+        skip=[1965],
+    ).fit(pairs="smoothed", seasons=2),
     "period_mobility": lambda: ms.PeriodMobility(
         {"0-4": [[90, 10], [5, 95]], "5-9": [[80, 20], [12, 88]], "10+": [[70, 30], [20, 80]]}
     ).fit(penalty=1),

@@ -93,7 +93,7 @@ def test_decay_is_that_of_a_poisson_glm(full):
 def test_the_outlook_is_the_forecast(full):
     data, page = full
     flows = data.groupby([*ENDS, "year"], as_index=False)["flow"].sum()
-    path = ms.FlowForecast(flows, PEOPLE.rename(NAMES)).fit().get_projection(3)
+    path = ms.FlowForecast(flows, PEOPLE.rename(NAMES)).fit(pairs="smoothed").get_projection(3)
     net = path.net_migration.sum()
     low = path.conf_int()["lower"].iloc[-1] - path.population.iloc[0]
     said = finding(page, "Outlook").replace("−", "-")

@@ -55,7 +55,7 @@ def _check_moves(system: Observed) -> None:
             raise InputError(
                 f"Nobody {fault} {some(places, len(cells), 3)}, though many do in other periods: "
                 "a zone seems to appear or vanish. Merge it with the zone that held its people, "
-                "or keep the periods in which all the zones exist."
+                "as migstats.recode_zones does, or keep the periods in which all the zones exist."
             )
 
 

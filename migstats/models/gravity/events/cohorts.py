@@ -108,7 +108,7 @@ def _cohorts(sample: Sample, policy: str, axes: Sequence[Axis], unit: Term, time
     if n_undated:
         warn(
             f"For {plural(n_undated, 'adopter')}, {quote(policy)} is not given in the period "
-            "before its first 1, so adoption may be dated too late. Add those rows, with NaN flows.",
+            "before its first 1, so adoption may be dated too late. Add those rows with NaN flows.",
             DataWarning,
         )
     return cohorts[sample.used[is_known]]
