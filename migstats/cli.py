@@ -84,6 +84,7 @@ _READING: dict[str, dict[str, Any]] = {
     "totals": {"action": "append", "metavar": "LABEL", "help": "a line that is a total"},
     "unmatched": {"choices": ["keep", "drop"], "help": "labels on one side of a matrix only"},
 }
+_NEGATIONS = {"time": "no column holds periods", "totals": "no line is a total"}
 _REPORT: dict[str, dict[str, Any]] = {
     "population": {"metavar": "FILE", "help": "by zone, or by zone and period"},
     "distances": {"metavar": "FILE", "help": "a matrix, or origin, destination and distance"},
@@ -121,7 +122,8 @@ _COUNTING: dict[str, dict[str, Any]] = {
     "weights": {"metavar": "COLUMN", "help": "add up this column instead of counting rows"},
     "missing": _READING["missing"],
     "sep": _READING["sep"],
-    "encoding": {"help": "utf-8 (the default), utf-16 or latin-1"},
+    "encoding": _READING["encoding"],
+    "decimal": _READING["decimal"],
     "memory": {"metavar": "SIZE", "help": "what DuckDB may hold in memory; by default 1GB"},
 }
 _DUPLICATES: dict[str, Any] = {
@@ -134,8 +136,10 @@ _OTHER_FORMATS = re.compile(
 )
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 # The values that a message may give to an argument: text, True, a number, a list or a dict.
-_VALUES = rf"{_QUOTED}|True|\d+|\[(?:(?:{_QUOTED}|\d+\b)(?:, )?)+\]|\{{[^{{}}]*\}}"
+_VALUES = rf"{_QUOTED}|True|False|\[\]|\d+|\[(?:(?:{_QUOTED}|\d+\b)(?:, )?)+\]|\{{[^{{}}]*\}}"
 _EXAMPLE = "Simulated flows between the Canadian provinces"
+# Python gives a MemoryError no message.
+_NO_MEMORY = "There is not enough memory for this table."
 # The exit status by which shells know that Ctrl-C was pressed.
 _INTERRUPTED = 130
 
@@ -184,7 +188,10 @@ def _parser() -> argparse.ArgumentParser:
         source.add_argument("--example", action="store_true", help="use bundled, simulated flows")
         if command is not read:
             command.add_argument("--duplicates", default="raise", **_DUPLICATES)
-        _add_flags(command.add_argument_group("reading the file"), _READING)
+        reading = command.add_argument_group("reading the file")
+        _add_flags(reading, _READING)
+        for name, meaning in _NEGATIONS.items():
+            reading.add_argument(f"--no-{name}", action="store_true", help=meaning)
     return parser
 
 
@@ -206,6 +213,11 @@ def _reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
             settings[role] = columns if len(columns) > 1 else columns[0]
     if "time" in settings:
         settings["time"] = _column(settings["time"])
+    for name, nothing in (("time", False), ("totals", [])):
+        if getattr(options, f"no_{name}"):
+            if name in settings:
+                raise InputError(f"Give --{name} or --no-{name}, not both.")
+            settings[name] = nothing
     if "where" in settings:
         where: dict[str, list[str]] = {}
         for column, label in settings["where"]:
@@ -251,14 +263,19 @@ def _report(options: argparse.Namespace) -> None:
     else:
         defaults = {"title": default_title(options.file), **_given(options, ["decimal"])}
     write_report(data, options.output, **(defaults | settings))
-    _print_account(data)
+    _print_account(data, options)
     print(f"Wrote {options.output}.")
 
 
-def _print_account(data: pd.DataFrame) -> None:
+def _print_account(data: pd.DataFrame, options: argparse.Namespace) -> None:
+    from .io.commands import how_to_repeat
     from .tables.plain import one_line
 
-    print("\n".join(map(one_line, data.attrs["account"].split("\n"))))
+    lines = data.attrs["account"].split("\n")
+    if "arguments" in data.attrs:
+        # With its folder, the command can be run from here.
+        lines[-1] = how_to_repeat(options.file, data.attrs["arguments"])
+    print("\n".join(map(one_line, lines)))
 
 
 def _variants(options: argparse.Namespace) -> None:
@@ -274,7 +291,7 @@ def _variants(options: argparse.Namespace) -> None:
     except LimitError as error:
         evidence = f"The robust tests are left out. {error}"
     tables = [evidence, "", variants.summary(tests=options.tests)]
-    _print_account(data)
+    _print_account(data, options)
     print(*notes, "", *tables, sep="\n")
 
 
@@ -308,7 +325,7 @@ def _show_or_write(
     from ._support.files import check_not_an_input, replacing
     from .tables.plain import spreadsheet_cell
 
-    _print_account(data)
+    _print_account(data, options)
     if options.output is None:
         print(f"\n{data.head().to_string(index=False)}")
         return
@@ -345,6 +362,8 @@ def _as_flags(found: re.Match[str]) -> str:
     name = found["name"]
     if not name:
         return found[0]
+    if found["values"] in ("False", "[]"):
+        return f"--no-{name}" if name in _NEGATIONS else found[0]
     uses = []
     for value in _flag_values(name, found["values"] or ""):
         # After a space, a value such as '--' would be taken for a flag itself.
@@ -363,7 +382,7 @@ def _typed_with_equals(options: argparse.Namespace) -> list[str]:
     return sorted((form for form in forms if "=" in form), key=len, reverse=True)
 
 
-def _complain(kind: str, message: Warning | str, options: argparse.Namespace) -> None:
+def _complain(kind: str, message: Exception | str, options: argparse.Namespace) -> None:
     """One line, with Python's arguments written as flags and the user's own text left alone."""
     from .tables.plain import one_line
 
@@ -372,8 +391,13 @@ def _complain(kind: str, message: Warning | str, options: argparse.Namespace) ->
     argument = rf"(?<![^\s(])(?P<name>{names})=(?:(?P<values>{_VALUES})|(?=[\s.,;:)]|$))"
     # These are matched first only so that no argument is found within them.
     untouched = [*map(re.escape, _typed_with_equals(options)), rf"(?<!\w){_QUOTED}(?!\w)"]
-    text = re.sub("|".join([*untouched, argument]), _as_flags, one_line(str(message)).strip())
-    print(f"migstats: {kind}: {text}", file=sys.stderr)
+    reason = one_line(str(getattr(message, "reason", message))).strip()
+    text = re.sub("|".join([*untouched, argument]), _as_flags, reason) or _NO_MEMORY
+    guide = getattr(message, "guide", None)
+    lines = guide.lines(python=False) if guide else []
+    # Showing a file is the job of read, so only there do its columns get a line each.
+    joint = "\n" if options.command == "read" else " "
+    print(joint.join([f"migstats: {kind}: {text}", *lines]), file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -387,7 +411,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _COMMANDS[options.command](options)
     # Any other error is a fault of the program, and needs its traceback.
     except (RefusalError, OSError, ImportError, MemoryError) as error:
-        _complain("error", str(error) or "There is not enough memory for this table.", options)
+        _complain("error", error, options)
         return 1
     except KeyboardInterrupt:
         return _INTERRUPTED

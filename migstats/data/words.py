@@ -41,6 +41,7 @@ _END_WORDS = (
 # Exactly these names outrank any longer one.
 _EXACT = _any_of("^(origin|origine|origen|herkunft|destination|destino|ziel)$")
 RESIDENCE = _any_of("residence residencia wohnort home domicile")
+NATIONALITY = _any_of(r"citizen\w* nationalit\w+ nacionalidad staatsang\w+")
 WORK = _any_of(
     r"place_of_(work|employment|study) work_?places? ^work$ lieu_(de_travail|d_etudes?) "
     r"(work|job)_(area|zone|region|district|county|state|location) of_work$ "
@@ -113,6 +114,7 @@ UNIT = _any_of(
 )
 NOT_STATED = _any_of(
     r"^(not_(stated|known|specified|reported)|unknown|unspecified|unstated|inconnue?)$ "
+    r"^(does_not_apply|not_applicable|sans_objet|no_aplica|entfallt)$ "
     r"^(non_(declare|precise)e?|no_(especificad[oa]|consta)|desconocid[oa]|unbekannt|ohne_angabe)$"
 )
 ERROR = _any_of(
@@ -120,6 +122,22 @@ ERROR = _any_of(
     r"marge_d_erreur erreur_type margen_de_error error_estandar (standard|stichproben)fehler "
     r"fehlermarge % percent(age)? pourcentage porcentaje prozent ^(flags?|status|symbols?)$"
 )
+# Columns whose labels split the migrants into groups, which may be added.
+ADDITIVE = _any_of(
+    r"sex[eo]? gender geschlecht ages? age_?(group|grp|band)s? edad alter\w* educ\w* cohort "
+    r"citizen\w* nationalit\w+ nacionalidad staatsang\w+ birth\w* race ethnic\w* marital "
+    r"occupation industry income skills? reasons? modes? tenure religion language month quarter"
+)
+# Columns whose labels are different ways to count the same migrants.
+NOT_ADDITIVE = _any_of(
+    r"^(units?|unite|unidad|einheit)$ unit_(of_)?measure ^(measures?|mesure|medida)$ ^agedef "
+    r"definitions? ^(indicators?|indicateur|indicador|statistics?|variable|contents)$ ^indic "
+    r"reporte[rd] reporting ^(data_)?sources?$ ^(estimation_)?methods?$ scenarios? variants? ^freq$"
+)
+# Titles that tell one measure of migration from another, rather than one group from another.
+KIND_OF_FLOW = _any_of(r"\w+flows? (in|out)_(flows?|migra\w+) [ie]m+igra\w+ stocks? estimates?")
+# People who are counted again in every period.
+STOCK = _any_of("stocks? ^refugees$ foreign_born bestand")
 PEOPLE = _any_of("pop population poblacion bevolkerung einwohner residents people persons")
 CODE = _any_of(r"codes? id fips iso nuts codigo cod \w*schlussel ags kennziffer")
 NOT_A_FLOW = _any_of(

@@ -24,7 +24,7 @@ from ..numerics.arrays import Floats, Ints
 from . import numbers
 from .account import Account
 from .faults import DoubtfulDecimalError, FaultyFigureError, FaultyTableError
-from .flows import read_flows
+from .flows import read_table
 from .formats.sources import frame_sheet, open_sheets
 from .layout.labels import clean, reconcile
 from .sheet import NoTableError, Sheet, as_text
@@ -191,8 +191,8 @@ def _is_symmetric(frame: pd.DataFrame) -> bool:
 
 def _distances(path: FilePath, how: Companion, decimal: str | None) -> pd.DataFrame:
     read = partial(
-        read_flows, path, decimal=decimal, sep=how.sep, encoding=how.encoding, sheet=how.sheet,
-        totals=[], time=False, missing=["", "-"],
+        read_table, path, of_flows=False, decimal=decimal, sep=how.sep, encoding=how.encoding,
+        sheet=how.sheet, totals=[], time=False, missing=["", "-"],
     )  # fmt: skip
     attempts: list[dict[str, Any]] = [_BY_NAME, _THIRD_COLUMN, _MATRIX, _SYMMETRIC_MATRIX]
     faults = []

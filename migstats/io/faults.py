@@ -1,11 +1,22 @@
-"""The faults of a table that was found, as opposed to a layout that was tried in vain."""
+"""Refusals of a file, and the faults of a table that was found rather than tried in vain."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
 
 from .._support.errors import InputError
 
 
-class FaultyTableError(InputError):
+class ReadingError(InputError):
+    """``best`` has the arguments of ``read_flows`` that are likeliest to get past this refusal."""
+
+    def __init__(self, message: str, best: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.best = dict(best or {})
+
+
+class FaultyTableError(ReadingError):
     """The table is there, but a row, a cell or a choice of sheet keeps it from being read."""
 
 
@@ -19,6 +30,8 @@ class FaultyFigureError(FaultyTableError):
     The message ends with ``remedy``, which suits flows; a reader of other figures replaces it.
     """
 
-    def __init__(self, message: str, remedy: str = "") -> None:
-        super().__init__(message)
+    def __init__(
+        self, message: str, remedy: str = "", best: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(message, best)
         self.remedy = remedy

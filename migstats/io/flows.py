@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
-from dataclasses import replace
-from functools import partial
+from dataclasses import fields
+from itertools import product
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError, RefusalError
@@ -19,144 +19,178 @@ from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
 from ..data import words
 from .account import Account
+from .commands import how_to_repeat
 from .faults import FaultyTableError
 from .formats.sources import open_sheets
-from .layout.assembly import assemble
-from .layout.compound import with_groups_apart, with_headings_apart, with_periods_apart
-from .layout.corner import (
-    Corner,
-    Resemblance,
-    find_corner,
-    rectangular_corner,
-    resemblance_to_flows,
+from .guide import Guide, best_reading, list_columns, proposal_of
+from .layout.finding import Reader, find_any_table, find_paired_table, find_table, read_frame
+from .layout.headers import is_list
+from .layout.records import Options
+from .layout.selection import as_texts, rows_to_skip, without_rows
+from .sheet import NoTableError, Sheet, Sheets
+
+# The order in which arguments are written out: from the file, through its table, to its cells.
+_ORDER = (
+    *("sheet", "encoding", "sep", "skip", "layout", "header", "rows", "origin", "destination"),
+    *("time", "flow", "count", "labels", "totals", "unmatched", "decimal", "zero", "missing"),
+    "where",
 )
-from .layout.headers import all_named, find_header
-from .layout.long import has_pairs, read_long
-from .layout.matrix import read_matrix
-from .layout.records import Columns, Options, Records
-from .layout.selection import (
-    as_texts,
-    counted,
-    rows_to_skip,
-    select_groups,
-    select_zones,
-    without_rows,
-)
-from .sheet import TOP, NoTableError, Sheet, Sheets
-
-# Reads a table that has been found.
-Reader = Callable[[Options, Account], Records]
+# How the formats mark the titles to which they have given an end.
+_MARKED_ENDS = ("(origin)", "(destination)")
 
 
-def _read_unsure(sheet: Sheet, corner: Corner, options: Options, account: Account) -> Records:
-    headers = names(filter(None, sheet.row(corner.row)[corner.column + 1 :]), 3)
-    account.add(
-        f"The columns {headers} are taken to be zones, though no row has their names. If they "
-        "are, give rows= to say so; if not, the table holds no flows.",
-        warning=True,
-    )
-    return read_matrix(sheet, corner, options, account)
+def _options(given: Mapping[str, Any], of_flows: bool) -> Options:
+    check_choice("rows", given.get("rows"), (None, *words.ENDS))
+    check_choice("decimal", given.get("decimal"), (None, ".", ","))
+    check_choice("layout", given.get("layout"), (None, "long", "matrix"))
+    check_choice("labels", given.get("labels"), (None, "names", "codes"))
+    check_choice("unmatched", given.get("unmatched"), (None, "keep", "drop"))
+    values: dict[str, Any] = {field.name: given.get(field.name) for field in fields(Options)}
+    values |= {name: given.get(name, []) for name in ("zero", "missing")}
+    options = Options(**values | {"count": bool(given.get("count")), "of_flows": of_flows})
+    if options.count and (options.flow is not None or options.layout == "matrix"):
+        raise InputError("count=True counts the rows of a long table. Leave out flow= and layout=.")
+    both = set(options.zero) & set(options.missing)
+    if both:
+        raise InputError(f"{names(both)} is in both zero= and missing=. Keep it in one.")
+    return options
 
 
-def _find_matrix(sheet: Sheet, options: Options, paired: bool) -> tuple[Sheet, Reader] | None:
-    """``paired`` says that a header names both ends, so that the table may be a long one."""
-    row = int(sheet.lines.searchsorted(options.header)) if options.header else None
-    for arrange in (with_periods_apart, lambda as_it_is: as_it_is, with_groups_apart):
-        grid = arrange(sheet)
-        corner = grid and find_corner(grid, row)
-        if grid and corner:
-            return grid, partial(read_matrix, grid, corner)
-    corner = None if paired else rectangular_corner(sheet, row)
-    if corner is None:
-        return None
-    told = options.layout or options.rows
-    resemblance = Resemblance.STRONG if told else resemblance_to_flows(sheet, corner)
-    if resemblance is Resemblance.STRONG:
-        return sheet, partial(read_matrix, sheet, corner)
-    if resemblance is Resemblance.WEAK:
-        return sheet, partial(_read_unsure, sheet, corner)
-    return None
+def _plain(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that are in use, as plain lists and text, which pandas can copy and save."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    where = given.get("where", {})
+    if not isinstance(where, Mapping):
+        raise InputError(f"where= takes a dict such as {{'sex': 'Women'}}, not {where!r}.")
+    given["where"] = {key: as_texts(labels) for key, labels in where.items()}
+    given["skip"] = [int(row) for row in rows_to_skip(given.get("skip", ()))]
+    for name in ("zero", "missing", "totals"):
+        if name in given:
+            given[name] = as_texts(given[name])
+    for name in ("origin", "destination", "flow"):
+        if is_list(given.get(name)):
+            given[name] = list(given[name])
+    unused = [x for x in ("where", "skip", "zero", "missing", "count") if not given.get(x)]
+    return {name: value for name, value in given.items() if name not in unused}
 
 
-def _find_headed_lists(sheet: Sheet, options: Options) -> tuple[Sheet, Reader] | None:
-    """A long table that has one end in headings, such as "From North"."""
-    grid = with_headings_apart(sheet)
-    header = grid and find_header(grid, options)
-    if grid and header and has_pairs(grid, header):
-        return grid, partial(read_long, grid, header)
-    return None
+class _Reading:
+    """One reading of a file. It remembers the likeliest sheets, so that a refusal can show it."""
 
+    def __init__(self, path: FilePath | IO[Any], given: dict[str, Any], of_flows: bool) -> None:
+        self._source = path
+        self._given = given
+        self._options = _options(given, of_flows)
+        self._where = given.get("where", {})
+        self._sheets: dict[str, Sheet] = {}
+        # The name of the sheet, once one is chosen; it is empty if the file has no sheets.
+        self._title: str | None = None
+        self.account = Account()
+        self.path = str(getattr(path, "name", "FILE") if hasattr(path, "read") else path)
+        self.name = _file_name(path)
 
-def _no_table(sheet: Sheet, given: Mapping[str, Columns]) -> NoTableError:
-    """Why nothing was found: a column that the user named is not there, or else in general."""
-    n_cells = np.count_nonzero(sheet.codes[:TOP], axis=1)
-    titles = sheet.row(int(n_cells.argmax()))
-    try:
-        for argument, name in given.items():
-            all_named(name, titles, argument)
-    except InputError as error:
-        return NoTableError(str(error))
-    fullest = names(filter(None, titles), 8)
-    return NoTableError(
-        "No table of flows was found: neither columns of origins and destinations, nor a matrix "
-        f"with the same zones along both sides. Its fullest row has {fullest}. "
-        "Name the columns with origin=, destination= and flow=, or check sep= and header=. "
-        "If its rows and columns are different sets of zones, give rows=."
-    )
+    def _open(self) -> Sheets:
+        given = self._given
+        ends = [given[name] for name in words.ENDS if name in given]
+        marked = any(text.endswith(_MARKED_ENDS) for end in ends for text in as_texts(end))
+        sheet, sep, encoding = (given.get(name) for name in ("sheet", "sep", "encoding"))
+        return open_sheets(self._source, sheet, sep, encoding, self.account, marked or not ends)
 
-
-def _find_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
-    """The sheet, rearranged if need be, and how to read it. The surest layouts are tried first."""
-    if len(sheet.codes) == 1:
-        raise NoTableError("It has one row and no data under it. Check the export.")
-    columns = {"origin": options.origin, "destination": options.destination, "flow": options.flow}
-    given = {argument: name for argument, name in columns.items() if name is not None}
-    must_be_long = options.layout == "long" or (options.layout is None and (given or options.count))
-    header = None
-    found = None
-    if options.layout != "matrix":
-        header = find_header(sheet, options)
-        if header is None:
-            found = _find_headed_lists(sheet, options)
-        elif must_be_long or has_pairs(sheet, header):
-            return sheet, partial(read_long, sheet, header)
-    if not found and not must_be_long:
-        found = _find_matrix(sheet, options, paired=header is not None)
-    if found:
-        return found
-    if header:
-        return sheet, partial(read_long, sheet, header)
-    raise _no_table(sheet, given)
-
-
-def _only_table(sheets: Sheets, options: Options, skip: list[int]) -> tuple[str, Sheet, Reader]:
-    found = []
-    for title, load in sheets.items():
-        try:
-            found.append((title, *_find_table(without_rows(load(), skip), options)))
-        except NoTableError:
-            if len(sheets) == 1:
-                raise
-    if len(found) != 1:
-        titles = names([title for title, _, _ in found] or sheets, 30)
-        choose = f"Choose sheet= from {titles}."
+    def _only_table(self, sheets: Sheets) -> tuple[Sheet, Reader]:
+        skip = self._given.get("skip", [])
+        if len(sheets) == 1:
+            title, load = sheets.popitem()
+            self._title = title
+            self._sheets = {title: without_rows(load(), skip)}
+            return find_any_table(self._sheets[title], self._options)
+        found = {}
+        # A sheet of notes may have two columns of like labels, so titles are tried first.
+        for find in (find_table, find_paired_table):
+            for title, load in sheets.items():
+                with suppress(NoTableError):
+                    sheet = without_rows(load(), skip)
+                    self._sheets = self._sheets or {title: sheet}
+                    table = find(sheet, self._options)
+                    if table:
+                        found[title] = (sheet, table)
+            if found:
+                self._sheets = {title: sheet for title, (sheet, _) in found.items()}
+                break
+        if len(found) == 1:
+            self._title, (_, table) = found.popitem()
+            return table
+        choose = f"Choose sheet= from {names(found or sheets, 30)}."
         if found:
             raise FaultyTableError(f"Several sheets hold a table of flows. {choose}")
         raise InputError(f"No sheet seems to hold a table of flows. {choose}")
-    return found[0]
+
+    def frame(self) -> pd.DataFrame:
+        # The bytes of the file are freed as soon as the table is found.
+        grid, read = self._only_table(self._open())
+        if self._title:
+            self.name += f", sheet {self._title!r}"
+        if "skip" in self._given:
+            n_rows = len(set(self._given["skip"]))
+            self.account.add(f"Left out, as skip= says: {plural(n_rows, 'row')}.")
+        if all(name in self._given for name in words.ENDS):
+            self.account.withdraw("direction")
+        return read_frame(grid, read, self._options, self._where, self.account)
+
+    def arguments(self, settled: Mapping[str, Any]) -> dict[str, Any]:
+        """Those that were given or settled, in their order."""
+        sheet = {"sheet": self._title} if self._title else {}
+        found = {**self.account.arguments, **self._given, **sheet, **settled}
+        return {name: found[name] for name in _ORDER if name in found}
+
+    def guide(self, refusal: RefusalError) -> Guide | None:
+        if not self._sheets or not isinstance(refusal, InputError):
+            return None
+        # What the refused reading settled about the table no longer holds.
+        settled = self.account.arguments
+        self.account.arguments = {x: settled[x] for x in ("encoding", "sep") if x in settled}
+        proposal = proposal_of(refusal)
+        choosing = self._title is None
+        attempts = [proposal] if proposal or choosing else []
+        if attempts and self._options.layout is None:
+            # A long table with few zones can pass for a matrix.
+            attempts.append({"layout": "long"})
+        for (title, sheet), first in product(self._sheets.items(), attempts):
+            best = best_reading(sheet, self._options, self._where, first)
+            if best:
+                guessed = ({"sheet": title} if choosing else {}) | best[0]
+                arguments = self.arguments(guessed | best[1])
+                columns = list_columns(sheet, arguments.get("header"))
+                return Guide(columns, self.path, arguments, list(guessed))
+        sheet = next(iter(self._sheets.values()))
+        return Guide(list_columns(sheet, self._options.header), self.path, {}, [])
 
 
-def _read_frame(
-    sheet: Sheet, read: Reader, options: Options, where: Mapping[str, object], account: Account
-) -> pd.DataFrame:
-    records = select_groups(sheet, read(options, account), where, account)
-    if options.count:
-        records = counted(sheet, records, account)
-    if records.of_persons and options.totals is None:
-        # No person is the sum of others, so the figures are not searched for totals.
-        zones = (zone for end in records.ends for zone in end.names)
-        options = replace(options, totals=[x for x in zones if words.says(words.TOTAL, x)])
-    return select_zones(assemble(sheet, records, options, account), where, account)
+def read_table(path: FilePath | IO[Any], of_flows: bool = True, **arguments: Any) -> pd.DataFrame:
+    """As ``read_flows``. A table of other figures, such as distances, gets no advice on flows."""
+    reading = _Reading(path, _plain(arguments), of_flows)
+    try:
+        frame = reading.frame()
+    except RefusalError as error:
+        reason = f"{reading.name}: {error}"
+        guide = reading.guide(error) if of_flows else None
+        # A copy keeps the error's class and attributes.
+        named = copy(error)
+        named.args = ("\n".join([reason, *(guide.lines(python=True) if guide else [])]),)
+        # The command line words these two parts in its own way.
+        vars(named).update(reason=reason, guide=guide)
+        raise named from error.__cause__
+    account = reading.account
+    settled = reading.arguments(account.arguments)
+    # The account goes into reports, which should not show the folder.
+    repeat = how_to_repeat(Path(reading.path).name, settled)
+    # Plain text, because pandas copies, compares and saves attrs.
+    frame.attrs["account"] = "\n".join([f"Source: {reading.name}.", *account.lines, repeat])
+    frame.attrs["arguments"] = settled
+    if account.titles:
+        frame.attrs["renamed"] = account.titles
+    for text in account.warnings:
+        warn(f"{reading.name}: {text}", DataWarning)
+    return frame
 
 
 def _file_name(path: FilePath | IO[Any]) -> str:
@@ -193,8 +227,8 @@ def read_flows(
     Parameters
     ----------
     path : str, path or file
-        Delimited text, gzipped or not; xlsx, xls or ods; Parquet; or Stata. Parquet needs
-        the extra ``parquet``.
+        Delimited text, gzipped or not; xlsx, xls or ods; Parquet; Stata; R's rda or rds; or SPSS's
+        sav. Parquet needs the extra ``parquet``, and R and SPSS the extra ``statfiles``.
     rows : {"origin", "destination"}, optional
         What the rows of a matrix are. It is needed if the file does not say.
     sheet : str or int, optional
@@ -235,6 +269,7 @@ def read_flows(
     DataFrame
         ``origin`` and ``destination`` as text, ``time`` if there are periods, ``flow``, and any
         further columns of a long table. ``attrs["account"]`` says what was read and left out,
+        ``attrs["arguments"]`` has the arguments that repeat the reading with nothing guessed,
         and ``attrs["renamed"]`` has the file's own titles of a long table's four columns.
 
     Examples
@@ -250,59 +285,27 @@ def read_flows(
     Text separated by commas.
     A matrix with origins in rows, going by 'origin'.
     Read 9 rows for 3 zones. The flows total ...
+    To repeat this reading: migstats read flows.csv --encoding utf-8 --sep , --layout matrix ...
     """
-    check_choice("rows", rows, (None, *words.ENDS))
-    check_choice("decimal", decimal, (None, ".", ","))
-    check_choice("layout", layout, (None, "long", "matrix"))
-    check_choice("labels", labels, (None, "names", "codes"))
-    check_choice("unmatched", unmatched, (None, "keep", "drop"))
-    options = Options(
+    return read_table(
+        path,
         rows=rows,
-        layout=layout,
-        header=header,
+        sheet=sheet,
         origin=origin,
         destination=destination,
         time=time,
         flow=flow,
-        labels=labels,
-        unmatched=unmatched,
-        totals=None if totals is None else as_texts(totals),
+        zero=zero,
+        missing=missing,
         decimal=decimal,
-        zero=as_texts(zero),
-        missing=as_texts(missing),
+        sep=sep,
+        encoding=encoding,
+        layout=layout,
+        header=header,
+        labels=labels,
+        totals=totals,
+        unmatched=unmatched,
+        where=where,
+        skip=skip,
         count=count,
     )
-    if count and (flow is not None or layout == "matrix"):
-        raise InputError("count=True counts the rows of a long table. Leave out flow= and layout=.")
-    where = {} if where is None else where
-    if not isinstance(where, Mapping):
-        raise InputError(f"where= takes a dict such as {{'sex': 'Women'}}, not {where!r}.")
-    skipped = rows_to_skip(skip)
-    both = set(options.zero) & set(options.missing)
-    if both:
-        raise InputError(f"{names(both)} is in both zero= and missing=. Keep it in one.")
-    name = _file_name(path)
-    guess_ends = origin is None and destination is None
-    account = Account()
-    try:
-        sheets = open_sheets(path, sheet, sep, encoding, account, guess_ends)
-        title, grid, read = _only_table(sheets, options, skipped)
-        # This frees the bytes of the file.
-        del sheets
-        if title:
-            name += f", sheet {title!r}"
-        if skipped:
-            account.add(f"Left out, as skip= says: {plural(len(set(skipped)), 'row')}.")
-        frame = _read_frame(grid, read, options, where, account)
-    except RefusalError as error:
-        # A copy keeps the error's class and attributes.
-        named = copy(error)
-        named.args = (f"{name}: {error}",)
-        raise named from error.__cause__
-    # Plain text, because pandas copies, compares and saves attrs.
-    frame.attrs["account"] = "\n".join([f"Source: {name}.", *account.lines])
-    if account.titles:
-        frame.attrs["renamed"] = account.titles
-    for text in account.warnings:
-        warn(f"{name}: {text}", DataWarning)
-    return frame

@@ -25,6 +25,10 @@ _UNAVAILABLE = re.compile(
     r"not (available|applicable)|\[low\]",
     re.I,
 )
+# The marks by which offices hide a small count, as opposed to one that they do not have.
+_SUPPRESSED = re.compile(
+    r"[<≤] ?=? ?\d+|[(\[]?[xdcs][)\]]?|\*+|supp(ressed)?|confidenti[ae]l|secret|\[low\]", re.I
+)
 UNCALCULATED = "#UNCALCULATED"
 _ERROR = re.compile(
     r"#(N/A|NAME\?|(REF|DIV/0|VALUE|NUM|NULL|SPILL|CALC)!|UNCALCULATED|GETTING_DATA)|Err:\d{3}"
@@ -48,6 +52,10 @@ def is_number(text: str) -> bool:
 
 def is_ambiguous(text: str) -> bool:
     return bool(_AMBIGUOUS.fullmatch(text))
+
+
+def is_suppressed(text: str) -> bool:
+    return bool(_SUPPRESSED.fullmatch(text))
 
 
 def is_error(text: str) -> bool:

@@ -6,6 +6,7 @@ import glob
 import re
 import tempfile
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,24 @@ import pandas as pd
 from .._support.errors import InputError
 from .._support.extras import require
 from .._support.messages import names
+from .._support.options import check_choice
+from .._support.warnings import DataWarning, warn
 from ..data.columns import column
 from ..tables.plain import from_spreadsheet_cell
+from .account import Account
 from .counting import count_records
 from .numbers import marked_numbers
-from .record_text import Dialect, check_rows, dialect_of, tidy_label
+from .record_text import (
+    NATIVE_ENCODINGS,
+    Dialect,
+    check_rows,
+    copy_as_utf8,
+    decimal_of,
+    dialect_of,
+    first_cells,
+    late_encoding,
+    tidy_label,
+)
 
 _DATA = re.compile(r"\.(parquet|pq|(csv|tsv)(\.gz|\.zst)?)$", re.IGNORECASE)
 # DuckDB follows its message with the query and with options that our users do not have.
@@ -82,7 +96,11 @@ def _literal(duckdb: Any, value: object) -> str:
 
 
 def _dialects(
-    files: Collection[Path], wanted: Collection[str], sep: str | None, encoding: str | None
+    files: Collection[Path],
+    wanted: Collection[str],
+    sep: str | None,
+    encoding: str | None,
+    account: Account,
 ) -> dict[Path, Dialect]:
     """Those of the text files that are not empty; none for Parquet."""
     kinds = {_is_parquet(file): file.name for file in files}
@@ -92,10 +110,22 @@ def _dialects(
         )
     if all(kinds):
         return {}
-    found = {file: dialect_of(file, wanted, sep, encoding) for file in files}
+    found = {file: dialect_of(file, wanted, sep, encoding, account) for file in files}
     if not any(found.values()):
         raise InputError(f"There are no rows in {names(map(str, files))}. Check the export.")
     return {file: dialect for file, dialect in found.items() if dialect}
+
+
+def _readable(dialects: dict[Path, Dialect], folder: Path) -> dict[Path, Dialect]:
+    """The files, with a copy in UTF-8 in place of each one that DuckDB could not decode."""
+    found = {}
+    for file, dialect in dialects.items():
+        if dialect.encoding in NATIVE_ENCODINGS:
+            found[file] = dialect
+        else:
+            copy = copy_as_utf8(file, dialect.encoding, folder)
+            found[copy] = replace(dialect, encoding="utf-8")
+    return found
 
 
 def _query(duckdb: Any, files: Iterable[Path], dialects: dict[Path, Dialect]) -> str:
@@ -147,6 +177,7 @@ def _available(duckdb: Any, records: Any, files: dict[Path, Path]) -> dict[str, 
             found[name] = ('"' + name.replace('"', '""') + '"', kind.id)
     # Our own CSV guards its titles as it does its labels.
     found |= {from_spreadsheet_cell(name): found[name] for name in found}
+    found = {tidy_label(name): found[name] for name in found} | found
     inner = set.intersection(*map(_partition_keys, files.values()))
     for key in sorted(set.union(*(_partition_keys(file.absolute()) for file in files))):
         name = unquote(key)
@@ -156,11 +187,22 @@ def _available(duckdb: Any, records: Any, files: dict[Path, Path]) -> dict[str, 
     return found
 
 
+def _plain_number(sql: str, decimal: str) -> str:
+    """The SQL for a figure with a decimal point, and without separators of thousands."""
+    separators = f"[{'.' if decimal == ',' else ','} \u00a0\u202f’'']"
+    grouped = rf"-?\d{{1,3}}({separators}\d{{3}})+([{decimal}]\d*)?"
+    text = f"trim({sql})"
+    joined = f"regexp_replace({text}, '{separators}', '', 'g')"
+    digits = f"CASE WHEN regexp_full_match({text}, '{grouped}') THEN {joined} ELSE {text} END"
+    return f"nullif(replace({digits}, '{decimal}', '.'), '')"
+
+
 def _expression(duckdb: Any, sql: str, kind: str, missing: Sequence[str], numeric: bool) -> Any:
     """A column, with NULL for the marks that mean unknown."""
     value = duckdb.SQLExpression(sql)
     if missing:
-        marked = value.cast("VARCHAR").isin(*map(duckdb.ConstantExpression, missing))
+        text = duckdb.SQLExpression(f"trim({sql})") if numeric and kind == "varchar" else value
+        marked = text.cast("VARCHAR").isin(*map(duckdb.ConstantExpression, missing))
         figures = marked_numbers(missing)
         if figures and (numeric or kind in _FRACTIONAL):
             # A mark of many digits was rounded when it was stored in single precision.
@@ -193,7 +235,25 @@ def _refusal(duckdb: Any, error: Exception) -> InputError:
     remedy = "Check the files, and sep=, encoding= and memory=."
     if isinstance(error, duckdb.ConversionException):
         remedy = "Weights must be plain numbers; name a mark for unknown with missing=."
+        remedy += " See also decimal=."
     return InputError(f"DuckDB could not count the records. {message}. {remedy}")
+
+
+def _with_late_encodings(dialects: dict[Path, Dialect], account: Account) -> dict[Path, Dialect]:
+    unsure = {file: dialect for file, dialect in dialects.items() if dialect.encoding == "utf-8"}
+    late = {
+        file: replace(own, encoding=late_encoding(file, account)) for file, own in unsure.items()
+    }
+    return dialects | late
+
+
+def _weights_decimal(dialects: dict[Path, Dialect], weights: str, account: Account) -> str | None:
+    """As the first file shows it."""
+    file, dialect = next(iter(dialects.items()))
+    decimal = decimal_of(first_cells(file, dialect, weights), dialect.separator)
+    if decimal:
+        account.add(f"The weights have {decimal!r} for a decimal mark. If not, give decimal=.")
+    return decimal
 
 
 def tabulate_files(
@@ -206,36 +266,60 @@ def tabulate_files(
     sep: str | None = None,
     encoding: str | None = None,
     memory: str = "1GB",
+    decimal: str | None = None,
 ) -> pd.DataFrame:
     duckdb = require("duckdb", "duckdb", "Counting the records of files")
     require("pyarrow", "duckdb", "Counting the records of files")
+    check_choice("decimal", decimal, (None, ".", ","))
     # Each column that is needed, and the argument that names it.
     wanted = {origin: "origin", destination: "destination"} | dict.fromkeys(by, "by")
     if weights:
         wanted[weights] = "weights"
-    dialects = _dialects(files, wanted, sep, encoding)
+    account = Account()
+    dialects = _dialects(files, wanted, sep, encoding, account)
     tidy = partial(_tidied_text, missing=missing) if dialects else None
-    with tempfile.TemporaryDirectory() as spill:
-        settings = {
-            "memory_limit": memory,
-            "temp_directory": spill,
-            "autoinstall_known_extensions": False,
-        }
-        try:
+    if dialects and weights and not decimal:
+        decimal = _weights_decimal(dialects, weights, account)
+
+    def count(dialects: dict[Path, Dialect]) -> pd.DataFrame:
+        with tempfile.TemporaryDirectory() as spill, tempfile.TemporaryDirectory() as copies:
+            settings = {
+                "memory_limit": memory,
+                "temp_directory": spill,
+                "autoinstall_known_extensions": False,
+            }
             with duckdb.connect(config=settings) as connection:
-                records = connection.sql(_query(duckdb, files, dialects))
+                records = connection.sql(_query(duckdb, files, _readable(dialects, Path(copies))))
                 available = _available(duckdb, records, files)
                 header = pd.DataFrame(columns=list(available))
                 chosen = []
                 for name, argument in wanted.items():
                     column(header, name, argument)
-                    value = _expression(duckdb, *available[name], missing, name == weights)
+                    sql, kind = available[name]
+                    if name == weights and decimal and kind == "varchar":
+                        sql = _plain_number(sql, decimal)
+                    value = _expression(duckdb, sql, kind, missing, name == weights)
                     chosen.append(value.alias(name))
                 records = records.select(*chosen)
                 return count_records(records, origin, destination, list(by), weights, tidy)
-        except duckdb.Error as error:
-            if isinstance(error, duckdb.InvalidInputException):
-                blamed = [file for file in dialects if str(file.absolute()) in str(error)]
-                for file in blamed or dialects:
-                    check_rows(file, dialects[file])
-            raise _refusal(duckdb, error) from error
+
+    try:
+        try:
+            table = count(dialects)
+        except duckdb.InvalidInputException:
+            # The first letter that is not ASCII may come long after the head of a file.
+            revised = dialects if encoding else _with_late_encodings(dialects, account)
+            if revised == dialects:
+                raise
+            dialects = revised
+            table = count(dialects)
+    except duckdb.Error as error:
+        if isinstance(error, duckdb.InvalidInputException):
+            blamed = [file for file in dialects if str(file.absolute()) in str(error)]
+            for file in blamed or dialects:
+                check_rows(file, dialects[file])
+        raise _refusal(duckdb, error) from error
+    table.attrs["account"] = "\n".join([*account.lines, table.attrs["account"]])
+    for text in account.warnings:
+        warn(text, DataWarning)
+    return table

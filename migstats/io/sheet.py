@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.errors import InputError
 from .._support.limits import check_cells
 from ..numerics.arrays import Ints
+from .faults import ReadingError
 
 # Titles and headers are looked for in this many rows that are not empty.
 TOP = 100
@@ -39,7 +39,7 @@ Block = list[tuple[Any, Any]]
 Declared = dict[str, list[str]]
 
 
-class NoTableError(InputError):
+class NoTableError(ReadingError):
     """The sheet has no table of flows, as opposed to a faulty one."""
 
 

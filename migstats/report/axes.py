@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._support.errors import InputError
-from .._support.messages import quote
-from .._support.warnings import recording
+from .._support.messages import names, quote
+from .._support.warnings import DataWarning, recording, warn
 from ..data import words
 from ..data.axes import encode_axes, roles_of
 from ..data.columns import column
@@ -62,6 +62,29 @@ def find_axes(
             axes = [*axes, name]
             reached = more
     return axes
+
+
+def check_additive(data: pd.DataFrame, axes: Sequence[str]) -> None:
+    """Refuse to add over different ways to count the same moves; warn if a column may be such."""
+    for name in axes:
+        labels = data[name].dropna().unique().tolist()
+        if len(labels) < 2:
+            continue
+        choose = f"Keep one of {names(labels)} (for a file, with where={ {name: labels[0]} })"
+        if words.says(words.NOT_ADDITIVE, name):
+            raise InputError(
+                f"The column {quote(name)} seems to tell apart ways of counting the same moves, "
+                f"which must not be added. {choose}; or if they are groups, give by={name!r}."
+            )
+        are_sexes = all(words.says(words.SEX, str(label)) for label in labels)
+        if not (
+            words.says(words.ADDITIVE, name) or are_sexes or holds_ages(pd.Index(labels), name)
+        ):
+            warn(
+                f"Flows are added over {quote(name)}, which is right only if no move is in two of "
+                f"its groups. {choose}; or if they are such groups, give by={name!r}.",
+                DataWarning,
+            )
 
 
 def without_category_totals(data: pd.DataFrame, axes: list[str], flow: str) -> pd.DataFrame:

@@ -35,7 +35,7 @@ from ..data.repeats import find_repeats, summed_flows
 from ..data.rows import code_rows
 from ..geography.geometry import read_zones, zone_geometry
 from ..io import companions
-from .axes import find_axes, in_order, without_category_totals
+from .axes import check_additive, find_axes, in_order, without_category_totals
 from .naming import distinct_names, name_column
 
 if TYPE_CHECKING:
@@ -291,6 +291,8 @@ def _split_axes(
             one_row_a_cell(data.merge(data.loc[again, [*keys, *axes]].head(1)), duplicates)
     data = data.assign(**{flow: numbers(data[flow], f"Column {quote(flow)}")})
     data = without_category_totals(data, axes, flow)
+    if duplicates != "sum":
+        check_additive(data, [name for name in axes if name not in by])
     flows = one_row_a_cell(data, "sum")[0]
     detail = data[ENDS].assign(flow=data[flow])
     for name in axes:

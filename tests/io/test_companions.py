@@ -30,7 +30,7 @@ def test_a_limit_stays_a_limit(role, content, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("role", "content", "step"),
-    [("distances", KM, "read_flows"), ("population", PEOPLE, "open_sheets")],
+    [("distances", KM, "read_table"), ("population", PEOPLE, "open_sheets")],
 )
 def test_a_fault_of_the_program_is_not_blamed_on_the_file(
     role, content, step, tmp_path, monkeypatch

@@ -21,8 +21,10 @@ _EMPTY_ZIP = b"PK\x05\x06"
 _WORKBOOK_PART = re.compile(r"^content\.xml$|/workbook\.(xml|bin)$", re.I)
 # Folders, hidden files, and what macOS and Excel leave behind.
 _CLUTTER = re.compile(r"/$|(^|/)(__MACOSX/|\.[^./]|~\$)")
-_TABLES = re.compile(r"\.(csv|tsv|tab|txt|dat|px|xls[xmb]?|ods|parquet|dta)(\.gz)?$", re.I)
-_WORKBOOKS = re.compile(r"\.(xls[xmb]?|ods)$", re.I)
+_TABLES = re.compile(
+    r"\.(csv|tsv|tab|txt|dat|px|xls[xmb]?|ods|parquet|dta|rda|rdata|rds|sav)(\.gz)?$", re.I
+)
+_WORKBOOKS = re.compile(r"\.(xls[xmb]?|ods|rda|rdata)$", re.I)
 _ABOUT = re.compile(r"read_?me|meta_?data|licen[cs]e|codebook", re.I)
 
 # Opens one file, from its bytes, its name and the sheet that is wanted.

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
@@ -17,7 +20,12 @@ from ..._support.limits import check_bytes, check_memory
 CHUNK_BYTES = 1 << 24
 # The bytes are held beside their decoded text and the parser's copy.
 _COPIES = 4
-_GZIP = b"\x1f\x8b"
+# How each kind of compressed file begins. R uses all three.
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
 # calamine has no class of error for its own limit.
 _CALAMINE_LIMIT = "Cell limit exceeded"
 
@@ -27,7 +35,7 @@ def check_file_size(size: int) -> None:
     check_memory(_COPIES * size, f"Reading {size:,} bytes or more", "Split the file.")
 
 
-def _next_bytes(stream: IO[Any] | gzip.GzipFile, size: int) -> bytes:
+def _next_bytes(stream: IO[Any], size: int) -> bytes:
     try:
         part = stream.read(size)
         return part.encode() if isinstance(part, str) else part
@@ -38,7 +46,7 @@ def _next_bytes(stream: IO[Any] | gzip.GzipFile, size: int) -> bytes:
         ) from error
 
 
-def _read_bounded(stream: IO[Any] | gzip.GzipFile, expected: int = 0) -> bytes:
+def _read_bounded(stream: IO[Any], expected: int = 0) -> bytes:
     """Reads in parts, so that a stream of unknown length is refused before it fills the memory."""
     parts: list[bytes] = []
     size = 0
@@ -52,7 +60,7 @@ def _read_bounded(stream: IO[Any] | gzip.GzipFile, expected: int = 0) -> bytes:
 
 
 def read_content(source: FilePath | IO[Any]) -> bytes:
-    """All the bytes, with any gzip undone."""
+    """All the bytes, with any compression undone."""
     if hasattr(source, "read"):
         raw = _read_bounded(cast(IO[Any], source))
     else:
@@ -69,11 +77,12 @@ def read_content(source: FilePath | IO[Any]) -> bytes:
                 f"Cannot read {source}. Close it if it is open in another program, such as Excel, "
                 "or else check your right to read it."
             ) from error
-    if not raw.startswith(_GZIP):
+    unpack = next((x for start, x in _COMPRESSIONS.items() if re.match(start, raw)), None)
+    if unpack is None:
         return raw
     try:
-        return _read_bounded(gzip.open(io.BytesIO(raw)))
-    except (OSError, EOFError, zlib.error) as error:
+        return _read_bounded(unpack(io.BytesIO(raw)))
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError("Its compression is damaged. Download it again.") from error
 
 

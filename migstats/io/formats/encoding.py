@@ -24,7 +24,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _ASCII = bytes(range(128))
-_WESTERN = set("àáâãäåæçèéêëíîïñóôõöøúûüßœÀÁÂÄÅÆÇÈÉÊÎÑÓÖØÜŒ\xa0’‘“”–—…°ºª²³¹«»€†‡©·")
+_WESTERN = set("àáâãäåæçèéêëíîïñóôõöøúûüÿßœÀÁÂÄÅÆÇÈÉÊÎÑÓÖØÜŒ\xa0’‘“”–—…°ºª²³¹«»€†‡©·")
 # The first bytes of each code page's everyday characters. Misread text soon strays outside them.
 _EVERYDAY = {
     "cp949": [*range(0xA1, 0xA4), *range(0xB0, 0xC9)],
@@ -125,7 +125,7 @@ def _is_utf8(raw: bytes) -> bool:
     return True
 
 
-def _encoding(raw: bytes, account: Account) -> str:
+def find_encoding(raw: bytes, account: Account) -> str:
     for mark, name in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return name
@@ -154,7 +154,8 @@ def _check_is_text(raw: bytes) -> None:
 
 
 def as_utf8(raw: bytes, encoding: str | None, account: Account) -> bytes:
-    name = encoding or _encoding(raw, account)
+    name = encoding or find_encoding(raw, account)
+    account.arguments["encoding"] = name
     try:
         if name != "utf-8" or not raw.isascii():
             raw = raw.decode(name).lstrip("\ufeff").encode()

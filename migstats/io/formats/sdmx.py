@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.messages import names
+from ..._support.messages import Note, names
 from ...data import words
 from ..account import Account
 from ..sheet import TOP, Declared, Sheet, build_sheet, check_size, header_block, typed_decimal
@@ -105,11 +105,9 @@ def _ends(ids: list[str], subject: str, account: Account) -> dict[str, int]:
     if len(partner_ends) == 1:
         account.add(f"{taken}, going by the name of the data set.")
     else:
-        account.add(
-            f"{taken}, as in a table of immigration. For emigration, give origin={destination!r} "
-            f"and destination={origin!r}.",
-            warning=True,
-        )
+        advice = f"For emigration, give origin={destination!r} and destination={origin!r}."
+        text = f"{taken}, as in a table of immigration. {advice}"
+        account.add(Note("direction", text), warning=True)
     return {origin: 0, destination: 1}
 
 

@@ -10,6 +10,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_scalar
 
 from ..._support.errors import InputError
 from ..._support.extras import require
@@ -19,6 +20,7 @@ from ..account import Account
 from ..sheet import Sheet, Sheets, build_sheet, check_size, header_block
 from .archives import ZIP, archive_sheets, members_of
 from .content import opening, read_content
+from .packages import R_DATA, SPSS, check_readable, r_frames, spss_frame
 from .pcaxis import is_pcaxis, read_pcaxis
 from .sdmx import as_ordinary
 from .text import read_text
@@ -113,6 +115,19 @@ def _stata(raw: bytes) -> Sheet:
         return frame_sheet(pd.read_stata(io.BytesIO(raw)))
 
 
+def _r_sheet(frame: pd.DataFrame) -> Sheet:
+    # A column may hold lists, such as shapes, which cannot be coded.
+    with opening("R data"):
+        nested = [name for name, cells in frame.items() if not all(map(is_scalar, cells[:1]))]
+        return frame_sheet(frame.drop(columns=nested))
+
+
+def _r_sheets(raw: bytes, wanted: str | int | None) -> Sheets:
+    frames = r_frames(raw)
+    titles = list(frames) if wanted is None else [_wanted_title(list(frames), wanted)]
+    return {title: partial(_r_sheet, frames[title]) for title in titles}
+
+
 def open_sheets(
     source: FilePath | IO[Any],
     sheet: str | int | None,
@@ -129,12 +144,17 @@ def open_sheets(
     def opener(raw: bytes, name: str, sheet: str | int | None, account: Account) -> Sheets:
         if raw.startswith((ZIP, _XLS)):
             return _workbook_sheets(raw, sheet, account)
+        if R_DATA.match(raw):
+            return _r_sheets(raw, sheet)
         if sheet is not None:
             raise InputError("It is not a workbook, so it has no sheets. Leave out sheet=.")
         if raw.startswith(_PARQUET):
             return {"": partial(_parquet, raw)}
         if _STATA.match(raw):
             return {"": partial(_stata, raw)}
+        if SPSS.match(raw):
+            return {"": lambda: frame_sheet(spss_frame(raw))}
+        check_readable(raw)
         if is_pcaxis(raw):
             return {"": partial(read_pcaxis, raw, encoding, guess_ends, account)}
         text = partial(read_text, raw, sep, encoding, account)

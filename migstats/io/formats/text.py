@@ -175,6 +175,7 @@ def read_text(raw: bytes, sep: str | None, encoding: str | None, account: Accoun
     if len(separator) != 1 or not separator.isascii() or separator in '\n\r"':
         raise InputError(f"sep={sep!r} must be one character, such as ';' or '\\t'.")
     account.add(f"Text separated by {_SEPARATORS.get(separator, repr(separator))}.")
+    account.arguments["sep"] = separator
     longest_row = max(map(len, _sample_rows(sample, separator)), default=0)
     sheet = _parse(raw, separator, longest_row)
     if b"'" in raw and _GUARDED.search(raw):

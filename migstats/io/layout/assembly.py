@@ -22,6 +22,9 @@ from .totals import Totals
 
 # Past this share of one-sided labels, the table is taken to be rectangular on purpose.
 _RECTANGULAR = 0.25
+# A label at one end only is suspect if it has this share of all moves, among so many true zones.
+_HUGE_SHARE = 0.2
+_LEAST_ZONES = 3
 _WHOLE_NUMBER = re.compile(r"0|[1-9]\d{0,8}(\.0)?")
 
 
@@ -60,7 +63,8 @@ def _drop_one_sided(records: Records, kept: Bools, how: str | None, account: Acc
         if n_origins == n_destinations:
             raise FaultyTableError(
                 f"The rows and the columns differ: {listed}. Spell them alike, or give "
-                "unmatched='keep' or 'drop'."
+                "unmatched='keep' or 'drop'.",
+                {"unmatched": "keep"},
             )
         if max(len(one_sided[0]) / n_origins, len(one_sided[1]) / n_destinations) > _RECTANGULAR:
             text = f"The table is not square: it has {listed}. unmatched='drop' leaves them out."
@@ -88,8 +92,37 @@ def _drop_unstated(records: Records, kept: Bools, flows: Floats, account: Accoun
     return kept & ~lost
 
 
-def _check_units(sheet: Sheet, groups: dict[str, Labelled], kept: Bools, account: Account) -> None:
-    """Shares or rates in rows of their own would be added to the counts."""
+def _check_one_sided(
+    records: Records, kept: Bools, flows: Floats, diagonal: Bools, account: Account
+) -> None:
+    """A label that dwarfs the zones, and is at one end only, is often a total or "no answer"."""
+    if set(records.ends[0].names) == set(records.ends[1].names):
+        return
+    moves = np.where(kept & ~diagonal, np.fmax(flows, 0), 0)
+    for name, end, labels in zip(words.ENDS, records.ends, _one_sided(records, kept), strict=True):
+        n_two_sided = len(end.used(kept)) - len(labels)
+        if not labels or n_two_sided < max(_LEAST_ZONES, len(labels)) or not moves.any():
+            continue
+        shares = np.bincount(end.codes, moves) / moves.sum()
+        largest = end.names[shares.argmax()]
+        if largest in labels and shares.max() >= _HUGE_SHARE:
+            account.add(
+                f"{largest!r} is the largest {name}, with {shares.max():.0%} of all moves, but is "
+                "never at the other end. If it is no place, name it in totals=; if it is one, give "
+                "unmatched='keep'.",
+                warning=True,
+            )
+
+
+def _check_additive(
+    sheet: Sheet, records: Records, groups: dict[str, Labelled], kept: Bools, account: Account
+) -> bool:
+    """Warn of rows that must not be added to the others. Returns whether all may be."""
+    n_warnings = len(account.warnings)
+    title = account.titles.get("flow", "")
+    if records.time and words.says(words.STOCK, title) and len(records.time.used(kept)) > 1:
+        text = f"{title!r} seems to hold stocks, which count the same people in every period."
+        account.add(f"{text} Do not add the periods: choose one with where=.", warning=True)
     for name, group in groups.items():
         labels = group.used(kept)
         others = [x for x in labels if words.says(words.UNIT, x)]
@@ -108,6 +141,13 @@ def _check_units(sheet: Sheet, groups: dict[str, Labelled], kept: Bools, account
                 f"the flows. Choose one, as with where={ {name: labels[0]} }.",
                 warning=True,
             )
+        elif len(labels) > 1 and words.says(words.NOT_ADDITIVE, name):
+            account.add(
+                f"The rows with {names(labels)} in {name!r} seem to count the same moves in "
+                f"different ways. Choose one, as with where={ {name: labels[0]} }.",
+                warning=True,
+            )
+    return len(account.warnings) == n_warnings
 
 
 def _drop_empty_zones(records: Records, kept: Bools, known: Bools, account: Account) -> Bools:
@@ -194,13 +234,16 @@ def _frame(records: Records, cells: Cells, kept: Bools) -> pd.DataFrame:
 
 
 def _report_read(
-    records: Records, kept: Bools, flows: Floats, diagonal: Bools, account: Account
+    records: Records, kept: Bools, flows: Floats, diagonal: Bools, additive: bool, account: Account
 ) -> None:
     """``flows`` are those that are kept."""
     zones = {zone for end in records.ends for zone in end.used(kept)}
     read = f"Read {plural(len(flows), 'row')} for {plural(len(zones), 'zone')}"
     if records.time is not None:
         read += f" in {plural(len(records.time.used(kept)), 'period')}"
+    if not additive:
+        account.add(f"{read}. They have no meaningful total.")
+        return
     total = f"The flows total {np.nansum(flows):,.12g}"
     within = np.nansum(flows[diagonal[kept]])
     if within:
@@ -238,7 +281,9 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
         kept = _drop_empty_zones(records, kept, ~cells.unavailable() & ~diagonal, account)
 
     frame = _frame(records, cells, kept)
-    _check_units(sheet, groups, kept, account)
+    if options.of_flows and not records.is_matrix and options.unmatched is None:
+        _check_one_sided(records, kept, cells.flows, diagonal, account)
+    additive = _check_additive(sheet, records, groups, kept, account)
     _check_repeats(records, [*groups.values()], kept, frame, account)
-    _report_read(records, kept, frame["flow"].to_numpy(), diagonal, account)
+    _report_read(records, kept, frame["flow"].to_numpy(), diagonal, additive, account)
     return frame

@@ -52,6 +52,7 @@ class Cells:
         self._sheet = sheet
         self._records = records
         self._account = account
+        self._missing = options.missing
         # Each distinct value is read once: the other arrays are indexed by these codes.
         self._codes, distinct = sheet.factorize(records.cells)
         self._values = sheet.values[distinct]
@@ -93,10 +94,13 @@ class Cells:
             place = self._records.place(int((self._codes == first).argmax()))
             raise DoubtfulDecimalError(
                 f"{doubtful[0]!r} in {place} may have decimals or thousands, and the table does "
-                "not settle it. Give decimal='.' or ','."
+                "not settle it. Give decimal='.' or ','.",
+                # Counts are whole, so the mark more likely separates thousands.
+                {"decimal": "," if "." in doubtful[0] else "."},
             )
         value = numbers.to_numbers(doubtful[:1], marks[0])[0]
         self._account.add(f"{doubtful[0]!r} is read as {value:g}. If that is wrong, give decimal=.")
+        self._account.arguments["decimal"] = marks[0]
         return marks[0]
 
     def unavailable(self) -> Bools:
@@ -110,7 +114,10 @@ class Cells:
             record = int((np.isin(self._codes, faulty) & kept).argmax())
             text = as_text(self._values[self._codes[record]])[:_QUOTED]
             place = self._records.place(record)
-            raise FaultyFigureError(f"{text!r} in {place} {fault} {remedy}", remedy)
+            # One value throughout is a mark, where several are figures of another kind.
+            mark = as_text(self._values[faulty[0]])
+            best = {"missing": [*self._missing, mark]} if len(faulty) == 1 else None
+            raise FaultyFigureError(f"{text!r} in {place} {fault} {remedy}", remedy, best)
 
     def check(self, kept: Bools, diagonal: Bools) -> None:
         """Refuse what is not a flow, and account for the marks."""
@@ -164,6 +171,11 @@ class Cells:
                 tally[text] += int(n_cells[k])
         if unavailable:
             self._account.add(f"Unavailable or suppressed, and so unknown: {_listed(unavailable)}.")
+        if any(map(numbers.is_suppressed, unavailable)):
+            self._account.add(
+                "Suppressed counts can be filled by migstats.fill_suppressed, or by the report's "
+                "--hidden-below."
+            )
         if ambiguous:
             self._account.add(
                 f"Read as unknown: {_listed(ambiguous)}. If that means no moves, give "

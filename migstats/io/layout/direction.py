@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
-from ..._support.errors import InputError
 from ...data import words
 from ..account import Account
+from ..faults import ReadingError
 
 # Each clue is the end that it puts in the rows, and the text that says so.
 Clue = tuple[int, str]
@@ -138,9 +138,11 @@ def rows_end(wording: Wording, given: str | None, account: Account) -> int:
         reason = "The matrix does not say"
         if first_clue:
             reason = f"{first_clue[0]!r} and {first_clue[1]!r} disagree on"
-        raise InputError(
+        raise ReadingError(
             f"{reason} whether its rows are origins or destinations. Give rows='origin' or "
-            "rows='destination'; most offices put destinations in rows."
+            "rows='destination'; most offices put destinations in rows.",
+            # Offices give their tables titles, and researchers' bare matrices run the other way.
+            {"rows": "destination" if wording.titles else "origin"},
         )
     end, text = first_clue.popitem()
     account.add(f"A matrix with {words.ENDS[end]}s in rows, going by {text!r}.")

@@ -192,20 +192,37 @@ def with_parents(
     return ends
 
 
-def with_totals_named(sheet: Sheet, end: Labelled, other: Labelled, beside: list[Ints]) -> Labelled:
-    """A code at one end only is a total if the name beside it always says so."""
+def _names_codes(end: Labelled, cells: Ints) -> bool:
+    """Whether a column has a name for each code, unlike a group, which comes with them all."""
+    n_names = count_combinations([cells])
+    return n_names > 1 and n_names > count_combinations([cells, end.codes]) / 2
+
+
+def totals_named_beside(
+    sheet: Sheet, end: Labelled, other: Labelled, rows: Ints, columns: list[int], titled: bool
+) -> list[str]:
+    """The codes at one end only whose names, in one of ``columns``, always call them totals.
+
+    Unless the columns are ``titled`` as that end's, their cells must show that they are its names.
+    """
+    two_sided = set(other.names)
+    one_sided = [k for k, label in enumerate(end.names) if label not in two_sided]
+    if not one_sided or not columns:
+        return []
+    some_row = np.zeros(len(end.names), dtype=np.intp)
+    some_row[end.codes] = rows
     is_total = np.zeros(len(end.names), dtype=bool)
-    for cells in beside:
-        codes, texts = sheet.labels(cells)
-        says_total = np.array([words.says(words.TOTAL, text) for text in texts])
-        if says_total.any():
-            exceptions = np.bincount(end.codes[~says_total[codes]], minlength=len(is_total))
-            is_total |= exceptions == 0
-    labels = list(end.names)
-    for k in np.flatnonzero(is_total):
-        if labels[k] not in other.names and not words.says(words.TOTAL, labels[k]):
-            labels[k] += " Total"
-    return Labelled(end.codes, labels)
+    for column in columns:
+        # One row of each code spares most columns a full reading.
+        examples = sheet.values[sheet.codes[some_row[one_sided], column]]
+        if not any(isinstance(x, str) and words.says(words.TOTAL, x) for x in examples):
+            continue
+        cells = sheet.codes[rows, column]
+        if titled or _names_codes(end, cells):
+            codes, texts = sheet.labels(cells)
+            says_total = np.array([words.says(words.TOTAL, text) for text in texts])
+            is_total |= np.bincount(end.codes[~says_total[codes]], minlength=len(is_total)) == 0
+    return [end.names[k] for k in one_sided if is_total[k]]
 
 
 def _in_one_case(end: Labelled, other: Labelled, time: list[Ints], account: Account) -> Labelled:
@@ -239,10 +256,12 @@ def _well_connected(labels: list[str], end: Labelled, other: Labelled, n_other: 
     return [end.names[k] for k in np.flatnonzero(n_partners >= least)]
 
 
-def _disagreement(origins: Labelled, destinations: Labelled) -> str:
+def _disagreement(origins: Labelled, destinations: Labelled, totals: list[str]) -> str:
     """A sentence on labels that may be one place spelt in two ways, or else nothing."""
-    sending = [name for name in origins.names if not words.says(words.TOTAL, name)]
-    receiving = [name for name in destinations.names if not words.says(words.TOTAL, name)]
+    sending, receiving = (
+        [name for name in end.names if name not in totals and not words.says(words.TOTAL, name)]
+        for end in (origins, destinations)
+    )
     one_sided = set(sending) ^ set(receiving)
     spellings = defaultdict(list)
     for name in dict.fromkeys([*sending, *receiving]):
@@ -271,10 +290,7 @@ def _renamed(end: Labelled, labels: list[str]) -> Labelled:
     return end if end.names == labels else Labelled.of(end.codes, labels)
 
 
-def spelt_alike(
-    ends: list[Labelled], time: list[Ints], settled: bool, account: Account
-) -> list[Labelled]:
-    """The two ends spelt alike, with a warning of what is left unless the user has settled it."""
+def spelt_alike(ends: list[Labelled], time: list[Ints], account: Account) -> list[Labelled]:
     origins, destinations = ends
     sending, receiving = match_ends(origins.names, destinations.names)
     account.renamed([*origins.names, *destinations.names], [*sending, *receiving])
@@ -282,11 +298,14 @@ def spelt_alike(
     destinations = _renamed(destinations, receiving)
     origins = _in_one_case(origins, destinations, time, account)
     destinations = _in_one_case(destinations, origins, time, account)
-    doubt = "" if settled else _disagreement(origins, destinations)
+    return [origins, destinations]
+
+
+def warn_of_spellings(ends: list[Labelled], totals: list[str], account: Account) -> None:
+    doubt = _disagreement(ends[0], ends[1], totals)
     if doubt:
         account.add(
             f"{doubt}. If they are the same places, spell them alike or choose other columns with "
             "origin= and destination=; if not, give unmatched='keep'.",
             warning=True,
         )
-    return [origins, destinations]

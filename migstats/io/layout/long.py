@@ -7,24 +7,29 @@ of those rows becomes a record for each column of flows.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.messages import names, plural, quote
+from ..._support.messages import names, plural
 from ...data import words
 from ...data.periods import period_in
 from ...numerics.arrays import Bools, Ints
 from ..account import Account
+from ..faults import ReadingError
 from ..sheet import TOP, Sheet, column_letter
-from .ends import spelt_alike, with_totals_named
-from .headers import Evidence, Header
+from .ends import spelt_alike, totals_named_beside, warn_of_spellings
+from .flow_columns import Evidence
+from .headers import Header, argument_for, shown
 from .labels import match_ends
 from .layers import REPEATED, combined, count_combinations, headings, needed
 from .long_columns import Roles, Titles, find_roles, flow_labels, read_titles
 from .long_rows import check_widths, data_rows, label_cells, stated_rows, total_rows
+from .pairing import check_directed
 from .records import Labelled, Options, Records, add_to_sheet
+from .structure import is_data
 
 # Matching labels is slow, so the ends are compared in a few columns and rows only.
 _COMPARED_COLUMNS = 4
@@ -80,18 +85,18 @@ class _Body:
 def _report_roles(
     sheet: Sheet, header: Header, titles: Titles, roles: Roles, rows: Ints, account: Account
 ) -> None:
-    def shown(columns: list[int]) -> str:
-        return " and ".join(quote(titles.own[k] or column_letter(k)) for k in columns)
-
-    clauses = [f"origins in {shown(roles.ends[0])}", f"destinations in {shown(roles.ends[1])}"]
+    clauses = [
+        f"origins in {shown(roles.ends[0], titles.own)}",
+        f"destinations in {shown(roles.ends[1], titles.own)}",
+    ]
     if roles.times:
-        clauses.append(f"periods in {shown(roles.times)}")
+        clauses.append(f"periods in {shown(roles.times, titles.own)}")
     if roles.wide:
         clauses.append(f"and {plural(len(roles.flows), 'column')} of periods")
     elif len(roles.flows) > 1:
         clauses.append(f"and {plural(len(roles.flows), 'column')} of groups")
     elif roles.flows:
-        clauses.append(f"flows in {shown(roles.flows)}")
+        clauses.append(f"flows in {shown(roles.flows, titles.own)}")
     usual = {"origin": roles.ends[0], "destination": roles.ends[1], "time": roles.times}
     for name, columns in (usual | {"flow": roles.flows}).items():
         if len(columns) == 1 and titles.own[columns[0]] not in ("", name):
@@ -132,20 +137,26 @@ def _joined_labels(sheet: Sheet, parts: list[Ints]) -> Labelled:
     return Labelled.of(key, ["-".join(filter(None, texts)) or "Total" for texts in spellings])
 
 
-def _main_labels(
-    sheet: Sheet, body: _Body, roles: Roles, options: Options, account: Account
-) -> list[Labelled]:
-    """Each record's origin and destination, and its period if a column gives one."""
+def _main_labels(sheet: Sheet, body: _Body, roles: Roles, account: Account) -> list[Labelled]:
+    """Each row's origin and destination, and its period if a column gives one."""
     times = [_joined_labels(sheet, [body.cells[k]]) for k in roles.times]
     ends = [_joined_labels(sheet, [body.cells[k] for k in columns]) for columns in roles.ends]
-    if options.totals is None:
-        for end in (0, 1):
-            unused = [k for k in roles.describing[end] if k not in roles.zones]
-            beside = [sheet.codes[body.rows, k] for k in unused]
-            ends[end] = with_totals_named(sheet, ends[end], ends[1 - end], beside)
-    settled = options.unmatched is not None
-    ends = spelt_alike(ends, [time.codes for time in times], settled, account)
-    return [Labelled(body.by_row(axis.codes), axis.names) for axis in (*ends, *times)]
+    return [*spelt_alike(ends, [time.codes for time in times], account), *times]
+
+
+def _totals_by_name(
+    sheet: Sheet, body: _Body, roles: Roles, ends: list[Labelled]
+) -> tuple[list[str], list[str]]:
+    """The codes that their end's own names call totals, and those that other columns do."""
+    sure = []
+    likely = []
+    untitled = [k for k in roles.free if k not in roles.flows]
+    for end in (0, 1):
+        titled = [k for k in roles.describing[end] if k not in roles.zones]
+        search = partial(totals_named_beside, sheet, ends[end], ends[1 - end], body.rows)
+        sure += search(titled, titled=True)
+        likely += search(untitled, titled=False)
+    return sure, likely
 
 
 def _further_columns(
@@ -254,13 +265,60 @@ def _check_unnamed_flow(records: Records, title: str) -> None:
     # A column that differs in every row identifies persons, and is no group.
     groups = [x for x in (*records.extras.values(), *typed) if count_combinations([x]) < size]
     if count_combinations([*main, *groups]) < size:
-        raise InputError(
+        raise ReadingError(
             f"Pairs come several times, and nothing says that {title!r} counts moves. Give "
-            f"count=True if each row is one person, or else flow={title!r}."
+            f"count=True if each row is one person, or else flow={title!r}.",
+            {"flow": title} if title else {"count": True},
         )
 
 
+def _check_header(sheet: Sheet, header: Header, options: Options, account: Account) -> None:
+    check_directed(header)
+    if header.row < 0:
+        return
+    line = int(sheet.lines[header.row])
+    if header.rival is not None:
+        account.chose("header", line, f"row {sheet.lines[header.rival]}")
+    if options.header and is_data(sheet, header.row):
+        account.add(
+            f"Row {line} is the header, as header= says, but looks like a row of data. If the "
+            "table has no header, give header=0.",
+            warning=True,
+        )
+
+
+def _check_most_stated(stated: Bools, titles: Titles, roles: Roles, options: Options) -> None:
+    """A table of flows that mostly lacks its zones has been misread. A survey may well be so."""
+    are_persons = all(words.says(words.FLOWS[-1], titles.own[k]) for k in roles.flows)
+    if stated.mean() < 0.5 and not are_persons and options.unmatched is None:
+        raise ReadingError(
+            f"Most rows, {np.count_nonzero(~stated):,} of {len(stated):,}, lack a zone in "
+            f"{shown(roles.zones, titles.own)}. Check origin=, destination= and header=; if they "
+            "are right, give unmatched='keep' to read the other rows.",
+            {"unmatched": "keep"},
+        )
+
+
+def _arguments(
+    sheet: Sheet, header: Header, titles: Titles, roles: Roles, records: Records
+) -> dict[str, object]:
+    found: dict[str, object] = {"layout": "long"}
+    if sheet.frame is None:
+        found["header"] = int(sheet.lines[header.row]) if header.row >= 0 else 0
+    for name, columns in zip(words.ENDS, roles.ends, strict=True):
+        found[name] = argument_for(columns, header.titles)
+    if roles.times:
+        found["time"] = argument_for(roles.times, titles.own)
+    elif records.time is None:
+        found["time"] = False
+    # Named in flow=, a lone column would no longer give its period.
+    if len(roles.flows) > 1 or (roles.flows and not roles.wide):
+        found["flow"] = argument_for(roles.flows, titles.own)
+    return found
+
+
 def read_long(sheet: Sheet, header: Header, options: Options, account: Account) -> Records:
+    _check_header(sheet, header, options, account)
     titles = read_titles(sheet, header, account)
     if titles.start >= len(sheet.codes):
         raise InputError(_NO_ROWS)
@@ -271,6 +329,7 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     check_widths(sheet, rows, header, titles)
     _report_roles(sheet, header, titles, roles, rows, account)
 
+    chosen = roles
     periods, groups = flow_labels(titles, roles)
     if roles.wide and not groups:
         # A column of totals is read as one more period, to be checked and then dropped.
@@ -281,7 +340,13 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
             periods = [*periods, "Total"]
 
     body, stated = _read_body(sheet, rows, roles, account)
-    origins, destinations, *times = _main_labels(sheet, body, roles, options, account)
+    _check_most_stated(stated, titles, roles, options)
+    by_row = _main_labels(sheet, body, roles, account)
+    total_codes, likely_totals = _totals_by_name(sheet, body, roles, by_row)
+    if options.unmatched is None:
+        warn_of_spellings(by_row, [*total_codes, *likely_totals, *(options.totals or [])], account)
+    origins, destinations, *times = (Labelled(body.by_row(x.codes), x.names) for x in by_row)
+    del by_row
     if roles.wide:
         times = [body.by_column(periods)]
     further = _further_columns(sheet, body, titles, roles, account)
@@ -299,6 +364,8 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
         cells=sheet.codes[body.rows[:, None], columns].ravel(),
         place=place,
         titles={titles.own[k]: "time" for k in roles.times},
+        total_codes=total_codes,
+        likely_totals=likely_totals,
     )
     _add_further(sheet, body, titles, roles, further, records, account)
     _add_declared(sheet, body, roles, records)
@@ -311,4 +378,5 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
     records.of_persons = options.count or _are_weighted_persons(sheet, body, flow_title, further)
     if roles.evidence is Evidence.NONE:
         _check_unnamed_flow(records, flow_title)
+    account.arguments |= _arguments(sheet, header, titles, chosen, records)
     return records

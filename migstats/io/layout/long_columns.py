@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
+from ..._support.messages import names
 from ...data import words
 from ...data.periods import period_in, without_period
 from ...numerics.arrays import Ints
@@ -16,9 +17,12 @@ from ..account import Account
 from ..numbers import is_number
 from ..sheet import TOP, Sheet
 from .ends import Pair, with_parents, zone_columns
-from .headers import Evidence, Header, all_named, flow_columns, is_figure, is_list, named
+from .flow_columns import Evidence, FlowColumns
+from .headers import Header, all_named, argument_for, is_list, named
 from .layers import Layer, count_combinations, factors, split_periods
+from .pairing import check_ends
 from .records import Columns, Options, fill_forward
+from .structure import is_determined, is_figure, sample_of
 
 # A row that counts 1, 2, 3 as far as this is no accident of the data.
 _SURELY_NUMBERING = 5
@@ -203,16 +207,35 @@ def _given_flows(given: Columns, titles: Titles) -> list[int]:
 
 
 def _flow_columns(
-    sheet: Sheet, titles: Titles, ends: Pair, times: list[int], free: list[int], options: Options
+    sheet: Sheet,
+    titles: Titles,
+    ends: Pair,
+    times: list[int],
+    free: list[int],
+    options: Options,
+    account: Account,
 ) -> tuple[list[int], Evidence]:
     if options.count:
         return [], Evidence.NAME
     if options.flow is None:
-        return flow_columns(sheet, slice(titles.start, None), titles.full, free, list(ends))
+        body = sheet.codes[titles.start :]
+        return FlowColumns(sheet, body, titles.full, free, ends, account).find()
     flows = _given_flows(options.flow, titles)
     if len(flows) > 1 and not times and all(period_in(titles.full[k]) for k in flows):
         return flows, Evidence.PERIODS
     return flows, Evidence.NAME
+
+
+def _finest_period(body: Ints, times: list[int], titles: list[str], account: Account) -> int:
+    """Of a year and a date, say, the finer one tells the rows apart."""
+    finest = max(times, key=lambda k: len(pd.unique(body[:, k])))
+    sample = sample_of(body)
+    # A period's code and its name are one candidate.
+    rivals = [k for k in times if not is_determined(sample[:, finest], [sample[:, k]])]
+    if rivals:
+        others = names(argument_for([k], titles) for k in rivals)
+        account.chose("time", argument_for([finest], titles), others)
+    return finest
 
 
 def find_roles(
@@ -226,18 +249,18 @@ def find_roles(
         ends = with_parents(body, ends, times, titles.own, account)
     zones = [*ends[0], *ends[1]]
     free = [k for k in free if k not in (*zones, *times)]
-    flows, evidence = _flow_columns(sheet, titles, ends, times, free, options)
+    flows, evidence = _flow_columns(sheet, titles, ends, times, free, options, account)
 
     # A lone column with a date in its title gives the period only if nothing else has a say.
     undated = not times and options.time is None
     wide = evidence is Evidence.PERIODS and (len(flows) > 1 or undated)
     times = [k for k in times if not wide and k not in flows]
     if len(times) > 1:
-        # Of a year and a date, say, the finer one tells the rows apart.
-        times = [max(times, key=lambda k: len(pd.unique(body[:, k])))]
+        times = [_finest_period(body, times, titles.own, account)]
     chosen = [*zones, *times, *flows]
     if len(set(chosen)) < len(chosen):
         raise InputError("origin=, destination=, time= and flow= must be different columns.")
+    check_ends(sheet, body, titles.full, ends, [*times, *flows], options, account)
     return Roles(ends, describing, times, flows, free, evidence, wide)
 
 

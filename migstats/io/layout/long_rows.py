@@ -15,9 +15,10 @@ from ..faults import FaultyTableError
 from ..numbers import doubtful, is_mark, is_number, is_number_or_mark, to_numbers
 from ..sheet import TOP, Sheet, column_letter
 from .ends import Pair
-from .headers import Header, is_figure
+from .headers import Header
 from .long_columns import Roles, Titles
 from .records import fill_forward
+from .structure import is_figure
 
 # Merged cells leave at least this share of a column blank. Fewer blanks are lost labels.
 _MERGED_SHARE = 0.25
@@ -101,6 +102,9 @@ def check_widths(sheet: Sheet, rows: Ints, header: Header, titles: Titles) -> No
     if not sheet.separator or header.row < 0:
         return
     last = max((k for k, title in enumerate(titles.full) if title), default=len(titles.full))
+    if last < max(columns[-1] for columns in header.ends):
+        # This is a title over columns that were given by position.
+        return
     too_long = np.flatnonzero(sheet.codes[rows, last + 1 :].any(axis=1))
     if len(too_long):
         line = sheet.lines[rows[too_long[0]]]

@@ -233,4 +233,7 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
         layers = [layer for side in sides for layer in side.layers.values()]
         records.titles = {x.title: "time" for x in layers if x.title and x.is_dated}
     _add_groups(sheet, sides, lines, groups, records, account)
+    account.arguments |= {"layout": "matrix", "rows": words.ENDS[origin_side]}
+    if sheet.frame is None:
+        account.arguments["header"] = int(sheet.lines[corner.row])
     return records

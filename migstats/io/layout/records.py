@@ -32,6 +32,8 @@ class Options:
     zero: list[str]
     missing: list[str]
     count: bool = False
+    # False for a table of distances, to which the checks of flows do not apply.
+    of_flows: bool = True
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ class Records:
     ``typed`` holds the further columns of a file that has types of its own. ``titles`` leads from
     what the file calls a label to the column that holds it. ``of_persons`` says that the records
     are a survey's or a register's, so that none is the sum of others. ``declared`` has the totals
-    that the file itself names, by the column of the result.
+    that the file itself names, by the column of the result. ``total_codes`` are zones that their
+    end's column of names calls totals, and ``likely_totals`` those that another column does.
     """
 
     ends: tuple[Labelled, Labelled]
@@ -82,6 +85,8 @@ class Records:
     titles: dict[str, str] = field(default_factory=dict)
     of_persons: bool = False
     declared: dict[str, Declared] = field(default_factory=dict)
+    total_codes: list[str] = field(default_factory=list)
+    likely_totals: list[str] = field(default_factory=list)
 
     @property
     def main_axes(self) -> list[Labelled]:

@@ -2,7 +2,7 @@
 
 A label is left out as a total if its name or the file says so, if its figures are the sum of other
 labels' (``sums``), or if it is the largest zone and all but equals the rest together (``margins``).
-Weaker evidence only gives a warning.
+A zone that only the figures condemn goes with a warning, and weaker evidence gives only a warning.
 """
 
 from __future__ import annotations
@@ -79,6 +79,9 @@ class Totals:
         # Subtotals are checked as they are found; these are checked against all the cells.
         self._grand: list[list[str]] = [[] for _ in self._axes]
         self._doubts: dict[str, str] = {}
+        # Zones that only the figures show to be totals, and those that lie outside the totals.
+        self._unnamed: list[str] = []
+        self._outside: list[str] = []
         self._kept = np.ones(len(flows), dtype=bool)
         # The flows that are still kept, with 0 for the rest and for the unknown.
         self._sizes = np.fmax(flows, 0)
@@ -105,6 +108,11 @@ class Totals:
                 self._try_largest_zone(k)
             for k in range(len(self._axes)):
                 self._drop_declared(k)
+            # These come last, since their figures may show which lines are outside the zones.
+            for k in _ENDS:
+                likely = self._records.likely_totals
+                self._leave_out(k, [label for label in self._axes[k].names if label in likely])
+            self._record_argument()
         self._report()
         return self._kept
 
@@ -136,6 +144,8 @@ class Totals:
         if given is not None:
             return [label for label in labels if label in given]
         found = [label for label in labels if words.says(words.TOTAL, label)]
+        if k in _ENDS:
+            return found + [x for x in labels if x in self._records.total_codes and x not in found]
         if not self._is_group(k):
             return found
         found += [x for x in labels if _WHOLE_GROUP.fullmatch(words.plain(x)) or x.lower() == "all"]
@@ -247,6 +257,7 @@ class Totals:
             return
         # A region is the same region at the other end.
         regions = [labels[found.total] for found in sure]
+        self._unnamed += regions
         self._leave_out(1 - k, [label for label in regions if label in self._axes[1 - k].names])
         if drop_outside:
             self._drop_outside(k, sure)
@@ -271,6 +282,7 @@ class Totals:
         if largest - zones and (largest & zones) in parts:
             outside = [label for label in axis.used(self._kept) if label not in zones]
             self._set_aside(axis.among(outside))
+            self._outside += outside
             self._account.add(
                 f"Left out: {names(outside)}, only as {words.ENDS[k]}s and outside the total of "
                 "the zones. unmatched='keep' keeps them."
@@ -291,6 +303,7 @@ class Totals:
         by_name = words.says(words.MAYBE_TOTAL, name) and sizes.max() >= _ABOUT_HALF * sizes.sum()
         if by_name or any(margin.is_total(name, kept, one_sided) for kept in readings):
             self._grand[k].append(name)
+            self._unnamed.append(name)
             self._leave_out(k, [name])
         elif any(margin.is_nearly_total(name, kept, one_sided) for kept in readings):
             self._doubts[name] = f"{name!r} is kept as a zone, but is nearly the sum of the others"
@@ -333,6 +346,18 @@ class Totals:
             self._grand[k] += [label for label in accepted if not self._declared[k][label]]
             self._leave_out(k, accepted)
 
+    def _record_argument(self) -> None:
+        """totals= drops a label from every axis, so it cannot repeat one that is also kept."""
+        dropped = [label for labels in (*self._found, self._outside) for label in labels]
+        for axis, found in zip(self._axes, self._found, strict=True):
+            if set(axis.names).intersection(dropped).difference(found, self._outside):
+                return
+        self._account.arguments["totals"] = list(dict.fromkeys(dropped))
+
+    def _is_called_total(self, label: str) -> bool:
+        declared = any(label in self._declared[k] for k in _ENDS)
+        return declared or label in self._records.likely_totals or words.may_be_total(label)
+
     def _report(self) -> None:
         by_column: dict[str, list[str]] = {}
         for where, labels in zip(self._where, self._found, strict=True):
@@ -341,6 +366,14 @@ class Totals:
             if labels:
                 self._account.add(f"Left out as totals{where}: {names(dict.fromkeys(labels))}.")
         found = list(dict.fromkeys(label for labels in self._found for label in labels))
+        unnamed = [x for x in dict.fromkeys(self._unnamed) if not self._is_called_total(x)]
+        if unnamed:
+            self._account.add(
+                f"Only the figures say that {names(unnamed)} must be left out, as the sum of other "
+                f"zones. Settle it with totals={found} to drop, or "
+                f"totals={[x for x in found if x not in unnamed]} to keep.",
+                warning=True,
+            )
         doubts = {label: text for label, text in self._doubts.items() if label not in found}
         if doubts:
             self._account.add(
