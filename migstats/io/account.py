@@ -16,6 +16,10 @@ class Account:
     titles: dict[str, str] = field(default_factory=dict)
     # The arguments of read_flows that would repeat each decision.
     arguments: dict[str, Any] = field(default_factory=dict)
+    # The arguments that were chosen among several candidates.
+    choices: list[str] = field(default_factory=list)
+    # Better arguments, which are not used unasked because they would change the result's columns.
+    advised: dict[str, Any] = field(default_factory=dict)
 
     def add(self, text: str, *, warning: bool = False) -> None:
         if text not in self.lines:
@@ -30,6 +34,7 @@ class Account:
 
     def chose(self, argument: str, value: object, others: str) -> None:
         """A choice among several candidates is never silent."""
+        self.choices.append(argument)
         text = f"It is read with {argument}={value!r}, but {others} could be meant instead."
         self.add(f"{text} Give {argument}= to settle it.", warning=True)
 

@@ -47,7 +47,8 @@ def _options(given: Mapping[str, Any], of_flows: bool) -> Options:
     check_choice("unmatched", given.get("unmatched"), (None, "keep", "drop"))
     values: dict[str, Any] = {field.name: given.get(field.name) for field in fields(Options)}
     values |= {name: given.get(name, []) for name in ("zero", "missing")}
-    options = Options(**values | {"count": bool(given.get("count")), "of_flows": of_flows})
+    values |= {"count": bool(given.get("count")), "of_flows": of_flows}
+    options = Options(**values)
     if options.count and (options.flow is not None or options.layout == "matrix"):
         raise InputError("count=True counts the rows of a long table. Leave out flow= and layout=.")
     both = set(options.zero) & set(options.missing)
@@ -157,12 +158,13 @@ class _Reading:
         for (title, sheet), first in product(self._sheets.items(), attempts):
             best = best_reading(sheet, self._options, self._where, first)
             if best:
-                guessed = ({"sheet": title} if choosing else {}) | best[0]
-                arguments = self.arguments(guessed | best[1])
+                proposed, account = best
+                guessed = ({"sheet": title} if choosing else {}) | proposed
+                arguments = self.arguments(guessed | account.arguments)
                 columns = list_columns(sheet, arguments.get("header"))
-                return Guide(columns, self.path, arguments, list(guessed))
+                return Guide(columns, self.path, arguments, list(guessed), account.warnings)
         sheet = next(iter(self._sheets.values()))
-        return Guide(list_columns(sheet, self._options.header), self.path, {}, [])
+        return Guide(list_columns(sheet, self._options.header), self.path, {}, [], [])
 
 
 def read_table(path: FilePath | IO[Any], of_flows: bool = True, **arguments: Any) -> pd.DataFrame:

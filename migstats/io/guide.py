@@ -29,17 +29,22 @@ _MOST_ATTEMPTS = 6
 
 @dataclass(frozen=True)
 class Guide:
-    """``arguments`` read the file, if any were found that do; ``guessed`` names the doubtful."""
+    """``arguments`` read the file, if any were found that do; ``guessed`` names the doubtful.
+
+    ``warnings`` are that reading's. The arguments settle some, which would then never be seen.
+    """
 
     columns: list[str]
     path: str
     arguments: dict[str, Any]
     guessed: list[str]
+    warnings: list[str]
 
     def lines(self, python: bool) -> list[str]:
         lines = ["Its columns, by position, with some of their values:", *self.columns]
         if not self.arguments:
             return lines
+        lines += [one_line(f"The best reading warns: {text}") for text in self.warnings]
         lines.append(f"The best reading guesses at {', '.join(self.guessed)}, so check it:")
         if python:
             lines.append(f"  {as_call(self.path, self.arguments)}")
@@ -71,10 +76,10 @@ def list_columns(sheet: Sheet, header: int | None) -> list[str]:
 
 def best_reading(
     sheet: Sheet, options: Options, where: Mapping[str, object], first: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]] | None:
+) -> tuple[dict[str, Any], Account] | None:
     """Read with the ``first`` proposal, and follow each refusal's until the table reads.
 
-    Returns all the proposals, and the arguments that the reading settled.
+    Returns all that was proposed or chosen, and the account of the reading.
     """
     proposed = dict(first)
     for _ in range(_MOST_ATTEMPTS):
@@ -87,8 +92,11 @@ def best_reading(
             if all(proposed.get(name) == value for name, value in best.items()):
                 return None
             proposed |= best
-        else:
-            return proposed, account.arguments
+            continue
+        if not account.advised:
+            chosen = {x: value for x, value in account.arguments.items() if x in account.choices}
+            return proposed | chosen, account
+        proposed |= account.advised
     return None
 
 

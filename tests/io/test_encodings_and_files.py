@@ -127,7 +127,10 @@ def test_statistics_canada(real_file):
 
 
 def test_us_census(real_file):
-    with pytest.warns(ms.DataWarning, match="Foreign Country"):
+    with (
+        pytest.warns(ms.DataWarning, match="Foreign Country"),
+        pytest.warns(ms.DataWarning, match="Only the figures say that 'United States2'"),
+    ):
         flows = by_pair(ms.read_flows(real_file("raw/us_census_2019.xls"))).unstack()
     assert flows.drop(index="Puerto Rico", columns="Puerto Rico").sum().sum() == 7_398_337
     assert (flows.loc["California", "Texas"], flows.loc["Texas", "California"]) == (82_235, 37_063)

@@ -1,6 +1,7 @@
 """Each sample is the same three-zone table, so a transposed or shifted reading fails."""
 
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,9 @@ SINGLE = {
 
 @pytest.mark.parametrize("name", SINGLE)
 def test_one_period(name):
-    frame = read(SINGLE[name])
+    by_arithmetic = pytest.warns(ms.DataWarning, match="Only the figures say that 'Eire'")
+    with by_arithmetic if name == "country" else nullcontext():
+        frame = read(SINGLE[name])
     assert list(frame.columns) == ["origin", "destination", "flow"]
     assert moves(frame) == FLOWS
 
@@ -218,7 +221,8 @@ def test_numbers(cells, expected):
 
 
 def test_a_country_is_a_total_despite_suppression_or_is_announced():
-    assert read(SINGLE["country"].replace("78", "x"))["flow"].sum() == 294 - 78
+    with pytest.warns(ms.DataWarning, match="Only the figures say that 'Eire'"):
+        assert read(SINGLE["country"].replace("78", "x"))["flow"].sum() == 294 - 78
     text = "origin,A,B,C,Oz\nA,0,120,31,157\nB,98,0,55,159\nC,41,77,0,123\nOz,145,205,90,439\n"
     with pytest.warns(ms.DataWarning, match="'Oz' is kept as a zone"):
         read(text)

@@ -31,6 +31,11 @@ def read(frame, **options):
     return ms.read_flows(io.StringIO(frame.to_csv(index=False)), **options)
 
 
+def read_by_arithmetic(frame, **options):
+    with pytest.warns(ms.DataWarning, match="Only the figures say"):
+        return read(frame, **options)
+
+
 def assert_same(frame, expected):
     rows = (sorted(map(tuple, x[list(expected)].to_numpy())) for x in (frame, expected))
     assert next(rows) == next(rows)
@@ -57,7 +62,7 @@ def test_regions_at_several_levels(ends, unit):
         regions = {"Up": [*"AD"], "Mid": [*"BFH"], "Low": [*"CEG"], "Main": ["Up", "Mid"]}
         frame = with_sums(frame, end, regions | {"Oz": ZONES})
     frame, parts = (x.assign(flow=(x["flow"] + unit // 2) // unit * unit) for x in (frame, parts))
-    assert_same(read(frame), parts.rename(columns={"year": "time"}))
+    assert_same(read_by_arithmetic(frame), parts.rename(columns={"year": "time"}))
 
 
 def test_regions_among_many_districts():
@@ -65,7 +70,7 @@ def test_regions_among_many_districts():
     frame = parts = table(zones=zones)
     for end in ("origin", "destination"):
         frame = with_sums(frame, end, {f"r{k}": zones[k::9] for k in range(9)})
-    assert_same(read(frame), parts)
+    assert_same(read_by_arithmetic(frame), parts)
 
 
 def test_a_span_of_periods_goes_and_a_year_never_does():
@@ -81,9 +86,10 @@ def test_coded_sums_and_the_rest_of_the_world():
     parts = table()
     abroad = pd.DataFrame({"origin": "98", "destination": ZONES, "flow": range(40, 48)})
     frame = with_sums(pd.concat([parts, abroad]), "origin", {"97": ZONES, "96": ["97", "98"]})
-    assert_same(read(frame), parts)
-    assert_same(read(frame, unmatched="keep"), pd.concat([parts, abroad]))
-    assert_same(read(frame, totals=[]), frame)
+    assert_same(read_by_arithmetic(frame), parts)
+    assert_same(read_by_arithmetic(frame, unmatched="keep"), pd.concat([parts, abroad]))
+    with pytest.warns(ms.DataWarning, match="'96' is the largest origin"):
+        assert_same(read(frame, totals=[]), frame)
 
 
 def test_a_total_without_its_parts_is_not_lost():
@@ -97,7 +103,10 @@ def test_a_total_without_its_parts_is_not_lost():
 def test_doubt_is_announced_with_the_argument_that_settles_it():
     parts = table(year=[2020, 2021])
     frame = with_sums(parts, "origin", {"Up": [*"AD"], "Low": [*"BCEFG"], "Isle": ["H"]})
-    with pytest.warns(ms.DataWarning, match="only district.*totals="):
+    with (
+        pytest.warns(ms.DataWarning, match="only district.*totals="),
+        pytest.warns(ms.DataWarning, match="Only the figures"),
+    ):
         assert {"H", "Isle"} < set(read(frame)["origin"])
     assert read(frame, totals=["Up", "Low", "Isle"])["flow"].sum() == parts["flow"].sum()
 

@@ -92,11 +92,33 @@ def _drop_unstated(records: Records, kept: Bools, flows: Floats, account: Accoun
     return kept & ~lost
 
 
+def _is_triangle(records: Records, moves: Bools) -> bool:
+    """Whether most pairs of zones are there, but none in both directions."""
+    origins, destinations = records.ends
+    zones = pd.Index(list(dict.fromkeys([*origins.names, *destinations.names])))
+    n_shared = len(origins.names) + len(destinations.names) - len(zones)
+    n_pairs = len(zones) * (len(zones) - 1) / 2
+    if n_shared < max(_LEAST_ZONES, len(zones) / 2) or moves.sum() <= n_pairs / 2:
+        return False
+    start, stop = (zones.get_indexer(end.names)[end.codes[moves]] for end in records.ends)
+    pairs = pd.unique(start * len(zones) + stop)
+    returns = pairs % len(zones) * len(zones) + pairs // len(zones)
+    return len(pairs) > n_pairs / 2 and not np.isin(returns, pairs).any()
+
+
 def _check_one_sided(
     records: Records, kept: Bools, flows: Floats, diagonal: Bools, account: Account
 ) -> None:
     """A label that dwarfs the zones, and is at one end only, is often a total or "no answer"."""
     if set(records.ends[0].names) == set(records.ends[1].names):
+        return
+    if _is_triangle(records, kept & ~diagonal):
+        account.add(
+            "No pair of zones has a row for each direction, so half of the flows may be missing. "
+            "If another column has the moves back, read it with origin= and destination= swapped, "
+            "and join the two tables.",
+            warning=True,
+        )
         return
     moves = np.where(kept & ~diagonal, np.fmax(flows, 0), 0)
     for name, end, labels in zip(words.ENDS, records.ends, _one_sided(records, kept), strict=True):

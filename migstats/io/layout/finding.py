@@ -118,7 +118,7 @@ def find_paired_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader] | 
     if options.layout == "matrix" or options.rows or len(sheet.codes) == 1:
         return None
     header = paired_header(sheet, options)
-    return header and (sheet, partial(read_long, sheet, header))
+    return (sheet, partial(read_long, sheet, header)) if header else None
 
 
 def find_any_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:

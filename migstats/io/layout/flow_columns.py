@@ -25,7 +25,14 @@ from ..sheet import Sheet
 from .ends import Pair
 from .headers import argument_for, shown
 from .layers import count_combinations, factors
-from .structure import counts_up, is_constant_within, is_determined, sample_of, sharing_pairs
+from .structure import (
+    counts_up,
+    holds_years,
+    is_constant_within,
+    is_determined,
+    sample_of,
+    sharing_pairs,
+)
 
 # Rows that are enough to judge what a column holds, and whether it goes with a zone.
 _SAMPLE = 2000
@@ -115,6 +122,8 @@ class FlowColumns:
     def _is_candidate(self, column: int) -> bool:
         title = self._titles[column]
         if words.says(words.TRAIT, title) or words.is_place(title):
+            return False
+        if holds_years(self._sheet, self._body[:, column]):
             return False
         return bool(self._body[:, column].any()) and not self._describes_zone(column)
 

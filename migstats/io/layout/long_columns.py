@@ -22,7 +22,7 @@ from .headers import Header, all_named, argument_for, is_list, named
 from .layers import Layer, count_combinations, factors, split_periods
 from .pairing import check_ends
 from .records import Columns, Options, fill_forward
-from .structure import is_determined, is_figure, sample_of
+from .structure import holds_years, is_determined, is_figure, sample_of
 
 # A row that counts 1, 2, 3 as far as this is no accident of the data.
 _SURELY_NUMBERING = 5
@@ -238,6 +238,16 @@ def _finest_period(body: Ints, times: list[int], titles: list[str], account: Acc
     return finest
 
 
+def _warn_of_years(
+    sheet: Sheet, body: Ints, free: list[int], titles: list[str], account: Account
+) -> None:
+    """A column of years may be the periods, or cohorts, and only its title could tell."""
+    years = [k for k in free if holds_years(sheet, body[:, k]) and (body[:, k] != body[0, k]).any()]
+    if years:
+        account.chose("time", False, names(argument_for([k], titles) for k in years))
+        account.advised["time"] = argument_for(years[:1], titles)
+
+
 def find_roles(
     sheet: Sheet, header: Header, titles: Titles, options: Options, account: Account
 ) -> Roles:
@@ -257,6 +267,8 @@ def find_roles(
     times = [k for k in times if not wide and k not in flows]
     if len(times) > 1:
         times = [_finest_period(body, times, titles.own, account)]
+    if undated and not wide:
+        _warn_of_years(sheet, body, [k for k in free if k not in flows], titles.own, account)
     chosen = [*zones, *times, *flows]
     if len(set(chosen)) < len(chosen):
         raise InputError("origin=, destination=, time= and flow= must be different columns.")

@@ -173,6 +173,24 @@ def _check_constant(
     )
 
 
+def _report_regions(
+    sheet: Sheet,
+    sample: Ints,
+    titles: list[str],
+    columns: list[int],
+    zone: list[Ints],
+    end: str,
+    account: Account,
+) -> None:
+    """The finest zones are taken, since the regions follow from them and nothing is lost."""
+    n_zones = count_combinations(zone)
+    coarser = [k for k in columns if 1 < count_combinations([sample[:, k]]) < n_zones]
+    worded = [k for k in coarser if not holds_numbers(sheet, sample[:, k])]
+    regions = [k for k in worded if is_determined(sample[:, k], zone)]
+    if regions:
+        account.add(f"The finest {end}s are taken; {end}= can choose {shown(regions, titles)}.")
+
+
 def check_ends(
     sheet: Sheet,
     body: Ints,
@@ -194,6 +212,9 @@ def check_ends(
     zones = [list(sample[:, columns].T) for columns in ends]
     roles = [*ends[0], *ends[1], *taken]
     unused = [k for k in label_columns(sheet, sample, titles) if k not in roles]
+    for end in guessed:
+        titled = [k for k in unused if words.end_of(titles[k]) == end]
+        _report_regions(sheet, sample, titles, titled, zones[end], words.ENDS[end], account)
     # A zone's name, or the region that it lies in, goes into the result and is no rival.
     unused = [k for k in unused if not any(is_determined(sample[:, k], own) for own in zones)]
     both = np.r_[zones[0][-1], zones[1][-1]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -27,6 +28,7 @@ _LABEL_COLUMNS = 60
 _LEAST_COUNTED = 5
 # The two ends differ in at least this share of rows, even in a survey that is mostly of stayers.
 _LEAST_MOVERS = 0.01
+_YEAR = re.compile(r"(18|19|20)\d\d([-/–]\d{2,4}| ?[QKM]\d\d?)?")
 
 
 def is_figure(text: str) -> bool:
@@ -68,6 +70,14 @@ def counts_up(sheet: Sheet, cells: Ints) -> bool:
     return bool(figures[0] in (0, 1) and (np.diff(figures) == 1).all())
 
 
+def holds_years(sheet: Sheet, cells: Ints) -> bool:
+    """Whether a column has a few years, each many times, whatever its title."""
+    if not all(map(_YEAR.fullmatch, sheet.texts(cells[:_FEW_ROWS]))):
+        return False
+    distinct = pd.unique(cells)
+    return len(distinct) <= len(cells) / 2 and all(map(_YEAR.fullmatch, sheet.texts(distinct)))
+
+
 def is_data(sheet: Sheet, row: int) -> bool:
     """Whether a row is like those beneath it, as a header is not."""
     texts = sheet.row(row)[:_LABEL_COLUMNS]
@@ -103,7 +113,7 @@ def header_and_start(sheet: Sheet) -> tuple[int, int]:
     n_filled = np.count_nonzero(sheet.codes[:TOP], axis=1)
     # Titles and notes are short, whatever they hold.
     full_rows = np.flatnonzero(n_filled >= np.median(n_filled) / 2)
-    start = next((int(row) for row in full_rows if is_data(sheet, row)), None)
+    start = next((int(row) for row in full_rows if is_data(sheet, int(row))), None)
     if start is None:
         start = int(np.argmax(n_filled >= np.median(n_filled))) + 1
     above = range(start - 1, max(start - 1 - _HEADER_DEPTH, -1), -1)
@@ -114,6 +124,8 @@ def may_hold_zones(sheet: Sheet, cells: Ints, title: str) -> bool:
     """Whether a column has words, or else whole numbers that repeat and are called no measure."""
     distinct = pd.unique(cells[cells != 0])
     if not len(distinct) or words.says(words.TIME, title):
+        return False
+    if holds_years(sheet, cells) and not words.is_place(title) and not words.ends_named(title):
         return False
     texts = sheet.texts(distinct[:_FEW_ROWS])
     if not holds_numbers(sheet, cells):

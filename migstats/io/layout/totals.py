@@ -368,6 +368,7 @@ class Totals:
         found = list(dict.fromkeys(label for labels in self._found for label in labels))
         unnamed = [x for x in dict.fromkeys(self._unnamed) if not self._is_called_total(x)]
         if unnamed:
+            self._account.choices.append("totals")
             self._account.add(
                 f"Only the figures say that {names(unnamed)} must be left out, as the sum of other "
                 f"zones. Settle it with totals={found} to drop, or "
