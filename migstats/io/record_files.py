@@ -23,6 +23,7 @@ from ..data.columns import column
 from ..tables.plain import from_spreadsheet_cell
 from .account import Account
 from .counting import count_records
+from .layout.labels import alike_labels
 from .numbers import marked_numbers
 from .record_text import (
     NATIVE_ENCODINGS,
@@ -247,6 +248,15 @@ def _with_late_encodings(dialects: dict[Path, Dialect], account: Account) -> dic
     return dialects | late
 
 
+def _warn_of_spellings(table: pd.DataFrame, account: Account) -> None:
+    zones = dict.fromkeys([*table["origin"].unique(), *table["destination"].unique()])
+    # Codes such as 01 and 1 are different zones on purpose.
+    worded = [zone for zone in zones if not zone.isdecimal()]
+    for alike in alike_labels(worded)[:1]:
+        text = f"{names(alike)} are kept as different zones. If they are one, spell them alike."
+        account.add(text, warning=True)
+
+
 def _weights_decimal(dialects: dict[Path, Dialect], weights: str, account: Account) -> str | None:
     """As the first file shows it."""
     file, dialect = next(iter(dialects.items()))
@@ -319,6 +329,8 @@ def tabulate_files(
             for file in blamed or dialects:
                 check_rows(file, dialects[file])
         raise _refusal(duckdb, error) from error
+    if dialects:
+        _warn_of_spellings(table, account)
     table.attrs["account"] = "\n".join([*account.lines, table.attrs["account"]])
     for text in account.warnings:
         warn(text, DataWarning)

@@ -10,6 +10,7 @@ import shutil
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -86,6 +87,10 @@ def late_encoding(file: Path, account: Account) -> str:
                 return find_encoding(_whole_lines(part, CHUNK_BYTES), account)
 
 
+def _not_text(file: Path, encoding: str) -> InputError:
+    return InputError(f"{file} is not {encoding} text throughout. Give encoding=.")
+
+
 def copy_as_utf8(file: Path, encoding: str, folder: Path) -> Path:
     """A copy under ``folder``, within the same folders, since their names may be partitions."""
     copy = folder.joinpath(*Path(os.path.abspath(file)).parent.parts[1:], f"{file.name}.csv")
@@ -94,7 +99,7 @@ def copy_as_utf8(file: Path, encoding: str, folder: Path) -> Path:
         try:
             shutil.copyfileobj(io.TextIOWrapper(stream, encoding, newline=""), target)
         except UnicodeError:
-            raise InputError(f"{file} is not {encoding} text throughout. Give encoding=.") from None
+            raise _not_text(file, encoding) from None
     return copy
 
 
@@ -157,10 +162,10 @@ def check_rows(file: Path, dialect: Dialect) -> None:
     if len(dialect.separator) != 1:
         return
     with _unpacked(file) as stream:
-        lines = io.TextIOWrapper(stream, dialect.encoding, "replace", newline="")
-        for _ in range(dialect.skip):
-            next(lines)
-        reader = csv.reader(lines, delimiter=dialect.separator, strict=True)
+        lines = io.TextIOWrapper(stream, dialect.encoding, newline="")
+        reader = csv.reader(
+            islice(lines, dialect.skip, None), delimiter=dialect.separator, strict=True
+        )
         number = dialect.skip + 1
         try:
             width = len(next(reader))
@@ -178,7 +183,9 @@ def check_rows(file: Path, dialect: Dialect) -> None:
                 f"A quote in line {number:,} of {file} does not close at the end of its cell. "
                 "Close it, and double any quote within a cell."
             ) from None
-        except (OSError, UnicodeError):
+        except UnicodeError:
+            raise _not_text(file, dialect.encoding) from None
+        except OSError:
             # The file is damaged in another way, of which DuckDB's own message tells.
             return
         if isinstance(lines.newlines, tuple):

@@ -242,3 +242,9 @@ def test_tabulate_asks_about_a_doubtful_weight(capsys):
     assert main(["tabulate", "people.csv", "--weights", "w"]) == 1
     assert "--decimal" in capsys.readouterr().err
     assert tabulated("--decimal", ",") == [("Ava", "Bel", 1.234)]
+
+
+def test_tabulate_announces_labels_that_differ_only_in_capitals(capsys):
+    Path("people.csv").write_text("origin,destination,w\nAva,Bel,1\nAVA,Bel,2\n")
+    assert len(tabulated()) == 2
+    assert "'AVA', 'Ava' are kept as different zones" in capsys.readouterr().out

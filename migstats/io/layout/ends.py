@@ -11,11 +11,10 @@ import numpy as np
 from ..._support.errors import InputError
 from ..._support.messages import names
 from ...data import words
-from ...data.labels import likeness
 from ...numerics.arrays import Ints
 from ..account import Account
 from ..sheet import Sheet
-from .labels import match_ends, wordiness
+from .labels import alike_labels, match_ends, wordiness
 from .layers import combined, count_combinations
 from .records import Labelled
 
@@ -263,11 +262,8 @@ def _disagreement(origins: Labelled, destinations: Labelled, totals: list[str]) 
         for end in (origins, destinations)
     )
     one_sided = set(sending) ^ set(receiving)
-    spellings = defaultdict(list)
-    for name in dict.fromkeys([*sending, *receiving]):
-        spellings[likeness(name)].append(name)
-    for alike in spellings.values():
-        if len(alike) > 1 and one_sided.intersection(alike):
+    for alike in alike_labels(dict.fromkeys([*sending, *receiving])):
+        if one_sided.intersection(alike):
             return f"{names(alike)} are kept as different zones"
 
     only_sending = [name for name in sending if name in one_sided]

@@ -185,7 +185,7 @@ class FlowColumns:
         first = {x: series[x][0] for x in stems}
         richest = max(stems, key=lambda x: len(pd.unique(self._body[:_SAMPLE, first[x]])))
         flow = argument_for(series[richest], self._titles)
-        named = any(words.says(words.KIND_OF_FLOW, x) for x in stems)
+        named = len({tuple(words.KIND_OF_FLOW.findall(words.plain(x))) for x in stems}) > 1
         if named or any(map(self._repeats_larger_zones, first.values())):
             raise ReadingError(
                 f"Its columns of periods hold different measures, {names(stems)}, which must not "

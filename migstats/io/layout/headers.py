@@ -19,6 +19,8 @@ from .structure import is_data
 
 # A text of this many characters is a note, and not a column's title.
 _NOTE_LENGTH = 120
+# Rows that are enough to see whether a label comes again.
+_COMPARED_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,13 @@ def _are_positions(options: Options) -> bool:
     return all(isinstance(column, int) for column in columns)
 
 
+def _come_again(sheet: Sheet, row: int, origin: int, destination: int) -> bool:
+    """Whether either cell recurs without the other, as zones do and a repeated header does not."""
+    cells = sheet.codes[row : row + _COMPARED_ROWS, [origin, destination]]
+    same = cells[1:] == cells[0]
+    return bool((same[:, 0] != same[:, 1]).any())
+
+
 def _above_data(sheet: Sheet, start: int, options: Options) -> Header | None:
     """Columns that are given by position need no titles, so whatever is above them will do."""
     blank = [""] * sheet.codes.shape[1]
@@ -159,7 +168,10 @@ def find_header(sheet: Sheet, options: Options) -> Header | None:
             continue
         ends = (origins, destinations)
         is_known = options.header is not None or (row == 0 and sheet.frame is not None)
-        if not is_known and is_data(sheet, row):
+        may_be_data = _are_positions(options) or _come_again(
+            sheet, row, origins[0], destinations[0]
+        )
+        if not is_known and may_be_data and is_data(sheet, row):
             if found:
                 break
             if _are_positions(options):

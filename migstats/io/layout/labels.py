@@ -7,7 +7,7 @@ the labels that are left at one end only, by ever looser forms of them.
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
@@ -183,6 +183,14 @@ def match_ends(first: list[str], second: list[str]) -> tuple[list[str], list[str
     second = _cleaned(second)
     renamed = reconcile(first, second)
     return [renamed.get(x, x) for x in first], [renamed.get(x, x) for x in second]
+
+
+def alike_labels(labels: Iterable[str]) -> list[list[str]]:
+    """The sets of labels that differ only in capitals, accents or punctuation."""
+    spellings = defaultdict(list)
+    for label in labels:
+        spellings[likeness(label)].append(label)
+    return [alike for alike in spellings.values() if len(alike) > 1]
 
 
 def wordiness(labels: Iterable[str]) -> float:
