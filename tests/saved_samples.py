@@ -117,7 +117,9 @@ SAMPLES = {
         "migrants ~ x", canada().assign(x=np.arange(90) % 7)
     ).placebo_test("x", 19),
     "model_set": lambda: ms.fit_models(
-        "migrants ~ sw0(np.log(distance)) | origin", canada(), method=["poisson", "negbin"]
+        "migrants ~ csw(np.log(distance), np.log(pop_destination)) | origin",
+        canada(),
+        method=["poisson", "negbin"],
     ),
     "filled_flows": lambda: ms.fill_suppressed(
         "migrants ~ np.log(distance) | origin + destination",

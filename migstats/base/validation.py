@@ -115,9 +115,12 @@ def held_out_table(
             errors = absolute_errors(observed, own)
             shared = common_part(observed, own) if are_flows else np.nan
             scores = deviances(model).mean(), *errors, shared
-            table.loc[keys[model], ["deviance", "rmse", "mae", "cpc"]] = scores
+            table.iloc[model, table.columns.get_indexer(["deviance", "rmse", "mae", "cpc"])] = (
+                scores
+            )
         best = deviances(int(np.nanargmin(table["deviance"])))
         table["difference"] = table["deviance"] - table["deviance"].min()
         for model in np.flatnonzero(able):
-            table.loc[keys[model], "se"] = _difference_error(deviances(model) - best, clusters)
+            error = _difference_error(deviances(model) - best, clusters)
+            table.iloc[model, table.columns.get_loc("se")] = error
     return table.assign(nobs=able * int(common.sum()))

@@ -169,7 +169,8 @@ def test_no_entry_point_is_forgotten():
         for parameter in inspect.signature(function).parameters.values()
         if re.search(r"pd\.(DataFrame|Series)|Population|RowValues", str(parameter.annotation))
     }
-    assert not forgotten
+    # It takes a function of a Series, and no data.
+    assert forgotten == {"CoefficientResults.combine"}
 
 
 def test_the_report_is_the_same(world, tmp_path):

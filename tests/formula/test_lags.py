@@ -66,6 +66,7 @@ def test_the_next_period_and_a_scenario(panel):
     assert_allclose(loglinear.predict(past)[results.fittedvalues.index], results.fittedvalues)
 
 
+@pytest.mark.filterwarnings("ignore:.*varies mostly with the zones")
 def test_months_lag_by_their_meaning(panel):
     months = dict(enumerate(["Nov 2019", "Dec 2019", "Jan 2020", "Feb 2020", "Mar 2020"], 1961))
     formula = "migrants ~ np.log(l(migrants)) | origin:destination"
@@ -90,6 +91,7 @@ def test_refusals_and_a_function_of_ones_own(panel, canada):
     assert_allclose(own.fit().params, gravity("migrants ~ np.log(distance)", canada).params)
 
 
+@pytest.mark.filterwarnings("ignore:.*varies mostly with the zones")
 def test_quarters_written_as_numbers_follow_each_other(panel):
     quarters = dict(enumerate([20193, 20194, 20201, 20202, 20203], 1961))
     formula = "migrants ~ np.log(l(migrants))"

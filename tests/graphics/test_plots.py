@@ -71,6 +71,7 @@ def drawn(name, arguments):
 
 
 @pytest.mark.parametrize("name", ms.graphics.__all__)
+@pytest.mark.filterwarnings("ignore:Intervals from a short history")
 def test_each_plot_draws_in_the_axes_given_or_its_own(name, arguments):
     drawn(name, arguments).figure.savefig(stream := io.BytesIO(), format="png")
     assert stream.getvalue().startswith(b"\x89PNG")

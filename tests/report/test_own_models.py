@@ -7,7 +7,10 @@ import pytest
 import migstats as ms
 from migstats.cli import main
 
-pytestmark = pytest.mark.usefixtures("no_drawing")
+pytestmark = [
+    pytest.mark.usefixtures("no_drawing"),
+    pytest.mark.filterwarnings("ignore:Intervals from a short history"),
+]
 ZONES = "origin + destination"
 
 

@@ -48,6 +48,7 @@ def test_austria_matches_spint():
     assert_allclose(found, [-0.00791533, 9360.482, 0.379257, 0.884529], rtol=2e-6)
 
 
+@pytest.mark.filterwarnings("ignore:No flow lies between")
 def test_us_counties_match_pyfixest(real):
     zones = real("us_counties.csv")[["county", "lat", "lon"]]
     pairs = ms.pair_table(real("us_county_flows.csv"), zones, "county", lat="lat", lon="lon")
