@@ -24,18 +24,20 @@ def simulate(zones):
 
 
 def one_by_one(data):
-    for count in range(len(CONTROLS) + 1):
-        terms = " + ".join(["x", *CONTROLS[:count]])
-        ms.GravityModel.from_formula(f"flow ~ {terms} | {EFFECTS}", data).fit()
+    terms = (" + ".join(["x", *CONTROLS[:count]]) for count in range(len(CONTROLS) + 1))
+    return [ms.GravityModel.from_formula(f"flow ~ {x} | {EFFECTS}", data).fit() for x in terms]
 
 
 def together(data):
-    ms.fit_models(f"flow ~ x + csw0({', '.join(CONTROLS)}) | {EFFECTS}", data)
+    return ms.fit_models(f"flow ~ x + csw0({', '.join(CONTROLS)}) | {EFFECTS}", data)
 
 
 if __name__ == "__main__":
     flows = simulate(int(sys.argv[1]) if sys.argv[1:] else 300)
-    for job in (one_by_one, together) * 2:
-        start = time.perf_counter()
+    seconds = {one_by_one: [], together: []}
+    for job in list(seconds) * 3:
+        start = time.process_time()
         job(flows)
-        print(f"{job.__name__}: {time.perf_counter() - start:.2f} s")
+        seconds[job].append(time.process_time() - start)
+    for job, own in seconds.items():
+        print(f"{job.__name__}: {min(own):.2f} s of CPU, the least of three runs")

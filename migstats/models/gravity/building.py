@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._support.errors import InputError
 from ..._support.messages import names, plural, quote, set_aside_note
-from ..._support.warnings import DataWarning, each_warning_once, recording, warn
+from ..._support.warnings import DataWarning, recording, warn
 from ...data.axes import Axis, Role, roles_of
 from ...data.columns import (
     Describe,
@@ -334,19 +334,20 @@ def from_formula(
         tuple(ends), diagonal,
         references=tuple(design.kept_references()), time=time,
     )  # fmt: skip
-    cells = index.take(rows.used)
     checked = key, np.packbits(rows.used).tobytes()
-    if ends and checked not in memo:
-        with each_warning_once() as given_now:
-            if y.min() > 0 and whole is None:
+    if checked not in memo:
+        cells = index.take(rows.used)
+        with recording() as cautions:
+            if ends and y.min() > 0 and whole is None:
                 _warn_of_absent_zeros(data, index.codes, labels)
-            elif y.min() > 0 and whole is not None:
+            elif ends and y.min() > 0 and whole is not None:
                 _check_whole_for_zeros(whole, ends, evaluate(formula.response, whole, namespace))
-            warn_of_repeats(data, axes, cells, y, rows.used)
-        memo[checked] = given_now
-    elif ends:
-        for text, category in memo[checked].items():
-            warn(text, category)
+            if ends:
+                warn_of_repeats(data, axes, cells, y, rows.used)
+        memo[checked] = cells, cautions
+    cells, cautions = memo[checked]
+    for text, category in cautions.items():
+        warn(text, category)
     sample = Sample(terms, data, rows.used, rows.reasons, y, regressors, given, found_axes, cells)
     return sample, design
 
