@@ -124,3 +124,15 @@ def _are_distinct(index: CellIndex) -> bool:
     keys = index.keys(every_axis)
     # Most frames are sorted, which is quicker to see than anything else.
     return bool((keys[1:] > keys[:-1]).all()) or compress(keys, extent).count == index.size
+
+
+def further_axes(data: pd.DataFrame, keys: list[str], others: list[str]) -> list[str]:
+    """The columns that tell a cell's rows apart. Numbers count only where text is not enough."""
+    axes = [name for name in others if data[name].nunique(dropna=False) == 1]
+    by_kind = sorted(others, key=lambda x: (holds_numbers(data[x]), data[x].nunique()))
+    for name in by_kind:
+        is_whole = not holds_numbers(data[name]) or not (data[name].dropna() % 1).any()
+        n_repeats = data.duplicated([*keys, *axes]).sum()
+        if is_whole and n_repeats and data.duplicated([*keys, *axes, name]).sum() < n_repeats:
+            axes.append(name)
+    return [name for name in others if name in axes]

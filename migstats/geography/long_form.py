@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 
 from .._support.errors import InputTypeError
+from .._support.messages import names
+from .._support.warnings import DataWarning, warn
 from ..data.axes import roles_of
 from ..data.by_zone import table_of_zones
 from ..data.columns import (
@@ -17,11 +19,13 @@ from ..data.columns import (
     column,
     describe_rows,
     flow_column,
+    missing_column,
     numbers,
     time_column,
 )
 from ..data.flows import FlowColumns, as_long
 from ..data.labels import find_labels, plain_labels
+from ..data.periods import times_of
 from ..data.rows import drop_totals
 
 _POPULATION = "population"
@@ -38,12 +42,13 @@ class LongForm:
     restore: Callable[[pd.DataFrame], Any]
 
 
-def _holds_flows(data: pd.DataFrame | pd.Series, columns: FlowColumns) -> bool:
+def _holds_flows(data: pd.DataFrame | pd.Series, columns: FlowColumns, old: pd.Index) -> bool:
     named = {*data.index.names}
     if isinstance(data, pd.DataFrame):
         named |= {*data.columns, *data.columns.names}
         is_square = find_labels(plain_labels(data.columns), plain_labels(data.index.unique())) >= 0
-        if not isinstance(data.index, pd.RangeIndex | pd.MultiIndex) and is_square.mean() > 0.5:
+        has_zones_across = is_square.mean() > 0.5 or plain_labels(data.columns).isin(old).any()
+        if has_zones_across and not isinstance(data.index, pd.RangeIndex | pd.MultiIndex):
             return True
     return bool({columns.origin, columns.destination} <= named)
 
@@ -83,8 +88,15 @@ def _populations(
         return LongForm(long, [zone], measures, time, lambda result: result)
 
     if isinstance(data.index, pd.RangeIndex) and isinstance(data, pd.DataFrame):
-        column(data, zone, "zone")
+        remedy = "Name the zones with zone=, or the ends of flows with origin= and destination=."
+        raise missing_column(zone, data, remedy)
     wide = isinstance(data, pd.DataFrame)
+    if wide and data.shape[1] > 1 and times_of(plain_labels(data.columns)) is None:
+        warn(
+            f"The columns {names(data.columns)} are all added up, as counts of people. Leave out "
+            "any that are rates or means.",
+            DataWarning,
+        )
     stacked = data.stack(future_stack=True) if wide else data
     original = list(stacked.index.names)
     levels = [zone, *(name or f"level {k}" for k, name in enumerate(original[1:], 1))]
@@ -98,12 +110,15 @@ def _populations(
     return LongForm(long, [zone], [_POPULATION], time, restore)
 
 
-def long_form(data: object, columns: FlowColumns, zone: str, values: list[str] | None) -> LongForm:
+def long_form(
+    data: object, columns: FlowColumns, zone: str, values: list[str] | None, old: pd.Index
+) -> LongForm:
+    """A frame that has some of the ``old`` zones across its top is a matrix of flows."""
     if not isinstance(data, pd.DataFrame | pd.Series):
         raise InputTypeError(
             f"Give the data as a DataFrame or a Series, not {type(data).__name__}."
         )
     check_frame(pd.DataFrame(data))
-    if _holds_flows(data, columns):
+    if _holds_flows(data, columns, old):
         return _flows(data, columns, values)
     return _populations(data, zone, columns.time, values)

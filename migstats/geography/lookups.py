@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from .._support.errors import InputError, InputTypeError
 from .._support.messages import names, quote
-from ..data.columns import check_frame, column, numbers, require_labels, time_column
+from ..data.columns import check_frame, column, holds_numbers, numbers, require_labels, time_column
 from ..data.labels import plain_labels
 
 Lookup: TypeAlias = pd.Series | pd.DataFrame | Mapping[Hashable, Hashable]
@@ -22,6 +22,8 @@ _ROUNDING = 1e-3
 
 def _as_frame(lookup: Lookup) -> pd.DataFrame:
     if isinstance(lookup, Mapping):
+        if not all(isinstance(new, Hashable) for new in lookup.values()):
+            raise InputError("The lookup maps each old zone to one new zone, as in {'A': 'North'}.")
         lookup = pd.Series(lookup)
     if isinstance(lookup, pd.Series):
         lookup = pd.DataFrame({"old": lookup.index, "new": lookup.to_numpy()})
@@ -33,10 +35,31 @@ def _as_frame(lookup: Lookup) -> pd.DataFrame:
     return lookup
 
 
-def read_lookup(lookup: Lookup, time: str | None) -> pd.DataFrame:
-    """The columns old, new and share; and period, which is missing in rows that hold for all."""
-    frame = _as_frame(lookup)
+def _period_column(frame: pd.DataFrame, time: str | None, columns: pd.Index) -> str | None:
+    """The lookup's own. No other column that could change its meaning may be passed over."""
+    others = [name for name in frame if name not in ("old", "new", "share")]
+    shared = [name for name in others if name in columns]
     own_time = time if time in frame else time_column(frame, None)
+    if own_time is None and time is None and len(shared) == 1 and holds_numbers(frame[shared[0]]):
+        own_time = shared[0]
+    doubtful = [x for x in others if x != own_time and (x in shared or holds_numbers(frame[x]))]
+    if doubtful:
+        raise InputError(
+            f"The lookup's column {names(doubtful)} would have no effect. Call the shares 'share' "
+            "and the periods as the data do, and drop any other numbers."
+        )
+    return own_time
+
+
+def read_lookup(
+    lookup: Lookup, time: str | None, columns: pd.Index
+) -> tuple[pd.DataFrame, str | None]:
+    """The columns old, new, share and period, which is missing in rows that hold for all periods.
+
+    Also returns the data's column of periods, which one of their ``columns`` may show.
+    """
+    frame = _as_frame(lookup)
+    own_time = _period_column(frame, time, columns)
     found = pd.DataFrame({name: plain_labels(frame[name]) for name in ("old", "new")})
     found["period"] = None if own_time is None else frame[own_time].to_numpy()
     if "share" not in frame:
@@ -55,7 +78,8 @@ def read_lookup(lookup: Lookup, time: str | None) -> pd.DataFrame:
             f"{quote(first)} make {sums[wrong].iloc[0]:.4g}. Give each part of a split "
             "zone its share in a column 'share'; or, for a list of changes, pass stable=True."
         )
-    return found.assign(share=found["share"] / sums)[found["share"] > 0].reset_index(drop=True)
+    found = found.assign(share=found["share"] / sums)[found["share"] > 0].reset_index(drop=True)
+    return found, own_time if own_time in columns else time
 
 
 def stable_lookup(changes: Lookup) -> pd.Series:

@@ -12,9 +12,10 @@ from .._support.limits import check_cells
 from .._support.messages import names, plural, quote
 from .._support.warnings import DataWarning, warn
 from ..data import frames
-from ..data.columns import column, describe_rows, holds_numbers, numbers, require_labels
+from ..data.columns import column, describe_rows, numbers, require_labels
 from ..data.flows import FlowColumns
 from ..data.labels import encode, find_labels, of_one_type, recode, union
+from ..data.repeats import further_axes
 from ..numerics.arrays import Floats, Ints
 from ..tables.panel import count
 from .long_form import long_form
@@ -56,6 +57,11 @@ class _Crosswalk:
         table = table[table["rank"] == table.groupby("slot")["rank"].transform("min")]
         table = table.sort_values("slot", kind="stable")
 
+        self.unused = old_labels[find_labels(old_labels, zones) < 0]
+        spellings = {str(zone).strip().casefold() for zone in zones}
+        misspelt = [label for label in self.unused if str(label).strip().casefold() in spellings]
+        if misspelt:
+            warn(f"The lookup's {names(misspelt)} is spelt otherwise in the data.", DataWarning)
         listed = zones[np.unique(entries["zone"])]
         self.unlisted = zones[~zones.isin(listed)]
         # A new zone that stays as it is needs no entry.
@@ -84,18 +90,6 @@ def _of_one_type(labels: pd.Series, zones: pd.Index) -> pd.Series:
     written = [zones[k] if k >= 0 else label for k, label in zip(places, distinct, strict=True)]
     found = pd.Series(written).infer_objects()
     return (found.astype(str) if found.dtype == object else found).iloc[codes]
-
-
-def _further_axes(data: pd.DataFrame, keys: list[str], others: list[str]) -> list[str]:
-    """The columns that tell a cell's rows apart. Numbers count only where text is not enough."""
-    axes = [name for name in others if data[name].nunique(dropna=False) == 1]
-    by_kind = sorted(others, key=lambda x: (holds_numbers(data[x]), data[x].nunique()))
-    for name in by_kind:
-        is_whole = not holds_numbers(data[name]) or not (data[name].dropna() % 1).any()
-        n_repeats = data.duplicated([*keys, *axes]).sum()
-        if is_whole and n_repeats and data.duplicated([*keys, *axes, name]).sum() < n_repeats:
-            axes.append(name)
-    return [name for name in others if name in axes]
 
 
 def _between_parts(
@@ -144,7 +138,7 @@ def _recode_long(
     timed = [] if time is None else [time]
     others = [name for name in data if name not in (*ends, *timed, *measures)]
     if by is None:
-        by = _further_axes(data, [*ends, *timed], others)
+        by = further_axes(data, [*ends, *timed], others)
     axes = list(dict.fromkeys([*timed, *(column(data, name, "by").name for name in by)]))
     dropped = [name for name in others if name not in axes]
     if dropped:
@@ -174,14 +168,17 @@ def _recode_long(
     sums = values.groupby(keys, **grouping).sum(min_count=1)
     unknown = values.isna()
     if len(ends) == 2:
-        # A blank diagonal was never counted, and must not hide the moves that now fall on it.
-        unknown[(codes[0] == codes[1])[rows]] = False
+        stayed = (codes[0] == codes[1])[rows]
+        # A wholly blank diagonal was never counted, and must not hide the moves that fall on it.
+        unknown.loc[stayed, unknown[stayed].all()] = False
     result = sums.mask(unknown.groupby(keys, **grouping).any().to_numpy())
     result = result.rename_axis([*ends, *axes]).reset_index()
 
     account = [f"{plural(len(zones), 'zone')} became {len(walk.new_zones):,}."]
     if len(walk.unlisted):
         account.append(f"Not in the lookup, and kept as they are: {names(walk.unlisted)}.")
+    if len(walk.unused):
+        account.append(f"In the lookup, but not in the data: {names(walk.unused)}.")
     first = values[measures[0]]
     if len(ends) == 2:
         inside = first[(new_ends[0] == new_ends[1]) & (codes[0] != codes[1])[rows]].sum()
@@ -227,6 +224,7 @@ def recode_zones(
     lookup: Lookup,
     *,
     stable: bool = False,
+    flow: str | None = None,
     values: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     origin: str = "origin",
@@ -248,8 +246,10 @@ def recode_zones(
     stable : bool
         Take the lookup for a list of changes, at any dates, and merge the zones that they link.
         That gives the smallest zones that are the same throughout, named as in "A + B".
+    flow : str, optional
+        The column of flows in a long frame, if it has none of the usual names.
     values : str or list of str, optional
-        The columns of counts in a long frame. By default the flow, or ``population``.
+        Its columns of counts, if there are several, or if that of people is not ``population``.
     by : str or list of str, optional
         Its further axes, such as age. By default, the columns that tell a cell's rows apart.
     origin, destination, zone, time : str, optional
@@ -270,8 +270,12 @@ def recode_zones(
     >>> print(merged["origin"].nunique(), merged["migrants"].sum() == flows["migrants"].sum())
     9 True
     """
-    table = read_lookup(stable_lookup(lookup) if stable else lookup, time)
-    given = long_form(data, FlowColumns(None, time, origin, destination), zone, _listed(values))
+    columns = data.columns if isinstance(data, pd.DataFrame) else pd.Index([])
+    if stable:
+        lookup = stable_lookup(lookup)
+    table, time = read_lookup(lookup, time, columns)
+    roles = FlowColumns(flow, time, origin, destination)
+    given = long_form(data, roles, zone, _listed(values or flow), encode(table["old"])[1])
     result = _recode_long(
         given.long, table, given.ends, given.measures, given.time, _listed(by), is_partial=stable
     )

@@ -105,3 +105,26 @@ def test_what_is_left_out_or_forgotten_is_said():
         ms.recode_zones(flows().assign(distance=lambda x: x["origin"].map(ord)), MERGER)
     with pytest.warns(ms.DataWarning, match="lacks 'E'"):
         ms.recode_zones(flows(), dict.fromkeys("ABCD", "North"))
+
+
+def test_no_column_of_a_lookup_is_passed_over():
+    lookup = pd.DataFrame({"old": ["A"], "new": "B", "jahr": 2000})
+    recoded = ms.recode_zones(flows().rename(columns={"year": "jahr"}), lookup)
+    assert recoded.query("origin == 'A'")["jahr"].unique().tolist() == [2001]
+    with pytest.raises(ms.InputError, match="'Share' would have no effect"):
+        ms.recode_zones(flows(), pd.DataFrame({"old": ["A"], "new": "B", "Share": 0.1}))
+    with pytest.warns(ms.DataWarning, match="'b' is spelt otherwise"):
+        ms.recode_zones(flows(), {"A": "X", "b": "X"})
+
+
+def test_one_unknown_cell_of_a_known_diagonal_stays_unknown():
+    square = matrix(flows()) + np.diag([np.nan, 9, 9, 9, 9])
+    with pytest.warns(ms.DataWarning, match="unknown part"):
+        assert np.isnan(ms.recode_zones(square, MERGER).loc["AB", "AB"])
+
+
+def test_a_wide_frame_is_a_matrix_if_zones_head_it_and_is_doubted_if_periods_do_not():
+    wide = pd.DataFrame([[1, 2], [3, 4], [5, 6]], list("ABC"), list("DE"))
+    assert ms.recode_zones(wide, MERGER | {"C": "C", "D": "Y", "E": "Y"}).loc["AB", "Y"] == 10
+    with pytest.warns(ms.DataWarning, match="all added up"):
+        ms.recode_zones(wide.set_axis(["people", "income"], axis=1), MERGER)

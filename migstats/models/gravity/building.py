@@ -379,6 +379,7 @@ def _warn_of_absent_zeros(
         warn(
             f"No flow is zero, and {absent:,} of {possible:,} pairs have no row: the zeros seem to "
             "have been left out, which biases the estimates. If so, add them with "
-            "migstats.pair_table.",
+            "migstats.pair_table. If small counts were hidden instead, use "
+            "migstats.fill_suppressed with hidden='absent'.",
             DataWarning,
         )

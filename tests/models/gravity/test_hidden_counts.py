@@ -157,3 +157,18 @@ def test_the_report_fills_them(tmp_path):
     text = page.read_text(encoding="utf-8")
     assert f"{published['flow'].isna().sum()} cells hid a count" in text
     assert f"cover {moves:,.0f}" in text or f"cover {int(moves):,}" in text
+
+
+def test_absent_cells_are_found_on_every_axis_and_for_every_zone_with_a_total():
+    data = table(10, 2).rename(columns={"year": "sex"}).replace({"sex": {2000: "F", 2001: "M"}})
+    data.loc[(data[ENDS] == 3).any(axis=1), "flow"] = 1
+    given = {"hidden": "absent", "pairs": data[[*ENDS, "distance"]].drop_duplicates()}
+    filled = ms.fill_suppressed(FORMULA, hiding(data, 12).dropna(), 12, *totals(data), **given)
+    assert len(filled.data.dropna()) == len(data)
+    assert filled.data["flow"].sum() == pytest.approx(data["flow"].sum())
+
+
+def test_a_threshold_that_is_too_low_is_doubted():
+    with pytest.warns(ms.MigstatsWarning) as caught:
+        ms.fill_suppressed(FORMULA, hiding(table(25), 12), 4)
+    assert "No published count is under 12" in str(caught[0].message)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ...._support.limits import check_cells
-from ....data.axes import Axis
+from ....data.axes import Axis, Role
 from ....data.columns import column
-from ....data.labels import encode, recode
+from ....data.labels import encode, find_labels, recode
+from ....data.repeats import further_axes
 from ....numerics.arrays import Ints, Term, is_function_of
 from ....numerics.cells import CellIndex, locate
 from ..evidence import labelled_cells
@@ -51,10 +53,23 @@ def _carried(values: pd.Series, given: CellIndex, absent: CellIndex, is_square: 
     return sources
 
 
-def absent_rows(sample: Sample, pairs: pd.DataFrame | None) -> pd.DataFrame:
+def _whole_axes(sample: Sample, more_zones: pd.Index) -> list[Axis]:
+    """With any zones that have no row, and any axes that the formula does not name."""
+    axes = list(labelled_cells(sample)[0])
+    if axes[0].labels.equals(axes[1].labels):
+        new = more_zones[find_labels(more_zones, axes[0].labels) < 0]
+        axes[:2] = (replace(axis, labels=axis.labels.append(new)) for axis in axes[:2])
+    keys = [axis.name for axis in axes]
+    others = [name for name in sample.data if name not in (*keys, sample.terms.response)]
+    for name in further_axes(sample.data, keys, others):
+        axes.append(Axis(name, Role.CATEGORY, encode(sample.data[name])[1]))
+    return axes
+
+
+def absent_rows(sample: Sample, pairs: pd.DataFrame | None, more_zones: pd.Index) -> pd.DataFrame:
     """Their flows are NaN. ``pairs`` has the ends, and traits of the pairs that have no row."""
     data = sample.data
-    axes, _ = labelled_cells(sample)
+    axes = _whole_axes(sample, more_zones)
     shape = tuple(len(axis.labels) for axis in axes)
     remedy = "Check the columns of zones and of periods."
     check_cells(math.prod(shape), "Listing the absent cells", remedy, 40 + 16 * data.shape[1])

@@ -13,7 +13,7 @@ from ...._support.messages import names, plural, quote
 from ...._support.options import check_choice
 from ...._support.progress import showing_progress
 from ...._support.warnings import DataWarning, InferenceWarning, recording, warn, warn_not_converged
-from ....base.scenarios import Totals, read_totals
+from ....base.scenarios import Margins, Totals, read_totals
 from ....data import frames
 from ....data.columns import check_flows, check_frame, column, numbers
 from ....data.labels import encode, recode
@@ -33,7 +33,7 @@ from .marking import (
     hidden_cells,
     least_count,
     thresholds_of,
-    warn_of_small_published,
+    warn_of_other_threshold,
 )
 from .results import FilledFlows
 from .totals import UNMET_COLUMNS, meet_totals, unmet_text
@@ -53,11 +53,14 @@ def _with_absent_rows(
     namespace: Mapping[str, object],
     options: RowOptions,
     pairs: pd.DataFrame | None,
+    margins: Margins,
 ) -> pd.DataFrame:
+    """A zone that has a total, but no row at all, gets its rows too."""
     # The whole table is read again, and any warning is given then.
     with recording():
         sample, _ = read_sample(formula, data, namespace, options)
-    added = absent_rows(sample, pairs)
+    with_totals = [totals.index.get_level_values(0) for totals in margins.values()]
+    added = absent_rows(sample, pairs, pd.Index([x for own in with_totals for x in own]).unique())
     for name in sample.terms.recipe.sample.columns:
         lacking = np.flatnonzero(added[name].isna())
         if len(lacking):
@@ -194,8 +197,11 @@ def fill_suppressed(
     namespace = caller_namespace(eval_env)
     options = RowOptions(origin, destination, time, diagonal)
     n_given = len(data)
+    margins: Margins = {}
+    if origin_totals is not None or destination_totals is not None:
+        margins = read_totals(data, ends, origin_totals, destination_totals)
     if "absent" in marks:
-        data = _with_absent_rows(parsed, data, namespace, options, pairs)
+        data = _with_absent_rows(parsed, data, namespace, options, pairs, margins)
     flows = numbers(column(data, flow), f"Column {quote(flow)}")
     is_marked = (np.isnan(flows) & ("nan" in marks)) | ((flows == 0) & ("zero" in marks))
     is_marked[n_given:] = True
@@ -212,7 +218,7 @@ def fill_suppressed(
                 "hidden='nan', 'absent' or 'zero'."
             )
         thresholds = thresholds_of(below, data, sample.time)
-        warn_of_small_published(published[sample.used], thresholds[sample.used])
+        warn_of_other_threshold(published[sample.used], thresholds[sample.used])
         least = least_count(least, published[sample.used], int(is_hidden.sum()))
         cells = hidden_cells(data, is_hidden, thresholds, least, ends)
         modelled = is_hidden[sample.used]
@@ -224,7 +230,7 @@ def fill_suppressed(
 
         cautions = []
         unmet = pd.DataFrame(columns=UNMET_COLUMNS)
-        if origin_totals is None and destination_totals is None:
+        if not margins:
             cautions.append(_NO_TOTALS)
             y[~censored.kept] = 0
             n_empty = int(np.count_nonzero(modelled & ~censored.kept))
@@ -234,7 +240,6 @@ def fill_suppressed(
                     "move, so the best estimate of those cells is 0. Only totals can improve on it."
                 )
         else:
-            margins = read_totals(data, ends, origin_totals, destination_totals)
             counted = _counted_flows(sample, published, y)
             bounds = least, thresholds[is_hidden] - 1
             y[modelled], unmet = meet_totals(data, margins, counted, is_hidden, bounds)

@@ -17,11 +17,14 @@ from ....data.columns import column, describe_rows, numbers
 from ....data.labels import encode, recode
 from ....numerics.arrays import Bools, Floats
 from ....numerics.censoring import GRID_POINTS, HiddenCells
+from .threshold import apparent_threshold
 
 Thresholds: TypeAlias = int | str | Mapping[Hashable, int] | pd.Series
 MARKS = ("nan", "absent", "zero")
 # An office that publishes zeros has more of them than this share of its hidden cells.
 _FEW_ZEROS = 0.05
+# The least published count may exceed the threshold by chance, but hardly by this factor.
+_WELL_ABOVE = 1.5
 
 
 def thresholds_of(below: Thresholds, data: pd.DataFrame, time: str | None) -> Floats:
@@ -29,6 +32,8 @@ def thresholds_of(below: Thresholds, data: pd.DataFrame, time: str | None) -> Fl
         return numbers(column(data, below, "below"), f"Column {quote(below)}")
     if not isinstance(below, Mapping | pd.Series):
         return np.broadcast_to(float(check_whole(below, "below", 2)), len(data))
+    if isinstance(below, pd.Series) and below.index.equals(data.index):
+        return numbers(below, "below=")
     if time is None:
         raise InputError("below= gives thresholds by period. Name their column with time=.")
     given = pd.Series(below)
@@ -71,7 +76,11 @@ def hidden_cells(
     return HiddenCells(kinds, [(least, int(threshold) - 1) for threshold in distinct])
 
 
-def warn_of_small_published(published: Floats, thresholds: Floats) -> None:
+def warn_of_other_threshold(published: Floats, thresholds: Floats) -> None:
+    is_known = ~np.isnan(published)
+    shown = apparent_threshold(published[is_known], int((~is_known).sum()))
+    if shown is not None and shown > _WELL_ABOVE * np.nanmax(thresholds):
+        warn(f"No published count is under {shown}, so below= may be too low.", DataWarning)
     n_small = int(np.count_nonzero((published > 0) & (published < thresholds)))
     if n_small:
         warn(

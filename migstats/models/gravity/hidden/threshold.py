@@ -19,7 +19,7 @@ _LEAST_RANGE = 10
 _STRIDE = 101
 
 
-def _threshold(y: Floats, n_unlisted: int) -> int | None:
+def apparent_threshold(y: Floats, n_unlisted: int) -> int | None:
     first = y[::_STRIDE]
     if ((first > 0) & (first < _LEAST_THRESHOLD)).any():
         return None
@@ -38,7 +38,7 @@ def _threshold(y: Floats, n_unlisted: int) -> int | None:
 
 def warn_of_threshold(y: Floats, n_unlisted: int) -> None:
     """``n_unlisted`` counts the cells outside ``y`` that are unknown, or are taken as zeros."""
-    threshold = _threshold(y, n_unlisted)
+    threshold = apparent_threshold(y, n_unlisted)
     if threshold is not None:
         warn(
             f"No flow lies between 1 and {threshold - 1}, though many are just above: the small "
