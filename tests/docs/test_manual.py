@@ -15,6 +15,7 @@ spec.loader.exec_module(redraw)
 
 WITH_CODE = [page for page in redraw.PAGES if redraw.examples_of(page)]
 NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
+SHELL_EXAMPLE = re.compile(r"^```sh\n[^`]*^```\n\n```text\n[^`]*^```\n", re.M)
 REMEDY = "run python tools/redraw.py"
 run = functools.cache(redraw.run)
 
@@ -64,6 +65,37 @@ def test_the_code_runs_without_a_warning_of_ours_and_does_what_is_shown(page):
         for name in example.figures:
             assert f"pictures/{name}" in example.prose_after
             assert (redraw.PICTURES / name).is_file(), REMEDY
+
+
+def outputs_without_code(text):
+    """Return the text blocks that do not come directly after a block of Python or shell code."""
+    rest = SHELL_EXAMPLE.sub("", redraw.EXAMPLE.sub("(example)\n", text))
+    return re.findall(r"^```text\n(.*?)^```", rest, re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("```python\nprint(1)\n```\n\n```text\n1\n```\n", []),
+        ("```sh\necho 1\n```\n\n```text\n1\n```\n", []),
+        ("```python\nprint(1)\n```\n\n```text\n1\n```\n\n```text\n2\n```\n", ["2\n"]),
+        ("```sh\necho 1\n```\n\nWords.\n\n```text\n1\n```\n", ["1\n"]),
+    ],
+)
+def test_an_output_without_its_code_is_found(text, expected):
+    assert outputs_without_code(text) == expected
+
+
+@pytest.mark.parametrize("page", redraw.PAGES, ids=lambda page: page.name)
+def test_every_output_follows_its_code(page):
+    assert outputs_without_code(page.read_text(encoding="utf-8")) == []
+
+
+def test_the_api_reference_has_every_public_name_and_data_set():
+    text = (redraw.ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
+    listed = set(re.findall(r"^\.\. \w+:: (?:migstats\.)?(\S+)", text, re.M))
+    public = {*ms.__all__, *(f"datasets.{name}" for name in ms.datasets.__all__)}
+    assert public - listed == set()
 
 
 def test_every_plot_is_in_a_picture():
