@@ -1,4 +1,4 @@
-"""Back-tests of FlowForecast on real panels, as rows of the table in docs/forecast.md.
+"""Back-tests of FlowForecast on real panels, as rows of the table in docs/evidence-forecasts.md.
 
 Each --panel takes long CSV files of flows (origin, destination, year, migrants) and of populations
 (the zone, year, population), the timing, the periods before the first start, and the horizon.
