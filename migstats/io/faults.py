@@ -9,11 +9,24 @@ from .._support.errors import InputError
 
 
 class ReadingError(InputError):
-    """``best`` has the arguments of ``read_flows`` that are likeliest to get past this refusal."""
+    """``best`` has the arguments of ``read_flows`` that are likeliest to get past this refusal.
 
-    def __init__(self, message: str, best: Mapping[str, Any] | None = None) -> None:
+    Unless they are ``directed``, the opposite direction is as likely. ``equals`` has, for an
+    argument, the other values that are as good as the one in ``best``.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        best: Mapping[str, Any] | None = None,
+        *,
+        directed: bool = True,
+        equals: Mapping[str, list[Any]] | None = None,
+    ) -> None:
         super().__init__(message)
         self.best = dict(best or {})
+        self.directed = directed
+        self.equals = dict(equals or {})
 
 
 class FaultyTableError(ReadingError):

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._support.errors import InputError, RefusalError
 from .._support.files import FilePath
-from .._support.messages import names, plural
+from .._support.messages import key_of, names, plural
 from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
 from ..data import words
@@ -22,7 +22,8 @@ from .account import Account
 from .commands import how_to_repeat
 from .faults import FaultyTableError
 from .formats.sources import open_sheets
-from .guide import Guide, best_reading, list_columns, proposal_of
+from .guide import Guide, Proposal, best_readings, list_columns, proposal_of
+from .layout.assembly import HALF_OF_FLOWS
 from .layout.finding import Reader, find_any_table, find_paired_table, find_table, read_frame
 from .layout.headers import is_list
 from .layout.records import Options
@@ -151,20 +152,29 @@ class _Reading:
         self.account.arguments = {x: settled[x] for x in ("encoding", "sep") if x in settled}
         proposal = proposal_of(refusal)
         choosing = self._title is None
-        attempts = [proposal] if proposal or choosing else []
+        attempts = [proposal] if proposal.arguments or choosing else []
         if attempts and self._options.layout is None:
             # A long table with few zones can pass for a matrix.
-            attempts.append({"layout": "long"})
+            attempts.append(Proposal({"layout": "long"}))
         for (title, sheet), first in product(self._sheets.items(), attempts):
-            best = best_reading(sheet, self._options, self._where, first)
-            if best:
-                proposed, account = best
-                guessed = ({"sheet": title} if choosing else {}) | proposed
-                arguments = self.arguments(guessed | account.arguments)
-                columns = list_columns(sheet, arguments.get("header"))
-                return Guide(columns, self.path, arguments, list(guessed), account.warnings)
+            found = best_readings(sheet, self._options, self._where, first)
+            if found:
+                return self._guide_to(sheet, {"sheet": title} if choosing else {}, found)
         sheet = next(iter(self._sheets.values()))
-        return Guide(list_columns(sheet, self._options.header), self.path, {}, [], [])
+        return Guide(list_columns(sheet, self._options.header), self.path)
+
+    def _guide_to(
+        self, sheet: Sheet, chosen: dict[str, Any], found: list[tuple[Proposal, Account]]
+    ) -> Guide:
+        readings = [self.arguments(chosen | x.arguments | own.arguments) for x, own in found]
+        columns = list_columns(sheet, readings[0].get("header"))
+        warnings = list(dict.fromkeys(text for _, own in found for text in own.warnings))
+        halved = [text for text in warnings if key_of(text) == HALF_OF_FLOWS]
+        if halved:
+            return Guide(columns, self.path, warnings=halved)
+        proposal = found[0][0]
+        guessed = [*chosen, *proposal.arguments]
+        return Guide(columns, self.path, readings, guessed, proposal.equals, warnings)
 
 
 def read_table(path: FilePath | IO[Any], of_flows: bool = True, **arguments: Any) -> pd.DataFrame:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .._support.errors import InputError
 from .._support.extras import require
-from .._support.messages import names
+from .._support.messages import names, quote
 from .._support.options import check_choice
 from .._support.warnings import DataWarning, warn
 from ..data.columns import column
@@ -41,6 +41,7 @@ _DATA = re.compile(r"\.(parquet|pq|(csv|tsv)(\.gz|\.zst)?)$", re.IGNORECASE)
 # DuckDB follows its message with the query and with options that our users do not have.
 _AFTER_MESSAGE = re.compile(r"\n\s*(?:Possible|LINE|The search)")
 _LONGEST_MESSAGE = 400
+_LONGEST_CELL = 60
 _PATH = "migstats_path_of_record"
 # What engines call the folder of the records that have no label.
 _UNKNOWN_PARTITIONS = ("", "NULL", "__HIVE_DEFAULT_PARTITION__")
@@ -211,7 +212,18 @@ def _expression(duckdb: Any, sql: str, kind: str, missing: Sequence[str], numeri
             listed = ", ".join(f"TRY_CAST('{figure!r}' AS {exact})" for figure in figures)
             marked |= duckdb.SQLExpression(f"TRY_CAST({sql} AS {exact}) IN ({listed})")
         value = duckdb.CaseExpression(marked, None).otherwise(value)
-    return value.cast("DOUBLE") if numeric else value
+    return value
+
+
+def _check_weights(records: Any, name: str, written: Any, weight: Any) -> None:
+    """Refuse the first weight that is no number. ``written`` is its cell before any tidying."""
+    cells = records.select(written.cast("VARCHAR").alias("written"), weight.alias("weight"))
+    faulty = cells.filter("weight IS NOT NULL AND TRY_CAST(weight AS DOUBLE) IS NULL")
+    for text, _ in faulty.limit(1).fetchall():
+        raise InputError(
+            f"Column {quote(name)} has {text[:_LONGEST_CELL]!r}, which is not a number. Check "
+            "weights=, or name a mark for unknown with missing=; see also decimal=."
+        )
 
 
 def _tidied_text(
@@ -231,12 +243,9 @@ def _tidied_text(
     return counts[~is_header].copy() if is_header.any() else counts
 
 
-def _refusal(duckdb: Any, error: Exception) -> InputError:
+def _refusal(error: Exception) -> InputError:
     message = " ".join(_AFTER_MESSAGE.split(str(error))[0].split())[:_LONGEST_MESSAGE]
     remedy = "Check the files, and sep=, encoding= and memory=."
-    if isinstance(error, duckdb.ConversionException):
-        remedy = "Weights must be plain numbers; name a mark for unknown with missing=."
-        remedy += " See also decimal=."
     return InputError(f"DuckDB could not count the records. {message}. {remedy}")
 
 
@@ -302,16 +311,25 @@ def tabulate_files(
                 records = connection.sql(_query(duckdb, files, _readable(dialects, Path(copies))))
                 available = _available(duckdb, records, files)
                 header = pd.DataFrame(columns=list(available))
-                chosen = []
+                values = {}
                 for name, argument in wanted.items():
                     column(header, name, argument)
                     sql, kind = available[name]
+                    if name == weights and dialects:
+                        # A repeated header has the title in place of a weight.
+                        sql = f"nullif({sql}, {_literal(duckdb, name)})"
                     if name == weights and decimal and kind == "varchar":
                         sql = _plain_number(sql, decimal)
-                    value = _expression(duckdb, sql, kind, missing, name == weights)
-                    chosen.append(value.alias(name))
-                records = records.select(*chosen)
-                return count_records(records, origin, destination, list(by), weights, tidy)
+                    values[name] = _expression(duckdb, sql, kind, missing, name == weights)
+                typed = values | ({weights: values[weights].cast("DOUBLE")} if weights else {})
+                chosen = records.select(*(value.alias(name) for name, value in typed.items()))
+                try:
+                    return count_records(chosen, origin, destination, list(by), weights, tidy)
+                except duckdb.ConversionException:
+                    if weights:
+                        written = duckdb.SQLExpression(available[weights][0])
+                        _check_weights(records, weights, written, values[weights])
+                    raise
 
     try:
         try:
@@ -328,7 +346,7 @@ def tabulate_files(
             blamed = [file for file in dialects if str(file.absolute()) in str(error)]
             for file in blamed or dialects:
                 check_rows(file, dialects[file])
-        raise _refusal(duckdb, error) from error
+        raise _refusal(error) from error
     if dialects:
         _warn_of_spellings(table, account)
     table.attrs["account"] = "\n".join([*account.lines, table.attrs["account"]])

@@ -41,6 +41,12 @@ def run(line):
     return pd.read_csv("out.csv")
 
 
+def under(lines, origin, destination):
+    """The command that is offered for one direction."""
+    start = lines.index(f"If people move from {origin} to {destination}:")
+    return next(line for line in lines[start:] if line.startswith("  migstats read"))
+
+
 def refusal(frame, match, **options):
     with pytest.raises(ms.InputError, match=match) as caught:
         read(frame, **options)
@@ -51,8 +57,71 @@ def test_ends_in_any_language_are_offered_but_their_direction_is_not_guessed():
     finnish = PANEL.set_axis(["lähtö", "tulo", "muuttajat", "vuosi"], axis=1)
     lines = refusal(finnish, "'lähtö' and 'tulo' share their labels")
     assert "  1 'tulo': 'Bel', 'Cis', 'Dor'" in lines and "  3 'vuosi': '2020', '2021'" in lines
-    found = run(lines[-1])
+    found = run(under(lines, "'lähtö'", "'tulo'"))
     assert rows(found) == rows(PANEL) and set(found["time"]) == {2020, 2021}
+
+
+BACKWARDS = FLOWS.rename(columns={"origin": "destination", "destination": "origin"})
+MATRIX = FLOWS.pivot(index="origin", columns="destination", values="flow").fillna(0)
+
+
+def moves(frame):
+    return rows(frame.query("origin != destination"))
+
+
+def test_an_unknown_direction_gets_a_command_for_each():
+    lines = refusal(FLOWS.set_axis(["p", "q", "n"], axis=1), "nothing says")
+    assert rows(run(under(lines, "'p'", "'q'"))) == rows(FLOWS)
+    assert rows(run(under(lines, "'q'", "'p'"))) == rows(BACKWARDS)
+    assert not any("best reading" in line for line in lines)
+
+
+def test_a_matrix_of_unknown_direction_gets_a_command_for_each():
+    lines = refusal(MATRIX.rename_axis("zone").reset_index(), "does not say")
+    sides = ["the zone of the row", "the zone of the column"]
+    assert moves(run(under(lines, *sides))) == rows(FLOWS)
+    assert moves(run(under(lines, *sides[::-1]))) == rows(BACKWARDS)
+
+
+def test_equally_good_flows_are_named_beside_the_command():
+    frame = PAIRS.assign(n1=FLOWS["flow"], n2=FLOWS["flow"] * 2)
+    lines = refusal(frame, "which column has the gross flows")
+    assert "flow='n1' is written below, but 'n2' could as well" in lines[-4]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FLOWS.query("origin < destination").set_axis(["p", "q", "n"], axis=1),
+        pd.DataFrame(
+            {"area": ZONES, "n": [7, 9, 30, 12, 5], "kind": ["big", "small"] * 2 + ["big"]}
+        ),
+        PAIRS.assign(border=["open", "shut"] * 10),
+    ],
+    ids=["half of the flows", "a row for each zone", "no figures"],
+)
+def test_no_command_is_offered_for_a_useless_reading(frame):
+    assert not any("migstats read" in line for line in refusal(frame, "moves.csv"))
+
+
+def test_a_rival_header_of_a_matrix_is_named():
+    body = "Ava,0,11,12\nBel,21,0,23\nCis,31,32,0\n"
+    Path("two.csv").write_text(",Ava,Bel,Cis\n,Bel,Cis,Ava\n" + body)
+    with pytest.warns(ms.DataWarning, match="header=1, but row 2"):
+        ms.read_flows("two.csv", rows="origin")
+    assert ("Ava", "Cis", 11) in rows(ms.read_flows("two.csv", rows="origin", header=2))
+
+
+def test_codes_over_names_are_no_rival_header():
+    body = "K1,Ava,0,11,12\nK2,Bel,21,0,23\nK3,Cis,31,32,0\n"
+    Path("two.csv").write_text(",,K1,K2,K3\n,,Ava,Bel,Cis\n" + body)
+    assert "could be meant" not in ms.read_flows("two.csv", rows="origin").attrs["account"]
+
+
+def test_text_on_the_diagonal_is_in_the_account():
+    Path("moves.csv").write_text("from,Ava,Bel,Cis\nAva,12o4,11,12\nBel,21,,23\nCis,31,32,7\n")
+    account = ms.read_flows("moves.csv").attrs["account"]
+    assert "Read as unknown on the diagonal: '12o4' in 1 cell." in account
 
 
 def test_one_titled_end_gives_the_direction():
@@ -107,6 +176,8 @@ def test_two_measures_are_not_stacked():
     frame = frame.rename(columns={"flow_2010": "outflow_2010", "flow_2015": "outflow_2015"})
     lines = refusal(frame, "different measures")
     assert run(lines[-1])["flow"].sum() in (figures[:2].sum(), figures[2:].sum())
+    assert any("Choose the flow" in x and "inflow_2010" in x and "outflow_2010" in x for x in lines)
+    assert read(frame, where={"column_group": "inflow"})["flow"].sum() == figures[2:].sum()
 
 
 def test_an_end_that_is_constant_by_accident_is_refused():
@@ -116,9 +187,17 @@ def test_an_end_that_is_constant_by_accident_is_refused():
 
 def test_most_rows_are_not_set_aside_unasked():
     frame = pd.concat([FLOWS, *[FLOWS.assign(origin="")] * 2]).sort_values("origin")
-    refusal(frame, "Most rows, 40 of 60")
+    unlike = frame.assign(
+        destination=frame["destination"].map(dict(zip(ZONES, "VWXYZ", strict=True)))
+    )
+    refusal(unlike, "Most rows, 40 of 60")
+    for options in ({"unmatched": "keep"}, {"origin": "origin", "destination": "destination"}):
+        with pytest.warns(ms.DataWarning) as caught:
+            assert read(unlike, **options)["flow"].sum() == FLOWS["flow"].sum()
+        assert any("40 rows whose origin" in str(x.message) for x in caught)
+    # Ends that share their labels are the right columns, however many rows lack them.
     with pytest.warns(ms.DataWarning, match="40 rows whose origin"):
-        assert rows(read(frame, unmatched="keep")) == rows(FLOWS)
+        assert rows(read(frame)) == rows(FLOWS)
 
 
 def test_a_huge_zone_at_one_end_is_announced():
@@ -178,7 +257,8 @@ def test_the_command_line_lists_the_columns(capsys):
     assert main(["read", "moves.csv"]) == 1
     lines = capsys.readouterr().err.splitlines()
     assert "--origin 'p' and --destination 'q'" in lines[0]
-    assert lines[2] == "  0 'p': 'Ava', 'Bel', 'Cis'" and rows(run(lines[-1])) == rows(FLOWS)
+    assert lines[2] == "  0 'p': 'Ava', 'Bel', 'Cis'"
+    assert rows(run(under(lines, "'p'", "'q'"))) == rows(FLOWS)
 
 
 def test_suppressed_counts_point_to_their_remedy():
@@ -248,3 +328,18 @@ def test_tabulate_announces_labels_that_differ_only_in_capitals(capsys):
     Path("people.csv").write_text("origin,destination,w\nAva,Bel,1\nAVA,Bel,2\n")
     assert len(tabulated()) == 2
     assert "'AVA', 'Ava' are kept as different zones" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["people.csv", "people.parquet"])
+def test_tabulate_names_a_weight_that_is_no_number(name, capsys):
+    pytest.importorskip("duckdb")
+    people = PAIRS.assign(w=["2.5"] * (len(PAIRS) - 1) + ["two"])
+    (people.to_csv if name.endswith("csv") else people.to_parquet)(name, index=False)
+    assert main(["tabulate", name, "--weights", "w"]) == 1
+    message = capsys.readouterr().err
+    assert "Column 'w' has 'two', which is not a number" in message and "DuckDB" not in message
+
+
+def test_tabulate_passes_over_a_repeated_header_with_weights():
+    Path("people.csv").write_text("origin,destination,w\nAva,Bel,2\n" * 2)
+    assert tabulated() == [("Ava", "Bel", 4)]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support.errors import InputError
-from ..._support.messages import names, plural
+from ..._support.messages import Note, names, plural
 from ...data import words
 from ...numerics.arrays import Bools, Floats
 from ..account import Account
@@ -20,6 +20,8 @@ from .cells import Cells
 from .records import Labelled, Options, Records
 from .totals import Totals
 
+# The key of the warning that each pair of zones has one direction only.
+HALF_OF_FLOWS = "half of the flows"
 # Past this share of one-sided labels, the table is taken to be rectangular on purpose.
 _RECTANGULAR = 0.25
 # A label at one end only is suspect if it has this share of all moves, among so many true zones.
@@ -113,12 +115,12 @@ def _check_one_sided(
     if set(records.ends[0].names) == set(records.ends[1].names):
         return
     if _is_triangle(records, kept & ~diagonal):
-        account.add(
+        text = (
             "No pair of zones has a row for each direction, so half of the flows may be missing. "
             "If another column has the moves back, read it with origin= and destination= swapped, "
-            "and join the two tables.",
-            warning=True,
+            "and join the two tables."
         )
+        account.add(Note(HALF_OF_FLOWS, text), warning=True)
         return
     moves = np.where(kept & ~diagonal, np.fmax(flows, 0), 0)
     for name, end, labels in zip(words.ENDS, records.ends, _one_sided(records, kept), strict=True):
@@ -296,6 +298,7 @@ def assemble(sheet: Sheet, records: Records, options: Options, account: Account)
     if records.is_matrix:
         # Offices write all sorts of things on the diagonal to say that it is empty.
         cells.check(kept & ~(diagonal & np.isnan(cells.flows)), diagonal)
+        cells.report_diagonal(kept & diagonal)
     else:
         cells.check(kept, diagonal)
     totals.check(kept, unsure=not_totals & ~kept)

@@ -149,6 +149,14 @@ class Cells:
             if flagged:
                 self._account.add(f"Flags after figures are dropped, as in {flagged!r}.")
 
+    def report_diagonal(self, diagonal: Bools) -> None:
+        """Text on a matrix's diagonal is never refused, though it may be a mistyped figure."""
+        unread = self._codes[diagonal & np.isnan(self.flows)]
+        tally = Counter(as_text(value)[:_QUOTED] for value in self._values[unread])
+        del tally[""]
+        if tally:
+            self._account.add(f"Read as unknown on the diagonal: {_listed(tally)}.")
+
     def _report_errors(self, errors: dict[np.intp, str], kept: Bools) -> None:
         if errors:
             faulty = np.isin(self._codes, list(errors)) & kept

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -16,9 +16,11 @@ import numpy as np
 from ...data import words
 from ...data.labels import fold
 from ...data.periods import period_in
+from ...numerics.arrays import Ints
 from ..numbers import is_number, is_number_or_mark
 from ..sheet import TOP, Sheet
 from .labels import clean, match_ends
+from .records import fill_forward
 
 # Row labels are looked for in this many columns.
 LABEL_COLUMNS = 8
@@ -37,12 +39,18 @@ _DISTINCT_LABELS = 0.8
 
 @dataclass(frozen=True)
 class Corner:
-    """``joined`` says that the names start in the row above; ``shared`` counts the zones."""
+    """``joined`` says that the names start in the row above; ``shared`` counts the zones.
+
+    ``diagonal`` has, for each column of a zone, the first row of that zone. ``rivals`` are the
+    rows that would also do as the header, and would give the figures to other zones.
+    """
 
     row: int
     column: int
     joined: bool
     shared: int
+    diagonal: dict[int, int] = field(default_factory=dict)
+    rivals: tuple[int, ...] = ()
 
 
 class Resemblance(Enum):
@@ -65,12 +73,17 @@ def mostly_numbers(texts: list[str]) -> bool:
     return sum(map(is_number, sample)) > len(sample) / 2
 
 
-def labels_below(sheet: Sheet, row: int, column: int) -> list[str]:
-    """The distinct texts under a cell, in their order."""
+def _first_rows_below(sheet: Sheet, row: int, column: int) -> Ints:
+    """The rows in which each text under a cell first comes."""
     cells = sheet.codes[row + 1 : row + _MOST_ROWS, column]
     first_rows = np.sort(np.unique(cells, return_index=True)[1])
     most = max(_MOST_LABELS, _LABELS_PER_COLUMN * sheet.codes.shape[1])
-    return sheet.texts(cells[first_rows[:most]])
+    return row + 1 + first_rows[:most]
+
+
+def labels_below(sheet: Sheet, row: int, column: int) -> list[str]:
+    """The distinct texts under a cell, in their order."""
+    return sheet.texts(sheet.codes[_first_rows_below(sheet, row, column), column])
 
 
 def possible_headers(sheet: Sheet) -> Iterator[int]:
@@ -130,11 +143,12 @@ def _may_match(
 
 def _shared_zones(
     sheet: Sheet, row: int, column: int, header: list[str], numeric: bool
-) -> tuple[set[str], list[int]]:
-    """The zones that a header shares with a column, and their columns; none if it is no matrix."""
+) -> tuple[set[str], dict[int, int]]:
+    """The zones that a header shares with a column, and their diagonal; none if it is no matrix."""
     # R leaves out the cell above the row labels, so the first cell may be a zone.
     start = 0 if column == 0 and not numeric else column + 1
-    down, across = match_ends(labels_below(sheet, row, column), header[start:])
+    first_rows = _first_rows_below(sheet, row, column)
+    down, across = match_ends(sheet.texts(sheet.codes[first_rows, column]), header[start:])
     row_labels = set(down) - {""}
     column_labels = set(across) - {""}
     shared = row_labels & column_labels
@@ -142,8 +156,30 @@ def _shared_zones(
     enough = len(shared) >= max(2, min(len(row_labels), len(column_labels)) / 2)
     heads_figures = enough and _has_figures_below(sheet, row, zone_columns)
     if heads_figures and not _is_data(sheet, row, zone_columns):
-        return shared, zone_columns
-    return set(), []
+        row_of = dict(zip(down[::-1], first_rows[::-1].tolist(), strict=True))
+        return shared, {k: row_of[across[k - start]] for k in zone_columns}
+    return set(), {}
+
+
+def _reads_alike(sheet: Sheet, chosen: Corner, other: Corner) -> bool:
+    """Whether two headers agree on each column, as codes do with names, or states with counties."""
+    columns = list(chosen.diagonal.keys() & other.diagonal.keys())
+    own, others = ([corner.diagonal[k] for k in columns] for corner in (chosen, other))
+    # Rows of figures above the chosen header would be left out.
+    if not columns or min(others) <= chosen.row:
+        return False
+    # The two labels over a column must stand together beside some row, perhaps in merged cells.
+    stubs = [fill_forward(sheet.codes[:_MOST_ROWS, x.column]) for x in (chosen, other)]
+    over_columns = zip(
+        sheet.codes[own, chosen.column], sheet.codes[others, other.column], strict=True
+    )
+    return set(over_columns) <= set(zip(*stubs, strict=True))
+
+
+def _best_corner(sheet: Sheet, corners: list[Corner]) -> Corner:
+    best = max(corners, key=lambda x: (x.shared, -x.row, -x.column))
+    alike = {best.row} | {x.row for x in corners if _reads_alike(sheet, best, x)}
+    return replace(best, rivals=tuple(sorted({x.row for x in corners} - alike)))
 
 
 def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
@@ -169,14 +205,14 @@ def find_corner(sheet: Sheet, only_row: int | None) -> Corner | None:
                     continue
                 if not _may_match(sheet, row, column, tokens, vocabularies[column]):
                     continue
-                shared, zone_columns = _shared_zones(sheet, row, column, header, numeric)
+                shared, diagonal = _shared_zones(sheet, row, column, header, numeric)
                 if shared:
-                    corners.append(Corner(row, column, joined, len(shared)))
+                    corners.append(Corner(row, column, joined, len(shared), diagonal))
                     if not mostly_numbers(list(shared)):
-                        under_names.update(zone_columns)
+                        under_names.update(diagonal)
     # Small figures can match a header of ages, but a column under a zone's name holds no labels.
     corners = [corner for corner in corners if corner.column not in under_names]
-    return max(corners, key=lambda x: (x.shared, -x.row, -x.column), default=None)
+    return _best_corner(sheet, corners) if corners else None
 
 
 def resemblance_to_flows(sheet: Sheet, corner: Corner) -> Resemblance:

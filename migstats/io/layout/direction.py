@@ -140,9 +140,9 @@ def rows_end(wording: Wording, given: str | None, account: Account) -> int:
             reason = f"{first_clue[0]!r} and {first_clue[1]!r} disagree on"
         raise ReadingError(
             f"{reason} whether its rows are origins or destinations. Give rows='origin' or "
-            "rows='destination'; most offices put destinations in rows.",
-            # Offices give their tables titles, and researchers' bare matrices run the other way.
-            {"rows": "destination" if wording.titles else "origin"},
+            "rows='destination'.",
+            {"rows": "origin"},
+            directed=False,
         )
     end, text = first_clue.popitem()
     account.add(f"A matrix with {words.ENDS[end]}s in rows, going by {text!r}.")

@@ -21,7 +21,7 @@ from .long import has_pairs, read_long
 from .matrix import read_matrix
 from .pairing import likeliest_ends, paired_header
 from .records import Columns, Options, Records
-from .selection import counted, select_groups, select_zones
+from .selection import as_texts, counted, select_groups, select_zones
 from .structure import header_and_start
 
 # Reads a table that has been found.
@@ -81,12 +81,14 @@ def _no_table(sheet: Sheet, options: Options) -> NoTableError:
     except InputError as error:
         return NoTableError(str(error))
     listed = names(filter(None, titles), 8)
+    best, directed = likeliest_ends(sheet, options)
     return NoTableError(
         "No table of flows was found: neither columns of origins and destinations, nor a matrix "
         f"with the same zones along both sides. Its header seems to be {listed}. "
         "Name the columns with origin=, destination= and flow=, or check sep= and header=. "
         "If its rows and columns are different sets of zones, give rows=.",
-        likeliest_ends(sheet, options),
+        best,
+        directed=directed,
     )
 
 
@@ -131,6 +133,7 @@ def find_any_table(sheet: Sheet, options: Options) -> tuple[Sheet, Reader]:
 def read_frame(
     sheet: Sheet, read: Reader, options: Options, where: Mapping[str, object], account: Account
 ) -> pd.DataFrame:
+    options = replace(options, one_column_group=len(as_texts(where.get("column_group", []))) == 1)
     records = select_groups(sheet, read(options, account), where, account)
     if options.count:
         records = counted(sheet, records, account)

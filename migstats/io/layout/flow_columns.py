@@ -187,10 +187,12 @@ class FlowColumns:
         flow = argument_for(series[richest], self._titles)
         named = len({tuple(words.KIND_OF_FLOW.findall(words.plain(x))) for x in stems}) > 1
         if named or any(map(self._repeats_larger_zones, first.values())):
+            measures = [argument_for(series[x], self._titles) for x in stems]
             raise ReadingError(
                 f"Its columns of periods hold different measures, {names(stems)}, which must not "
                 f"be added. Choose one, as with {flow=}.",
                 {"flow": flow},
+                equals={"flow": [x for x in measures if x != flow]},
             )
         self._account.add(
             f"The columns of {names(stems)} are taken to be groups of migrants. If they are "
@@ -240,15 +242,17 @@ class FlowColumns:
         choices = [self._titles[k] for k in best or self._figures or self._numeric]
         choices = choices or [title for title in self._titles if title]
         likeliest = [k for k in best if not self._is_serial(k)] or best
+        equals = [argument_for([k], self._titles) for k in likeliest[1:]]
         return ReadingError(
             f"It does not say which column has the gross flows. Choose flow= from "
             f"{names(choices, 12)}, with a list if they are groups such as sexes; or give "
             "count=True if each row is one person.",
             {"flow": argument_for(likeliest[:1], self._titles)} if best else {"count": True},
+            equals={"flow": equals} if equals else None,
         )
 
-    def find(self) -> tuple[list[int], Evidence]:
-        """The columns of flows, and what shows it."""
+    def find(self, one_group: bool) -> tuple[list[int], Evidence]:
+        """The columns of flows, and what shows it. With ``one_group``, only one will be kept."""
         titles = self._titles
         periods = {k: period_in(titles[k]) for k in self._figures if period_in(titles[k])}
         dated = _without_spans(periods)
@@ -256,7 +260,8 @@ class FlowColumns:
         # A title that speaks of moves and has no date outweighs the dated ones.
         if len(dated) > 1 and all(k in periods for k in moves):
             flows = [k for k in dated if k in moves] or dated
-            self._check_one_measure(flows)
+            if not one_group:
+                self._check_one_measure(flows)
             sums = [k for k in periods if k not in dated] + self._saying(words.TOTAL, self._figures)
             return self._chosen(flows, self._rivals([*flows, *sums])), Evidence.PERIODS
 

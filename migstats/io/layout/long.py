@@ -29,7 +29,7 @@ from .long_columns import Roles, Titles, find_roles, flow_labels, read_titles
 from .long_rows import check_widths, data_rows, label_cells, stated_rows, total_rows
 from .pairing import check_directed
 from .records import Labelled, Options, Records, add_to_sheet
-from .structure import is_data
+from .structure import is_data, sample_of, share_labels
 
 # Matching labels is slow, so the ends are compared in a few columns and rows only.
 _COMPARED_COLUMNS = 4
@@ -287,10 +287,19 @@ def _check_header(sheet: Sheet, header: Header, options: Options, account: Accou
         )
 
 
-def _check_most_stated(stated: Bools, titles: Titles, roles: Roles, options: Options) -> None:
-    """A table of flows that mostly lacks its zones has been misread. A survey may well be so."""
+def _check_most_stated(
+    sheet: Sheet, rows: Ints, stated: Bools, titles: Titles, roles: Roles, options: Options
+) -> None:
+    """Where most ``rows`` lack a zone, the ends may be the wrong columns.
+
+    They are not if the user named them, or if they share their labels. A survey may well be so.
+    """
     are_persons = all(words.says(words.FLOWS[-1], titles.own[k]) for k in roles.flows)
-    if stated.mean() < 0.5 and not are_persons and options.unmatched is None:
+    are_given = options.origin is not None and options.destination is not None
+    if stated.mean() >= 0.5 or are_persons or are_given or options.unmatched is not None:
+        return
+    origins, destinations = sheet.codes[sample_of(rows[stated])][:, roles.finest].T
+    if not share_labels(sheet, origins, destinations):
         raise ReadingError(
             f"Most rows, {np.count_nonzero(~stated):,} of {len(stated):,}, lack a zone in "
             f"{shown(roles.zones, titles.own)}. Check origin=, destination= and header=; if they "
@@ -340,7 +349,7 @@ def read_long(sheet: Sheet, header: Header, options: Options, account: Account) 
             periods = [*periods, "Total"]
 
     body, stated = _read_body(sheet, rows, roles, account)
-    _check_most_stated(stated, titles, roles, options)
+    _check_most_stated(sheet, rows, stated, titles, roles, options)
     by_row = _main_labels(sheet, body, roles, account)
     total_codes, likely_totals = _totals_by_name(sheet, body, roles, by_row)
     if options.unmatched is None:

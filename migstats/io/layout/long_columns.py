@@ -219,7 +219,9 @@ def _flow_columns(
         return [], Evidence.NAME
     if options.flow is None:
         body = sheet.codes[titles.start :]
-        return FlowColumns(sheet, body, titles.full, free, ends, account).find()
+        return FlowColumns(sheet, body, titles.full, free, ends, account).find(
+            options.one_column_group
+        )
     flows = _given_flows(options.flow, titles)
     if len(flows) > 1 and not times and all(period_in(titles.full[k]) for k in flows):
         return flows, Evidence.PERIODS

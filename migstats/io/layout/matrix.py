@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.errors import InputError
-from ..._support.messages import names, plural
+from ..._support.messages import names, plural, some
 from ...data import words
 from ...numerics.arrays import Ints
 from ..account import Account
@@ -38,6 +38,14 @@ def _report_left_out(sheet: Sheet, matrix: Matrix, account: Account) -> None:
     skipped = len(sheet.codes) - len(rows.places) - 1
     if skipped:
         account.add(f"Left out: {plural(skipped, 'row')} of titles, headers and notes.")
+
+
+def _report_rivals(sheet: Sheet, corner: Corner, matrix: Matrix, account: Account) -> None:
+    """A row of zones that comes after figures is no rival, since it heads a block of its own."""
+    first_figures = matrix.sides[0].places[0]
+    rivals = [f"row {sheet.lines[row]}" for row in corner.rivals if row < first_figures]
+    if rivals:
+        account.chose("header", int(sheet.lines[corner.row]), some(rivals))
 
 
 def _correct_misspelling(rows: Side, columns: Side, account: Account) -> None:
@@ -196,6 +204,7 @@ def read_matrix(sheet: Sheet, corner: Corner, options: Options, account: Account
         )
     # The rows are side 0, so the end that is in the rows is also the side that has the origins.
     origin_side = rows_end(matrix.wording, options.rows, account)
+    _report_rivals(sheet, corner, matrix, account)
     account.renamed(*matrix.tidied)
     _report_left_out(sheet, matrix, account)
     if not options.unmatched:

@@ -97,11 +97,13 @@ def check_directed(header: Header) -> None:
     if header.directed:
         return
     left, right = (columns[0] for columns in header.ends)
-    origin, destination = (argument_for([k], header.titles) for k in (left, right))
+    one, other = (argument_for([k], header.titles) for k in (left, right))
     raise ReadingError(
         f"The columns {shown([left, right], header.titles)} share their labels, but nothing says "
-        f"which has the origins. Name the columns: {origin=} and {destination=}, or the reverse.",
-        {"origin": origin, "destination": destination, **_header_argument(header.row)},
+        f"which has the origins. Name the columns: origin={one!r} and destination={other!r}, or "
+        f"origin={other!r} and destination={one!r}.",
+        {"origin": one, "destination": other, **_header_argument(header.row)},
+        directed=False,
     )
 
 
@@ -127,28 +129,46 @@ def _seems_place(sheet: Sheet, cells: Ints, title: str) -> bool:
     return not holds_numbers(sheet, cells) or words.is_place(title) or bool(words.ends_named(title))
 
 
-def likeliest_ends(sheet: Sheet, options: Options) -> dict[str, object]:
-    """Arguments to propose where no columns share labels, as when people come from abroad."""
+def _could_be_ends(sheet: Sheet, sample: Ints, titles: list[str], pair: list[int]) -> bool:
+    """In a table of flows, zones meet several others, unless one end is a single place."""
+    cells = sample[:, pair]
+    one, other = cells[cells.all(axis=1)].T
+    if not len(one):
+        return False
+    for k, own, partner in zip(pair, (one, other), (other, one), strict=True):
+        labels = sheet.texts(pd.unique(own))
+        # Cells such as "+/- 120" are neither names nor codes.
+        if not holds_numbers(sheet, own) and not any(map(str.isalpha, "".join(labels))):
+            return False
+        is_single_place = len(labels) == 1 and words.is_place(titles[k])
+        if is_determined(own, [partner]) and not is_single_place:
+            return False
+    return True
+
+
+def likeliest_ends(sheet: Sheet, options: Options) -> tuple[dict[str, object], bool]:
+    """Arguments to propose where no columns share labels, as when people come from abroad.
+
+    Also returns whether their titles show the direction.
+    """
     row, titles, sample = _header_and_sample(sheet, options)
     if not len(sample) or options.origin is not None or options.destination is not None:
-        return {}
+        return {}, True
     columns = _varied_labels(sheet, sample, titles)
     columns = [k for k in columns if _seems_place(sheet, sample[:, k], titles[k])]
     # A title that names an end outweighs the number of labels.
     columns.sort(key=lambda k: not _ends_titled([k], titles))
-    others = [k for k in columns[1:] if not _are_twins(sample[:, k], sample[:, columns[0]])]
+    others = [k for k in columns[1:] if _could_be_ends(sheet, sample, titles, [columns[0], k])]
     if not others:
-        return {}
+        return {}, True
     ends = sorted([columns[0], others[0]])
-    from_abroad = words.says(words.NATIONALITY, titles[ends[1]])
-    if (
-        _ends_titled(ends[:1], titles) == {1}
-        or _ends_titled(ends[1:], titles) == {0}
-        or from_abroad
-    ):
+    # The side, left or right, to which each title gives the origins.
+    sides = {side ^ end for side, k in enumerate(ends) for end in _ends_titled([k], titles)}
+    sides = sides or {x for x, k in enumerate(ends) if words.says(words.NATIONALITY, titles[k])}
+    if sides == {1}:
         ends.reverse()
     best = {name: argument_for([k], titles) for name, k in zip(words.ENDS, ends, strict=True)}
-    return {**best, **_header_argument(row)}
+    return {**best, **_header_argument(row)}, len(sides) == 1
 
 
 def _check_constant(

@@ -34,6 +34,8 @@ class Options:
     count: bool = False
     # False for a table of distances, to which the checks of flows do not apply.
     of_flows: bool = True
+    # Whether where= keeps one group of columns, so that no two measures can be added.
+    one_column_group: bool = False
 
 
 @dataclass(frozen=True)
