@@ -97,8 +97,11 @@ def test_equally_good_flows_are_named_beside_the_command():
             {"area": ZONES, "n": [7, 9, 30, 12, 5], "kind": ["big", "small"] * 2 + ["big"]}
         ),
         PAIRS.assign(border=["open", "shut"] * 10),
+        pd.DataFrame(
+            {"region": np.repeat(ZONES, 2), "crop": ["rye", "oats"] * 5, "n": range(70, 80)}
+        ),
     ],
-    ids=["half of the flows", "a row for each zone", "no figures"],
+    ids=["half of the flows", "a row for each zone", "no figures", "one column of places"],
 )
 def test_no_command_is_offered_for_a_useless_reading(frame):
     assert not any("migstats read" in line for line in refusal(frame, "moves.csv"))

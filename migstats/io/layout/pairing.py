@@ -133,7 +133,7 @@ def _could_be_ends(sheet: Sheet, sample: Ints, titles: list[str], pair: list[int
     """In a table of flows, zones meet several others, unless one end is a single place."""
     cells = sample[:, pair]
     one, other = cells[cells.all(axis=1)].T
-    if not len(one):
+    if not len(one) or _ends_titled(pair[:1], titles) & _ends_titled(pair[1:], titles):
         return False
     for k, own, partner in zip(pair, (one, other), (other, one), strict=True):
         labels = sheet.texts(pd.unique(own))
@@ -165,6 +165,9 @@ def likeliest_ends(sheet: Sheet, options: Options) -> tuple[dict[str, object], b
     # The side, left or right, to which each title gives the origins.
     sides = {side ^ end for side, k in enumerate(ends) for end in _ends_titled([k], titles)}
     sides = sides or {x for x, k in enumerate(ends) if words.says(words.NATIONALITY, titles[k])}
+    if not sides and not all(words.is_place(titles[k]) for k in ends):
+        # Neither cells nor titles say that these are zones: any table has two columns of labels.
+        return {}, True
     if sides == {1}:
         ends.reverse()
     best = {name: argument_for([k], titles) for name, k in zip(words.ENDS, ends, strict=True)}
