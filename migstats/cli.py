@@ -102,7 +102,12 @@ _REPORT: dict[str, dict[str, Any]] = {
     "timing": {"choices": ["middle", "start", "end"], "help": "when populations were counted"},
     "hidden_below": {"type": int, "metavar": "COUNT", "help": "fill the counts hidden below this"},
     "hidden": {"choices": ["nan", "absent", "zero"], "help": "how hidden counts are shown"},
-    "title": {},
+    "stocks": {
+        "action": "store_const",
+        "const": True,
+        "help": "the figures are people at a date, and are never added over dates",
+    },
+    "title": {"help": "the page's heading"},
     **{
         f"{role}_{name}": _READING[name] | {"help": f"as --{name}, for the file of {role}"}
         for role in ("population", "distances")
@@ -246,7 +251,8 @@ def _flows(options: argparse.Namespace) -> pd.DataFrame:
 def _report(options: argparse.Namespace) -> None:
     from . import datasets
     from ._support.files import check_not_an_input
-    from .report.writing import default_title, write_report
+    from ._support.warnings import DataWarning, recording, warn
+    from .report.writing import READING_WARNINGS, write_report
 
     settings = _given(options, [*_REPORT, "duplicates"])
     if options.model:
@@ -255,13 +261,21 @@ def _report(options: argparse.Namespace) -> None:
             raise InputError("Two models have one name. Give each --model its own.")
     companions = (options.population, options.distances, options.boundaries)
     check_not_an_input(options.output, options.file, *companions)
-    data = _flows(options)
+    given: dict[str, type[Warning]] = {}
+    try:
+        with recording() as given:
+            data = _flows(options)
+    finally:
+        # A warning may explain a refusal, so it is printed then too.
+        for text, kind in given.items():
+            warn(text, kind)
+    data.attrs[READING_WARNINGS] = [x for x, kind in given.items() if issubclass(kind, DataWarning)]
     if options.example:
         population = datasets.canada_simulated.load_pandas().population
         miles = datasets.ledent_1983.load_pandas().road_miles
         defaults = {"title": _EXAMPLE, "population": population, "distances": miles}
     else:
-        defaults = {"title": default_title(options.file), **_given(options, ["decimal"])}
+        defaults = _given(options, ["decimal"])
     write_report(data, options.output, **(defaults | settings))
     _print_account(data, options)
     print(f"Wrote {options.output}.")

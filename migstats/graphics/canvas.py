@@ -42,6 +42,8 @@ STYLES: list[dict[str, Any]] = [
     )
 ]
 MOST_PANELS = 100
+# More than any axis spans that has ticks within its decades.
+_MOST_DECADES = 10
 # A report draws without pyplot, which would open windows and keep the figures.
 detached: ContextVar[bool] = ContextVar("detached", default=False)
 
@@ -182,8 +184,11 @@ def figure_text(value: float, _: float | None = None) -> str:
     return f"{value:,.10g}".replace("-", "−")
 
 
-def _ticks_in_a_decade(low: float, high: float) -> tuple[int, ...]:
+def _ticks_in_a_decade(low: float, high: float) -> tuple[float, ...]:
     """The more decades an axis spans, the fewer labels each has room for."""
+    if high < 5 * low:
+        # From 0.51 to 1.9, the next choice would leave the tick 1 alone.
+        return (1, 1.5, 2, 3, 5, 7)
     if high < 40 * low:
         return (1, 2, 5)
     if high < 400 * low:
@@ -198,7 +203,10 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
     if high < 3 * low:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=_ticks_in_a_decade(low, high)))
+        subs = _ticks_in_a_decade(low, high)
+        # Left to count its own room, a small panel would drop the ticks within the decades.
+        numticks = _MOST_DECADES if len(subs) > 1 else None
+        axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=numticks))
     axis.set_major_formatter(figure_text)
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -21,18 +21,21 @@ from .wording import percent
 _CURVES = 7
 
 
-def _levels(page: Page, moves: pd.DataFrame, name: str) -> None:
+def _levels(page: Page, moves: pd.DataFrame, name: str, ranked: pd.Index) -> None:
     leave, enter = (
         moves.groupby([name, end], observed=True)["flow"].sum().unstack(fill_value=0)
         for end in ENDS
     )
     net = enter.sub(leave, fill_value=0)
+    # A label found at one end only has no known balance.
+    net.loc[:, ~net.columns.isin(ranked)] = 0
     totals = leave.sum(axis=1)
     shares = totals / totals.sum()
     moved = net.max(axis=1) > 0
+    lost = net.min(axis=1) < 0
     frame = pd.DataFrame({"moves": totals, "share": 100 * shares})
     frame = frame.assign(gainer=net.idxmax(axis=1).where(moved, ""), gain=net.max(axis=1))
-    frame = frame.assign(loser=net.idxmin(axis=1).where(moved, ""), loss=net.min(axis=1))
+    frame = frame.assign(loser=net.idxmin(axis=1).where(lost, ""), loss=net.min(axis=1))
     top = shares.idxmax()
     found = f"By {name}, the largest group is {top}, with {percent(shares.max())} of all moves."
     page.finding("Who moves", found)
@@ -114,5 +117,5 @@ def by_category(page: Page, inputs: Inputs) -> None:
     page.paragraph(f"The other sections add these groups together. {inputs.pooling}")
     for name in moves.columns.drop([*ENDS, "flow"]):
         with page.if_possible(f"the analysis by {name}"):
-            _levels(page, moves, name)
+            _levels(page, moves, name, inputs.two_ended)
             _model(page, inputs, moves, name)

@@ -12,10 +12,10 @@ import pandas as pd
 from .. import graphics
 from ..graphics.canvas import BLUE, GREY, Panels, along, figure_of, figure_text, one_axes, text
 from ..models.loglinear.results import LogLinearResults
-from ..models.loglinear.variants import VariantComparison
 from .wording import terms_in_words
 
 if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
     from matplotlib.figure import Figure
 
 # The labels, and the upright letters, that fit under a bar chart.
@@ -23,13 +23,45 @@ _MOST_TICKS = 25
 _LETTERS_ACROSS = 60
 
 
-def variants_in_words(variants: VariantComparison) -> Figure:
-    terms = variants.table["terms"]
+def variants_in_words(variants: pd.DataFrame) -> Figure:
+    """A bar for each of these rows of a comparison's table."""
+    terms = variants["terms"]
+    deviances = variants["deviance"]
     ax = one_axes(None, (8, 1.1 + 0.22 * len(terms)))
-    graphics.plot_variants(variants, ax=ax)
+    bars = ax.barh(range(len(terms)), deviances, 0.7, color=BLUE)
+    decimals = 1 if deviances.max() < 1000 else 0
+    ax.bar_label(bars, [f"{x:,.{decimals}f}" for x in deviances], padding=3, fontsize=8)
     ax.set_yticks(range(len(terms)), [f"{terms_in_words(x)} ({k})" for k, x in terms.items()])
-    ax.set_ylabel("")
+    ax.set(xlabel="Deviance G²", ylim=(len(terms) - 0.4, -0.6))
+    ax.margins(x=0.15)
     ax.locator_params(axis="x", nbins=3)
+    ax.xaxis.set_major_formatter(figure_text)
+    return figure_of(ax)
+
+
+def totals_by_date(totals: pd.Series) -> Figure:
+    ax = one_axes(None, (6.4, 3.2))
+    ax.plot(along(ax, pd.Index(totals.index.tolist())), totals, "o-", color=BLUE, markersize=3)
+    ax.set(xlabel="Date", ylabel="People", ylim=(0, None))
+    ax.yaxis.set_major_formatter(figure_text)
+    return figure_of(ax)
+
+
+def chords_of_stocks(stocks: pd.DataFrame, most: int) -> Figure:
+    """Without the plot's own note, which speaks of moves."""
+    figure = graphics.plot_chords(stocks, most=most)
+    figure.axes[0].set_title("")
+    return figure
+
+
+def map_of_stocks(stocks: pd.DataFrame, boundaries: GeoDataFrame, n: int) -> Figure:
+    """With a key in people instead of moves."""
+    ax = one_axes(None, (6.4, 6.0))
+    graphics.plot_flow_map(stocks, boundaries, n=n, ax=ax)
+    legend = ax.get_legend()
+    assert legend is not None
+    for key in legend.get_texts():
+        key.set_text(f"{key.get_text().split()[0]} people")
     return figure_of(ax)
 
 

@@ -162,7 +162,7 @@ def evidence_on_terms(page: Page, variants: VariantComparison) -> None:
             "", [scores_panel(scores.assign(terms=scores["terms"].map(terms_in_words)), "Variant")]
         ),
         "Each variant is refitted five times, without a fifth of the cells, and predicts those. "
-        "The error is the mean deviance of a cell, and lower is better. CPC is the share of moves "
+        "The error is the mean deviance of a cell, and lower is better. CPC is the share of people "
         "that prediction and observation have in common. A blank variant has effects that the "
         "other cells do not give.",
         folded=True,

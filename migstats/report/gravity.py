@@ -24,7 +24,6 @@ _LABELS = {
     "pareto(d_min, d_max)": "Power of mean distance (a)",
     "exponential(d_min, d_max)": "Exponential of mean distance (b)",
     "contiguity(contiguity)": "Shared border (α)",
-    "flow": "Moves",
 }
 
 
@@ -65,14 +64,14 @@ def _residuals(page: Page, inputs: Inputs, family: SpatialFamily, estimator: str
     called = f"{_called(name)}, fitted by {ESTIMATORS[estimator]}"
     page.plot(
         "Observed against fitted flows",
-        f"Observed flows and those of {called}, have {percent(best.cpc)} of their moves in common. "
-        "Points above the line exceed the model.",
+        f"Observed flows and those of {called}, have {percent(best.cpc)} of their {inputs.unit} in "
+        "common. Points above the line exceed the model.",
         graphics.plot_fit,
         best,
     )
     excess = "".join(
         f"The flow from {x.origin} to {x.destination} exceeds the model most, with "
-        f"{count(x.observed)} moves against {decimal(x.fitted, 0)}. "
+        f"{count(x.observed)} {inputs.unit} against {decimal(x.fitted, 0)}. "
         for x in best.largest_residuals(1).itertuples()
     )
     panels = best.residual_summary()
@@ -129,7 +128,7 @@ def _both_errors(page: Page, spatial: SpatialFamily, by_pair: SpatialFamily) -> 
         "The errors with and without shocks that neighbours share",
         Table("", [frame_panel(errors, formats, stub=None)]),
         f"Model P's exponent has an error of {write(first['regions'])} if neighbouring flows may "
-        f"move together, and of {write(first['pair'])} if only a pair's two directions may. The "
+        f"vary together, and of {write(first['pair'])} if only a pair's two directions may. The "
         "intervals in this report use the first, for which zones are grouped into regions by "
         "their distances.",
     )
@@ -149,7 +148,7 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
         family = spatial_family(pairs, method=estimator, cov_type="spatial", **columns)
     if len(family) > 2:
         page.paragraph(
-            "Models Ia and Ib use the mean distance moved between two zones, and IIa and IIb add "
+            "Models Ia and Ib use the mean distance between two zones, and IIa and IIb add "
             "a bonus for a shared border. The global model is the mean of those four."
         )
     found = _decay(family)
@@ -163,9 +162,11 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
         )
     page.table(
         f"Gravity models fitted by {ESTIMATORS[estimator]}",
-        regression_table(family, labels=_LABELS, stats=[], drop="Intercept"),
+        regression_table(
+            family, labels=_LABELS | {"flow": inputs.unit.capitalize()}, stats=[], drop="Intercept"
+        ),
         f"{found} This is model P. The errors allow for large flows, and for the two directions "
-        f"of a pair{'' if family is by_pair else ', and neighbouring flows,'} moving together.",
+        f"of a pair{'' if family is by_pair else ', and neighbouring flows,'} varying together.",
     )
     if family is not by_pair:
         _both_errors(page, family, by_pair)

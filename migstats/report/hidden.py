@@ -37,12 +37,15 @@ def filled_data(filled: FilledFlows, given: pd.DataFrame) -> pd.DataFrame:
     return data.drop(columns=[name for name in ["distance"] if name in data and name not in given])
 
 
-def hidden_counts(page: Page, filled: FilledFlows, below: int) -> None:
+def hidden_counts(page: Page, filled: FilledFlows, below: int, can_add: bool) -> None:
+    """``can_add`` says whether the table's totals, which are over all periods, mean anything."""
     found = (
         f"{filled.hidden.sum():,} cells hid a count under {below:,}. Each was given its expected "
         "count from a gravity model, and every figure on this page includes those."
     )
     page.finding("Hidden counts", found)
+    if not can_add:
+        return
     summary = filled.summary()
     # The cautions are shown above, and name Python's arguments.
     summary.notes = without_notes(summary.notes, "caution")

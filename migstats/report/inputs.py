@@ -19,6 +19,7 @@ from .._support.messages import names, quote
 from ..data.alignment import column_by, positions_of
 from ..data.axes import refuse_ids, roles_of
 from ..data.by_zone import population_table, tidy_by_zone
+from ..data.calendar import future_periods_past_gaps
 from ..data.columns import (
     check_frame,
     check_usual_columns,
@@ -48,6 +49,8 @@ _POPULATIONS = ["pop_origin", "pop_destination"]
 _NOT_AXES = [*_MEASURES, *_POPULATIONS, "border"]
 # Four rows of four panels fill a page.
 _PANELS = 16
+# Outlines are simplified by this share of the map's width, which is about a pixel on the page.
+_MAP_TOLERANCE = 1 / 500
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,8 @@ class Inputs:
 
     ``detail`` has the ends, ``flow`` and any further axes. ``dates`` are the labels of the
     periods, even of a single one. ``rows`` are the data with all their columns, for formulas.
+    ``detail_periods`` has the period of each row of ``detail``. ``following_population`` is the
+    count of the period after the last. With ``stocks``, the figures are people at a date.
     """
 
     flows: pd.DataFrame
@@ -81,6 +86,21 @@ class Inputs:
     detail: pd.DataFrame | None
     no_population: str
     rows: pd.DataFrame
+    detail_periods: pd.Series | None
+    following_population: pd.Series | None
+    stocks: bool = False
+
+    @property
+    def unit(self) -> str:
+        """What the figures count, for sentences and headings."""
+        return "people" if self.stocks else "moves"
+
+    @cached_property
+    def two_ended(self) -> pd.Index:
+        """The zones with known figures at both ends. Only they have a balance to rank."""
+        known = self.moves.dropna(subset="flow")
+        is_origin, is_destination = (self.zones.isin(known[end].unique()) for end in ENDS)
+        return self.zones[is_origin & is_destination]
 
     @cached_property
     def moves(self) -> pd.DataFrame:
@@ -133,8 +153,14 @@ def one_row_a_cell(data: pd.DataFrame, duplicates: str) -> tuple[pd.DataFrame, l
     return summed_flows(flows, keys, "flow").reset_index(), [f"Flows are summed over {over}."]
 
 
+def _column_of(period: str, given: pd.Index) -> str:
+    """A span such as 2013/2014 takes the population of its first year."""
+    year = period[:4]
+    return year if period not in given and year in given else period
+
+
 def _for_periods(population: Population, periods: pd.Index) -> Population:
-    """The column of each period; a span such as 2013/2014 takes that of its first year."""
+    """The column of each period."""
     if isinstance(population, pd.DataFrame) and population.shape[1] == 1:
         population = population.iloc[:, 0]
     if not isinstance(population, pd.DataFrame):
@@ -142,12 +168,34 @@ def _for_periods(population: Population, periods: pd.Index) -> Population:
     if not len(periods):
         raise InputError("The flows name no period, and the population has several. Keep one.")
     given = population.columns.astype(str)
-    wanted = []
-    for period in periods.astype(str):
-        year = period[:4]
-        wanted.append(year if period not in given and year in given else period)
+    wanted = [_column_of(period, given) for period in periods.astype(str)]
     chosen = population.iloc[:, positions_of(pd.Index(wanted), given, "The population", "period")]
     return chosen.set_axis(periods, axis=1) if len(periods) > 1 else chosen.iloc[:, 0]
+
+
+def _following(population: Population, zones: pd.Index, periods: pd.Index) -> pd.Series | None:
+    """The count of the period after the last, named by that period, if every zone has one."""
+    if not isinstance(population, pd.DataFrame):
+        return None
+    period = future_periods_past_gaps(periods, 1)[0]
+    given = population.columns.astype(str)
+    title = _column_of(str(period), given)
+    # A quarter or a month would otherwise take its year's count again.
+    if title not in given or title == _column_of(str(periods[-1]), given):
+        return None
+    counts = population.iloc[:, list(given).index(title)]
+    try:
+        return pd.Series(population_table(counts, zones, None)[:, 0], zones, name=period)
+    except InputError:
+        # The outlook can do without it.
+        return None
+
+
+def _for_maps(boundaries: GeoDataFrame) -> GeoDataFrame:
+    """The shapes alone, no finer than the page shows: every map repeats their points."""
+    west, south, east, north = boundaries.total_bounds
+    tolerance = _MAP_TOLERANCE * max(east - west, north - south)
+    return boundaries.geometry.simplify(tolerance).to_frame("geometry")
 
 
 def _boundaries(given: FilePath | GeoDataFrame, zone: str | None, zones: pd.Index) -> GeoDataFrame:
@@ -297,15 +345,15 @@ def _split_axes(
     detail = data[ENDS].assign(flow=data[flow])
     for name in axes:
         detail[name] = in_order(data[name])
-    return data, flows, detail, [f"Flows are summed over {names(axes)}, except in “Who moves”."]
+    return data, flows, detail, [f"Flows are summed over {names(axes)}, except where shown apart."]
 
 
 def _with_names(inputs: Inputs, given: str | None) -> Inputs:
     """The zones as the boundaries name them."""
     if inputs.boundaries is None:
         return inputs
-    shapes = inputs.boundaries[[inputs.boundaries.geometry.name]]
-    attributes = pd.DataFrame(inputs.boundaries).drop(columns=shapes.columns)
+    shapes = _for_maps(inputs.boundaries)
+    attributes = pd.DataFrame(inputs.boundaries).drop(columns=[inputs.boundaries.geometry.name])
     source = name_column(attributes, given)
     if source is None:
         return replace(inputs, boundaries=shapes)
@@ -314,7 +362,8 @@ def _with_names(inputs: Inputs, given: str | None) -> Inputs:
     def at_ends(frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(**{end: frame[end].map(called) for end in ENDS})
 
-    indexed = {x: getattr(inputs, x) for x in ("population", "arrivals_population", "pairs")}
+    by_zone = ("population", "arrivals_population", "following_population", "pairs")
+    indexed = {x: getattr(inputs, x) for x in by_zone}
     return replace(
         inputs,
         flows=at_ends(inputs.flows),
@@ -337,16 +386,16 @@ def _is_like_a_file(population: object, zones: pd.Index) -> bool:
 
 def _aligned_population(
     population: Population, zones: pd.Index, periods: pd.Index | None, dates: pd.Index
-) -> Population:
-    """Checked figures for the flows' zones and, if they vary, for its periods."""
+) -> tuple[Population, pd.Series | None]:
+    """Checked figures for the flows' zones and, if they vary, its periods; and the next count."""
     population = tidy_by_zone(population, zones, periods, "The population")
     if population.index.dtype == object:
         population = population.rename(index=str)
-    population = _for_periods(population, dates)
-    values = population_table(population, zones, periods)
-    if isinstance(population, pd.DataFrame):
-        return pd.DataFrame(values, zones, periods)
-    return pd.Series(values[:, 0], zones)
+    own = _for_periods(population, dates)
+    values = population_table(own, zones, periods)
+    if isinstance(own, pd.DataFrame):
+        return pd.DataFrame(values, zones, periods), _following(population, zones, dates)
+    return pd.Series(values[:, 0], zones), None
 
 
 def _check_distances(pairs: pd.DataFrame, flows: pd.DataFrame) -> None:
@@ -397,8 +446,9 @@ def gather(
         called = choices.populations[0] if choices.populations else "pop_origin"
         population, arrivals, no_population = _population_columns(data, zones, by_time, called)
         notes.append(no_population)
+    following = None
     if population is not None:
-        population = _aligned_population(population, zones, periods, every_period)
+        population, following = _aligned_population(population, zones, periods, every_period)
 
     if boundaries is not None:
         boundaries = _boundaries(boundaries, choices.zone, zones)
@@ -432,6 +482,8 @@ def gather(
         detail=detail,
         no_population=no_population,
         rows=rows,
+        detail_periods=None if detail is None or time is None else data[time],
+        following_population=following,
     )
     return _with_names(inputs, choices.zone_names)
 

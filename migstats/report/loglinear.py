@@ -27,6 +27,8 @@ from .page import Page
 from .wording import decimal, extremes, terms_in_words, without_headings
 
 _LISTED = 10
+# The variant of pairs, which has an effect for every cell of a table of one period.
+_SATURATED = 13
 
 
 def _rewritten(panel: Panel, title: str, write: Callable[[str], str], *hidden: str) -> Panel:
@@ -44,7 +46,7 @@ def _fitted_variants(inputs: Inputs) -> VariantComparison:
         variants = compare_variants(inputs.flows)
     on_boundary = variants.table.index[variants.table["n_boundary"] > 0]
     # With one period, variant 13 repeats the table, zeros included, and a note says so.
-    is_expected = inputs.periods is None and list(on_boundary) == [13]
+    is_expected = inputs.periods is None and list(on_boundary) == [_SATURATED]
     for text, category in given.items():
         if not (is_expected and category is SeparationWarning):
             warn(text, category)
@@ -76,13 +78,21 @@ def compare(page: Page, inputs: Inputs) -> LogLinearResults:
         "only for Poisson chance, so with large flows it is always tiny. The share explained "
         "grows with every term, real or not.",
     )
-    deviances = variants.table["deviance"]
+    drawn = variants.table
+    exact = ""
+    if inputs.periods is None:
+        drawn = drawn.drop(index=_SATURATED)
+        exact = (
+            f" Variant {_SATURATED} is not drawn: with an effect for each pair it repeats any "
+            "table of one period, so its exact fit is no evidence for it."
+        )
+    deviances = drawn["deviance"]
     page.plot(
         "What each variant leaves unexplained",
         f"The deviance falls from {count(deviances.max())} in variant {deviances.idxmax()} to "
-        f"{count(deviances.min())} in variant {deviances.idxmin()}.",
+        f"{count(deviances.min())} in variant {deviances.idxmin()}.{exact}",
         drawing.variants_in_words,
-        variants,
+        drawn,
     )
     return variants[max(variants)]
 
@@ -91,8 +101,8 @@ def _effects_with_errors(results: LogLinearResults) -> tuple[Effects, str]:
     """The effects with the soundest errors that the flows allow, and what those allow for."""
     if results.df_resid == 0:
         return results.effects(scale=1.0), (
-            "The intervals allow only for Poisson chance, so they are too narrow if people move "
-            "in households or the flows come from a sample."
+            "The intervals allow only for Poisson chance, so they are too narrow if people "
+            "migrate in households or the flows come from a sample."
         )
     # Too few periods or residuals, or too large a table, leave the plainer errors.
     with suppress(RefusalError):
@@ -144,18 +154,18 @@ def _over_time(page: Page, inputs: Inputs, effects: Effects) -> None:
     )
 
 
-def _asymmetries(page: Page, effects: Effects, caution: str) -> None:
+def _asymmetries(page: Page, effects: Effects, caution: str, unit: str) -> None:
     largest = effects.largest_asymmetries(_LISTED)
     if largest.empty:
-        raise InputError("No pair has moves in both directions.")
+        raise InputError(f"No pair has {unit} in both directions.")
     formats: Columns = {
         "origin": ("From", label),
         "destination": ("To", label),
         "ratio": ("Ratio", fixed(2)),
         "lower": ("95% from", fixed(2)),
         "upper": ("to", fixed(2)),
-        "flow": ("Moves", count),
-        "counterflow": ("Moves back", count),
+        "flow": (unit.capitalize(), count),
+        "counterflow": (f"{unit.capitalize()} back", count),
     }
     first = largest.iloc[0]
     unclear = "" if (largest["lower"] > 1).any() else "No asymmetry stands out from chance. "
@@ -164,13 +174,13 @@ def _asymmetries(page: Page, effects: Effects, caution: str) -> None:
         Table("", [frame_panel(largest, formats, stub=None)]),
         f"{unclear}The affinity from {first['origin']} to {first['destination']} is "
         f"{decimal(first['ratio'])} times that of the way back, once push and pull are allowed "
-        "for. The ranking allows for each ratio's error, so that a few movers cannot "
+        "for. The ranking allows for each ratio's error, so that a few people cannot "
         f"top the list by chance. {caution}",
     )
 
 
 def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
-    number = 13 if inputs.periods is None else 17
+    number = _SATURATED if inputs.periods is None else 17
     effects, caution = _effects_with_errors(results)
     page.paragraph(
         f"These are the effects of the richest model, variant {number}. A zone's push is how much "
@@ -198,7 +208,7 @@ def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
         order="cluster",
     )
     with page.if_possible("the asymmetries"):
-        _asymmetries(page, effects, caution)
+        _asymmetries(page, effects, caution, inputs.unit)
     if inputs.distances is not None:
         with page.if_possible("the effective distances"):
             distances = effective_distances(affinity, inputs.distances)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -35,9 +37,14 @@ _WHOLE = fixed(0)
 
 
 def _changes(
-    page: Page, title: str, people: pd.DataFrame, heads: list[str], bounds: pd.DataFrame | None
+    page: Page,
+    title: str,
+    people: pd.DataFrame,
+    heads: list[str],
+    bounds: pd.DataFrame | None,
+    ranked: pd.Index,
 ) -> str:
-    """Adds the table of a path, and returns who gains and who loses most."""
+    """Adds the table of a path, and returns which of ``ranked`` gains and which loses most."""
     start = people.iloc[0]
     end = people.iloc[-1]
     frame = pd.DataFrame({"start": start, "net": end - start, "end": end})
@@ -55,8 +62,8 @@ def _changes(
             f"{signed(row['net'])}; 95% interval {signed(row['lower'])} to {signed(row['upper'])}"
         )
 
-    high = frame["net"].idxmax()
-    low = frame["net"].idxmin()
+    high = frame["net"][ranked].idxmax()
+    low = frame["net"][ranked].idxmin()
     said = f"{high} gains most ({change(high)}) and {low} loses most ({change(low)})"
     caption = f"{said}. {_CLOSED}"
     if not frame["net"].round(6).any():
@@ -66,7 +73,9 @@ def _changes(
     return said
 
 
-def _changes_with_growth(page: Page, title: str, path: Forecast, heads: list[str]) -> str:
+def _changes_with_growth(
+    page: Page, title: str, path: Forecast, heads: list[str], ranked: pd.Index
+) -> str:
     """Adds the table of a path that has other growth, and returns what migration does in it."""
     bounds = path.conf_int().iloc[-1]
     start = path.population.iloc[0]
@@ -92,8 +101,8 @@ def _changes_with_growth(page: Page, title: str, path: Forecast, heads: list[str
         lower, upper = totals[zone].quantile([0.025, 0.975])
         return f"{signed(net[zone])}; 95% interval {signed(lower)} to {signed(upper)}"
 
-    high = net.idxmax()
-    low = net.idxmin()
+    high = net[ranked].idxmax()
+    low = net[ranked].idxmin()
     share = net.abs().sum() / (net.abs().sum() + other.abs().sum())
     return (
         f"{high} gains most ({change(high)}) and {low} loses most ({change(low)}). Such migration "
@@ -113,9 +122,12 @@ def _populations(
         path = results.get_projection(steps)
         has_growth = False
     if has_growth:
+        first = "the last count, carried to the end of its period"
+        if inputs.following_population is not None:
+            first = f"the count at the start of {inputs.following_population.name}"
         page.paragraph(
-            "Each zone's other growth is forecast from its own past. The first population is the "
-            "last count, carried to the end of its period."
+            "Each zone's other growth is forecast from its own past. The first population is "
+            f"{first}."
         )
     else:
         page.paragraph(
@@ -127,9 +139,9 @@ def _populations(
     heads = [f"Population, {label}" for label in people.index[[0, -1]]]
     title = f"Forecast of the population, with the migration of {span}"
     if has_growth:
-        said = _changes_with_growth(page, title, path, heads)
+        said = _changes_with_growth(page, title, path, heads, inputs.two_ended)
     else:
-        said = _changes(page, title, people, heads, path.conf_int())
+        said = _changes(page, title, people, heads, path.conf_int(), inputs.two_ended)
     page.finding("Outlook", f"In the forecast of migration from {span}, {said}.")
     zones, shown = inputs.panel_zones
     bands = {name: path.conf_int(alpha, of="net_migration") for name, alpha in _BANDS.items()}
@@ -182,7 +194,10 @@ def _flows(page: Page, inputs: Inputs, results: FlowForecastResults, steps: int)
 
 
 def _forecast(page: Page, inputs: Inputs, indices: MigrationIndices, timing: str) -> None:
-    results = FlowForecast(inputs.flows, inputs.population, timing=timing).fit(pairs="smoothed")
+    population = inputs.population
+    if population is not None and inputs.following_population is not None:
+        population = pd.concat([population, inputs.following_population], axis=1)
+    results = FlowForecast(inputs.flows, population, timing=timing).fit(pairs="smoothed")
     steps = int(np.clip(len(inputs.dates) // 2, 2, _FORECAST_STEPS))
     page.paragraph(
         "In this forecast each zone's push and pull return from their present levels towards "
@@ -242,10 +257,12 @@ def _projection(page: Page, inputs: Inputs, timing: str) -> None:
         page.omit("the projection's intervals", reason)
     elif has_intervals(projected):
         bands["95% interval"] = projected.conf_int(draws=400)
-    said = _changes(page, "Projection of the population", people, heads, None)
+    said = _changes(page, "Projection of the population", people, heads, None, inputs.two_ended)
     page.finding("Outlook", f"If {base} hold {until}, {said}. This is not a forecast.")
     zones, shown = inputs.panel_zones
     people = people if zones is None else people[zones]
+    is_ranked = people.columns.isin(inputs.two_ended)
+    people = people.loc[:, is_ranked] if is_ranked.any() else people
     growth = 100 * (people.iloc[-1] / people.iloc[0] - 1)
     band = ""
     if bands:
@@ -264,6 +281,12 @@ def _projection(page: Page, inputs: Inputs, timing: str) -> None:
 
 
 def outlook(page: Page, inputs: Inputs, indices: MigrationIndices, timing: str) -> None:
+    if inputs.two_ended.empty:
+        page.omit("the outlook", "No zone is both an origin and a destination.")
+        return None
+    if timing != "start":
+        # Only a count at the start of the next period is taken before the forecast begins.
+        inputs = replace(inputs, following_population=None)
     if len(inputs.dates) < LEAST_PERIODS:
         page.omit("the forecast", f"It needs flows for {LEAST_PERIODS} periods or more.")
     else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -15,10 +17,10 @@ from .page import Page
 from .wording import decimal, extremes, percent, signed, with_counts, without_headings
 
 # How many zones or flows a sentence, a table, a map and a chord diagram have room for.
-_NAMED = 3
-_LISTED = 10
-_ARROWS = 100
-_CHORDS = 12
+NAMED = 3
+LISTED = 10
+ARROWS = 100
+CHORDS = 12
 
 
 def _coverage(inputs: Inputs, total: float) -> str:
@@ -46,29 +48,38 @@ def _coverage(inputs: Inputs, total: float) -> str:
 def _side(net: pd.Series, verb: str) -> str:
     """Such as "2 zones gain: A (30) and B (10)"."""
     ending = "s" if len(net) == 1 else ""
-    link = ", led by" if len(net) > _NAMED else ":"
-    leaders = with_counts(net.abs().nlargest(_NAMED))
+    link = ", led by" if len(net) > NAMED else ":"
+    leaders = with_counts(net.abs().nlargest(NAMED))
     return f"{plural(len(net), 'zone')} {verb}{ending}{link} {leaders}"
 
 
 def _gains(net: pd.Series) -> str:
     gains = net[net > 0]
     losses = net[net < 0]
-    if gains.empty or losses.empty:
+    sides = [_side(side, verb) for side, verb in ((gains, "gain"), (losses, "lose")) if len(side)]
+    if not sides:
         return "Every zone receives as many people as it sends."
-    return f"On balance {_side(gains, 'gain')}; {_side(losses, 'lose')}."
+    return f"On balance {'; '.join(sides)}."
 
 
-def _trend(system: pd.DataFrame) -> str:
-    moves = system["migrants"]
-    first, last = moves.index[[0, -1]]
-    then, now = moves.iloc[[0, -1]]
+def _among(indices: MigrationIndices, zones: pd.Index) -> MigrationIndices:
+    """The indices with only these zones' rows, for the plots that rank them."""
+    by_period = indices.zones_by_period
+    if by_period is not None:
+        by_period = by_period[by_period.index.isin(zones, level=0)]
+    kept = indices.zones[indices.zones.index.isin(zones)]
+    return replace(indices, zones=kept, zones_by_period=by_period)
+
+
+def trend(totals: pd.Series, subject: str) -> str:
+    first, last = totals.index[[0, -1]]
+    then, now = totals.iloc[[0, -1]]
     way = "rose" if now > then else "fell"
     change = f"{way} by {percent(abs(now / then - 1))}," if then and now != then else "went"
-    text = f"Moves {change} from {count(then)} in {first} to {count(now)} in {last}."
+    text = f"{subject} {change} from {count(then)} in {first} to {count(now)} in {last}."
     inner = [
-        f"{word} in {period} ({count(moves[period])})"
-        for word, period in (("highest", moves.idxmax()), ("lowest", moves.idxmin()))
+        f"{word} in {period} ({count(totals[period])})"
+        for word, period in (("highest", totals.idxmax()), ("lowest", totals.idxmin()))
         if period not in (first, last)
     ]
     if inner:
@@ -77,7 +88,8 @@ def _trend(system: pd.DataFrame) -> str:
 
 
 def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
-    net = indices.zones["net"]
+    ranked = _among(indices, inputs.two_ended)
+    net = ranked.zones["net"]
     table = indices.summary()
     system, zones = table.tables
     system.notes = without_notes(table.notes, "definitions")
@@ -89,14 +101,28 @@ def _balance(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
         caption += (
             " Intensity counts all moves per 100 residents, and the net rate those not cancelled."
         )
+    if net.empty:
+        reason = "No zone is both an origin and a destination, so none has a known balance."
+        page.finding("Gains and losses", reason)
+        page.omit("net migration and its rates", reason)
+        return
     page.finding("Gains and losses", _gains(net))
+    unranked = ""
+    if len(net) < len(indices.zones):
+        unranked = " Labels found at one end only are not ranked, since their balance is not known."
+        page.finding("Gains and losses", unranked.strip())
     page.table("Migration in the whole system", without_headings(system), caption)
     page.table(
         "Arrivals, departures and net migration of each zone",
         without_headings(zones),
         f"{extremes(net, 'Net migration', 0)} Turnover counts moves both ways, and effectiveness "
-        "is net migration as a share of it.",
+        f"is net migration as a share of it.{unranked}",
     )
+    _balance_figures(page, inputs, ranked)
+
+
+def _balance_figures(page: Page, inputs: Inputs, indices: MigrationIndices) -> None:
+    net = indices.zones["net"]
     over_time = indices.zones_by_period
     if over_time is None:
         page.omit("the trend, and net migration over time", "The flows have one period.")
@@ -146,9 +172,9 @@ def _largest_flows(page: Page, inputs: Inputs) -> None:
     pairs = inputs.moves.groupby(ENDS, observed=True)["flow"].sum(min_count=1)
     ranked = pairs[pairs > 0].sort_values(ascending=False, kind="stable")
     total = pairs.sum()
-    top = ranked.head(_LISTED).reset_index()
+    top = ranked.head(LISTED).reset_index()
     top["back"] = pairs.reindex(pd.MultiIndex.from_frame(top[ENDS[::-1]])).to_numpy()
-    routes = [f"from {i} to {j} ({count(flow)})" for i, j, flow, _ in top.to_numpy()[:_NAMED]]
+    routes = [f"from {i} to {j} ({count(flow)})" for i, j, flow, _ in top.to_numpy()[:NAMED]]
     opening = "The largest flows run" if len(routes) > 1 else "The only flow runs"
     page.finding("Largest flows", f"{opening} {listed(routes)}.")
     formats: Columns = {
@@ -167,20 +193,20 @@ def _largest_flows(page: Page, inputs: Inputs) -> None:
     flows = ranked.reset_index()
     leaders = pairs.groupby(level=0).sum().add(pairs.groupby(level=1).sum(), fill_value=0)
     rest = ""
-    if len(leaders) > _CHORDS:
-        rest = f" Only flows among the {_CHORDS} busiest zones are drawn."
+    if len(leaders) > CHORDS:
+        rest = f" Only flows among the {CHORDS} busiest zones are drawn."
     page.plot(
         "Chord diagram of the flows",
         f"{leaders.idxmax()} is the origin or the destination of {percent(leaders.max() / total)} "
         f"of all moves, more than any other zone. A ribbon is as wide as its flow.{rest}",
         graphics.plot_chords,
         flows,
-        most=_CHORDS,
+        most=CHORDS,
     )
     if inputs.boundaries is None:
         page.omit("the maps", "They need a file of the zones' boundaries (--boundaries).")
         return
-    arrows = ranked.head(_ARROWS)
+    arrows = ranked.head(ARROWS)
     page.plot(
         "Map of the largest flows",
         f"The {len(arrows)} largest flows carry {percent(arrows.sum() / total)} of all moves. The "
@@ -188,7 +214,7 @@ def _largest_flows(page: Page, inputs: Inputs) -> None:
         graphics.plot_flow_map,
         flows,
         inputs.boundaries,
-        n=_ARROWS,
+        n=ARROWS,
     )
 
 
@@ -199,11 +225,11 @@ def describe(page: Page, inputs: Inputs) -> MigrationIndices:
     page.finding("Coverage", _coverage(inputs, indices.system["migrants"]))
     system = indices.system_by_period
     if system is not None:
-        trend = _trend(system)
+        found = trend(system["migrants"], "Moves")
         if isinstance(inputs.population, pd.DataFrame):
             then, now = (decimal(10 * x, 1) for x in system["intensity"].iloc[[0, -1]])
-            trend += f" Per 1,000 residents they went from {then} to {now}."
-        page.finding("Trend", trend)
+            found += f" Per 1,000 residents they went from {then} to {now}."
+        page.finding("Trend", found)
     _balance(page, inputs, indices)
     _largest_flows(page, inputs)
     return indices

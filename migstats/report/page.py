@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from .._support.errors import RefusalError
 from .._support.progress import showing_progress
-from .._support.warnings import MigstatsWarning, recording
+from .._support.warnings import DataWarning, MigstatsWarning, recording
 from ..graphics.canvas import detached
 from ..tables import Table, html
 from ..tables.table import panels_of
+from .svg import compact
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 _STYLE = """
 body{font:16px/1.45 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:56em;
 margin:2em auto;padding:0 1em;overflow-wrap:break-word}
-h1{line-height:1.2}h2{margin-top:1.8em;border-bottom:1px solid #ccc}
+h1{line-height:1.2}.source{color:#444;margin-top:-.6em}
+h2{margin-top:1.8em;border-bottom:1px solid #ccc}
 a{color:#005a8c}nav a{margin-right:1em;display:inline-block}li{margin:.35em 0}
 figure,.table{margin:1.8em 0;break-inside:avoid}
 img{display:block;max-width:100%;margin:.4em 0}.table .migstats{font-size:.9em;margin:.3em 0}
@@ -45,7 +47,8 @@ details .table{break-inside:auto;margin-top:0}}
 # The order of the findings, whatever that of the analyses.
 _TOPICS = (
     "Your models", "Their evidence", "Coverage", "Hidden counts", "Gains and losses",
-    "Largest flows", "Trend", "Who moves", "Model", "Distance", "Neighbours", "Outlook",
+    "Where people live", "Largest flows", "Largest stocks", "Trend", "Who moves", "Groups",
+    "Model", "Distance", "Neighbours", "Outlook",
 )  # fmt: skip
 # A longer table would not fit a printed page, and goes to the appendix.
 _OPEN_ROWS = 45
@@ -60,6 +63,10 @@ def _with_flags(text: str) -> str:
     return re.sub(r"(?<=\()--[a-z-]+(?=\))", r"<code>\g<0></code>", escape(text))
 
 
+def _caution(text: str) -> str:
+    return f'<p class="caution">{escape(text)}</p>'
+
+
 def _list(items: list[str]) -> str:
     return f"<ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>"
 
@@ -67,8 +74,8 @@ def _list(items: list[str]) -> str:
 class Page:
     """Every method takes plain text, and escapes it."""
 
-    def __init__(self, title: str) -> None:
-        self._title = title
+    def __init__(self) -> None:
+        self._doubts: list[str] = []
         self._sections: dict[str, list[str]] = {}
         self._parts: list[str] = []
         self._appendix: list[str] = []
@@ -80,7 +87,10 @@ class Page:
 
     @contextmanager
     def section(self, heading: str, step: str = "") -> Iterator[None]:
-        """Warnings given within the block are shown under its heading. An empty one is dropped."""
+        """Warnings within the block stand under its heading, or first if they doubt the input.
+
+        An empty section is dropped.
+        """
         self._heading = heading
         self._parts = self._sections.setdefault(heading, [])
         with showing_progress(step or heading.lower()), recording() as given:
@@ -90,8 +100,14 @@ class Page:
             for text, kind in given.items()
             if issubclass(kind, MigstatsWarning) and text not in self.cautions
         ]
-        self._parts[:0] = [f'<p class="caution">{escape(text)}</p>' for text in new]
+        doubts = [text for text in new if issubclass(given[text], DataWarning)]
+        self.doubt(*doubts)
+        self._parts[:0] = [_caution(text) for text in new if text not in doubts]
         self.cautions |= given
+
+    def doubt(self, *texts: str) -> None:
+        """Doubts about the input stand above the findings, since they can void them."""
+        self._doubts += texts
 
     @contextmanager
     def if_possible(self, what: str) -> Iterator[None]:
@@ -161,7 +177,7 @@ class Page:
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
                 metadata = {"Date": None, "Creator": None}
                 draw(*args, **options).savefig(stream, format="svg", dpi=150, metadata=metadata)
-                picture = base64.b64encode(stream.getvalue()).decode()
+                picture = base64.b64encode(compact(stream.getvalue().decode()).encode()).decode()
                 self._parts.append(
                     f'<figure><p class="title">{self._numbered("Figure ")}. {escape(title)}</p>'
                     f'<img alt="{escape(title)}" src="data:image/svg+xml;base64,{picture}">'
@@ -170,17 +186,17 @@ class Page:
         finally:
             detached.reset(token)
 
-    def finished(self) -> str:
+    def finished(self, title: str, source: str) -> str:
         omitted = [f"<b>{escape(x)}.</b> {_with_flags(why)}" for x, why in self._omissions.items()]
-        sections = {"Findings": [""]} | {
-            heading: parts for heading, parts in self._sections.items() if parts
-        }
+        sections = {"Doubts about the input": [*map(_caution, self._doubts)], "Findings": [""]}
+        sections |= {heading: parts for heading, parts in self._sections.items() if parts}
+        sections = {heading: parts for heading, parts in sections.items() if parts}
         if omitted:
             sections["What was left out"] = [_list(omitted)]
         sections["Appendix"] = self._appendix
         keys = {heading: f"part{k}" for k, heading in enumerate(sections)}
         findings = [
-            f'<b><a href="#{keys.get(heading, "part0")}">{topic}</a>.</b> {escape(text)}'
+            f'<b><a href="#{keys.get(heading, keys["Findings"])}">{topic}</a>.</b> {escape(text)}'
             for topic, (text, heading) in sorted(
                 self._findings.items(), key=lambda x: _TOPICS.index(x[0])
             )
@@ -192,7 +208,9 @@ class Page:
             )
         links = " ".join(f'<a href="#{key}">{escape(name)}</a>' for name, key in keys.items())
         sections["Findings"] = [_list(findings), *sections["Findings"], f"<nav>{links}</nav>"]
-        parts = [f"<h1>{escape(self._title)}</h1>"]
+        parts = [f"<h1>{escape(title)}</h1>"]
+        if source:
+            parts.append(f'<p class="source">{escape(source)}</p>')
         for heading, content in sections.items():
             parts += [f'<h2 id="{keys[heading]}">{escape(heading)}</h2>', *content]
-        return html.page(self._title, "\n".join(parts), html.STYLE + _STYLE)
+        return html.page(title, "\n".join(parts), html.STYLE + _STYLE)

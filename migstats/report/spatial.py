@@ -105,8 +105,9 @@ def laws(page: Page, inputs: Inputs) -> None:
         for panel in panels_of(table)
     ]
     found = (
-        f"The law that puts most moves in the right pair is “{common.idxmax()}”, with "
-        f"{percent(common.max(), 1)}; “{common.idxmin()}” puts fewest, {percent(common.min(), 1)}."
+        f"The law that puts most {inputs.unit} in the right pair is “{common.idxmax()}”, "
+        f"with {percent(common.max(), 1)}; “{common.idxmin()}” puts fewest, "
+        f"{percent(common.min(), 1)}."
     )
     power = compared["gravity_power"]
     if power.converged:
@@ -129,7 +130,7 @@ def laws(page: Page, inputs: Inputs) -> None:
             page.plot(
                 "Map of distance decay by origin",
                 f"{extremes(local.table['slope'], 'The exponent of distance')} The lower it is, "
-                "the more local are a zone's moves. The errors tend to be too small.",
+                "the nearer to home a zone's people stay. The errors tend to be too small.",
                 graphics.plot_local_decay,
                 local,
                 inputs.boundaries,

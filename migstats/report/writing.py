@@ -22,21 +22,31 @@ from ..io.flows import read_flows
 from ..models.dynamics.system.observed import TIMINGS
 from . import loglinear, spatial
 from .categories import by_category
+from .doubts import warn_of_doubts
 from .gravity import ESTIMATORS, gravity
 from .hidden import fill, filled_data, hidden_counts
-from .inputs import Choices, Inputs, Population, gather, is_path
+from .inputs import ENDS, Choices, Inputs, Population, gather, is_path
 from .outlook import outlook
 from .overview import describe
 from .own_fits import fit_formulas, formula_data, named_models
 from .own_models import own_models
 from .page import Page
+from .stocks import at_last_date, describe_stocks
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+# The key in a frame's attrs under which the command line hands on its reader's warnings.
+READING_WARNINGS = "reading_warnings"
 
-def default_title(flows: FilePath | pd.DataFrame) -> str:
-    return f"Migration flows: {Path(flows).name}" if is_path(flows) else "Migration flows"
+
+def _default_title(inputs: Inputs) -> str:
+    """Such as "Migration between 10 zones, 1971 to 2022"."""
+    subject = "Migrant stocks in" if inputs.stocks else "Migration between"
+    title = f"{subject} {plural(len(inputs.zones), 'zone')}"
+    if len(inputs.dates) > 1:
+        return f"{title}, {inputs.dates[0]} to {inputs.dates[-1]}"
+    return f"{title}, {inputs.dates[0]}" if len(inputs.dates) else title
 
 
 def _as_list(given: str | Sequence[str] | None) -> list[str]:
@@ -47,11 +57,7 @@ def _given_twice(column: str, table: str) -> InputError:
     return InputError(f"{column}= names a column of the flows. Give it or {table}=, not both.")
 
 
-def _analyse(page: Page, inputs: Inputs, timing: str, estimator: str) -> None:
-    with page.section("Gains, losses and flows"):
-        indices = describe(page, inputs)
-    with page.section("Who moves"):
-        by_category(page, inputs)
+def _models(page: Page, inputs: Inputs, estimator: str) -> None:
     with page.section("Log-linear models"):
         richest = loglinear.compare(page, inputs)
     with page.section("Push, pull and affinity"), page.if_possible("the effects"):
@@ -69,6 +75,25 @@ def _analyse(page: Page, inputs: Inputs, timing: str, estimator: str) -> None:
             spatial.laws(page, inputs)
     with page.section("Neighbouring flows"):
         spatial.neighbours(page, inputs)
+
+
+def _analyse_stocks(page: Page, inputs: Inputs, estimator: str) -> None:
+    latest = at_last_date(inputs)
+    with page.section("Where people live"):
+        describe_stocks(page, inputs, latest)
+    if min(latest.moves[end].nunique() for end in ENDS) < 2:
+        page.omit("the models", "They need two origins and two destinations or more.")
+        return
+    with page.if_possible("the models"):
+        _models(page, latest, estimator)
+
+
+def _analyse(page: Page, inputs: Inputs, timing: str, estimator: str) -> None:
+    with page.section("Gains, losses and flows"):
+        indices = describe(page, inputs)
+    with page.section("Who moves"):
+        by_category(page, inputs)
+    _models(page, inputs, estimator)
     with page.section("Outlook"):
         outlook(page, inputs, indices, timing)
 
@@ -92,6 +117,7 @@ def write_report(
     duplicates: str = "raise",
     hidden_below: int | None = None,
     hidden: str = "nan",
+    stocks: bool = False,
     title: str | None = None,
     progress: bool | None = None,
     population_decimal: str | None = None,
@@ -149,8 +175,12 @@ def write_report(
         the zones and from any distances.
     hidden : {"nan", "absent", "zero"}
         How those counts appear in the flows.
+    stocks : bool
+        The figures are people at a date, such as refugees or residents by birthplace. The dates
+        are then compared but never added, the tables and models describe the last, and there is
+        no net migration or outlook.
     title : str, optional
-        The page's heading. By default, it names the file of flows.
+        The page's heading. By default, it gives the number of zones and the periods.
     progress : bool, optional
         Show each step. By default, on a terminal.
     population_decimal, distances_decimal : {".", ","}, optional
@@ -178,6 +208,7 @@ def write_report(
     """
     if hidden != "nan" and hidden_below is None:
         raise InputError("hidden= says how hidden counts appear. Give hidden_below= too.")
+    check_choice("stocks", stocks, (False, True))
     check_choice("timing", timing, TIMINGS)
     check_choice("duplicates", duplicates, ("raise", "sum"))
     check_choice("population_decimal", population_decimal, (None, ".", ","))
@@ -202,33 +233,42 @@ def write_report(
         raise InputTypeError(f"{', '.join(reading)}= is unknown, or only for reading a file.")
     own_given = {} if models is None else named_models(models)
     namespace = caller_namespace(eval_env)
-    page = Page(title or default_title(flows))
+    page = Page()
     with showing_progress("writing the report", progress), replacing(path) as stream:
         with page.section("Findings", "reading"):
             data: pd.DataFrame = read_flows(flows, **reading) if is_path(flows) else flows
             inputs = gather(data, population, distances, boundaries, named, duplicates, opening)
+            inputs = replace(inputs, stocks=stocks)
+            # An account opens with its source.
+            source = data.attrs.get("account", "").partition("\n")[0]
+            page.doubt(*data.attrs.get(READING_WARNINGS, ()))
+            warn_of_doubts(data, inputs, source)
         if hidden_below is not None:
             with page.section("Hidden counts"):
                 plain = gather(
                     data, None, None, None, replace(named, zone_names=None), duplicates, opening
                 )
                 filled = fill(plain, inputs, hidden_below, hidden)
-                hidden_counts(page, filled, hidden_below)
+                hidden_counts(page, filled, hidden_below, not stocks or inputs.periods is None)
                 whole = filled_data(filled, plain.rows)
                 # The columns now have their usual names.
                 named = replace(named, distance=None, populations=())
                 inputs = gather(
                     whole, population, distances, boundaries, named, duplicates, opening
                 )
+                inputs = replace(inputs, stocks=stocks)
         if own_given:
             with page.section("Your models"):
                 rows = formula_data(inputs, data.attrs.get("renamed", {}))
                 own_models(page, fit_formulas(own_given, rows, namespace))
-        _analyse(page, inputs, timing, estimator)
+        if stocks:
+            _analyse_stocks(page, inputs, estimator)
+        else:
+            _analyse(page, inputs, timing, estimator)
         size = f"{plural(len(data), 'row')} for {plural(len(inputs.zones), 'zone')}."
         account = data.attrs.get("account", size).split("\n")
         page.folded_items("How the data were read", [*account, *inputs.notes])
-        stream.write(page.finished().encode())
+        stream.write(page.finished(title or _default_title(inputs), source).encode())
     for text, category in page.cautions.items():
         warn(text, category)
     return Path(path)
