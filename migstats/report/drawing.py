@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import graphics
 from ..graphics.canvas import BLUE, GREY, Panels, along, figure_of, figure_text, one_axes, text
+from ..models.gravity.studies.laws import LawComparison
 from ..models.loglinear.results import LogLinearResults
 from .wording import terms_in_words
 
@@ -63,6 +64,12 @@ def map_of_stocks(stocks: pd.DataFrame, boundaries: GeoDataFrame, n: int) -> Fig
     for key in legend.get_texts():
         key.set_text(f"{key.get_text().split()[0]} people")
     return figure_of(ax)
+
+
+def laws(compared: LawComparison, unit: str) -> Figure:
+    figure = graphics.plot_laws(compared)
+    figure.axes[0].set_xlabel(f"Share of the {unit} put in the right pair (CPC)")
+    return figure
 
 
 def shares(values: pd.Series) -> Figure:

@@ -52,6 +52,8 @@ _TOPICS = (
 )  # fmt: skip
 # A longer table would not fit a printed page, and goes to the appendix.
 _OPEN_ROWS = 45
+# Heat maps and clouds of points are images. This is a little finer than a usual screen.
+_DPI = 110
 
 
 def _fold(title: str, body: str) -> str:
@@ -176,7 +178,7 @@ class Page:
             ):
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
                 metadata = {"Date": None, "Creator": None}
-                draw(*args, **options).savefig(stream, format="svg", dpi=150, metadata=metadata)
+                draw(*args, **options).savefig(stream, format="svg", dpi=_DPI, metadata=metadata)
                 picture = base64.b64encode(compact(stream.getvalue().decode()).encode()).decode()
                 self._parts.append(
                     f'<figure><p class="title">{self._numbered("Figure ")}. {escape(title)}</p>'

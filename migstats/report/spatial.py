@@ -19,6 +19,7 @@ from ..models.spatial_lag.model import SpatialLagFlows
 from ..tables import Table
 from ..tables.panel import Columns, fixed, frame_panel, p_value
 from ..tables.table import panels_of
+from . import drawing
 from .inputs import Inputs, pooled_pairs
 from .page import Page
 from .wording import decimal, extremes, percent
@@ -98,7 +99,10 @@ def laws(page: Page, inputs: Inputs) -> None:
     common = compared.table["cpc"].rename(_LAWS)
     # That note names Python's arguments.
     kept = without_notes(table.notes, "left_out")
-    notes = [Note(key_of(note) or "law", note.replace("_", " ")) for note in kept]
+    notes = [
+        Note(key_of(note) or "law", note.replace("_", " ").replace("moves", inputs.unit))
+        for note in kept
+    ]
     words = _LAWS | _TERMS
     panels = [
         replace(panel, rows=[[words.get(cell, cell) for cell in row] for row in panel.rows])
@@ -123,7 +127,7 @@ def laws(page: Page, inputs: Inputs) -> None:
         f"The smallest deviance is that of “{compared.table['deviance'].rename(_LAWS).idxmin()}”. "
         + held * small,
     )
-    page.plot("The fit of each law", found, graphics.plot_laws, compared)
+    page.plot("The fit of each law", found, drawing.laws, compared, inputs.unit)
     if inputs.boundaries is not None:
         with page.if_possible("the map of distance decay"):
             local = local_decay(pairs, "flow")
