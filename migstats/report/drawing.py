@@ -12,6 +12,7 @@ import pandas as pd
 from .. import graphics
 from ..graphics.canvas import BLUE, GREY, Panels, along, figure_of, figure_text, one_axes, text
 from ..models.gravity.studies.laws import LawComparison
+from ..models.loglinear.effects.results import Effects
 from ..models.loglinear.results import LogLinearResults
 from .wording import terms_in_words
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 # The labels, and the upright letters, that fit under a bar chart.
 _MOST_TICKS = 25
 _LETTERS_ACROSS = 60
+# The width of a heat map on the page. One of more zones is better shrunk before it is saved.
+_PIXELS_ACROSS = 900
 
 
 def variants_in_words(variants: pd.DataFrame) -> Figure:
@@ -64,6 +67,14 @@ def map_of_stocks(stocks: pd.DataFrame, boundaries: GeoDataFrame, n: int) -> Fig
     for key in legend.get_texts():
         key.set_text(f"{key.get_text().split()[0]} people")
     return figure_of(ax)
+
+
+def affinities(effects: Effects) -> Figure:
+    """The heat map with one pixel a pair, which the browser enlarges: a much smaller file."""
+    figure = graphics.plot_interaction(effects, order="cluster")
+    if max(effects.origin_destination.shape) <= _PIXELS_ACROSS:
+        figure.axes[0].images[0].set_interpolation("none")
+    return figure
 
 
 def laws(compared: LawComparison, unit: str) -> Figure:

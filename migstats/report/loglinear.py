@@ -203,9 +203,8 @@ def effects_of(page: Page, inputs: Inputs, results: LogLinearResults) -> None:
         f"The strongest affinity is from {affinity.index[i]} to {affinity.columns[j]}, at "
         f"{decimal(affinity.to_numpy()[i, j], 1)} times the typical one. Zones "
         "with close ties are set side by side, so that any regions appear as blocks.",
-        graphics.plot_interaction,
+        drawing.affinities,
         effects,
-        order="cluster",
     )
     with page.if_possible("the asymmetries"):
         _asymmetries(page, effects, caution, inputs.unit)

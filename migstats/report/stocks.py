@@ -165,7 +165,7 @@ def describe_stocks(page: Page, inputs: Inputs, latest: Inputs) -> None:
             "Drop that date (for a file, choose others with where=)."
         )
     page.finding("Coverage", _coverage(inputs, latest))
-    page.paragraph("In the sections below, a pair's stock takes the place of its flow.")
+    page.paragraph("Wherever a model speaks of a pair's flow, it means its stock.")
     if inputs.periods is None:
         page.omit("the trend", "The stocks have one date.")
     else:
