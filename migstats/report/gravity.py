@@ -27,7 +27,7 @@ _LABELS = {
 }
 
 
-def _decay(family: SpatialFamily) -> str:
+def _decay(family: SpatialFamily, by_pair: SpatialFamily) -> str:
     power = family["P"]
     a = power.params.iloc[-1]
     low, high = power.conf_int().iloc[-1]
@@ -35,8 +35,15 @@ def _decay(family: SpatialFamily) -> str:
     exponent = f"(an exponent of {decimal(a)}{interval})"
     if not power.converged:
         return "The gravity model did not converge, so the effect of distance is not known."
-    if low < 0 < high:
+    narrow_low, narrow_high = by_pair["P"].conf_int().iloc[-1]
+    if low < 0 < high and narrow_low < 0 < narrow_high:
         return f"Allowing for the zones' sizes, distance has no clear effect on flows {exponent}."
+    if low < 0 < high:
+        exponent += (
+            ". That interval includes no effect at all, because it lets the flows of whole regions "
+            "move together and a few regions weigh heavily. If only a pair's two directions move "
+            f"together, it is {decimal(narrow_low)} to {decimal(narrow_high)}"
+        )
     change = f"{percent(abs(2**a - 1))} {'smaller' if a < 0 else 'larger'}"
     return f"Allowing for the zones' sizes, a flow is {change} at twice the distance {exponent}."
 
@@ -151,7 +158,7 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
             "Models Ia and Ib use the mean distance between two zones, and IIa and IIb add "
             "a bonus for a shared border. The global model is the mean of those four."
         )
-    found = _decay(family)
+    found = _decay(family, by_pair)
     page.finding("Distance", found)
     if family.left_out:
         needs = {"d_min": "the least and greatest distances", "contiguity": "the shared borders"}

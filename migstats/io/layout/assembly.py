@@ -146,7 +146,8 @@ def _check_additive(
     title = account.titles.get("flow", "")
     if records.time and words.says(words.STOCK, title) and len(records.time.used(kept)) > 1:
         text = f"{title!r} seems to hold stocks, which count the same people in every period."
-        account.add(f"{text} Do not add the periods: choose one with where=.", warning=True)
+        remedy = "Do not add the periods: choose one with where=. A report of stocks adds none."
+        account.add(f"{text} {remedy}", warning=True)
     for name, group in groups.items():
         labels = group.used(kept)
         others = [x for x in labels if words.says(words.UNIT, x)]
