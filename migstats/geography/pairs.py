@@ -166,6 +166,9 @@ def pair_table(
     flow = flow_column(flows, flow)
     time = time_column(flows, time)
     coordinates, bounds = coordinate_columns(lat, lon, x, y)
+    if time is not None and time not in zones and zones[zone].duplicated().any():
+        # The reader calls the periods "time", and a table of zones seldom does.
+        zones = zones.rename(columns={time_column(zones, None): time})
     roles = roles_of((origin, destination), time)
     flows, values, coded = drop_totals(
         flows, roles, numbers(flows[flow], f"Column {quote(flow)}"), near_matches=False

@@ -101,3 +101,9 @@ def test_mistakes_are_named():
     ):
         with pytest.raises(ValueError, match=message):
             measure(faulty)
+
+
+def test_the_zones_may_have_another_usual_name_for_the_periods():
+    flows = pd.DataFrame({"origin": "A", "destination": "B", "time": [2000, 2001], "flow": 1})
+    zones = pd.DataFrame({"zone": list("ABAB"), "year": [2000, 2000, 2001, 2001], "pop": range(4)})
+    assert ms.pair_table(flows, zones)["pop_origin"].tolist() == [0, 1, 2, 3]
