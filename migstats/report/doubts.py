@@ -28,7 +28,8 @@ def _figures_title(data: pd.DataFrame) -> str | None:
     """The file's own title for the figures. A matrix has none."""
     if "flow" in data.attrs.get("renamed", {}):
         return str(data.attrs["renamed"]["flow"])
-    return str(flow_column(data, None)) if set(ENDS) <= set(data.columns) else None
+    is_long = isinstance(data, pd.DataFrame) and set(ENDS) <= set(data.columns)
+    return str(flow_column(data, None)) if is_long else None
 
 
 def _warn_of_stocks(data: pd.DataFrame, source: str) -> None:

@@ -114,6 +114,12 @@ def _finding(evidence: _Evidence, chosen: int, terms: pd.DataFrame) -> str:
         ]
     model = f"That points to variant {chosen} ({terms_in_words(scores['terms'][chosen]).lower()})"
     share = scores["explained"][chosen]
+    if 17 not in scores.index and chosen == _INDEPENDENCE and not np.isnan(share):
+        # One period cannot choose between this variant and that with pairs.
+        rest = "the rest is chance and those affinities"
+        return " ".join(
+            [*sentences, f"Variant 8 explains {percent(share, 1)} of the variation; {rest}."]
+        )
     explains = "" if np.isnan(share) else f", which explains {percent(share, 1)} of the variation"
     return " ".join([*sentences, f"{model}{explains}."])
 

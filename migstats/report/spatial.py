@@ -120,7 +120,7 @@ def laws(page: Page, inputs: Inputs) -> None:
             "With each zone's own push and pull in place of its size, the exponent is "
             f"{decimal(power.params.iloc[0])}.",
         )
-    held = "Held-out scores are those of pairs that the fit did not see, and the deviance is their sum."
+    held = "Held-out scores are those of pairs that the fit did not see; the deviance is a sum."
     page.table(
         "Laws of spatial interaction compared",
         Table("", panels, notes),
