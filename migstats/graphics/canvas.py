@@ -204,8 +204,8 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
         subs = _ticks_in_a_decade(low, high)
-        # Left to count its own room, a small panel would drop the ticks within the decades.
-        numticks = _MOST_DECADES if len(subs) > 1 else None
+        # Left to count its own room, a small panel would drop ticks until one is left.
+        numticks = _MOST_DECADES if high < 10**_MOST_DECADES * low else None
         axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=numticks))
     axis.set_major_formatter(figure_text)
     axis.set_minor_locator(ticker.NullLocator())

@@ -14,7 +14,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import linalg, sparse
 
 from .absorb import NormalEquations
 from .arrays import Floats, Ints
@@ -23,7 +23,7 @@ from .covariance import outer_sum
 from .extrapolation import find_levels
 from .layouts import ListLayout
 from .leverage import Hat
-from .sign_flips import precision_weights
+from .sign_flips import nonnegative_pair, precision_weights
 
 # Beyond the last of these, a shock cannot be told from a pair's permanent effect.
 _PERSISTENCES = np.linspace(0, 0.96, 25)
@@ -144,8 +144,7 @@ def _fit_variogram(
             rise = 1 - persistence**lags
             gram = np.array([[by_xx, by_x @ rise], [by_x @ rise, ones @ rise**2]])
             moments = np.array([(weighted @ x).sum(), weighted.sum(axis=1) @ rise])
-            root = linalg.cholesky(gram + 1e-12 * np.diag(gram.diagonal()))
-            parts = optimize.nnls(root, linalg.solve_triangular(root, moments, trans="T"))[0]
+            parts = nonnegative_pair(gram, moments)
             loss = parts @ gram @ parts - 2 * parts @ moments
             best = min(best, (loss, parts[0], parts[1], persistence))
         _, white, lasting, persistence = best

@@ -22,11 +22,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import linalg, sparse
 
 from .._support.progress import progress_step
 from .absorb import NormalEquations
-from .arrays import Floats, Ints, Term
+from .arrays import Floats, Ints, Term, ratio
 from .cells import CellIndex
 from .layouts import ListLayout
 
@@ -97,6 +97,19 @@ def capped(weights: Floats) -> Floats:
     return np.minimum(weights, np.quantile(weights, _CAP_QUANTILE))
 
 
+def nonnegative_pair(gram: Floats, moments: Floats) -> Floats:
+    """The least squares of two coefficients that may not be negative, from their cross-products.
+
+    It is the best of the fits on both and on each alone, among those that are not negative.
+    """
+    alone = np.diag(np.maximum(ratio(moments, gram.diagonal()), 0))
+    candidates = list(alone)
+    if np.linalg.det(gram) > _COLLINEAR**2 * gram.diagonal().prod():
+        both = np.linalg.solve(gram, moments)
+        candidates += [both] if (both >= 0).all() else []
+    return min(candidates, key=lambda parts: parts @ gram @ parts - 2 * parts @ moments)
+
+
 def precision_weights(means: Floats, squares: Floats) -> Floats:
     """One over the variance a / mean + b of relative errors, fitted to their ``squares``."""
     regressors = np.column_stack([means.mean() / means, np.ones(len(means))])
@@ -104,9 +117,7 @@ def precision_weights(means: Floats, squares: Floats) -> Floats:
     for _ in range(_REWEIGHTINGS):
         weighted = regressors * (weights / weights.mean())[:, None]
         target = squares * weights / weights.mean()
-        # The two by two triangle has the same solution as the many rows.
-        vectors, triangle = np.linalg.qr(weighted)
-        parts = optimize.nnls(triangle, vectors.T @ target)[0]
+        parts = nonnegative_pair(weighted.T @ weighted, weighted.T @ target)
         if not parts.any():
             return means
         weights = 1 / (regressors @ parts)
