@@ -30,3 +30,9 @@ def check_choice(argument: str, value: object, options: Iterable[object]) -> Non
 def check_iteration_options(tol: float, maxiter: int | None) -> None:
     if not 0 < tol < 1 or (maxiter is not None and maxiter < 1):
         raise InputError(f"tol={tol} must lie between 0 and 1, and maxiter={maxiter} be 1 or more.")
+
+
+def as_list(given: str | Iterable[str] | None) -> list[str]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) else list(given)

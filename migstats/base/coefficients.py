@@ -48,8 +48,10 @@ def table_facts(results: CoefficientResults) -> dict[str, Any]:
     return results._table_facts()
 
 
-def critical_value(results: CoefficientResults, alpha: float) -> float:
-    return float(results._distribution.isf(alpha / 2))
+def critical_value(results: object, alpha: float) -> float:
+    """Another package's results are given the normal distribution's."""
+    distribution = results._distribution if isinstance(results, CoefficientResults) else stats.norm
+    return float(distribution.isf(alpha / 2))
 
 
 class CoefficientResults(Results, LikelihoodModelResults, ResultsWrapper):

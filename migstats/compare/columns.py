@@ -11,6 +11,7 @@ from statsmodels.base.model import Results
 
 from .._support import messages
 from .._support.errors import InputError, InputTypeError
+from .._support.options import as_list
 from ..base.coefficients import CoefficientResults, table_facts
 from ..base.comparison import Comparison
 from ..models.gravity.studies.family import SpatialFamily
@@ -35,12 +36,6 @@ def member(model: object, name: str, default: object = None) -> Any:
         return getattr(model, name)
     except (AttributeError, NotImplementedError):
         return default
-
-
-def as_list(given: str | Iterable[str] | None) -> list[str]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) else list(given)
 
 
 def _names_a_dummy(model: Fitted, name: str) -> bool:

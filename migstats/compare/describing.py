@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._support.errors import InputError, InputTypeError
 from .._support.messages import Note, quote, set_aside_note
-from .._support.options import check_whole
+from .._support.options import as_list, check_whole
 from ..base.likelihood import MeanResults, cell_models
 from ..data.columns import numbers
 from ..models.gravity.results import GravityResults, fit_of
@@ -18,7 +18,7 @@ from ..numerics.arrays import Floats
 from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel
 from ..tables.terms import readable
-from .columns import as_list, models_and_titles
+from .columns import models_and_titles
 
 _STATISTICS = {"mean": "Mean", "std": "Std dev", "min": "Min", "median": "Median", "max": "Max"}
 

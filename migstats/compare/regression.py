@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._support.errors import InputError, InputTypeError, RefusalError
 from .._support.messages import Note
-from .._support.options import check_choice, check_whole
+from .._support.options import as_list, check_choice, check_whole
 from ..base.coefficients import NOT_IDENTIFIED
 from ..base.comparison import Comparison
 from ..formula.response import is_logged
@@ -23,7 +23,6 @@ from ..tables.panel import Number, Panel, count, fixed, p_value
 from ..tables.terms import factors, readable, variables
 from .columns import (
     Fitted,
-    as_list,
     estimates_of,
     facts_of,
     member,

@@ -10,6 +10,7 @@ import pandas as pd
 from .._support.errors import InputError
 from .._support.limits import check_cells
 from .._support.messages import names, plural, quote
+from .._support.options import as_list
 from .._support.warnings import DataWarning, warn
 from ..data import frames
 from ..data.columns import column, describe_rows, numbers, require_labels
@@ -203,12 +204,6 @@ def _recode_long(
     return result
 
 
-def _listed(given: str | Sequence[str] | None) -> list[str] | None:
-    if given is None:
-        return None
-    return [given] if isinstance(given, str) else list(given)
-
-
 def _coded_zones(data: pd.DataFrame, ends: list[str]) -> tuple[list[Ints], pd.Index]:
     encoded = [encode(column(data, end)) for end in ends]
     for (codes, _), end in zip(encoded, ends, strict=True):
@@ -275,9 +270,10 @@ def recode_zones(
         lookup = stable_lookup(lookup)
     table, time = read_lookup(lookup, time, columns)
     roles = FlowColumns(flow, time, origin, destination)
-    given = long_form(data, roles, zone, _listed(values or flow), encode(table["old"])[1])
+    given = long_form(data, roles, zone, as_list(values or flow), encode(table["old"])[1])
+    axes = None if by is None else as_list(by)
     result = _recode_long(
-        given.long, table, given.ends, given.measures, given.time, _listed(by), is_partial=stable
+        given.long, table, given.ends, given.measures, given.time, axes, is_partial=stable
     )
     restored = given.restore(result)
     restored.attrs = result.attrs

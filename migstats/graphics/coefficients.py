@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._support.errors import InputError
-from .._support.options import check_alpha
-from ..base.coefficients import CoefficientResults, critical_value
-from ..compare.columns import as_list, estimates_of, models_and_titles, multipliers, shown_terms
+from .._support.options import as_list, check_alpha
+from ..base.coefficients import critical_value
+from ..compare.columns import estimates_of, models_and_titles, multipliers, shown_terms
 from ..tables.terms import readable
 from .canvas import BLUE, GREY, MOST_PANELS, STYLES, Panels, figure_of, one_axes, text
 
@@ -27,8 +26,7 @@ _SPREAD = 0.7
 
 def _intervals(model: Any, frame: pd.DataFrame, alpha: float, exponentiate: bool) -> pd.DataFrame:
     frame = frame.reindex(columns=[0, 1]).astype(float)
-    is_ours = isinstance(model, CoefficientResults)
-    reach = frame[1] * (critical_value(model, alpha) if is_ours else stats.norm.isf(alpha / 2))
+    reach = frame[1] * critical_value(model, alpha)
     ends = {"estimate": frame[0], "lower": frame[0] - reach, "upper": frame[0] + reach}
     return pd.DataFrame({key: multipliers(x) if exponentiate else x for key, x in ends.items()})
 

@@ -152,7 +152,8 @@ def gravity(page: Page, inputs: Inputs, estimator: str) -> None:
     by_pair = spatial_family(pairs, method=estimator, cov_type="CR3", **columns)
     family = by_pair
     with page.if_possible("the errors by pair of regions"):
-        family = spatial_family(pairs, method=estimator, cov_type="spatial", **columns)
+        fits = {key: fit.with_errors("spatial") for key, fit in by_pair.items() if key != "global"}
+        family = SpatialFamily(fits, by_pair.left_out)
     if len(family) > 2:
         page.paragraph(
             "Models Ia and Ib use the mean distance between two zones, and IIa and IIb add "

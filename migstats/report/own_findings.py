@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from ..base.coefficients import CoefficientResults, critical_value
+from ..base.coefficients import critical_value
 from ..base.likelihood import MeanResults
 from ..compare.columns import estimates_of, multipliers
 from ..formula.parsing import mentions
@@ -41,8 +40,7 @@ def _has_log_mean(fit: object) -> bool:
 
 def _sentence(fit: Any, term: str, frame: pd.DataFrame) -> str:
     estimate, error = frame.loc[term].iloc[:2]
-    is_ours = isinstance(fit, CoefficientResults)
-    reach = error * (critical_value(fit, _ALPHA) if is_ours else stats.norm.isf(_ALPHA / 2))
+    reach = error * critical_value(fit, _ALPHA)
     figures = _number(estimate)
     if np.isfinite(reach):
         figures += f", 95% interval {_number(estimate - reach)} to {_number(estimate + reach)}"

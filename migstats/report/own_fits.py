@@ -68,13 +68,12 @@ def kinds_of_errors(sample: Sample) -> dict[str, Options]:
 def _advised_errors(sample: Sample) -> Options:
     """By zone if all the regressors belong to one end; else spatial, if pairs are compared."""
     kinds = kinds_of_errors(sample)
-    columns = sample.regressors.jacobian()
-    ends = {ZoneKeys(sample).end_of(values) for values in columns if np.ptp(values)}
+    keys = ZoneKeys(sample)
+    varying = [values for values in sample.regressors.jacobian() if np.ptp(values)]
+    ends = {keys.end_of(values) for values in varying}
     for end, role in enumerate(ENDS):
         if ends == {end}:
             return kinds[f"By {role}"]
-    keys = ZoneKeys(sample)
-    varying = [values for values in columns if np.ptp(values)]
     if varying and keys.follow_zones(varying).all():
         options = keys.errors_for_open_ends()
         return {"cov_type": options.cov_type, "cov_kwds": options.cov_kwds}

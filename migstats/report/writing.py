@@ -12,7 +12,7 @@ import pandas as pd
 from .._support.errors import InputError, InputTypeError
 from .._support.files import FilePath, check_not_an_input, replacing
 from .._support.messages import plural
-from .._support.options import check_choice
+from .._support.options import as_list, check_choice
 from .._support.progress import showing_progress
 from .._support.warnings import warn
 from ..data import frames
@@ -25,12 +25,13 @@ from .categories import by_category
 from .doubts import warn_of_doubts
 from .gravity import ESTIMATORS, gravity
 from .hidden import fill, filled_data, hidden_counts
-from .inputs import ENDS, Choices, Inputs, Population, gather, is_path
+from .inputs import ENDS, Choices, Inputs, gather, is_path
 from .outlook import outlook
 from .overview import describe
 from .own_fits import fit_formulas, formula_data, named_models
 from .own_models import own_models
 from .page import Page
+from .populations import Population
 from .stocks import at_last_date, describe_stocks
 
 if TYPE_CHECKING:
@@ -47,10 +48,6 @@ def _default_title(inputs: Inputs) -> str:
     if len(inputs.dates) > 1:
         return f"{title}, {inputs.dates[0]} to {inputs.dates[-1]}"
     return f"{title}, {inputs.dates[0]}" if len(inputs.dates) else title
-
-
-def _as_list(given: str | Sequence[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else list(given or ())
 
 
 def _given_twice(column: str, table: str) -> InputError:
@@ -214,7 +211,7 @@ def write_report(
     check_choice("population_decimal", population_decimal, (None, ".", ","))
     check_choice("distances_decimal", distances_decimal, (None, ".", ","))
     check_choice("estimator", estimator, ESTIMATORS)
-    named = Choices(zone, zone_names, distance_column, _as_list(population_column), _as_list(by))
+    named = Choices(zone, zone_names, distance_column, as_list(population_column), as_list(by))
     if named.populations and population is not None:
         raise _given_twice("population_column", "population")
     if distance_column and distances is not None:

@@ -3,36 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import stats
 
 from ...._support.errors import UnavailableError
 from ...._support.messages import Note, set_aside_note
-from ....base.coefficients import CoefficientResults, reopened
+from ....base.coefficients import reopened
 from ....base.likelihood import NOT_CONVERGED
-from ....base.model import Model, assemble
+from ....base.recorded import RecordedResults
 from ....base.saving.archive import reads
-from ....numerics.arrays import Floats
 from ....tables import Table
 from ....tables.panel import Columns, count, facts_panel, fixed, frame_panel, p_value
 from ....tables.table import Summarised
-
-
-class _StudyModel(Model):
-    """Holds the names that statsmodels' tests ask a model for."""
-
-    def _attach(self, response: str, names: list[str]) -> None:
-        super().__init__()
-        self._response_name = response
-        self._param_names = list(names)
-
-    def fit(self) -> NoReturn:
-        """Not available: :func:`event_study` fits the model."""
-        raise UnavailableError("To fit an event study again, call migstats.event_study().")
 
 
 def with_intervals(means: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
@@ -40,7 +24,7 @@ def with_intervals(means: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
     return means.assign(lower=means["estimate"] - reach, upper=means["estimate"] + reach)
 
 
-class EventStudy(Summarised, CoefficientResults):
+class EventStudy(Summarised, RecordedResults):
     """The effects of a policy on the log of the mean flow, as :func:`event_study` returns them.
 
     ``params`` has the overall effect under the policy's name, and then the formula's terms. Each
@@ -53,35 +37,12 @@ class EventStudy(Summarised, CoefficientResults):
     """
 
     _kind = "event_study"
-
-    def __init__(self, record: Mapping[str, Any]) -> None:
-        super().__init__(assemble(_StudyModel, record["response"], record["names"]))
-        self._stored = dict(record)
-        self.nobs = record["nobs"]
-        self.df_resid = record["df_resid"]
-        self.cov_type = record["cov_type"]
+    _how_to_fit = "To fit an event study again, call migstats.event_study()."
 
     @property
     def converged(self) -> bool:
         """Whether the fits reached their estimates."""
         return bool(self._stored["converged"])
-
-    @property
-    def set_aside(self) -> dict[str, int]:
-        """How many rows were left out, by reason."""
-        return dict(self._stored["set_aside"])
-
-    def _record(self) -> dict[str, Any]:
-        return self._stored
-
-    @cached_property
-    def _estimates(self) -> Floats:
-        return np.array(self._stored["params"])
-
-    @cached_property
-    def cov_params_default(self) -> Floats:
-        """The covariance of the overall effect and of the formula's terms."""
-        return np.array(self._stored["covariance"])
 
     @property
     def df_resid_inference(self) -> int:

@@ -227,6 +227,7 @@ def fill_suppressed(
         )
         y = sample.y.copy()
         y[modelled] = fills
+        counted = _counted_flows(sample, published, y)
 
         cautions = []
         unmet = pd.DataFrame(columns=UNMET_COLUMNS)
@@ -240,7 +241,6 @@ def fill_suppressed(
                     "move, so the best estimate of those cells is 0. Only totals can improve on it."
                 )
         else:
-            counted = _counted_flows(sample, published, y)
             bounds = least, thresholds[is_hidden] - 1
             y[modelled], unmet = meet_totals(data, margins, counted, is_hidden, bounds)
             cautions += [unmet_text(unmet)] if len(unmet) else []
@@ -256,7 +256,7 @@ def fill_suppressed(
     for text in cautions:
         warn(text, DataWarning if len(unmet) else InferenceWarning)
     # A marked cell that the model could not use is unknown, unless it is on the diagonal.
-    filled = np.where(np.isnan(_counted_flows(sample, published, y)), np.nan, flows)
+    filled = np.where(np.isnan(counted), np.nan, flows)
     filled[sample.used] = y
     record = {
         "data": data.assign(**{flow: filled}),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...._support.messages import Note, set_aside_note
-from ...._support.options import check_choice
+from ...._support.options import as_list, check_choice
 from ....base.coefficients import NOT_IDENTIFIED
 from ....base.results import Results, record_of
 from ....base.saving.archive import reads
@@ -159,7 +159,7 @@ def local_decay(
     """
     check_choice("by", by, _ENDS)
     flow = flow_column(check_frame(data), flow)
-    others = [controls] if isinstance(controls, str) else list(controls or ())
+    others = as_list(controls)
     given = {"origin": origin, "destination": destination, "distance": distance}
     for role, name in [*given.items(), *(("controls", name) for name in others)]:
         column(data, name, role)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,14 @@ import pandas as pd
 from ...._support.errors import InputError, UnavailableError
 from ...._support.messages import Note, names, plural, set_aside_note
 from ...._support.warnings import DataWarning, warn
-from ....base.coefficients import CoefficientResults, reopened
-from ....base.model import Model, assemble
+from ....base.coefficients import reopened
+from ....base.recorded import RecordedResults
 from ....base.saving.archive import reads
 from ....data.columns import column, describe_rows
 from ....formula.design import Design
 from ....formula.evaluation import columns_used
 from ....formula.parsing import Formula, category_column
-from ....numerics.arrays import Bools, Floats, Term
+from ....numerics.arrays import Bools, Term
 from ....numerics.rank import independent_in_order
 from ....numerics.serial import fit_series
 from ....tables import Table
@@ -39,21 +38,10 @@ _TERMS: dict[str, list[Term]] = {
 }
 
 
-class SecondStage(Model):
-    """The names of a second stage, which ``Effects.regress`` builds and fits."""
-
-    def _attach(self, response: str, labels: Sequence[str]) -> None:
-        super().__init__()
-        self._response_name = response
-        self._param_names = list(labels)
-
-    def fit(self) -> NoReturn:
-        """Not available: the model keeps no data."""
-        raise UnavailableError("A second stage is fitted by effects.regress(formula, data).")
-
-
-class SecondStageResults(CoefficientResults):
+class SecondStageResults(RecordedResults):
     """A regression of the logs of effects, as :meth:`Effects.regress` returns it.
+
+    ``set_aside`` gives the number of effects left out, by reason.
 
     Attributes
     ----------
@@ -65,44 +53,21 @@ class SecondStageResults(CoefficientResults):
         The effects' mean sampling variance, as a share of the whole error's variance.
     absorbed : list of str
         The axes that have a constant for each level.
-    set_aside : dict
-        The number of effects left out, by reason.
     """
 
     _kind = "second_stage"
     _use_t = True
+    _how_to_fit = "A second stage is fitted by effects.regress(formula, data)."
 
     def __init__(self, record: Mapping[str, Any]) -> None:
-        super().__init__(assemble(SecondStage, record["response"], record["names"]))
-        self._stored = dict(record)
-        self.nobs = record["nobs"]
-        self.df_resid = record["df_resid"]
+        super().__init__(record)
         self.sigma, self.rho, self.sampling_share = map(float, record["error"])
-        self.cov_type = record["cov_type"]
         self.absorbed = list(record["absorbed"])
 
     @property
     def converged(self) -> bool:
         """Always true, since the error's parameters are sought within bounds."""
         return True
-
-    @property
-    def set_aside(self) -> dict[str, int]:
-        """How many effects were left out, by reason."""
-        return dict(self._stored["set_aside"])
-
-    def _record(self) -> dict[str, Any]:
-        return self._stored
-
-    @cached_property
-    def _estimates(self) -> Floats:
-        """The change in the log of the effect for a unit of each regressor."""
-        return np.array(self._stored["params"])
-
-    @cached_property
-    def cov_params_default(self) -> Floats:
-        """The covariance of the coefficients."""
-        return np.array(self._stored["covariance"])
 
     @property
     def df_resid_inference(self) -> int:
