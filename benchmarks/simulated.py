@@ -63,3 +63,40 @@ def pairs(
             part["flow"] += rng.binomial(part["flow"], 0.25 * part["policy"])
         parts.append(part.assign(year=year) if periods > 1 else part)
     return pd.concat(parts, ignore_index=True)
+
+
+def event_panel(zones: int, periods: int, dummies: int) -> pd.DataFrame:
+    """A third of the pairs adopt a policy, each in a period of its own, with a dummy for each lag.
+
+    The lead of one period is the reference, and the outermost dummies take all that lie beyond.
+    """
+    data = pairs(zones, periods).drop(columns=["policy", "distance"])
+    rng = np.random.default_rng(3)
+    n_pairs = len(data) // periods
+    adoption = np.where(rng.random(n_pairs) < 1 / 3, rng.integers(1, periods, n_pairs), np.nan)
+    reach = dummies // 2
+    since = data["year"] - data["year"].min() - np.tile(adoption, periods)
+    since = since.clip(-reach - 1, dummies - reach - 1)
+    data["flow"] += rng.binomial(data["flow"], 0.25 * (since >= 0))
+    lags = [*range(dummies - reach), *range(-reach - 1, -1)]
+    return data.assign(**{f"event{k}": (since == lag).astype(float) for k, lag in enumerate(lags)})
+
+
+def some_pairs(zones: int, share: float) -> pd.DataFrame:
+    """A random share of the pairs, zeros among them."""
+    data = pairs(zones)
+    return data[np.random.default_rng(3).random(len(data)) < share].reset_index(drop=True)
+
+
+def five_axes() -> pd.DataFrame:
+    """About 40,000 flows by origin, destination, age, sex and year, with many zeros."""
+    shape = 21, 21, 10, 2, 5
+    rng = np.random.default_rng(3)
+    i, j, age, sex, year = np.indices(shape).reshape(len(shape), -1)
+    profiles = rng.lognormal(0, 0.8, shape[2]) * rng.lognormal(0, 0.3, (shape[0], shape[2]))
+    means = 5 * geography(shape[0])[1][i, j] * profiles[i, age] * 1.1**year
+    flows = rng.poisson(means * rng.gamma(4, 1 / 4, len(means)))
+    names = labels(shape[0])
+    columns = {"origin": names[i], "destination": names[j], "age": age, "year": 2000 + year}
+    data = pd.DataFrame(columns | {"sex": np.array(["female", "male"])[sex], "flow": flows})
+    return data[i != j].reset_index(drop=True)

@@ -27,7 +27,7 @@ from ..data.flowtable import FlowTable
 from ..data.tabulating import TableOptions
 from ..formula.names import EvalEnv, caller_namespace
 from ..formula.parsing import Formula, FormulaTerm, category_column, parse
-from ..models.loglinear.model import model_of
+from ..models.loglinear.model import model_of, submodel_of
 from ..models.loglinear.reading import TO_SPLIT, read_cells
 from ..models.loglinear.results import LogLinearResults, give_warnings
 from ..models.loglinear.specification import StructuralZeros, Zones
@@ -287,13 +287,11 @@ def select_model(
             raise InputError(f"keep= names {text!r}, which is not in the formula. Add it there.")
         kept |= own
 
-    def fit(smaller: Formula) -> LogLinearResults:
+    def without(key: _Key) -> LogLinearResults:
+        smaller = _written(start, {other: term for other, term in terms.items() if other != key})
         # Only the models on the path give their warnings.
         with recording():
-            return model_of(smaller, cells).fit(cov_type=cov_type)
-
-    def without(key: _Key) -> LogLinearResults:
-        return fit(_written(start, {other: term for other, term in terms.items() if other != key}))
+            return submodel_of(smaller, cells, path[-1]).fit(cov_type=cov_type)
 
     choose: Callable[[MeanResults, Mapping[_Key, MeanResults]], _Key | None]
     if criterion == "test":
@@ -318,5 +316,6 @@ def select_model(
             give_warnings(tried[dropped])
             steps.append((len(path), len(path) - 1, ":".join(terms.pop(dropped))))
             path.append(tried[dropped])
-    null_deviance = fit(constant_formula([start])).deviance
+    with recording():
+        null_deviance = model_of(constant_formula([start]), cells).fit(cov_type=cov_type).deviance
     return ModelSelection(dict(enumerate(path)), steps, null_deviance, criterion, dispersion)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,17 @@ from .._support.errors import InputError, InputTypeError
 from .._support.messages import names, plural, quote, some
 from .._support.warnings import DataWarning, warn
 from ..numerics.arrays import Ints
+from ..numerics.cells import compress
 
-_PIECE = 262_144
+# A long column of text is hashed in pieces of this many rows, which spares memory.
+_PIECE = 524_288
+_LONG_COLUMN = 5000
+# A piece whose first rows have so few labels is likely to be sorted, and is hashed by its runs.
+_FIRST_ROWS = 1000
+_FEW_LABELS = 30
+_WHOLE_NUMBER = re.compile(r"\d+(\.0+)?")
+# Marks between digits tell codes apart (1.11, 11.1); elsewhere they are only spelling.
+_SPELLING = re.compile(r"(?<!\d)[\W_]+|[\W_]+(?!\d)")
 
 
 def sorted_labels(labels: pd.Index) -> pd.Index:
@@ -28,46 +38,74 @@ def sorted_labels(labels: pd.Index) -> pd.Index:
 
 def plain_labels(labels: Iterable[Any]) -> pd.Index:
     """Labels in numpy's types or Python's, whatever extension type held them."""
-    return pd.Index(list(labels), tupleize_cols=False)
+    listed = labels.tolist() if isinstance(labels, pd.Index | pd.Series) else list(labels)
+    return pd.Index(listed, tupleize_cols=False)
 
 
-def _factorize(values: pd.Series) -> tuple[Ints, pd.Index]:
-    """Long columns of text go in pieces, which spares memory, and a sorted piece by its runs."""
-    if len(values) <= _PIECE or not isinstance(values.dtype, pd.StringDtype):
-        return pd.factorize(values)
-    codes = np.empty(len(values), np.intp)
-    found = pd.Index([], dtype=object)
-    for top in range(0, len(values), _PIECE):
-        piece = values.array[top : top + _PIECE]
-        out = codes[top : top + _PIECE]
-        starts = None
-        if len(piece[:1000].unique()) < 30:
-            changes = pd.array(piece[1:] != piece[:-1], "boolean").to_numpy(bool, na_value=True)
-            starts = np.flatnonzero(np.r_[True, changes])
-        own, labels = pd.factorize(piece if starts is None else piece[starts])
-        labels = pd.Index(labels.to_numpy(object), dtype=object)
-        places = np.append(found.get_indexer(labels), -1)
-        new = np.flatnonzero(places[:-1] < 0)
-        if len(new):
-            places[new] = len(found) + np.arange(len(new))
-            found = pd.Index(np.r_[found, labels[new]], dtype=object)
-        if starts is None:
-            places.take(own, out=out, mode="wrap")
+@dataclass(frozen=True)
+class _Piece:
+    """Some rows of a column, as ``codes`` of their own ``labels``; one for each run, if any."""
+
+    codes: Ints
+    labels: pd.Index
+    run_lengths: Ints | None = None
+
+    @classmethod
+    def of_text(cls, values: Any) -> _Piece:
+        run_lengths = None
+        if len(values[:_FIRST_ROWS].unique()) < _FEW_LABELS:
+            changes = pd.array(values[1:] != values[:-1], "boolean").to_numpy(bool, na_value=True)
+            starts = np.r_[0, np.flatnonzero(changes) + 1]
+            run_lengths = np.diff(starts, append=len(values))
+            values = values[starts]
+        codes, labels = values.factorize()
+        return cls(codes, pd.Index(labels.to_numpy(object), dtype=object), run_lengths)
+
+    def write(self, labels: pd.Index, out: Ints) -> None:
+        """Write each row's position among other labels."""
+        places = np.append(labels.get_indexer(self.labels), -1)
+        if self.run_lengths is None:
+            places.take(self.codes, out=out, mode="wrap")
         else:
-            out[:] = np.repeat(places[own], np.diff(starts, append=len(piece)))
-    return codes, found
+            out[:] = np.repeat(places[self.codes], self.run_lengths)
+
+
+def _encode_long_text(values: pd.Series) -> tuple[Ints, pd.Index]:
+    starts = range(0, len(values), _PIECE)
+    pieces = deque(_Piece.of_text(values.array[top : top + _PIECE]) for top in starts)
+    found = sorted(set().union(*(piece.labels for piece in pieces)))
+    as_objects = pd.Index(found, dtype=object)
+    codes = np.empty(len(values), np.intp)
+    for top in starts:
+        pieces.popleft().write(as_objects, codes[top : top + _PIECE])
+    return codes, plain_labels(found)
+
+
+def _encode_whole_numbers(values: Ints) -> tuple[Ints, pd.Index] | None:
+    """Years and the like lie close together, and need no hashing. None for other numbers."""
+    least = int(values.min())
+    extent = int(values.max()) - least + 1
+    if extent > len(values):
+        return None
+    groups = compress(values - least, extent)
+    return groups.codes, pd.Index(groups.keys + least)
 
 
 def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Codes, -1 where missing, and the labels in use: sorted, or in a categorical's own order."""
-    codes, found = _factorize(values)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        labels = plain_labels(
-            values.cat.categories[np.sort(values.cat.categories.get_indexer(found))]
-        )
-    else:
-        labels = sorted_labels(plain_labels(found))
+    if len(values) > _LONG_COLUMN and isinstance(values.dtype, pd.StringDtype):
+        return _encode_long_text(values)
+    if len(values) > _LONG_COLUMN and values.dtype == np.int64:
+        encoded = _encode_whole_numbers(values.to_numpy())
+        if encoded is not None:
+            return encoded
+    codes, found = pd.factorize(values)
     seen = plain_labels(found)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        categories = values.cat.categories
+        labels = plain_labels(categories[np.sort(categories.get_indexer(found))])
+    else:
+        labels = sorted_labels(seen)
     if not seen.equals(labels):
         # The codes are our own, so they can be renumbered in place.
         places = np.append(labels.get_indexer(seen), -1)
@@ -148,10 +186,9 @@ def fold(text: str) -> str:
 
 def likeness(label: object) -> str:
     text = fold(str(label)).strip()
-    if re.fullmatch(r"\d+(\.0+)?", text):
+    if _WHOLE_NUMBER.fullmatch(text):
         return text.partition(".")[0].lstrip("0")
-    # Marks between digits tell codes apart (1.11, 11.1); elsewhere they are only spelling.
-    return re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", text) or text
+    return _SPELLING.sub("", text) or text
 
 
 def warn_of_near_matches(origins: pd.Index, destinations: pd.Index) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._support.warnings import DataWarning, recording, warn
 from ..numerics.arrays import Bools, Floats, Ints
-from ..numerics.cells import CellIndex, compress
+from ..numerics.cells import CellIndex, distinct_keys
 from .axes import Role, encode_axes, roles_of
 from .columns import column, describe_rows, holds_numbers, numbers, time_column
 from .labels import encode
@@ -123,7 +123,7 @@ def _are_distinct(index: CellIndex) -> bool:
         return False
     keys = index.keys(every_axis)
     # Most frames are sorted, which is quicker to see than anything else.
-    return bool((keys[1:] > keys[:-1]).all()) or compress(keys, extent).count == index.size
+    return bool((keys[1:] > keys[:-1]).all()) or len(distinct_keys(keys, extent)) == index.size
 
 
 def further_axes(data: pd.DataFrame, keys: list[str], others: list[str]) -> list[str]:

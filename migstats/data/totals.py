@@ -39,7 +39,7 @@ _LEAST_ODDS = 1e5
 # Of cells that tie for the largest flow, so many are tried.
 _PEAKS = 4
 # Every word for a total has one of these, which rule out most labels at little cost.
-_HINT = re.compile(r"(?i)to[tud]|all|both|sum|somme|ensemble|gesamt|zusam|whole|nation|sex|^_?t$")
+_HINT = re.compile(r"(?m)to[tud]|all|both|sum|somme|ensemble|gesamt|zusam|whole|nation|sex|^_?t$")
 TOTALS = "with a total"
 
 
@@ -60,7 +60,7 @@ class Total:
 
 
 def naming_of(label: object) -> Naming:
-    if not isinstance(label, str) or not _HINT.search(label):
+    if not isinstance(label, str) or not _HINT.search(label.lower()):
         return Naming.PLAIN
     if words.says(words.TOTAL, label) or words.says(words.CATEGORY_TOTAL, label):
         return Naming.TOTAL
@@ -72,7 +72,11 @@ def naming_of(label: object) -> Naming:
 def named_like_totals(labels: pd.Index) -> Bools:
     if labels.dtype.kind != "O":
         return np.zeros(len(labels), dtype=bool)
-    return np.array([naming_of(label) is not Naming.PLAIN for label in labels.tolist()], dtype=bool)
+    listed = labels.tolist()
+    # One search of all the labels clears most axes.
+    if not _HINT.search("\n".join(map(str, listed)).lower()):
+        return np.zeros(len(labels), dtype=bool)
+    return np.array([naming_of(label) is not Naming.PLAIN for label in listed], dtype=bool)
 
 
 def _twins(axes: Sequence[Axis], axis: int) -> Ints | None:
@@ -194,11 +198,13 @@ def totals_of_rows(axes: Sequence[Axis], index: CellIndex, flows: Floats) -> lis
         flows = flows[complete]
 
     def line_through(cell: tuple[int, ...], axis: int) -> Floats:
-        in_line = np.ones(index.size, dtype=bool)
-        for other, codes in enumerate(index.codes):
-            if other != axis:
-                in_line &= codes == cell[other]
-        rows = np.flatnonzero(in_line)
+        others = [other for other in range(len(axes)) if other != axis]
+        if others:
+            rows = np.flatnonzero(index.codes[others[0]] == cell[others[0]])
+        else:
+            rows = np.arange(index.size)
+        for other in others[1:]:
+            rows = rows[index.codes[other][rows] == cell[other]]
         parts = np.nan_to_num(flows[rows])
         return np.bincount(index.codes[axis][rows], parts, index.shape[axis]).astype(float)
 

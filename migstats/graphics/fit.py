@@ -15,12 +15,12 @@ from .._support.warnings import warn_not_converged
 from ..base.likelihood import MeanResults, observed_and_fitted
 from ..data.alignment import check_values
 from ..data.columns import numbers
-from ..models.gravity.estimation import fit_poisson
 from ..models.gravity.residuals import FlowResiduals, fitted_rows
 from ..numerics.arrays import Floats, Ints
 from ..numerics.cells import CellIndex
 from ..numerics.layouts import choose_layout
 from ..numerics.newton import Problem
+from ..numerics.poisson import fit_poisson
 from ..numerics.separation import find_support
 from .canvas import STYLES, figure_of, figure_text, log_scale, one_axes, scatter, text
 

@@ -7,14 +7,15 @@ Each term's own block of D'WD is diagonal. With the *largest* term first and the
 
 B is the *coupling*. S is scaled by the diagonal of C, and solved by the first of these that works:
 
-1. Conjugate gradients, which need only products with B and C.
+1. Conjugate gradients, which need only products with B and C. Three-way effects have a
+   preconditioner of their own, in ``kronecker``.
 2. If the two largest terms form a sparse graph, the same with a multilevel preconditioner.
 3. A dense Cholesky factorisation, if S is small enough. The smallest go straight to this.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -24,7 +25,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .arrays import Floats, Ints, ratio
-from .layouts import Layout, SparseBlock, StackedBlock
+from .cross_blocks import SparseBlock, StackedBlock
+from .kronecker import Kronecker, ThreeWay
+from .layouts import Layout
 from .multilevel import Multilevel
 
 # Most levels, outside the largest term, for which a dense factorisation is attempted.
@@ -48,11 +51,19 @@ _RIDGE = 1e-13
 _RIDGE_TRIALS = 12
 # A squared residual under this share of all the weight is rounding error, and not consistent.
 _ROUNDING_SHARE = 1e-28
+# An explicit inverse may have so many entries for each cell. Its ridge bounds its rounding error.
+_INVERSE_PER_CELL = 10
+_INVERSE_RIDGE = 1e-5
 # A sparse coupling that is fuller than this is multiplied faster as a dense one.
 _DENSE_FILL = 0.1
 # Smaller pivots of the scaled matrix count as zero: under weights of 0 and 1, and under any.
 _RANK_PIVOT = 1e-9
 LEAST_PIVOT = 1e-11
+
+# A relative error, for all the right-hand sides or for each.
+Tolerance = float | Floats
+# A linear map of columns.
+Operator = Callable[[Floats], Floats]
 
 
 def _dense(matrix: Any) -> Floats:
@@ -90,7 +101,7 @@ class NormalEquations:
         self.diagonal = layout.sums(weights)
         by_size = layout.terms_by_size()
         self._largest = layout.slices[by_size[0]] if by_size else slice(0, 0)
-        self._rest = np.delete(np.arange(layout.n_levels), self._largest)
+        self.rest = np.delete(np.arange(layout.n_levels), self._largest)
 
         # Where each other term's levels lie among the rest.
         others = sorted(by_size[1:])
@@ -104,12 +115,14 @@ class NormalEquations:
         self._second_largest = others.index(by_size[1]) if others else 0
 
         self._largest_inverse = ratio(1.0, self.diagonal[self._largest])[:, None]
-        self._scale = np.sqrt(ratio(1.0, self.diagonal[self._rest]))[:, None]
+        self._scale = np.sqrt(ratio(1.0, self.diagonal[self.rest]))[:, None]
         self.dense = dense or self.reduced_size <= _ALWAYS_DENSE
+        # Whether any solution has missed its tolerance.
+        self.has_failed = False
 
     @property
     def reduced_size(self) -> int:
-        return len(self._rest)
+        return len(self.rest)
 
     @property
     def _n_largest(self) -> int:
@@ -124,7 +137,7 @@ class NormalEquations:
 
     def _to_rest(self, largest: Floats) -> Floats:
         """B' times values of the largest term."""
-        return np.concatenate([block.transposed().dot(largest) for _, block in self._coupling])
+        return np.concatenate([block.transposed.dot(largest) for _, block in self._coupling])
 
     def _through_largest(self, rest: Floats) -> Floats:
         """B'A⁻¹B times values of the rest."""
@@ -140,7 +153,7 @@ class NormalEquations:
         out = -self._through_largest(rest)
         for first, second, block in self._rest_blocks:
             out[first] += block.dot(rest[second])
-            out[second] += block.transposed().dot(rest[first])
+            out[second] += block.transposed.dot(rest[first])
         # The scaled diagonal of C is 1.
         return out * self._scale + scaled
 
@@ -197,10 +210,17 @@ class NormalEquations:
         links.sum_duplicates()
         links.eliminate_zeros()
         adjacency = sparse.block_array([[None, links], [links.T, None]])
-        diagonal = np.r_[self.diagonal[self._largest], self.diagonal[self._rest][span]]
+        diagonal = np.r_[self.diagonal[self._largest], self.diagonal[self.rest][span]]
         return Multilevel(adjacency, _GRAPH_RIDGE * diagonal)
 
-    def _precondition(self, residual: Floats) -> Floats:
+    @cached_property
+    def _kronecker(self) -> Kronecker | None:
+        shape = ThreeWay.of(self.layout)
+        if shape is None:
+            return None
+        return Kronecker(shape, self.diagonal[self._largest], self.diagonal[self.rest])
+
+    def _graph_inverse(self, residual: Floats) -> Floats:
         """Roughly solve the second term's part of the reduced equations."""
         span, _ = self._coupling[self._second_largest]
         unscale = ratio(1.0, self._scale[span])
@@ -211,7 +231,7 @@ class NormalEquations:
         return out
 
     def _conjugate_gradients(
-        self, target: Floats, tolerance: float, maxiter: int, *, precondition: bool = False
+        self, target: Floats, tolerance: Tolerance, maxiter: int, precondition: Operator | None
     ) -> tuple[Floats, bool]:
         """Iterate on all the unsolved columns at once; also say whether all were solved."""
         solutions = np.zeros(target.shape)
@@ -222,16 +242,17 @@ class NormalEquations:
         # An error is a residual times its preconditioned self. Infinity gives no first momentum.
         last_errors = np.full(len(goals), np.inf)
         for _ in range(maxiter):
-            unsolved = np.flatnonzero(squared_norms > goals)
-            if not len(unsolved):
+            is_unsolved = squared_norms > goals
+            if not is_unsolved.any():
                 return solutions, True
+            unsolved = slice(None) if is_unsolved.all() else np.flatnonzero(is_unsolved)
             residual = residuals[:, unsolved]
-            if precondition:
-                preconditioned = self._precondition(residual)
+            if precondition is not None:
+                preconditioned = precondition(residual)
                 error = _column_dots(residual, preconditioned)
             else:
                 preconditioned = residual
-                error = squared_norms[unsolved]
+                error = squared_norms[unsolved].copy()
             momentum = ratio(error, last_errors[unsolved])
             direction = preconditioned + momentum * directions[:, unsolved]
             product = self._reduced_product(direction) + _RIDGE * direction
@@ -245,50 +266,67 @@ class NormalEquations:
             last_errors[unsolved] = error
         return solutions, False
 
-    def _solve_reduced(self, target: Floats, tolerance: float) -> Floats:
+    def _solve_reduced(self, target: Floats, tolerance: Tolerance) -> Floats:
         """Both the target and the solution are scaled."""
         can_factorise = self.reduced_size <= DENSE_LIMIT
         maxiter = _PATIENCE if can_factorise else _MAX_ITERATIONS
         if not self.dense:
             plain_maxiter = _GRAPH_PATIENCE if self._is_graph else maxiter
-            scaled, solved = self._conjugate_gradients(target, tolerance, plain_maxiter)
+            inverse = self._kronecker and self._kronecker.solve
+            scaled, solved = self._conjugate_gradients(target, tolerance, plain_maxiter, inverse)
             if solved or not (can_factorise or self._is_graph):
+                self.has_failed |= not solved
                 return scaled
             self.dense = True
         if self._is_graph:
             scaled, solved = self._conjugate_gradients(
-                target, tolerance, maxiter, precondition=True
+                target, tolerance, maxiter, self._graph_inverse
             )
             if solved or not can_factorise:
+                self.has_failed |= not solved
                 return scaled
         scaled = linalg.cho_solve(self._cholesky, target, check_finite=False)
         # One refinement removes the bias of the ridge.
         scaled += _RIDGE * linalg.cho_solve(self._cholesky, scaled, check_finite=False)
         return np.asarray(scaled)
 
-    def solve(self, sums: Floats, tolerance: float = 1e-13) -> Floats:
+    def solve(self, sums: Floats, tolerance: Tolerance = 1e-13) -> Floats:
         """(D'WD)⁻ times ``sums``, which is (levels, right-hand sides)."""
         out = np.empty_like(sums)
         out[self._largest] = self._largest_inverse * sums[self._largest]
         if not self.reduced_size or not sums.size:
             return out
-        target = (sums[self._rest] - self._to_rest(out[self._largest])) * self._scale
-        out[self._rest] = self._solve_reduced(target, tolerance) * self._scale
-        out[self._largest] -= self._largest_inverse * self._to_largest(out[self._rest])
+        target = (sums[self.rest] - self._to_rest(out[self._largest])) * self._scale
+        out[self.rest] = self._solve_reduced(target, tolerance) * self._scale
+        out[self._largest] -= self._largest_inverse * self._to_largest(out[self.rest])
         return out
+
+    def rough_inverse(self) -> Operator | None:
+        """Nearly S⁻, for one vector; None if that would cost more than many passes."""
+        scale = self._scale
+        kronecker = self._kronecker
+        if kronecker is not None:
+            return lambda sums: (kronecker.solve(sums[:, None] * scale) * scale)[:, 0]
+        if self.reduced_size**2 > _INVERSE_PER_CELL * self.layout.size:
+            return None
+        matrix = self._reduced_matrix() if self.reduced_size else np.zeros((0, 0))
+        matrix[np.diag_indices_from(matrix)] += _INVERSE_RIDGE
+        return (np.linalg.inv(matrix) * scale * scale.T).dot
+
+    def is_well_linked(self) -> bool:
+        """Whether three-way effects have no direction that is too flat for the rough inverse."""
+        return self._kronecker is not None and self._kronecker.is_sharp
 
     def regress(self, columns: Floats, tolerance: float = 1e-13) -> Floats:
         """Coefficients, a column for each row of ``columns``."""
-        sums = np.empty((self.layout.n_levels, len(columns)))
-        for k, column in enumerate(columns):
-            sums[:, k] = self.layout.sums(column * self.weights)
-        return self.solve(sums, tolerance)
+        return self.solve(self.layout.weighted_sums(columns, self.weights), tolerance)
 
     def partial_out(self, columns: Floats, tolerance: float = 1e-13) -> Floats:
         """Replace each row of ``columns`` by its residual, and return the coefficients."""
         coefficients = self.regress(columns, tolerance)
-        for k, column in enumerate(columns):
-            self.layout.add(column, -coefficients[:, k])
+        for column, removed in zip(columns, -coefficients.T.copy(), strict=True):
+            for slab in self.layout.slabs:
+                self.layout.add(column[slab.cells], removed, slab)
         return coefficients
 
     def null_vectors(self, count: int, rng: np.random.Generator) -> Floats:
@@ -325,7 +363,7 @@ class NormalEquations:
         shares = np.zeros((0, 0))
         if self._coupling:
             shares = self._coupling_matrix() * self._largest_inverse
-        return Eliminated(self._largest, self._rest, self._largest_inverse[:, 0], shares, inverse)
+        return Eliminated(self._largest, self.rest, self._largest_inverse[:, 0], shares, inverse)
 
     def inverse_root(self, width: int) -> Iterator[Floats]:
         """Blocks of the columns of F, where FF' is a generalised inverse of the equations.
@@ -344,6 +382,6 @@ class NormalEquations:
             rest = np.zeros((self.reduced_size, n_columns))
             rest[basis] = linalg.solve_triangular(factor, identity_columns)
             block = np.empty((self.layout.n_levels, n_columns))
-            block[self._rest] = rest * self._scale
-            block[self._largest] = -self._largest_inverse * self._to_largest(block[self._rest])
+            block[self.rest] = rest * self._scale
+            block[self._largest] = -self._largest_inverse * self._to_largest(block[self.rest])
             yield block

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from .._support.errors import LimitError
-from .arrays import Bools, Ints, Term
+from .arrays import Bools, Ints, Term, selector
 
 # From this many cells, narrower codes save memory that matters.
 _MANY_CELLS = 2_000_000
@@ -75,21 +75,35 @@ class CellIndex:
     def take(self, rows: Bools | Ints) -> CellIndex:
         if rows.dtype == bool and rows.all():
             return self
+        rows = selector(rows)
         size = int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows)
         return CellIndex(tuple(codes[rows] for codes in self.codes), self.shape, size)
 
 
-def compress(keys: Ints, extent: int) -> Groups:
-    """Number the distinct keys, which are all below ``extent``, in ascending order."""
-    if extent > _SLOTS_PER_KEY * len(keys) + _FREE_SLOTS:
-        distinct, codes = np.unique(keys, return_inverse=True)
-        return Groups(codes, distinct)
+def _suits_table(keys: Ints, extent: int) -> bool:
+    return extent <= _SLOTS_PER_KEY * len(keys) + _FREE_SLOTS
+
+
+def distinct_keys(keys: Ints, extent: int) -> Ints:
+    """The keys that occur, which are all below ``extent``, in ascending order."""
+    if not _suits_table(keys, extent):
+        return np.unique(keys)
     seen = np.zeros(extent, dtype=bool)
     seen[keys] = True
-    distinct = np.flatnonzero(seen)
+    return np.flatnonzero(seen)
+
+
+def compress(keys: Ints, extent: int) -> Groups:
+    """Number the distinct keys, which are all below ``extent``, in ascending order."""
+    if not _suits_table(keys, extent):
+        distinct, codes = np.unique(keys, return_inverse=True)
+        return Groups(codes, distinct)
+    distinct = distinct_keys(keys, extent)
     if len(distinct) == extent:
         return Groups(keys, distinct)
-    return Groups((np.cumsum(seen) - 1)[keys], distinct)
+    numbers = np.empty(extent, dtype=np.intp)
+    numbers[distinct] = np.arange(len(distinct))
+    return Groups(numbers.take(keys), distinct)
 
 
 def locate(sorted_keys: Ints, keys: Ints) -> Ints:

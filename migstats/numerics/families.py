@@ -10,15 +10,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from .arrays import Floats, ratio
 
-# With alpha mu below this no variance differs from Poisson's, and alpha's slope is rounding error.
-_LEAST_EXCESS_VARIANCE = 1e-4
-# The search for alpha gives up at this logarithm, and otherwise finds it to this tolerance.
-_MAX_LOG_ALPHA = 50
-_LOG_ALPHA_TOLERANCE = 1e-12
 # Counts are tallied only if the tally is at most this many times as long as they are.
 _TALLY_RATIO = 4
 
@@ -78,11 +73,25 @@ class NegativeBinomial(Family):
     alpha: float
 
     def loss(self, y: Floats, eta: Floats, mu: Floats, weights: Floats | None) -> float:
-        return total((y + 1 / self.alpha) * np.log1p(self.alpha * mu) - y * eta, weights)
+        logs = self.alpha * mu
+        np.log1p(logs, out=logs)
+        weighted_y = y if weights is None else y * weights
+        return (
+            total(logs, weights) / self.alpha + float(weighted_y @ logs) - float(weighted_y @ eta)
+        )
 
     def derivatives(self, y: Floats, mu: Floats) -> tuple[Floats, Floats]:
-        damping = 1 / (1 + self.alpha * mu)
-        return (y - mu) * damping, mu * (1 + self.alpha * y) * damping**2
+        # (y - mu) / (1 + alpha mu) and mu (1 + alpha y) / (1 + alpha mu)², with few new arrays.
+        size = 1 / self.alpha
+        damping = mu + size
+        np.divide(size, damping, out=damping)
+        score = y - mu
+        score *= damping
+        curvature = y + size
+        curvature *= self.alpha
+        for factor in (mu, damping, damping):
+            curvature *= factor
+        return score, curvature
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         size = 1 / self.alpha
@@ -91,40 +100,17 @@ class NegativeBinomial(Family):
 
     def llf(self, y: Floats, mu: Floats, weights: Floats | None, scale: float) -> float:
         size = 1 / self.alpha
-        log_binomial = -special.betaln(y + 1, size) - np.log(y + size)
+        values, repeats = tally(y, weights)
+        log_binomial = -special.betaln(values + 1, size) - np.log(values + size)
         odds = self.alpha * mu
-        return total(log_binomial + special.xlogy(y, odds) - (y + size) * np.log1p(odds), weights)
+        kernel = special.xlogy(y, odds) - (y + size) * np.log1p(odds)
+        return total(log_binomial, repeats) + total(kernel, weights)
 
     def pearson(self, y: Floats, mu: Floats) -> Floats:
         return ratio(y - mu, np.sqrt(mu + self.alpha * mu**2))
 
     def information(self, mu: Floats) -> Floats:
         return mu / (1 + self.alpha * mu)
-
-
-def alpha_slope(y: Floats, mu: Floats, weights: Floats | None, log_alpha: float) -> float:
-    """A positive multiple of the negative binomial likelihood's slope in alpha."""
-    size = np.exp(-log_alpha)
-    parts = special.digamma(y + size) - special.digamma(size) - np.log1p(mu / size)
-    return -total(parts + (mu - y) / (mu + size), weights)
-
-
-def best_alpha(y: Floats, mu: Floats, weights: Floats | None, start: float) -> float:
-    """The nearest maximum in alpha for these means; 0 if the likelihood rises to Poisson's."""
-
-    def slope(log_alpha: float) -> float:
-        return alpha_slope(y, mu, weights, log_alpha)
-
-    # Walk uphill in the log of alpha until the slope changes sign, and then find its root.
-    least = np.log(_LEAST_EXCESS_VARIANCE / mu.max())
-    here = max(np.log(start), least)
-    step = 1.0 if slope(here) > 0 else -1.0
-    while least <= here < _MAX_LOG_ALPHA:
-        if slope(here + step) * step <= 0:
-            root = optimize.brentq(slope, here, here + step, xtol=_LOG_ALPHA_TOLERANCE)
-            return float(np.exp(root))
-        here += step
-    return 0.0 if step < 0 else float(np.exp(here))
 
 
 class Gamma(Family):
@@ -214,17 +200,22 @@ class SaturatedPoisson:
     llf: float
 
 
+def tally(y: Floats, weights: Floats | None = None) -> tuple[Floats, Floats | None]:
+    """The distinct counts, and the total weight of each; other figures as they are.
+
+    Counts repeat, so that a costly function need be taken only once for each.
+    """
+    if y.max(initial=0) < _TALLY_RATIO * y.size:
+        whole = y.astype(np.intp)
+        if np.array_equal(whole, y):
+            totals = np.bincount(whole, weights)
+            distinct = np.flatnonzero(totals)
+            return distinct.astype(float), totals[distinct].astype(float)
+    return y, weights
+
+
 def saturated_poisson(y: Floats) -> SaturatedPoisson:
-    values = y.ravel()
-    repeats = None
-    if values.max(initial=0) < _TALLY_RATIO * values.size:
-        whole = values.astype(np.intp)
-        # Counts repeat, so the logarithms are taken once for each distinct one.
-        if np.array_equal(whole, values):
-            tally = np.bincount(whole)
-            distinct = np.flatnonzero(tally)
-            values = distinct.astype(float)
-            repeats = tally[distinct].astype(float)
+    values, repeats = tally(y.ravel())
     y_log_y = special.xlogy(values, values)
     llf = y_log_y - values - special.gammaln(values + 1)
     return SaturatedPoisson(total(y_log_y, repeats), total(llf, repeats))

@@ -8,96 +8,39 @@ with its padding, are *packed*.
 from __future__ import annotations
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from string import ascii_lowercase
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats, Ints, Term
+from .arrays import CACHED_CELLS, Floats, Ints, Term, is_nearly_all
 from .cells import CellIndex
+from .cross_blocks import Block, SparseBlock, StackedBlock, Stacking
 
 # Padding costs less than indexing until about this many grid cells per real one.
 _MAX_PADDING = 2.5
-# So many cells stay in a core's cache. A matrix of several times that is slow to read twice.
-_CACHED_CELLS = 65_536
-_LARGE_IN_CACHES = 8
-# For up to this many columns, BLAS is faster one at a time.
-_FEW_COLUMNS = 3
+# A single solve gains less from the grid, and pays as much for filling it.
+_MAX_PADDING_ONCE = 1.5
+# Sorted cells are summed and spread run by run, if the runs are this long on average.
+_LONG_RUN = 8
 
 
 @dataclass(frozen=True)
-class SparseBlock:
-    """Weighted counts of one term's levels against another's."""
+class Slab:
+    """Some consecutive packed ``cells``, which can be worked on while they are in the cache.
 
-    matrix: Any
-
-    def dot(self, values: Floats) -> Floats:
-        return np.asarray(self.matrix @ values)
-
-    def transposed(self) -> SparseBlock:
-        return SparseBlock(self.matrix.T)
-
-    def as_matrix(self) -> Any:
-        return self.matrix
-
-
-@dataclass(frozen=True)
-class StackedBlock:
-    """The same as dense matrices, one for each level of the axes that the terms share.
-
-    ``stack`` is (layers, height, width). ``rows``, (layers, height), and ``columns``,
-    (layers, width), give the levels of the two terms that each matrix joins.
+    ``pads`` counts from the slab's start. ``levels`` has, for each term, the place among the
+    coefficients of the levels that the slab touches.
     """
 
-    stack: Floats
-    rows: Ints
-    columns: Ints
-
-    def dot(self, values: Floats) -> Floats:
-        out = np.empty((self.rows.size, values.shape[1]))
-        n_columns = out.shape[1]
-        width = 1 if n_columns <= _FEW_COLUMNS else n_columns
-        for k in range(0, n_columns, width):
-            out[self.rows, k : k + width] = self.stack @ values[self.columns, k : k + width]
-        return out
-
-    def suits_gram_dot(self, values: Floats) -> bool:
-        """Whether ``gram_dot`` applies, and is faster than two products."""
-        is_one_matrix = len(self.stack) == 1 and self.stack.flags.c_contiguous
-        is_large = self.stack.size > _LARGE_IN_CACHES * _CACHED_CELLS
-        return is_one_matrix and is_large and values.shape[1] <= _FEW_COLUMNS
-
-    def gram_dot(self, weights: Floats, values: Floats) -> Floats:
-        """B'WB times the values, for one matrix B, which is read from memory only once."""
-        matrix = self.stack[0]
-        weights = weights[self.rows[0], 0]
-        vectors = values[self.columns[0]].T.copy()
-        height = max(1, _CACHED_CELLS // len(values))
-        sums = np.zeros(vectors.shape)
-        out = np.empty(values.shape)
-        for top in range(0, len(matrix), height):
-            part = matrix[top : top + height]
-            part_weights = weights[top : top + height]
-            for total, vector in zip(sums, vectors, strict=True):
-                total += (part @ vector * part_weights) @ part
-        out[self.columns[0]] = sums.T
-        return out
-
-    def transposed(self) -> StackedBlock:
-        return StackedBlock(self.stack.swapaxes(1, 2), self.columns, self.rows)
-
-    def as_matrix(self) -> Any:
-        if len(self.stack) == 1:
-            return self.stack[0]
-        rows, columns = np.broadcast_arrays(self.rows[:, :, None], self.columns[:, None, :])
-        return sparse.csr_array((self.stack.ravel(), (rows.ravel(), columns.ravel())))
-
-
-Block = SparseBlock | StackedBlock
+    cells: slice
+    pads: Ints
+    levels: list[slice]
 
 
 class Layout(ABC):
@@ -107,7 +50,11 @@ class Layout(ABC):
     ``keys`` has its levels' positions in its full table, and ``slices`` their coefficients' place.
     """
 
-    def __init__(self, size: int, keys: list[Ints], pads: Ints) -> None:
+    def __init__(
+        self, index: CellIndex, terms: Sequence[Term], size: int, keys: list[Ints], pads: Ints
+    ) -> None:
+        self.terms = list(terms)
+        self._axis_lengths = index.shape
         self.size = size
         self.keys = keys
         self.pads = pads
@@ -119,12 +66,42 @@ class Layout(ABC):
         """The terms, from the one with the most levels to the one with the fewest."""
         return sorted(range(len(self.keys)), key=lambda term: -len(self.keys[term]))
 
-    def pack(self, values: Floats, fill: float = 0.0) -> Floats:
-        """The cells' values in packed order, with ``fill`` as padding. It may not be a copy."""
-        return values
+    def level_index(self, term: int) -> CellIndex:
+        """The levels of a term as cells, whose other axes have the code 0."""
+        axes = self.terms[term]
+        shape = tuple(n if axis in axes else 1 for axis, n in enumerate(self._axis_lengths))
+        return CellIndex.from_positions(self.keys[term], shape)
+
+    @cached_property
+    def slabs(self) -> list[Slab]:
+        """The packed cells in pieces, which ``term_sums`` and ``apply`` also take."""
+        return [self._whole]
+
+    @property
+    def _whole(self) -> Slab:
+        return Slab(slice(0, self.size), self.pads, self.slices)
+
+    def slabs_within(self, term: int) -> list[Slab]:
+        """Pieces that split none of a term's levels."""
+        is_split = self.slabs[0].levels[term] == self.slices[term]
+        return [self._whole] if is_split else self.slabs
+
+    def pack(self, values: Floats, fill: float = 0.0, out: Floats | None = None) -> Floats:
+        """The cells' values in packed order, with ``fill`` as padding.
+
+        Without ``out`` it may not be a copy.
+        """
+        if out is None:
+            return values
+        out[:] = values
+        return out
 
     def unpack(self, values: Floats) -> Floats:
         return values
+
+    def positions(self, cells: Ints) -> Ints:
+        """Where some real cells are among the packed ones."""
+        return cells
 
     @abstractmethod
     def term_sums(self, values: Floats, term: int) -> Floats:
@@ -162,11 +139,24 @@ class Layout(ABC):
         parts = [self.term_sums(values, term) for term in range(len(self.slices))]
         return np.concatenate([np.empty(0), *parts])
 
-    def add(self, cells: Floats, coefficients: Floats) -> Floats:
-        """Add D times the coefficients to the cells, in place."""
-        for term, levels in enumerate(self.slices):
+    def weighted_sums(self, columns: Floats, weights: Floats) -> Floats:
+        """D'WX, as (levels, columns), for columns that are stored as rows."""
+        sums = np.zeros((len(columns), self.n_levels))
+        for slab in self.slabs:
+            for own_sums, column in zip(sums, columns, strict=True):
+                self.add_sums(own_sums, column[slab.cells] * weights[slab.cells], slab)
+        return sums.T.copy()
+
+    def add(self, cells: Floats, coefficients: Floats, slab: Slab | None = None) -> Floats:
+        """Add D times the coefficients, in place, to all the cells or to those of a slab."""
+        for term, levels in enumerate(self.slices if slab is None else slab.levels):
             self.apply(np.add, cells, term, coefficients[levels])
         return cells
+
+    def add_sums(self, sums: Floats, values: Floats, slab: Slab) -> None:
+        """Add a slab's part of D' times the values to the ``sums``."""
+        for term, levels in enumerate(slab.levels):
+            sums[levels] += self.term_sums(values, term)
 
     def expand(self, coefficients: Floats) -> Floats:
         """D times the coefficients."""
@@ -178,25 +168,55 @@ class ListLayout(Layout):
 
     def __init__(self, index: CellIndex, terms: Sequence[Term]) -> None:
         groups = [index.groups(term) for term in terms]
-        super().__init__(index.size, [group.keys for group in groups], np.empty(0, dtype=int))
+        keys = [group.keys for group in groups]
+        super().__init__(index, terms, index.size, keys, np.empty(0, dtype=int))
         self.codes = [group.codes for group in groups]
         # The pattern of each cross block is kept, since only the weights change between steps.
-        self._sorted: dict[tuple[int, int], tuple[Ints, Ints, Ints]] = {}
+        self._patterns: dict[tuple[int, int], tuple[Ints | slice, Any]] = {}
+
+    @cached_property
+    def _runs(self) -> dict[int, Ints]:
+        """Where each level starts and the last one ends, for terms that sort the cells."""
+        runs = {}
+        for term, codes in enumerate(self.codes):
+            n_levels = len(self.keys[term])
+            if 0 < _LONG_RUN * n_levels <= self.size and (codes[1:] >= codes[:-1]).all():
+                runs[term] = np.searchsorted(codes, np.arange(n_levels + 1))
+        return runs
 
     def term_sums(self, values: Floats, term: int) -> Floats:
+        if term in self._runs:
+            return np.add.reduceat(values, self._runs[term][:-1], dtype=float)
         return np.asarray(np.bincount(self.codes[term], values, len(self.keys[term])), float)
 
     def apply(self, operation: np.ufunc, cells: Floats, term: int, levels: Floats) -> None:
-        operation(cells, levels[self.codes[term]], out=cells)
+        if term in self._runs:
+            by_cell = np.repeat(levels, np.diff(self._runs[term]))
+        else:
+            by_cell = levels.take(self.codes[term])
+        operation(cells, by_cell, out=cells)
+
+    def _pattern(self, first: int, second: int) -> tuple[Ints | slice, Any]:
+        """The order that sorts the cells by the first term, and their matrix without its values."""
+        shape = len(self.keys[first]), len(self.keys[second])
+        order: Ints | slice = slice(None)
+        starts = self._runs.get(first)
+        if starts is None:
+            # The narrowest codes are the quickest to sort.
+            codes = self.codes[first].astype(np.min_scalar_type(shape[0]))
+            order = np.argsort(codes, kind="stable")
+            starts = np.r_[0, np.cumsum(np.bincount(self.codes[first], minlength=shape[0]))]
+        narrow = np.int32 if self.size <= np.iinfo(np.int32).max else np.int64
+        return order, (self.codes[second][order].astype(narrow), starts.astype(narrow))
 
     def cross(self, weights: Floats, first: int, second: int) -> Block:
+        if second in self._runs and first not in self._runs:
+            return self.cross(weights, second, first).transposed
+        if (first, second) not in self._patterns:
+            self._patterns[first, second] = self._pattern(first, second)
+        order, pattern = self._patterns[first, second]
         shape = len(self.keys[first]), len(self.keys[second])
-        if (first, second) not in self._sorted:
-            order = np.argsort(self.codes[first], kind="stable")
-            starts = np.r_[0, np.cumsum(np.bincount(self.codes[first], minlength=shape[0]))]
-            self._sorted[first, second] = order, self.codes[second][order], starts
-        order, columns, starts = self._sorted[first, second]
-        return SparseBlock(sparse.csr_array((weights[order], columns, starts), shape=shape))
+        return SparseBlock(sparse.csr_array((weights[order], *pattern), shape=shape))
 
     def level_codes(self, term: int) -> Ints:
         return self.codes[term]
@@ -205,18 +225,21 @@ class ListLayout(Layout):
 class GridLayout(Layout):
     """The full table of the ``axes``, in which the real cells have these flat ``positions``.
 
-    ``terms`` are renumbered to the axes of the grid.
+    The ``axes`` are in the order of the table in memory, and the first is the lowest.
     """
 
     def __init__(
         self, index: CellIndex, terms: Sequence[Term], axes: Term, positions: Ints, pads: Ints
     ) -> None:
-        super().__init__(index.extent(axes), [np.arange(index.extent(t)) for t in terms], pads)
-        self.shape = tuple(index.shape[axis] for axis in axes)
-        self.terms = [[axes.index(axis) for axis in term] for term in terms]
-        # Cells that come in order need only a mask, which is smaller and faster.
+        keys = [np.arange(index.extent(term)) for term in terms]
+        super().__init__(index, terms, index.extent(axes), keys, pads)
+        self._shape = tuple(index.shape[axis] for axis in axes)
+        # Each term's axes, as axes of the grid.
+        self._grid_terms = [[axes.index(axis) for axis in term] for term in terms]
+        self._stackings: dict[tuple[int, int], tuple[list[int], Stacking]] = {}
+        # Cells that come in order need only a mask, which is smaller.
         self._positions: Any = positions
-        if (positions[1:] > positions[:-1]).all():
+        if is_nearly_all(index.size, self.size) and (positions[1:] > positions[:-1]).all():
             self._positions = np.ones(self.size, dtype=bool)
             self._positions[pads] = False
 
@@ -229,48 +252,84 @@ class GridLayout(Layout):
     def unpack(self, values: Floats) -> Floats:
         return values[self._positions]
 
+    def positions(self, cells: Ints) -> Ints:
+        if self._positions.dtype != bool:
+            return self._positions[cells]
+        # Each pad moves the later cells on by one.
+        cells_before_pads = self.pads - np.arange(len(self.pads))
+        return cells + np.searchsorted(cells_before_pads, cells, side="right")
+
+    @cached_property
+    def slabs(self) -> list[Slab]:
+        n_rows = self._shape[0]
+        row_cells = self.size // n_rows
+        height = max(1, CACHED_CELLS // row_cells)
+        slabs = []
+        for top in range(0, n_rows, height):
+            bottom = min(top + height, n_rows)
+            cells = slice(top * row_cells, bottom * row_cells)
+            first_pad, last_pad = np.searchsorted(self.pads, [cells.start, cells.stop])
+            levels = list(self.slices)
+            for term, every in enumerate(self.slices):
+                if 0 in self._grid_terms[term]:
+                    width = (every.stop - every.start) // n_rows
+                    levels[term] = slice(every.start + top * width, every.start + bottom * width)
+            slabs.append(Slab(cells, self.pads[first_pad:last_pad] - cells.start, levels))
+        return slabs
+
+    def _grid(self, cells: Floats) -> Floats:
+        return cells.reshape(-1, *self._shape[1:])
+
     def _reduce(self, values: Floats, kept: list[int]) -> Floats:
         """Sum over the other axes, and leave the ``kept`` ones in their given order."""
-        axes = ascii_lowercase[: len(self.shape)]
-        subscripts = f"{axes}->{''.join(axes[axis] for axis in kept)}"
-        return np.asarray(np.einsum(subscripts, values.reshape(self.shape)))
+        return np.asarray(np.einsum(self._grid(values), range(len(self._shape)), kept))
 
     def term_sums(self, values: Floats, term: int) -> Floats:
-        return self._reduce(values, self.terms[term]).ravel()
+        return self._reduce(values, self._grid_terms[term]).ravel()
 
     def apply(self, operation: np.ufunc, cells: Floats, term: int, levels: Floats) -> None:
-        shape = [n if axis in self.terms[term] else 1 for axis, n in enumerate(self.shape)]
-        grid = cells.reshape(self.shape)
+        grid = self._grid(cells)
+        axes = self._grid_terms[term]
+        if axes != sorted(axes):
+            levels = levels.reshape([grid.shape[axis] for axis in axes])
+            levels = np.ascontiguousarray(levels.transpose(np.argsort(axes)))
+        shape = [n if axis in axes else 1 for axis, n in enumerate(grid.shape)]
         operation(grid, levels.reshape(shape), out=grid)
 
+    def _stacking(self, term: int, other: int) -> tuple[list[int], Stacking]:
+        """The axes that a term does not share with the other, and its levels by shared layer."""
+        if (term, other) not in self._stackings:
+            axes = self._grid_terms[term]
+            shared = sorted(set(axes) & set(self._grid_terms[other]))
+            unshared = [axis for axis in axes if axis not in shared]
+            n_layers = math.prod(self._shape[axis] for axis in shared)
+            levels = self.keys[term].reshape([self._shape[axis] for axis in axes])
+            by_layer = levels.transpose([axes.index(axis) for axis in shared + unshared])
+            self._stackings[term, other] = unshared, Stacking.of(by_layer.reshape(n_layers, -1))
+        return self._stackings[term, other]
+
     def cross(self, weights: Floats, first: int, second: int) -> Block:
-        one = self.terms[first]
-        other = self.terms[second]
-        shared = [axis for axis in one if axis in other]
-        layers = int(np.prod([self.shape[axis] for axis in shared]))
-
-        def arrange(term: list[int]) -> tuple[list[int], Ints]:
-            """The term's unshared axes, and its levels with a row for each layer."""
-            unshared = [axis for axis in term if axis not in shared]
-            shape = [self.shape[axis] for axis in term]
-            levels = np.arange(np.prod(shape)).reshape(shape)
-            shared_first = [term.index(axis) for axis in shared + unshared]
-            return unshared, levels.transpose(shared_first).reshape(layers, -1)
-
-        row_axes, rows = arrange(one)
-        column_axes, columns = arrange(other)
+        row_axes, rows = self._stacking(first, second)
+        column_axes, columns = self._stacking(second, first)
+        shared = sorted(set(self._grid_terms[first]) - set(row_axes))
         stack = self._reduce(weights, shared + row_axes + column_axes)
-        stack = stack.reshape(layers, rows.shape[1], columns.shape[1])
+        stack = stack.reshape(*rows.levels.shape, -1)
         # BLAS needs each matrix to be contiguous along its rows or its columns.
         if stack.itemsize not in stack.strides[1:]:
             stack = np.ascontiguousarray(stack)
         return StackedBlock(stack, rows, columns)
 
 
-def choose_layout(index: CellIndex, terms: Sequence[Term]) -> Layout:
-    """The grid where the cells are distinct and nearly fill it, the list otherwise."""
+def choose_layout(index: CellIndex, terms: Sequence[Term], *, once: bool = False) -> Layout:
+    """The grid where the cells are distinct and nearly fill it, the list otherwise.
+
+    ``once`` says that the effects are solved for only once, as in least squares.
+    """
+    most_padding = min(_MAX_PADDING, _MAX_PADDING_ONCE) if once else _MAX_PADDING
     axes = tuple(sorted({axis for term in terms for axis in term}))
-    if len(terms) > 1 and index.size <= index.extent(axes) <= _MAX_PADDING * index.size:
+    if len(terms) > 1 and index.size <= index.extent(axes) <= most_padding * index.size:
+        # numpy's inner loops run along the last axis, and are slow if it is short.
+        axes = (axes[0], *sorted(axes[1:], key=index.shape.__getitem__))
         positions = index.keys(axes)
         empty = np.ones(index.extent(axes), dtype=bool)
         empty[positions] = False

@@ -24,7 +24,7 @@ from scipy import linalg, sparse
 
 from .._support.progress import progress_step
 from .absorb import NormalEquations
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, chunks, combine, cross_products
 from .families import Family, Gamma, LogNormal, Poisson
 from .islands import NEGLIGIBLE_SHARE, balance_islands
 from .layouts import Layout
@@ -40,6 +40,9 @@ _SMALL_START = _SMALL_MEAN**4
 _START_TOLERANCE = 1e-3
 # Later steps need them to a tenth of the last step's size, within these bounds.
 _TOLERANCE_BOUNDS = 1e-6, 0.03
+_PROJECTION_TOLERANCE = 0.01
+# The last step's own error may be this share of ``tol``.
+_FINAL_SHARE = 1e-3
 
 # The most that one step may move a log mean, and the most times that it is halved.
 _MAX_MOVE = 20
@@ -135,7 +138,9 @@ def _require_finite(*arrays: Floats) -> None:
 
 def gram_root(columns: Floats, weights: Floats) -> Floats:
     """Upper triangular R with R'R the weighted cross-products of the rows of ``columns``."""
-    gram = (columns * weights) @ columns.T
+    gram = np.zeros((len(columns), len(columns)))
+    for cells in chunks(len(weights)):
+        gram += cross_products(columns[:, cells] * weights[cells], columns[:, cells])
     lengths = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
     scaled = gram / lengths / lengths[:, None]
     if len(gram) and np.linalg.eigvalsh(scaled)[0] < _LEAST_GRAM_EIGENVALUE:
@@ -175,6 +180,10 @@ class _Solver:
             np.divide(layout.pack(column), self.scales[k], out=self.residuals[k])
         self.projection = np.zeros((layout.n_levels, len(self.scales)))
         self.dense = False
+        self._n_cells = len(problem.y)
+        self._last_curves: tuple[tuple[float, ...], Floats | float] = (), 0.0
+        # The curves' derivatives at the current point, before their projection.
+        self._tangents = np.empty((len(self.curves), layout.size))
         # The flow beside which a mean may be negligible; 0 if none is. Two of the criteria weigh a
         # cell the same however small its mean.
         self.largest_flow = 0.0
@@ -192,11 +201,16 @@ class _Solver:
 
     def _linear_terms(self, slopes: Floats) -> Floats:
         """Valid only before the first step, which projects the regressors."""
-        return slopes[: self.n_linear] @ self.residuals[: self.n_linear]
+        return combine(slopes[: self.n_linear], self.residuals[: self.n_linear])
 
     def _curve_terms(self, slopes: Floats) -> Floats | float:
-        pairs = zip(self.curves, slopes[self.n_linear :], strict=True)
-        return sum((self.layout.pack(curve.value(value)) for curve, value in pairs), 0.0)
+        """The last value is kept, since each step starts where the one before ended."""
+        parameters = tuple(slopes[self.n_linear :])
+        if parameters != self._last_curves[0]:
+            pairs = zip(self.curves, parameters, strict=True)
+            values = sum((curve.value(value) for curve, value in pairs), np.zeros(self._n_cells))
+            self._last_curves = parameters, self.layout.pack(values)
+        return self._last_curves[1]
 
     def begin(self, start: NewtonFit | None) -> _Point:
         """The first point: that of an earlier fit, or else one with roughly the right means."""
@@ -251,12 +265,16 @@ class _Solver:
         layout = self.layout
         residuals = self.residuals
         for k, curve in enumerate(self.curves, self.n_linear):
-            residuals[k] = layout.pack(curve.slope(slopes[k]))
+            residuals[k] = layout.pack(
+                curve.slope(slopes[k]), out=self._tangents[k - self.n_linear]
+            )
             layout.add(residuals[k], -self.projection[:, k])
 
         equations = NormalEquations(layout, weights, dense=self.dense)
-        sums = [layout.sums(column * weights) for column in residuals]
-        solved = equations.solve(np.column_stack([*sums, layout.sums(score)]), tolerance)
+        right_sides = np.column_stack(
+            [layout.weighted_sums(residuals, weights), layout.sums(score)]
+        )
+        solved = equations.solve(right_sides, step_tolerances(len(slopes), tolerance))
         correction = solved[:, :-1]  # (levels, slopes)
         effects_alone = solved[:, -1]  # the step if the slopes were held
         self.dense = equations.dense
@@ -273,7 +291,7 @@ class _Solver:
             net_score = residuals[:n_moving] @ score
             _require_finite(root, net_score)
             change[:n_moving] = linalg.cho_solve((root, False), net_score)
-        move = layout.add(np.dot(change, residuals), effects_alone)
+        move = layout.add(combine(change, residuals), effects_alone)
         move[layout.pads] = 0
         return _Step(change, effects_alone - self.projection @ change, move)
 
@@ -333,8 +351,9 @@ class _Solver:
         """Halve the ``length`` until the loss does not rise. The step is used up."""
         # Take the curves' share out of the move, since it is evaluated exactly.
         linear_move = step.eta
-        for k, curve in enumerate(self.curves, self.n_linear):
-            linear_move -= step.slopes[k] * self.layout.pack(curve.slope(point.slopes[k]))
+        if self.curves:
+            linear_move -= combine(step.slopes[self.n_linear :], self._tangents)
+        curves_before = self._curve_terms(point.slopes)
         is_safe = size < (_SAFE_CURVED_STEP if self.curves else SAFE_STEP)
         for _ in range(_MAX_HALVINGS):
             slopes = point.slopes + length * step.slopes
@@ -342,7 +361,7 @@ class _Solver:
             # The full step is the usual one, and needs no scaled copy.
             eta = point.eta + (linear_move if length == 1 else length * linear_move)
             if self.curves:
-                eta += self._curve_terms(slopes) - self._curve_terms(point.slopes)
+                eta += self._curve_terms(slopes) - curves_before
             trial = self.evaluate(slopes, effects, eta, balance=size > BALANCE_STEP)
             if np.isfinite(trial.loss) and (is_safe or trial.loss <= point.loss):
                 return trial
@@ -391,9 +410,19 @@ def settle_islands(layout: Layout, problem: Problem, fit: NewtonFit, logs: Float
     return replace(fit, effects=fit.effects + shift, mu=mu)
 
 
-def step_tolerance(size: float) -> float:
+def step_tolerance(size: float, tol: float) -> float:
     """How well to solve for the effects, after a step of this size."""
-    return float(np.clip(size / 10, *_TOLERANCE_BOUNDS))
+    # The next step is about the square of this one, and need not be solved far beyond ``tol``.
+    enough = _FINAL_SHARE * tol / max(size**2, tol)
+    return float(np.clip(max(size / 10, enough), *_TOLERANCE_BOUNDS))
+
+
+def step_tolerances(n_slopes: int, tolerance: float) -> Floats:
+    """For the change in each regressor's projection, and then for the effects.
+
+    That change is only as large as the last step, so a rough solution is already as good as needed.
+    """
+    return np.r_[np.full(n_slopes, max(tolerance, _PROJECTION_TOLERANCE)), tolerance]
 
 
 def has_converged(size: float, previous: float, tol: float) -> bool:
@@ -427,7 +456,7 @@ def fit_newton(
             progress_step(f"step {iterations}")
             previous = size
             try:
-                advanced, size = solver.advance(point, step_tolerance(size))
+                advanced, size = solver.advance(point, step_tolerance(size, tol))
             except (np.linalg.LinAlgError, FloatingPointError):
                 # The equations are singular or have overflowed: the fit ends, unconverged.
                 break

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from .._support.progress import progress_step
 from .arrays import Floats, log_or_zero, ratio
@@ -15,9 +16,8 @@ from .layouts import Layout
 _MEMORY = 12
 # It has overshot if a squared move is this many times the least so far.
 _OVERSHOOT = 4
-# Successive moves are nearly collinear, so their least squares need a ridge and a cut-off.
+# Successive moves are nearly collinear, so their least squares need a ridge.
 _RIDGE = 1e-10
-_RCOND = 1e-15
 # The most that mixing may add to a plain step, in any coordinate.
 _MAX_JUMP = 2
 # A margin's relative error may be this many times the tolerance of the factors' logs.
@@ -40,6 +40,40 @@ def sweep(layout: Layout, fitted: Floats, targets: Floats) -> Floats:
     return log_or_zero(factors)
 
 
+class _Mixer:
+    """The changes in the last few moves of an iteration, and in their images."""
+
+    def __init__(self, size: int) -> None:
+        self._move_changes = np.empty((_MEMORY, size))
+        self._image_changes = np.empty((_MEMORY, size))
+        self._last: tuple[Floats, Floats] | None = None
+        self.count = 0
+
+    def forget(self) -> None:
+        self._last = None
+        self.count = 0
+
+    def mix(self, move: Floats, image: Floats) -> Floats:
+        """The next point: the combination of the images whose moves cancel best."""
+        last = self._last
+        self._last = move, image
+        if last is None:
+            return image
+        oldest = self.count % _MEMORY
+        np.subtract(move, last[0], out=self._move_changes[oldest])
+        np.subtract(image, last[1], out=self._image_changes[oldest])
+        self.count += 1
+        changes = self._move_changes[: self.count]
+        gram = changes @ changes.T
+        gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
+        _, mixture, has_failed = linalg.lapack.dposv(gram, changes @ move)
+        if has_failed:
+            self.forget()
+            return image
+        jump = mixture @ self._image_changes[: self.count]
+        return np.asarray(image - jump / max(1.0, np.abs(jump).max() / _MAX_JUMP))
+
+
 def accelerate(
     step: Callable[[Floats], Floats], start: Floats, weights: Floats, tol: float, maxiter: int
 ) -> FixedPoint:
@@ -50,36 +84,28 @@ def accelerate(
     point = start
     best = np.inf
     fallback = start
-    moves: list[Floats] = []
-    images: list[Floats] = []
-    for iteration in range(1, maxiter + 1):
-        progress_step(f"sweep {iteration}")
-        with np.errstate(all="ignore"):
+    mixer = _Mixer(len(start))
+    with np.errstate(all="ignore"):
+        for iteration in range(1, maxiter + 1):
+            progress_step(f"sweep {iteration}")
             image = step(point)
-            move = (image - point) * weights
+            change = image - point
+            if np.abs(change).max(initial=0) <= tol:
+                return FixedPoint(point, True, iteration)
+            move = change * weights
             size = float(move @ move)
-        if np.abs(image - point).max(initial=0) <= tol:
-            return FixedPoint(point, True, iteration)
-        if len(moves) > 1 and not size <= _OVERSHOOT * best:
-            # The extrapolation overshot; a plain step from the last good point cannot.
-            point = fallback
-            best = np.inf
-            moves = []
-            images = []
-            continue
-        best = min(best, size)
-        fallback = image
-        moves = [*moves[-_MEMORY:], move]
-        images = [*images[-_MEMORY:], image]
-        point = image
-        if len(moves) > 1:
-            changes = np.diff(moves, axis=0)
-            gram = changes @ changes.T
-            gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
-            mixture = np.linalg.lstsq(gram, changes @ move, rcond=_RCOND)[0]
-            jump = mixture @ np.diff(images, axis=0)
-            point = image - jump / max(1.0, np.abs(jump).max() / _MAX_JUMP)
-    step(fallback)
+            if mixer.count and not size <= _OVERSHOOT * best:
+                # The extrapolation overshot; a plain step from the last good point cannot.
+                point = fallback
+                best = np.inf
+                mixer.forget()
+                continue
+            if not np.isfinite(size):
+                break
+            best = min(best, size)
+            fallback = image
+            point = mixer.mix(move, image)
+        step(fallback)
     return FixedPoint(fallback, False, maxiter)
 
 

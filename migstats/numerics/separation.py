@@ -5,10 +5,10 @@ nowhere negative, and is positive there: the likelihood then rises for ever alon
 The other cells are the *support*. It is found by the cheapest method that applies:
 
 - Two terms: the strongly connected components of their graph.
+- Three terms such as (ij, it, jt): ``triangle`` leaves a small linear programme.
 - Any other effects: first the levels without a flow are left out.
-- Three terms such as (ij, it, jt): ``triangle`` then leaves a small linear programme.
-- Anything else, and regressors that the positive cells do not identify: the directions that vanish
-  on the positive cells are collected, and linear programmes find where they can be positive.
+- What then remains, and regressors that the positive cells do not identify: the directions that
+  vanish on the positive cells are collected, and linear programmes find where they can be positive.
 """
 
 from __future__ import annotations
@@ -21,10 +21,10 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from .absorb import NormalEquations
-from .arrays import Bools, Floats, Term, sum_rows
+from .arrays import Bools, Floats, Ints, Term, selector, sum_rows, take_cells
 from .cells import CellIndex, maximal_terms
 from .graphs import two_way_support
-from .layouts import ListLayout
+from .layouts import ListLayout, choose_layout
 from .rank import column_scales, effects_rank, independent_columns, split_columns
 from .triangle import REDUCED_TERMS, Reduction, reduce_triangle
 
@@ -36,8 +36,8 @@ _MAX_NONZEROS = 5_000_000
 MAX_UNSETTLED = 100_000
 # The three-way method holds every period of every pair: at most this many for each real cell.
 _MAX_TRIANGLE_PADDING = 50
-# Regressors are first tried on about this many cells, whose zones are chosen from so many rows.
-_SAMPLE = 30_000
+# Regressors are first tried on about so many cells, whose zones are chosen from so many rows.
+_SAMPLES = 5_000, 40_000
 _QUANTILE_ROWS = 1000
 # Random directions come at least so many at a time, until there are so many more than their rank.
 _FIRST_PROBES = 3
@@ -66,7 +66,7 @@ def find_support(
     support = effects_support(index, terms, positive)
     kept = support.kept
     # Regressors that the positive cells identify take no part in a direction that vanishes there.
-    if not len(columns) or _independent_on_sample(index, terms, positive, columns):
+    if not len(columns) or independent_on(index, terms, positive, columns):
         return support, np.ones(len(columns), dtype=bool)
     separated, exact = _separate(index.take(kept), terms, positive[kept], columns[:, kept])
     if separated.any():
@@ -85,25 +85,37 @@ def _narrow(kept: Bools, among_kept: Bools) -> Bools:
     return narrowed
 
 
-def _independent_on_sample(
+def independent_on(
     index: CellIndex, terms: Sequence[Term], positive: Bools, columns: Floats
 ) -> bool:
-    """Full rank on some positive cells proves it on all, and saves a pass over a large table."""
-    rows = np.flatnonzero(positive)
-    if len(rows) > 2 * _SAMPLE:
-        # Cells that share their zones, unlike a random draw, are not all used up by the effects.
-        zones = index.codes[0][rows] if terms and index.codes else rows
-        last_zone = np.quantile(zones[:: len(rows) // _QUANTILE_ROWS], _SAMPLE / len(rows))
-        some = rows[zones <= last_zone]
-        if independent_columns(index.take(some), terms, columns[:, some]).all():
-            return True
-    return bool(independent_columns(index.take(rows), terms, columns[:, rows]).all())
+    """Whether the ``positive`` cells identify every regressor.
+
+    Full rank on some of them proves it, and saves a pass over a large table.
+    """
+    n_positive = np.count_nonzero(positive)
+    # Cells that share their zones, unlike a random draw, are not all used up by the effects.
+    zones = index.codes[0] if terms and index.codes else np.arange(index.size)
+    for size in _SAMPLES:
+        if n_positive > 2 * size:
+            # An odd stride is less apt to fall into step with the rows of a table.
+            spaced = zones[:: index.size // _QUANTILE_ROWS | 1]
+            last_zone = np.sort(spaced)[len(spaced) * size // n_positive]
+            some = np.flatnonzero(positive & (zones <= last_zone))
+            if len(some) and _all_independent(index, terms, columns, some):
+                return True
+    return _all_independent(index, terms, columns, np.flatnonzero(positive))
+
+
+def _all_independent(index: CellIndex, terms: Sequence[Term], columns: Floats, cells: Ints) -> bool:
+    return bool(independent_columns(index.take(cells), terms, take_cells(columns, cells)).all())
 
 
 def effects_support(index: CellIndex, terms: Sequence[Term], positive: Bools) -> Support:
     """The support under absorbed effects alone."""
     terms = maximal_terms(terms)
-    kept = np.ones(index.size, dtype=bool)
+    support = _triangle_support(index, terms, positive)
+    if support is not None:
+        return support
     layout = ListLayout(index, terms)
     if len(terms) == 2:
         n_left, n_right = map(len, layout.keys)
@@ -111,19 +123,17 @@ def effects_support(index: CellIndex, terms: Sequence[Term], positive: Bools) ->
             layout.codes[0], layout.codes[1], n_left, n_right, positive
         )
         return Support(kept, two_way_rank)
+    kept = np.ones(index.size, dtype=bool)
+    with_flow = selector(positive)
     for codes, keys in zip(layout.codes, layout.keys, strict=True):
         has_flow = np.zeros(len(keys), dtype=bool)
-        has_flow[codes[positive]] = True
+        has_flow[codes[with_flow]] = True
         if not has_flow.all():
             kept &= has_flow[codes]
     index = index.take(kept)
-    positive = positive[kept]
-    support = _triangle_support(index, terms, positive)
-    if support is not None:
-        return Support(_narrow(kept, support.kept), support.rank, support.exact)
     exact = True
     if len(terms) > 1:
-        separated, exact = _separate(index, terms, positive, np.empty((0, index.size)))
+        separated, exact = _separate(index, terms, positive[kept], np.empty((0, index.size)))
         kept = _narrow(kept, ~separated)
         index = index.take(~separated)
     rank = effects_rank(index, terms)
@@ -148,18 +158,21 @@ def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) 
     pairs = ends.groups((0, 1))
     if pairs.count * period.count > _MAX_TRIANGLE_PADDING * index.size:
         return None
+    slots = pairs.codes * period.count + period.codes
     allowed = np.zeros((pairs.count, period.count), dtype=bool)
     present = np.zeros(allowed.shape, dtype=bool)
-    allowed[pairs.codes, period.codes] = True
-    present[pairs.codes[positive], period.codes[positive]] = True
+    allowed.ravel()[slots] = True
+    present.ravel()[slots[selector(positive)]] = True
     origins, destinations = np.divmod(pairs.keys, destination.count)
     counts = present.astype(float)
     sends = sum_rows(origins, origin.count, counts) > 0
     receives = sum_rows(destinations, destination.count, counts) > 0
+    # The levels without a flow are left out first.
+    allowed &= present.any(axis=1)[:, None] & sends[origins] & receives[destinations]
     reduction = reduce_triangle(origins, destinations, present, sends, receives, allowed)
     rest = reduced_support(reduction)
     allowed[reduction.pairs, reduction.periods] = rest.kept
-    return Support(allowed[pairs.codes, period.codes], rest.rank, rest.exact)
+    return Support(allowed.ravel()[slots], rest.rank, rest.exact)
 
 
 def reduced_support(reduction: Reduction) -> Support:
@@ -212,8 +225,8 @@ def _separate(
     separated = np.zeros(index.size, dtype=bool)
     if positive.all():
         return separated, True
-    layout = ListLayout(index, terms)
-    equations = NormalEquations(layout, positive.astype(float))
+    layout = choose_layout(index, terms)
+    equations = NormalEquations(layout, layout.pack(positive.astype(float)))
     directions = _regressor_directions(equations, positive, columns)
     probes = np.empty((0, directions.shape[1]))
     exact = True
@@ -240,7 +253,8 @@ def _effect_directions(equations: NormalEquations, positive: Bools) -> tuple[Flo
         if len(probes) >= MAX_DIRECTIONS or probes.size >= _MAX_ENTRIES:
             return probes, False
         vectors = equations.null_vectors(max(len(probes), _FIRST_PROBES), rng)
-        probes = np.vstack([probes, *(layout.expand(v)[~positive] for v in vectors.T)])
+        on_zeros = (layout.unpack(layout.expand(v))[~positive] for v in vectors.T)
+        probes = np.vstack([probes, *on_zeros])
     return probes, True
 
 
@@ -250,8 +264,10 @@ def _regressor_directions(equations: NormalEquations, positive: Bools, columns: 
         return np.empty((0, np.count_nonzero(~positive)))
     unused = ~columns[:, positive].any(axis=1)
     scales = np.where(unused, column_scales(columns), column_scales(columns[:, positive]))
-    residuals = columns / scales[:, None]
-    equations.partial_out(residuals)
+    layout = equations.layout
+    packed = np.array([layout.pack(column) for column in columns]) / scales[:, None]
+    equations.partial_out(packed)
+    residuals = np.array([layout.unpack(column) for column in packed])
     _, null = split_columns(residuals[:, positive])
     return null.T @ residuals[:, ~positive]
 

@@ -14,7 +14,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy import special
 
 from ...numerics.arrays import Floats
 
@@ -25,22 +24,45 @@ _SERIES = Polynomial(
 _SERIES_RADIUS = 0.2
 
 
-def log_exprel(x: Floats, order: int) -> Floats:
-    """g(x), or one of its first three derivatives. Working in exp(-|x|) avoids overflow."""
-    near = np.abs(x) < _SERIES_RADIUS
-    size = np.where(near, 1.0, np.abs(x))
+def _closed_form(x: Floats, order: int) -> Floats:
+    """A derivative of g. Working in exp(-|x|) avoids overflow."""
+    size = np.abs(x)
     tail = np.exp(-size)
     head = -np.expm1(-size)
+    if order == 1:
+        return np.asarray(0.5 + np.sign(x) * (1 / head - 0.5 - 1 / size))
+    if order == 2:
+        return np.asarray(1 / size**2 - tail / head**2)
+    return np.asarray(np.sign(x) * (tail * (1 + tail) / head**3 - 2 / size**3))
+
+
+def _series(x: Floats, order: int) -> Floats:
+    """A derivative of g near 0, by Horner's rule in x²: g is even but for its term x / 2."""
+    coefficients = _SERIES.deriv(order).coef
+    is_odd = order % 2
+    squares = x * x
+    values = np.zeros(len(x))
+    for coefficient in coefficients[is_odd::2][::-1]:
+        values *= squares
+        values += coefficient
+    if is_odd:
+        values *= x
+        values += coefficients[0]
+    return values
+
+
+def log_exprel(x: Floats, order: int) -> Floats:
+    """g(x), or one of its first three derivatives."""
     if order == 0:
-        values = np.maximum(x, 0) + np.log(head / size)
-    elif order == 1:
-        values = 0.5 + np.sign(x) * (1 / head - 0.5 - 1 / size)
-    elif order == 2:
-        values = 1 / size**2 - tail / head**2
-    else:
-        values = np.sign(x) * (tail * (1 + tail) / head**3 - 2 / size**3)
-    values[near] = _SERIES.deriv(order)(x[near])
-    return np.asarray(values)
+        # The ratio does not cancel, so only 0 itself must be avoided.
+        below = np.minimum(-np.abs(x), -np.finfo(float).tiny)
+        return np.asarray(np.maximum(x, 0) + np.log(np.expm1(below) / below))
+    far = np.flatnonzero(~(np.abs(x) < _SERIES_RADIUS))
+    if len(far) == 0:
+        return _series(x, order)
+    values = _series(np.clip(x, -_SERIES_RADIUS, _SERIES_RADIUS), order)
+    values[far] = _closed_form(x[far], order)
+    return values
 
 
 def _identity(x: float, order: int) -> float:
@@ -162,9 +184,17 @@ class Law(ABC):
     def value(self, parameter: float) -> Floats:
         return self._log_kernel(self.start * np.exp(parameter), 0)
 
+    @cached_property
+    def _last_slope(self) -> dict[float, Floats]:
+        """The second derivative needs the first, which a fit has always just taken."""
+        return {}
+
     def slope(self, parameter: float) -> Floats:
-        theta = self.start * np.exp(parameter)
-        return np.asarray(theta * self._log_kernel(theta, 1))
+        if parameter not in self._last_slope:
+            theta = self.start * np.exp(parameter)
+            self._last_slope.clear()
+            self._last_slope[parameter] = theta * self._log_kernel(theta, 1)
+        return self._last_slope[parameter]
 
     def second_derivative(self, parameter: float) -> Floats:
         theta = self.start * np.exp(parameter)
@@ -199,9 +229,11 @@ class ExtendedRadiation(Law):
 
 def _log_mean_with_one(theta: float, log_x: Floats, order: int) -> Floats:
     """ln((x^θ + 1) / 2), or one of its first two derivatives in θ."""
+    # numpy's logaddexp and SciPy's expit are several times slower than these forms.
+    log_power = theta * log_x
     if order == 0:
-        return np.asarray(np.logaddexp(0, theta * log_x) - np.log(2))
-    share = special.expit(theta * log_x)
+        return np.asarray(np.maximum(log_power, 0) + np.log(0.5 + 0.5 * np.exp(-np.abs(log_power))))
+    share = 0.5 + 0.5 * np.tanh(log_power / 2)
     if order == 1:
         return np.asarray(log_x * share)
     return np.asarray(log_x**2 * share * (1 - share))

@@ -21,11 +21,11 @@ from ...numerics.families import (
     Poisson,
 )
 from ...numerics.layouts import Layout, choose_layout
-from ...numerics.least_squares import fit_least_squares
+from ...numerics.least_squares import fit_least_squares, fit_logs
 from ...numerics.newton import NewtonFit, Problem, fit_newton
+from ...numerics.poisson import fit_poisson
 from ...numerics.rank import independent_columns
 from ...numerics.separation import Support, find_support
-from ...numerics.twoway import fit_two_way
 from .profiles import ProfileSearch
 from .sample import Regressors, Sample
 
@@ -90,6 +90,11 @@ class GravitySolution:
             for effects, keys, wanted in zip(self.effects, self.keys, layout.keys, strict=True)
         ]
 
+    def as_start(self, layout: Layout, order: Ints) -> NewtonFit:
+        """For a fit of some of the same rows, whose slopes are these in this ``order``."""
+        effects = np.concatenate([np.empty(0), *self.effects_on(layout)])
+        return NewtonFit(self.slopes[order], effects, self.mu, converged=False, iterations=0)
+
 
 def family_of(method: str, alpha: float) -> Family:
     if method == "negbin" and alpha > 0:
@@ -131,16 +136,6 @@ def _identify(sample: Sample, method: str) -> tuple[Support, Bools]:
     return support, identified
 
 
-def fit_poisson(
-    layout: Layout, problem: Problem, tol: float, maxiter: int, near: NewtonFit | None = None
-) -> NewtonFit:
-    """By the fast solver for a matrix, where that applies."""
-    fit = fit_two_way(layout, problem, tol, maxiter, near)
-    if fit is None:
-        fit = fit_newton(layout, problem, Poisson(), start=near, tol=tol, maxiter=maxiter)
-    return fit
-
-
 def _estimate(
     layout: Layout, problem: Problem, estimator: Estimator, near: NewtonFit | None = None
 ) -> tuple[NewtonFit, float]:
@@ -151,6 +146,8 @@ def _estimate(
     maxiter = estimator.maxiter
     if method == "linear":
         return fit_least_squares(layout, problem), alpha
+    if method == "ols" and not problem.curves and problem.sparse_columns is None:
+        return fit_logs(layout, problem), alpha
     search = ProfileSearch(layout, problem, tol, maxiter)
     if method == "poisson":
         fit = fit_poisson(layout, problem, tol, maxiter, near)
@@ -169,8 +166,7 @@ def _warm_start(full: GravitySolution | None, layout: Layout, order: Ints) -> Ne
     """A solution on more rows, as the start of a fit of the same coefficients."""
     if full is None or len(order) < full.identified.sum() or not full.converged:
         return None
-    effects = np.concatenate([np.empty(0), *full.effects_on(layout)])
-    return NewtonFit(full.slopes[order], effects, full.mu, converged=False, iterations=0)
+    return full.as_start(layout, order)
 
 
 def _problem(sample: Sample, linear: Bools, curved: Bools, *, separable: bool) -> Problem:
@@ -194,6 +190,12 @@ def _problem(sample: Sample, linear: Bools, curved: Bools, *, separable: bool) -
     )
 
 
+def linear_problem(rows: Sample, solution: GravitySolution) -> Problem:
+    """The problem that a model without curves has solved on these rows."""
+    no_curves = np.zeros(len(solution.slopes), dtype=bool)
+    return _problem(rows, solution.identified, no_curves, separable=not solution.exact)
+
+
 def _contiguity_runs_off(regressors: Regressors, slopes: Floats) -> bool:
     return any(
         decay.kind == "contiguity" and not decay.linear and abs(slope) > _RUNAWAY
@@ -208,7 +210,7 @@ def solve(
     support, identified = _identify(sample, estimator.method)
     sample = sample.keep(support.kept, SEPARATED)
     regressors = sample.regressors
-    layout = choose_layout(sample.index, sample.effects)
+    layout = choose_layout(sample.index, sample.effects, once=estimator.method in LEAST_SQUARES)
     linear = identified & regressors.linear
     curved = identified & ~regressors.linear
     problem = _problem(sample, linear, curved, separable=not support.exact)
@@ -255,8 +257,7 @@ def solve_censored(sample: Sample, cells: HiddenCells, start: GravitySolution) -
     curved = start.identified & ~rows.regressors.linear
     problem = _problem(rows, linear, curved, separable=not start.exact)
     order = np.r_[np.flatnonzero(linear), np.flatnonzero(curved)]
-    effects = np.concatenate([np.empty(0), *start.effects_on(layout)])
-    first = NewtonFit(start.slopes[order], effects, start.mu, converged=False, iterations=0)
+    first = start.as_start(layout, order)
     fit, alpha = fit_censored(layout, problem, replace(cells, kinds=cells.kinds[start.kept]), first)
     slopes = start.slopes.copy()
     slopes[order] = fit.slopes

@@ -18,7 +18,7 @@ from ...formula.parsing import mentions
 from ...numerics.arrays import Bools, Floats
 from ...numerics.cells import CellIndex
 from .absorbed import AbsorbedEffects
-from .estimation import Estimator, solve
+from .estimation import GravitySolution, solve
 from .prediction import NewRows
 from .sample import Sample
 from .state import GravityFit
@@ -80,16 +80,15 @@ def gravity_residuals(fit: GravityFit) -> ResidualSample | None:
     return ResidualSample(axes, index, sample.y[rows], fit.solution.mu[rows])
 
 
-def predict_held_out(
-    training: Sample, design: Design, rows: pd.DataFrame, estimator: Estimator
+def predicted_by(
+    solution: GravitySolution, training: Sample, fitted: Sample, design: Design, rows: pd.DataFrame
 ) -> Floats:
     """The means of some rows from a fit of others; NaN where that says nothing of them."""
-    solution, fitted, _ = solve(training, estimator)
     if not solution.converged:
         return np.full(len(rows), np.nan)
     with recording():
         new = NewRows(AbsorbedEffects(training, fitted, solution), design, rows)
-        values = new.linear_predictor() if estimator.method == "linear" else new.mean()
+        values = new.linear_predictor() if solution.estimator.method == "linear" else new.mean()
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -103,5 +102,6 @@ def refitted_means(fit: GravityFit, hidden: Bools, scored: Bools) -> Floats:
         seen &= np.isin(sample.index.keys(term)[scored], training.index.keys(term))
     means = np.full(len(rows), np.nan)
     if seen.any():
-        means[seen] = predict_held_out(training, fit.design, rows[seen], fit.solution.estimator)
+        solution, fitted, _ = solve(training, fit.solution.estimator)
+        means[seen] = predicted_by(solution, training, fitted, fit.design, rows[seen])
     return means

@@ -26,7 +26,8 @@ from ...numerics.islands import LEAST_MEAN
 from ...numerics.vanishing import vanishing_cells
 from .absorbed import AbsorbedEffects
 from .building import evaluate_regressors
-from .inference.covariance import Curvature, Errors
+from .inference.covariance import Errors
+from .inference.curvature import Curvature
 from .sample import Regressors, Sample
 
 # Columns of the root of the effects' covariance that are solved for at once.

@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
 
 from ...numerics.arrays import Floats
-from ...numerics.families import Family, NegativeBinomial, Poisson, alpha_slope, best_alpha, total
+from ...numerics.dispersion import AlphaLikelihood
+from ...numerics.families import Family, NegativeBinomial, Poisson, total
 from ...numerics.islands import NEGLIGIBLE_SHARE
 from ...numerics.layouts import Layout
 from ...numerics.newton import NewtonFit, Problem, fit_newton
@@ -109,7 +111,9 @@ class ProfileSearch:
 
     def over_curves(self, family: Family, best: NewtonFit) -> NewtonFit:
         """The lowest optimum; it has not converged if the criterion is lower towards infinity."""
-        for k in range(len(self.problem.curves)):
+        for k, curve in enumerate(self.problem.curves):
+            if best.converged and np.log(curve.reach) <= _LEAST_LOG_PARAMETER:
+                continue
             with np.errstate(all="ignore"):
                 starts = list(self._local_minima(family, k, best))
             for start in starts:
@@ -131,17 +135,19 @@ class ProfileSearch:
                 return True
         return False
 
+    @cached_property
+    def _in_alpha(self) -> AlphaLikelihood:
+        return AlphaLikelihood(self.problem.y, self.problem.weights)
+
     def _llf(self, mu: Floats, alpha: float) -> float:
         return _count_family(alpha).llf(self.problem.y, mu, self.problem.weights, 1.0)
 
     def _alternate(self, fit: NewtonFit, alpha: float) -> tuple[NewtonFit, float]:
         """Alternate between alpha and the means, which are nearly independent."""
-        y = self.problem.y
-        weights = self.problem.weights
         iterations = fit.iterations
         for _ in range(self.maxiter):
             previous = alpha
-            alpha = best_alpha(y, fit.mu, weights, start=alpha or 1.0)
+            alpha = self._in_alpha.best(fit.mu, start=alpha or 1.0)
             if abs(alpha - previous) <= 10 * self.tol * alpha:
                 return replace(fit, iterations=iterations), previous
             fit = self._fit(_count_family(alpha), fit)
@@ -156,7 +162,7 @@ class ProfileSearch:
         def slope(log_alpha: float) -> float:
             nonlocal fit
             fit = self._fit(NegativeBinomial(np.exp(log_alpha)), fit)
-            return alpha_slope(self.problem.y, fit.mu, self.problem.weights, log_alpha)
+            return self._in_alpha.slope(fit.mu, log_alpha)
 
         alpha = float(np.exp(_root(slope, low, high)))
         return self._fit(NegativeBinomial(alpha), fit), alpha
@@ -164,7 +170,6 @@ class ProfileSearch:
     def _scan(self, start: NewtonFit, best: NewtonFit, alpha: float) -> tuple[NewtonFit, float]:
         """Walk up alpha's grid from ``start``, for a higher peak than ``best`` at ``alpha``."""
         y = self.problem.y
-        weights = self.problem.weights
         highest = self._llf(best.mu, alpha)
         fit = start
         rising = False
@@ -172,7 +177,7 @@ class ProfileSearch:
             before = here - self.step
             fit = self._fit(NegativeBinomial(np.exp(here)), fit, _ROUGH_TOL)
             was_rising = rising
-            rising = alpha_slope(y, fit.mu, weights, here) > 0
+            rising = self._in_alpha.slope(fit.mu, here) > 0
             known = best.converged and np.exp(before) <= alpha <= np.exp(here)
             if was_rising and not rising and not known:
                 peak, peak_alpha = self._peak(fit, before, here)

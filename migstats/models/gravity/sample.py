@@ -17,7 +17,7 @@ from ...data.columns import Describe, column, describe_rows, time_column
 from ...data.labels import union
 from ...formula.design import Recipe
 from ...formula.parsing import FormulaTerm
-from ...numerics.arrays import Bools, Floats, Ints, Term
+from ...numerics.arrays import Bools, Floats, Ints, Term, selector, take_cells
 from ...numerics.cells import CellIndex, maximal_terms
 from ...numerics.slopes import entangled
 from .decay import Decay
@@ -103,10 +103,10 @@ class Regressors:
         return logs if self.offset is None else logs + self.offset
 
     def take(self, rows: Bools | Ints) -> Regressors:
-        columns = self.columns[:, rows]
+        columns = self.columns
         return Regressors(
-            np.ascontiguousarray(columns) if isinstance(columns, np.ndarray) else columns,
-            tuple(replace(decay, values=decay.values[:, rows]) for decay in self.decays),
+            take_cells(columns, rows) if isinstance(columns, np.ndarray) else columns[:, rows],
+            tuple(replace(decay, values=take_cells(decay.values, rows)) for decay in self.decays),
             None if self.offset is None else self.offset[rows],
         )
 
@@ -191,7 +191,9 @@ class Sample(HasAxes):
         """Set the other rows aside."""
         if rows.all():
             return self
-        if not self.y[rows].any():
+        chosen = selector(rows)
+        y = self.y[chosen]
+        if not y.any():
             raise InputError(f"No positive flow is left without the rows {reason}. Check them.")
         used = self.used.copy()
         used[self.used] = rows
@@ -200,10 +202,10 @@ class Sample(HasAxes):
             self,
             used=used,
             set_aside={**self.set_aside, reason: lost},
-            y=self.y[rows],
-            regressors=self.regressors.take(rows),
-            weights=None if self.weights is None else self.weights[rows],
-            index=self.index.take(rows),
+            y=y,
+            regressors=self.regressors.take(chosen),
+            weights=None if self.weights is None else self.weights[chosen],
+            index=self.index.take(chosen),
         )
 
     def for_saving(self, usual: Sequence[str]) -> Sample:

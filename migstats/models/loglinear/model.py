@@ -26,13 +26,13 @@ from ...formula.design import Design
 from ...formula.names import EvalEnv, caller_namespace
 from ...formula.parsing import Formula, parse
 from ...formula.subsets import Subset, chosen_rows
-from ...numerics.arrays import Floats
+from ...numerics.arrays import Bools, Floats
 from ...numerics.cells import CellIndex
 from . import saved, specification
 from .coefficients import Coding
 from .panel import check_panel
 from .reading import TO_SPLIT, ModelledCells, read_cells, rows_within
-from .results import ERROR_NAMES, LogLinearResults, give_warnings
+from .results import ERROR_NAMES, LogLinearResults, give_warnings, supported_cells
 from .solvers.solution import TableFitter, TableSolution
 from .specification import Specification, StructuralZeros, Zones
 
@@ -111,8 +111,10 @@ class LogLinearFlows(Model):
         spec: Specification,
         namespace: Mapping[str, Any] | None = None,
         design: Design | None = None,
+        supported: Bools | None = None,
     ) -> None:
         super().__init__()
+        self._supported = supported
         self._table = table
         self._specification = spec
         self._response_name = spec.response
@@ -263,7 +265,7 @@ class LogLinearFlows(Model):
             check_panel(self._table)
         check_iteration_options(tol, maxiter)
         spec = self._specification
-        fitter = TableFitter(self._table, spec.covariates, method, tol, maxiter)
+        fitter = TableFitter(self._table, spec.covariates, method, tol, maxiter, self._supported)
         with showing_progress("fitting the log-linear model"):
             solution = fitter.fit(spec.margins)
         results = LogLinearResults(self, self._coding, solution, cov_type)
@@ -277,6 +279,13 @@ def model_of(
 ) -> LogLinearFlows:
     spec, design = specification.specify(formula, cells)
     return assemble(kind, cells.table, spec, design=design)
+
+
+def submodel_of(formula: Formula, cells: ModelledCells, larger: LogLinearResults) -> LogLinearFlows:
+    """A model that lies within a ``larger`` one, and so can separate only cells that it does."""
+    spec, design = specification.specify(formula, cells)
+    supported = supported_cells(larger)
+    return assemble(LogLinearFlows, cells.table, spec, design=design, supported=supported)
 
 
 def results_from(

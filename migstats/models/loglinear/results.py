@@ -656,6 +656,10 @@ def axis_terms(results: LogLinearResults) -> tuple[list[str], list[str]]:
     return terms, list(spec.covariates.names) if spec.covariates else []
 
 
+def supported_cells(results: LogLinearResults) -> Bools | None:
+    return results._solution.supported
+
+
 def slope_estimates(results: LogLinearResults) -> pd.DataFrame:
     """Each slope, its error and its p-value, sparing the dummies where the errors allow."""
     slopes = axis_terms(results)[1]

@@ -5,15 +5,15 @@ import pytest
 from conftest import gravity, simulated_pairs
 from numpy.testing import assert_allclose
 
-from migstats.models.gravity import estimation
+from migstats.numerics import poisson
 
 
 def both_ways(formula, data, monkeypatch):
-    taken, fast = [], estimation.fit_two_way
-    monkeypatch.setattr("migstats.numerics.twoway._BLOCK_CELLS", 100)
-    monkeypatch.setattr(estimation, "fit_two_way", lambda *a: taken.append(fast(*a)) or taken[-1])
+    taken, fast = [], poisson.fit_from_sums
+    monkeypatch.setattr("migstats.numerics.layouts.CACHED_CELLS", 100)
+    monkeypatch.setattr(poisson, "fit_from_sums", lambda *a: taken.append(fast(*a)) or taken[-1])
     one = gravity(formula, data)
-    monkeypatch.setattr(estimation, "fit_two_way", lambda *a: None)
+    monkeypatch.setattr(poisson, "fit_from_sums", lambda *a: None)
     other = gravity(formula, data)
     assert one.converged and other.converged
     assert_allclose(one.fittedvalues, other.fittedvalues, rtol=1e-7)

@@ -10,8 +10,9 @@ from scipy import sparse
 import migstats as ms
 from migstats.data import labels
 from migstats.formula import design
-from migstats.models.gravity.inference import covariance
-from migstats.numerics import absorb, layouts, multilevel, sandwich, twoway
+from migstats.numerics import absorb, arrays, cross_blocks, layouts, multilevel
+from migstats.numerics.newton import Problem
+from migstats.numerics.poisson_table import PoissonTable
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LOCAL = "flow ~ C(origin):np.log(distance) | origin + destination"
@@ -159,10 +160,10 @@ def test_two_way_in_blocks(monkeypatch, kind, effects):
     data = awkward()
     model = ms.GravityModel.from_formula(f"flow ~ distance + z + I(2 * z) | {effects}", data)
     general = model.fit(cov_type=kind)
-    monkeypatch.setattr(sandwich, "_BLOCK_ROWS", 100)
-    monkeypatch.setattr(layouts, "_CACHED_CELLS", 100)
+    for module in (arrays, layouts):
+        monkeypatch.setattr(module, "CACHED_CELLS", 100)
+    monkeypatch.setattr(cross_blocks, "_CACHED_CELLS", 100)
     monkeypatch.setattr(absorb, "_ALWAYS_DENSE", 0)
-    monkeypatch.setattr(covariance, "Curvature", None)
     assert_same(model.fit(cov_type=kind), general)
 
 
@@ -171,7 +172,8 @@ def test_islands_are_not_taken_as_joined():
     index = ms.GravityModel.from_formula(PLAIN, data)._sample.index
     layout = layouts.choose_layout(index, [(0,), (1,)])
     flows = 1.0 + ((data["origin"] < 6) == (data["destination"] < 6)).to_numpy()
-    matrix = twoway._MatrixProblem(layout, twoway.Problem(flows, np.empty((0, len(flows)))))
+    matrix = PoissonTable(layout, Problem(flows, np.empty((0, len(flows))), np.log(flows)), None)
+    matrix.move_to(np.empty(0), np.zeros(layout.n_levels))
     assert matrix.is_joined(0.5)
     assert not matrix.is_joined(1.5)
 
@@ -183,6 +185,7 @@ def test_long_columns_of_labels(monkeypatch, dtype, in_runs):
     numbers = numbers if in_runs else np.random.default_rng(0).permutation(numbers)
     values = pd.Series(numbers.astype(str), dtype=dtype).mask(numbers % 7 == 0)
     monkeypatch.setattr(labels, "_PIECE", 199)
+    monkeypatch.setattr(labels, "_LONG_COLUMN", 199)
     codes, found = labels.encode(values)
     expected, names = pd.factorize(values, sort=True)
     assert_array_equal(codes, expected)

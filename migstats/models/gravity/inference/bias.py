@@ -16,7 +16,7 @@ from ....numerics.arrays import Floats, Ints, ratio, sum_rows
 from ....numerics.layouts import Layout
 from ..estimation import GravitySolution
 from ..sample import Sample
-from .covariance import Curvature
+from .curvature import Curvature
 
 _THREE_WAY = {(0, 1), (0, 2), (1, 2)}
 # An eigenvalue of a zone's information under this share of its flows is zero but for rounding.

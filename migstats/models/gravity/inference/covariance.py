@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ...._support.messages import names
 from ...._support.warnings import InferenceWarning, warn
@@ -19,20 +18,16 @@ from ....base.covariance import (
     sandwich_factor,
     warn_of_few_clusters,
 )
-from ....numerics.absorb import NormalEquations
 from ....numerics.arrays import Floats, Ints, sum_rows
 from ....numerics.cells import CellIndex
 from ....numerics.covariance import cluster_meat, dyadic_meat, outer_sum
 from ....numerics.deletion import deletion_steps
-from ....numerics.extrapolation import find_levels
 from ....numerics.families import total
 from ....numerics.layouts import Layout
-from ....numerics.leverage import Hat
-from ....numerics.newton import downdate_cholesky, gram_root
 from ..estimation import GravitySolution
 from ..sample import Sample
 from .clusters import cluster_index
-from .sandwich import derivatives, quick_covariance
+from .curvature import Curvature, sparse_covariance
 
 COVARIANCES = (*COVARIANCE_NAMES, "cluster", "dyadic", "CR3", "WZ", "jackknife", "spatial")
 WITH_LEVERAGE = (*LEVERAGE_POWERS, "CR3", "WZ", "spatial")
@@ -77,51 +72,6 @@ class Errors:
         if not self.groups or self.kind == "dyadic":
             return self.kind_label
         return f"{self.kind_label} by {' and '.join(self.groups)}"
-
-
-class Curvature:
-    """The regressors net of the effects, and the inverse Hessian of their slopes."""
-
-    def __init__(
-        self, sample: Sample, solution: GravitySolution, layout: Layout, kind: str
-    ) -> None:
-        identified = solution.identified
-        regressors = sample.regressors
-        self.score, weights = derivatives(sample, solution, expected=kind in MODEL_BASED)
-        self._sample = sample
-        self.layout = layout
-        weights = layout.pack(weights)
-        self.equations = NormalEquations(layout, weights)
-        columns = regressors.jacobian(solution.slopes)
-        self._packed = np.empty((int(identified.sum()), layout.size))
-        for row, k in zip(self._packed, np.flatnonzero(identified), strict=True):
-            row[:] = layout.pack(columns[k])
-        self.projection = self.equations.partial_out(self._packed, 1e-11)
-        root = gram_root(self._packed, weights)
-        if kind not in MODEL_BASED and not regressors.linear[identified].all():
-            second_order = np.zeros(len(identified))
-            for n, decay in enumerate(regressors.decays, regressors.width):
-                parameter = np.nan_to_num(solution.slopes[n])
-                second_order[n] = decay.curve.second_derivative(parameter) @ self.score
-            root = downdate_cholesky(root, second_order[identified], 1e-8)
-        self.root = linalg.solve_triangular(root, np.eye(len(root))) if len(root) else root
-
-    def whitened(self) -> Floats:
-        """Each row's net regressors, in coordinates in which the Hessian is the identity."""
-        net = np.empty((len(self._packed), len(self.score)))
-        for row, packed in zip(net, self._packed, strict=True):
-            row[:] = self.layout.unpack(packed)
-        return net.T @ self.root
-
-    def scores(self) -> Floats:
-        """Each row's score, in the same coordinates."""
-        scores = self.whitened()
-        scores *= self.score[:, None]
-        return scores
-
-    def hat(self) -> Hat:
-        levels = find_levels(self.layout, self._sample.effects, self._sample.index)
-        return Hat(self.layout, self.equations, levels, self.whitened())
 
 
 def pearson_chi2(sample: Sample, solution: GravitySolution) -> float:
@@ -192,7 +142,7 @@ def estimate_errors(
     if kind != "spatial" or min(groups.values()) <= _PAIRS_OF_THREE_REGIONS:
         warn_of_few_clusters(groups)
     if kind in ("HC0", "HC1", *MODEL_BASED):
-        quick = quick_covariance(sample, solution, layout, robust=kind not in MODEL_BASED)
+        quick = sparse_covariance(sample, solution, layout, robust=kind not in MODEL_BASED)
         if quick is not None:
             return Errors(kind, factor * quick, groups, factor, False)
     width = int(solution.identified.sum())
@@ -215,7 +165,7 @@ def estimate_errors(
     elif kind == "dyadic":
         meat = dyadic_meat(curvature.scores(), ends, len(zones))
     else:
-        meat = outer_sum(curvature.scores())
+        meat = curvature.meat()
     repaired = False
     if groups:
         meat, repaired = repaired_meat(meat)

@@ -19,6 +19,7 @@ from ..absorbed import AbsorbedEffects
 from ..estimation import GravitySolution, solve
 from ..sample import Sample
 from .covariance import Errors
+from .refits import ZoneRefits
 
 _FEWEST_ZONES = 4
 
@@ -70,11 +71,15 @@ def jackknife_errors(sample: Sample, full: GravitySolution, progress: bool | Non
     zones = check_jackknife(sample)
     estimates = np.full((len(zones), len(full.slopes)), np.nan)
     converged = np.ones(len(zones), bool)
+    refits = ZoneRefits(sample, full, (origins, destinations))
     with showing_progress("jackknife", progress):
         for k, zone in enumerate(counted(zones, "zone")):
-            others = (origins != zone) & (destinations != zone)
-            if sample.y[others].any():
-                estimates[k], converged[k] = _refit(sample.keep(others, "left out"), full)
+            touching = (origins == zone) | (destinations == zone)
+            slopes = refits.slopes_without(zone, touching)
+            if slopes is not None:
+                estimates[k], _ = sample.regressors.natural(slopes)
+            elif sample.y[~touching].any():
+                estimates[k], converged[k] = _refit(sample.keep(~touching, "left out"), full)
     estimates = estimates[:, full.identified]
     terms = np.array(list(sample.terms.names))[full.identified]
     _warn_of_failures(labels[zones], terms, np.isnan(estimates), converged)

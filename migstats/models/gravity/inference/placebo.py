@@ -19,13 +19,14 @@ from ....numerics.sign_flips import permutation_pvalue
 from ....tables import Table
 from ....tables.panel import count, facts_panel, fixed
 from ....tables.table import Summarised
-from ..estimation import GravitySolution, solve
+from ..estimation import GravitySolution
 from ..fitting import errors_of, options_of
 from ..sample import Sample
 from ..state import GravityFit
 from .clusters import read_clusters
 from .covariance import Errors
 from .reassignment import Reassignment, find_coefficient, stands_out
+from .refits import RegressorRefits
 
 # Fewer draws than this cannot give a p-value of 0.05.
 _FEWEST_DRAWS = 19
@@ -144,9 +145,10 @@ def placebo_test(fit: GravityFit, term: str, draws: int, seed: int) -> PlaceboTe
     lost = np.empty(draws)
     # What a placebo's own fit warns of says nothing about the user's.
     with showing_progress("fitting the placebos"), recording():
+        refits = RegressorRefits(fit.offered, fit.solution.estimator, position)
         for draw in counted(range(draws), "draw"):
             sources = regressor.draw(rng)
-            solution, rows, layout = solve(regressor.sample_with(sources), fit.solution.estimator)
+            solution, rows, layout = refits.solve(regressor.sample_with(sources))
             errors = errors_of(rows, solution, layout, clusters, options)
             placebos[draw] = _studentised(rows, solution, errors, position)
             values = regressor.centred(sources)

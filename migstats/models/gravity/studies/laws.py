@@ -32,7 +32,9 @@ from ....tables.panel import Columns, count, fixed, frame_panel, label
 from .. import building
 from ..model import GravityModel
 from ..results import fit_of
-from .law_formulas import LAWS, PROFILED, fold_of_rows, held_out, profiled
+from .law_folds import fold_of_rows, held_out
+from .law_formulas import LAWS, PROFILED
+from .law_profiles import profiled
 from .law_results import DERIVED, ON_BOUND, LawResults, Setting, read_law
 
 _COMPETING = "competing_destinations"
@@ -177,8 +179,15 @@ def _read(record: dict[str, Any], namespace: Mapping[str, object]) -> LawCompari
 
 
 def _fit_law(
-    law: str, data: pd.DataFrame, flow: str, setting: Setting, constraint: str, cov_type: str
-) -> LawResults:
+    law: str,
+    data: pd.DataFrame,
+    flow: str,
+    setting: Setting,
+    constraint: str,
+    cov_type: str,
+    memo: building.Memo,
+) -> tuple[LawResults, bool]:
+    """Also says whether the law's deviance has a single minimum."""
     terms, size = LAWS[law]
     ends = [setting.origin, setting.destination]
     terms = terms.format(distance=as_code(setting.distance))
@@ -186,21 +195,22 @@ def _fit_law(
         terms += f" + {size}"
     absorbed = " + ".join(map(as_code, ends if constraint == "both" else ends[:1]))
     formula = parse(f"{as_code(flow)} ~ {terms} | {absorbed}", PROFILED)
-    sample, design = building.from_formula(formula, data, {}, ends)
+    sample, design = building.from_formula(formula, data, {}, ends, memo=memo)
     if law in PROFILED:
         name = PROFILED[law]
-        sample = profiled(replace(sample, terms=replace(sample.terms, names={name: name})))
-    model = assemble(GravityModel, sample, design)
+        sample = replace(sample, terms=replace(sample.terms, names={name: name}))
+    start = profiled(sample)
+    model = assemble(GravityModel, start.sample, design)
     with recording() as given:
         results = LawResults(model, fit_of(model.fit(cov_type=cov_type)), law, setting)
     for text, category in given.items():
         if not (results.on_bound and category is IdentificationWarning):
             warn(text, category)
-    return results
+    return results, start.has_one_minimum
 
 
 def _held_out_scores(
-    fits: Mapping[str, LawResults], folds: int, seed: int
+    fits: Mapping[str, LawResults], has_one_minimum: Mapping[str, bool], folds: int, seed: int
 ) -> dict[str, dict[str, float]]:
     """All the laws are scored on the same rows."""
     parts = [fit_of(fit) for fit in fits.values()]
@@ -208,9 +218,9 @@ def _held_out_scores(
     means = np.full((len(parts), len(y)), np.nan)
     if folds:
         fold = fold_of_rows(parts[0].offered, folds, seed)
-        for row, part in zip(means, counted(parts, "held-out score"), strict=True):
+        for row, law, part in zip(means, fits, counted(parts, "held-out score"), strict=True):
             if part.solution.converged:
-                row[:] = held_out(part.offered, part.design, fold)
+                row[:] = held_out(part, fold, has_one_minimum[law])
         lost = np.isnan(means)
         means[:, lost[~lost.all(axis=1)].any(axis=0)] = np.nan
     scores = (score_flows(y, row) for row in means)
@@ -317,9 +327,12 @@ def compare_laws(
         )
     setting = Setting(territory, origin, destination, distance)
     data = setting.completed(data, fixed=False)
+    fits = {}
+    has_one_minimum = {}
+    memo: building.Memo = {}
     with each_warning_once():
-        fits = {
-            law: _fit_law(law, data, flow, setting, constraint, cov_type)
-            for law in counted([law for law in chosen if law not in left_out], "law")
-        }
-    return LawComparison(fits, _held_out_scores(fits, int(folds), seed), int(folds), left_out)
+        for law in counted([law for law in chosen if law not in left_out], "law"):
+            fitted = _fit_law(law, data, flow, setting, constraint, cov_type, memo)
+            fits[law], has_one_minimum[law] = fitted
+    scores = _held_out_scores(fits, has_one_minimum, int(folds), seed)
+    return LawComparison(fits, scores, int(folds), left_out)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...._support.errors import InputError
 from ....data.flowtable import FlowTable
-from ....numerics.arrays import Floats, Term
+from ....numerics.arrays import Bools, Floats, Term
 from ....numerics.cells import CellIndex
 from ....numerics.families import Poisson
 from ....numerics.islands import LEAST_MEAN, NEGLIGIBLE_SHARE
@@ -66,9 +66,18 @@ class TableSolution:
             iterations=fit.iterations,
         )
 
+    @property
+    def supported(self) -> Bools | None:
+        """The open cells that are not separated, if that is known for certain and cell by cell."""
+        return self.cells > 0 if self.cells is not None and self.exact else None
+
 
 class TableFitter:
-    """Fits any set of margins to one table and one set of covariates."""
+    """Fits any set of margins to one table and one set of covariates.
+
+    ``supported`` marks open cells that are known not to be separated. Those of a larger model are
+    such, since its fit is a table with the same margins.
+    """
 
     def __init__(
         self,
@@ -77,7 +86,9 @@ class TableFitter:
         method: str = "auto",
         tol: float = 1e-10,
         maxiter: int | None = None,
+        supported: Bools | None = None,
     ) -> None:
+        self._supported = supported
         self.table = table
         self.covariates = covariates
         self.method = method
@@ -133,7 +144,8 @@ class TableFitter:
         # Separated cells have a fit of exactly zero, and are left out of the iterations.
         index, y = self._cells
         covariates = self.covariates or Covariates(np.empty((0, len(y))), {}, None)
-        support, identified = find_support(index, margins, y > 0, covariates.columns)
+        positive = y > 0 if self._supported is None else self._supported
+        support, identified = find_support(index, margins, positive, covariates.columns)
         kept = support.kept
         layout = choose_layout(index.take(kept), margins)
         y = y[kept]
