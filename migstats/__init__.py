@@ -23,13 +23,19 @@ else:
         with _imports.keeping_filters():
             return import_module(f".{name}", __name__)
 
-    # pandas and statsmodels take over a second to import, which `migstats --help` need not pay.
+    def _source_of(name: str) -> object:
+        home = _imports.homes_in(f"{__name__}._api").get(name)
+        return _import(home or "_api")
+
+    # Each name loads only its own modules. pandas and statsmodels alone take over a second, which
+    # `migstats --help` need not pay.
     def __getattr__(name: str) -> object:
         if not name.startswith("_") and find_spec(f"{__name__}.{name}"):
             return _import(name)
         if name == "__all__" or not name.startswith("_"):
-            api = _import("_api")
-            globals().update({key: getattr(api, key) for key in ("__all__", *api.__all__)})
+            source = _source_of(name)
+            if hasattr(source, name):
+                globals()[name] = getattr(source, name)
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return globals()[name]

@@ -1,4 +1,4 @@
-"""Every public name. The package imports this when one of them is first used."""
+"""Every public name, and its home. The package reads this, and imports a name on its first use."""
 
 from . import datasets, graphics
 from ._support.errors import InputError, LimitError

@@ -1,4 +1,4 @@
-"""Keeping a script's warning filters in force while the package is imported.
+"""Importing the package name by name, while a script's warning filters stay in force.
 
 statsmodels and SciPy put filters of their own before all others when they are first imported. That
 may happen under any module of ours: pickle, for one, goes straight to the module of a class.
@@ -6,11 +6,14 @@ may happen under any module of ours: pickle, for one, goes straight to the modul
 
 from __future__ import annotations
 
+import ast
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
 from types import ModuleType
 
 
@@ -50,3 +53,16 @@ def keep_filters_on_import() -> None:
     """The finders of other tools, which stand before Python's own, keep their precedence."""
     if PathFinder in sys.meta_path:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder())
+
+
+@cache
+def homes_in(module: str) -> dict[str, str]:
+    """Where a module imports each name from, read without running it. Empty without its source."""
+    spec = find_spec(module)
+    get_source = getattr(spec and spec.loader, "get_source", None)
+    source = get_source(module) if get_source else None
+    homes: dict[str, str] = {}
+    for statement in ast.parse(source or "").body:
+        if isinstance(statement, ast.ImportFrom) and statement.module:
+            homes |= {alias.name: statement.module for alias in statement.names}
+    return homes

@@ -34,8 +34,12 @@ from .multilevel import Multilevel
 DENSE_LIMIT = 6000
 # Up to this many, it costs less than iterating.
 _ALWAYS_DENSE = 250
-# Iterations before turning to the factorisation, and where there is none to turn to.
-_PATIENCE = 300
+# The factorisation is turned to once the iterations have cost as much, within these bounds. It
+# takes about the cube of the levels; an iteration takes so much for each cell, and so much besides.
+_PATIENCE_BOUNDS = 50, 300
+_WORK_PER_CELL = 50
+_WORK_PER_ITERATION = 3e6
+# The iterations where there is no factorisation to turn to.
 _MAX_ITERATIONS = 10_000
 # A graph is sparse with more levels than this, and under this share of the possible links.
 _GRAPH_LEVELS = 1000
@@ -266,13 +270,19 @@ class NormalEquations:
             last_errors[unsolved] = error
         return solutions, False
 
+    @property
+    def _patience(self) -> int:
+        iteration_work = _WORK_PER_CELL * self.layout.size + _WORK_PER_ITERATION
+        least, most = _PATIENCE_BOUNDS
+        return min(max(int(self.reduced_size**3 / iteration_work), least), most)
+
     def _solve_reduced(self, target: Floats, tolerance: Tolerance) -> Floats:
         """Both the target and the solution are scaled."""
         can_factorise = self.reduced_size <= DENSE_LIMIT
-        maxiter = _PATIENCE if can_factorise else _MAX_ITERATIONS
+        maxiter = self._patience if can_factorise else _MAX_ITERATIONS
         if not self.dense:
             plain_maxiter = _GRAPH_PATIENCE if self._is_graph else maxiter
-            inverse = self._kronecker and self._kronecker.solve
+            inverse = None if self._kronecker is None else self._kronecker.solve
             scaled, solved = self._conjugate_gradients(target, tolerance, plain_maxiter, inverse)
             if solved or not (can_factorise or self._is_graph):
                 self.has_failed |= not solved

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import special
-from scipy.cluster import hierarchy
 
 from .absorb import NormalEquations
 from .arrays import Bools, Floats
@@ -30,6 +29,9 @@ _SHIFT_TOLERANCE = 1e-9
 
 def _nested_groups(logs: Floats) -> list[Bools]:
     """Each island alone, and then the unions that single linkage forms, short of the whole."""
+    # Few fits have islands, and this is slow to import.
+    from scipy.cluster import hierarchy
+
     count = len(logs)
     distances = -(logs + logs.T)[np.triu_indices(count, 1)]
     # Linkage needs finite, positive distances, and uses only their order.

@@ -282,7 +282,8 @@ class GridLayout(Layout):
 
     def _reduce(self, values: Floats, kept: list[int]) -> Floats:
         """Sum over the other axes, and leave the ``kept`` ones in their given order."""
-        return np.asarray(np.einsum(self._grid(values), range(len(self._shape)), kept))
+        subscripts: list[Any] = [range(len(self._shape)), kept]
+        return np.asarray(np.einsum(self._grid(values), *subscripts))
 
     def term_sums(self, values: Floats, term: int) -> Floats:
         return self._reduce(values, self._grid_terms[term]).ravel()

@@ -413,7 +413,7 @@ def settle_islands(layout: Layout, problem: Problem, fit: NewtonFit, logs: Float
 def step_tolerance(size: float, tol: float) -> float:
     """How well to solve for the effects, after a step of this size."""
     # The next step is about the square of this one, and need not be solved far beyond ``tol``.
-    enough = _FINAL_SHARE * tol / max(size**2, tol)
+    enough = _FINAL_SHARE * tol / max(size * size, tol)
     return float(np.clip(max(size / 10, enough), *_TOLERANCE_BOUNDS))
 
 

@@ -190,7 +190,7 @@ def slopes_near(anchor: Anchor, tol: float) -> Floats | None:
     with np.errstate(all="ignore"):
         first = passes.step(np.zeros(len(weights)))
     # It is the change that must be exact, so a small one has a smaller tolerance.
-    tolerance = max(_SLOPES_SLACK * tol * min(np.abs(first).max(), 1), _LEAST_TOLERANCE)
+    tolerance = max(_SLOPES_SLACK * tol * min(np.abs(first).max(initial=0), 1), _LEAST_TOLERANCE)
     found = accelerate(passes.step, first, weights, tolerance, _MOST_PASSES)
     slopes = passes.slopes(passes.last_image)
     return slopes if found.converged and _stays_near(anchor, slopes) else None

@@ -168,7 +168,7 @@ def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) 
     sends = sum_rows(origins, origin.count, counts) > 0
     receives = sum_rows(destinations, destination.count, counts) > 0
     # The levels without a flow are left out first.
-    allowed &= present.any(axis=1)[:, None] & sends[origins] & receives[destinations]
+    allowed &= present.any(axis=1, keepdims=True) & sends[origins] & receives[destinations]
     reduction = reduce_triangle(origins, destinations, present, sends, receives, allowed)
     rest = reduced_support(reduction)
     allowed[reduction.pairs, reduction.periods] = rest.kept

@@ -9,6 +9,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -31,6 +32,13 @@ def reads(kind: str) -> Callable[[Reader], Reader]:
     return lambda reader: _READERS.setdefault(kind, reader)
 
 
+def _reader_of(kind: str) -> Reader | None:
+    if kind not in _READERS:
+        # A family registers its readers when it is first imported.
+        import_module("migstats._api")
+    return _READERS.get(kind)
+
+
 def _digest(manifest: dict[str, Any], archive: zipfile.ZipFile) -> str:
     """A zip's own checksums are renewed by any program that edits it; this one is not."""
     arrays = sorted((x.filename, x.CRC) for x in archive.infolist() if x.filename.endswith(".npy"))
@@ -49,7 +57,9 @@ def _write(stream: IO[bytes], kind: str, state: dict[str, Any]) -> None:
         try:
             with zipfile.ZipFile(draft) as archive, recording():
                 restored = decode(json.loads(archive.read(_MANIFEST))["state"], archive)
-                _READERS[kind](restored, {})
+                reader = _reader_of(kind)
+                assert reader is not None
+                reader(restored, {})
         except MemoryError:
             raise
         except Exception as error:
@@ -98,7 +108,8 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
         manifest = json.loads(archive.read(_MANIFEST))
         version = manifest["format_version"]
         kind = manifest["kind"]
-        if version <= FORMAT_VERSION and kind in _READERS:
+        reader = _reader_of(kind)
+        if version <= FORMAT_VERSION and reader is not None:
             # Format 1 has no digest.
             intact = manifest.get("digest") == _digest(manifest, archive)
             if version < 1 or not (intact or (version == 1 and len(manifest) == 3)):
@@ -107,7 +118,7 @@ def _read(stream: IO[bytes], name: object, namespace: Mapping[str, Any]) -> Any:
             decoded = True
             for older in range(version, FORMAT_VERSION):
                 state = UPGRADES[older](state)
-            return _READERS[kind](state, namespace)
+            return reader(state, namespace)
     except Exception as error:
         if intact and (decoded or isinstance(error, MemoryError)):
             raise

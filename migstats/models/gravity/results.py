@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from ...base.prediction import FlowPrediction, PredictingResults
 from ...base.scenarios import Margins, Structure, Totals
 from ...data import frames
 from ...formula.design import Design
-from ...geography.neighbours import Neighbours
 from ...numerics.arrays import Bools, Floats
 from ...numerics.families import total
 from ...numerics.rank import spans
@@ -37,11 +36,14 @@ from .evidence import gravity_cells, gravity_residuals, refitted_means
 from .fitting import with_other_errors, with_powers
 from .inference import nesting
 from .inference.covariance import pearson_chi2
-from .inference.moran import moran_test
-from .inference.placebo import PlaceboTest, placebo_test
 from .prediction import GravityPrediction, NewRows, on_diagonal, seed_logs
 from .residuals import POPULATIONS, FlowResiduals
 from .state import GravityFit
+
+# The tests are imported when they are called, since most fits never need them.
+if TYPE_CHECKING:
+    from ...geography.neighbours import Neighbours
+    from .inference.placebo import PlaceboTest
 
 _OF_LEAST_SQUARES = ("rsquared", "rsquared_adj", "rsquared_within")
 # Columns that are saved even if the formula does not read them.
@@ -433,6 +435,8 @@ class GravityResults(FlowResiduals, PredictingResults):
         >>> len(results.placebo_test("policy", draws=19).placebos)
         19
         """
+        from .inference.placebo import placebo_test
+
         return placebo_test(self._fit, term, draws, seed)
 
     @frames.takes_frames(neighbours=frames.matrix)
@@ -474,6 +478,8 @@ class GravityResults(FlowResiduals, PredictingResults):
         >>> test["I"].round(2).to_dict()
         {'origin': -0.0, 'destination': 0.13, 'both': 0.01}
         """
+        from .inference.moran import moran_test
+
         return moran_test(self._fit, neighbours)
 
     @frames.takes_frames(offset=frames.values)

@@ -19,7 +19,7 @@ from ..estimation import GravitySolution
 from ..sample import Sample
 
 # The projection's relative error, well below the digits of a standard error that anyone reads.
-_PROJECTION_TOLERANCE = 1e-10
+_PROJECTION_TOLERANCE = 1e-11
 # Curves' second derivatives are used unless they leave less than this share of the curvature.
 _LEAST_CURVATURE_SHARE = 1e-8
 
