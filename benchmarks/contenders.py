@@ -5,7 +5,9 @@ the small-sample factor, since the libraries count absorbed parameters different
 """
 
 import json
+import os
 import re
+import subprocess
 import sys
 import time
 import warnings
@@ -16,12 +18,16 @@ import numpy as np
 import pandas as pd
 
 _REPEAT_SECONDS = 4
+TWO_WAY = "flow ~ np.log(distance) | origin + destination"
 
 
 def formula_for(data: pd.DataFrame) -> str:
-    if "policy" in data:
-        return "flow ~ policy | origin^year + destination^year + origin^destination"
-    return "flow ~ np.log(distance) | origin + destination"
+    policies = [name for name in data if name.startswith(("policy", "event"))]
+    if policies:
+        return (
+            f"flow ~ {' + '.join(policies)} | origin^year + destination^year + origin^destination"
+        )
+    return TWO_WAY
 
 
 def migstats_variants():
@@ -30,11 +36,11 @@ def migstats_variants():
     return lambda data: ms.compare_variants(data).table["deviance"].tolist()
 
 
-def migstats_gravity():
+def migstats_gravity(method: str = "poisson"):
     import migstats as ms
 
     def call(data):
-        fit = ms.GravityModel.from_formula(formula_for(data), data).fit()
+        fit = ms.GravityModel.from_formula(formula_for(data), data).fit(method)
         assert fit.converged
         return [fit.params.iloc[0], fit.bse.iloc[0] * np.sqrt(fit.df_resid / fit.nobs)]
 
@@ -84,15 +90,59 @@ def sparse_newton():
     return call
 
 
-def migstats_cr3():
+def migstats_errors(cov_type: str):
     import migstats as ms
 
     def call(data):
-        return (
-            ms.GravityModel.from_formula(formula_for(data), data).fit(cov_type="CR3").bse.tolist()
-        )
+        model = ms.GravityModel.from_formula(formula_for(data), data)
+        return model.fit(cov_type=cov_type).bse.tolist()
 
     return call
+
+
+def migstats_laws():
+    import migstats as ms
+
+    def call(data):
+        masses = 1000 + 50.0 * data.groupby("origin")["flow"].sum()
+        table = ms.compare_laws(data, masses).table
+        return [*table["deviance"], *table["heldout_deviance"]]
+
+    return call
+
+
+def migstats_selection():
+    import migstats as ms
+
+    def call(data):
+        formula = "flow ~ (origin + destination + age + sex + year)**2"
+        return ms.select_model(formula, data, time="year", categories=["age"]).path["deviance"]
+
+    return call
+
+
+def migstats_zones():
+    import migstats as ms
+
+    def call(data):
+        formula = "migrants ~ np.log(distance) | origin + destination"
+        fit = ms.GravityModel.from_zones(formula, *data, zone="county", lat="lat", lon="lon").fit()
+        assert fit.converged
+        return [fit.params.iloc[0], fit.bse.iloc[0]]
+
+    return call
+
+
+def migstats_first_fit():
+    """A new process, from its start to the errors of a small fit."""
+    code = (
+        "import migstats as ms; data = ms.datasets.austria.load_pandas().data;"
+        f"print(ms.GravityModel.from_formula({TWO_WAY!r}, data).fit().bse.iloc[0])"
+    )
+    # Compiled modules are kept, as an installation keeps them.
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    command = [sys.executable, "-P", "-c", code]
+    return lambda _: [float(subprocess.check_output(command, env=environment))]
 
 
 def migstats_ipf():
@@ -170,8 +220,13 @@ def migstats_pairs():
 
 CONTENDERS = {
     **{f.__name__: f for f in (migstats_variants, migstats_gravity, migstats_ipf, migstats_read)},
-    **{f.__name__: f for f in (migstats_pairs, migstats_cr3, ipfn, spint, statsmodels)},
-    **{f.__name__: f for f in (migstats_local, sparse_newton)},
+    **{f.__name__: f for f in (migstats_pairs, ipfn, spint, statsmodels)},
+    **{f.__name__: f for f in (migstats_local, sparse_newton, migstats_laws, migstats_selection)},
+    **{f.__name__: f for f in (migstats_zones, migstats_first_fit)},
+    "migstats_ols": partial(migstats_gravity, "ols"),
+    "migstats_negbin": partial(migstats_gravity, "negbin"),
+    "migstats_cr3": partial(migstats_errors, "CR3"),
+    "migstats_jackknife": partial(migstats_errors, "jackknife"),
     "dense_design": partial(migstats_local, general=True),
     "pyfixest_map": partial(pyfixest, "MapDemeaner"),
     "pyfixest_lsmr": partial(pyfixest, "LsmrDemeaner"),
