@@ -15,7 +15,7 @@ B is the *coupling*. S is scaled by the diagonal of C, and solved by the first o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -24,7 +24,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .arrays import Floats, Ints, ratio
+from .arrays import Floats, Ints, chunks, ratio
+from .conjugate import Operator, column_dots, solve_columns
 from .cross_blocks import SparseBlock, StackedBlock
 from .kronecker import Kronecker, ThreeWay
 from .layouts import Layout
@@ -66,16 +67,10 @@ LEAST_PIVOT = 1e-11
 
 # A relative error, for all the right-hand sides or for each.
 Tolerance = float | Floats
-# A linear map of columns.
-Operator = Callable[[Floats], Floats]
 
 
 def _dense(matrix: Any) -> Floats:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
-
-
-def _column_dots(one: Floats, other: Floats) -> Floats:
-    return np.asarray(np.einsum("ik,ik->k", one, other))
 
 
 @dataclass(frozen=True)
@@ -235,40 +230,13 @@ class NormalEquations:
         return out
 
     def _conjugate_gradients(
-        self, target: Floats, tolerance: Tolerance, maxiter: int, precondition: Operator | None
+        self, target: Floats, goals: Floats, maxiter: int, precondition: Operator | None
     ) -> tuple[Floats, bool]:
-        """Iterate on all the unsolved columns at once; also say whether all were solved."""
-        solutions = np.zeros(target.shape)
-        directions = np.zeros(target.shape)
-        residuals = target.copy()
-        squared_norms = _column_dots(target, target)
-        goals = np.maximum(tolerance**2 * squared_norms, _ROUNDING_SHARE * self.diagonal.sum())
-        # An error is a residual times its preconditioned self. Infinity gives no first momentum.
-        last_errors = np.full(len(goals), np.inf)
-        for _ in range(maxiter):
-            is_unsolved = squared_norms > goals
-            if not is_unsolved.any():
-                return solutions, True
-            unsolved = slice(None) if is_unsolved.all() else np.flatnonzero(is_unsolved)
-            residual = residuals[:, unsolved]
-            if precondition is not None:
-                preconditioned = precondition(residual)
-                error = _column_dots(residual, preconditioned)
-            else:
-                preconditioned = residual
-                error = squared_norms[unsolved].copy()
-            momentum = ratio(error, last_errors[unsolved])
-            direction = preconditioned + momentum * directions[:, unsolved]
-            product = self._reduced_product(direction) + _RIDGE * direction
-            length = ratio(error, _column_dots(direction, product))
-            residual = residual - length * product
+        def multiply(scaled: Floats) -> Floats:
+            return self._reduced_product(scaled) + _RIDGE * scaled
 
-            solutions[:, unsolved] += length * direction
-            directions[:, unsolved] = direction
-            residuals[:, unsolved] = residual
-            squared_norms[unsolved] = _column_dots(residual, residual)
-            last_errors[unsolved] = error
-        return solutions, False
+        goals = np.maximum(goals, _ROUNDING_SHARE * self.diagonal.sum())
+        return solve_columns(multiply, target, goals, maxiter, precondition)
 
     @property
     def _patience(self) -> int:
@@ -276,22 +244,20 @@ class NormalEquations:
         least, most = _PATIENCE_BOUNDS
         return min(max(int(self.reduced_size**3 / iteration_work), least), most)
 
-    def _solve_reduced(self, target: Floats, tolerance: Tolerance) -> Floats:
-        """Both the target and the solution are scaled."""
+    def _solve_reduced(self, target: Floats, goals: Floats) -> Floats:
+        """Both the target and the solution are scaled. ``goals`` bound the squared residuals."""
         can_factorise = self.reduced_size <= DENSE_LIMIT
         maxiter = self._patience if can_factorise else _MAX_ITERATIONS
         if not self.dense:
             plain_maxiter = _GRAPH_PATIENCE if self._is_graph else maxiter
             inverse = None if self._kronecker is None else self._kronecker.solve
-            scaled, solved = self._conjugate_gradients(target, tolerance, plain_maxiter, inverse)
+            scaled, solved = self._conjugate_gradients(target, goals, plain_maxiter, inverse)
             if solved or not (can_factorise or self._is_graph):
                 self.has_failed |= not solved
                 return scaled
             self.dense = True
         if self._is_graph:
-            scaled, solved = self._conjugate_gradients(
-                target, tolerance, maxiter, self._graph_inverse
-            )
+            scaled, solved = self._conjugate_gradients(target, goals, maxiter, self._graph_inverse)
             if solved or not can_factorise:
                 self.has_failed |= not solved
                 return scaled
@@ -300,14 +266,21 @@ class NormalEquations:
         scaled += _RIDGE * linalg.cho_solve(self._cholesky, scaled, check_finite=False)
         return np.asarray(scaled)
 
-    def solve(self, sums: Floats, tolerance: Tolerance = 1e-13) -> Floats:
-        """(D'WD)⁻ times ``sums``, which is (levels, right-hand sides)."""
+    def solve(
+        self, sums: Floats, tolerance: Tolerance = 1e-13, squares: Floats | None = None
+    ) -> Floats:
+        """(D'WD)⁻ times ``sums``, which is (levels, right-hand sides).
+
+        The tolerance is relative to the sums, or to the columns' weighted sums of ``squares``.
+        """
         out = np.empty_like(sums)
         out[self._largest] = self._largest_inverse * sums[self._largest]
         if not self.reduced_size or not sums.size:
             return out
         target = (sums[self.rest] - self._to_rest(out[self._largest])) * self._scale
-        out[self.rest] = self._solve_reduced(target, tolerance) * self._scale
+        if squares is None:
+            squares = column_dots(target, target)
+        out[self.rest] = self._solve_reduced(target, np.square(tolerance) * squares) * self._scale
         out[self._largest] -= self._largest_inverse * self._to_largest(out[self.rest])
         return out
 
@@ -331,13 +304,28 @@ class NormalEquations:
         """Coefficients, a column for each row of ``columns``."""
         return self.solve(self.layout.weighted_sums(columns, self.weights), tolerance)
 
-    def partial_out(self, columns: Floats, tolerance: float = 1e-13) -> Floats:
-        """Replace each row of ``columns`` by its residual, and return the coefficients."""
-        coefficients = self.regress(columns, tolerance)
+    def _subtract(self, columns: Floats, coefficients: Floats) -> None:
         for column, removed in zip(columns, -coefficients.T.copy(), strict=True):
             for slab in self.layout.slabs:
                 self.layout.add(column[slab.cells], removed, slab)
+
+    def partial_out(self, columns: Floats, tolerance: float = 1e-13) -> Floats:
+        """Replace each row of ``columns`` by its residual, and return the coefficients."""
+        coefficients = self.regress(columns, tolerance)
+        self._subtract(columns, coefficients)
         return coefficients
+
+    def partial_out_from(self, start: Floats, columns: Floats, tolerance: float) -> Floats:
+        """The same from a close ``start``, with a tolerance that is relative to the residuals."""
+        self._subtract(columns, start)
+        squares = np.zeros(len(columns))
+        for cells in chunks(self.layout.size):
+            squares += np.square(columns[:, cells]) @ self.weights[cells]
+        correction = self.solve(
+            self.layout.weighted_sums(columns, self.weights), tolerance, squares
+        )
+        self._subtract(columns, correction)
+        return start + correction
 
     def null_vectors(self, count: int, rng: np.random.Generator) -> Floats:
         """Random coefficients whose effects cancel on every cell of positive weight."""

@@ -21,6 +21,7 @@ from scipy import sparse
 from .arrays import CACHED_CELLS, Floats, Ints, Term, is_nearly_all
 from .cells import CellIndex
 from .cross_blocks import Block, SparseBlock, StackedBlock, Stacking
+from .grid_terms import GridTerm, sum_to
 
 # Padding costs less than indexing until about this many grid cells per real one.
 _MAX_PADDING = 2.5
@@ -234,8 +235,7 @@ class GridLayout(Layout):
         keys = [np.arange(index.extent(term)) for term in terms]
         super().__init__(index, terms, index.extent(axes), keys, pads)
         self._shape = tuple(index.shape[axis] for axis in axes)
-        # Each term's axes, as axes of the grid.
-        self._grid_terms = [[axes.index(axis) for axis in term] for term in terms]
+        self._grid_terms = [GridTerm([*map(axes.index, term)], self._shape) for term in terms]
         self._stackings: dict[tuple[int, int], tuple[list[int], Stacking]] = {}
         # Cells that come in order need only a mask, which is smaller.
         self._positions: Any = positions
@@ -271,37 +271,23 @@ class GridLayout(Layout):
             first_pad, last_pad = np.searchsorted(self.pads, [cells.start, cells.stop])
             levels = list(self.slices)
             for term, every in enumerate(self.slices):
-                if 0 in self._grid_terms[term]:
+                if 0 in self._grid_terms[term].axes:
                     width = (every.stop - every.start) // n_rows
                     levels[term] = slice(every.start + top * width, every.start + bottom * width)
             slabs.append(Slab(cells, self.pads[first_pad:last_pad] - cells.start, levels))
         return slabs
 
-    def _grid(self, cells: Floats) -> Floats:
-        return cells.reshape(-1, *self._shape[1:])
-
-    def _reduce(self, values: Floats, kept: list[int]) -> Floats:
-        """Sum over the other axes, and leave the ``kept`` ones in their given order."""
-        subscripts: list[Any] = [range(len(self._shape)), kept]
-        return np.asarray(np.einsum(self._grid(values), *subscripts))
-
     def term_sums(self, values: Floats, term: int) -> Floats:
-        return self._reduce(values, self._grid_terms[term]).ravel()
+        return self._grid_terms[term].sums(values)
 
     def apply(self, operation: np.ufunc, cells: Floats, term: int, levels: Floats) -> None:
-        grid = self._grid(cells)
-        axes = self._grid_terms[term]
-        if axes != sorted(axes):
-            levels = levels.reshape([grid.shape[axis] for axis in axes])
-            levels = np.ascontiguousarray(levels.transpose(np.argsort(axes)))
-        shape = [n if axis in axes else 1 for axis, n in enumerate(grid.shape)]
-        operation(grid, levels.reshape(shape), out=grid)
+        self._grid_terms[term].apply(operation, cells, levels)
 
     def _stacking(self, term: int, other: int) -> tuple[list[int], Stacking]:
         """The axes that a term does not share with the other, and its levels by shared layer."""
         if (term, other) not in self._stackings:
-            axes = self._grid_terms[term]
-            shared = sorted(set(axes) & set(self._grid_terms[other]))
+            axes = self._grid_terms[term].axes
+            shared = sorted(set(axes) & set(self._grid_terms[other].axes))
             unshared = [axis for axis in axes if axis not in shared]
             n_layers = math.prod(self._shape[axis] for axis in shared)
             levels = self.keys[term].reshape([self._shape[axis] for axis in axes])
@@ -312,8 +298,8 @@ class GridLayout(Layout):
     def cross(self, weights: Floats, first: int, second: int) -> Block:
         row_axes, rows = self._stacking(first, second)
         column_axes, columns = self._stacking(second, first)
-        shared = sorted(set(self._grid_terms[first]) - set(row_axes))
-        stack = self._reduce(weights, shared + row_axes + column_axes)
+        shared = sorted(set(self._grid_terms[first].axes) - set(row_axes))
+        stack = sum_to(weights.reshape(self._shape), shared + row_axes + column_axes)
         stack = stack.reshape(*rows.levels.shape, -1)
         # BLAS needs each matrix to be contiguous along its rows or its columns.
         if stack.itemsize not in stack.strides[1:]:

@@ -27,14 +27,15 @@ def fit_least_squares(layout: Layout, problem: Problem) -> NewtonFit:
     slopes = np.zeros(len(regressors))
     if len(slopes):
         root = gram_root(regressors, weights)
-        # The second round restores the digits that the normal equations lose.
-        for _ in range(2):
+        # A second round restores the digits that the normal equations of several slopes lose.
+        for _ in range(1 if len(slopes) == 1 else 2):
             step = linalg.cho_solve((root, False), regressors @ (weights * residuals))
             slopes += step
             residuals -= combine(step, regressors)
     effects = projection[:, -1] - projection[:, :-1] @ slopes
     fitted = problem.y - layout.unpack(residuals)
-    return NewtonFit(slopes, effects, fitted, converged=not equations.has_failed, iterations=1)
+    converged = not equations.has_failed
+    return NewtonFit(slopes, effects, fitted, converged, 1, projection=projection[:, :-1])
 
 
 def fit_logs(layout: Layout, problem: Problem) -> NewtonFit:

@@ -102,12 +102,15 @@ class Problem:
 
 @dataclass(frozen=True)
 class NewtonFit:
+    """``projection`` is nearly the regressors' on the effects, if the solver has it to hand."""
+
     slopes: Floats
     effects: Floats
     mu: Floats
     converged: bool
     iterations: int
     loss: float = np.nan
+    projection: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -197,4 +197,5 @@ class PoissonTable:
         # The packed regressors make room for the unpacked means.
         del self.x
         effects = self.effects - self.projection @ self.slopes
-        return NewtonFit(self.slopes, effects, self.unweighted(self.mu), True, iterations)
+        mu = self.unweighted(self.mu)
+        return NewtonFit(self.slopes, effects, mu, True, iterations, projection=self.projection)

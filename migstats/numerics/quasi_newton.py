@@ -18,8 +18,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .absorb import NormalEquations, Operator
+from .absorb import NormalEquations
 from .arrays import Floats, combine, log_or_zero, ratio
+from .conjugate import Operator
+from .islands import LEAST_MEAN
 from .poisson_table import PoissonTable
 from .scaling import accelerate
 
@@ -30,8 +32,8 @@ ANCHOR_TOLERANCE = 0.01
 _MOST_PASSES = 40
 # The most that a step may move any parameter's part of a log mean.
 _MAX_STEP = 2
-# The error left may be a few times the last step, so that is held to this share of ``tol``.
-_TOL_SHARE = 0.2
+# The error left may be somewhat more than the last step, so that is held to this share of ``tol``.
+_TOL_SHARE = 0.5
 # Net of the effects, slopes are exact to ``tol`` once the effects are so to this many times that.
 _SLOPES_SLACK = 20
 _LEAST_TOLERANCE = 1e-12
@@ -90,11 +92,10 @@ def largest_sizes(columns: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Change:
-    """From the anchor to the fit, whose packed means are ``mu``."""
+    """From the anchor to the fit."""
 
     slopes: Floats
     effects: Floats
-    mu: Floats
     passes: int
     certain: bool
 
@@ -117,7 +118,8 @@ class _Passes:
         )
         # The exponentials of the changes in all the effects.
         self.factors = np.ones(layout.n_levels)
-        self.mu = np.empty(layout.size)
+        # One slab's means at a time, which so stay in the cache.
+        self._means = np.empty(self._slabs[0].cells.stop)
 
     def weights(self) -> Floats:
         """The root of each coordinate's curvature."""
@@ -139,15 +141,15 @@ class _Passes:
         sums = np.zeros(layout.n_levels)
         for slab in self._slabs:
             x = anchor.x[:, slab.cells]
-            mu = combine(slopes, x, out=self.mu[slab.cells])
+            mu = combine(slopes, x, out=self._means[: x.shape[1]])
             np.exp(mu, out=mu)
             mu *= anchor.means[slab.cells]
             for term in self._others:
                 layout.apply(np.multiply, mu, term, self.factors[slab.levels[term]])
             levels = slab.levels[self._largest]
-            self.factors[levels] = ratio(
-                anchor.margins[levels], layout.term_sums(mu, self._largest)
-            )
+            # A level without a mean has no flow either.
+            totals = np.maximum(layout.term_sums(mu, self._largest), LEAST_MEAN)
+            np.divide(anchor.margins[levels], totals, out=self.factors[levels])
             layout.apply(np.multiply, mu, self._largest, self.factors[levels])
             for term in self._others:
                 sums[slab.levels[term]] += layout.term_sums(mu, term)
@@ -180,7 +182,7 @@ def fit_near(anchor: Anchor, tol: float) -> Change | None:
         return None
     slopes = passes.slopes(found.point)
     certain = _stays_near(anchor, slopes)
-    return Change(slopes, log_or_zero(passes.factors), passes.mu, found.iterations, certain)
+    return Change(slopes, log_or_zero(passes.factors), found.iterations, certain)
 
 
 def slopes_near(anchor: Anchor, tol: float) -> Floats | None:

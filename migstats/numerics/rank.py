@@ -22,6 +22,10 @@ from .layouts import ListLayout
 
 # A column is collinear when no more than this share of its length is its own.
 COLLINEAR = 1e-8
+# A rough projection leaves far less than this share of a collinear column, so most need no more.
+_CLEARLY_OWN = 0.03
+_ROUGH_TOLERANCE = 1e-6
+_FINAL_TOLERANCE = 1e-7
 # With up to this many levels outside the largest term, factorising is quicker than splitting.
 _FEW_LEVELS = 300
 
@@ -120,7 +124,12 @@ def independent_columns(index: CellIndex, terms: Sequence[Term], columns: Floats
     if not len(columns):
         return np.zeros(0, dtype=bool)
     residuals = columns / column_scales(columns)[:, None]
-    NormalEquations(ListLayout(index, terms), np.ones(index.size)).partial_out(residuals)
+    equations = NormalEquations(ListLayout(index, terms), np.ones(index.size))
+    equations.partial_out(residuals, _ROUGH_TOLERANCE)
+    own_squares = np.linalg.eigvalsh(residuals @ residuals.T / index.size)
+    if own_squares[0] > _CLEARLY_OWN**2 and not equations.has_failed:
+        return np.ones(len(columns), dtype=bool)
+    equations.partial_out(residuals, _FINAL_TOLERANCE)
     return split_columns(residuals)[0]
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints, cross_products
+from .arrays import Floats, Ints, combine, cross_products
 from .layouts import Layout
 from .newton import NewtonFit, Problem
 from .poisson_table import PoissonTable, invert_hessian, suits_sums
@@ -111,4 +111,5 @@ class WarmRefits:
         effects = (
             table.effects + change.effects - np.hstack([table.projection, projection]) @ slopes
         )
-        return NewtonFit(slopes, effects, table.unweighted(change.mu), True, change.passes)
+        mu = anchor.means * np.exp(layout.add(combine(change.slopes, x), change.effects))
+        return NewtonFit(slopes, effects, table.unweighted(mu), True, change.passes)

@@ -22,7 +22,7 @@ from scipy import linalg, optimize, sparse
 
 from .absorb import NormalEquations
 from .arrays import Bools, Floats, Ints, Term, selector, sum_rows, take_cells
-from .cells import CellIndex, maximal_terms
+from .cells import CellIndex, Groups, maximal_terms
 from .graphs import two_way_support
 from .layouts import ListLayout, choose_layout
 from .rank import column_scales, effects_rank, independent_columns, split_columns
@@ -36,6 +36,8 @@ _MAX_NONZEROS = 5_000_000
 MAX_UNSETTLED = 100_000
 # The three-way method holds every period of every pair: at most this many for each real cell.
 _MAX_TRIANGLE_PADDING = 50
+# Up to this many, a table counts as full.
+_FEW_EMPTY = 1.2
 # Regressors are first tried on about so many cells, whose zones are chosen from so many rows.
 _SAMPLES = 5_000, 40_000
 _QUANTILE_ROWS = 1000
@@ -140,6 +142,13 @@ def effects_support(index: CellIndex, terms: Sequence[Term], positive: Bools) ->
     return Support(kept, rank.value, exact and rank.exact)
 
 
+def _grouped(index: CellIndex, axes: Term, *, keep_empty: bool) -> Groups:
+    """Groups without a cell do the three-way method no harm, and it takes time to drop them."""
+    if keep_empty:
+        return Groups(index.keys(axes), np.arange(index.extent(axes)))
+    return index.groups(axes)
+
+
 def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) -> Support | None:
     """The support of three terms that cross three sets of axes two by two; None for others."""
     if len(terms) != 3:
@@ -150,15 +159,17 @@ def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) 
     if one & two & three or not every_axis_is_shared:
         return None
     # The model is symmetric in the three sets. That with the fewest levels plays the period.
-    groupings = [index.groups(tuple(sorted(axes))) for axes in shared]
+    is_full = index.extent(tuple(one | two | three)) <= _FEW_EMPTY * index.size
+    groupings = [_grouped(index, tuple(sorted(axes)), keep_empty=is_full) for axes in shared]
     period, origin, destination = sorted(groupings, key=lambda groups: groups.count)
     ends = CellIndex(
         (origin.codes, destination.codes), (origin.count, destination.count), index.size
     )
-    pairs = ends.groups((0, 1))
+    pairs = _grouped(ends, (0, 1), keep_empty=is_full)
     if pairs.count * period.count > _MAX_TRIANGLE_PADDING * index.size:
         return None
-    slots = pairs.codes * period.count + period.codes
+    slots = pairs.codes * period.count
+    slots += period.codes
     allowed = np.zeros((pairs.count, period.count), dtype=bool)
     present = np.zeros(allowed.shape, dtype=bool)
     allowed.ravel()[slots] = True

@@ -60,7 +60,8 @@ class GravitySolution:
     """``kept`` marks the rows that are not separated, and ``mu`` is their fit.
 
     ``slopes`` are on the fit's own scale, and NaN where not identified. Each absorbed term has
-    its levels' flat ``keys`` and their ``effects``.
+    its levels' flat ``keys`` and their ``effects``. ``projection`` is a start for the errors, with
+    a row for each of those levels; it is not saved.
     """
 
     estimator: Estimator
@@ -74,6 +75,7 @@ class GravitySolution:
     exact: bool
     converged: bool
     iterations: int
+    projection: Floats | None = None
 
     @property
     def identified(self) -> Bools:
@@ -245,6 +247,7 @@ def solve(
         exact=support.exact,
         converged=fit.converged and not runs_off,
         iterations=fit.iterations,
+        projection=fit.projection,
     )
     return solution, sample, layout
 
@@ -271,6 +274,7 @@ def solve_censored(sample: Sample, cells: HiddenCells, start: GravitySolution) -
         alpha=alpha,
         converged=fit.converged,
         iterations=fit.iterations,
+        projection=None,
     )
 
 

@@ -18,8 +18,10 @@ from ....numerics.sandwich import sparse_sandwich
 from ..estimation import GravitySolution
 from ..sample import Sample
 
-# The projection's relative error, well below the digits of a standard error that anyone reads.
+# The error of the projection, as a share of itself or of the net regressors that it leaves. Either
+# is well below the digits of a standard error that anyone reads.
 _PROJECTION_TOLERANCE = 1e-11
+_NET_TOLERANCE = 1e-9
 # Curves' second derivatives are used unless they leave less than this share of the curvature.
 _LEAST_CURVATURE_SHARE = 1e-8
 
@@ -73,7 +75,11 @@ class Curvature:
         self._packed = np.empty((int(identified.sum()), layout.size))
         for row, k in zip(self._packed, np.flatnonzero(identified), strict=True):
             layout.pack(columns[k], out=row)
-        self.projection = self.equations.partial_out(self._packed, _PROJECTION_TOLERANCE)
+        start = solution.projection
+        if start is not None and len(start) == layout.n_levels:
+            self.projection = self.equations.partial_out_from(start, self._packed, _NET_TOLERANCE)
+        else:
+            self.projection = self.equations.partial_out(self._packed, _PROJECTION_TOLERANCE)
         root = gram_root(self._packed, weights)
         if kind not in MODEL_BASED and not regressors.linear[identified].all():
             second_order = np.zeros(len(identified))

@@ -94,5 +94,6 @@ class RegressorRefits:
             slopes=np.insert(slopes, self._position, fit.slopes[-1]),
             effects=tuple(fit.effects[levels] for levels in self._layout.slices),
             rank=without.rank + 1,
+            projection=None,
         )
         return solution, rows, self._layout
