@@ -110,13 +110,15 @@ class Design:
                         f"{quote(levels[name][0])}. Convert it with pandas.to_numeric, or write "
                         f"C({code}) if its values are categories."
                     )
-        used = data[list(found.aliases)]
+        used = list(found.aliases)
         variables = snapshot(found.others)
-        recipe = Recipe(tuple(terms), levels, used.iloc[:_SAMPLE_ROWS].copy(), freeze(variables))
+        recipe = Recipe(
+            tuple(terms), levels, data.iloc[:_SAMPLE_ROWS][used].copy(), freeze(variables)
+        )
         design = cls(recipe, variables)
         if all(is_row_wise(c, variables) for c in (*codes, *also)) and not design._needs_all_rows():
             return design
-        return cls(replace(recipe, sample=used.copy(), identity=identity()), variables)
+        return cls(replace(recipe, sample=data[used].copy(), identity=identity()), variables)
 
     @staticmethod
     def variables(

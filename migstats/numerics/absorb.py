@@ -321,9 +321,10 @@ class NormalEquations:
         squares = np.zeros(len(columns))
         for cells in chunks(self.layout.size):
             squares += np.square(columns[:, cells]) @ self.weights[cells]
-        correction = self.solve(
-            self.layout.weighted_sums(columns, self.weights), tolerance, squares
-        )
+        sums = self.layout.weighted_sums(columns, self.weights)
+        if (ratio(1.0, self.diagonal) @ sums**2 <= tolerance**2 * squares).all():
+            return start
+        correction = self.solve(sums, tolerance, squares)
         self._subtract(columns, correction)
         return start + correction
 

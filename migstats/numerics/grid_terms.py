@@ -12,8 +12,8 @@ from .arrays import Floats
 
 def sum_to(grid: Floats, kept: list[int]) -> Floats:
     """Sum over the other axes, and leave the ``kept`` ones in their given order."""
-    subscripts: list[Any] = [range(grid.ndim), kept]
-    return np.asarray(np.einsum(grid, *subscripts))
+    operands: list[Any] = [grid, range(grid.ndim), kept]
+    return np.asarray(np.einsum(*operands))
 
 
 class GridTerm:

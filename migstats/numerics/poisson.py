@@ -15,7 +15,7 @@ from .._support.progress import progress_step
 from .families import Poisson
 from .islands import NEGLIGIBLE_SHARE
 from .kronecker import ThreeWay
-from .layouts import Layout
+from .layouts import Layout, ListLayout
 from .newton import (
     BALANCE_STEP,
     SAFE_STEP,
@@ -35,6 +35,8 @@ _MOST_STEPS = 40
 _MAX_HALVINGS = 12
 # So many cheap passes count as one step, which keeps the meaning of ``maxiter``.
 _PASSES_PER_STEP = 4
+# With fewer cells for each level, the time goes on the effects' equations, and the steps are hard.
+_FEW_CELLS_PER_LEVEL = 10
 
 
 def _newton_steps(table: PoissonTable, tol: float, maxiter: int) -> int | None:
@@ -86,11 +88,16 @@ def _converge(table: PoissonTable, tol: float, maxiter: int) -> int | None:
     return _newton_steps(table, tol, maxiter)
 
 
+def _is_thin(layout: Layout) -> bool:
+    is_two_way_list = len(layout.terms) == 2 and isinstance(layout, ListLayout)
+    return is_two_way_list and layout.size < _FEW_CELLS_PER_LEVEL * layout.n_levels
+
+
 def fit_from_sums(
     layout: Layout, problem: Problem, tol: float, maxiter: int, start: NewtonFit | None = None
 ) -> NewtonFit | None:
     """The converged fit; None for any other model, or a hard case that ``fit_newton`` must take."""
-    if not suits_sums(layout, problem):
+    if not suits_sums(layout, problem) or _is_thin(layout):
         return None
     try:
         with np.errstate(all="ignore"):

@@ -315,14 +315,14 @@ def from_formula(
     bare = {category_column(code) for term in written for code in term}
     levels = {name: encode(frame[name])[1] for name in ends if name in bare}
     levels |= {name: encode_in_order(frame[name])[1] for name in categories if name in bare}
-    identity = data[list(dict.fromkeys([*axes, *filter(None, [time_column(data, None)])]))]
+    keys = list(dict.fromkeys([*axes, *filter(None, [time_column(data, None)])]))
     design = Design.learn(
         coded,
         frame,
         namespace,
         categories=levels,
         also=also,
-        identity=lambda: identity.loc[rows.used],
+        identity=lambda: data.loc[rows.used, keys],
     )
     regressors = evaluate_regressors(design, written, decays, formula.offsets, frame, describe)
     regressors = replace(regressors, decays=tuple(d.with_own_unit() for d in regressors.decays))
