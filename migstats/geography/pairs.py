@@ -45,7 +45,7 @@ def _zone_codes(codes: Ints, axis: Axis, labels: pd.Index) -> Ints:
     return recode(codes, axis.labels, labels)
 
 
-def _zone_rows(
+def rows_by_period(
     zones: pd.DataFrame, zone: str, time: str | None, periods: pd.Index
 ) -> tuple[pd.Index, Ints]:
     """The labels, and the row of ``zones`` for each period and zone; -1 where it has none."""
@@ -177,7 +177,7 @@ def pair_table(
     axes = coded.axes
     when = np.zeros(len(flows), dtype=np.intp) if time is None else index.codes[2]
     periods = pd.Index([0]) if time is None else axes[2].labels
-    labels, zone_rows = _zone_rows(zones, zone, time, periods)
+    labels, zone_rows = rows_by_period(zones, zone, time, periods)
     size = len(labels)
     present = float(np.mean((zone_rows >= 0).mean(axis=1) ** 2))
     check_cells(

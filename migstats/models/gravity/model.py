@@ -41,7 +41,7 @@ from .sample import Sample
 from .state import GravityFit
 from .zones.building import build
 from .zones.model import ZoneGravityModel
-from .zones.reading import check_one_period, read_zones
+from .zones.reading import ZoneColumns
 
 
 class GravityModel(Model):
@@ -239,17 +239,20 @@ class GravityModel(Model):
         formula : str
             Terms of ``distance``, of the zones' columns as ``<name>_origin`` and
             ``<name>_destination``, and of the columns of ``pairs``. None may depend on other
-            rows, as a mean does. After ``|`` come the origin, the destination or both.
+            rows, as a mean does. After ``|`` come the origin, the destination or both; with
+            several periods, each by period, as in ``| origin:year + destination:year``.
         flows : DataFrame
-            The positive flows of one period. Other pairs are zero, and a NaN flow is unknown.
+            The positive flows, of one period or of several. Other pairs are zero, and a NaN flow
+            is unknown.
         zones : DataFrame
-            A row for each zone.
+            A row for each zone. If it has the column of periods, a row for each zone and period:
+            a zone then takes part only in its own periods.
         zone, lat, lon, x, y, flow, time, origin, destination, diagonal, duplicates : str
             As in :func:`pair_table`. The formula names the flow, so ``flow`` is not needed.
         pairs : DataFrame, optional
             Origin, destination and numbers, such as contiguity, that are 0 for every pair that
-            is not listed. Each direction needs its own row. Further columns of ``flows`` are
-            read in the same way.
+            is not listed. Each direction needs its own row. Without a column of periods, they
+            hold in every period. Further columns of ``flows`` are read in the same way.
         offset : str, optional
             A column or an expression that is added to the log mean, as ``offset(...)`` is.
         eval_env : int, mapping or EvalEnvironment
@@ -277,14 +280,17 @@ class GravityModel(Model):
         if flow is not None and parsed.response != as_code(flow):
             raise InputError(f"{flow=} is not the formula's flow, {parsed.response}. Leave it out.")
         building.zone_columns(flows, origin, destination)
-        check_one_period(flows, time)
-        table = read_zones(
-            check_frame(zones, "zones"), zone, (origin, destination), (lat, lon, x, y)
+        problem = build(
+            parsed,
+            flows,
+            zones,
+            pairs,
+            ZoneColumns(zone, (origin, destination), time, (lat, lon, x, y)),
+            offset=offset,
+            namespace=caller_namespace(eval_env),
+            diagonal=diagonal,
+            duplicates=duplicates,
         )
-        pairs = None if pairs is None else check_frame(pairs, "pairs")
-        parsed, _ = building.with_arguments(parsed, pd.DataFrame(columns=table.names), offset)
-        namespace = caller_namespace(eval_env)
-        problem = build(parsed, table, flows, pairs, namespace, diagonal, duplicates)
         return assemble(ZoneGravityModel, problem)
 
     @cached_property

@@ -20,7 +20,7 @@ from ...._support.errors import InputError
 from ...._support.messages import names, quote
 from ....base.results import nonzero
 from ....data.axes import roles_of
-from ....data.columns import column, numbers
+from ....data.columns import check_frame, column, numbers, time_column
 from ....data.labels import encode
 from ....data.rows import drop_totals
 from ....data.totals import TOTALS
@@ -29,46 +29,59 @@ from ....formula.parsing import Formula, FormulaTerm, called, category_column, c
 from ....formula.shifts import SHIFTS
 from ....formula.tiles import TileDesign, depends_on_other_rows
 from ....numerics.arrays import Ints
+from ..building import with_arguments
 from ..decay import parse_decay
 from .levels import pairs_with_new_levels, sample_pairs
 from .reading import (
     GENERAL,
+    ZoneColumns,
     leave_out,
+    periods_of_pairs,
     read_covariate,
     read_positive_flows,
+    read_zones,
     warn_if_only_with_flows,
 )
 from .saved import ZoneProblem
 from .table import ImplicitPairs
 from .terms import TileTerms
 
-# The functions of a formula that read another row.
-
 
 def build(
     formula: Formula,
-    table: ImplicitPairs,
     flows: pd.DataFrame,
+    zones: pd.DataFrame,
     pairs: pd.DataFrame | None,
+    given: ZoneColumns,
+    *,
+    offset: str | None,
     namespace: Mapping[str, object],
     diagonal: str,
     duplicates: str,
 ) -> ZoneProblem:
-    """``table`` has the zones alone, as ``read_zones`` gives it."""
+    """The arguments are those of ``from_zones``, with the flows as a long frame."""
     response = column_name(syntax(formula.response))
     if response is None:
         raise InputError(f"from_zones needs a column left of '~'. Put {formula.response} in one.")
-    absorbed = _absorbed_ends(formula, table.ends)
-    codes = _expressions(formula)
-    _refuse_shifts(codes, namespace)
+    given = replace(given, time=_period_column(formula, flows, given.time))
+    absorbed = _absorbed_ends(formula, given)
 
     n_rows = len(flows)
     values = numbers(column(flows, response), f"Column {quote(response)}")
-    flows = drop_totals(flows, roles_of(table.ends), values, near_matches=False)[0]
+    roles = roles_of(given.ends, given.time)
+    flows, _, coded = drop_totals(flows, roles, values, near_matches=False)
+    periods = None if given.time is None else coded.axes[2].labels
+    del values, coded
+    table = read_zones(check_frame(zones, "zones"), given, periods)
+    formula, _ = with_arguments(formula, pd.DataFrame(columns=table.names), offset)
+    codes = _expressions(formula)
+    _refuse_shifts(codes, namespace)
 
-    frame_of = {name: flows for name in flows.columns if name not in (*table.ends, response)}
+    frame_of = {name: flows for name in flows.columns if name not in (*table.roles, response)}
     if pairs is not None:
-        frame_of |= {name: pairs for name in pairs.columns if name not in table.ends}
+        pairs = check_frame(pairs, "pairs")
+        keys = (*table.ends, periods_of_pairs(table, pairs))
+        frame_of |= {name: pairs for name in pairs.columns if name not in keys}
     used = _used_columns(codes, table, list(frame_of), namespace)
 
     positive = read_positive_flows(table, flows, response, diagonal, duplicates)
@@ -103,7 +116,7 @@ def build(
             namespace,
             categories=_zones_as_levels(written, sample, table.ends),
             also=[*formula.offsets, *decays.values()],
-            identity=lambda: table.frame(origins, destinations, table.ends),
+            identity=lambda: table.frame(origins, destinations, table.roles),
         )
         assert isinstance(design, TileDesign)
         return design
@@ -114,7 +127,16 @@ def build(
     if missed.size:
         sampled = np.hstack([sampled, missed])
         design = learn(*sampled)
-    terms = TileTerms(formula.text, response, written, decays, formula.offsets, absorbed, design)
+    terms = TileTerms(
+        text=formula.text,
+        response=response,
+        written=written,
+        decays=decays,
+        offsets=formula.offsets,
+        absorbed=tuple(absorbed),
+        design=design,
+        effect_names=tuple(absorbed.values()),
+    )
     if not terms.names and not absorbed:
         raise InputError("The formula has nothing to estimate. Keep at least the constant, 1.")
     # Most values that are not finite are refused here, before any pass.
@@ -122,16 +144,41 @@ def build(
     return ZoneProblem(table, terms, positive, diagonal, set_aside)
 
 
-def _absorbed_ends(formula: Formula, ends: tuple[str, str]) -> tuple[int, ...]:
-    """The ends that have effects, in the formula's order."""
+def _period_column(formula: Formula, flows: pd.DataFrame, given: str | None) -> str | None:
+    """None if the flows have one period, unless the effects name it."""
+    name = time_column(flows, given)
+    if name is None:
+        return None
+    is_absorbed = any(category_column(code) == name for term in formula.absorbed for code in term)
+    return name if is_absorbed or flows[name].nunique() > 1 else None
+
+
+def _absorbed_ends(formula: Formula, given: ZoneColumns) -> dict[int, str]:
+    """The ends that have effects, in the formula's order, and the names of these terms."""
+    periods = [] if given.time is None else [given.time]
+    offered = [[end, *periods] for end in given.ends]
+    absorbed: dict[int, str] = {}
     for term in formula.absorbed:
-        if len(term) > 1 or category_column(term[0]) not in ends:
-            raise InputError(
-                f"from_zones absorbs only {names(ends)}, not {':'.join(term)}. Write a category "
-                f"with few levels before '|', as C(...). Otherwise: {GENERAL}"
+        crossed = [category_column(code) or code for code in term]
+        matches = [set(crossed) == set(columns) for columns in offered]
+        if any(matches):
+            absorbed.setdefault(matches.index(True), ":".join(crossed))
+            continue
+        written = [":".join(columns) for columns in offered]
+        remedy = "Write a category with few levels before '|', as C(...)."
+        if len(crossed) == 1 and crossed[0] in given.ends:
+            remedy = (
+                f"Column {quote(given.time)} has several periods, so write "
+                f"'| {' + '.join(written)}'. Or keep one period, or drop the column and pass "
+                "duplicates='sum'."
             )
-    absorbed = [ends.index(category_column(code)) for (code,) in formula.absorbed]
-    return tuple(dict.fromkeys(absorbed))
+        elif given.time is None and len(crossed) == 2 and len(set(crossed) - set(given.ends)) == 1:
+            remedy += " Name a column of periods with time=."
+        raise InputError(
+            f"from_zones absorbs only {names(written)}, not {':'.join(term)}. {remedy} "
+            f"Otherwise: {GENERAL}"
+        )
+    return absorbed
 
 
 def _zones_as_levels(

@@ -6,8 +6,8 @@ With M the n by n matrix of weights, the equations of the origins and of the des
     margins[1] * v[1] + M'v[0] = b[1]
 
 With effects at one end only they are diagonal. With both they are solved by conjugate gradients,
-and are singular: a constant can move from the origins to the destinations. Every v and b is
-(2, n, m), for m right-hand sides that are solved together.
+and are singular: in each period a constant can move from the origins to the destinations. Every v
+and b is (2, n, m), for m right-hand sides that are solved together.
 """
 
 from __future__ import annotations
@@ -40,11 +40,13 @@ def off_diagonal_product(matrix: sparse.csr_array, vectors: Floats) -> Floats:
     return np.stack([matrix @ vectors[1], matrix.T @ vectors[0]])
 
 
-def made_consistent(right_sides: Floats, margins: Floats) -> Floats:
+def made_consistent(right_sides: Floats, margins: Floats, n_periods: int) -> Floats:
     """With equal totals at both ends: rounding parts them, and then there is no solution."""
-    excess = (right_sides[0].sum(axis=0) - right_sides[1].sum(axis=0)) / margins.sum()
-    signs = np.array([1, -1])[:, None, None]
-    return right_sides - signs * margins[..., None] * excess
+    weights = margins.reshape(2, n_periods, -1, 1)
+    totals = right_sides.reshape(*weights.shape[:3], right_sides.shape[2]).sum(axis=2)
+    excess = ratio(totals[0] - totals[1], weights.sum(axis=(0, 2)))  # (periods, m)
+    signed = np.stack([excess, -excess])[:, :, None]
+    return right_sides - (weights * signed).reshape(right_sides.shape)
 
 
 def conjugate_gradients(
@@ -78,19 +80,20 @@ def conjugate_gradients(
 
 
 def solve_two_way(
-    off_diagonal: Operator, margins: Floats, right_sides: Floats, tol: float
+    off_diagonal: Operator,
+    margins: Floats,
+    n_periods: int,
+    precondition: Operator,
+    right_sides: Floats,
+    tol: float,
 ) -> Floats:
     """Solve to a relative error of ``tol``, for weights that are cheap to multiply by."""
     diagonal = margins[..., None]
-    inverse_diagonal = ratio(1.0, diagonal)
 
     def multiply(vectors: Floats) -> Floats:
         return diagonal * vectors + off_diagonal(vectors)
 
-    def precondition(residual: Floats) -> Floats:
-        return inverse_diagonal * residual
-
-    right_sides = made_consistent(right_sides, margins)
+    right_sides = made_consistent(right_sides, margins, n_periods)
     goal = tol**2 * column_dots(right_sides, precondition(right_sides))
     solution, _ = conjugate_gradients(
         multiply, precondition, right_sides, goal, _MAX_SPARSE_ITERATIONS
@@ -99,6 +102,6 @@ def solve_two_way(
 
 
 def diagonal_solver(margins: Floats, has_effect: Bools) -> Operator:
-    """The exact solver for effects at one end, or at neither."""
+    """The exact solver for effects at one end or at neither; at both, Jacobi's preconditioner."""
     inverse_diagonal = ratio(has_effect.astype(float), margins)[..., None]
     return lambda right_sides: inverse_diagonal * right_sides

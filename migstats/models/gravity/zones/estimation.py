@@ -4,24 +4,31 @@
 2. If there are many zones, take the slopes from a *pilot*: the same fit to a random few of them.
 3. Scale the effects, or the constant, until the means have roughly the observed totals.
 4. Run Newton's method from there.
+
+If a tree can sum the terms, all this is done on a rough tree, and Newton's method goes on with a
+finer one. Its solution stands once it passes the ``spot_check``. If the finest tree fails, exact
+passes take over from the point reached.
 """
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from ...._support.errors import InputError, RefusalError
 from ....numerics.arrays import Floats, ratio
-from . import sums
+from ....numerics.tree import TreeError
 from .identification import check_connected, identify, without_empty_zones
+from .memory import check_size
 from .newton import Newton, Observed, ZoneSolution
 from .packing import Packing
+from .pair_sums import ExactSums, PairSums
 from .passes import Passes
 from .table import ImplicitPairs, Listed
 from .terms import TileTerms
 from .tiles import Grid, Point
+from .tree_sums import TreeSums, plant_tree
 
 # A pilot takes one zone in eight, so that its passes cost a sixty-fourth; but at least this many.
 _PILOT_THINNING = 8
@@ -33,75 +40,138 @@ _PILOT_FLOWS_PER_SLOPE = 50
 # Its slopes are only a sample's, so they need not be exact.
 _PILOT_TOL = 1e-2
 _PILOT_MAXITER = 25
+# After a step this short, the error left is about that of a rough tree itself.
+_ROUGH_TOL = 0.1
+# A tree that has not converged in so many steps is taken to be at fault.
+_MAX_STEPS_ON_A_TREE = 25
 
 
 def solve(
-    passes: Passes, table: ImplicitPairs, terms: TileTerms, flows: Listed, tol: float, maxiter: int
-) -> ZoneSolution:
-    """Fit until no log mean would change by ``tol``."""
+    passes: Passes,
+    table: ImplicitPairs,
+    terms: TileTerms,
+    flows: Listed,
+    tol: float,
+    maxiter: int,
+    exact: bool,
+) -> tuple[ZoneSolution, TreeSums | None]:
+    """Fit until no log mean would change by ``tol``.
+
+    Also returns the tree, if the solution rests on one. It holds the packed table.
+    """
+    packing, grid, flows = _packed(table, terms, flows)
+    tree = None if exact else plant_tree(passes, grid, flows)
+    newton = None
+    if tree is not None:
+        try:
+            # A trial step may overflow: the sums are checked where they are used.
+            with np.errstate(all="ignore"):
+                newton = _start(tree)
+                solution = _solve_by_tree(tree, newton, tol, maxiter)
+            return packing.unpack_solution(solution), tree
+        except TreeError:
+            pass
+    reached = None
+    spent = 0
+    if tree is not None and newton is not None:
+        reached = Point(_of_every_regressor(tree.grid, newton.point.slopes), newton.point.effects)
+        spent = newton.iterations
+    del tree, newton
+    solution = _start(ExactSums(passes, grid, flows), reached).solve(tol, maxiter - spent)
+    return packing.unpack_solution(replace(solution, iterations=spent + solution.iterations)), None
+
+
+def _packed(table: ImplicitPairs, terms: TileTerms, flows: Listed) -> tuple[Packing, Grid, Listed]:
     table = without_empty_zones(table, terms, flows)
     if terms.is_two_way:
         check_connected(table, flows)
     packing = Packing.of(table)
-    solution = _solve_packed(passes, packing.packed, terms, packing.pack_flows(flows), tol, maxiter)
-    return packing.unpack_solution(solution)
+    grid = Grid(packing.packed, terms, np.ones(len(terms.names), dtype=bool))
+    check_size(grid)
+    return packing, grid, packing.pack_flows(flows)
 
 
-def _solve_packed(
-    passes: Passes, table: ImplicitPairs, terms: TileTerms, flows: Listed, tol: float, maxiter: int
-) -> ZoneSolution:
-    starting = f"{table.size:,} zones, starting"
-    passes.stage = starting
-    grid, x_bounds = identify(passes, table, terms)
-    observed = Observed.of(grid, flows)
-    slopes = _pilot_slopes(passes, grid, flows)
+def _solve_by_tree(tree: TreeSums, newton: Newton, tol: float, maxiter: int) -> ZoneSolution:
+    """A solution that has passed the check, or one that ``maxiter`` has cut short."""
+    if maxiter > 1:
+        newton.solve(_ROUGH_TOL, min(maxiter - 1, _MAX_STEPS_ON_A_TREE))
+    while tree.tighten():
+        solution = newton.solve(tol, min(maxiter, newton.iterations + _MAX_STEPS_ON_A_TREE))
+        if not solution.converged and newton.iterations >= maxiter:
+            return solution
+        if solution.converged and tree.agrees_with_exact_sums(solution.point, solution.projection):
+            return solution
+    raise TreeError
+
+
+def _start(pairs: PairSums, reached: Point | None = None) -> Newton:
+    """Newton's method, ready to run. A point already ``reached`` has every regressor's slope."""
+    starting = f"{pairs.grid.table.n_zones:,} zones, starting"
+    pairs.passes.stage = starting
+    x_bounds = identify(pairs)
+    grid = pairs.grid
+    observed = Observed.of(grid, pairs.flows)
+    effects = np.log(np.where(grid.has_effect, observed.margins, 1.0))
+    if reached is None:
+        guess = Point(_pilot_slopes(pairs), effects)
+    else:
+        guess = Point(reached.slopes[grid.kept], reached.effects)
     # A pilot has shown stages of its own.
-    passes.stage = starting
-    start = _scaled_start(passes, grid, observed.margins, slopes)
-    if start is None and slopes.any():
-        start = _scaled_start(passes, grid, observed.margins, 0 * slopes)
+    pairs.passes.stage = starting
+    start = _scaled(pairs, observed.margins, guess)
+    if start is None and (guess.slopes.any() or reached is not None):
+        start = _scaled(pairs, observed.margins, Point(0 * guess.slopes, effects))
+    if start is None and isinstance(pairs, TreeSums):
+        raise TreeError
     if start is None:
         raise InputError("The offset is too far from 0. It is added to the log of the mean flow.")
-    return Newton(passes, grid, observed, x_bounds).solve(start, tol, maxiter)
+    return Newton(pairs, observed, x_bounds, start)
 
 
-def _pilot_slopes(passes: Passes, grid: Grid, flows: Listed) -> Floats:
+def _of_every_regressor(grid: Grid, slopes: Floats) -> Floats:
+    """With 0 for those that are not kept, since another fit may keep others."""
+    every = np.zeros(len(grid.kept))
+    every[grid.kept] = slopes
+    return every
+
+
+def _pilot_slopes(pairs: PairSums) -> Floats:
     """The slopes of a fit to some of the zones; zeros if it does not pay, or fails."""
-    n_zones = grid.table.size
+    grid = pairs.grid
+    table = grid.table
     zeros = np.zeros(grid.width)
-    if n_zones < _PILOT_PAYS_FROM * _PILOT_ZONES or not grid.width:
+    if table.n_zones < _PILOT_PAYS_FROM * _PILOT_ZONES or not grid.width:
         return zeros
-    n_chosen = max(_PILOT_ZONES, n_zones // _PILOT_THINNING)
-    chosen = np.flatnonzero(np.random.default_rng(0).permutation(n_zones) < n_chosen)
-    pilot_flows = flows.among(chosen, n_zones)
-    if len(pilot_flows.values) < _PILOT_FLOWS_PER_SLOPE * grid.width:
+    n_chosen = max(_PILOT_ZONES, table.n_zones // _PILOT_THINNING)
+    is_chosen = np.random.default_rng(0).permutation(table.n_zones) < n_chosen
+    chosen = table.in_every_period(np.flatnonzero(is_chosen))
+    flows = pairs.flows.among(chosen, table.size)
+    if len(flows.values) < _PILOT_FLOWS_PER_SLOPE * grid.width:
         return zeros
-    pilot_table = grid.table.among(chosen)
     try:
-        pilot = solve(passes, pilot_table, grid.terms, pilot_flows, _PILOT_TOL, _PILOT_MAXITER)
-    except (RefusalError, np.linalg.LinAlgError):
+        _, small, flows = _packed(table.among(chosen), grid.terms, flows)
+        # A rough tree is enough for a start, and needs no check.
+        tree = plant_tree(pairs.passes, small, flows) if isinstance(pairs, TreeSums) else None
+        newton = _start(tree or ExactSums(pairs.passes, small, flows))
+        pilot = newton.solve(_PILOT_TOL, _PILOT_MAXITER)
+    except (RefusalError, TreeError, np.linalg.LinAlgError):
         # A rare covariate may separate the few zones' flows, and not those of all.
         return zeros
     if not pilot.converged:
         return zeros
-    # The pilot may have kept other regressors than the whole.
-    slopes = np.zeros(len(grid.kept))
-    slopes[pilot.grid.kept] = pilot.point.slopes
-    return slopes[grid.kept]
+    return _of_every_regressor(pilot.grid, pilot.point.slopes)[grid.kept]
 
 
-def _scaled_start(passes: Passes, grid: Grid, observed: Floats, slopes: Floats) -> Point | None:
+def _scaled(pairs: PairSums, observed: Floats, point: Point) -> Point | None:
     """A point whose margins are roughly the ``observed``; None if its means overflow or vanish."""
+    grid = pairs.grid
     has_effect = grid.has_effect
     is_constant = grid.names == "Intercept"
-    ones = np.ones((*observed.shape, 1))
-    point = Point(slopes, np.log(np.where(has_effect, observed, 1.0)))
     # One pass scales both ends at once. So each takes half of its correction, and there are two.
     rounds = 2 if grid.terms.is_two_way else 1
     for _ in range(rounds):
-        (products,) = passes.total(grid, partial(sums.products, point, ones))
-        fitted = products[..., 0]
-        if not (np.isfinite(fitted).all() and fitted[has_effect].all() and fitted.any()):
+        fitted = pairs.margins(point)
+        if not (np.isfinite(fitted).all() and (fitted[has_effect] > 0).all() and fitted.sum() > 0):
             return None
         effects_change = np.log(np.where(has_effect, ratio(observed, fitted), 1.0)) / rounds
         constant_change = np.log(observed.sum() / fitted.sum()) * is_constant

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import numpy as np
 
@@ -32,19 +33,22 @@ _ZONES_OF_A_KIND = 2
 def sample_pairs(table: ImplicitPairs, flows: Listed) -> Ints:
     """Open pairs that have every zone at both ends, and are likely to have every level."""
     rng = np.random.default_rng(0)
-    live_origins = np.flatnonzero(table.live[0])
-    live_destinations = np.flatnonzero(table.live[1])
-
-    # Pairs at random.
-    origins = [rng.choice(live_origins, _SAMPLE_PAIRS)]
-    destinations = [rng.choice(live_destinations, _SAMPLE_PAIRS)]
-    # Every zone at both ends.
-    n_zones = max(len(live_origins), len(live_destinations))
-    for shift in range(_SAMPLE_PARTNERS):
-        origins.append(np.resize(live_origins, n_zones))
-        destinations.append(np.resize(np.roll(live_destinations, shift), n_zones))
+    origins = []
+    destinations = []
+    for period, live in enumerate(table.by_period(table.live).swapaxes(0, 1)):
+        live_origins, live_destinations = (period * table.n_zones + np.flatnonzero(x) for x in live)
+        if not live.any(axis=1).all():
+            continue
+        # Pairs at random.
+        origins.append(rng.choice(live_origins, _SAMPLE_PAIRS))
+        destinations.append(rng.choice(live_destinations, _SAMPLE_PAIRS))
+        # Every zone at both ends.
+        n_zones = max(len(live_origins), len(live_destinations))
+        for shift in range(_SAMPLE_PARTNERS):
+            origins.append(np.resize(live_origins, n_zones))
+            destinations.append(np.resize(np.roll(live_destinations, shift), n_zones))
     # Pairs with a flow, which random ones seldom are.
-    rows = rng.permutation(len(flows.values))[:_SAMPLE_PAIRS]
+    rows = rng.choice(len(flows.values), min(len(flows.values), _SAMPLE_PAIRS), replace=False)
     origins.append(flows.origins[rows])
     destinations.append(flows.destinations[rows])
     # Pairs with each covariate: some at random, and one for each of its values.
@@ -66,7 +70,7 @@ def _pairs_of_missed_zones(table: ImplicitPairs, sampled: Ints) -> Iterator[Ints
         missed = table.live[end].copy()
         missed[sampled[end]] = False
         for zone in np.flatnonzero(missed):
-            pairs = np.tile(np.arange(table.size), (2, 1))
+            pairs = np.tile(table.partners(zone), (2, 1))
             pairs[end] = zone
             yield pairs[:, np.flatnonzero(table.is_open(*pairs))[:1]]
 
@@ -93,9 +97,11 @@ def _distinct_zones(table: ImplicitPairs, used: Sequence[str]) -> Ints:
     is_special = closed.margins(table.size).any(axis=0)
 
     sources = dict.fromkeys(table.sources[name][1] for name in used)
-    traits = [*(table.zones[source] for source in sources), *table.live, is_special]
+    periods = np.arange(table.size) // table.n_zones
+    traits = [*(table.zones[source] for source in sources), *table.live, is_special, periods]
     alike = table.zones.groupby(traits, sort=False, dropna=False, observed=True)
-    return np.flatnonzero(is_special | (alike.cumcount().to_numpy() < _ZONES_OF_A_KIND))
+    needed = np.flatnonzero(is_special | (alike.cumcount().to_numpy() < _ZONES_OF_A_KIND))
+    return table.in_every_period(np.unique(needed % table.n_zones))
 
 
 def _tile_data(table: ImplicitPairs, rows: slice, columns: slice, used: Sequence[str]) -> TileData:
@@ -126,14 +132,14 @@ def _search(table: ImplicitPairs, design: TileDesign, code: str, used: Sequence[
         found: dict[Hashable, Ints] = {}
         # Closed pairs may have no value.
         with np.errstate(all="ignore"):
-            for columns in table.blocks:
+            for columns in table.blocks[rows.start // table.n_zones]:
                 found |= in_tile(rows, columns)
                 _check_count(code, len(found))
         return found
 
     new_levels: dict[Hashable, Ints] = {}
     with ThreadPoolExecutor(cores()) as pool:
-        for found in pool.map(from_block, table.blocks):
+        for found in pool.map(from_block, chain.from_iterable(table.blocks)):
             new_levels |= found
             _check_count(code, len(new_levels))
     return np.array(list(new_levels.values()), np.intp).reshape(-1, 2).T

@@ -24,7 +24,7 @@ _FEWER_REGRESSORS = (
 
 
 def _tile_cells(grid: Grid) -> int:
-    return grid.width * min(grid.table.size, TILE) ** 2
+    return grid.width * min(grid.table.n_zones, TILE) ** 2
 
 
 def _sum_cells(grid: Grid) -> int:
@@ -32,7 +32,7 @@ def _sum_cells(grid: Grid) -> int:
 
 
 def _task_bytes(grid: Grid) -> int:
-    n_directions = 1 if grid.table.size <= TILE else 2
+    n_directions = 1 if grid.table.n_zones <= TILE else 2
     in_tiles = n_directions * _TILE_COPIES * _tile_cells(grid)
     return _FLOAT_BYTES * (in_tiles + _TASK_COPIES * _sum_cells(grid))
 

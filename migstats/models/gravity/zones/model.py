@@ -19,12 +19,13 @@ from ....base.saving.archive import reads
 from ....numerics.arrays import Floats
 from ..hidden.threshold import warn_of_threshold
 from . import saved
-from .covariance import estimate_errors, read_groups
+from .clusters import read_groups
+from .covariance import estimate_errors
 from .estimation import solve
 from .newton import ZoneSolution
 from .passes import running
 from .reading import GENERAL
-from .results import ZoneFit, ZoneGravityResults
+from .results import EXACT, TREE, ZoneFit, ZoneGravityResults
 from .saved import ZoneProblem
 from .table import Listed
 
@@ -51,6 +52,7 @@ class ZoneGravityModel(Model):
         tol: float = 1e-8,
         maxiter: int = 100,
         use_t: bool | None = None,
+        exact: bool = False,
         executor: Executor | None = None,
         progress: bool | None = None,
     ) -> ZoneGravityResults:
@@ -72,8 +74,13 @@ class ZoneGravityModel(Model):
             The most Newton steps.
         use_t : bool, optional
             Use Student's t and F in place of the normal and chi-squared distributions.
+        exact : bool
+            Sum over every pair, even where a tree could interpolate the distant ones. The tree is
+            far faster for many zones, and agrees to about six digits. The results' ``route`` says
+            which was used.
         executor : concurrent.futures.Executor, optional
-            Runs the blocks of pairs, and is left open. By default, a thread for each core.
+            Runs the blocks of pairs, and is left open. It implies ``exact``. By default, a thread
+            for each core.
         progress : bool, optional
             Show progress on the standard error stream. By default, after a few seconds.
 
@@ -90,14 +97,16 @@ class ZoneGravityModel(Model):
         if isinstance(executor, ProcessPoolExecutor):
             # Other executors, such as Dask's, can send more than pickle can.
             problem.terms.design.check_sendable()
+        exact = exact or executor is not None
         with running(executor, progress) as passes:
-            solution = solve(passes, problem.table, problem.terms, flows, tol, maxiter)
+            table = problem.table
+            solution, tree = solve(passes, table, problem.terms, flows, tol, maxiter, exact)
             fit = ZoneFit(problem, solution, _fitted_means(solution, flows))
             errors = estimate_errors(
-                passes, solution, flows, cov_type, groups, fit.df_resid, fit.pearson
+                passes, tree, solution, flows, cov_type, groups, fit.df_resid, fit.pearson
             )
-        n_passes = passes.visited / problem.table.size**2
-        results = ZoneGravityResults(self, fit, errors, n_passes)
+        n_passes = passes.visited / (table.size * table.n_zones)
+        results = ZoneGravityResults(self, fit, errors, n_passes, EXACT if tree is None else TREE)
         results.use_t = bool(use_t)
         _give_warnings(problem, solution)
         return results
@@ -105,10 +114,10 @@ class ZoneGravityModel(Model):
 
 def _fitted_means(solution: ZoneSolution, flows: Listed) -> Floats:
     """The means of the positive flows."""
-    point = solution.point
-    log_means = point.effects[0, flows.origins] + point.effects[1, flows.destinations]
+    log_means = np.empty(len(flows.values))
     for chunk, x, offset in solution.grid.on_flows(flows):
-        log_means[chunk] += point.slopes @ x + offset
+        ends = (flows.origins[chunk], flows.destinations[chunk])
+        log_means[chunk] = solution.point.log_means(*ends, x, offset)
     return np.exp(log_means)
 
 
@@ -119,10 +128,11 @@ def _give_warnings(problem: ZoneProblem, solution: ZoneSolution) -> None:
     warn_of_threshold(listed, problem.table.count - len(listed))
     n_separated = problem.table.count - table.count
     if n_separated:
-        empty = table.labels[(problem.table.live & ~table.live).any(axis=0)]
+        empty = table.labels[(problem.table.live & ~table.live).any(axis=0)].unique()
+        when = "" if table.time is None else " in some period"
         warn(
             f"{plural(n_separated, 'pair')} set aside as separated, and fitted as 0: no flow "
-            f"leaves, or none reaches, {names(empty)}.",
+            f"leaves, or none reaches, {names(empty)}{when}.",
             SeparationWarning,
         )
     if not kept.all():
@@ -139,7 +149,8 @@ def _give_warnings(problem: ZoneProblem, solution: ZoneSolution) -> None:
 def read_zone_gravity(
     record: dict[str, Any], namespace: Mapping[str, object]
 ) -> ZoneGravityResults:
-    problem, solution, errors = saved.read(record, namespace)
+    problem, solution, fitted, errors = saved.read(record, namespace)
     model = assemble(ZoneGravityModel, problem)
-    fit = ZoneFit(problem, solution, record["fitted"])
-    return reopened(ZoneGravityResults(model, fit, errors, record["passes"]), record)
+    fit = ZoneFit(problem, solution, fitted)
+    route = record.get("route", EXACT)
+    return reopened(ZoneGravityResults(model, fit, errors, record["passes"], route), record)

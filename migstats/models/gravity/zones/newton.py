@@ -1,6 +1,7 @@
 """Newton's method for the slopes and the effects, from sums over every pair.
 
-One pass at the current point gives the ``_Sums``. An iteration then goes as follows.
+The ``PairSums`` are exact passes or a tree. They give the ``_Sums`` at the current point, and an
+ iteration then goes as follows.
 
 1. Choose an approximate solver of the effects' equations: exact at one end, a sketch at two.
 2. With it, solve for the effects' score, and for what the *projection* P = (D'WD)⁻D'WX has yet to
@@ -17,14 +18,12 @@ shrinking, and at the end, if P is not yet good enough for the standard errors.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ...._support.errors import InputError
 from ...._support.messages import names
 from ....numerics.arrays import Floats, ratio
-from . import sums
 from .effect_equations import (
     Operator,
     column_dots,
@@ -33,7 +32,7 @@ from .effect_equations import (
     diagonal_solver,
     made_consistent,
 )
-from .passes import Passes
+from .pair_sums import PairSums
 from .reading import GENERAL
 from .sketch import Sketch
 from .table import Listed
@@ -138,17 +137,15 @@ def pseudo_inverse(hessian: Floats) -> Floats:
 
 
 class _Sums:
-    """The exact sums at one point, from one pass, which also tries out a ``projection``."""
+    """The sums at one point, from one pass, which also tries out a ``projection``."""
 
-    def __init__(self, passes: Passes, grid: Grid, point: Point, projection: Floats) -> None:
-        self._passes = passes
-        self._grid = grid
+    def __init__(self, pairs: PairSums, point: Point, projection: Floats) -> None:
+        self._pairs = pairs
         self.point = point
         self.projection = projection
-        self.has_effect = grid.has_effect[..., None]
-        ones = np.ones((2, grid.table.size, 1))
-        job = partial(sums.moments, point, np.concatenate([ones, projection], axis=2))
-        products, x_margins, gram = passes.total(grid, job)
+        self.has_effect = pairs.grid.has_effect[..., None]
+        products, x_margins, gram = pairs.moments(point, projection)
+        self.revision = pairs.revision
         self.margins = products[..., 0]  # D'W1, (2, n)
         self.x_margins = x_margins  # D'WX, (2, n, k)
         self._gram = gram  # X'WX, (k, k)
@@ -171,14 +168,14 @@ class _Sums:
 
     def _multiply(self, vectors: Floats) -> Floats:
         """D'WD times the vectors, in one pass."""
-        (products,) = self._passes.total(self._grid, partial(sums.products, self.point, vectors))
+        products = self._pairs.products(self.point, vectors)
         return np.asarray(self.margins[..., None] * vectors + products)
 
     def solve_exactly(
         self, precondition: Operator, right_sides: Floats, goal: Floats
     ) -> tuple[Floats, bool]:
         """Solve two-way equations with the true weights; also say whether the goal was met."""
-        right_sides = made_consistent(right_sides, self.margins)
+        right_sides = made_consistent(right_sides, self.margins, self._pairs.grid.table.n_periods)
         return conjugate_gradients(
             self._multiply, precondition, right_sides, goal, _MAX_EXACT_ITERATIONS
         )
@@ -200,12 +197,19 @@ class _Step:
     projection: Floats
     hessian: Floats
 
+    def taken_from(self, point: Point, length: float) -> Point:
+        return Point(point.slopes + length * self.slopes, point.effects + length * self.effects)
+
 
 class Newton:
-    """One fit. ``x_bounds`` has each regressor's largest absolute value."""
+    """One fit, which has so far reached ``point``. ``x_bounds`` bounds each regressor's size."""
 
-    def __init__(self, passes: Passes, grid: Grid, observed: Observed, x_bounds: Floats) -> None:
-        self._passes = passes
+    def __init__(self, pairs: PairSums, observed: Observed, x_bounds: Floats, start: Point) -> None:
+        grid = pairs.grid
+        self.point = start
+        self.iterations = 0
+        self._projection = np.zeros((2, grid.table.size, grid.width))
+        self._pairs = pairs
         self._grid = grid
         self._observed = observed
         self._x_bounds = x_bounds
@@ -219,28 +223,36 @@ class Newton:
         self._typical_drift = 0.0
         self._largest_drift = 0.0
 
-    def solve(self, start: Point, tol: float, maxiter: int) -> ZoneSolution:
+    def solve(self, tol: float, maxiter: int) -> ZoneSolution:
+        """Go on from the point reached, for at least one iteration, and up to ``maxiter`` in all."""
         grid = self._grid
-        current = _Sums(self._passes, grid, start, np.zeros((2, grid.table.size, grid.width)))
-        for iteration in range(1, maxiter + 1):
+        current = _Sums(self._pairs, self.point, self._projection)
+        while True:
+            self.iterations += 1
+            iteration = self.iterations
             solver = self._approximate_solver(current)
             step = self._step(current, solver, iteration)
-            if step.size < tol or iteration == maxiter:
+            if step.size < tol or iteration >= maxiter:
                 break
             self._check_separation(step)
             if self._is_held_back_by_sketch(step, iteration):
                 self._sketch_is_too_rough = True
             self._last_size = step.size
-            self._passes.stage = (
-                f"{grid.table.size:,} zones, step {iteration} of size {step.size:.0e}"
+            self._pairs.passes.stage = (
+                f"{grid.table.n_zones:,} zones, step {iteration} of size {step.size:.0e}"
             )
             accepted = self._line_search(current, step)
             if accepted is None:
                 break
             current, length = accepted
+            self.point = current.point
             self._largest_drift += length * step.size
             self._typical_drift += length * np.sqrt(max(step.gain, 0) / self._total_flow)
-        return self._finish(current, solver, step, tol, iteration)
+        if step.size < tol:
+            # The last step is too short to need a trial, and helps a call with a smaller ``tol``.
+            self.point = step.taken_from(current.point, 1.0)
+            self._projection = step.projection
+        return self._finish(current, solver, step, tol)
 
     def _sketch_is_stale(self) -> bool:
         is_near = self._last_size < _LONG_STEP
@@ -251,8 +263,7 @@ class Newton:
         if not self._two_way:
             return diagonal_solver(current.margins, self._grid.has_effect)
         if self._sketch is None or self._sketch_is_stale():
-            flows = self._observed.flows
-            self._sketch = Sketch(self._passes, self._grid, current.point, current.margins, flows)
+            self._sketch = self._pairs.sketch(current.point, current.margins)
             self._typical_drift = 0.0
             self._largest_drift = 0.0
         damping = _DAMPING if self._last_size > _LONG_STEP else 0.0
@@ -260,7 +271,7 @@ class Newton:
 
     def _error_share(self, iteration: int) -> float | None:
         """What conjugate gradients may leave of this step's error; None if they are not needed."""
-        if self._two_way and iteration == 1:
+        if iteration == 1 and self._sketch is not None and not self._sketch.is_close:
             # With P still 0 the Hessian rests on this solution, and must not come out negative.
             return _FIRST_ERROR_SHARE
         if self._sketch_is_too_rough and self._last_size < _LONG_STEP:
@@ -321,17 +332,15 @@ class Newton:
         rounding = _ROUNDING_SHARE * self._total_flow
         longest = min(1.0, _MAX_STEP / step.size)
         for length in longest * 0.5 ** np.arange(_MAX_HALVINGS):
-            slopes = current.point.slopes + length * step.slopes
-            effects = current.point.effects + length * step.effects
-            trial = _Sums(self._passes, self._grid, Point(slopes, effects), step.projection)
+            trial = _Sums(self._pairs, step.taken_from(current.point, length), step.projection)
+            if trial.revision != current.revision:
+                current = _Sums(self._pairs, current.point, current.projection)
             rise = length * linear_rise - (trial.total - current.total)
             if rise > _ARMIJO_SHARE * length * step.gain - rounding:
                 return trial, length
         return None
 
-    def _finish(
-        self, current: _Sums, solver: Operator, step: _Step, tol: float, iterations: int
-    ) -> ZoneSolution:
+    def _finish(self, current: _Sums, solver: Operator, step: _Step, tol: float) -> ZoneSolution:
         """Make P and the Hessian exact enough for the covariance. The last step is not taken."""
         grid = self._grid
         projection = step.projection
@@ -347,7 +356,7 @@ class Newton:
                 projection = current.projection + correction
                 hessian = current.net_hessian(correction)
         return ZoneSolution(
-            grid, current.point, projection, hessian, current.total, converged, iterations
+            grid, current.point, projection, hessian, current.total, converged, self.iterations
         )
 
 

@@ -2,7 +2,8 @@
 
 A pass skips a tile that has no live origin or no live destination, but such zones are usually
 scattered among the others. *Packing* drops the zones that are live at neither end, and sorts the
-others into three runs: live at both ends, as origins alone, and as destinations alone.
+others into three runs: live at both ends, as origins alone, and as destinations alone. With
+several periods, a zone counts as live if it is in any.
 """
 
 from __future__ import annotations
@@ -30,11 +31,11 @@ class Packing:
 
     @classmethod
     def of(cls, table: ImplicitPairs) -> Packing:
-        if table.size <= TILE or table.count >= _NEARLY_ALL * table.size**2:
+        if table.n_zones <= TILE or table.count >= _NEARLY_ALL * table.size * table.n_zones:
             return cls(table, table, np.arange(table.size))
-        sends, receives = table.live
+        sends, receives = table.by_period(table.live).any(axis=1)
         runs = sends & receives, sends & ~receives, receives & ~sends
-        order = np.concatenate([np.flatnonzero(run) for run in runs])
+        order = table.in_every_period(np.concatenate([np.flatnonzero(run) for run in runs]))
         return cls(table, table.among(order), order)
 
     def pack_flows(self, flows: Listed) -> Listed:

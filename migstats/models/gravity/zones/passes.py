@@ -25,8 +25,8 @@ from .memory import affordable_tasks
 from .table import ImplicitPairs
 from .tiles import Grid, Tile
 
-# Each item holds the tiles between two blocks of zones: one for each live direction.
-Tiles = Iterator[list[Tile]]
+# Each item holds the tiles between two blocks of zones: one for each live direction and period.
+Tiles = Iterator[Iterator[Tile]]
 # A job is pickled for workers in other processes, so it must not be a closure.
 Job = Callable[[Grid, Tiles], list[np.ndarray]]
 
@@ -45,9 +45,11 @@ def cores() -> int:
 
 def _deal_blocks(table: ImplicitPairs) -> list[list[list[int]]]:
     """For each task, its pairs of blocks. Those without a live tile are left out."""
-    block_pairs = np.argwhere(np.triu(table.live_tiles | table.live_tiles.T))
+    is_live = table.live_tiles.any(axis=0)
+    block_pairs = np.argwhere(np.triu(is_live | is_live.T))
     wanted = max(_USUAL_TASKS, _TASKS_PER_CORE * cores())
-    n_tasks = min(wanted, math.ceil(len(block_pairs) / _BLOCK_PAIRS_PER_TASK))
+    worthwhile = math.ceil(len(block_pairs) * table.n_periods / _BLOCK_PAIRS_PER_TASK)
+    n_tasks = min(wanted, worthwhile, len(block_pairs))
     return [block_pairs[task::n_tasks].tolist() for task in range(n_tasks)]
 
 
@@ -69,6 +71,9 @@ class Passes:
         self.visited = 0
         self.stage = ""
 
+    def show(self, detail: str) -> None:
+        self._progress(f"{self.stage}, {detail}")
+
     def by_task(self, grid: Grid, job: Job) -> Iterator[list[np.ndarray]]:
         """One pass, which gives each task's arrays in turn."""
         tasks = _deal_blocks(grid.table)
@@ -83,7 +88,7 @@ class Passes:
             for done in range(n_tasks):
                 for block_pairs in islice(waiting, at_once - len(pending)):
                     pending.append(self._executor.submit(_run_task, grid, job, block_pairs))
-                self._progress(f"{self.stage}, {done / n_tasks:.0%} of a pass over the pairs")
+                self.show(f"{done / n_tasks:.0%} of a pass over the pairs")
                 # A task that is dropped from the list frees its arrays.
                 yield pending.popleft().result()
         finally:

@@ -23,7 +23,7 @@ from ....base.results import nonzero
 from ....data import frames
 from ....data.columns import check_frame, describe_rows
 from ....data.labels import sorted_labels
-from ....numerics.arrays import Floats, Ints
+from ....numerics.arrays import Floats, Ints, ratio
 from ....tables import Table
 from ....tables.panel import count, facts_panel, fixed
 from ..estimation import METHODS, SEPARATED
@@ -34,6 +34,11 @@ from .packing import Packing
 from .passes import running
 from .reading import GENERAL, zone_codes
 from .saved import ZoneProblem
+from .tree_meat import squared_means
+
+# The routes of a fit.
+EXACT = "exact"
+TREE = "tree"
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,9 @@ class ZoneFit:
     def rank(self) -> int:
         grid = self.solution.grid
         ends = list(grid.terms.absorbed)
-        return grid.width + int(grid.table.live[ends].sum()) - (len(ends) == 2)
+        # Two-way effects share a constant in each period.
+        n_shared = grid.table.n_live_periods if len(ends) == 2 else 0
+        return grid.width + int(grid.table.live[ends].sum()) - n_shared
 
     @property
     def df_resid(self) -> int:
@@ -80,8 +87,11 @@ class ZoneGravityResults(LikelihoodResults):
     absorbed : list of str
     converged : bool
     iterations : int
+    route : {"exact", "tree"}
+        Whether the estimates rest on sums over every pair, or on a tree that interpolates the
+        distant ones and has passed its check against exact sums.
     passes : float
-        The work of the fit, in passes over all the pairs.
+        The work of the fit, in passes over all the pairs. A tree's is a rough equivalent.
     set_aside : dict
         The number of pairs left out, by reason.
 
@@ -98,7 +108,9 @@ class ZoneGravityResults(LikelihoodResults):
 
     _kind = "gravity_zones"
 
-    def __init__(self, model: Model, fit: ZoneFit, errors: Errors, passes: float) -> None:
+    def __init__(
+        self, model: Model, fit: ZoneFit, errors: Errors, passes: float, route: str
+    ) -> None:
         super().__init__(model)
         problem = fit.problem
         solution = fit.solution
@@ -106,6 +118,7 @@ class ZoneGravityResults(LikelihoodResults):
         self._errors = errors
         self._grid = solution.grid
         self.passes = passes
+        self.route = route
         self._table = solution.grid.table
         self._terms = problem.terms
         self._flows = problem.flows
@@ -114,7 +127,7 @@ class ZoneGravityResults(LikelihoodResults):
         self.iterations = solution.iterations
         self.nobs = self._table.count
         self.df_resid = fit.df_resid
-        self.absorbed = [self._table.ends[end] for end in self._terms.absorbed]
+        self.absorbed = list(self._terms.effect_names)
         self.scale = errors.factor if errors.kind in MODEL_BASED else 1.0
         y = self._flows.values
         mean = fit.fitted
@@ -141,8 +154,8 @@ class ZoneGravityResults(LikelihoodResults):
 
     def _record(self) -> dict[str, Any]:
         fit = self._fit
-        return saved.write(fit.problem, fit.solution, self._errors) | {
-            "fitted": fit.fitted,
+        return saved.write(fit.problem, fit.solution, fit.fitted, self._errors) | {
+            "route": self.route,
             "passes": self.passes,
         }
 
@@ -156,12 +169,17 @@ class ZoneGravityResults(LikelihoodResults):
 
     @cached_property
     def srmse(self) -> float:
-        """The root mean squared error over the mean flow. It takes one more pass over the pairs."""
-        solution = Packing.of(self._table).pack_solution(self._fit.solution)
+        """The root mean squared error over the mean flow. It takes one more sum over the pairs."""
+        packing = Packing.of(self._table)
+        solution = packing.pack_solution(self._fit.solution)
         with running(None, None) as passes:
             passes.stage = "squared errors"
-            job = partial(sums.squared_means, solution.point)
-            every_square = float(passes.total(solution.grid, job)[0][0])
+            every_square = None
+            if self.route == TREE:
+                every_square = squared_means(passes, solution, packing.pack_flows(self._flows))
+            if every_square is None:
+                job = partial(sums.squared_means, solution.point)
+                every_square = float(passes.total(solution.grid, job)[0][0])
         fitted = self._fit.fitted
         of_zeros = max(every_square - float((fitted**2).sum()), 0.0)
         return standardised_rmse(self._flows.values, fitted, self.nobs, of_zeros)
@@ -214,27 +232,36 @@ class ZoneGravityResults(LikelihoodResults):
 
     @property
     def separated(self) -> pd.DataFrame:
-        """Whether each zone was set aside for want of flows, as an origin and as a destination."""
+        """Whether each zone was set aside for want of flows, as an origin and as a destination.
+
+        With several periods, there is a row for each zone and period.
+        """
         lost = self._fit.problem.table.live & ~self._table.live
-        return pd.DataFrame(lost.T, self._table.labels, list(self._table.ends))
+        return pd.DataFrame(lost.T, self._table.index, list(self._table.ends))
 
     @property
     def absorbed_effects(self) -> dict[str, pd.Series]:
-        """Each absorbed term's effects on the log mean, by zone.
+        """Each absorbed term's effects on the log mean, by zone, or by zone and period.
 
-        The second term has a mean of zero. A zone whose flows are all zero has -inf.
+        The second term has a mean of zero in each period. A zone whose flows are all zero has -inf.
         """
         table = self._table
         ends = self._terms.absorbed
         values = np.where(table.live, self._fit.solution.point.effects, -np.inf)
         if len(ends) == 2:
-            level = values[ends[1], table.live[ends[1]]].mean()
+            totals = table.by_period(np.where(table.live, values, 0))[ends[1]].sum(axis=1)
+            counts = table.by_period(table.live)[ends[1]].sum(axis=1)
+            level = ratio(totals, counts).repeat(table.n_zones)
             values[ends[0]] += level
             values[ends[1]] -= level
+        labels = table.labels[: table.n_zones]
+        in_order = table.in_every_period(labels.get_indexer(sorted_labels(labels)))
+        by_zone = in_order.reshape(table.n_periods, -1).T.ravel()
         effects = {}
         for end, name in zip(ends, self.absorbed, strict=True):
-            own = pd.Series(values[end], table.labels, name=name)[self._fit.problem.table.live[end]]
-            effects[name] = own.reindex(sorted_labels(own.index)).rename_axis(name)
+            rows = by_zone[self._fit.problem.table.live[end, by_zone]]
+            index = table.index[rows].set_names([table.ends[end], *table.roles[2:]])
+            effects[name] = pd.Series(values[end, rows], index, name=name)
         return effects
 
     @property
@@ -257,30 +284,36 @@ class ZoneGravityResults(LikelihoodResults):
         Parameters
         ----------
         exog : DataFrame, optional
-            The origin and destination of each pair. A further column, such as ``distance`` or
-            ``pop_origin``, replaces the fitted values of that variable. By default, the pairs
-            with a positive flow, indexed by their zones.
+            The origin and destination of each pair, and its period if the model has several. A
+            further column, such as ``distance`` or ``pop_origin``, replaces the fitted values of
+            that variable. By default, the pairs with a positive flow, indexed by their zones.
 
         Returns
         -------
         Series
-            NaN on an excluded diagonal or with a missing value, 0 for a separated zone, and NaN,
-            with a warning, if a term that is not identified has changed.
+            NaN on an excluded diagonal, with a missing value, or for a zone outside its periods; 0
+            for a separated zone; and NaN, with a warning, if a term that is not identified has
+            changed.
         """
         table = self._fit.problem.table
         terms = self._terms
         point = self._fit.solution.point
         if exog is None:
             ends = [table.labels[end] for end in (self._flows.origins, self._flows.destinations)]
-            index = pd.MultiIndex.from_arrays(ends, names=table.ends)
+            if table.time is not None:
+                ends.append(table.periods[self._flows.origins // table.n_zones])
+            index = pd.MultiIndex.from_arrays(ends, names=table.roles)
             return pd.Series(self._fit.fitted, index, copy=True).sort_index()
         exog = check_frame(exog, "exog")
-        origins, destinations = zone_codes(exog, table.ends, table.labels)
+        origins, destinations = zone_codes(exog, table)
         own = table.frame(origins, destinations, terms.used)
-        data = own.assign(**{name: exog[name].array for name in terms.used if name in exog})
+        replaced = [name for name in terms.used if name in exog and name != table.time]
+        data = own.assign(**{name: exog[name].array for name in replaced})
         valid = data.notna().all(axis=1).to_numpy() & (
             (origins != destinations) | (self._fit.problem.diagonal == "include")
         )
+        if table.absent is not None:
+            valid &= ~(table.absent[origins] | table.absent[destinations])
         separated = np.zeros(len(data), dtype=bool)
         for end in terms.absorbed:
             zones = (origins, destinations)[end]
@@ -289,11 +322,10 @@ class ZoneGravityResults(LikelihoodResults):
         mean = np.where(valid, 0.0, np.nan)
         rows = np.flatnonzero(valid & ~separated)
         if len(rows):
-            describe = describe_rows(exog.iloc[rows], table.ends)
+            describe = describe_rows(exog.iloc[rows], table.roles)
             kept = self._grid.kept
             x, offset = terms.on_frame(data.iloc[rows], describe)
-            effects = point.effects[0, origins[rows]] + point.effects[1, destinations[rows]]
-            mean[rows] = np.exp(point.slopes @ x[kept] + offset + effects)
+            mean[rows] = np.exp(point.log_means(origins[rows], destinations[rows], x[kept], offset))
             if not kept.all():
                 before = terms.on_frame(own.iloc[rows].fillna(data.iloc[rows]), describe)[0]
                 lost = rows[~np.isclose(x, before, 1e-9, 0)[~kept].all(axis=0)]
@@ -320,7 +352,7 @@ class ZoneGravityResults(LikelihoodResults):
         Returns
         -------
         DataFrame
-            The zones, the ``observed`` and ``fitted`` flows, and the ``residual``.
+            The zones, any period, the ``observed`` and ``fitted`` flows, and the ``residual``.
         """
         check_choice("sign", sign, ("positive", "negative"))
         n = check_whole(n, "n", 1)
@@ -342,7 +374,7 @@ class ZoneGravityResults(LikelihoodResults):
         residuals = (y - mean) / np.sqrt(mean)
         signed = pd.Series(residuals if sign == "positive" else -residuals)
         top = signed[signed > 0].nlargest(n).index.to_numpy()
-        frame = self._table.frame(ends[0][top], ends[1][top], self._table.ends)
+        frame = self._table.frame(ends[0][top], ends[1][top], self._table.roles)
         return frame.assign(observed=y[top], fitted=mean[top], residual=residuals[top])
 
     def summary(self, alpha: float = 0.05) -> Table:
@@ -364,6 +396,7 @@ class ZoneGravityResults(LikelihoodResults):
             ("Flow", self.model.endog_names),
             ("Method", METHODS["poisson"]),
             ("Observations", count(self.nobs)),
+            ("Periods", count(self._table.n_periods) if self._table.time else ""),
             ("Positive flows", count(len(self._flows.values))),
             ("Df residuals", count(self.df_resid)),
             ("Converged", "yes" if self.converged else "NO"),

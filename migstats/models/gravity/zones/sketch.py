@@ -1,14 +1,15 @@
-"""A sparse stand-in for the matrix of all the mean flows, to precondition two-way effects.
+"""Stand-ins for the matrix of all the mean flows, to precondition two-way effects.
 
-Multiplying by the true matrix takes a pass. So pairs are drawn once, with a chance in proportion
-to their mean, and weighted by the inverse of that chance. Before each Newton step this *sketch* is
-scaled to the current margins, and its own equations are solved without any pass.
+A *sketch* is cheap to multiply by, so its own equations are solved without any pass. It only
+proposes steps. What is left to solve is always measured on every pair.
 
-It only proposes steps. What is left to solve is always measured on every pair.
+For exact passes, pairs are drawn once, with a chance in proportion to their mean, and weighted by
+the inverse of that chance. Before each Newton step they are scaled to the current margins.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -17,9 +18,9 @@ import numpy as np
 from scipy import sparse
 
 from ....numerics.arrays import Floats, ratio
-from .effect_equations import Operator, off_diagonal_product, solve_two_way
+from .effect_equations import Operator, diagonal_solver, off_diagonal_product, solve_two_way
 from .passes import Passes, Tiles
-from .table import Listed
+from .table import ImplicitPairs, Listed
 from .tiles import Grid, Point
 
 # The pairs drawn for each end of each zone. A step's error falls with the root of this number.
@@ -36,7 +37,50 @@ _LEAST_CHANCE = 1e-7
 _SCALING_SWEEPS = 8
 _TOLERANCE = 1e-3
 # This share of the weight is spread over all pairs, which keeps the sketch connected.
-_UNIFORM_SHARE = 1e-7
+UNIFORM_SHARE = 1e-7
+
+
+class Sketch(ABC):
+    """It ``is_close`` if its solutions are good to several digits."""
+
+    is_close = False
+
+    def __init__(self, table: ImplicitPairs, flows: Listed) -> None:
+        self._table = table
+        self._flows = flows.matrix(table.size)
+        self._flow_margins = flows.margins(table.size)
+
+    @abstractmethod
+    def _stand_in(self, point: Point, margins: Floats) -> tuple[Operator, Floats]:
+        """The off-diagonal product with the sketch at a point, and the sketch's own margins."""
+
+    def _preconditioner(self, diagonal: Floats) -> Operator:
+        return diagonal_solver(diagonal, self._table.live)
+
+    def solver(self, point: Point, margins: Floats, damping: float) -> Operator:
+        """Roughly solves the effects' equations at a point whose means have these ``margins``.
+
+        Its weights are the sketch, plus a trace of the table of independence, plus ``damping``
+        times the observed flows. The last bounds the step of an island.
+        """
+        table = self._table
+        multiply, reached = self._stand_in(point, margins)
+        totals = table.by_period(reached)
+        shares = ratio(totals, totals[0].sum(axis=1, keepdims=True))
+
+        def off_diagonal(vectors: Floats) -> Floats:
+            product = multiply(vectors)
+            if damping:
+                product += damping * off_diagonal_product(self._flows, vectors)
+            mean_by_end = shares[:, :, None] @ table.by_period(vectors)  # (2, periods, 1, m)
+            under_independence = totals[..., None] * mean_by_end[::-1]
+            return np.asarray(product + UNIFORM_SHARE * under_independence.reshape(vectors.shape))
+
+        diagonal = (1 + UNIFORM_SHARE) * reached + damping * self._flow_margins
+        precondition = self._preconditioner(diagonal)
+        return partial(
+            solve_two_way, off_diagonal, diagonal, table.n_periods, precondition, tol=_TOLERANCE
+        )
 
 
 def _draws_by_zone(flows: Listed, n_zones: int) -> Floats:
@@ -74,23 +118,22 @@ def _draw_pairs(
     return [np.concatenate(pieces) for pieces in zip(*found, strict=True)]
 
 
-class Sketch:
+class DrawnSketch(Sketch):
     """Drawn in one pass at ``point``, where the mean flows have these ``margins``."""
 
     def __init__(
         self, passes: Passes, grid: Grid, point: Point, margins: Floats, flows: Listed
     ) -> None:
+        super().__init__(grid.table, flows)
         n_zones = grid.table.size
         rates = ratio(_draws_by_zone(flows, n_zones), margins)
         job = partial(_draw_pairs, point, rates, flows)
         origins, destinations, weights = passes.joined(grid, job)
         self._effects_when_drawn = point.effects
-        self._flows = flows.matrix(n_zones)
-        self._flow_margins = flows.margins(n_zones)
         self._matrix = sparse.csr_array((weights, (origins, destinations)), (n_zones, n_zones))
 
-    def _scaled_to(self, point: Point, margins: Floats) -> tuple[Floats, Floats]:
-        """Proportional fitting: the factors of rows and columns, and the margins they reach."""
+    def _stand_in(self, point: Point, margins: Floats) -> tuple[Operator, Floats]:
+        """The drawn pairs are scaled to the margins by proportional fitting."""
         matrix = self._matrix
         column_factors = np.exp(point.effects[1] - self._effects_when_drawn[1])
         for _ in range(_SCALING_SWEEPS):
@@ -98,25 +141,5 @@ class Sketch:
             column_factors = ratio(margins[1], matrix.T @ row_factors)
         # The columns were scaled last, so only the rows can miss their margins.
         reached = np.stack([row_factors * (matrix @ column_factors), margins[1]])
-        return np.stack([row_factors, column_factors]), reached
-
-    def solver(self, point: Point, margins: Floats, damping: float) -> Operator:
-        """Roughly solves the effects' equations at a point whose means have these ``margins``.
-
-        Its weights are the scaled sketch, plus a trace of the table of independence, plus
-        ``damping`` times the observed flows. The last bounds the step of an island.
-        """
-        factors, reached = self._scaled_to(point, margins)
-        factors = factors[..., None]
-        shares = reached / reached[0].sum()
-
-        def off_diagonal(vectors: Floats) -> Floats:
-            product = factors * off_diagonal_product(self._matrix, factors * vectors)
-            if damping:
-                product += damping * off_diagonal_product(self._flows, vectors)
-            mean_by_end = np.einsum("ez,ezk->ek", shares, vectors)
-            under_independence = reached[..., None] * mean_by_end[::-1, None]
-            return product + _UNIFORM_SHARE * under_independence
-
-        diagonal = (1 + _UNIFORM_SHARE) * reached + damping * self._flow_margins
-        return partial(solve_two_way, off_diagonal, diagonal, tol=_TOLERANCE)
+        factors = np.stack([row_factors, column_factors])[..., None]
+        return lambda vectors: factors * off_diagonal_product(matrix, factors * vectors), reached

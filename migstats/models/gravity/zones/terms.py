@@ -28,7 +28,7 @@ class TileTerms:
     """The regressors are the columns of the ``written`` terms, then one for each of the ``decays``.
 
     ``decays`` has the expression behind each call of pareto, exponential and contiguity.
-    ``absorbed`` lists the ends that have effects.
+    ``absorbed`` lists the ends that have effects, and ``effect_names`` has these terms as written.
     """
 
     text: str
@@ -38,6 +38,7 @@ class TileTerms:
     offsets: tuple[str, ...]
     absorbed: tuple[int, ...]
     design: TileDesign
+    effect_names: tuple[str, ...]
 
     @cached_property
     def names(self) -> dict[str, str]:

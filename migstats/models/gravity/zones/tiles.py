@@ -25,6 +25,13 @@ class Point:
     slopes: Floats
     effects: Floats
 
+    def log_means(
+        self, origins: Ints, destinations: Ints, x: Floats, offset: Floats | float
+    ) -> Floats:
+        """For some pairs, whose regressors ``x`` are (k, pairs)."""
+        effects = self.effects[0, origins] + self.effects[1, destinations]
+        return np.asarray(np.dot(self.slopes, x) + offset + effects)
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -100,19 +107,21 @@ class Grid:
         for chunk, x, offset in self.terms.in_chunks(self.table, flows.origins, flows.destinations):
             yield chunk, x[self.kept], offset
 
-    def tiles_between(self, first_block: int, second_block: int) -> list[Tile]:
-        """The live tiles between two blocks of zones: one for each direction, or one alone.
+    def tiles_between(self, first_block: int, second_block: int) -> Iterator[Tile]:
+        """The live tiles between two blocks of zones, in each direction and period."""
+        for blocks, live_tiles in zip(self.table.blocks, self.table.live_tiles, strict=True):
+            forward = live_tiles[first_block, second_block]
+            backward = live_tiles[second_block, first_block] and first_block != second_block
+            if forward:
+                yield from self._tiles(blocks[first_block], blocks[second_block], backward)
+            elif backward:
+                yield from self._tiles(blocks[second_block], blocks[first_block], False)
 
-        They are made together because they share their distances.
-        """
-        live_tiles = self.table.live_tiles
-        if not live_tiles[first_block, second_block]:
-            first_block, second_block = second_block, first_block
-        rows = self.table.blocks[first_block]
-        columns = self.table.blocks[second_block]
+    def _tiles(self, rows: slice, columns: slice, with_opposite: bool) -> list[Tile]:
+        """The two directions are made together, because they share their distances."""
         distance = self._distance(rows, columns)
         tiles = [self._tile(rows, columns, distance)]
-        if first_block != second_block and live_tiles[second_block, first_block]:
+        if with_opposite:
             tiles.append(self._opposite(tiles[0], distance))
         for tile in tiles:
             tile.zero_excluded(tile.x)
