@@ -30,9 +30,9 @@ _MASKS = (
 )
 _SHIFTS = (16, 8, 4, 2, 1)
 # A separated pair of boxes with up to this many pairs of points costs no more than interpolation,
-_DIRECT_IF_SEPARATED = 400
+_DIRECT_IF_SEPARATED = 200
 # and another with up to this many costs no more than its sixteen parts.
-_DIRECT_IF_ADJACENT = 1200
+_DIRECT_IF_ADJACENT = 700
 
 
 def _spread_bits(numbers: Ints) -> Ints:

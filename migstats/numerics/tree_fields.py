@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -57,7 +58,7 @@ class NearField:
         """A piece of the entries at a time: its place among them, its rows and its columns."""
         starts = self._row_starts
         edges = np.append(starts.searchsorted(np.arange(0, self.size, _PIECE)), len(starts) - 1)
-        for top, bottom in zip(edges[:-1], edges[1:], strict=True):
+        for top, bottom in pairwise(edges):
             piece = slice(starts[top], starts[bottom])
             rows = np.repeat(np.arange(top, bottom), np.diff(starts[top : bottom + 1]))
             if len(rows):
@@ -217,7 +218,8 @@ class FarField:
             yield self._chart.distances(across, first_height, second_height).ravel()
 
     def _mirrored(self, at_nodes: Floats) -> Floats:
-        return at_nodes.reshape(-1, self._order)[:, ::-1].reshape(at_nodes.shape)
+        mirror = np.arange(self._order**2).reshape(self._order, -1)[:, ::-1]
+        return at_nodes.take(mirror.ravel(), axis=-1)
 
     def _between_boxes(self, values: Floats, sources: Floats) -> Floats:
         n_boxes, n_vectors, n_nodes = sources.shape

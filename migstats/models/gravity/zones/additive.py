@@ -46,6 +46,8 @@ class _Syntax:
         return columns_used(codes, self._sample, self._namespace)
 
     def _tests_diagonal(self, node: ast.AST) -> bool:
+        if isinstance(node, ast.Call) and called(node) in ("I", "C") and node.args:
+            node = node.args[0]
         if not isinstance(node, ast.Compare) or len(node.ops) > 1:
             return False
         sides = {column_name(node.left), column_name(node.comparators[0])}
@@ -53,9 +55,8 @@ class _Syntax:
 
     def varies_with(self, node: ast.expr) -> set[int]:
         """Which of the two ends and the distance an expression reads, off the diagonal."""
-        if isinstance(node, ast.Call) and called(node) in ("I", "C") and node.args:
-            if self._tests_diagonal(node.args[0]):
-                return set()
+        if self._tests_diagonal(node):
+            return set()
         sources = self._table.sources
         used = self.columns([ast.unparse(node)])
         found = {sources[name][0] for name in used if name in sources}

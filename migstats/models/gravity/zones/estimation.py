@@ -167,13 +167,13 @@ def _scaled(pairs: PairSums, observed: Floats, point: Point) -> Point | None:
     grid = pairs.grid
     has_effect = grid.has_effect
     is_constant = grid.names == "Intercept"
-    # One pass scales both ends at once. So each takes half of its correction, and there are two.
-    rounds = 2 if grid.terms.is_two_way else 1
-    for _ in range(rounds):
+    # A round scales both ends at once. So each takes half of its correction, over several rounds.
+    n_ends = 2 if grid.terms.is_two_way else 1
+    for _ in range(pairs.scaling_rounds if grid.terms.is_two_way else 1):
         fitted = pairs.margins(point)
         if not (np.isfinite(fitted).all() and (fitted[has_effect] > 0).all() and fitted.sum() > 0):
             return None
-        effects_change = np.log(np.where(has_effect, ratio(observed, fitted), 1.0)) / rounds
+        effects_change = np.log(np.where(has_effect, ratio(observed, fitted), 1.0)) / n_ends
         constant_change = np.log(observed.sum() / fitted.sum()) * is_constant
         point = Point(point.slopes + constant_change, point.effects + effects_change)
     return point

@@ -224,7 +224,7 @@ class Newton:
         self._largest_drift = 0.0
 
     def solve(self, tol: float, maxiter: int) -> ZoneSolution:
-        """Go on from the point reached, for at least one iteration, and up to ``maxiter`` in all."""
+        """Go on from the point reached, for one iteration or more, and ``maxiter`` in all."""
         grid = self._grid
         current = _Sums(self._pairs, self.point, self._projection)
         while True:

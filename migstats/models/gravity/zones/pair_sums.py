@@ -19,6 +19,9 @@ from .tiles import Grid, Point
 class PairSums(ABC):
     """Sums over the open pairs of a ``grid``, weighted by the mean flows at a point."""
 
+    # The rounds of proportional fitting that are worth their cost, to start two-way effects.
+    scaling_rounds = 2
+
     def __init__(self, passes: Passes, grid: Grid, flows: Listed) -> None:
         self.passes = passes
         self.grid = grid

@@ -33,6 +33,8 @@ from .weights import Weights
 # The errors in clusters' scores have either sign, and largely cancel in the meat. So each may be
 # this many times what is allowed in the meat.
 _SCORE_SLACK = 10
+# The squared kernel is steeper, so the bound on a far pair's error is further above the truth.
+_SQUARED_SLACK = 3
 # Clusters, and kinds of zones, are taken in chunks of about this many numbers.
 _CHUNK = 1 << 18
 
@@ -121,11 +123,15 @@ class TreeScores:
         tree = self._tree
         net, residuals = self._on_flows
         by_zone = self._flow_margins(np.vstack([residuals**2, (residuals * net) ** 2]))
+        # A zone with huge means, which rounding alone would fail, also gets its share of the total.
+        of_means = self._flow_margins((tree.flows.values - residuals)[None] ** 2)
+        by_zone += of_means / of_means[0].sum() * by_zone[0].sum(axis=0)
         of_totals, of_squares = np.split(with_average(by_zone, self._table.live), [1], axis=2)
-        scales = moment_scales(of_totals, of_squares)
+        # An error is the root of a variance, and so has half of its relative error.
+        scales = 2 * moment_scales(of_totals, of_squares)
         while True:
             weights = tree.weights(self._solution.point, power=2)
-            weights.refine(tree.accuracy.error * of_totals[..., 0])
+            weights.refine(_SQUARED_SLACK * tree.accuracy.error * of_totals[..., 0])
             found = weights.powers_by_zone(self._x)
             if self._passes_check(2, weights, found, scales):
                 return weights, found[..., 0]

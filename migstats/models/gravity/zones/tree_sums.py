@@ -38,8 +38,8 @@ class Accuracy:
 _ROUGH = Accuracy(4, 1e-2)
 # The first of these nearly always passes the check.
 _CHECKED = (Accuracy(8, 3e-6), Accuracy(10, 3e-8))
-# With fewer pairs, exact passes are about as fast.
-_LEAST_PAIRS = 2_000_000
+# With fewer pairs, a tree saves too little to give up exact sums for.
+_LEAST_PAIRS = 1_000_000
 # The corrections are held in memory, so they may be only this share of the pairs.
 _MAX_LISTED_SHARE = 0.1
 
@@ -59,6 +59,8 @@ def plant_tree(passes: Passes, grid: Grid, flows: Listed) -> TreeSums | None:
 
 class TreeSums(PairSums):
     """Any method may raise a ``TreeError``. Exact passes must then take over."""
+
+    scaling_rounds = 8
 
     def __init__(self, passes: Passes, grid: Grid, flows: Listed) -> None:
         super().__init__(passes, grid, flows)
