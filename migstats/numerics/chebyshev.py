@@ -15,7 +15,7 @@ def nodes(order: int) -> Floats:
 
 def _to_coefficients(order: int) -> Floats:
     """The matrix that turns values at the nodes into the coefficients of Chebyshev's series."""
-    return np.linalg.inv(chebvander(2 * nodes(order) - 1, order - 1))
+    return np.asarray(np.linalg.inv(chebvander(2 * nodes(order) - 1, order - 1)), float)
 
 
 def basis(places: Floats, order: int) -> Floats:
@@ -29,7 +29,9 @@ def quadrant_bases(order: int) -> list[Floats]:
     A square's nodes are numbered row by row, and so are its quarters.
     """
     halves = [basis((half + nodes(order)) / 2, order) for half in (0, 1)]
-    return [np.kron(by_row, by_column) for by_row in halves for by_column in halves]
+    return [
+        np.asarray(np.kron(by_row, by_column), float) for by_row in halves for by_column in halves
+    ]
 
 
 def error_of_fewer_nodes(values: Floats) -> Floats:

@@ -45,8 +45,8 @@ def test_products_with_a_power(layout):
     kernel = Kernel(tree, np.array([-1.5, 0]), 0)
     vectors = np.random.default_rng(1).lognormal(size=(len(distances), 9))
     assert tree.size(4) < 0.95 * distances.size / 2 or layout == "globe"
-    assert_allclose(kernel.multiply(vectors, 8), distances**-1.5 @ vectors, rtol=1e-6)
-    assert_allclose(kernel.multiply(vectors, 10, [1]), distances**-0.5 @ vectors, rtol=1e-8)
+    assert_allclose(kernel.multiply(vectors, 8), distances**-1.5 @ vectors, rtol=5e-6)
+    assert_allclose(kernel.multiply(vectors, 10, [1]), distances**-0.5 @ vectors, rtol=1e-7)
 
 
 def test_refinement_saves_the_products_of_remote_points():

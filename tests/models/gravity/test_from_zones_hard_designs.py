@@ -80,6 +80,15 @@ def test_a_third_level_beside_zero_and_one():
     assert_allclose(np.exp(ours.params), [means[0], *(means[1:] / means[0])], rtol=1e-6)
 
 
+def test_a_rare_level_of_two_covariates():
+    flows, zones = simulate()
+    pairs = flows[ENDS].assign(road=np.arange(len(flows)) % 2, rail=1 - np.arange(len(flows)) % 2)
+    pairs.loc[77, ["road", "rail"]] = 1
+    pairs = pairs[pairs.index % 3 > 0]
+    model = ms.GravityModel.from_zones("flow ~ C(road + rail)", flows, zones, pairs=pairs)
+    assert np.exp(model.fit().params.iloc[[0, 2]].sum()) == pytest.approx(flows["flow"][77])
+
+
 def test_a_level_that_only_idle_zones_have():
     flows, zones = simulate()
     flows = flows[~flows["origin"].isin(zones["zone"][zones["size"] < 3])]

@@ -75,7 +75,8 @@ def compare(terms, flows, zones, near, route, fit=None, **options):
 )
 def test_effects_by_period(terms, route):
     ours, theirs, data = compare(terms, *simulate(), route)
-    ours.save(stream := io.BytesIO())
+    stream = io.BytesIO()
+    ours.save(stream)
     again = ms.load(stream)
     assert str(again.summary()) == str(ours.summary()) and again.route == route
     assert again.predict().equals(ours.predict())
@@ -85,7 +86,7 @@ def test_effects_by_period(terms, route):
     assert_allclose(again.predict(), by_key[again.predict().index], rtol=1e-5)
     for sign in ("positive", "negative"):
         one, other = (x.largest_residuals(20, sign).reset_index(drop=True) for x in (again, theirs))
-        pd.testing.assert_frame_equal(one, other, rtol=1e-5)
+        pd.testing.assert_frame_equal(one[other.columns], other, rtol=1e-5)
     for name, effects in theirs.absorbed_effects.items():
         own = again.absorbed_effects[name]
         assert own.index.equals(effects.index) and own.index.names == effects.index.names

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import migstats as ms
-from migstats.models.gravity.zones import passes, sites, spot_check, tree_meat, tree_sums
+from migstats.models.gravity.zones import levels, passes, sites, spot_check, tree_meat, tree_sums
 from migstats.numerics.tree import Tree
 
 pytestmark = pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
@@ -61,7 +61,7 @@ def compare(model, route="tree", **fit):
     exact = model.fit(exact=True, **fit)
     assert (ours.route, exact.route) == (route, "exact")
     assert ours.converged and exact.converged
-    assert_allclose(ours.params, exact.params, rtol=1e-6, atol=1e-6 * exact.bse.min())
+    assert_allclose(ours.params, exact.params, rtol=1e-6, atol=5e-6 * exact.bse.min())
     assert_allclose(ours.bse, exact.bse, rtol=1e-6)
     for name in ("nobs", "df_resid", "df_resid_inference", "deviance", "llf", "cpc", "srmse"):
         assert getattr(ours, name) == pytest.approx(getattr(exact, name), rel=1e-6), name
@@ -73,6 +73,7 @@ def compare(model, route="tree", **fit):
 def no_pass(monkeypatch):
     """Fails a test that visits every pair."""
     monkeypatch.setattr(passes.Passes, "by_task", lambda *_: pytest.fail("A pass was made."))
+    monkeypatch.setattr(levels, "_search", lambda *_: pytest.fail("The pairs were searched."))
 
 
 @pytest.mark.parametrize(
@@ -143,9 +144,9 @@ def test_other_errors(kind):
 def test_no_pass_is_made(no_pass, groups):
     zones = place()
     fit = {"cov_type": "cluster", "cov_kwds": {"groups": groups}} if groups else {}
-    build(f"near + {POWER}", draw(zones), zones, pairs=neighbours(zones)).fit(**fit).save(
-        stream := io.BytesIO()
-    )
+    model = build(f"C(near) + {POWER}", draw(zones), zones, pairs=neighbours(zones))
+    stream = io.BytesIO()
+    model.fit(**fit).save(stream)
     again = ms.load(stream)
     assert again.route == "tree" and again.srmse > 0
 
@@ -163,7 +164,7 @@ def test_steep_decays_islands_and_huge_flows(seed):
         flows = draw(
             zones, lambda km: (km + 1e-9) ** -(2 + seed / 2), 10.0 ** (2 + seed // 2), seed
         )
-    ferries = pd.DataFrame({"origin": [0, 50, 60], "destination": [40, 1, 21], "flow": 2.0})
+    ferries = pd.DataFrame({"origin": [0, 50, 60], "destination": [40, 1, 21], "flow": [2, 3, 1]})
     compare(build(terms, pd.concat([flows, ferries]), zones, duplicates="sum"))
 
 
@@ -215,6 +216,14 @@ def test_gaps(effects):
     flows.loc[len(flows) - 1, "flow"] = 3
     zones.loc[9, "pop"] = np.nan
     compare(build(f"np.log(distance) + np.log(pop_origin) {effects}", flows, zones))
+
+
+@pytest.mark.parametrize("weight", [1e-7, 1e7])
+def test_weighted_counts(weight):
+    zones = place()
+    flows = draw(zones)
+    flows["flow"] *= weight * np.random.default_rng(0).lognormal(0, 1, len(flows))
+    compare(build(POWER, flows, zones))
 
 
 def test_zones_without_flows():

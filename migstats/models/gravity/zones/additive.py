@@ -172,7 +172,7 @@ class AdditiveTerms:
     def _frame(self, pairs: Ints, distances: Floats | float, used: Iterable[str]) -> pd.DataFrame:
         """These pairs as if they were so far apart, and had no covariate."""
         table = self._table
-        frame = table.frame(*pairs, [name for name in used if name in table.sources])
+        frame = table.frame(pairs[0], pairs[1], [name for name in used if name in table.sources])
         zeros = {name: 0.0 for name in used if name in table.covariates}
         return frame.assign(distance=distances, **zeros)
 

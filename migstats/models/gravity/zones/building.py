@@ -67,11 +67,7 @@ def build(
     absorbed = _absorbed_ends(formula, given)
 
     n_rows = len(flows)
-    values = numbers(column(flows, response), f"Column {quote(response)}")
-    roles = roles_of(given.ends, given.time)
-    flows, _, coded = drop_totals(flows, roles, values, near_matches=False)
-    periods = None if given.time is None else coded.axes[2].labels
-    del values, coded
+    flows, periods = _without_totals(flows, response, given)
     table = read_zones(check_frame(zones, "zones"), given, periods)
     formula, _ = with_arguments(formula, pd.DataFrame(columns=table.names), offset)
     codes = _expressions(formula)
@@ -151,6 +147,16 @@ def _period_column(formula: Formula, flows: pd.DataFrame, given: str | None) -> 
         return None
     is_absorbed = any(category_column(code) == name for term in formula.absorbed for code in term)
     return name if is_absorbed or flows[name].nunique() > 1 else None
+
+
+def _without_totals(
+    flows: pd.DataFrame, response: str, given: ZoneColumns
+) -> tuple[pd.DataFrame, pd.Index | None]:
+    """The other rows, and their periods if there are any."""
+    values = numbers(column(flows, response), f"Column {quote(response)}")
+    roles = roles_of(given.ends, given.time)
+    flows, _, coded = drop_totals(flows, roles, values, near_matches=False)
+    return flows, None if given.time is None else coded.axes[2].labels
 
 
 def _absorbed_ends(formula: Formula, given: ZoneColumns) -> dict[int, str]:

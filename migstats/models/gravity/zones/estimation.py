@@ -42,8 +42,10 @@ _PILOT_TOL = 1e-2
 _PILOT_MAXITER = 25
 # After a step this short, the error left is about that of a rough tree itself.
 _ROUGH_TOL = 0.1
-# A tree that has not converged in so many steps is taken to be at fault.
-_MAX_STEPS_ON_A_TREE = 25
+# A tree that has not converged in so many steps is taken to be at fault. The rough one may start
+# far away, and under a steep decay its steps must be short.
+_MAX_ROUGH_STEPS = 60
+_MAX_FINE_STEPS = 15
 
 
 def solve(
@@ -77,7 +79,7 @@ def solve(
         reached = Point(_of_every_regressor(tree.grid, newton.point.slopes), newton.point.effects)
         spent = newton.iterations
     del tree, newton
-    solution = _start(ExactSums(passes, grid, flows), reached).solve(tol, maxiter - spent)
+    solution = _start(ExactSums(passes, grid, flows), reached).solve(tol, maxiter)
     return packing.unpack_solution(replace(solution, iterations=spent + solution.iterations)), None
 
 
@@ -94,9 +96,9 @@ def _packed(table: ImplicitPairs, terms: TileTerms, flows: Listed) -> tuple[Pack
 def _solve_by_tree(tree: TreeSums, newton: Newton, tol: float, maxiter: int) -> ZoneSolution:
     """A solution that has passed the check, or one that ``maxiter`` has cut short."""
     if maxiter > 1:
-        newton.solve(_ROUGH_TOL, min(maxiter - 1, _MAX_STEPS_ON_A_TREE))
+        newton.solve(_ROUGH_TOL, min(maxiter - 1, _MAX_ROUGH_STEPS))
     while tree.tighten():
-        solution = newton.solve(tol, min(maxiter, newton.iterations + _MAX_STEPS_ON_A_TREE))
+        solution = newton.solve(tol, min(maxiter, newton.iterations + _MAX_FINE_STEPS))
         if not solution.converged and newton.iterations >= maxiter:
             return solution
         if solution.converged and tree.agrees_with_exact_sums(solution.point, solution.projection):

@@ -70,19 +70,38 @@ def _pairs_of_missed_zones(table: ImplicitPairs, sampled: Ints) -> Iterator[Ints
         missed = table.live[end].copy()
         missed[sampled[end]] = False
         for zone in np.flatnonzero(missed):
-            pairs = np.tile(table.partners(zone), (2, 1))
+            pairs = np.tile(table.partners(int(zone)), (2, 1))
             pairs[end] = zone
             yield pairs[:, np.flatnonzero(table.is_open(*pairs))[:1]]
 
 
 def pairs_with_new_levels(table: ImplicitPairs, design: TileDesign) -> Ints:
-    """An open pair for each level that the design has not seen."""
+    """Open pairs that have every level that the design has not seen."""
     found = [np.empty((2, 0), np.intp)]
     for code, used in design.open_categories(table).items():
+        if all(name in table.covariates for name in used):
+            found.append(_search_listed(table, design, code, used))
+            continue
         zones = _distinct_zones(table, used)
         searched = table if len(zones) == table.size else table.among(zones)
         found.append(zones[_search(searched, design, code, used)])
     return np.hstack(found)
+
+
+def _search_listed(
+    table: ImplicitPairs, design: TileDesign, code: str, used: Sequence[str]
+) -> Ints:
+    """A pair for each level of a category of the covariates, which are 0 unless listed."""
+    listed = table.irregular_pairs()
+    pairs = np.stack([listed.origins, listed.destinations])
+    # The origin with the most pairs that are not listed supplies those.
+    n_unlisted = table.count_partners(0) - listed.margins(table.size)[0]
+    origin = int(np.argmax(n_unlisted))
+    pairs = np.hstack([pairs, [np.full(table.n_zones, origin), table.partners(origin)]])
+    pairs = pairs[:, table.is_open(*pairs)]
+    first_rows = design.first_of_each_level(code, table.frame(pairs[0], pairs[1], used))
+    _check_count(code, len(first_rows))
+    return pairs[:, list(first_rows.values())]
 
 
 def _distinct_zones(table: ImplicitPairs, used: Sequence[str]) -> Ints:

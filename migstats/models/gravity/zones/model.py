@@ -71,7 +71,7 @@ class ZoneGravityModel(Model):
         tol : float
             The relative error allowed in any fitted flow.
         maxiter : int
-            The most Newton steps.
+            The most Newton steps. If exact passes take over from a tree, they have as many again.
         use_t : bool, optional
             Use Student's t and F in place of the normal and chi-squared distributions.
         exact : bool

@@ -8,11 +8,11 @@ The ``PairSums`` are exact passes or a tree. They give the ``_Sums`` at the curr
    explain of the regressors. P is carried from step to step, so it improves as the fit does.
 3. Form the Hessian of the slopes net of the effects, X'WX - X'WD P, and so the step.
 4. Stop if the step's *size*, a bound on the change in any log mean, is under ``tol``.
-5. Halve the step until the likelihood rises enough. The pass that shows this gives the next sums.
+5. Halve the step until the likelihood rises enough. The sums that show this serve the next step.
 
-So an iteration usually costs one pass. Further passes are spent only to redraw a stale sketch, and
-on conjugate gradients with the true weights: at the first step, once the sketch's steps stop
-shrinking, and at the end, if P is not yet good enough for the standard errors.
+So an iteration usually costs one set of sums. More are spent only to renew a stale sketch, and on
+conjugate gradients with the true weights: at the first step from a drawn sketch, once the sketch's
+steps stop shrinking, and at the end, if P is not yet good enough for the standard errors.
 """
 
 from __future__ import annotations
@@ -252,6 +252,8 @@ class Newton:
             # The last step is too short to need a trial, and helps a call with a smaller ``tol``.
             self.point = step.taken_from(current.point, 1.0)
             self._projection = step.projection
+        # The sums may change before another call, so its first step is not judged by this one.
+        self._last_size = max(self._last_size, _LONG_STEP / 2)
         return self._finish(current, solver, step, tol)
 
     def _sketch_is_stale(self) -> bool:
@@ -310,8 +312,10 @@ class Newton:
         return step.size > _SLOW_RATE * self._last_size
 
     def _is_held_back_by_sketch(self, step: _Step, iteration: int) -> bool:
-        should_be_fast = step.size < _SHORT_STEP or iteration > _SKETCH_PATIENCE
-        return self._two_way and should_be_fast and self._is_slow(step)
+        if self._sketch is None:
+            return False
+        is_overdue = iteration > _SKETCH_PATIENCE and not self._sketch.is_close
+        return (step.size < _SHORT_STEP or is_overdue) and self._is_slow(step)
 
     def _check_separation(self, step: _Step) -> None:
         keeps_moving = step.size > _SEPARATION_SIZE and self._is_slow(step)

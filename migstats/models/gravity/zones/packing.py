@@ -33,7 +33,7 @@ class Packing:
     def of(cls, table: ImplicitPairs) -> Packing:
         if table.n_zones <= TILE or table.count >= _NEARLY_ALL * table.size * table.n_zones:
             return cls(table, table, np.arange(table.size))
-        sends, receives = table.by_period(table.live).any(axis=1)
+        sends, receives = np.asarray(table.by_period(table.live).any(axis=1))
         runs = sends & receives, sends & ~receives, receives & ~sends
         order = table.in_every_period(np.concatenate([np.flatnonzero(run) for run in runs]))
         return cls(table, table.among(order), order)

@@ -19,7 +19,7 @@ from ...._support.limits import free_memory
 from ....numerics.arrays import Bools, Floats, Ints, sum_rows
 from ....numerics.tree import Tree, TreeError
 from .additive import AdditiveTerms, with_offset
-from .table import ImplicitPairs, Listed, pair_keys
+from .table import ImplicitPairs, Listed
 from .terms import TileTerms
 
 # A usual tree has 200 to 400 entries for each site, and a steep decay may need several times that.
@@ -66,16 +66,6 @@ def _usual_distance(table: ImplicitPairs, flows: Listed) -> float:
     some = slice(None, None, len(flows.values) // _SAMPLED_FLOWS + 1)
     distances = table.distances_of(flows.origins[some], flows.destinations[some])
     return float(np.median(distances[distances > 0])) if distances.any() else 1.0
-
-
-def irregular_pairs(table: ImplicitPairs, diagonal: bool = False) -> Listed:
-    """The pairs of live zones that are closed or have a covariate, and perhaps the diagonal."""
-    keys = [listed.keys for listed in (table.closed, *table.covariates.values())]
-    if diagonal:
-        keys.append(pair_keys(np.arange(table.size), np.arange(table.size)))
-    distinct = np.unique(np.concatenate(keys))
-    found = Listed.from_keys(distinct, np.ones(len(distinct)))
-    return found.keep(table.live[0, found.origins] & table.live[1, found.destinations])
 
 
 class Sites:
@@ -173,7 +163,7 @@ class Sites:
 
     def _list_corrections(self, terms: TileTerms) -> None:
         table = self.table
-        irregular = irregular_pairs(table, diagonal=True)
+        irregular = table.irregular_pairs(diagonal=True)
         added = irregular.keep(table.is_open(irregular.origins, irregular.destinations))
         taken = irregular.keep(self.are_plain(irregular.origins, irregular.destinations))
         self.origins = np.append(added.origins, taken.origins)

@@ -225,6 +225,20 @@ class ImplicitPairs:
     def n_live_periods(self) -> int:
         return int(self.by_period(self.live).any(axis=2).all(axis=0).sum())
 
+    def count_partners(self, end: int) -> Ints:
+        """For each live zone at one end, the live zones at the other; 0 for any other zone."""
+        by_period = self.by_period(self.live)[1 - end].sum(axis=1)
+        return np.asarray(self.live[end] * by_period.repeat(self.n_zones))
+
+    def irregular_pairs(self, diagonal: bool = False) -> Listed:
+        """The pairs of live zones that are closed or have a covariate, and perhaps the diagonal."""
+        keys = [listed.keys for listed in (self.closed, *self.covariates.values())]
+        if diagonal:
+            keys.append(pair_keys(np.arange(self.size), np.arange(self.size)))
+        distinct = np.unique(np.concatenate(keys))
+        found = Listed.from_keys(distinct, np.ones(len(distinct)))
+        return found.keep(self.live[0, found.origins] & self.live[1, found.destinations])
+
     def is_open(self, origins: Ints, destinations: Ints) -> Bools:
         live = self.live[0, origins] & self.live[1, destinations]
         if self.n_periods > 1:

@@ -157,9 +157,8 @@ class TreeScores:
         # The other end's code depends on the period alone, so a zone's own codes give its cluster.
         end = int(is_grouped[1])
         _, clusters = np.unique(pair_keys(*codes), return_inverse=True)
-        n_partners = table.by_period(table.live)[1 - end].sum(axis=1).repeat(table.n_zones)
         n_closed = table.closed_among_live.margins(table.size)[end]
-        sizes = np.bincount(clusters, table.live[end] & (n_partners > n_closed))
+        sizes = np.bincount(clusters, table.count_partners(end) > n_closed)
 
         net, _ = self._on_flows
         observed = self._flow_margins(self._tree.flows.values * net)[end]
@@ -174,7 +173,7 @@ class TreeScores:
             scales = np.full(found.shape, np.inf)
             scales[end][of_x] = _SCORE_SLACK * shares[clusters]
             if self._passes_check(1, weights, found, scales):
-                return Meat(scores.T @ scores, np.count_nonzero(sizes))
+                return Meat(scores.T @ scores, int(np.count_nonzero(sizes)))
             if not self._tree.tighten():
                 raise TreeError
 

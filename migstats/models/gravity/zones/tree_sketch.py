@@ -40,8 +40,8 @@ def _strong_pairs(weights: Weights, margins: Floats) -> sparse.csr_array:
     inverse_roots = np.sqrt(ratio(1.0, np.maximum(margins, 0)))
     scaled = weights.factors * inverse_roots
     # In each slot and at each end, the zone with the most pull stands for the others.
-    leaders = np.zeros((2, sites.n_slots), np.intp)
-    pulls = np.zeros((2, sites.n_slots))
+    leaders: Ints = np.zeros((2, sites.n_slots), np.intp)
+    pulls: Floats = np.zeros((2, sites.n_slots))
     for end in (0, 1):
         ascending = np.argsort(scaled[end])
         leaders[end, sites.slot[ascending]] = ascending
@@ -66,8 +66,8 @@ def _strong_pairs(weights: Weights, margins: Floats) -> sparse.csr_array:
     summed = sparse.csr_array((means, (origins, destinations)), corrections.shape).tocoo()
     shares = summed.data * inverse_roots[0, summed.row] * inverse_roots[1, summed.col]
     strong = shares > _STRONG_SHARE
-    ends = (summed.row[strong], summed.col[strong])
-    return sparse.csr_array((summed.data[strong], ends), corrections.shape)
+    places = (summed.row[strong], summed.col[strong])
+    return sparse.csr_array((summed.data[strong], places), corrections.shape)
 
 
 def _local_solver(weights: Weights, margins: Floats) -> Operator:

@@ -15,7 +15,7 @@ from ....numerics.tree import TreeError
 from .additive import are_additive
 from .pair_sums import PairSums
 from .passes import Passes
-from .sites import Columns, Sites, irregular_pairs
+from .sites import Columns, Sites
 from .sketch import Sketch
 from .spot_check import moment_scales, passes_check, with_average
 from .table import Listed
@@ -49,7 +49,7 @@ def plant_tree(passes: Passes, grid: Grid, flows: Listed) -> TreeSums | None:
     table = grid.table
     if table.count < _LEAST_PAIRS or not are_additive(table, grid.terms):
         return None
-    if len(irregular_pairs(table).values) > _MAX_LISTED_SHARE * table.count:
+    if len(table.irregular_pairs().values) > _MAX_LISTED_SHARE * table.count:
         return None
     try:
         return TreeSums(passes, grid, flows)
@@ -127,7 +127,7 @@ class TreeSums(PairSums):
         tree = self.sites.tree
         extremes = []
         for extreme in (np.min, np.max):
-            value = sum(extreme(x.by_zone[end, live[end]], axis=0) for end in (0, 1))
+            value = extreme(x.by_zone[0, live[0]], axis=0) + extreme(x.by_zone[1, live[1]], axis=0)
             of_fields = [extreme(tree.curves_on(own), axis=1) for own in tree.fields(_ROUGH.order)]
             of_curves = extreme([self.sites.usual_curves, *of_fields], axis=0)
             value[x.curved] += of_curves[x.curve_of[x.curved]]
