@@ -178,6 +178,13 @@ def test_regions_across_the_globe(terms):
     compare(build(terms, flows, zones))
 
 
+def test_a_kernel_that_would_underflow():
+    zones = place(100)
+    flows = draw(zones, lambda km: np.exp(-km / 20))
+    zones["offset"] = np.where(zones["zone"] == 7, -650, 0)
+    compare(build("distance + offset(offset_origin)", flows, zones), route="exact")
+
+
 def test_towns_within_towns():
     zones = place()
     zones[["x", "y"]] *= 10.0 ** -(zones[["zone"]].to_numpy() % 5 * 2)

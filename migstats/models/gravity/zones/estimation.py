@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._support.errors import InputError, RefusalError
-from ....numerics.arrays import Floats, ratio
+from ....numerics.arrays import Floats
 from ....numerics.tree import TreeError
 from .identification import check_connected, identify, without_empty_zones
 from .memory import check_size
@@ -173,9 +173,10 @@ def _scaled(pairs: PairSums, observed: Floats, point: Point) -> Point | None:
     n_ends = 2 if grid.terms.is_two_way else 1
     for _ in range(pairs.scaling_rounds if grid.terms.is_two_way else 1):
         fitted = pairs.margins(point)
-        if not (np.isfinite(fitted).all() and (fitted[has_effect] > 0).all() and fitted.sum() > 0):
+        with np.errstate(all="ignore"):
+            effects_change = np.log(np.where(has_effect, observed / fitted, 1.0)) / n_ends
+        if not (np.isfinite([fitted, effects_change]).all() and fitted.sum() > 0):
             return None
-        effects_change = np.log(np.where(has_effect, ratio(observed, fitted), 1.0)) / n_ends
         constant_change = np.log(observed.sum() / fitted.sum()) * is_constant
         point = Point(point.slopes + constant_change, point.effects + effects_change)
     return point

@@ -14,7 +14,7 @@ from .weights import Weights
 
 # The share of its scale by which a zone's sum may err. Slopes and errors rest on totals over all
 # the zones, in which these errors largely cancel.
-TOLERANCE = 1e-6
+TOLERANCE = 3e-7
 # The zones at each end: so many of each suspect kind, and so many at random.
 _SUSPECTS = 3
 _AT_RANDOM = 8

@@ -37,7 +37,7 @@ class Accuracy:
 
 _ROUGH = Accuracy(4, 1e-2)
 # The first of these nearly always passes the check.
-_CHECKED = (Accuracy(8, 3e-6), Accuracy(10, 3e-8))
+_CHECKED = (Accuracy(9, 6e-7), Accuracy(11, 1e-8))
 # With fewer pairs, a tree saves too little to give up exact sums for.
 _LEAST_PAIRS = 1_000_000
 # The corrections are held in memory, so they may be only this share of the pairs.

@@ -16,9 +16,12 @@ import numpy as np
 from scipy import sparse
 
 from ....numerics.arrays import Floats
-from ....numerics.tree import Kernel
+from ....numerics.tree import Kernel, TreeError
 from .effect_equations import cross_products, off_diagonal_product
 from .sites import Columns, Sites
+
+# A factor this many logs above another makes up for a kernel that is close to underflow.
+_MAX_LOG_RANGE = 600
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Weights:
         shift = float(of_curves @ sites.usual_curves)
         logs = np.where(sites.table.live, effects + columns.by_zone @ coefficients, -np.inf)
         highest = logs.max(axis=1, keepdims=True)
+        if (highest - logs)[sites.table.live].max() > _MAX_LOG_RANGE:
+            raise TreeError
         factors = np.exp(logs - highest + (highest.sum() + shift) / 2)
         listed_effects = effects[0, sites.origins] + effects[1, sites.destinations]
         listed = sites.signs * np.exp(coefficients @ columns.listed + listed_effects)
