@@ -178,6 +178,13 @@ def test_regions_across_the_globe(terms):
     compare(build(terms, flows, zones))
 
 
+@pytest.mark.parametrize("seed", [1, 3])
+def test_an_island_that_no_flow_reaches(seed):
+    zones = place(150, seed)
+    zones.loc[:9, ["x", "y"]] = zones.loc[:9, ["x", "y"]] / 10 + 6000
+    compare(build(POWER, draw(zones, lambda km: (km + 1) ** -2.0, 3, seed), zones))
+
+
 def test_a_kernel_that_would_underflow():
     zones = place(100)
     flows = draw(zones, lambda km: np.exp(-km / 20))

@@ -15,8 +15,9 @@ The modules, in the order in which a fit uses them:
   holds.
 - ``tree_sums`` is the other form. ``additive`` splits the terms, ``sites`` plants the tree,
   ``weights`` turns its products into moments, and ``spot_check`` compares these with exact ones.
-- ``estimation`` runs the fit: ``identification``, a start, then ``newton``. Each step solves the
-  ``effect_equations``, with a ``sketch`` of them, or a ``tree_sketch``, as its preconditioner.
+- ``estimation`` runs the fit: ``identification``, a start, then ``newton``. Each step takes the
+  ``moments`` and solves the ``effect_equations``, with a ``sketch`` or a ``tree_sketch`` of them as
+  its preconditioner.
 - ``covariance`` gives the standard errors. The meat of its ``clusters`` comes from exact
   ``scores``, or is a ``tree_meat``.
 - ``model``, ``results`` and ``saved`` are as in every family.

@@ -23,7 +23,8 @@ from ....base.covariance import MODEL_BASED, repaired_meat, sandwich_factor, war
 from ....numerics.arrays import Floats
 from ..inference.covariance import Errors
 from .clusters import EACH_CELL, Clustering, Meat, Pooling, clustering_of, group_counts
-from .newton import ZoneSolution, is_positive_definite, pseudo_inverse
+from .moments import is_positive_definite, pseudo_inverse
+from .newton import ZoneSolution
 from .packing import Packing
 from .passes import Passes
 from .scores import exact_meats

@@ -71,7 +71,7 @@ def solve(
                 newton = _start(tree)
                 solution = _solve_by_tree(tree, newton, tol, maxiter)
             return packing.unpack_solution(solution), tree
-        except TreeError:
+        except (TreeError, np.linalg.LinAlgError):
             pass
     reached = None
     spent = 0

@@ -1,6 +1,6 @@
 """Newton's method for the slopes and the effects, from sums over every pair.
 
-The ``PairSums`` are exact passes or a tree. They give the ``_Sums`` at the current point, and an
+The ``PairSums`` are exact passes or a tree. They give the ``Moments`` at the current point, and an
  iteration then goes as follows.
 
 1. Choose an approximate solver of the effects' equations: exact at one end, a sketch at two.
@@ -23,18 +23,17 @@ import numpy as np
 
 from ...._support.errors import InputError
 from ...._support.messages import names
-from ....numerics.arrays import Floats, ratio
+from ....numerics.arrays import Floats
 from .effect_equations import (
     Operator,
     column_dots,
-    conjugate_gradients,
     cross_products,
     diagonal_solver,
-    made_consistent,
 )
+from .moments import Moments, is_positive_definite, pseudo_inverse
 from .pair_sums import PairSums
 from .reading import GENERAL
-from .sketch import Sketch
+from .sketch import UNIFORM_SHARE, Sketch
 from .table import Listed
 from .tiles import Grid, Point
 
@@ -53,15 +52,23 @@ _SLOW_RATE = 0.5
 # The sketch is blamed for a slow step that is this short, or that comes after so many.
 _SHORT_STEP = 0.1
 _SKETCH_PATIENCE = 12
+# A drawn sketch may lack the few weak links of an island, and then moves it wildly. A long step
+# that is this many times the last shows it. The sketch's uniform share then grows, up to a bound.
+_LEAP = 4
+_UNIFORM_GROWTH = 30
+_MAX_UNIFORM_SHARE = 1e-2
 # The share of the squared error that conjugate gradients may leave, at first and after that blame.
 _FIRST_ERROR_SHARE = 1e-2
 _EXACT_ERROR_SHARE = 1e-4
-# Each of their iterations is a pass.
-_MAX_EXACT_ITERATIONS = 100
 # The projection's last error, relative to the net regressors, may be ten times ``tol``; but
 # rounding keeps it from following a ``tol`` below the least.
 _FINAL_SQUARED_SLACK = 100
 _LEAST_FINAL_TOL = 1e-8
+
+# Rounding in an island's large flows moves its faint links by more than ``tol`` at every step. Such
+# steps end the fit if they are under this size, and their typical move under this share of ``tol``.
+_FLOOR_SIZE = 1e-5
+_FLOOR_TYPICAL_MOVE = 1e-2
 
 # Under separation the log means of some zeros fall by about 1 a step for ever, and gain nothing.
 # So many slow steps in a row, over this size and gaining under this share of a flow, show it.
@@ -79,9 +86,6 @@ _MAX_HALVINGS = 30
 _ARMIJO_SHARE = 0.1
 # less this share of the total flow, which rounding may hide.
 _ROUNDING_SHARE = 1e-11
-
-# With a unit diagonal, a smaller eigenvalue is rounding error.
-_LEAST_EIGENVALUE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -114,71 +118,6 @@ class Observed:
         for chunk, x, _ in grid.on_flows(flows):
             x_totals += x @ flows.values[chunk]
         return cls(flows, flows.margins(grid.table.size), x_totals)
-
-
-def _unit_diagonal(hessian: Floats) -> tuple[Floats, Floats]:
-    """The Hessian without the regressors' units, and the factors that it was multiplied by."""
-    lengths = np.sqrt(np.abs(hessian.diagonal()))
-    factors = ratio(1.0, np.outer(lengths, lengths))
-    return hessian * factors, factors
-
-
-def is_positive_definite(hessian: Floats) -> bool:
-    scaled, _ = _unit_diagonal(hessian)
-    return bool((np.linalg.eigvalsh(scaled) > _LEAST_EIGENVALUE).all())
-
-
-def pseudo_inverse(hessian: Floats) -> Floats:
-    """A generalised inverse that does not depend on the regressors' units."""
-    scaled, factors = _unit_diagonal(hessian)
-    if not len(scaled):
-        return scaled
-    return np.asarray(np.linalg.pinv(scaled) * factors)
-
-
-class _Sums:
-    """The sums at one point, from one pass, which also tries out a ``projection``."""
-
-    def __init__(self, pairs: PairSums, point: Point, projection: Floats) -> None:
-        self._pairs = pairs
-        self.point = point
-        self.projection = projection
-        self.has_effect = pairs.grid.has_effect[..., None]
-        products, x_margins, gram = pairs.moments(point, projection)
-        self.revision = pairs.revision
-        self.margins = products[..., 0]  # D'W1, (2, n)
-        self.x_margins = x_margins  # D'WX, (2, n, k)
-        self._gram = gram  # X'WX, (k, k)
-        # A trial point may overflow. The line search then rejects it.
-        with np.errstate(all="ignore"):
-            self.total = float(self.margins[0].sum())
-            explained = self.margins[..., None] * projection + products[..., 1:]
-            self._explained = self.has_effect * explained  # D'WD P, (2, n, k)
-
-    def unexplained(self) -> Floats:
-        """D'W(X - DP), which is 0 for the exact projection."""
-        return self.has_effect * self.x_margins - self._explained
-
-    def net_hessian(self, correction: Floats) -> Floats:
-        """(X - DP)'W(X - DP), less what a ``correction`` to P would still remove."""
-        mixed = cross_products(self.x_margins, self.projection)
-        net = self._gram - mixed - mixed.T + cross_products(self.projection, self._explained)
-        net -= cross_products(self.unexplained(), correction)
-        return np.asarray((net + net.T) / 2)
-
-    def _multiply(self, vectors: Floats) -> Floats:
-        """D'WD times the vectors, in one pass."""
-        products = self._pairs.products(self.point, vectors)
-        return np.asarray(self.margins[..., None] * vectors + products)
-
-    def solve_exactly(
-        self, precondition: Operator, right_sides: Floats, goal: Floats
-    ) -> tuple[Floats, bool]:
-        """Solve two-way equations with the true weights; also say whether the goal was met."""
-        right_sides = made_consistent(right_sides, self.margins, self._pairs.grid.table.n_periods)
-        return conjugate_gradients(
-            self._multiply, precondition, right_sides, goal, _MAX_EXACT_ITERATIONS
-        )
 
 
 @dataclass(frozen=True)
@@ -219,6 +158,7 @@ class Newton:
         self._separating_steps = 0
         self._sketch: Sketch | None = None
         self._sketch_is_too_rough = False
+        self._uniform_share = UNIFORM_SHARE
         # How far the log means have moved since the sketch was drawn: typically, and at most.
         self._typical_drift = 0.0
         self._largest_drift = 0.0
@@ -226,13 +166,16 @@ class Newton:
     def solve(self, tol: float, maxiter: int) -> ZoneSolution:
         """Go on from the point reached, for one iteration or more, and ``maxiter`` in all."""
         grid = self._grid
-        current = _Sums(self._pairs, self.point, self._projection)
+        current = Moments(self._pairs, self.point, self._projection)
         while True:
             self.iterations += 1
             iteration = self.iterations
             solver = self._approximate_solver(current)
             step = self._step(current, solver, iteration)
-            if step.size < tol or iteration >= maxiter:
+            if self._has_leapt(step):
+                solver, step = self._restrained(current, solver, step)
+            converged = step.size < tol or self._is_rounding(step, tol)
+            if converged or iteration >= maxiter:
                 break
             self._check_separation(step)
             if self._is_held_back_by_sketch(step, iteration):
@@ -248,20 +191,20 @@ class Newton:
             self.point = current.point
             self._largest_drift += length * step.size
             self._typical_drift += length * np.sqrt(max(step.gain, 0) / self._total_flow)
-        if step.size < tol:
+        if converged:
             # The last step is too short to need a trial, and helps a call with a smaller ``tol``.
             self.point = step.taken_from(current.point, 1.0)
             self._projection = step.projection
         # The sums may change before another call, so its first step is not judged by this one.
         self._last_size = max(self._last_size, _LONG_STEP / 2)
-        return self._finish(current, solver, step, tol)
+        return self._finish(current, solver, step, tol, converged)
 
     def _sketch_is_stale(self) -> bool:
         is_near = self._last_size < _LONG_STEP
         max_drift = _MAX_DRIFT_NEAR if is_near else _MAX_DRIFT_FAR
         return self._typical_drift > _MAX_TYPICAL_DRIFT or self._largest_drift > max_drift
 
-    def _approximate_solver(self, current: _Sums) -> Operator:
+    def _approximate_solver(self, current: Moments) -> Operator:
         if not self._two_way:
             return diagonal_solver(current.margins, self._grid.has_effect)
         if self._sketch is None or self._sketch_is_stale():
@@ -269,7 +212,7 @@ class Newton:
             self._typical_drift = 0.0
             self._largest_drift = 0.0
         damping = _DAMPING if self._last_size > _LONG_STEP else 0.0
-        return self._sketch.solver(current.point, current.margins, damping)
+        return self._sketch.solver(current.point, current.margins, damping, self._uniform_share)
 
     def _error_share(self, iteration: int) -> float | None:
         """What conjugate gradients may leave of this step's error; None if they are not needed."""
@@ -280,7 +223,7 @@ class Newton:
             return _EXACT_ERROR_SHARE
         return None
 
-    def _step(self, current: _Sums, solver: Operator, iteration: int) -> _Step:
+    def _step(self, current: Moments, solver: Operator, iteration: int) -> _Step:
         observed = self._observed
         slope_score = observed.x_totals - current.x_margins[0].sum(axis=0)  # (k,)
         effect_score = current.has_effect * (observed.margins - current.margins)[..., None]
@@ -311,6 +254,35 @@ class Newton:
     def _is_slow(self, step: _Step) -> bool:
         return step.size > _SLOW_RATE * self._last_size
 
+    def _is_rounding(self, step: _Step, tol: float) -> bool:
+        """Whether exact steps have stopped shrinking, and move only negligible flows."""
+        has_stalled = self._sketch_is_too_rough and self._is_slow(step)
+        typical_move = np.sqrt(abs(step.gain) / self._total_flow)
+        is_slight = step.size < _FLOOR_SIZE and typical_move < _FLOOR_TYPICAL_MOVE * tol
+        return has_stalled and bool(is_slight)
+
+    def _has_leapt(self, step: _Step) -> bool:
+        if self._sketch is None or self._sketch.is_close:
+            return False
+        is_uncorrected = self._error_share(self.iterations) is None
+        return is_uncorrected and step.size > _LEAP * max(self._last_size, _SHORT_STEP)
+
+    def _restrained(
+        self, current: Moments, solver: Operator, leap: _Step
+    ) -> tuple[Operator, _Step]:
+        """Spread more of the sketch's weight over all the pairs, if that ends the leap."""
+        usual_share = self._uniform_share
+        firmer = solver
+        step = leap
+        while self._has_leapt(step) and self._uniform_share * _UNIFORM_GROWTH < _MAX_UNIFORM_SHARE:
+            self._uniform_share *= _UNIFORM_GROWTH
+            firmer = self._approximate_solver(current)
+            step = self._step(current, firmer, self.iterations)
+        if step.size < leap.size / _LEAP:
+            return firmer, step
+        self._uniform_share = usual_share
+        return solver, leap
+
     def _is_held_back_by_sketch(self, step: _Step, iteration: int) -> bool:
         if self._sketch is None:
             return False
@@ -328,7 +300,7 @@ class Newton:
             least_named = max(_NAMED_SHARE * moves.max(initial=0), _NAMED_MOVE)
             raise _separation_error(self._grid.names[moves > least_named])
 
-    def _line_search(self, current: _Sums, step: _Step) -> tuple[_Sums, float] | None:
+    def _line_search(self, current: Moments, step: _Step) -> tuple[Moments, float] | None:
         """The sums at the first trial that gains enough, and its share of the step; or None."""
         observed = self._observed
         # The log-likelihood is y'(log mean) less the total mean. The first part is linear.
@@ -336,20 +308,21 @@ class Newton:
         rounding = _ROUNDING_SHARE * self._total_flow
         longest = min(1.0, _MAX_STEP / step.size)
         for length in longest * 0.5 ** np.arange(_MAX_HALVINGS):
-            trial = _Sums(self._pairs, step.taken_from(current.point, length), step.projection)
+            trial = Moments(self._pairs, step.taken_from(current.point, length), step.projection)
             if trial.revision != current.revision:
-                current = _Sums(self._pairs, current.point, current.projection)
+                current = Moments(self._pairs, current.point, current.projection)
             rise = length * linear_rise - (trial.total - current.total)
             if rise > _ARMIJO_SHARE * length * step.gain - rounding:
                 return trial, length
         return None
 
-    def _finish(self, current: _Sums, solver: Operator, step: _Step, tol: float) -> ZoneSolution:
+    def _finish(
+        self, current: Moments, solver: Operator, step: _Step, tol: float, converged: bool
+    ) -> ZoneSolution:
         """Make P and the Hessian exact enough for the covariance. The last step is not taken."""
         grid = self._grid
         projection = step.projection
         hessian = step.hessian
-        converged = step.size < tol
         if converged and not is_positive_definite(hessian):
             raise _separation_error(grid.names)
         if converged and self._two_way and grid.width:

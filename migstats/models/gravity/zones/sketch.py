@@ -36,7 +36,7 @@ _LEAST_CHANCE = 1e-7
 # The sketch is itself only roughly right, so it is scaled and solved only roughly.
 _SCALING_SWEEPS = 8
 _TOLERANCE = 1e-3
-# This share of the weight is spread over all pairs, which keeps the sketch connected.
+# At least this share of the weight is spread over all pairs, which keeps the sketch connected.
 UNIFORM_SHARE = 1e-7
 
 
@@ -57,11 +57,13 @@ class Sketch(ABC):
     def _preconditioner(self, diagonal: Floats) -> Operator:
         return diagonal_solver(diagonal, self._table.live)
 
-    def solver(self, point: Point, margins: Floats, damping: float) -> Operator:
+    def solver(
+        self, point: Point, margins: Floats, damping: float, uniform_share: float
+    ) -> Operator:
         """Roughly solves the effects' equations at a point whose means have these ``margins``.
 
-        Its weights are the sketch, plus a trace of the table of independence, plus ``damping``
-        times the observed flows. The last bounds the step of an island.
+        Its weights are the sketch, plus a ``uniform_share`` of the table of independence, plus
+        ``damping`` times the observed flows. These two bound the step of an island.
         """
         table = self._table
         multiply, reached = self._stand_in(point, margins)
@@ -74,9 +76,9 @@ class Sketch(ABC):
                 product += damping * off_diagonal_product(self._flows, vectors)
             mean_by_end = shares[:, :, None] @ table.by_period(vectors)  # (2, periods, 1, m)
             under_independence = totals[..., None] * mean_by_end[::-1]
-            return np.asarray(product + UNIFORM_SHARE * under_independence.reshape(vectors.shape))
+            return np.asarray(product + uniform_share * under_independence.reshape(vectors.shape))
 
-        diagonal = (1 + UNIFORM_SHARE) * reached + damping * self._flow_margins
+        diagonal = (1 + uniform_share) * reached + damping * self._flow_margins
         precondition = self._preconditioner(diagonal)
         return partial(
             solve_two_way, off_diagonal, diagonal, table.n_periods, precondition, tol=_TOLERANCE
