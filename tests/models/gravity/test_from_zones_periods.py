@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import migstats as ms
-from migstats.models.gravity.zones import tree_sums
 
 pytestmark = pytest.mark.filterwarnings("ignore::migstats.MigstatsWarning")
 PLACE = {"x": "x", "y": "y"}
@@ -20,7 +19,7 @@ POWER = f"np.log(distance) {BOTH}"
 @pytest.fixture(params=["exact", "tree"])
 def route(request, monkeypatch):
     if request.param == "tree":
-        monkeypatch.setattr(tree_sums, "_LEAST_PAIRS", 0)
+        monkeypatch.setattr("migstats.models.gravity.zones.estimation.tree_pays", lambda *_: True)
         monkeypatch.setattr("migstats.numerics.quadtree._DIRECT_IF_SEPARATED", 4)
         monkeypatch.setattr("migstats.numerics.quadtree._DIRECT_IF_ADJACENT", 20)
     return request.param

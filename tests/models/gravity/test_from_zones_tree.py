@@ -21,7 +21,7 @@ POWER = f"np.log(distance) {BOTH}"
 
 @pytest.fixture(autouse=True)
 def trees_for_few_zones(monkeypatch):
-    monkeypatch.setattr(tree_sums, "_LEAST_PAIRS", 0)
+    monkeypatch.setattr("migstats.models.gravity.zones.estimation.tree_pays", lambda *_: True)
     monkeypatch.setattr("migstats.numerics.quadtree._DIRECT_IF_SEPARATED", 50)
     monkeypatch.setattr("migstats.numerics.quadtree._DIRECT_IF_ADJACENT", 150)
 

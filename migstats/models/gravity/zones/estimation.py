@@ -28,7 +28,7 @@ from .passes import Passes
 from .table import ImplicitPairs, Listed
 from .terms import TileTerms
 from .tiles import Grid, Point
-from .tree_sums import TreeSums, plant_tree
+from .tree_sums import TreeSums, plant_tree, tree_pays
 
 # A pilot takes one zone in eight, so that its passes cost a sixty-fourth; but at least this many.
 _PILOT_THINNING = 8
@@ -62,7 +62,9 @@ def solve(
     Also returns the tree, if the solution rests on one. It holds the packed table.
     """
     packing, grid, flows = _packed(table, terms, flows)
-    tree = None if exact else plant_tree(passes, grid, flows)
+    tree = None
+    if not exact and tree_pays(grid, flows):
+        tree = plant_tree(passes, grid, flows)
     newton = None
     if tree is not None:
         try:

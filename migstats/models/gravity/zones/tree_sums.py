@@ -38,16 +38,26 @@ class Accuracy:
 _ROUGH = Accuracy(4, 1e-2)
 # The first of these nearly always passes the check.
 _CHECKED = (Accuracy(9, 6e-7), Accuracy(11, 1e-8))
-# With fewer pairs, a tree saves too little to give up exact sums for.
-_LEAST_PAIRS = 1_000_000
+# With fewer pairs, exact passes on a few cores are about as fast as a tree.
+_LEAST_PAIRS = 2_000_000
+# Without two-way effects they are far fewer, and so keep up with a tree for longer. They also save
+# its work on each positive flow, which is that of a pass over this many pairs.
+_LEAST_PAIRS_OTHERWISE = 6_000_000
+_PAIRS_PER_FLOW = 4
 # The corrections are held in memory, so they may be only this share of the pairs.
 _MAX_LISTED_SHARE = 0.1
 
 
+def tree_pays(grid: Grid, flows: Listed) -> bool:
+    if grid.terms.is_two_way:
+        return grid.table.count >= _LEAST_PAIRS
+    return grid.table.count >= _LEAST_PAIRS_OTHERWISE + _PAIRS_PER_FLOW * len(flows.values)
+
+
 def plant_tree(passes: Passes, grid: Grid, flows: Listed) -> TreeSums | None:
-    """None if a tree cannot sum these terms, or would not pay."""
+    """None if a tree cannot sum these terms."""
     table = grid.table
-    if table.count < _LEAST_PAIRS or not are_additive(table, grid.terms):
+    if not are_additive(table, grid.terms):
         return None
     if len(table.irregular_pairs().values) > _MAX_LISTED_SHARE * table.count:
         return None
