@@ -12,7 +12,9 @@ the vectors at hand: a far pair is split until its error is small beside what ea
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -25,6 +27,8 @@ from .tree_fields import FarField, NearField, Shapes
 # From straight distances to the curves' values, (curves, distances).
 Curves = Callable[[Floats], Floats]
 Field = NearField | FarField
+# As the built-in map, but it may use threads.
+Map = Callable[[Callable[[Any], Floats], Iterable[Any]], Iterable[Floats]]
 
 # Once a tree must be refined, it is made this many times as exact as it need be, so that it also
 # serves the similar kernels that follow.
@@ -45,10 +49,13 @@ class Tree:
     """Distinct ``points``: unit vectors if ``spherical``, and otherwise points of a plane.
 
     Vectors have the row ``positions[i]`` for point i. The tree may hold ``budget`` entries.
-    ``revision`` counts its refinements.
+    ``revision`` counts its refinements. The fields of a product are worked out through ``run``.
     """
 
-    def __init__(self, points: Floats, spherical: bool, curves: Curves, budget: float) -> None:
+    def __init__(
+        self, points: Floats, spherical: bool, curves: Curves, budget: float, run: Map = map
+    ) -> None:
+        self.run = run
         self._curves = curves
         self._budget = min(budget, _MAX_ENTRIES)
         self._chart, places, is_held = draw_chart(points, spherical)
@@ -196,17 +203,21 @@ class Kernel:
             for piece, rows, columns in field.pairs():
                 yield rows, columns, values[piece]
 
+    def _multiply_field(self, vectors: Floats, factors: Sequence[int], field: Field) -> Floats:
+        values = self._values_on(field)
+        curves = self._tree.curves_on(field)
+        if factors:
+            values = values * curves[factors[0]]
+        for curve in factors[1:]:
+            values *= curves[curve]
+        starts = range(0, vectors.shape[1], _VECTORS_AT_ONCE)
+        parts = (np.ascontiguousarray(vectors[:, at : at + _VECTORS_AT_ONCE]) for at in starts)
+        return np.hstack([field.multiply(values, part) for part in parts])
+
     def multiply(self, vectors: Floats, order: int, factors: Sequence[int] = ()) -> Floats:
         """The product with (points, m). ``factors`` lists curves that multiply each entry."""
         tree = self._tree
-        product = np.zeros(vectors.shape)
-        for field in tree.fields(order):
-            values = self._values_on(field)
-            if factors:
-                values = values * tree.curves_on(field)[factors[0]]
-            for curve in factors[1:]:
-                values *= tree.curves_on(field)[curve]
-            for start in range(0, vectors.shape[1], _VECTORS_AT_ONCE):
-                some = np.s_[:, start : start + _VECTORS_AT_ONCE]
-                product[some] += field.multiply(values, np.ascontiguousarray(vectors[some]))
-        return product
+        # The far field is the slowest, so it starts first.
+        fields = tree.fields(order)[::-1]
+        products = tree.run(partial(self._multiply_field, vectors, factors), fields)
+        return sum(products, np.zeros(vectors.shape))

@@ -10,10 +10,11 @@ from __future__ import annotations
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -73,6 +74,15 @@ class Passes:
 
     def show(self, detail: str) -> None:
         self._progress(f"{self.stage}, {detail}")
+
+    def map(self, function: Callable[[Any], Floats], items: Iterable[Any]) -> Iterable[Floats]:
+        """Share other work than a pass among the threads. The caller checks for overflow."""
+
+        def quietly(item: object) -> Floats:
+            with np.errstate(all="ignore"):
+                return function(item)
+
+        return self._executor.map(quietly, items)
 
     def by_task(self, grid: Grid, job: Job) -> Iterator[list[np.ndarray]]:
         """One pass, which gives each task's arrays in turn."""

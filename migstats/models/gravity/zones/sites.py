@@ -17,7 +17,7 @@ import numpy as np
 from ...._support.errors import RefusalError
 from ...._support.limits import free_memory
 from ....numerics.arrays import Bools, Floats, Ints, sum_rows
-from ....numerics.tree import Tree, TreeError
+from ....numerics.tree import Map, Tree, TreeError
 from .additive import AdditiveTerms, with_offset
 from .table import ImplicitPairs, Listed
 from .terms import TileTerms
@@ -75,7 +75,7 @@ class Sites:
     offset. The corrections go from ``origins`` to ``destinations``, and have ``signs``.
     """
 
-    def __init__(self, table: ImplicitPairs, terms: TileTerms, flows: Listed) -> None:
+    def __init__(self, table: ImplicitPairs, terms: TileTerms, flows: Listed, run: Map) -> None:
         self.table = table
         try:
             self._additive = AdditiveTerms(table, terms, _usual_distance(table, flows))
@@ -94,7 +94,8 @@ class Sites:
         points, found = np.unique(centres[is_live], axis=0, return_inverse=True)
         affordable = free_memory() / (_BYTES_PER_ENTRY + _BYTES_PER_CURVE * len(curved))
         budget = min(max(_MAX_ENTRIES_PER_SITE * len(points), _SMALL_TREE), affordable)
-        self.tree = Tree(points, table.spherical and has_places, self.curves_of_straight, budget)
+        spherical = table.spherical and has_places
+        self.tree = Tree(points, spherical, self.curves_of_straight, budget, run)
         self.site = np.zeros(table.size, np.intp)
         self.site[is_live] = self.tree.positions[found.ravel()]
         # Vectors have a row for each site and period.

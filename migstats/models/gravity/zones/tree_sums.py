@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....numerics.arrays import Floats
-from ....numerics.tree import TreeError
+from ....numerics.tree import Map, TreeError
 from .additive import are_additive
 from .pair_sums import PairSums
 from .passes import Passes
@@ -44,6 +44,8 @@ _LEAST_PAIRS = 2_000_000
 # its work on each positive flow, which is that of a pass over this many pairs.
 _LEAST_PAIRS_OTHERWISE = 6_000_000
 _PAIRS_PER_FLOW = 4
+# Threads add about a fifth to a tree's memory, which with more zones is scarcer than time.
+_MAX_ZONES_FOR_THREADS = 100_000
 # The corrections are held in memory, so they may be only this share of the pairs.
 _MAX_LISTED_SHARE = 0.1
 
@@ -74,7 +76,8 @@ class TreeSums(PairSums):
 
     def __init__(self, passes: Passes, grid: Grid, flows: Listed) -> None:
         super().__init__(passes, grid, flows)
-        self.sites = Sites(grid.table, grid.terms, flows)
+        run: Map = passes.map if grid.table.size <= _MAX_ZONES_FOR_THREADS else map
+        self.sites = Sites(grid.table, grid.terms, flows, run)
         self.accuracy = _ROUGH
         self._finer = list(_CHECKED)
         self._latest: tuple[Point, Weights] | None = None
