@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -39,9 +39,9 @@ from .linear import results_of
 from .results import GravityResults
 from .sample import Sample
 from .state import GravityFit
-from .zones.building import build
-from .zones.model import ZoneGravityModel
-from .zones.reading import ZoneColumns
+
+if TYPE_CHECKING:
+    from .zones.model import ZoneGravityModel
 
 
 class GravityModel(Model):
@@ -272,6 +272,11 @@ class GravityModel(Model):
         >>> print(model.fit().nobs)
         12
         """
+        # A model of a frame needs none of these.
+        from .zones.building import build
+        from .zones.model import ZoneGravityModel
+        from .zones.reading import ZoneColumns
+
         check_choice("diagonal", diagonal, ("exclude", "include"))
         check_choice("duplicates", duplicates, ("raise", "sum"))
         parsed = parse(formula, USAGE)
