@@ -24,6 +24,10 @@ _RIDGE = 1e-5
 _RIDGE_SHARE = 0.1
 # The least eigenvalue of the inverse. A smaller one slows the fits of steep decays.
 _LEAST_EIGENVALUE = 0.35
+# Flat directions are smooth on the map only if each level's weight is allowed for in full. Where
+# there are none, going half of the way takes a fifth fewer iterations.
+_FLATNESS_RANGE = 5, 100
+_POWER_RANGE = 0.5, 1.0
 # The inverse takes about the cube of the zones. It pays up to this much for each cell.
 _WORK_PER_CELL = 1500
 # Only the weights change from one of Newton's steps to the next.
@@ -106,15 +110,18 @@ class Kronecker:
         constant = np.sqrt(ratio(second_weights, second_weights.sum()))
         schur = np.eye(len(constant)) - links.T @ links + np.outer(constant, constant)
         self._schur_inverse = np.linalg.inv(schur)
+        # How flat the flattest directions are: about 1 over the least eigenvalue.
+        flatness = np.linalg.norm(self._schur_inverse - np.eye(len(schur))) + 1
         # Whether the ridge is small beside every eigenvalue, as it is unless regions are isolated.
-        self.is_sharp = bool(np.linalg.norm(self._schur_inverse) * _RIDGE < _RIDGE_SHARE)
+        self.is_sharp = bool(flatness * _RIDGE < _RIDGE_SHARE)
 
         # Each level's weight, over what its zone and its period would give it.
         zones, periods = np.divmod(self._slots, shape.n_periods)
         period_shares = ratio(np.bincount(periods, level_weights), level_weights.sum())
         expected = np.r_[first_weights, second_weights][zones] * period_shares[periods]
-        self._rescale = np.sqrt(ratio(level_weights, expected))[:, None]
-        squares = self._rescale**2
+        power = np.interp(np.log(flatness), np.log(_FLATNESS_RANGE), _POWER_RANGE)
+        squares = ratio(level_weights, expected)[:, None] ** power
+        self._rescale = np.sqrt(squares)
         self._own_part = np.maximum(1 - squares, _LEAST_EIGENVALUE - squares / 2)
 
     def solve(self, residuals: Floats) -> Floats:

@@ -173,7 +173,7 @@ def _triangle_support(index: CellIndex, terms: Sequence[Term], positive: Bools) 
     allowed = np.zeros((pairs.count, period.count), dtype=bool)
     present = np.zeros(allowed.shape, dtype=bool)
     allowed.ravel()[slots] = True
-    present.ravel()[slots[selector(positive)]] = True
+    present.ravel()[slots.compress(positive)] = True
     origins, destinations = np.divmod(pairs.keys, destination.count)
     counts = present.astype(float)
     sends = sum_rows(origins, origin.count, counts) > 0
