@@ -9,7 +9,7 @@ rough inverse of them serves every step, and a step is a single pass:
    regressors are net of the effects there, so the two parts are independent.
 
 Anderson's mixing makes up for what the inverses lack. A step measures the error that is left only
-while the curvature is like the anchor's, so a fit that has moved far is not called ``certain``.
+while the curvature is like the anchor's, so a slow or distant fit is not called ``certain``.
 """
 
 from __future__ import annotations
@@ -30,6 +30,8 @@ LEAST_OWN_SHARE = 1e-3
 ANCHOR_TOLERANCE = 0.01
 # A fit that needs more passes is one for Newton's method.
 _MOST_PASSES = 40
+# Steps that take longer than this to settle shrink slowly, and so understate the error left.
+_TRUSTED_PASSES = 25
 # The most that a step may move any parameter's part of a log mean.
 _MAX_STEP = 2
 # The error left may be somewhat more than the last step, so that is held to this share of ``tol``.
@@ -181,7 +183,7 @@ def fit_near(anchor: Anchor, tol: float) -> Change | None:
     if not found.converged:
         return None
     slopes = passes.slopes(found.point)
-    certain = _stays_near(anchor, slopes)
+    certain = found.iterations <= _TRUSTED_PASSES and _stays_near(anchor, slopes)
     return Change(slopes, log_or_zero(passes.factors), found.iterations, certain)
 
 
@@ -193,6 +195,6 @@ def slopes_near(anchor: Anchor, tol: float) -> Floats | None:
         first = passes.step(np.zeros(len(weights)))
     # It is the change that must be exact, so a small one has a smaller tolerance.
     tolerance = max(_SLOPES_SLACK * tol * min(np.abs(first).max(initial=0), 1), _LEAST_TOLERANCE)
-    found = accelerate(passes.step, first, weights, tolerance, _MOST_PASSES)
+    found = accelerate(passes.step, first, weights, tolerance, _TRUSTED_PASSES)
     slopes = passes.slopes(passes.last_image)
     return slopes if found.converged and _stays_near(anchor, slopes) else None

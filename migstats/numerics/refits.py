@@ -28,6 +28,8 @@ from .quasi_newton import (
 _LEAST_SHARE_LEFT = 1e-6
 # and so has a regressor that varies by less than this share of its mean.
 _LEAST_VARIATION = 1e-6
+# The first few refits may fail by chance.
+_FAILURES_ALLOWED = 3
 
 
 class WarmRefits:
@@ -37,6 +39,15 @@ class WarmRefits:
         self._anchor = anchor
         self._y = y
         self._tol = tol
+        self._failures_allowed = _FAILURES_ALLOWED
+
+    @property
+    def pays(self) -> bool:
+        """False once the failures, which waste all their passes, outnumber the successes."""
+        return self._failures_allowed > 0
+
+    def _count(self, has_succeeded: bool) -> None:
+        self._failures_allowed += 1 if has_succeeded else -1
 
     @classmethod
     def of(cls, layout: Layout, problem: Problem, fit: NewtonFit, tol: float) -> WarmRefits | None:
@@ -81,6 +92,7 @@ class WarmRefits:
         x_totals = anchor.x_totals - anchor.x[:, positions] @ y
         narrower = replace(anchor, means=means, margins=margins, x_totals=x_totals)
         change = slopes_near(narrower, self._tol)
+        self._count(change is not None)
         return None if change is None else self._table.slopes + change
 
     def with_column(self, column: Floats) -> NewtonFit | None:
@@ -105,6 +117,7 @@ class WarmRefits:
             anchor, x=x, x_totals=x_totals, reach=largest_sizes(x), inverse_hessian=inverse
         )
         change = fit_near(wider, self._tol)
+        self._count(change is not None and change.certain)
         if change is None or not change.certain:
             return None
         slopes = np.r_[table.slopes, 0.0] + change.slopes

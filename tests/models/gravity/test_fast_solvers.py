@@ -94,7 +94,7 @@ def test_fits(formula, years, method, kind, monkeypatch):
     model = model_of(formula, kind, years=years)
     taken = watch(monkeypatch, poisson, "fit_from_sums")
     fast = model.fit(method)
-    assert all(taken) or kind in ("steep", "far")
+    assert all(taken) or kind in ("steep", "far", "thin")
     use_general_solvers(monkeypatch)
     general = model.fit(method)
     assert_same(fast, general)

@@ -73,7 +73,7 @@ class _Profile:
         self._last = fit if fit.converged else None
         log_ratios = np.log(self._counts / fit.mu[self._positive])
         deviance = 2 * (self._counts @ log_ratios + (fit.mu - y).sum())
-        return float(deviance) if np.isfinite(deviance) else np.inf
+        return max(float(deviance), 0.0) if np.isfinite(deviance) else np.inf
 
 
 def _has_one_minimum(deviances: list[float]) -> bool:
