@@ -7,6 +7,7 @@ import os
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from .errors import LimitError
@@ -53,20 +54,29 @@ def _kernel_figures(name: str) -> dict[str, int]:
     return {}
 
 
-def _container_bytes() -> float:
-    """The tightest bound that the process's control group, or one above it, sets."""
-    files = [_CGROUPS / "memory.max", _CGROUPS / "memory/memory.limit_in_bytes"]
-    with suppress(OSError, ValueError):
-        for line in (_PROC / "self/cgroup").read_text().splitlines():
+@cache
+def _limit_files(groups: str, root: Path) -> list[Path]:
+    """The files that bound the memory of these control groups, and of those above them."""
+    files = [root / "memory.max", root / "memory/memory.limit_in_bytes"]
+    with suppress(ValueError):
+        for line in groups.splitlines():
             _, kinds, name = line.split(":", 2)
             group = Path(name.lstrip("/"))
             for folder in (group, *group.parents):
                 if not kinds:
-                    files.append(_CGROUPS / folder / "memory.max")
+                    files.append(root / folder / "memory.max")
                 elif kinds == "memory":
-                    files.append(_CGROUPS / "memory" / folder / "memory.limit_in_bytes")
+                    files.append(root / "memory" / folder / "memory.limit_in_bytes")
+    return list(dict.fromkeys(files))
+
+
+def _container_bytes() -> float:
+    """The tightest bound that the process's control group, or one above it, sets."""
+    groups = ""
+    with suppress(OSError, ValueError):
+        groups = (_PROC / "self/cgroup").read_text()
     most = math.inf
-    for file in files:
+    for file in _limit_files(groups, _CGROUPS):
         with suppress(OSError, ValueError):
             most = min(most, int(file.read_text()))
     return most
