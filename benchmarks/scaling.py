@@ -64,11 +64,12 @@ def hard_tables() -> None:
 def importing() -> None:
     code = (
         "import sys, time; sys.dont_write_bytecode = False; clock = time.perf_counter; a = clock();"
-        "import statsmodels.base.model; b = clock(); import migstats; print(b - a, clock() - b)"
+        "import statsmodels.base.model; b = clock(); import migstats; migstats.GravityModel;"
+        "print(b - a, clock() - b)"
     )
     runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(5)]
     base, ours = np.array(runs, dtype=float).min(axis=0)
-    print(f"import: statsmodels.base.model takes {base:.2f} s, and migstats {ours:.2f} s more")
+    print(f"import: statsmodels.base.model takes {base:.2f} s, and GravityModel {ours:.2f} s more")
 
 
 if __name__ == "__main__":

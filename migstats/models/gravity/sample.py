@@ -166,6 +166,8 @@ class Sample(HasAxes):
     @property
     def describe(self) -> Describe:
         describe = describe_rows(self.data, self.terms.ends)
+        if len(self.y) == len(self.used):
+            return describe
         return lambda rows: describe(np.flatnonzero(self.used)[rows])
 
     def column(self, name: str, argument: str = "") -> pd.Series:
