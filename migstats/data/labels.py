@@ -186,7 +186,7 @@ def fold(text: str) -> str:
 
 def likeness(label: object) -> str:
     text = fold(str(label)).strip()
-    if text[:1].isdigit() and _WHOLE_NUMBER.fullmatch(text):
+    if _WHOLE_NUMBER.fullmatch(text):
         return text.partition(".")[0].lstrip("0")
     return _SPELLING.sub("", text) or text
 

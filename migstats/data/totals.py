@@ -39,7 +39,7 @@ _LEAST_ODDS = 1e5
 # Of cells that tie for the largest flow, so many are tried.
 _PEAKS = 4
 # Every word for a total has one of these, which rule out most labels at little cost.
-_HINT = re.compile(r"(?m)to[tud]|all|both|sum|somme|ensemble|gesamt|zusam|whole|nation|sex|^_?t$")
+_HINT = re.compile(r"(?im)to[tud]|all|both|sum|somme|ensemble|gesamt|zusam|whole|nation|sex|^_?t$")
 TOTALS = "with a total"
 
 
@@ -60,7 +60,7 @@ class Total:
 
 
 def naming_of(label: object) -> Naming:
-    if not isinstance(label, str) or not _HINT.search(label.lower()):
+    if not isinstance(label, str) or not _HINT.search(label):
         return Naming.PLAIN
     if words.says(words.TOTAL, label) or words.says(words.CATEGORY_TOTAL, label):
         return Naming.TOTAL
@@ -74,7 +74,7 @@ def named_like_totals(labels: pd.Index) -> Bools:
         return np.zeros(len(labels), dtype=bool)
     listed = labels.tolist()
     # One search of all the labels clears most axes.
-    if not _HINT.search("\n".join(map(str, listed)).lower()):
+    if not _HINT.search("\n".join(map(str, listed))):
         return np.zeros(len(labels), dtype=bool)
     return np.array([naming_of(label) is not Naming.PLAIN for label in listed], dtype=bool)
 

@@ -75,8 +75,8 @@ def combine(slopes: Floats, columns: Floats, out: Floats | None = None) -> Float
     return np.dot(slopes, columns, out=out)
 
 
-def cross_products(one: Floats, other: Floats) -> Floats:
-    """Of each row of one with each row of the other."""
+def row_products(one: Floats, other: Floats) -> Floats:
+    """The dot product of each row of one with each row of the other."""
     if len(one) <= _FEW_ROWS:
         return np.asarray(np.einsum("kn,ln->kl", one, other))
     return one @ other.T

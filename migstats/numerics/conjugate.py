@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,10 @@ Operator = Callable[[Floats], Floats]
 
 
 def column_dots(one: Floats, other: Floats) -> Floats:
-    return np.asarray(np.einsum("ik,ik->k", one, other))
+    """The dot product of each column with its counterpart. The last axis counts the columns."""
+    axes = list(range(one.ndim))
+    operands: list[Any] = [one, axes, other, axes, axes[-1:]]
+    return np.asarray(np.einsum(*operands))
 
 
 def solve_columns(

@@ -122,15 +122,17 @@ class Layout(ABC):
         self.apply(np.add, codes, term, np.arange(float(len(self.keys[term]))))
         return self.unpack(codes).astype(np.intp)
 
+    def cell_levels(self) -> Ints:
+        """The place among the coefficients of each real cell's levels, as (terms, cells)."""
+        return np.array([self.level_codes(k) + own.start for k, own in enumerate(self.slices)])
+
     def dummies(self) -> Any:
         """The sparse dummy matrix of the real cells, for the few computations that need it."""
         n_cells = self.size - len(self.pads)
         n_terms = len(self.slices)
         if not n_terms:
             return sparse.csr_array((n_cells, 0))
-        columns = np.column_stack(
-            [self.level_codes(term) + self.slices[term].start for term in range(n_terms)]
-        )
+        columns = self.cell_levels().T
         row_starts = np.arange(n_cells + 1) * n_terms
         parts = np.ones(columns.size), columns.ravel(), row_starts
         return sparse.csr_array(parts, shape=(n_cells, self.n_levels))

@@ -24,7 +24,7 @@ from scipy import linalg, sparse
 
 from .._support.progress import progress_step
 from .absorb import NormalEquations
-from .arrays import Floats, Ints, chunks, combine, cross_products
+from .arrays import Floats, Ints, chunks, combine, row_products
 from .families import Family, Gamma, LogNormal, Poisson
 from .islands import NEGLIGIBLE_SHARE, balance_islands
 from .layouts import Layout
@@ -143,7 +143,7 @@ def gram_root(columns: Floats, weights: Floats) -> Floats:
     """Upper triangular R with R'R the weighted cross-products of the rows of ``columns``."""
     gram = np.zeros((len(columns), len(columns)))
     for cells in chunks(len(weights)):
-        gram += cross_products(columns[:, cells] * weights[cells], columns[:, cells])
+        gram += row_products(columns[:, cells] * weights[cells], columns[:, cells])
     lengths = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
     scaled = gram / lengths / lengths[:, None]
     if len(gram) and np.linalg.eigvalsh(scaled)[0] < _LEAST_GRAM_EIGENVALUE:

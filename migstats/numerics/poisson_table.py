@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .absorb import NormalEquations
-from .arrays import Floats, combine, cross_products
+from .arrays import Floats, combine, row_products
 from .layouts import Layout, Slab
 from .newton import NewtonFit, Problem
 from .scaling import sweep
 
 # Sums lose the digits of a regressor that has less than this share of its variation to itself.
-OWN_SHARE = 1e-5
+_OWN_SHARE = 1e-5
 # Most tables are seen to be connected within this many rounds; the others get the full check.
 _SEARCH_ROUNDS = 3
 
@@ -143,10 +143,10 @@ class PoissonTable:
             weighted = x * self.mu[slab.cells]
             for own_sums, column in zip(sums, weighted, strict=True):
                 self.layout.add_sums(own_sums, column, slab)
-            gram += cross_products(weighted, x)
+            gram += row_products(weighted, x)
         return sums.T, gram
 
-    def direction(self, tolerances: Floats, least_share: float = OWN_SHARE) -> Direction:
+    def direction(self, tolerances: Floats, least_share: float = _OWN_SHARE) -> Direction:
         """Newton's step. It also improves the projection, which changes the effects' meaning.
 
         The ``tolerances`` are those of each regressor's projection, and then of the effects' step.

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints, combine, cross_products
+from .arrays import Floats, Ints, combine, row_products
 from .layouts import Layout
 from .newton import NewtonFit, Problem
 from .poisson_table import PoissonTable, invert_hessian, suits_sums
@@ -42,7 +42,7 @@ class WarmRefits:
         self._failures_allowed = _FAILURES_ALLOWED
 
     @property
-    def pays(self) -> bool:
+    def _pays(self) -> bool:
         """False once the failures, which waste all their passes, outnumber the successes."""
         return self._failures_allowed > 0
 
@@ -64,9 +64,7 @@ class WarmRefits:
 
     @cached_property
     def _levels(self) -> Ints:
-        """The place among the coefficients of each cell's levels, as (terms, cells)."""
-        layout = self._table.layout
-        return np.array([layout.level_codes(k) + own.start for k, own in enumerate(layout.slices)])
+        return self._table.layout.cell_levels()
 
     @cached_property
     def _n_positive(self) -> Floats:
@@ -79,6 +77,8 @@ class WarmRefits:
 
     def slopes_without(self, cells: Ints) -> Floats | None:
         """The caller must know that the other cells identify every slope."""
+        if not self._pays:
+            return None
         anchor = self._anchor
         positions = self._table.layout.positions(cells)
         y = self._y[cells]
@@ -97,6 +97,8 @@ class WarmRefits:
 
     def with_column(self, column: Floats) -> NewtonFit | None:
         """The fit with a further regressor, whose slope comes last."""
+        if not self._pays:
+            return None
         anchor = self._anchor
         table = self._table
         layout = table.layout
@@ -107,7 +109,7 @@ class WarmRefits:
             return None
         projection = anchor.equations.partial_out(x[-1:], ANCHOR_TOLERANCE)
         projection[layout.slices[0]] += centre
-        hessian = cross_products(x * anchor.means, x)
+        hessian = row_products(x * anchor.means, x)
         try:
             inverse = invert_hessian(hessian, np.r_[table.lengths, length], LEAST_OWN_SHARE)
         except FloatingPointError:

@@ -36,12 +36,18 @@ def _coverage(inputs: Inputs, total: float) -> str:
     text = f"The data cover {count(total)} moves between {plural(len(inputs.zones), 'zone')}{when}."
     if inputs.detail is not None:
         text += f" They are added up over {listed(inputs.detail.columns.drop([*ENDS, 'flow']))}."
+    return text + uncounted(inputs, "stay in their zone", "unknown flow")
+
+
+def uncounted(inputs: Inputs, stayers_do: str, unknown_noun: str) -> str:
+    """The sentences on what the totals leave out, each after a space."""
+    text = ""
     within = inputs.flows["flow"].drop(inputs.moves.index).sum()
     if within > 0:
-        text += f" Another {count(within)} people, who stay in their zone, are not counted."
+        text += f" Another {count(within)} people, who {stayers_do}, are not counted."
     unknown = int(inputs.moves["flow"].isna().sum())
     if unknown:
-        text += f" Every total leaves out {plural(unknown, 'unknown flow')}."
+        text += f" Every total leaves out {plural(unknown, unknown_noun)}."
     return text
 
 

@@ -12,7 +12,7 @@ from ..tables import Table
 from ..tables.panel import Columns, count, fixed, frame_panel, label
 from . import drawing
 from .inputs import ENDS, Inputs
-from .overview import ARROWS, CHORDS, LISTED, NAMED, trend
+from .overview import ARROWS, CHORDS, LISTED, NAMED, trend, uncounted
 from .page import Page
 from .wording import percent, with_counts
 
@@ -53,13 +53,7 @@ def _coverage(inputs: Inputs, latest: Inputs) -> str:
             f" The {len(inputs.periods)} dates are never added: the trend compares them, and the "
             "other sections describe the last."
         )
-    within = latest.flows["flow"].drop(latest.moves.index).sum()
-    if within > 0:
-        text += f" Another {count(within)} people, who live in their own zone, are not counted."
-    unknown = int(latest.moves["flow"].isna().sum())
-    if unknown:
-        text += f" Every total leaves out {plural(unknown, 'unknown figure')}."
-    return text
+    return text + uncounted(latest, "live in their own zone", "unknown figure")
 
 
 def _over_time(page: Page, inputs: Inputs) -> None:

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ....base.covariance import MODEL_BASED
 from ....numerics.absorb import NormalEquations
-from ....numerics.arrays import Floats, chunks, cross_products
+from ....numerics.arrays import Floats, chunks, row_products
 from ....numerics.extrapolation import find_levels
 from ....numerics.layouts import Layout
 from ....numerics.leverage import Hat
@@ -99,7 +99,7 @@ class Curvature:
         meat = np.zeros(self.root.shape)
         for cells in chunks(self.layout.size):
             scores = np.dot(self.root.T, self._packed[:, cells] * self._score[cells])
-            meat += cross_products(scores, scores)
+            meat += row_products(scores, scores)
         return meat
 
     def whitened(self) -> Floats:

@@ -51,7 +51,7 @@ class ZoneRefits:
 
     def slopes_without(self, zone: int, touching: Bools) -> Floats | None:
         """None where the general fit is needed. ``touching`` marks the rows of the zone."""
-        if self._refits is None or not (self._refits.pays and self._is_harmless[zone]):
+        if self._refits is None or not self._is_harmless[zone]:
             return None
         found = self._refits.slopes_without(np.flatnonzero(touching))
         if found is None:
@@ -78,7 +78,7 @@ class RegressorRefits:
 
     def solve(self, sample: Sample) -> tuple[GravitySolution, Sample, Layout]:
         """As ``solve``, for the same sample with other values, and perhaps fewer rows."""
-        if self._refits is None or not self._refits.pays or len(sample.y) < len(self._sample.y):
+        if self._refits is None or len(sample.y) < len(self._sample.y):
             return solve(sample, self._estimator)
         without = self._without
         rows = sample.keep(without.kept, SEPARATED)

@@ -12,22 +12,14 @@ and b is (2, n, m), for m right-hand sides that are solved together.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
 from ....numerics.arrays import Bools, Floats, ratio
+from ....numerics.conjugate import Operator, column_dots
 
-# A linear map of (2, n, m) to the same shape.
-Operator = Callable[[Floats], Floats]
 # An iteration on a sparse matrix needs no pass, so many can be allowed.
 _MAX_SPARSE_ITERATIONS = 500
-
-
-def column_dots(one: Floats, other: Floats) -> Floats:
-    """The dot product of each vector with its counterpart, (m,)."""
-    return np.asarray(np.einsum("ezk,ezk->k", one, other))
 
 
 def cross_products(one: Floats, other: Floats) -> Floats:

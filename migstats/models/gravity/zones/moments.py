@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ....numerics.arrays import Floats, ratio
-from .effect_equations import Operator, conjugate_gradients, cross_products, made_consistent
+from ....numerics.conjugate import Operator
+from .effect_equations import conjugate_gradients, cross_products, made_consistent
 from .pair_sums import PairSums
 from .tiles import Point
 

@@ -24,12 +24,8 @@ import numpy as np
 from ...._support.errors import InputError
 from ...._support.messages import names
 from ....numerics.arrays import Floats
-from .effect_equations import (
-    Operator,
-    column_dots,
-    cross_products,
-    diagonal_solver,
-)
+from ....numerics.conjugate import Operator, column_dots
+from .effect_equations import cross_products, diagonal_solver
 from .moments import Moments, is_positive_definite, pseudo_inverse
 from .pair_sums import PairSums
 from .reading import GENERAL

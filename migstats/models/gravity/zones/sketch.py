@@ -18,7 +18,8 @@ import numpy as np
 from scipy import sparse
 
 from ....numerics.arrays import Floats, ratio
-from .effect_equations import Operator, diagonal_solver, off_diagonal_product, solve_two_way
+from ....numerics.conjugate import Operator
+from .effect_equations import diagonal_solver, off_diagonal_product, solve_two_way
 from .passes import Passes, Tiles
 from .table import ImplicitPairs, Listed
 from .tiles import Grid, Point

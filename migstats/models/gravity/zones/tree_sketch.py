@@ -16,8 +16,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist, squareform
 
 from ....numerics.arrays import Floats, Ints, ratio, sum_rows
+from ....numerics.conjugate import Operator
 from ....numerics.multilevel import Multilevel
-from .effect_equations import Operator
 from .sketch import UNIFORM_SHARE, Sketch
 from .table import Listed
 from .tiles import Point
